@@ -1,0 +1,165 @@
+"""The base class of every h."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+
+_STEP = 2e-3  # Balances the rounding and the truncation of a five-point stencil.
+_LOG_GRID = np.arange(-46.0, 46.0, 0.02)
+
+
+class HFunction(ABC):
+    """A positive function h that defines the criterion ``log h(e/√w) − ½ log w``.
+
+    A subclass defines `log_h`. It may define `dlog_h` and `d2log_h` too, which is faster than
+    the numerical derivatives used otherwise. All three map an array to an array. h may have a
+    kink at 0, and it need not integrate to 1.
+    """
+
+    #: (r, a, b) with r 1 or 2, if g1(z) = 1 − a|z|^r / (1 + b|z|^r). The kernel can scan these.
+    power_form: tuple[float, float, float] | None = None
+    #: Whether a shape is left to be estimated.
+    estimates_shape = False
+
+    @abstractmethod
+    def log_h(self, z: Array) -> Array:
+        """l(z) = log h(z)."""
+
+    def dlog_h(self, z: Array) -> Array:
+        """l'(z). At a kink it is 0."""
+        return self._numerical(z)[1]
+
+    def d2log_h(self, z: Array) -> Array:
+        """l''(z). At a kink it is 0."""
+        return self._numerical(z)[2]
+
+    def terms(self, z: Array) -> tuple[Array, Array, Array]:
+        """log h, g1 and g2: all that the variance parameters need from h."""
+        log_h, first, second = self._derivatives(z)
+        away = z != 0
+        return log_h, 1 + np.where(away, z * first, 0), np.where(away, z * z * second, 0) - 1
+
+    def g1(self, z: Any) -> Array:
+        """1 + z l'(z). It fixes the scale of the innovations, through E g1(ε) = 0."""
+        return self.terms(np.asarray(z, float))[1]
+
+    def g2(self, z: Any) -> Array:
+        """−1 + z² l''(z)."""
+        return self.terms(np.asarray(z, float))[2]
+
+    def __call__(self, z: Any) -> Array:
+        return np.exp(self.log_h(np.asarray(z, float)))
+
+    def __repr__(self) -> str:
+        return self.name
+
+    @property
+    def name(self) -> str:
+        """What reports call this h."""
+        return type(self).__name__
+
+    @property
+    def condition(self) -> str:
+        """The scale condition, as reports print it."""
+        return "E[ε h'/h] = -1"
+
+    @cached_property
+    def width(self) -> float:
+        """The |z| at which |z| h(z) peaks, and so g1 changes sign."""
+        profile = self._profile()
+        if np.isnan(profile).all() or not np.nanmax(profile) > -np.inf:
+            raise ValueError(f"h = {self.name} is not positive anywhere. Give a positive h.")
+        peak = int(np.nanargmax(profile))
+        edges = np.nan_to_num(profile[[0, -1]], nan=-np.inf)
+        if not (edges < profile[peak] - 1e-3).all():
+            raise ValueError(
+                f"h = {self.name} cannot satisfy the scale condition (1.16): t h(tz) has no "
+                "maximum in t. Give an h that falls faster than 1/|z| in its tails."
+            )
+        return float(np.exp(_LOG_GRID[peak]))
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether log h is twice differentiable at 0, as a joint fit of the mean needs."""
+        steps = np.array([1e-3, 1e-4])
+        z = self.width * steps
+        with np.errstate(all="ignore"):
+            coarse, fine = (self.log_h(z) + self.log_h(-z) - 2 * self.log_h(0 * z)) / steps**2
+            return bool(abs(fine - coarse) < 0.01 * (abs(coarse) + 0.1))
+
+    @cached_property
+    def is_density(self) -> bool:
+        """Whether h integrates to 1."""
+        mass = np.exp(self._profile()).sum() * (_LOG_GRID[1] - _LOG_GRID[0])
+        return bool(abs(mass - 1) < 1e-4)
+
+    @property
+    def distribution(self) -> Any:
+        """The scipy distribution whose density is h, if one is known."""
+        return None
+
+    def check(self) -> None:
+        """Refuse an h that cannot serve as a criterion."""
+        z = self.width * np.array([-3.1, -1.3, -0.45, -0.06, 0.07, 0.55, 1.2, 2.9])
+        with np.errstate(all="ignore"):
+            self.require_positive(z)
+        _, *numerical = self._numerical(z)
+        for method, expected in zip((self.dlog_h, self.d2log_h), numerical, strict=True):
+            if not np.allclose(method(z), expected, 1e-3, 1e-4 * np.abs(expected).max() + 1e-5):
+                raise ValueError(
+                    f"{method.__name__} of h = {self.name} is not the derivative of log h. "
+                    "Correct it, or leave it out to have it computed numerically."
+                )
+
+    def require_positive(self, z: Array) -> None:
+        """Raise an error that names the first z at which h is not a positive number."""
+        log_h = self.log_h(z)
+        if np.shape(log_h) != z.shape:
+            raise ValueError(f"h = {self.name} must return one value for each z in an array.")
+        bad = ~np.isfinite(log_h)
+        if bad.any():
+            raise ValueError(
+                f"h = {self.name} is not positive and finite at z = {z[bad][0]:.4g}, or it "
+                "underflows there. h must be positive on the whole line. If it only underflows, "
+                "give its logarithm, as h=Custom(log_h)."
+            )
+
+    def _profile(self) -> Array:
+        """log of |z| (h(z) + h(−z)) on a grid of log |z|."""
+        z = np.exp(_LOG_GRID)
+        with np.errstate(all="ignore"):
+            right, left = self.log_h(z), self.log_h(-z)
+            if np.shape(right) != z.shape:
+                self.require_positive(z)
+            return _LOG_GRID + np.logaddexp(right, np.where(np.isnan(left), -np.inf, left))
+
+    def _overrides(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(HFunction, method)
+
+    def _derivatives(self, z: Array) -> tuple[Array, Array, Array]:
+        with np.errstate(all="ignore"):
+            if self._overrides("dlog_h"):
+                return self.log_h(z), self.dlog_h(z), self.d2log_h(z)
+            log_h, first, second = self._numerical(z)
+            return log_h, first, self.d2log_h(z) if self._overrides("d2log_h") else second
+
+    def _numerical(self, z: Array) -> tuple[Array, Array, Array]:
+        # With a kink, the step is a share of z, so that the stencil never reaches across 0.
+        step = _STEP * (np.maximum(np.abs(z), self.width) if self.smooth else np.abs(z))
+        return _stencil(self.log_h, z, step)
+
+
+def _stencil(f: Callable[[Array], Array], z: Array, step: Array) -> tuple[Array, Array, Array]:
+    """f and its first two derivatives. They are 0 where the step is."""
+    with np.errstate(all="ignore"):
+        centre = f(z)
+        far_left, left, right, far_right = (f(z + i * step) - centre for i in (-2, -1, 1, 2))
+        step = np.where(step > 0, step, 1.0)
+        first = (8 * (right - left) - (far_right - far_left)) / (12 * step)
+        second = (16 * (right + left) - (far_right + far_left)) / (12 * step**2)
+    return centre, first, second

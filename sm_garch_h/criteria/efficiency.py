@@ -1,0 +1,88 @@
+"""The scale d and the efficiency constant τ² of an h under a law."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .base import HFunction
+from .custom import as_h
+from .laws import Law, SampleLaw, as_law
+
+
+def solve_scale(h: HFunction, law: Law) -> float:
+    """The d for which E g1(ε/d) = 0, or inf if that expectation does not exist."""
+
+    def balance(log_d: float) -> float:
+        with np.errstate(all="ignore"):
+            g1 = h.g1(law.nodes * math.exp(-log_d))
+            # Where h underflows, it is falling steeply.
+            value = law.expect(np.where(np.isnan(g1), -1e100, g1))
+        return max(value, -1e300)
+
+    start = math.log(np.abs(law.quantile(np.array([0.0001, 0.1, 0.9, 0.9999]))).mean() + 1e-300)
+    low = high = start - math.log(h.width)
+    while balance(high) <= 0:
+        low, high = high, high + 2
+        if high > start + 100:
+            return math.inf
+    while balance(low) >= 0:
+        low, high = low - 2, low
+        if low < start - 100:
+            raise ValueError(
+                f"No scale satisfies the condition (1.16) of h = {h.name} here: too many values "
+                "are exactly 0. Use h='laplace'."
+            )
+    return math.exp(brentq(balance, low, high, xtol=1e-14))
+
+
+def tau2_at(h: HFunction, law: Law) -> float:
+    d = solve_scale(h, law)
+    if math.isinf(d):
+        return d
+    z = law.nodes / d
+    with np.errstate(all="ignore"):
+        _, g1, g2 = h.terms(z)
+        if not np.isfinite(g1).all():
+            matters = np.ones(len(z), bool) if isinstance(law, SampleLaw) else law.weights > 1e-18
+            h.require_positive(z[matters])
+            g1, g2 = (np.where(matters, g, 0.0) for g in (g1, g2))
+        spread = law.expect(g1 * g1)
+        return spread / law.expect(g2) ** 2 if math.isfinite(spread) else math.inf
+
+
+def scale_factor(h: Any, dist: Any) -> float:
+    """The d that puts innovations on h's scale: the root of E g1(ε/d) = 0.
+
+    A fit with this h estimates d²ω, d²α and β.
+
+    Parameters
+    ----------
+    h : str, HFunction, distribution or callable
+        As in `GARCHH`, with a fixed shape.
+    dist : distribution, HFunction or array_like
+        The law of ε: a scipy distribution, an h that is a density, or a sample.
+
+    Returns
+    -------
+    float
+        d, or ``inf`` if the moment that it needs does not exist.
+    """
+    return solve_scale(as_h(h), as_law(dist))
+
+
+def tau2(h: Any, dist: Any) -> float:
+    """τ² = E g1² / (E g2)² on h's scale. The asymptotic covariance is 4τ²A⁻¹/n.
+
+    The arguments are those of `scale_factor`. The result does not depend on the scale of
+    `dist`. It is ``inf`` if the moment that it needs does not exist.
+    """
+    return tau2_at(as_h(h), as_law(dist))
+
+
+def tau2_bound(dist: Any) -> float:
+    """1/I_f, the least τ² that any h has under a density f. It is reached at h = f."""
+    if isinstance(as_law(dist), SampleLaw):
+        raise TypeError("The bound needs a density, not a sample. Pass a scipy distribution.")
+    return tau2(dist, dist)

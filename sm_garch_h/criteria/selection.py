@@ -1,0 +1,78 @@
+"""Compare the built-in h's on a sample of residuals."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._typing import Array
+from .base import HFunction
+from .families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
+
+CANDIDATES: tuple[HFunction, ...] = (
+    Gaussian(),
+    Laplace(),
+    Logistic(),
+    *map(StudentT, (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 15, 30)),
+    *map(GED, (0.5, 0.75, 1.25, 1.5, 3, 4)),
+    *map(Polynomial, (2, 2.5, 3, 4, 5, 6, 8, 12, 20)),
+)
+
+_STEP = 0.1  # in log |z|
+_BINS = 120  # on each side of the typical residual
+_SHIFTS = 40  # scales tried on each side of it
+
+
+@cache
+def _tables() -> Array:
+    """g1, g1² and g2 of each candidate on a grid of log(|z| / width)."""
+    z = np.exp(_STEP * np.arange(-_BINS - _SHIFTS, _BINS + _SHIFTS + 1))
+    terms = np.array([h.terms(h.width * z)[1:] for h in CANDIDATES])
+    return np.concatenate([terms[:, 0], terms[:, 0] ** 2, terms[:, 1]])
+
+
+def binned_tau2(z: Array) -> Array:
+    """τ̂² of each candidate, to about 1%, from a histogram of log |z|.
+
+    A change of scale shifts that histogram, so one matrix product gives the means of g1, g1²
+    and g2 for every candidate at every scale.
+    """
+    size = np.abs(z)
+    typical = np.sqrt(size).mean() ** 2
+    logs = np.log(np.maximum(size * (1 / typical), math.exp(-_STEP * _BINS)))
+    bins = np.minimum(logs * (1 / _STEP) + (_BINS + 0.5), 2 * _BINS).astype(np.intp)
+    shares = np.bincount(bins + 2 * _SHIFTS, minlength=2 * _BINS + 4 * _SHIFTS + 1) / len(z)
+    shifted = sliding_window_view(shares, 2 * (_BINS + _SHIFTS) + 1)
+    balance, spread, slope = (_tables() @ shifted.T.copy()).reshape(3, len(CANDIDATES), -1)
+    # The mean of g1 rises with the scale. Interpolate log τ² to where it crosses 0.
+    rows, above = np.arange(len(CANDIDATES)), np.argmax(balance > 0, axis=1)
+    ends = (rows, np.array([above - 1, above]))
+    with np.errstate(all="ignore"):
+        before, after = spread[ends] / slope[ends] ** 2
+        weight = balance[ends][1] / (balance[ends][1] - balance[ends][0])
+        return np.where(above > 0, before**weight * after ** (1 - weight), np.inf)
+
+
+def copes_with_zeros(h: HFunction) -> bool:
+    """Whether log h falls at least linearly, so that no run of zeros can pull w to 0."""
+    far = h.width * np.array([5.0, 10.0, 15.0])
+    with np.errstate(all="ignore"):
+        first, second = np.diff(h.log_h(far))
+    return not second > 0.99 * first
+
+
+def many_zeros(y: Array) -> bool:
+    """Whether over a tenth of the values are exactly 0, or over ten in a row."""
+    zeros = np.flatnonzero(y == 0)
+    return len(zeros) > len(y) / 10 or bool((zeros[10:] - zeros[:-10] == 10).any())
+
+
+def ranked(z: Array, zeros: bool, smooth: bool) -> list[HFunction]:
+    """The candidates from the least τ̂² on, without those that zeros or a joint mean rule out."""
+    order = np.argsort(binned_tau2(z), kind="stable")
+    return [
+        h
+        for h in (CANDIDATES[i] for i in order)
+        if (h.smooth or not smooth) and (not zeros or copes_with_zeros(h))
+    ]
