@@ -1,0 +1,1 @@
+"""The variance recursion: its kernel, derivatives, simulation and stationarity."""

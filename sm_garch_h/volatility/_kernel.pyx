@@ -1,0 +1,410 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False
+"""The compiled loops. `twin.py` has the same functions in NumPy, and documents them.
+
+Long series are taken in blocks that fit the first-level cache. Within a block each step is a
+short loop that the C compiler vectorises, so one kernel serves every order.
+"""
+
+from libc.math cimport log, sqrt
+from libc.stdlib cimport calloc, free
+from libc.string cimport memset
+
+cdef extern from *:
+    """
+    #include <stdlib.h>
+    /* Build an AVX2 copy too, chosen at load time. It has no FMA, so it rounds the same. */
+    #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #define CLONED __attribute__((target_clones("avx2", "default")))
+    #define INLINED inline __attribute__((always_inline))
+    #else
+    #define CLONED
+    #define INLINED
+    #endif
+    """
+    ctypedef void cloned_void "CLONED void"
+    ctypedef void inline_void "INLINED void"
+    ctypedef double cloned_double "CLONED double"
+
+cdef enum:
+    BLOCK = 256
+    LANES = 32
+
+ctypedef Py_ssize_t size
+
+
+cdef require(bint condition, str message):
+    if not condition:
+        raise ValueError(message)
+
+
+cdef check_table(const double[::1] table, const size[::1] starts, size n, size w_at, size q):
+    cdef size a
+    require(n > 0, "there must be at least one row")
+    require(q <= w_at <= table.shape[0] - n, "w and its presample must lie inside the table")
+    for a in range(starts.shape[0]):
+        require(0 <= starts[a] <= table.shape[0] - n, "each driver must lie inside the table")
+
+
+cdef inline size blocks(size n) noexcept nogil:
+    return (n + BLOCK - 1) // BLOCK
+
+
+cdef cloned_double dot(const double* x, const double* y, size n) noexcept nogil:
+    cdef double[16] part
+    cdef double total = 0
+    cdef size k, i, whole = n - n % 16
+    for i in range(16):
+        part[i] = 0
+    for k in range(0, whole, 16):
+        for i in range(16):
+            part[i] += x[k + i] * y[k + i]
+    for k in range(whole, n):
+        total += x[k] * y[k]
+    for i in range(4):
+        total += (part[i] + part[i + 4]) + (part[i + 8] + part[i + 12])
+    return total
+
+
+cdef cloned_void add_multiple(double* y, double c, const double* x, size n) noexcept nogil:
+    cdef size k
+    for k in range(n):
+        y[k] += c * x[k]
+
+
+cdef cloned_void multiply(double* out, const double* x, const double* y, size n) noexcept nogil:
+    cdef size k
+    for k in range(n):
+        out[k] = x[k] * y[k]
+
+
+cdef cloned_void standardize(double* z, const double* e, const double* w, size n) noexcept nogil:
+    cdef size k
+    for k in range(n):
+        z[k] = e[k] / sqrt(w[k])
+
+
+cdef cloned_void weigh(
+    double* inverse, double* slope, double* curve,
+    const double* w, const double* g1, const double* g2, size n,
+) noexcept nogil:
+    """1/w, and the first two derivatives of the criterion with respect to w."""
+    cdef size k
+    for k in range(n):
+        inverse[k] = 1 / w[k]
+    for k in range(n):
+        slope[k] = -0.5 * g1[k] * inverse[k]
+    for k in range(n):
+        curve[k] = (0.75 * g1[k] + 0.25 * g2[k]) * inverse[k] * inverse[k]
+
+
+cdef double sum_log(const double* w, size n) noexcept nogil:
+    """Sum logarithms as the logarithm of a product, taken before the product can overflow."""
+    cdef double total = 0, product = 1, four
+    cdef size k, whole = n - n % 4
+    for k in range(0, whole, 4):
+        four = (w[k] * w[k + 1]) * (w[k + 2] * w[k + 3])
+        if not 1e-100 < four < 1e100:
+            total += log(w[k]) + log(w[k + 1]) + log(w[k + 2]) + log(w[k + 3])
+            continue
+        product *= four
+        if not 1e-200 < product < 1e200:
+            total += log(product)
+            product = 1
+    for k in range(whole, n):
+        total += log(w[k])
+    return total + log(product)
+
+
+cdef inline void recur(
+    double* y, const double* x, size n, const double* beta, size q, size s,
+) noexcept nogil:
+    """y[k] = x[k] + sum(beta[j] y[k-1-j]), with stride s. The q values before y are its past."""
+    cdef size k, j, done = 0
+    cdef double b1, b2, b3, b4, x0, x1, x2, x3, last, before
+    if q == 1:
+        # Four rows at a time, so that only every fourth waits for the one before.
+        b1, last, done = beta[0], y[-s], n - n % 4
+        b2 = b1 * b1
+        b3, b4 = b2 * b1, b2 * b2
+        for k in range(0, done, 4):
+            x0 = x[k * s]
+            x1 = x[(k + 1) * s] + b1 * x0
+            x2 = x[(k + 2) * s] + b1 * x1
+            x3 = x[(k + 3) * s] + b1 * x2
+            y[k * s] = x0 + b1 * last
+            y[(k + 1) * s] = x1 + b2 * last
+            y[(k + 2) * s] = x2 + b3 * last
+            last = x3 + b4 * last
+            y[(k + 3) * s] = last
+    elif q == 2:
+        b1, b2, last, before, done = beta[0], beta[1], y[-s], y[-2 * s], n
+        for k in range(n):
+            last, before = (x[k * s] + b2 * before) + b1 * last, last
+            y[k * s] = last
+    for k in range(done, n):
+        last = x[k * s]
+        for j in range(q - 1, -1, -1):
+            last += beta[j] * y[(k - 1 - j) * s]
+        y[k * s] = last
+
+
+cdef void advance(
+    double* rows, const double* table, const size[::1] starts, size at, size n,
+    const double[::1] beta, const double[::1] past,
+) noexcept nogil:
+    """Fill `rows` with the block of dw/dθ that begins at row `at`, each after its last q values."""
+    cdef size a, j, q = beta.shape[0]
+    cdef double* row
+    for a in range(starts.shape[0]):
+        row = rows + a * (q + BLOCK)
+        for j in range(q):
+            row[j] = row[BLOCK + j] if at else past[a]
+        recur(row + q, table + starts[a] + at, n, &beta[0], q, 1)
+
+
+def variance(
+    double[::1] table, const size[::1] starts, const double[::1] coef, const double[::1] beta,
+    size w_at, const double[::1] e, double[::1] z,
+):
+    cdef size n = e.shape[0], q = beta.shape[0], block, at, m, a, k
+    cdef double total = 0
+    cdef double* w
+    check_table(table, starts, n, w_at, q)
+    require(coef.shape[0] == starts.shape[0], "there must be one coefficient for each driver")
+    require(z.shape[0] == n, "z must be as long as e")
+    with nogil:
+        for block in range(blocks(n)):
+            at = block * BLOCK
+            m, w = min(<size>BLOCK, n - at), &table[w_at + at]
+            for k in range(m):
+                w[k] = 0
+            for a in range(starts.shape[0]):
+                if coef[a] != 0:
+                    add_multiple(w, coef[a], &table[starts[a] + at], m)
+            recur(w, w, m, &beta[0], q, 1)
+            standardize(&z[at], &e[at], w, m)
+            total += sum_log(w, m)
+    return total
+
+
+def jacobian(
+    const double[::1] table, const size[::1] starts, const double[::1] beta, size w_at,
+    const double[::1] past, double[:, ::1] out,
+):
+    cdef size n = out.shape[1], q = beta.shape[0], K = starts.shape[0], block, at, m, a, k
+    cdef double[BLOCK] inverse
+    check_table(table, starts, n, w_at, q)
+    require(past.shape[0] == out.shape[0] == K, "past and out need one row for each driver")
+    cdef double* rows = <double*>calloc(K * (q + BLOCK) + 1, sizeof(double))
+    if not rows:
+        raise MemoryError
+    with nogil:
+        for block in range(blocks(n)):
+            at = block * BLOCK
+            m = min(<size>BLOCK, n - at)
+            advance(rows, &table[0], starts, at, m, beta, past)
+            for k in range(m):
+                inverse[k] = 1 / table[w_at + at + k]
+            for a in range(K):
+                multiply(&out[a, at], rows + a * (q + BLOCK) + q, inverse, m)
+    free(rows)
+
+
+def derivatives(
+    const double[::1] table, const size[::1] starts, const double[::1] beta, size w_at,
+    const double[::1] past, size beta_at, double drift, const double[:, ::1] terms,
+    double[::1] adjoint, double[:, ::1] out,
+):
+    cdef size n = terms.shape[1], q = beta.shape[0], K = starts.shape[0], width = q + BLOCK
+    cdef size extra = terms.shape[0] - 2, block, at, m, a, b, j, k
+    cdef double[BLOCK] inverse, slope, curve, work
+    cdef double value, inherited = 0
+    cdef double* row
+    check_table(table, starts, n, w_at, q)
+    require(extra >= 0, "terms must hold g1 and g2")
+    require(past.shape[0] == K, "past needs one value for each driver")
+    require(0 <= beta_at <= K - q, "the betas must be among the drivers")
+    require(adjoint.shape[0] == n + q, "the adjoint must have n + q rows")
+    require(out.shape[0] == K + 1 + extra and out.shape[1] == K, "out has the wrong shape")
+    cdef double* rows = <double*>calloc(K * width + 1, sizeof(double))
+    if not rows:
+        raise MemoryError
+    with nogil:
+        for k in range(n, n + q):
+            adjoint[k] = 0
+        for block in range(blocks(n) - 1, -1, -1):
+            at = block * BLOCK
+            m = min(<size>BLOCK, n - at)
+            for k in range(m):
+                work[k] = -0.5 * terms[0, at + k] / table[w_at + at + k]
+            recur(&adjoint[at + m - 1], &work[m - 1], m, &beta[0], q, -1)
+        for j in range(q):
+            for k in range(j + 1):
+                inherited += beta[j] * adjoint[k]
+
+        out[:, :] = 0
+        for block in range(blocks(n)):
+            at = block * BLOCK
+            m = min(<size>BLOCK, n - at)
+            advance(rows, &table[0], starts, at, m, beta, past)
+            weigh(inverse, slope, curve, &table[w_at + at], &terms[0, at], &terms[1, at], m)
+            for a in range(K):
+                row = rows + a * width + q
+                out[K, a] += dot(slope, row, m)
+                multiply(work, curve, row, m)
+                for b in range(a):
+                    out[a, b] += dot(work, rows + b * width + q, m)
+                out[a, a] += 0.5 * dot(work, row, m)
+                for j in range(q):
+                    out[a, beta_at + j] += dot(&adjoint[at], row - 1 - j, m)
+            for b in range(extra):
+                multiply(work, &terms[2 + b, at], inverse, m)
+                for a in range(K):
+                    out[K + 1 + b, a] += dot(work, rows + a * width + q, m)
+
+        for a in range(K):
+            for j in range(q):
+                out[a, beta_at + j] += inherited * drift * past[a]
+        for a in range(K):  # So far it is half of the Hessian: add its transpose.
+            for b in range(a + 1):
+                value = out[a, b] + out[b, a]
+                out[a, b] = value
+                out[b, a] = value
+    free(rows)
+    return inherited
+
+
+cdef struct Lanes:  # The scan's state at up to LANES points, which it takes side by side.
+    double[LANES] beta, level, slope, mean, product, bent, logs
+    double[LANES] pull, g0, g1, h00, h01, h11
+
+
+cdef inline_void scan_row(
+    Lanes* s, size count, double square, double shock, bint root, bint bends, double weight,
+    double bend,
+) noexcept nogil:
+    cdef double w, a, b, g, c, t
+    cdef size i
+    for i in range(count):
+        w = s.level[i] + s.slope[i] * s.mean[i]
+        a = 1 / w
+        b = s.mean[i] * a
+        s.mean[i] = s.beta[i] * s.mean[i] + (1 - s.beta[i]) * shock
+        s.product[i] *= w
+        t = sqrt(square * a) if root else square * a
+        g = c = weight * t
+        if bends:
+            t = 1 + bend * t
+            s.bent[i] *= t
+            t = 1 / t
+            g *= t
+            c = g * t
+        else:
+            s.pull[i] += g
+        s.g0[i] += (g - 1) * a
+        s.g1[i] += (g - 1) * b
+        s.h00[i] += c * a * a
+        s.h01[i] += c * a * b
+        s.h11[i] += c * b * b
+
+
+cdef cloned_void scan_rows(
+    Lanes* s, size count, const double* square, const double* shock, size n, bint root,
+    double weight, double bend,
+) noexcept nogil:
+    cdef size k, i
+    for k in range(n):
+        # Constant flags give each kind of h its own loop without branches.
+        if root and bend:
+            scan_row(s, count, square[k], shock[k], True, True, weight, bend)
+        elif root:
+            scan_row(s, count, square[k], shock[k], True, False, weight, bend)
+        elif bend:
+            scan_row(s, count, square[k], shock[k], False, True, weight, bend)
+        else:
+            scan_row(s, count, square[k], shock[k], False, False, weight, bend)
+        if k % 16 == 15 or k == n - 1:
+            for i in range(count):
+                if k == n - 1 or not (1e-60 < s.product[i] < 1e60 and s.bent[i] < 1e60):
+                    s.logs[i] += 0.5 * log(s.product[i])
+                    if bend:
+                        s.logs[i] += weight / bend * (1 if root else 0.5) * log(s.bent[i])
+                    s.product[i], s.bent[i] = 1, 1
+
+
+def scan(
+    const double[::1] square, const double[::1] shock, double before, tuple form,
+    const double[:, ::1] points, double[:, ::1] out,
+):
+    cdef size n = square.shape[0], count = points.shape[0], i, j
+    cdef size padded = count + (4 - count % 4) % 4
+    cdef Lanes s
+    cdef double power, weight, bend
+    power, weight, bend = form
+    require(n > 0 and shock.shape[0] == n, "square and shock must have one length, above 0")
+    require(power == 1 or power == 2, "the power must be 1 or 2")
+    require(0 < count <= LANES and points.shape[1] == 3, "points must be up to 32 rows of three")
+    require(out.shape[0] == count and out.shape[1] == 6, "out needs six columns for each point")
+    memset(&s, 0, sizeof(s))
+    for i in range(padded):
+        j = min(i, count - 1)
+        s.beta[i], s.level[i], s.slope[i] = points[j, 0], points[j, 1], points[j, 2]
+        s.mean[i], s.product[i], s.bent[i] = before, 1, 1
+    with nogil:
+        scan_rows(&s, padded, &square[0], &shock[0], n, power == 1, weight, bend)
+    for i in range(count):
+        out[i, 0], out[i, 1], out[i, 2] = -s.logs[i] - s.pull[i] / power, s.g0[i] / 2, s.g1[i] / 2
+        out[i, 3] = s.h00[i] * power / 4
+        out[i, 4] = s.h01[i] * power / 4
+        out[i, 5] = s.h11[i] * power / 4
+
+
+cdef check_paths(const double[:, ::1] lags, const double[:, ::1] state, size paths):
+    require(lags.shape[0] == 3 and lags.shape[1] > 0, "lags must hold alpha, gamma and beta")
+    require(state.shape[0] == paths, "state needs a row for each path")
+    require(state.shape[1] == lags.shape[1], "state needs a column for each lag")
+
+
+cdef inline double push(
+    double* state, const double[:, ::1] lags, double w, double eps,
+) noexcept nogil:
+    """Move the state on by a row whose variance is w and innovation eps. Return its sum."""
+    cdef size j, r = lags.shape[1]
+    cdef double total = 0
+    for j in range(r):
+        state[j] = w * ((lags[0, j] + (eps < 0) * lags[1, j]) * eps * eps + lags[2, j]) + (
+            state[j + 1] if j + 1 < r else 0
+        )
+        total += state[j]
+    return total
+
+
+def simulate(
+    const double[:, ::1] lags, double[:, ::1] state, const double[::1] intercept,
+    double[:, ::1] eps,
+):
+    cdef size i, k
+    cdef double w
+    check_paths(lags, state, eps.shape[0])
+    require(intercept.shape[0] == eps.shape[1], "there must be an intercept for each step")
+    with nogil:
+        for i in range(eps.shape[0]):
+            for k in range(eps.shape[1]):
+                w = intercept[k] + state[i, 0]
+                push(&state[i, 0], lags, w, eps[i, k])
+                eps[i, k] *= sqrt(w)
+
+
+def growth(const double[:, ::1] lags, double[:, ::1] state, double[:, ::1] eps):
+    cdef size i, k, j
+    cdef double total
+    check_paths(lags, state, eps.shape[0])
+    with nogil:
+        for i in range(eps.shape[0]):
+            for k in range(eps.shape[1]):
+                total = push(&state[i, 0], lags, state[i, 0], eps[i, k])
+                eps[i, k] = total
+                if total > 0:
+                    for j in range(lags.shape[1]):
+                        state[i, j] /= total

@@ -1,0 +1,44 @@
+"""The top Lyapunov exponent. The process is strictly stationary if and only if it is negative."""
+
+import numpy as np
+
+from .._typing import Array
+from ..criteria.laws import Law, SampleLaw
+from .backend import kernel
+
+_CHAINS, _WARM_UP = 50, 400
+
+
+def log_growth(lags: Array, eps: Array) -> Array:
+    """The log growth at each step of the renormalised matrix product, a row for each path.
+
+    The matrices act on what the past has added to the coming values of w. They are smaller than
+    the paper's A_n, and their product grows at the same rate.
+    """
+    factors = np.array(eps, float, order="C")
+    state = np.full((len(eps), lags.shape[1]), 1 / lags.shape[1])
+    kernel.growth(lags, state, factors)
+    with np.errstate(divide="ignore"):
+        return np.log(factors)
+
+
+def exponent(lags: Array, law: Law, steps: int = 20_000) -> float:
+    """γ_L for rows α, γ and β: by quadrature for one lag, else from products of `steps` terms."""
+    used = np.flatnonzero(lags.any(axis=0))
+    if not len(used):
+        return -np.inf
+    # Lags that are all multiples of m interleave m copies of a process on a slower clock.
+    period = int(np.gcd.reduce(used + 1))
+    lags = np.ascontiguousarray(lags[:, period - 1 : used[-1] + 1 : period])
+    if lags.shape[1] == 1:
+        logs = log_growth(lags, law.nodes[:, None])[:, 0]
+        return (law.expect(logs) if np.isfinite(logs).all() else -np.inf) / period
+    # Every chain meets the same evenly spread quantiles, in its own fixed order.
+    if isinstance(law, SampleLaw):
+        values = np.tile(law.nodes, 1 + steps // len(law.nodes))
+    else:
+        values = law.quantile((np.arange(steps) + 0.5) / steps)
+    chains = max(1, _CHAINS * steps // len(values))
+    eps = np.random.default_rng(0).permuted(np.tile(values, (chains, 1)), axis=1)
+    logs = log_growth(lags, np.hstack([eps[:, -_WARM_UP:], eps]))
+    return float(logs[:, _WARM_UP:].mean()) / period

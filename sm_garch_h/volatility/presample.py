@@ -1,0 +1,34 @@
+"""What stands for the unseen rows before the sample."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+
+RULES = ("backcast", "truncated", "sample")
+_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+
+
+class Presample(NamedTuple):
+    #: Past e². None stands for the mean of e² at the trial parameters. Half of it is negative.
+    square: float | None
+    #: Whether past w is the level at which that past holds the recursion, or equals `square`.
+    steady: bool
+    #: Past variance regressors.
+    x: Array
+    #: The number of first rows that are left out of the criterion.
+    skip: int = 0
+    #: Whether those rows are an earlier sample, which results do not show.
+    hides: bool = False
+
+
+def resolve(rule: str | float, e: Array, x: Array) -> Presample:
+    """The values that `rule` gives for least-squares residuals e and variance regressors x."""
+    past_x = x.mean(axis=1) if len(x) else np.empty(0)
+    if rule == "backcast":
+        weights = _BACKCAST_WEIGHTS[: len(e)]
+        return Presample(float(weights @ e[:75] ** 2 / weights.sum()), True, past_x)
+    if rule == "truncated":
+        return Presample(0.0, True, 0 * past_x, skip=1)
+    return Presample(None if rule == "sample" else float(rule), False, past_x)

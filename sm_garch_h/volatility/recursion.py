@@ -1,0 +1,144 @@
+"""The recursion for w on one sample, with its first and second derivatives."""
+
+import numpy as np
+
+from .._typing import Array
+from .backend import kernel
+from .garch import Garch
+from .presample import Presample
+
+
+class Recursion:
+    """A workspace for one sample. It is not shared between threads.
+
+    Call `set_errors`, then `update`. The other methods describe the last `update`. Derivatives
+    are taken with respect to the coefficients of the mean's `design` (a row for each), then θ.
+    """
+
+    def __init__(self, garch: Garch, presample: Presample, x: Array, design: Array) -> None:
+        self.garch, self.presample, self.design = garch, presample, design
+        means, n, pad = len(design), x.shape[1], garch.depth
+        # Each row of the table is a series after its presample. A parameter's driver, the term
+        # that it multiplies in the recursion, is one of these rows at some lag.
+        first_x = 4 if garch.o else 3
+        first_mean = first_x + len(x)
+        rows = np.empty((first_mean + means, pad + n))
+        self._table = rows.reshape(-1)
+        self._w, self._shocks, self._mean_drivers = rows[1], rows[2:first_x], rows[first_mean:]
+        rows[0] = 1.0
+        if len(x):
+            rows[first_x:first_mean, :pad] = presample.x[:, None]
+            rows[first_x:first_mean, pad:] = x
+        drivers = [(row, 0) for row in range(first_mean, len(rows))] + [(0, 0)]
+        for row, order in ((2, garch.p), (3, garch.o), (1, garch.q)):
+            drivers += [(row, lag + 1) for lag in range(order)]
+        drivers += [(row, 0) for row in range(first_x, first_mean)]
+        self._starts = np.array([row * (pad + n) + pad - lag for row, lag in drivers], np.intp)
+        self._own_starts = self._starts[means:]
+        self._w_at = 2 * pad + n
+        self._adjoint = np.empty(n + garch.q)
+        self.w, self.z = self._w[pad:], np.empty(n)
+
+    def set_errors(self, e: Array) -> None:
+        pad, square = self.garch.depth, self.presample.square
+        self.e = e
+        np.multiply(e, e, out=self._shocks[0, pad:])
+        self.square = float(e @ e) / len(e) if square is None else square
+        self._shocks[0, :pad] = self.square
+        if self.garch.o:
+            np.multiply(self._shocks[0, pad:], e < 0, out=self._shocks[1, pad:])
+            self._shocks[1, :pad] = self.square / 2
+        self._before = [1.0] + [self.square] * self.garch.p + [self.square / 2] * self.garch.o
+        self._before += [0.0] * self.garch.q + self.presample.x.tolist()
+
+    def update(self, theta: Array) -> float:
+        """Compute `w` and `z` = e/√w. Return Σ log w."""
+        garch = self.garch
+        self.theta, self._beta = theta, theta[garch.beta]
+        if self.presample.steady:
+            self._drift = 1 / (1 - sum(self._beta.tolist()))
+            self._past_w = self._drift * float(theta.dot(self._before))
+        else:
+            self._drift, self._past_w = 0.0, self.square
+        self._w[: garch.depth] = self._past_w
+        coef = theta * garch.scaled
+        return kernel.variance(
+            self._table, self._own_starts, coef, self._beta, self._w_at, self.e, self.z
+        )
+
+    def state(self, row: int) -> Array:
+        """What the rows before `row` add to w at `row` and at each step after it."""
+        pad = self.garch.depth
+        alpha, gamma, beta = self.garch.lags(self.theta)
+        recent = slice(row, row + pad)
+        added = np.convolve(alpha, self._shocks[0, recent]) + np.convolve(beta, self._w[recent])
+        if self.garch.o:
+            added += np.convolve(gamma, self._shocks[1, recent])
+        return added[pad - 1 :]
+
+    def jacobian(self, out: Array) -> None:
+        """Write the paper's a_k = w'_k / w_k, a row for each parameter."""
+        past = self._prepare()
+        kernel.jacobian(self._table, self._starts, self._beta, self._w_at, past, out)
+
+    def derivatives(self, terms: Array) -> Array:
+        """Rows of the Hessian, the gradient, and Σ a_k times each row of `terms` after g1, g2.
+
+        Both count only what reaches the criterion through w.
+        """
+        past, k = self._prepare(), len(self._starts)
+        out = np.empty((k + len(terms) - 1, k))
+        beta_at = len(self.design) + self.garch.beta.start
+        inherited = kernel.derivatives(
+            self._table, self._starts, self._beta, self._w_at, past,
+            beta_at, self._drift, terms, self._adjoint, out,
+        )  # fmt: skip
+        if len(self.design):
+            self._add_mean_curvature(out, inherited)
+        return out
+
+    def _prepare(self) -> Array:
+        """Write the drivers of the mean's coefficients. Return w' before the sample."""
+        garch, means = self.garch, len(self.design)
+        past = [0.0] * means + [value * self._drift for value in self._before]
+        past[means + garch.beta.start : means + garch.beta.stop] = [
+            self._past_w * self._drift
+        ] * garch.q
+        if not means:
+            return np.array(past)
+        pad, n = garch.depth, len(self.e)
+        slopes = np.zeros((len(self._shocks), means, pad + n))
+        np.multiply(self.design, -2 * self.e, out=slopes[0, :, pad:])
+        if self.presample.square is None:
+            past[:means] = slopes[0, :, pad:].mean(axis=1)
+            slopes[0, :, :pad] = np.array(past[:means])[:, None]
+        if garch.o:
+            slopes[1, :, :pad] = slopes[0, :, :pad] / 2
+            np.multiply(slopes[0, :, pad:], self.e < 0, out=slopes[1, :, pad:])
+        self._shock_slopes = [slopes[kind, :, pad - lag : -lag] for kind, lag in self._shock_lags()]
+        drivers = self._mean_drivers[:, pad:]
+        np.multiply(self._shock_slopes[0], self.theta[1], out=drivers)
+        for coef, slope in zip(self.theta[2:], self._shock_slopes[1:], strict=False):
+            drivers += coef * slope
+        return np.array(past)
+
+    def _shock_lags(self) -> list[tuple[int, int]]:
+        """For each α and γ: whether it weighs negative errors only, and its lag."""
+        orders = (self.garch.p, self.garch.o)
+        return [(kind, lag + 1) for kind, order in enumerate(orders) for lag in range(order)]
+
+    def _add_mean_curvature(self, hessian: Array, inherited: float) -> None:
+        """Add the second derivatives of w that the kernel cannot see: those through e²."""
+        means, n = self.design.shape
+        adjoint = self._adjoint[:n]
+        by_square, by_presample = np.zeros(n), inherited
+        for i, (kind, lag) in enumerate(self._shock_lags()):
+            cross = self._shock_slopes[i] @ adjoint
+            hessian[:means, means + 1 + i] += cross
+            hessian[means + 1 + i, :means] += cross
+            later = self.theta[1 + i] * adjoint[lag:]
+            by_square[: len(later)] += later * (self.e[:-lag] < 0) if kind else later
+            by_presample += self.theta[1 + i] * adjoint[:lag].sum() / (1 + kind)
+        if self.presample.square is None:
+            by_square += by_presample / n
+        hessian[:means, :means] += 2 * (self.design * by_square) @ self.design.T

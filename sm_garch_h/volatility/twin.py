@@ -1,0 +1,153 @@
+"""The kernel in NumPy and `lfilter`: the fallback without a compiler, and the kernel's oracle.
+
+The first three functions read one flat `table`. A *driver* is the n values that begin at one of
+`starts`, so a lag is only an offset. `w` begins at `w_at`, after its q presample values.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.signal import lfilter
+
+from .._typing import Array
+
+Terms = Callable[[Array], tuple[Array, Array, Array]]
+
+
+def _recur(x: Array, beta: Array, past: Array | float) -> Array:
+    """y[k] = x[k] + sum(beta[j] y[k-1-j]) along the last axis, with y = `past` before it."""
+    if not len(beta):
+        return x
+    carried = np.multiply.outer(past, np.cumsum(beta[::-1])[::-1])
+    return lfilter([1.0], np.concatenate([[1.0], -beta]), x, zi=carried)[0]
+
+
+def _slopes(table: Array, starts: Array, beta: Array, past: Array, n: int) -> Array:
+    return _recur(np.array([table[at : at + n] for at in starts]), beta, past)
+
+
+def variance(
+    table: Array, starts: Array, coef: Array, beta: Array, w_at: int, e: Array, z: Array
+) -> float:
+    """Write w, the filtered sum of `coef` times the drivers, and z = e/√w. Return Σ log w."""
+    n = len(e)
+    total = np.zeros(n)
+    for c, at in zip(coef, starts, strict=True):
+        if c:
+            total += c * table[at : at + n]
+    w = table[w_at : w_at + n] = _recur(total, beta, table[w_at - 1])
+    z[:] = e / np.sqrt(w)
+    return float(np.log(w).sum())
+
+
+def jacobian(table: Array, starts: Array, beta: Array, w_at: int, past: Array, out: Array) -> None:
+    """Write w'/w, a row for each driver. `past` is w' before the sample."""
+    n = out.shape[1]
+    np.divide(_slopes(table, starts, beta, past, n), table[w_at : w_at + n], out=out)
+
+
+def derivatives(
+    table: Array,
+    starts: Array,
+    beta: Array,
+    w_at: int,
+    past: Array,
+    beta_at: int,
+    drift: float,
+    terms: Array,
+    adjoint: Array,
+    out: Array,
+) -> float:
+    """Write the Hessian, the gradient and further sums of w'/w into the rows of `out`.
+
+    `terms` holds g1, g2, and the weights of each further sum. The second derivatives of w are
+    never formed: filtering ∂L/∂w backwards gives the `adjoint`, whose product with the drivers
+    of those derivatives is the same sum. The drivers at `beta_at` are the lags of w, and the
+    presample w' changes with β at the rate `drift` times itself.
+
+    Returns the derivative of the criterion with respect to the presample w.
+    """
+    n, q, k = terms.shape[1], len(beta), len(starts)
+    w = table[w_at : w_at + n]
+    slope = -0.5 * terms[0] / w
+    curve = (0.75 * terms[0] + 0.25 * terms[1]) / w**2
+    adjoint[:n], adjoint[n:] = _recur(slope[::-1], beta, 0.0)[::-1], 0.0
+    inherited = float(beta @ np.cumsum(adjoint[:q]))
+    dw = _slopes(table, starts, beta, past, n)
+    half = 0.5 * (dw * curve) @ dw.T
+    for lag in range(1, q + 1):
+        inside = max(n - lag, 0)
+        half[:, beta_at + lag - 1] += dw[:, :inside] @ adjoint[lag : lag + inside]
+        half[:, beta_at + lag - 1] += past * (adjoint[:lag].sum() + inherited * drift)
+    out[:k], out[k], out[k + 1 :] = half + half.T, dw @ slope, (terms[2:] / w) @ dw.T
+    return inherited
+
+
+def scan_any(
+    e: Array, shock: Array, before: float, terms: Terms, points: Array, out: Array
+) -> None:
+    """`scan` for any h, given as the function from z to log h, g1 and g2."""
+    for (beta, level, slope), sums in zip(points, out, strict=True):
+        mean = lfilter([0.0, 1 - beta], [1.0, -beta], shock, zi=[before])[0]
+        a = 1 / (level + slope * mean)
+        b = mean * a
+        log_h, g1, g2 = terms(e * np.sqrt(a))
+        c = -0.25 * (g1 + g2)
+        ca = c * a
+        value = log_h.sum() + 0.5 * np.log(a).sum()
+        sums[:] = value, -0.5 * (g1 @ a), -0.5 * (g1 @ b), ca @ a, ca @ b, (c * b) @ b
+
+
+def scan(
+    square: Array,
+    shock: Array,
+    before: float,
+    form: tuple[float, float, float],
+    points: Array,
+    out: Array,
+) -> None:
+    """The criterion at each of `points`, a row (β, level, slope), less a constant.
+
+    Here w = level + slope · m, where m is the exponential moving average of the earlier values
+    of `shock`, from `before` on. `square` is e², and `form` is h's `power_form`. Each row of
+    `out` gets the value, its two derivatives, and the three entries of a curvature that is
+    never negative.
+    """
+    power, weight, bend = form
+
+    def terms(z: Array) -> tuple[Array, Array, Array]:
+        t = z if power == 1 else z * z
+        damping = 1 / (1 + bend * t) if bend else 1.0
+        g = weight * t * damping
+        log_h = np.log1p(bend * t) * (-weight / bend / power) if bend else g / -power
+        return log_h, 1 - g, g * (1 - power * damping) - 1
+
+    scan_any(np.sqrt(square), shock, before, terms, points, out)
+
+
+def _push(state: Array, lags: Array, w: Array, eps: Array) -> None:
+    alpha, gamma, beta = lags
+    eps = eps[:, None]
+    new = w[:, None] * ((alpha + (eps < 0) * gamma) * eps * eps + beta)
+    new[:, :-1] += state[:, 1:]
+    state[:] = new
+
+
+def simulate(lags: Array, state: Array, intercept: Array, eps: Array) -> None:
+    """Turn innovations, a row for each path, into errors in place.
+
+    The rows of `lags` are α, γ and β, padded to one length. `state[:, j]` is what the past has
+    already added to w, j steps ahead. It is moved to the end of the paths.
+    """
+    for level, column in zip(intercept, eps.T, strict=True):
+        w = level + state[:, 0]
+        _push(state, lags, w, column)
+        column *= np.sqrt(w)
+
+
+def growth(lags: Array, state: Array, eps: Array) -> None:
+    """Replace each innovation by the factor by which it grows a state whose sum is 1."""
+    for column in eps.T:
+        _push(state, lags, state[:, 0], column)
+        column[:] = state.sum(axis=1)
+        state /= np.where(column > 0, column, 1.0)[:, None]
