@@ -1,0 +1,1 @@
+"""Estimation on arrays: the criterion, its maximisation, and the covariance."""

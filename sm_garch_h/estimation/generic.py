@@ -1,0 +1,86 @@
+"""statsmodels' general-purpose methods, kept inside the parameter space."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+
+from .._typing import Array
+from .criterion import Criterion
+from .newton import Optimum, Settings, newton_step
+from .space import Space
+
+METHODS = {"bfgs": "BFGS", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "powell": "Powell"}
+_TIGHT: dict[str, dict[str, Any]] = {
+    "bfgs": {"gtol": 1e-6},
+    "lbfgs": {"gtol": 1e-6, "ftol": 1e-15},
+    "nm": {"xatol": 1e-5, "fatol": 1e-9, "adaptive": True},
+    "powell": {"xtol": 1e-6, "ftol": 1e-14},
+}
+
+
+def maximize_generic(
+    criterion: Criterion, start: Array, space: Space, settings: Settings
+) -> Optimum:
+    """Run one of `METHODS` on the criterion, extended beyond the space by a penalty.
+
+    A point outside counts as the nearest one inside, less the squared distance to it. Distance
+    is measured in standard errors at the start, which also are the units of the search.
+    """
+    if criterion.value(start) == -np.inf or not space.free.any():
+        value = criterion.value(start)
+        return Optimum(start, value, value > -np.inf, 0)
+    hessian = criterion.derivatives()[1]
+    scale = np.abs(hessian.diagonal()[space.free]) ** -0.5
+    scale[~np.isfinite(scale)] = 1.0
+    values, vectors = np.linalg.eigh(-hessian[space.free][:, space.free] * scale * scale[:, None])
+    axes = np.zeros((len(start), len(scale)))
+    axes[space.free] = scale[:, None] * vectors / np.maximum(np.abs(values), 1e-4) ** 0.5
+    normals = space.normals @ axes
+    uses_gradient = settings.method in ("bfgs", "lbfgs")
+
+    def inside(v: Array) -> tuple[Array, Array, list[int]]:
+        nearest, reached = _nearest(v, normals, space.slack(start))
+        return space.land(start + axes @ nearest, reached), v - nearest, reached
+
+    def loss(v: Array) -> Any:
+        params, excess, reached = inside(v)
+        value = criterion.value(params)
+        total = min(excess @ excess - value, 1e300)
+        if not uses_gradient:
+            return total
+        slope = criterion.derivatives()[0] @ axes if value > -np.inf else 0 * v
+        slope -= np.linalg.pinv(normals[reached]) @ (normals[reached] @ slope) if reached else 0.0
+        return total, 2 * excess - slope
+
+    options = {**_TIGHT[settings.method], "maxiter": settings.maxiter}
+    if settings.method == "nm":
+        options["initial_simplex"] = np.eye(len(scale) + 1, len(scale), -1)
+    report = settings.callback
+    found = minimize(
+        loss,
+        np.zeros(len(scale)),
+        method=METHODS[settings.method],
+        jac=uses_gradient or None,
+        options=options,
+        callback=(lambda v: report(inside(v)[0])) if report else None,
+    )
+    params = inside(found.x)[0]
+    value = criterion.value(params)
+    # scipy's own verdict reflects its tolerances. Ask instead what a Newton step would gain.
+    gain = newton_step(params, *criterion.derivatives(), space)[1]
+    return Optimum(params, value, bool(gain < max(settings.tol, 1e-4)), int(found.nit))
+
+
+def _nearest(v: Array, normals: Array, slack: Array) -> tuple[Array, list[int]]:
+    """The point nearest to v with ``slack + normals @ point >= 0``, and the constraints on it."""
+    lengths = np.linalg.norm(normals, axis=1)
+    rows = np.flatnonzero(lengths)
+    unit, short = normals[rows] / lengths[rows, None], -(slack + normals @ v)[rows] / lengths[rows]
+    if not (short > 0).any():
+        return v, []
+    # The least-distance problem, as non-negative least squares (Lawson and Hanson).
+    system, target = np.vstack([unit.T, short / short.max()]), np.eye(len(v) + 1)[-1]
+    weights = nnls(system, target)[0]
+    residual = system @ weights - target
+    return v - short.max() * residual[:-1] / residual[-1], rows[weights > 0].tolist()

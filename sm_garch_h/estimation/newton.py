@@ -1,0 +1,112 @@
+"""Newton's method under linear inequality constraints."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy.linalg.lapack import dposv, dsyev
+from scipy.optimize import nnls
+
+from .._typing import Array
+from .space import Space
+
+
+class Objective(Protocol):
+    nobs: int
+
+    def value(self, params: Array) -> float: ...
+
+    def derivatives(self) -> tuple[Array, Array]: ...
+
+
+class Settings(NamedTuple):
+    method: str = "newton"
+    maxiter: int = 200
+    #: Stop when a step promises to raise the criterion by less than half of this.
+    tol: float = 1e-9
+    callback: Callable[[Array], object] | None = None
+
+
+class Optimum(NamedTuple):
+    params: Array
+    value: float
+    converged: bool
+    iterations: int
+
+
+def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -> Optimum:
+    """Climb from a feasible x. Constraints that hold at the top hold exactly."""
+    value = objective.value(x)
+    for iteration in range(settings.maxiter):
+        if value == -np.inf:
+            return Optimum(x, value, False, iteration)
+        gradient, hessian = objective.derivatives()
+        target, gain = newton_step(x, gradient, hessian, space)
+        noise = 1e-14 * (abs(value) + objective.nobs)
+        trial, share = target, 1.0
+        while not (new := objective.value(trial)) >= value + 1e-4 * share * gain - noise:
+            share *= 0.3
+            if share < 1e-15 or not share * gain > max(noise, settings.tol):
+                return Optimum(x, value, gain < max(settings.tol, 1e-6), iteration)
+            trial = x + share * (target - x)
+        x, value = trial, new
+        if settings.callback:
+            settings.callback(x)
+        if gain < settings.tol:
+            return Optimum(x, value, True, iteration + 1)
+    return Optimum(x, value, False, settings.maxiter)
+
+
+def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Array, float]:
+    """A feasible point that raises the quadratic model, and the first-order gain up to it."""
+    _, step, failed = dposv(-hessian, gradient)
+    if not failed and all(space.free.tolist()):
+        target = x + step
+        if min(space.slack(target).tolist()) > 0:
+            return target, float(gradient.dot(step))
+    if not np.isfinite(hessian.sum() + gradient.sum()):
+        return x, np.nan
+
+    # The columns of `basis` span the moves allowed, in units that make the curvatures alike.
+    curvature = np.abs(hessian.diagonal())
+    basis = np.diag(np.where(curvature > 0, curvature, 1.0) ** -0.5)[:, space.free]
+    reached = _binding(gradient @ basis, space.normals @ basis, space.tight(x))
+    for i in reached:
+        basis = _along(basis, space.normals[i])
+    if not basis.size:
+        return x, 0.0
+    # Make the model concave, and walk towards its top, turning along each constraint met.
+    values, vectors, _ = dsyev(-basis.T @ hessian @ basis)
+    model = (vectors * np.maximum(np.abs(values), 1e-11)) @ vectors.T
+    slope, normals, slack = gradient @ basis, space.normals @ basis, space.slack(x)
+    moves, walked = np.eye(len(slope)), np.zeros(len(slope))
+    while moves.size:
+        step = moves @ dposv(moves.T @ model @ moves, (slope - model @ walked) @ moves)[1]
+        rates, room = (normals @ step).tolist(), (slack + normals @ walked).tolist()
+        ahead = [(max(room[i], 0.0) / -r, i) for i, r in enumerate(rates) if r < 0]
+        share, met = min((hit for hit in ahead if hit[1] not in reached), default=(1.0, -1))
+        walked += min(share, 1.0) * step
+        if share >= 1:
+            break
+        reached.append(met)
+        moves = _along(moves, normals[met])
+    return space.land(x + basis @ walked, reached), float(slope @ walked)
+
+
+def _binding(gradient: Array, normals: Array, tight: Array) -> list[int]:
+    """The tight constraints against which the gradient pushes."""
+    rows = np.flatnonzero(tight & normals.any(axis=1))
+    if len(rows) < 2:
+        return [i for i in rows.tolist() if normals[i] @ gradient < 0]
+    unit = normals[rows] / np.abs(normals[rows]).max(axis=1, keepdims=True)
+    return rows[nnls(unit.T, -gradient)[0] > 0].tolist()
+
+
+def _along(basis: Array, normal: Array) -> Array:
+    """The moves among the columns of `basis` that keep ``normal @ x`` as it is."""
+    rates = normal @ basis
+    if not rates.any():
+        return basis
+    pivot = np.abs(rates).argmax()
+    kept = basis - basis[:, pivot, None] * (rates / rates[pivot])
+    return kept[:, np.arange(len(rates)) != pivot]

@@ -1,0 +1,40 @@
+"""The Lyapunov exponent of a fit, with a standard error that allows for the estimate."""
+
+import numpy as np
+
+from .._typing import Array
+from ..volatility.lyapunov import log_growth
+from .covariance import Equations, long_run
+from .criterion import Criterion
+from .inference import estimated
+
+
+def exponent_and_error(criterion: Criterion, cov: Array) -> tuple[float, float]:
+    """The mean log growth along the residuals, and its standard error.
+
+    Each row moves the estimate in two ways: by its own growth, and through the parameters.
+    For GARCH(1,1) the variance of their sum is that of Francq and Zakoïan (2012).
+    """
+    problem, params = criterion.problem, criterion.params
+    moved = Criterion(problem)
+
+    def growth(at: Array) -> Array:
+        moved.value(at)
+        return log_growth(problem.garch.lags(at[problem.variance]), moved.z[None])[0]
+
+    with np.errstate(all="ignore"):
+        rows = growth(params)
+        exponent = float(rows.mean())
+        if exponent == -np.inf:
+            return exponent, 0.0
+        active = estimated(criterion, cov) & ~problem.space.on_boundary(params)
+        slopes, slack = np.zeros(problem.size), problem.space.slack(params)
+        for i in np.flatnonzero(active[: problem.variance.stop]):
+            # log ε² is rough in the mean, so there the step is a whole standard error.
+            room = slack[problem.space.normals[:, i] != 0].min(initial=np.inf)
+            length = min(np.sqrt(cov[i, i]) * (1 if i < problem.means else 1e-3), room / 2)
+            step = length * np.eye(problem.size)[i]
+            slopes[i] = (growth(params + step) - growth(params - step)).mean() / (2 * length)
+        rows = rows + slopes @ Equations(criterion, problem.two_step).influence(active)
+    maxlags = 0 if problem.garch.depth == 1 else int(len(rows) ** 0.5)
+    return exponent, float(np.sqrt(long_run((rows - rows.mean())[None], maxlags).item() / len(rows)))
