@@ -1,0 +1,25 @@
+"""Example data."""
+
+from importlib.resources import files
+
+import numpy as np
+import pandas as pd
+
+__all__ = ["load_wti"]
+
+
+def load_wti() -> pd.DataFrame:
+    """Daily spot prices of West Texas Intermediate crude oil, 1986-01-03 to 2019-01-03.
+
+    The source is the U.S. Energy Information Administration, and the data are in the public
+    domain. Days without a price are left out, and so is the first, which has no return.
+
+    Returns
+    -------
+    DataFrame
+        8,320 rows by date: ``price`` in dollars a barrel, and ``ret``, the percent log return.
+    """
+    with (files(__package__) / "wti.csv").open() as file:
+        oil = pd.read_csv(file, index_col="date", parse_dates=True)
+    oil["ret"] = 100 * np.log(oil["price"]).diff()
+    return oil.iloc[1:].copy()

@@ -1,0 +1,116 @@
+"""From a sample and options to the problem that is estimated, with the checks that it needs."""
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._typing import Array
+from ..alerts import warn
+from ..criteria.families import Laplace, StudentT
+from ..criteria.selection import many_zeros
+from ..estimation.problem import Problem
+from ..volatility.garch import garch_of
+from ..volatility.presample import Presample
+from .options import Options
+from .sample import Sample
+
+_TREND_NAMES = {"c": "const", "t": "trend"}
+
+
+def trend_rows(trend: str, start: int, stop: int) -> Array:
+    """The constant and the time trend, which counts from 1, for the rows start to stop."""
+    powers = [power for power, letter in enumerate("ct") if letter in trend]
+    return np.arange(start + 1.0, stop + 1) ** np.array(powers)[:, None]
+
+
+def build(sample: Sample, options: Options, presample: Presample | None) -> Problem:
+    y, lags, n = sample.y, options.lags, len(sample.y)
+    first = lags[-1] if lags else 0
+    if first >= n:
+        raise ValueError(f"Too few rows: lag {first} leaves none of the {n}. Use more data.")
+    design = sample.exog[:, first:]
+    if lags or options.trend != "n":
+        lagged = [y[first - lag : n - lag] for lag in lags]
+        design = np.vstack([trend_rows(options.trend, first, n), design, *lagged])
+    h, method = options.h, options.mean_method
+    if len(design) and method == "joint" and h is not None and not h.smooth:
+        raise ValueError(
+            f"mean_method='joint' needs an h that is smooth at 0, and {h.name} has a kink there. "
+            "Use mean_method='two-step', or a smooth h such as 't'."
+        )
+    two_step = bool(len(design)) and method != "joint"
+    two_step = two_step and (method == "two-step" or h is None or not h.smooth)
+    if h is None:
+        h = Laplace() if many_zeros(y) else StudentT(5)
+    return Problem(
+        y[first:],
+        np.ascontiguousarray(design),
+        np.ascontiguousarray(sample.exog_var[:, first:]),
+        garch_of(options.p, options.o, options.q, len(sample.exog_var)),
+        h,
+        options.presample if presample is None else presample,
+        two_step,
+        options.h is None,
+        lags,
+        y[:first],
+    )
+
+
+def param_names(sample: Sample, options: Options, problem: Problem) -> list[str]:
+    names = [name for letter, name in _TREND_NAMES.items() if letter in options.trend]
+    names += sample.exog_names + [f"ar[{lag}]" for lag in options.lags]
+    names += problem.garch.names(sample.var_names)
+    return [*names, problem.family.shape_name] if problem.family else names
+
+
+def require_estimable(problem: Problem, names: list[str]) -> None:
+    """Refuse data from which the parameters cannot be estimated."""
+    y, least = problem.y, max(10, 2 * problem.size)
+    if len(y) < least:
+        raise ValueError(
+            f"Too few rows: {len(y)} observations, and {problem.size} parameters need at least "
+            f"{least}. Use more data, some hundreds of rows for a useful fit, or a smaller model."
+        )
+    low, high = float(y.min()), float(y.max())
+    size = max(-low, high)
+    if high - low <= 1e-13 * size:
+        raise ValueError(
+            f"The series is constant, at {low:g}, so it has no variance to model. "
+            "Check that it is the column of returns."
+        )
+    if not 1e-40 < size < 1e60:
+        raise ValueError(f"The largest value, {size:.3g}, is out of range. Change the units.")
+    if problem.means:
+        _require_independent(problem.design, names, "the regressors before it")
+    if len(problem.x):
+        with_omega = np.vstack([np.ones(len(y)), problem.x])
+        x_names = ["omega", *names[problem.variance][problem.garch.delta]]
+        _require_independent(with_omega, x_names, "omega and the variance regressors before it")
+    if problem.means and not np.abs(problem.errors(problem.least_squares)).max() > 1e-11 * size:
+        raise ValueError("The regressors fit the series exactly. Leave it out of its own mean.")
+
+
+def check(problem: Problem, names: list[str]) -> None:
+    """`require_estimable`, with distinct names, and a warning if the data look like prices."""
+    require_estimable(problem, names)
+    if len(set(names)) < len(names):
+        twice = next(name for i, name in enumerate(names) if name in names[:i])
+        raise ValueError(f"Two parameters would be named {twice!r}. Rename that regressor.")
+    head = problem.errors(problem.least_squares)[:1000]
+    wanders = 2 * np.abs(head[1:] - head[:-1]).sum() < np.abs(head - head.sum() / len(head)).sum()
+    if wanders or (not problem.means and head.min() > 0):
+        sign = "moves slowly from row to row" if wanders else "is all positive"
+        warn(
+            f"The series looks like prices or levels, not returns: it {sign}. Fit its returns, "
+            "100 * np.log(prices).diff(), or model its mean with trend='c' and lags=.",
+            ValueWarning,
+        )
+
+
+def _require_independent(rows: Array, names: list[str], others: str) -> None:
+    lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    left = np.abs(np.linalg.qr(rows.T, mode="r").diagonal()) if len(rows) > 1 else lengths
+    if (dependent := left <= 1e-7 * lengths).any():
+        raise ValueError(
+            f"The regressor {names[dependent.argmax()]!r} is 0 throughout, or collinear with "
+            f"{others}. Drop it; a constant may be given only once."
+        )

@@ -1,0 +1,247 @@
+"""Formulas, evaluated by statsmodels under whichever engine it uses."""
+
+import re
+from copy import copy
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from ..alerts import user_frame
+from .dates import as_dates, following, newest_first
+from .values import as_floats, place
+
+_NUMBER_LIKE = re.compile(r"[\s$€£+-]*\d[\d.,]*(e[+-]?\d+)?\s*[%KMB€]?\s*$")
+_DATE_COLUMN = re.compile(r"dat|time|hour|period|unnamed", re.IGNORECASE)
+
+
+class Matrices(NamedTuple):
+    endog: pd.DataFrame | None
+    exog: pd.DataFrame
+    exog_var: pd.DataFrame | None
+
+
+class _Capture(Model):
+    """Receives what `Model.from_formula` builds."""
+
+    def __init__(self, endog: pd.DataFrame, exog: pd.DataFrame, **kwargs: Any) -> None:
+        self.data = self  # from_formula sets data.frame
+        self.specs = [_spec(endog), kwargs.get("model_spec", kwargs.get("design_info"))]
+        self.matrices = endog, exog
+
+
+class Formula:
+    """The formulas of a model, and the columns of the data that they use.
+
+    The engines' own objects cannot be pickled. After loading they are built again from `frame`
+    when new data first need them, with names looked up where that call is made.
+    """
+
+    def __init__(
+        self, mean: str, variance: str | None, drop_cols: list[str], frame: pd.DataFrame
+    ) -> None:
+        self.mean, self.variance, self.drop_cols = mean, variance, drop_cols
+        self.frame = self._learned_from = self._used(frame)
+        #: The names of the columns of each term of the mean.
+        self.terms: dict[str, list[str]] = {}
+        self.specs: list[Any] = []
+        self._namespace: dict[str, Any] = {}
+
+    @property
+    def _text(self) -> str:
+        return f"{self.mean} + {self.variance or 0}"
+
+    @property
+    def _response(self) -> str:
+        return self.mean.partition("~")[0].strip()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "specs": [], "_namespace": {}}
+
+    def __deepcopy__(self, memo: Any) -> "Formula":
+        return self  # Nothing changes it after `learn`.
+
+    def __copy__(self) -> "Formula":
+        other = object.__new__(Formula)
+        other.__dict__.update(self.__dict__)
+        return other
+
+    @property
+    def has_regressors(self) -> bool:
+        return bool(self.variance or set(self.terms) - {"Intercept"})
+
+    def on(self, frame: pd.DataFrame) -> "Formula":
+        """The same design, with `frame` as the rows that new ones follow."""
+        other = copy(self)
+        other.frame = self._used(frame)
+        return other
+
+    def mean_only(self) -> "Formula":
+        other = copy(self)
+        other.variance, other.specs = None, self.specs[:2]
+        return other
+
+    def without_data(self) -> "Formula":
+        other = self.on(self.frame.iloc[:0])
+        other._learned_from, other.specs = other.frame, []
+        return other
+
+    def named(self, data: Any, after: pd.Index | None) -> pd.DataFrame:
+        """New rows as a frame. Bare values will do where the response is the only column."""
+        columns = list(self.frame.columns)
+        bare = not isinstance(data, pd.DataFrame | dict) and columns == [self._response]
+        frame = pd.Series(data).to_frame(columns[0]) if bare else as_frame(data)
+        if after is not None and not isinstance(data, pd.DataFrame | pd.Series):
+            labels = following(after, len(frame))
+            frame = frame if labels is None else frame.set_axis(labels)
+        return frame
+
+    def _used(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return _used_columns(frame, self._text, self._response)
+
+    def learn(self, namespace: Mapping[str, Any]) -> Matrices:
+        """Fix the columns, levels and transforms from the data."""
+        frame = self._learned_from
+        words = set(re.findall(r"\w+", self._text))
+        self._namespace = {name: namespace[name] for name in words if name in namespace}
+        texts = [self.mean] + [f"{self._response} ~ {self.variance}"] * bool(self.variance)
+        models = [self._capture(text, _uniquely_labelled(frame)) for text in texts]
+        self.specs = [*models[0].specs, *(model.specs[1] for model in models[1:])]
+        endog, exog = models[0].matrices
+        if unknown := set(self.drop_cols) - set(exog.columns):
+            raise ValueError(f"drop_cols {sorted(unknown)} are not among {list(exog.columns)}.")
+        spec = self.specs[1]
+        slices = spec.term_slices if hasattr(spec, "get_model_matrix") else spec.term_name_slices
+        for term, columns in slices.items():
+            if kept := [name for name in exog.columns[columns] if name not in self.drop_cols]:
+                self.terms["Intercept" if str(term) == "1" else str(term)] = kept
+        return self._tidy(frame, endog, exog, *(model.matrices[1] for model in models[1:]))
+
+    def _capture(self, text: str, frame: pd.DataFrame) -> _Capture:
+        # statsmodels looks names up in the frame that calls it, so make one that holds them.
+        call = partial(_Capture.from_formula, text, frame, missing="drop")
+        return eval("_call_()", {**self._namespace, "_call_": call})
+
+    def evaluate(self, data: Any, *, response: bool, continued: bool) -> Matrices:
+        """The matrices for new data. If they are `continued`, lags reach back into the sample."""
+        if not self.specs:
+            try:
+                self.learn(user_namespace(0))
+            except Exception as error:
+                raise ValueError(
+                    f"The formula {self.mean!r} cannot be evaluated again after loading: {error}. "
+                    "Define the functions that it calls before this call."
+                ) from error
+        new = self._used(as_frame(data))
+        text = self._text if response else self._text.partition("~")[2]
+        absent = [name for name in _names_in(self.frame, text) if name not in new]
+        if absent and (response or not continued):
+            raise ValueError(f"The new data lack the columns {absent}, which the formula uses.")
+        frame = pd.concat([self.frame, new]) if continued else new
+        unique = _uniquely_labelled(frame)
+        built = [
+            self._build(spec, unique) if response or i else None for i, spec in enumerate(self.specs)
+        ]
+        last = slice(len(frame) - len(new), None)
+        tidy = self._tidy(frame, *built)
+        return Matrices(*(m if m is None else m.iloc[last].set_axis(new.index) for m in tidy))
+
+    def _build(self, spec: Any, frame: pd.DataFrame) -> pd.DataFrame:
+        if hasattr(spec, "get_model_matrix"):
+            return spec.get_model_matrix(frame, context=self._namespace)
+        from patsy import build_design_matrices
+
+        return build_design_matrices([spec], frame, return_type="dataframe")[0]
+
+    def _tidy(self, frame: pd.DataFrame, endog: Any, exog: Any, exog_var: Any = None) -> Matrices:
+        """Put back, as NaN, the rows that the engine dropped."""
+
+        def whole(matrix: Any, drop: list[str]) -> Any:
+            if matrix is None:
+                return None
+            matrix = pd.DataFrame(matrix).drop(columns=drop, errors="ignore")
+            return matrix.reindex(_uniquely_labelled(frame).index).set_axis(frame.index)
+
+        return Matrices(whole(endog, []), whole(exog, self.drop_cols), whole(exog_var, ["Intercept"]))
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.Series):
+        return data.to_frame()
+    if isinstance(data, dict) and not any(np.ndim(value) for value in data.values()):
+        return pd.DataFrame([data])
+    if isinstance(data, pd.DataFrame | dict) or getattr(getattr(data, "dtype", 0), "names", 0):
+        return pd.DataFrame(data)
+    raise TypeError(
+        f"A formula needs a DataFrame with the columns that it names, not {type(data).__name__}."
+    )
+
+
+def in_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """Oldest first, by the index or else by a column of dates, so that `shift` looks back."""
+    if as_dates(frame.index) is not None:
+        return frame.iloc[::-1] if newest_first(frame.index) else frame
+    for name, column in frame.items():
+        if _DATE_COLUMN.search(str(name)) and as_dates(dates := pd.Index(column)) is not None:
+            return frame.iloc[::-1] if newest_first(dates.dropna(), ties=True) else frame
+    return frame
+
+
+def select(frame: pd.DataFrame, subset: Any, missing: str) -> pd.DataFrame:
+    """The rows of `subset`, which may leave gaps only on request."""
+    rows = pd.Series(np.arange(len(frame)), frame.index).loc[subset].to_numpy()
+    if missing != "drop" and (jumps := np.abs(np.diff(rows)) != 1).any():
+        raise ValueError(
+            f"subset leaves a gap after {place(frame.index, rows[jumps.argmax()])}, and the "
+            "recursion needs consecutive rows. Pass missing='drop' to close the gaps."
+        )
+    return frame.iloc[rows]
+
+
+def user_namespace(eval_env: Any) -> Mapping[str, Any]:
+    """The names that a formula can see: the caller's, those `eval_env` frames up, or as given."""
+    if not isinstance(eval_env, int):
+        return getattr(eval_env, "namespace", eval_env)
+    frame = user_frame()[0]
+    for _ in range(eval_env):
+        frame = frame.f_back
+    return {} if eval_env < 0 else {**frame.f_globals, **frame.f_locals}
+
+
+def _spec(matrix: Any) -> Any:
+    return getattr(matrix, "design_info", None) or matrix.model_spec
+
+
+def _uniquely_labelled(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame if frame.index.is_unique else frame.reset_index(drop=True)
+
+
+def _names_in(frame: pd.DataFrame, text: str) -> list[str]:
+    words = set(re.findall(r"\w+", text))
+    every = re.search(r"(^|[~+\s])\.($|[-+\s])", text)
+    names = (name for name in frame.columns if isinstance(name, str))
+    return [n for n in names if every or n in words or (not n.isidentifier() and n in text)]
+
+
+def _used_columns(frame: pd.DataFrame, text: str, response: str) -> pd.DataFrame:
+    """A copy of the columns that `text` names, in dtypes that both engines read alike."""
+    columns = {}
+    for name in _names_in(frame, text):
+        column = frame[name]
+        as_it_is = re.search(rf"C\(\s*{re.escape(name)}\b|{re.escape(name)}\.(str|dt)\b", text)
+        if column.dtype.kind in "iub" and not column.hasnans:
+            column = column.astype(bool if column.dtype.kind == "b" else np.int64)
+        elif column.dtype.kind in "fiub":
+            column = as_floats(column, name)
+        elif column.dtype.kind in "OU" and not isinstance(column.dtype, pd.CategoricalDtype):
+            first = column.dropna().iloc[:50]
+            numbers = sum(bool(_NUMBER_LIKE.match(str(value))) for value in first) > len(first) / 2
+            if not as_it_is and (numbers or name == response):
+                column = as_floats(column, f"column {name!r}")
+            else:
+                column = column.to_numpy(object, na_value=None)
+        columns[name] = pd.Series(column, frame.index, column.dtype, copy=True)
+    return pd.DataFrame(columns, frame.index)

@@ -1,0 +1,146 @@
+"""The options of a model and of a fit, checked."""
+
+import math
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..criteria.base import HFunction
+from ..criteria.custom import as_h
+from ..estimation.covariance import COV_TYPES
+from ..estimation.generic import METHODS
+from ..estimation.newton import Settings
+from ..volatility.garch import MAX_ORDER
+from ..volatility.presample import RULES
+
+_ELSEWHERE = {
+    "dist": "Use h=, such as h='t'.",
+    "distribution": "Use h=, such as h='t'.",
+    "order": "Use p= for the ARCH lags and q= for the GARCH lags.",
+    "mean": "Use trend='c' for a constant, lags= for AR terms, and exog= or a formula.",
+    "vol": "The model is GARCH; q=0 makes it ARCH, and o=1 GJR.",
+    "x": "Use exog=.",
+    "rescale": "The units of the data do not matter, so there is nothing to rescale.",
+    "variance": "It belongs to from_formula. Without a formula use exog_var=.",
+    "cov_type": "It belongs to fit().",
+}
+
+
+class Options(NamedTuple):
+    p: int
+    q: int
+    o: int
+    #: None stands for "auto".
+    h: HFunction | None
+    trend: str
+    lags: tuple[int, ...]
+    mean_method: str
+    presample: str | float
+    missing: str
+
+
+def check_options(
+    p: Any, q: Any, o: Any, h: Any, trend: Any, lags: Any, mean_method: Any, presample: Any,
+    missing: Any,
+) -> Options:  # fmt: skip
+    if isinstance(presample, Real) and not isinstance(presample, bool):
+        if not 0 < float(presample) < math.inf:
+            raise ValueError(f"A number as presample must be a positive variance, not {presample}.")
+        presample = float(presample)
+    else:
+        one_of("presample", presample, RULES, " or a positive number")
+    return Options(
+        whole_number("p", p, 1, MAX_ORDER),
+        whole_number("q", q, 0, MAX_ORDER),
+        whole_number("o", o, 0, MAX_ORDER),
+        None if isinstance(h, str) and h.lower() == "auto" else as_h(h),
+        one_of("trend", trend, ("n", "c", "t", "ct")),
+        _lags(lags),
+        one_of("mean_method", mean_method, ("auto", "joint", "two-step")),
+        presample,
+        one_of("missing", missing, ("trim", "drop", "raise")),
+    )
+
+
+def check_keywords(keywords: dict[str, Any]) -> None:
+    """Check keywords that are meant for `GARCHH`, before any data are touched."""
+    defaults = Options(1, 1, 0, None, "n", (), "auto", "backcast", "trim")._asdict()
+    given = {name: value for name, value in keywords.items() if name not in ("exog", "exog_var")}
+    refuse_unknown({name: value for name, value in given.items() if name not in defaults})
+    check_options(**{**defaults, "h": "auto", **given})
+
+
+def _lags(lags: Any) -> tuple[int, ...]:
+    if lags is None or not np.iterable(lags):
+        return tuple(range(1, 1 + whole_number("lags", 0 if lags is None else lags, 0, 1000)))
+    chosen = sorted(whole_number("each of lags", lag, 1) for lag in lags)
+    if len(set(chosen)) < len(chosen):
+        raise ValueError(f"lags={lags!r} repeats a lag. Give each one once.")
+    return tuple(chosen)
+
+
+def refuse_unknown(unknown: dict[str, Any]) -> None:
+    for name in unknown:
+        close = get_close_matches(name, [*Options._fields, "exog", "exog_var"], 1)
+        hint = f"Did you mean {close[0]}=?" if close else f"It has {', '.join(Options._fields)}."
+        raise TypeError(f"GARCHH has no option {name}=. {_ELSEWHERE.get(name, hint)}")
+
+
+def check_settings(method: Any, maxiter: Any, tol: Any, callback: Any) -> Settings:
+    one_of("method", method, ("newton", *METHODS))
+    if maxiter is None:
+        maxiter = 200 if method == "newton" else 5000
+    if not (isinstance(tol, float | Real) and 0 < float(tol) < math.inf):
+        raise ValueError(f"tol must be a positive number, not {tol!r}.")
+    return Settings(method, whole_number("maxiter", maxiter, 0), float(tol), callback)
+
+
+def check_covariance(cov_type: Any, cov_kwds: Any, nobs: int) -> tuple[str, dict[str, int]]:
+    """The covariance type under its usual name, and its keywords with their defaults."""
+    if cov_type not in COV_TYPES:
+        known = {"hc0": "robust", **{name.lower(): name for name in COV_TYPES}}
+        cov_type = known.get(str(cov_type).lower(), cov_type)
+        one_of("cov_type", cov_type, COV_TYPES, " or 'HC0'")
+    given = dict(cov_kwds or {})
+    checked = {}
+    if cov_type == "HAC":
+        maxlags = given.pop("maxlags", int(4 * (nobs / 100) ** (2 / 9)))
+        checked["maxlags"] = whole_number("maxlags", maxlags, 0, nobs - 1)
+    if given:
+        raise ValueError(
+            f"cov_type={cov_type!r} does not use cov_kwds {list(given)}. "
+            "The one keyword is 'maxlags', for cov_type='HAC'."
+        )
+    return cov_type, checked
+
+
+def check_level(level: Any) -> float:
+    if not (isinstance(level, Real) and 0.5 <= float(level) < 1):
+        raise ValueError(
+            f"level is the confidence, from 0.5 to below 1, not {level!r}. "
+            "For the worst 1% of outcomes use level=0.99."
+        )
+    return float(level)
+
+
+def check_alpha(alpha: Any) -> float:
+    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}. 0.05 gives 95%.")
+    return float(alpha)
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if type(value) is not int and (isinstance(value, bool) or not isinstance(value, Integral)):
+        raise TypeError(f"{name} must be an integer, not {value!r}.")
+    if not least <= int(value) <= most:
+        limit = f" and at most {most}, the limit" if most < math.inf else ""
+        raise ValueError(f"{name} must be at least {least}{limit}; it is {value}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: tuple[str, ...], more: str = "") -> str:
+    if not (isinstance(value, str) and value in choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}{more}, not {value!r}.")
+    return value

@@ -1,0 +1,178 @@
+"""A series and its regressors: aligned, in order, and without missing values."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._typing import Array
+from ..alerts import warn
+from .dates import as_dates, following, newest_first, require_after
+from .values import Columns, as_columns, label, place
+
+
+class Sample(NamedTuple):
+    y: Array
+    #: The regressors of the mean and of the variance, a row for each.
+    exog: Array
+    exog_var: Array
+    index: pd.Index
+    name: str
+    exog_names: list[str]
+    var_names: list[str]
+
+    def take(self, rows: slice | Array) -> "Sample":
+        y, exog, exog_var = (np.ascontiguousarray(a[..., rows]) for a in self[:3])
+        return self._replace(y=y, exog=exog, exog_var=exog_var, index=self.index[rows])
+
+
+def read(endog: Any, exog: Any, exog_var: Any, missing: str) -> Sample:
+    sample = _align(endog, exog, exog_var)
+    if newest_first(sample.index):
+        sample = sample.take(slice(None, None, -1))
+    return _complete(sample, missing)
+
+
+def read_like(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) -> Sample:
+    """An unrelated sample with the regressors of `old`."""
+    return _matched(read(endog, exog, exog_var, missing), old)
+
+
+def appended(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) -> Sample:
+    """The sample with new rows at its end."""
+    labelled = isinstance(endog, pd.Series | pd.DataFrame)
+    if np.size(endog) == 1 and not labelled:
+        exog, exog_var = (one_row(x) for x in (exog, exog_var))
+    new = _matched(_align(endog, exog, exog_var), old)
+    if labelled or as_dates(new.index) is not None:
+        require_after(old.index, new.index, "The new data")
+        index = old.index.append(new.index)
+    elif (labels := following(old.index, len(new.y))) is not None:
+        index = old.index.append(labels)
+    else:
+        warn(
+            "The new rows have no labels, and the sample's have no frequency to continue, so all "
+            "rows are now labelled by position. Pass a Series with an index to keep the dates.",
+            ValueWarning,
+        )
+        index = pd.RangeIndex(len(old.y) + len(new.y))
+    y, mean, variance = (np.hstack(pair) for pair in zip(old[:3], new[:3], strict=True))
+    both = _complete(old._replace(y=y, exog=mean, exog_var=variance, index=index), missing)
+    if len(both.y) == len(old.y):
+        raise ValueError("Each of the new rows has a missing value, so there is nothing to add.")
+    return both
+
+
+def one_row(values: Any) -> Any:
+    """A flat list of regressors as one row. Anything else is left as it is."""
+    flat = np.ndim(values) == 1 and not isinstance(values, pd.Series)
+    return np.asarray(values)[None] if flat else values
+
+
+def regressors(given: Columns | None, names: list[str], rows: int, what: str) -> Array:
+    """New values of the regressors `names`, matched by name where they have names."""
+    if given is None or not len(given.values):
+        if names:
+            raise ValueError(f"The model has the regressors {names}. Pass their values as {what}=.")
+        return np.empty((0, rows))
+    if not names:
+        raise ValueError(f"{what} was given, but the model has no such regressors. Leave it out.")
+    values = given.values
+    if all(name in given.names for name in names):
+        values = values[[given.names.index(name) for name in names]]
+    elif len(names) > 1 and set(names) & set(given.names):
+        raise ValueError(f"{what} must have the columns {names}, not {given.names}.")
+    if values.shape != (len(names), rows):
+        raise ValueError(
+            f"{what} must have {rows} rows, one for each period, and the {len(names)} columns "
+            f"{names}. Its shape is {values.shape[::-1]}."
+        )
+    return values
+
+
+def require_not_negative(x: Array, names: list[str], index: pd.Index | None) -> None:
+    if len(x) and (x < 0).any():
+        row, column = np.argwhere(x.T < 0)[0]
+        raise ValueError(
+            f"The variance regressor {names[column]!r} is negative at {place(index, row)}. "
+            "Variance regressors must be non-negative: use its square or its absolute value."
+        )
+
+
+def _matched(new: Sample, old: Sample) -> Sample:
+    def match(values: Array, given: list[Any], names: list[str], what: str) -> Array:
+        return regressors(Columns(values, None, given), names, len(new.y), what)
+
+    return old._replace(
+        y=new.y,
+        index=new.index,
+        exog=match(new.exog, new.exog_names, old.exog_names, "exog"),
+        exog_var=match(new.exog_var, new.var_names, old.var_names, "exog_var"),
+    )
+
+
+def _align(endog: Any, exog: Any, exog_var: Any) -> Sample:
+    y, index, names = as_columns(endog, "endog")
+    if len(y) != 1:
+        raise ValueError(
+            f"endog has {len(y)} columns, and GARCHH fits one series. Select one column of "
+            "returns, such as data['ret'], or use fit_many to fit each."
+        )
+    n, tables, labels = y.shape[1], [], []
+    if not n:
+        raise ValueError("endog has no rows. Check the selection or dropna() that made it.")
+    for data, what in ((exog, "exog"), (exog_var, "exog_var")):
+        x = Columns(y[:0], None, []) if data is None else as_columns(data, what)
+        if index is not None and x.index is not None and not x.index.equals(index):
+            _refuse_misaligned(index, x.index, what)
+        if x.values.shape[1] != n:
+            raise ValueError(
+                f"{what} has {x.values.shape[1]} rows and endog has {n}. Give one row for each "
+                "value of endog, or pandas objects on one index."
+            )
+        index = x.index if index is None else index
+        tables.append(x.values)
+        labels.append([name or f"x{i + 1}" for i, name in enumerate(x.names)])
+    index = pd.RangeIndex(n) if index is None else index
+    return Sample(y[0], tables[0], tables[1], index, names[0] or "y", labels[0], labels[1])
+
+
+def _refuse_misaligned(index: pd.Index, other: pd.Index, what: str) -> None:
+    pairs = enumerate(zip(index, other, strict=False))
+    row = next((i for i, (a, b) in pairs if a != b), min(len(index), len(other)))
+    ours, theirs = (label(i[row]) if row < len(i) else "nothing" for i in (index, other))
+    raise ValueError(
+        f"The index of {what} is not aligned with that of endog: in row {row} it has {theirs} "
+        f"where endog has {ours}. Align it with {what}.reindex(endog.index)."
+    )
+
+
+def _complete(sample: Sample, missing: str) -> Sample:
+    """Refuse infinities, and deal with missing values as `missing` says."""
+    require_not_negative(sample.exog_var, sample.var_names, sample.index)
+    if all(np.isfinite(values).all() for values in sample[:3] if len(values)):
+        return sample
+    table = np.vstack(sample[:3])
+    names = [sample.name, *sample.exog_names, *sample.var_names]
+    if np.isinf(table).any():
+        row, column = np.argwhere(np.isinf(table.T))[0]
+        raise ValueError(
+            f"{names[column]!r} is infinite at {place(sample.index, row)}, as a return is after a "
+            "price of 0. Correct that value, or replace it by NaN and pass missing='drop'."
+        )
+    gaps = np.isnan(table)
+    kept = np.flatnonzero(~gaps.any(axis=0))
+    if not len(kept):
+        raise ValueError("Every row has a missing value (NaN). Check how the data were read.")
+    if missing == "drop":
+        return sample.take(kept)
+    span = slice(int(kept[0]), int(kept[-1]) + 1) if missing == "trim" else slice(0, None)
+    if gaps[:, span].any():
+        row, column = np.argwhere(gaps[:, span].T)[0]
+        raise ValueError(
+            f"{names[column]!r} is missing (NaN) at {place(sample.index, span.start + row)}, the "
+            f"first of {gaps[:, span].any(axis=0).sum()} such rows inside the sample. Drop missing "
+            "prices before you compute returns, or pass missing='drop' to close the gaps."
+        )
+    return sample.take(span)
