@@ -1,0 +1,32 @@
+"""Value at risk and expected shortfall of a sample of outcomes."""
+
+import math
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._typing import Array
+from ..alerts import warn
+
+
+def losses(outcomes: Array, level: float) -> tuple[float, float]:
+    """The value at risk and the expected shortfall, as positive numbers for a loss.
+
+    The first is NumPy's default quantile, found here with one partial sort for both. The second
+    is the mean of the worst 1 − level of the outcomes, the last of which counts in part.
+    """
+    position, mass = (len(outcomes) - 1) * (1 - level), len(outcomes) * (1 - level)
+    worst = np.partition(outcomes, min(math.ceil(mass) + 1, len(outcomes) - 1))
+    worst = np.sort(worst[: math.ceil(mass) + 2])
+    below, whole = int(position), int(mass)
+    quantile = worst[below] + (position - below) * (worst[below + 1] - worst[below])
+    return -float(quantile), -float(worst[:whole].sum() + (mass - whole) * worst[whole]) / mass
+
+
+def warn_if_thin(count: int, level: float, what: str) -> None:
+    if count * (1 - level) < 1 - 1e-9:
+        warn(
+            f"None of {count} {what} is expected beyond level={level}, so the risk is "
+            f"understated. Use a lower level, or at least {round(1 / (1 - level))} {what}.",
+            ValueWarning,
+        )

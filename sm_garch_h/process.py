@@ -1,0 +1,98 @@
+"""A GARCH process with given parameters: its Lyapunov exponent, and paths from it."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._typing import Array, Seed
+from .criteria.laws import as_law
+from .inputs.options import whole_number
+from .volatility import lyapunov, simulation
+from .volatility.garch import MAX_ORDER
+
+_MAX_BURN = 5_000_000
+
+
+def lyapunov_exponent(alpha: Any, beta: Any, dist: Any = "normal", *, gamma: Any = ()) -> float:
+    """The top Lyapunov exponent γ_L. The process is strictly stationary if it is negative.
+
+    With one lag it is E log(α ε² + β), by quadrature. With more it is the growth rate of a
+    product of a million random matrices, good to about 1e-4 and the same at every call.
+
+    Parameters
+    ----------
+    alpha, beta, gamma : float or sequence of float
+        The ARCH, GARCH and leverage coefficients. `beta` and `gamma` may be empty.
+    dist : distribution, HFunction or array_like
+        The law of ε, at its own scale.
+    """
+    return lyapunov.exponent(_lags(alpha, gamma, beta), as_law(dist))
+
+
+def simulate(
+    omega: Any,
+    alpha: Any,
+    beta: Any,
+    nobs: int,
+    *,
+    dist: Any = "normal",
+    rng: Seed = None,
+    gamma: Any = (),
+    burn: int | None = None,
+) -> pd.Series:
+    """A path of the strictly stationary process, whose variance need not be finite.
+
+    Parameters
+    ----------
+    omega : float or array_like
+        The intercept, or one for each row, such as ω + δx for a variance regressor x.
+    alpha, beta, gamma : float or sequence of float
+        The ARCH, GARCH and leverage coefficients. `beta` and `gamma` may be empty.
+    nobs : int
+        The length of the path.
+    dist : distribution, HFunction or array_like
+        The law of ε, at its own scale: it is not standardised.
+    rng : int or numpy.random.Generator, optional
+        The source of randomness.
+    burn : int, optional
+        The number of first values to discard. By default it is 20/|γ_L|, after which the start
+        has faded by a factor of e²⁰. Give it to simulate a process that is not stationary.
+    """
+    lags, law, nobs = _lags(alpha, gamma, beta), as_law(dist), whole_number("nobs", nobs, 1)
+    omega = np.asarray(omega, float)
+    if omega.shape not in ((), (nobs,)) or not (np.isfinite(omega) & (omega > 0)).all():
+        raise ValueError("omega must be a positive number, or an array of nobs positive numbers.")
+    if burn is None:
+        exponent = lyapunov.exponent(lags, law, steps=2000)
+        if abs(exponent) < 0.005:
+            exponent = lyapunov.exponent(lags, law)
+        if exponent > -20 / _MAX_BURN:
+            raise ValueError(
+                f"The process is explosive, or on the edge: its Lyapunov exponent is "
+                f"{exponent:.3g}, and a stationary one needs it below 0. Lower alpha or beta, "
+                "check the scale of dist, or pass burn=0 for a path that is not stationary."
+            )
+        burn = 100 + math.ceil(-20 / exponent)
+    burn = whole_number("burn", burn, 0)
+    simulation.check_size(nobs + burn)
+    intercept = np.concatenate([np.full(burn, omega.mean()), np.broadcast_to(omega, nobs)])
+    eps = np.array(law.draw(np.random.default_rng(rng), nobs + burn), float, ndmin=2)
+    path = simulation.errors(lags, np.zeros(lags.shape[1]), intercept, eps)
+    return pd.Series(path[0, burn:].copy(), name="y")
+
+
+def _lags(alpha: Any, gamma: Any, beta: Any) -> Array:
+    rows = [np.atleast_1d(np.asarray(() if v is None else v, float)) for v in (alpha, gamma, beta)]
+    if any(row.ndim > 1 or len(row) > MAX_ORDER for row in rows) or not len(rows[0]):
+        raise ValueError(
+            f"alpha, beta and gamma must be numbers or sequences of at most {MAX_ORDER}, "
+            "and alpha must not be empty."
+        )
+    lags = np.zeros((3, max(map(len, rows))))
+    for padded, row in zip(lags, rows, strict=True):
+        padded[: len(row)] = row
+    if not (np.isfinite(lags).all() and np.min([lags[0], lags[0] + lags[1], lags[2]]) >= 0):
+        raise ValueError("alpha, beta and alpha + gamma must be finite and not negative.")
+    return lags

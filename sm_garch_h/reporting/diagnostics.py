@@ -1,0 +1,100 @@
+"""Tests on the residuals of a fit."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._typing import Array
+from ..estimation.covariance import Equations
+from ..estimation.criterion import Criterion
+from ..estimation.inference import estimated
+from ..inputs.options import whole_number
+
+Test = tuple[float, float]
+
+
+def table(criterion: Criterion, cov: Array, lags: int) -> pd.DataFrame:
+    # These take longer to import than the rest of the package.
+    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+    from statsmodels.stats.stattools import jarque_bera
+
+    problem, z = criterion.problem, criterion.z
+    if len(z) < 4 * whole_number("lags", lags, 1) + problem.size:
+        raise ValueError(f"{len(z)} residuals are too few for lags={lags}. Use fewer lags.")
+    if lags <= len(problem.lags):
+        raise ValueError(f"lags must exceed the number of AR terms, {len(problem.lags)}.")
+    equations = Equations(criterion, problem.two_step)
+    a = equations.design[: problem.variance.stop]
+
+    def ljung_box(values: Array, model_df: int) -> Test:
+        return tuple(acorr_ljungbox(values, [lags], model_df=model_df).iloc[0])
+
+    ranks = stats.rankdata(np.abs(z)) / len(z)
+    earlier = np.array([ranks[lags - lag : -lag] for lag in range(1, lags + 1)])
+    negative = z[:-1] < 0
+    signs = np.array([negative, negative * z[:-1], ~negative * z[:-1]])
+    active = estimated(criterion, cov) & ~problem.space.on_boundary(criterion.params)
+    rows = {
+        "ljung_box": (*ljung_box(z, len(problem.lags)), 2, "no autocorrelation"),
+        "ljung_box_abs": (*ljung_box(np.abs(z), 0), 2, "no autocorrelation in size"),
+        "arch_lm": (*het_arch(z, nlags=lags, store=True)[:2], 4, "no ARCH left"),
+        "arch_rank": (*_added(ranks[lags:], earlier, a[:, lags:]), 0, "no ARCH left"),
+        "sign_bias": (*_added(z[1:] ** 2, signs, a[:, 1:]), 4, "no leverage left"),
+        "jarque_bera": (*jarque_bera(z)[:2], 4, "normal innovations"),
+        "tail_index": (*tail_index(z), 0, "tail index of 4 or more"),
+        "nyblom": (*_nyblom(equations.scores()[active]), _moments(criterion), "stable parameters"),
+    }
+    columns = ["statistic", "pvalue", "moments", "null"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def tail_index(z: Array) -> Test:
+    """Hill's estimate from the 1.5 √n largest |z|, and the p-value for its being 4 or more."""
+    size = np.sort(np.abs(z[z != 0]))
+    count = min(int(1.5 * len(size) ** 0.5), len(size) - 1)
+    excess = np.log(size[len(size) - count :] / size[-count - 1]).sum()
+    if not excess > 0:
+        return np.inf, 1.0
+    return count / excess, float(stats.gamma.sf(4 * excess, count))
+
+
+def _added(response: Array, tested: Array, a: Array) -> Test:
+    """The LM test that `tested` adds nothing to a regression on a constant and a = w'/w.
+
+    An error in the parameters moves each residual's size in proportion to a, so with a in the
+    regression the test needs no correction for the estimate.
+    """
+
+    def unexplained(rows: list[Array]) -> tuple[float, int]:
+        regressors = np.vstack([np.ones(len(response)), *rows]).T
+        regressors /= np.maximum(np.linalg.norm(regressors, axis=0), 1e-300)
+        coef, _, rank, _ = np.linalg.lstsq(regressors, response, rcond=1e-9)
+        return float(np.sum((response - regressors @ coef) ** 2)), int(rank)
+
+    (before, rank), (after, larger_rank) = unexplained([a]), unexplained([a, tested])
+    statistic = (len(response) - rank) * (1 - after / before)
+    return statistic, float(stats.chi2.sf(statistic, larger_rank - rank))
+
+
+def _nyblom(scores: Array) -> Test:
+    """Nyblom's statistic. Its limit is Σ χ²_k / (πj)² over j, for k parameters."""
+    k, n = scores.shape
+    if not k:
+        return np.nan, np.nan
+    white = np.linalg.qr((scores - scores.mean(axis=1, keepdims=True)).T)[0]
+    statistic = float(np.sum(np.cumsum(white, axis=0) ** 2) / n)
+    # Invert the characteristic function (s / sinh s)^(k/2), where s² = −2it.
+    step = np.pi / (2 * (statistic + k + 10))
+    t = np.arange(step / 2, min(4000 / k, 2e5 * step), step)
+    s = np.sqrt(-2j * t)
+    log_cf = k / 2 * (np.log(2 * s) - s - np.log(1 - np.exp(-2 * s)))
+    pvalue = 0.5 + step / np.pi * np.sum(np.exp(log_cf - 1j * t * statistic).imag / t)
+    return statistic, float(np.clip(pvalue, 0, 1)) if statistic < k + 10 else 0.0
+
+
+def _moments(criterion: Criterion) -> int:
+    """The moments that the fit's own equations need: twice the power at which g1 grows."""
+    near, far = 1 - criterion.h.g1(criterion.h.width * np.array([6.0, 12.0]))
+    power = np.log2(far / near) if np.isfinite(far) and near > 0 else 2.0
+    bounded = criterion.h.power_form and criterion.h.power_form[2]
+    return max(0 if bounded else round(2 * power), 2 * criterion.problem.two_step)

@@ -1,0 +1,174 @@
+"""Plots. matplotlib is imported only when one is drawn."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from ..criteria.laws import as_law
+from ..forecasting.prediction import Prediction
+from ..inputs.dates import as_dates
+from ..inputs.options import whole_number
+
+if TYPE_CHECKING:
+    from ..results.fitted import Fitted
+
+
+def volatility(fit: "Fitted", ax: Any, figsize: Any) -> Any:
+    ax, name = _axes(ax, figsize), _plain(fit.model.endog_names)
+    time = _time(fit.resid.index)
+    ax.plot(time, fit.resid.abs().to_numpy(), color="0.8", linewidth=0.5, label="|residual|")
+    ax.plot(time, fit.conditional_volatility.to_numpy(), linewidth=1.2, label="volatility")
+    ax.set(title=f"Conditional volatility of {name}", ylabel=f"Standard deviation of {name}")
+    ax.set_ylim(bottom=0)
+    ax.legend()
+    return _finish_time(ax, time)
+
+
+def diagnostics(fit: "Fitted", lags: int, fig: Any, figsize: Any) -> Any:
+    from statsmodels.tsa.stattools import acf
+
+    z, h = fit.innovations.to_numpy(), fit.h
+    lags = whole_number("lags", lags, 1, len(z) - 1)
+    fig = _figure(fig, figsize, (10, 7))
+    series, histogram, quantiles, correlogram = fig.subplots(2, 2).ravel()
+    time = _time(fit.std_resid.index)
+    series.plot(time, fit.std_resid.to_numpy(), linewidth=0.5)
+    series.set(title="Standardised residuals", ylabel="Residual / volatility")
+    _finish_time(series, time)
+
+    reach = 1.3 * np.quantile(np.abs(z), 0.995)
+    edges, grid = np.linspace(-reach, reach, 61), np.linspace(-reach, reach, 401)
+    shares = np.full(len(z), 1 / (len(z) * (edges[1] - edges[0])))
+    histogram.hist(z, edges, weights=shares, color="0.75", label="residuals")
+    reference, name = (h, _plain(h.name)) if h.is_density else (stats.norm(0, z.std()), "normal")
+    histogram.plot(grid, h(grid) if h.is_density else reference.pdf(grid), label=name)
+    histogram.set(title="Innovations on h's scale", xlabel="Innovation", ylabel="Density")
+    histogram.legend()
+
+    expected = as_law(reference).quantile((np.arange(len(z)) + 0.5) / len(z))
+    quantiles.plot(expected, np.sort(z), ".", markersize=3)
+    quantiles.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
+    quantiles.set(title=f"Q-Q plot against {name}", xlabel=f"{name} quantile", ylabel="Innovation")
+
+    for shift, values, label in ((-0.2, z, "residuals"), (0.2, np.abs(z), "their size")):
+        correlogram.bar(np.arange(1, lags + 1) + shift, acf(values, nlags=lags)[1:], 0.4, label=label)
+    band = 1.96 / np.sqrt(len(z))
+    correlogram.axhspan(-band, band, color="0.9", zorder=0, label="95% band")
+    correlogram.set(title="Correlogram", xlabel="Lag", ylabel="Autocorrelation")
+    correlogram.xaxis.get_major_locator().set_params(integer=True)
+    correlogram.legend()
+    return fig
+
+
+def fan(fit: "Fitted", prediction: Prediction, history: int, ax: Any, figsize: Any) -> Any:
+    ax, name = _axes(ax, figsize), _plain(fit.model.endog_names)
+    observed = (fit.fittedvalues + fit.resid).tail(whole_number("history", history, 1))
+    past, labels = _time(observed.index), prediction.predicted_mean.index
+    ahead = _time(labels)
+    if labels.name == "step" or past.dtype.kind != ahead.dtype.kind:
+        if isinstance(past, pd.DatetimeIndex) and len(past) > 1:
+            # The coming dates are unknown, so space them as the recent ones are on average.
+            pace = (past[-1] - past[0]) / (len(past) - 1)
+            ahead = pd.DatetimeIndex([past[-1] + pace * (i + 1) for i in range(len(labels))])
+        else:
+            past, ahead = pd.RangeIndex(1 - len(past), 1), pd.RangeIndex(1, len(labels) + 1)
+    ax.plot(past, observed.to_numpy(), color="0.3", linewidth=0.8, label="observed")
+    for alpha, shade in ((0.01, 0.15), (0.05, 0.25), (0.2, 0.35), (0.5, 0.5)):
+        lower, upper = prediction.conf_int(alpha).to_numpy().T
+        style = {"color": "C0", "alpha": shade, "label": f"{1 - alpha:.0%} interval"}
+        if len(ahead) > 1:
+            ax.fill_between(ahead, lower, upper, linewidth=0, **style)
+        else:
+            ax.vlines(ahead, lower, upper, linewidth=6, **style)
+    ax.plot(ahead, prediction.predicted_mean.to_numpy(), color="navy", label="mean")
+    ax.set(title=f"Forecast of {name}, {len(ahead)} periods ahead", ylabel=name)
+    ax.margins(y=0.15)
+    ax.legend(ncols=3, loc="upper left", fontsize="small")
+    return _finish_time(ax, past)
+
+
+def news_impact(fit: "Fitted", ax: Any, figsize: Any) -> Any:
+    ax, name = _axes(ax, figsize), _plain(fit.model.endog_names)
+    usual = float(fit.conditional_volatility.median())
+    error = np.linspace(-4, 4, 201) * usual
+    up, down = (fit._law.m2 * fit.arch_weights(1, negative=side)[1] for side in (False, True))
+    # An error of the usual size and either sign leaves the variance, on average, as it is.
+    calm = usual**2 * max(1 - (up + down) / 2, 0)
+    ax.plot(error, calm + np.where(error < 0, down, up) * error**2)
+    ax.axvline(0, color="0.8", linewidth=0.8)
+    ax.set(
+        title=f"News impact on {name}, from its median volatility",
+        xlabel="This period's error",
+        ylabel="Next period's variance",
+    )
+    return ax.figure
+
+
+def efficiency(table: pd.DataFrame, own: str, ax: Any, figsize: Any) -> Any:
+    ax, values = _axes(ax, figsize), table["relative_variance"][::-1]
+    colors = ["C1" if name == own else "C0" for name in values.index]
+    names = [_plain(name) + " (this fit)" * (name == own) for name in values.index]
+    ax.bar_label(ax.barh(names, values.to_numpy(), color=colors), fmt="%.2f", padding=3)
+    ax.margins(x=0.08)
+    ax.set(
+        title="Efficiency of each h on these residuals",
+        xlabel="Variance of the estimates, relative to this fit's",
+        ylabel="h",
+    )
+    return ax.figure
+
+
+def breaches(forecasts: pd.DataFrame, level: float, name: str, ax: Any, figsize: Any) -> Any:
+    ax, time = _axes(ax, figsize), _time(forecasts.index)
+    realized, floor = forecasts["realized"].to_numpy(), -forecasts["value_at_risk"].to_numpy()
+    hit, percent = realized < floor, f"{100 * level:g}%"
+    ax.plot(time, realized, color="0.75", linewidth=0.5, label=_plain(name))
+    ax.plot(time, floor, linewidth=1, label=f"−VaR ({percent})")
+    ax.plot(time[hit], realized[hit], "v", color="C3", markersize=4, label="breach")
+    expected = (1 - level) * np.isfinite(floor).sum()
+    title = f"One-step {percent} value at risk: {hit.sum()} breaches, {expected:.1f} expected"
+    ax.set(title=title, ylabel=_plain(name))
+    ax.legend(ncols=3)
+    return _finish_time(ax, time)
+
+
+def _figure(fig: Any, figsize: Any, default: tuple[float, float]) -> Any:
+    if fig is not None:
+        if figsize is not None:
+            raise ValueError("figsize is for a new figure. Leave it out when you pass your own.")
+        return fig
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
+    return pyplot.figure(figsize=figsize or default, layout="constrained")
+
+
+def _axes(ax: Any, figsize: Any) -> Any:
+    fig = _figure(None if ax is None else ax.figure, figsize, (9, 4))
+    return fig.subplots() if ax is None else ax
+
+
+def _plain(text: str) -> str:
+    """Keep matplotlib from reading a name as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _time(index: pd.Index) -> pd.Index:
+    dates = as_dates(index)
+    if dates is not None:
+        return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    ordered = index.dtype.kind in "iuf" and index.is_monotonic_increasing
+    return index if ordered else pd.RangeIndex(len(index))
+
+
+def _finish_time(ax: Any, time: pd.Index) -> Any:
+    dated = isinstance(time, pd.DatetimeIndex)
+    if dated:
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator(), time.tz))
+    ax.set_xlabel("Date" if dated else "Period")
+    return ax.figure

@@ -1,0 +1,149 @@
+"""A statsmodels `Summary` whose text stays text in every format."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+Rows = list[list[str]]
+
+_WIDTH = 78
+_LATEX = {
+    **{character: "\\" + character for character in "#$%&_{}"},
+    **{character: f"${character}$" for character in "<>|"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "²": "$^2$",
+    "ε": r"$\varepsilon$",
+    "τ": r"$\tau$",
+}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)$")
+
+
+def number(value: float) -> str:
+    """Four significant digits at least, whatever the size."""
+    if value != value:
+        return "nan"
+    if value == 0 or 0.1 <= abs(value) < 1e5:
+        return f"{value:.4f}" if abs(value) < 1e3 else f"{value:.1f}"
+    return f"{value:#.4g}" if 1e-3 <= abs(value) < 0.1 else f"{value:.3e}"
+
+
+def parameter_table(estimates: Any, alpha: float, names: Sequence[str] | None = None) -> Rows:
+    letter, bounds = "t" if estimates.use_t else "z", estimates.conf_int(alpha)
+    head = ["", "coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    columns = [
+        estimates.params.index if names is None else names,
+        map(number, estimates.params),
+        map(number, estimates.bse),
+        (f"{t:.3f}" if not abs(t) > 1e5 else f"{t:.2e}" for t in estimates.tvalues),
+        (f"{p:.3f}" for p in estimates.pvalues),
+        map(number, bounds[0]),
+        map(number, bounds[1]),
+    ]
+    return [head, *(list(map(str, row)) for row in zip(*columns, strict=True))]
+
+
+class Report(Summary):
+    """A header of labelled values, tables with optional captions, and notes."""
+
+    def __init__(
+        self, title: str, header: Rows, tables: list[tuple[str, Rows]], notes: list[str]
+    ) -> None:
+        super().__init__()
+        self._blocks = [(title, header), *tables]
+        self._notes = [f"[{i + 1}] {note}" for i, note in enumerate(notes)]
+        width = max(_WIDTH, *(sum(_widths(rows)) + 2 * len(rows[0]) for _, rows in self._blocks))
+        self.tables = [
+            _simple_table(caption, rows, width, is_header=rows is header)
+            for caption, rows in self._blocks
+        ]
+        if notes:
+            lines = (textwrap.fill(note, width, subsequent_indent="    ") for note in self._notes)
+            self.extra_txt = "\n".join(["Notes:", *lines])
+
+    def as_text(self) -> str:
+        lines = self.tables[0].as_text().splitlines()
+        for table in self.tables[1:]:
+            more = table.as_text().splitlines()
+            lines += more[1:] if more[0] == lines[-1] else more
+        return "\n".join(lines + (["", self.extra_txt] if self.extra_txt else []))
+
+    def as_html(self) -> str:
+        parts = []
+        for i, (caption, rows) in enumerate(self._escaped(html.escape)):
+            parts += ['<table class="simpletable">'] + [f"<caption>{caption}</caption>"] * bool(caption)
+            for r, row in enumerate(rows):
+                labels = range(len(row)) if i and not r else (0,) if i else (0, 2)
+                tags = ["th" if c in labels else "td" for c in range(len(row))]
+                cells = (f"<{tag}>{cell}</{tag}>" for tag, cell in zip(tags, row, strict=True))
+                parts.append(f"<tr>{''.join(cells)}</tr>")
+            parts.append("</table>")
+        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._notes])
+
+    def as_latex(self) -> str:
+        parts = [r"\begin{center}"]
+        for i, (caption, rows) in enumerate(self._escaped(_latex)):
+            columns = "l" + "r" * (len(rows[0]) - 1) if i else "lrlr"
+            # The empty group stops \\ from reading a leading [ or * as its own argument.
+            lines = [r"{}" + " & ".join(row) + r" \\" for row in rows]
+            lines[1:1] = [r"\midrule"] * bool(i)
+            parts += [rf"\textbf{{{caption}}}\par"] * bool(caption)
+            parts += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *lines, r"\bottomrule"]
+            parts.append(r"\end{tabular}\par\medskip")
+        return "\n".join([*parts, r"\end{center}", *(_latex(n) + r"\par" for n in self._notes)])
+
+    def as_csv(self) -> str:
+        out = io.StringIO()
+        writer = csv.writer(out, lineterminator="\n")
+        for caption, rows in self._escaped(_inert):
+            writer.writerows([[caption]] * bool(caption) + rows)
+        writer.writerows([note] for note in self._notes)
+        return out.getvalue()
+
+    def _escaped(self, escape: Callable[[str], str]) -> list[tuple[str, Rows]]:
+        return [
+            (escape(caption), [[escape(cell) for cell in row] for row in rows])
+            for caption, rows in self._blocks
+        ]
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def _inert(text: str) -> str:
+    """A leading quote stops a spreadsheet from running a cell as a formula."""
+    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.match(text)
+    return "'" + text if runs else text
+
+
+def _widths(rows: Rows) -> list[int]:
+    return [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+
+def _simple_table(caption: str, rows: Rows, width: int, is_header: bool) -> SimpleTable:
+    widths = _widths(rows)
+    spare, columns = width - sum(widths) - 2 * (len(widths) - 1), len(widths)
+    growing = [1, 3] if is_header else list(range(1, columns))
+    for i in range(spare):
+        widths[growing[i % len(growing)]] += 1
+    return SimpleTable(
+        rows if is_header else rows[1:],
+        headers=None if is_header else rows[0],
+        title=caption or None,
+        txt_fmt={
+            "data_fmts": ["%s"],
+            "data_aligns": "lrlr" if is_header else "l" + "r" * (columns - 1),
+            "header_align": "r",
+            "colwidths": widths,
+            "colsep": "  ",
+        },
+    )

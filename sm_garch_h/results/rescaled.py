@@ -1,0 +1,42 @@
+"""Estimates on another h's scale."""
+
+from typing import Any
+
+from ..criteria.base import HFunction
+from ..estimation.inference import rescale
+from ..reporting.tables import Report, parameter_table
+from .estimates import Estimates
+from .fitted import Fitted
+
+
+class Rescaled(Estimates):
+    """What `GARCHHResults.rescale` returns: `params`, `bse`, intervals, tests and a summary.
+
+    Attributes
+    ----------
+    h : HFunction
+        The h whose scale this is.
+    scale_factor : float
+        The estimated d. Every parameter of the variance but β has been multiplied by d².
+    """
+
+    def __init__(self, fit: Fitted, h: HFunction) -> None:
+        params, cov, self.scale_factor = fit._values, fit.normalized_cov_params, 1.0
+        self.h, self.cov_type, self._fitted_with = h, fit.cov_type, fit.h
+        if h != fit.h or fit.model.h.estimates_shape:
+            # The information equality says nothing about the equation that estimates d.
+            self.cov_type = "robust" if fit.cov_type in ("oim", "opg") else fit.cov_type
+            params, cov, self.scale_factor = rescale(
+                fit._criterion, h, cov, self.cov_type, fit.cov_kwds.get("maxlags", 0)
+            )
+        super().__init__(fit.model, params, cov, fit.use_t)
+        self.df_model, self.df_resid = fit.df_model, fit.df_resid
+
+    def summary(self, alpha: float = 0.05) -> Any:
+        """A report of the rescaled estimates."""
+        header = [
+            ["Dep. Variable:", self.model.endog_names, "Scale of:", self.h.name],
+            ["Fitted with h:", self._fitted_with.name, "Scale condition:", self.h.condition],
+            ["Covariance Type:", self.cov_type, "Factor d:", f"{self.scale_factor:.5g}"],
+        ]
+        return Report("Rescaled GARCH Results", header, [("", parameter_table(self, alpha))], [])
