@@ -1,0 +1,1 @@
+"""Many fits: rolling forecasts, panels, order selection and the bootstrap."""
