@@ -21,8 +21,10 @@ class HFunction(ABC):
     kink at 0, and it need not integrate to 1.
     """
 
-    #: (r, a, b) with r 1 or 2, if g1(z) = 1 − a|z|^r / (1 + b|z|^r). The kernel can scan these.
+    #: (r, a, b) with r 1 or 2, if g1(z) = 1 − a|z|^r / (1 + b|z|^r), where a = 1 if b = 0.
+    #: The kernel computes these itself, up to `log_peak`, which is log h(0).
     power_form: tuple[float, float, float] | None = None
+    log_peak: float
     #: Whether a shape is left to be estimated.
     estimates_shape = False
 

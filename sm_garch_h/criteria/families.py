@@ -24,6 +24,10 @@ class BuiltIn(HFunction):
     def log_h(self, z: Array) -> Array:
         return self.terms(np.asarray(z, float))[0]
 
+    def __init_subclass__(cls) -> None:
+        if cls.__module__ != __name__ and {"terms", "log_h", "dlog_h", "d2log_h"} & set(vars(cls)):
+            raise TypeError("A built-in h cannot be redefined. Subclass HFunction instead.")
+
     def check(self) -> None:
         """Every built-in h is valid."""
 
@@ -40,12 +44,12 @@ class BuiltIn(HFunction):
 class Gaussian(BuiltIn):
     """The standard normal density: the usual quasi-likelihood. It sets E ε² = 1."""
 
-    power_form = (2.0, 1.0, 0.0)
+    power_form, log_peak = (2.0, 1.0, 0.0), -0.5 * math.log(2 * math.pi)
     condition = "E ε² = 1"
 
     def terms(self, z: Array) -> Triple:
         square = z * z
-        return -0.5 * square - 0.5 * math.log(2 * math.pi), 1 - square, -1 - square
+        return self.log_peak - 0.5 * square, 1 - square, -1 - square
 
     def dlog_h(self, z: Array) -> Array:
         return -z
@@ -61,13 +65,13 @@ class Gaussian(BuiltIn):
 class Laplace(BuiltIn):
     """h(z) = ½ exp(−|z|). It sets E|ε| = 1, and needs two moments of ε, not four."""
 
-    power_form = (1.0, 1.0, 0.0)
+    power_form, log_peak = (1.0, 1.0, 0.0), -math.log(2)
     condition = "E|ε| = 1"
     smooth = False
 
     def terms(self, z: Array) -> Triple:
         size = np.abs(z)
-        return -math.log(2) - size, 1 - size, np.full_like(size, -1.0)
+        return self.log_peak - size, 1 - size, np.full_like(size, -1.0)
 
     def dlog_h(self, z: Array) -> Array:
         return -np.sign(z)
@@ -144,8 +148,11 @@ class Family(BuiltIn):
         return type(self), (self._shape,)
 
     @abstractmethod
-    def shape_terms(self, z: Array, log_h: Array, g1: Array) -> Triple:
-        """The first two derivatives of log h with respect to the shape, and the first of g1."""
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> Triple:
+        """The first two derivatives of log h with respect to the shape, and the first of g1.
+
+        They are linear in `log_h`, so a caller that only sums them may pass its mean.
+        """
 
 
 class StudentT(Family):
@@ -164,7 +171,7 @@ class StudentT(Family):
         if df is not None:
             df = self.shape
             self.power_form = (2.0, 1 + 1 / df, 1 / df)
-            self._peak = -float(special.betaln(0.5, df / 2)) - 0.5 * math.log(df)
+            self.log_peak = -float(special.betaln(0.5, df / 2)) - 0.5 * math.log(df)
 
     @property
     def df(self) -> float:
@@ -175,15 +182,15 @@ class StudentT(Family):
         ratio = z * z * (1 / df)
         pull = (df + 1) * ratio / (1 + ratio)
         g2 = pull * (pull * (2 / (df + 1)) - 1) - 1
-        return self._peak - (df + 1) / 2 * np.log1p(ratio), 1 - pull, g2
+        return self.log_peak - (df + 1) / 2 * np.log1p(ratio), 1 - pull, g2
 
-    def shape_terms(self, z: Array, log_h: Array, g1: Array) -> Triple:
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> Triple:
         df = self.shape
         rise = 0.5 * (special.digamma((df + 1) / 2) - special.digamma(df / 2))
         bend = 0.25 * (special.zeta(2, (df + 1) / 2) - special.zeta(2, df / 2)) + 0.5 / df**2
         share = (1 - g1) * (1 / (df * (df + 1)))
         cross = share * g1
-        first = log_h * (1 / (df + 1)) - g1 * (0.5 / df) + (rise - self._peak / (df + 1))
+        first = ((log_h - self.log_peak) / (df + 1) + rise) - g1 * (0.5 / df)
         return first, bend - (share + cross) * (0.5 / df), cross
 
     def dlog_h(self, z: Array) -> Array:
@@ -219,7 +226,7 @@ class Polynomial(Family):
         super().__init__(theta)
         if theta is not None:
             self.power_form = (1.0, self.shape, 1.0)
-            self.width = 1 / (self.shape - 1)
+            self.width, self.log_peak = 1 / (self.shape - 1), math.log((self.shape - 1) / 2)
 
     @property
     def theta(self) -> float:
@@ -229,11 +236,11 @@ class Polynomial(Family):
         theta, size = self.shape, np.abs(z)
         share = size / (1 + size)
         pull = theta * share
-        return math.log((theta - 1) / 2) - theta * np.log1p(size), 1 - pull, pull * share - 1
+        return self.log_peak - theta * np.log1p(size), 1 - pull, pull * share - 1
 
-    def shape_terms(self, z: Array, log_h: Array, g1: Array) -> Triple:
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> Triple:
         theta = self.shape
-        first = 1 / (theta - 1) + (log_h - math.log((theta - 1) / 2)) / theta
+        first = np.full_like(z, 1 / (theta - 1)) + (log_h - self.log_peak) / theta
         return first, np.full_like(z, -1 / (theta - 1) ** 2), (g1 - 1) / theta
 
     def dlog_h(self, z: Array) -> Array:
@@ -288,7 +295,7 @@ class GED(Family):
         power = np.abs(z) ** s
         return math.log(s / 2) - math.lgamma(1 / s) - power, 1 - s * power, s * (1 - s) * power - 1
 
-    def shape_terms(self, z: Array, log_h: Array, g1: Array) -> Triple:
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> Triple:
         s = self.shape
         digamma = special.digamma(1 / s)
         bend = -1 / s**2 - 2 * digamma / s**3 - special.zeta(2, 1 / s) / s**4

@@ -56,6 +56,8 @@ def binned_tau2(z: Array) -> Array:
 
 def copes_with_zeros(h: HFunction) -> bool:
     """Whether log h falls at least linearly, so that no run of zeros can pull w to 0."""
+    if h.power_form:
+        return not h.power_form[2]
     far = h.width * np.array([5.0, 10.0, 15.0])
     with np.errstate(all="ignore"):
         first, second = np.diff(h.log_h(far))

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from ..criteria.families import Family
+from ..volatility.backend import COMPILED, kernel
 from ..volatility.recursion import Recursion
 from .problem import Problem
 
@@ -21,7 +22,6 @@ class Criterion:
         self.recursion.set_errors(problem.y)
         n, skip = len(problem.y), problem.presample.skip
         self.used = slice(skip, n)
-        self._chunks = [slice(at, min(at + _CHUNK, n)) for at in range(skip, n, _CHUNK)]
         # g1 and g2, then how the other parameters change g1. Skipped rows stay 0.
         self._terms = np.empty((2 + problem.size - problem.garch.size, n))
         self._terms[:, :skip] = 0.0
@@ -44,24 +44,41 @@ class Criterion:
 
     def value(self, params: Array) -> float:
         """The criterion, or −inf where it is not a finite number."""
-        problem, recursion, terms = self.problem, self.recursion, self._terms
+        problem, recursion = self.problem, self.recursion
         self.params, self.h = params, problem.h_at(params)
         if problem.means:
             recursion.set_errors(problem.errors(params))
         total = -0.5 * recursion.update(params[problem.variance])
         if self.used.start:
             total += 0.5 * np.log(recursion.w[: self.used.start]).sum()
-        self._shape_slope = self._shape_curve = 0.0
-        for rows in self._chunks:
-            z = recursion.z[rows]
-            log_h, terms[0, rows], terms[1, rows] = self.h.terms(z)
-            total += np.add.reduce(log_h)
-            if problem.family and isinstance(self.h, Family):
-                slope, curve, terms[-1, rows] = self.h.shape_terms(z, log_h, terms[0, rows])
-                self._shape_slope += np.add.reduce(slope)
-                self._shape_curve += np.add.reduce(curve)
+        self._sum_log_h = self._write_terms()
+        total += self._sum_log_h
         self.total = float(total) if math.isfinite(total) else -math.inf
         return self.total
+
+    def _write_terms(self) -> float:
+        """Write g1 and g2. Return Σ log h."""
+        h, z = self.h, self.z
+        if h.power_form and COMPILED:
+            return kernel.power_terms(z, h.power_form, self.g1, self.g2) + len(z) * h.log_peak
+        total = 0.0
+        for rows in self._chunks():
+            log_h, self.g1[rows], self.g2[rows] = h.terms(z[rows])
+            total += np.add.reduce(log_h)
+        return total
+
+    def _write_shape_terms(self) -> tuple[float, float]:
+        """Write how the shape changes g1. Return the criterion's two derivatives in the shape."""
+        assert isinstance(self.h, Family)
+        first = second = 0.0
+        log_h, cross = self._sum_log_h / self.nobs, self._terms[-1, self.used]
+        for rows in self._chunks():
+            slope, curve, cross[rows] = self.h.shape_terms(self.z[rows], log_h, self.g1[rows])
+            first, second = first + np.add.reduce(slope), second + np.add.reduce(curve)
+        return first, second
+
+    def _chunks(self) -> list[slice]:
+        return [slice(at, at + _CHUNK) for at in range(0, self.nobs, _CHUNK)]
 
     def derivatives(self) -> tuple[Array, Array]:
         """The gradient and the Hessian."""
@@ -71,6 +88,7 @@ class Criterion:
             z, design = self.z, self.scaled_design()
             first, second = self.h.dlog_h(z), self.h.d2log_h(z)
             np.multiply(design, -first - z * second, out=self._terms[2 : 2 + means, self.used])
+        by_shape = self._write_shape_terms() if problem.family else None
         sums = self.recursion.derivatives(self._terms)
         if len(sums) == k + 1:
             return sums[k], sums[:k]
@@ -82,10 +100,10 @@ class Criterion:
             hessian[:means, :k] += cross[:means]
             hessian[:k, :means] += cross[:means].T
             hessian[:means, :means] += (design * second) @ design.T
-        if problem.family:
+        if by_shape:
             if means:
                 cross[-1, :means] -= design @ over(self._terms[-1, self.used], z)
-            gradient[k], hessian[k, k] = self._shape_slope, self._shape_curve
+            gradient[k], hessian[k, k] = by_shape
             hessian[k, :k] = hessian[:k, k] = cross[-1]
         return gradient, hessian
 

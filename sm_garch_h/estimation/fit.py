@@ -1,6 +1,5 @@
 """From a problem to an estimate: start values, the mean, and the choice of h."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..criteria.selection import many_zeros, ranked
-from ..volatility.starts import starts as variance_starts
+from ..volatility.starts import starts
 from .criterion import Criterion
 from .generic import maximize_generic
 from .newton import Optimum, Settings, maximize
@@ -16,7 +15,7 @@ from .problem import Problem, weighted_least_squares
 from .shape import maximize_with_shape
 from .space import Space
 
-Starts = Sequence[tuple[float, Array]]
+_SAME_HILL = 0.3  # in log(1 − β)
 
 
 class Estimate(NamedTuple):
@@ -47,10 +46,7 @@ def estimate(
         if problem.choose_h:
             problem = _choose_h(problem, settings)
         search = _Search(problem, settings, fixed or {})
-        if start is None:
-            top = search.everywhere(near)
-        else:
-            top = search.best([(0.0, start)])
+        top = search.everywhere(near) if start is None else search.best([start])
         criterion = search.criterion
         if criterion.params is not top.params:
             top = top._replace(value=criterion.value(top.params))
@@ -81,34 +77,44 @@ class _Search:
         guess = np.zeros(problem.size)
         guess[: problem.means] = problem.least_squares
         if problem.family:
-            guess[-1] = problem.family.start
-        guess[list(self.fixed)] = list(self.fixed.values())
-        return self.best(self.scan(guess))
+            guess[-1] = problem.family.start if near is None else near[-1]
+        for position, value in self.fixed.items():
+            guess[position] = value
+        found = self.scan(guess)
+        if near is not None:
+            gaps = [problem.garch.memory_gap(s[problem.variance], near[problem.variance]) for s in found]
+            if min(gaps) < _SAME_HILL and min(self.space.slack(near).tolist()) > 0:
+                found[gaps.index(min(gaps))] = near
+        top = self.best(found)
+        if problem.family and not 0.5 < top.params[-1] / guess[-1] < 2:
+            # The scan saw another h. See whether this one has hills elsewhere.
+            theta = top.params[problem.variance]
+            others = [
+                start
+                for start in self.scan(top.params)
+                if problem.garch.memory_gap(start[problem.variance], theta) > _SAME_HILL
+            ]
+            top = self.best(others, top)
+        return top
 
-    def scan(self, guess: Array) -> Starts:
+    def scan(self, guess: Array) -> list[Array]:
         """Start values for the mean and the shape in `guess`."""
         problem, found = self.problem, []
-        e, before = problem.errors(guess), problem.presample.square
-        for deficit, theta in variance_starts(
-            problem.garch,
-            e,
-            problem.x,
-            problem.h_at(guess),
-            float(e @ e) / len(e) if before is None else before,
-            problem.typical_square,
-        ):
+        e, h = problem.errors(guess), problem.h_at(guess)
+        for theta in starts(problem.garch, e, problem.x, h, problem.presample, problem.typical_square):
             start = guess.copy()
             start[problem.variance] = theta
             start[problem.means] = max(theta[0], self.space.limits[0])
-            found.append((deficit, start))
+            found.append(start)
         return found
 
-    def best(self, starts: Starts) -> Optimum:
-        tops = [self.climb(self.feasible(start)) for _, start in starts]
-        top = tops[0]
-        for other in tops[1:]:
-            if other.value > top.value + (1e-7 if top.converged else -1e-7):
+    def best(self, candidates: list[Array], top: Optimum | None = None) -> Optimum:
+        """The highest of `top` and the ends of a climb from each candidate."""
+        for start in candidates:
+            other = self.climb(self.feasible(start))
+            if top is None or other.value > top.value + (1e-7 if top.converged else -1e-7):
                 top = other
+        assert top
         return self.identified(top)
 
     def feasible(self, start: Array) -> Array:

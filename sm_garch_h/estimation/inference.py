@@ -74,10 +74,7 @@ def rescale(
 def pulled_by_zeros(criterion: Criterion) -> bool:
     """Whether exact zeros, on which w → 0 pays without limit, have captured the fit."""
     problem, params = criterion.problem, criterion.params
-    if not problem.family and copes_with_zeros(criterion.h):
-        return False
-    zeros = problem.y[criterion.used] == 0
-    if not zeros.any() or copes_with_zeros(criterion.h):
+    if copes_with_zeros(criterion.h) or not (zeros := problem.y[criterion.used] == 0).any():
         return False
     w = criterion.w
     if w[zeros].min() * criterion.h.width**2 < 1e-5 * problem.typical_square:

@@ -39,7 +39,7 @@ class InverseShape:
         return self.space.land(x, []) if self._stretches else x
 
     def value(self, params: Array) -> float:
-        self._x = params
+        self.last = params
         return self.criterion.value(self.params(params))
 
     def derivatives(self) -> tuple[Array, Array]:
@@ -65,7 +65,9 @@ def maximize_with_shape(
     if report := settings.callback:
         settings = settings._replace(callback=lambda x: report(inverse.params(x)))
     top = maximize(inverse, inverse.coordinates(start), inverse.space, settings)
-    params, omega = inverse.params(top.params), criterion.problem.means
-    if inverse.space.tight(top.params)[0] or params[omega] < space.limits[0]:
-        params[omega] = space.limits[0] if space.free[omega] else params[omega]
+    params = criterion.params if inverse.last is top.params else inverse.params(top.params)
+    omega = criterion.problem.means
+    if space.free[omega] and (inverse.space.tight(top.params)[0] or params[omega] < space.limits[0]):
+        params = params.copy()
+        params[omega] = space.limits[0]
     return top._replace(params=params)

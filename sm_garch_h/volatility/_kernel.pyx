@@ -6,16 +6,16 @@ Long series are taken in blocks that fit the first-level cache. Within a block e
 short loop that the C compiler vectorises, so one kernel serves every order.
 """
 
-from libc.math cimport log, sqrt
+from libc.math cimport fabs, log, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 cdef extern from *:
     """
     #include <stdlib.h>
-    /* Build an AVX2 copy too, chosen at load time. It has no FMA, so it rounds the same. */
+    /* Build copies for wider vectors too, chosen at load time. All round the same. */
     #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-    #define CLONED __attribute__((target_clones("avx2", "default")))
+    #define CLONED __attribute__((target_clones("avx512f", "avx2", "default")))
     #define INLINED inline __attribute__((always_inline))
     #else
     #define CLONED
@@ -28,7 +28,7 @@ cdef extern from *:
 
 cdef enum:
     BLOCK = 256
-    LANES = 32
+    LANES = 8
 
 ctypedef Py_ssize_t size
 
@@ -44,6 +44,12 @@ cdef check_table(const double[::1] table, const size[::1] starts, size n, size w
     require(q <= w_at <= table.shape[0] - n, "w and its presample must lie inside the table")
     for a in range(starts.shape[0]):
         require(0 <= starts[a] <= table.shape[0] - n, "each driver must lie inside the table")
+
+
+cdef (double, double, double) check_form(tuple form) except *:
+    power, weight, bend = form
+    require(power in (1, 2) and (bend > 0 or weight == 1), "that is not a power form")
+    return power, weight, bend
 
 
 cdef inline size blocks(size n) noexcept nogil:
@@ -188,6 +194,42 @@ def variance(
     return total
 
 
+cdef cloned_void power_block(
+    double* g1, double* g2, double* kept, const double* z, size n, double power, double weight,
+    double bend,
+) noexcept nogil:
+    """g1 and g2. `kept` gets what log h sums: 1 + bend |z|^power, or without a bend |z|^power."""
+    cdef size k
+    cdef double damping, g
+    for k in range(n):
+        kept[k] = fabs(z[k]) if power == 1 else z[k] * z[k]
+    if not bend:
+        for k in range(n):
+            g1[k], g2[k] = 1 - kept[k], (1 - power) * kept[k] - 1
+        return
+    for k in range(n):
+        damping = 1 / (1 + bend * kept[k])
+        g = weight * kept[k] * damping
+        g1[k], g2[k], kept[k] = 1 - g, g * (1 - power * damping) - 1, 1 + bend * kept[k]
+
+
+def power_terms(const double[::1] z, tuple form, double[::1] g1, double[::1] g2):
+    cdef size n = z.shape[0], block, at, m, k
+    cdef double[BLOCK] kept, ones
+    cdef double power, weight, bend, total = 0
+    power, weight, bend = check_form(form)
+    require(g1.shape[0] == g2.shape[0] == n, "g1 and g2 must be as long as z")
+    with nogil:
+        for k in range(BLOCK):
+            ones[k] = 1
+        for block in range(blocks(n)):
+            at = block * BLOCK
+            m = min(<size>BLOCK, n - at)
+            power_block(&g1[at], &g2[at], kept, &z[at], m, power, weight, bend)
+            total += weight / bend * sum_log(kept, m) if bend else dot(kept, ones, m)
+    return -total / power
+
+
 def jacobian(
     const double[::1] table, const size[::1] starts, const double[::1] beta, size w_at,
     const double[::1] past, double[:, ::1] out,
@@ -275,89 +317,94 @@ def derivatives(
     return inherited
 
 
-cdef struct Lanes:  # The scan's state at up to LANES points, which it takes side by side.
-    double[LANES] beta, level, slope, mean, product, bent, logs
+cdef struct Lanes:  # The scan's state at LANES points, which it takes side by side.
+    double[LANES] beta, level, slope, total, product, bent, logs
     double[LANES] pull, g0, g1, h00, h01, h11
 
 
-cdef inline_void scan_row(
-    Lanes* s, size count, double square, double shock, bint root, bint bends, double weight,
-    double bend,
-) noexcept nogil:
-    cdef double w, a, b, g, c, t
-    cdef size i
-    for i in range(count):
-        w = s.level[i] + s.slope[i] * s.mean[i]
-        a = 1 / w
-        b = s.mean[i] * a
-        s.mean[i] = s.beta[i] * s.mean[i] + (1 - s.beta[i]) * shock
-        s.product[i] *= w
-        t = sqrt(square * a) if root else square * a
-        g = c = weight * t
-        if bends:
-            t = 1 + bend * t
-            s.bent[i] *= t
-            t = 1 / t
-            g *= t
-            c = g * t
-        else:
-            s.pull[i] += g
-        s.g0[i] += (g - 1) * a
-        s.g1[i] += (g - 1) * b
-        s.h00[i] += c * a * a
-        s.h01[i] += c * a * b
-        s.h11[i] += c * b * b
-
-
-cdef cloned_void scan_rows(
-    Lanes* s, size count, const double* square, const double* shock, size n, bint root,
+cdef inline_void scan_rows(
+    Lanes* s, const double* square, const double* shock, size n, bint root, bint bends,
     double weight, double bend,
 ) noexcept nogil:
-    cdef size k, i
+    """`total` is the moving average over 1 − β, and `slope` makes up for that."""
+    cdef double w, a, b, g, c, t
+    cdef size i, k
     for k in range(n):
+        for i in range(LANES):
+            w = s.level[i] + s.slope[i] * s.total[i]
+            a = 1 / w
+            b = s.total[i] * a
+            s.total[i] = s.beta[i] * s.total[i] + shock[k]
+            s.product[i] *= w
+            g = c = t = sqrt(square[k] * a) if root else square[k] * a
+            if bends:
+                g = 1 + bend * t
+                s.bent[i] *= g
+                c = 1 / g
+                g = weight * t * c
+                c *= g
+            else:
+                s.pull[i] += g
+            s.g0[i] += (g - 1) * a
+            s.g1[i] += (g - 1) * b
+            s.h00[i] += c * a * a
+            s.h01[i] += c * a * b
+            s.h11[i] += c * b * b
+
+
+cdef cloned_void scan_lanes(
+    Lanes* lanes, const double* square, const double* shock, size n, bint root, double weight,
+    double bend,
+) noexcept nogil:
+    cdef Lanes s = lanes[0]  # A local copy can stay in registers.
+    cdef size at, i, m
+    for at in range(0, n, 16):
+        m = min(16, n - at)
         # Constant flags give each kind of h its own loop without branches.
         if root and bend:
-            scan_row(s, count, square[k], shock[k], True, True, weight, bend)
+            scan_rows(&s, square + at, shock + at, m, True, True, weight, bend)
         elif root:
-            scan_row(s, count, square[k], shock[k], True, False, weight, bend)
+            scan_rows(&s, square + at, shock + at, m, True, False, weight, bend)
         elif bend:
-            scan_row(s, count, square[k], shock[k], False, True, weight, bend)
+            scan_rows(&s, square + at, shock + at, m, False, True, weight, bend)
         else:
-            scan_row(s, count, square[k], shock[k], False, False, weight, bend)
-        if k % 16 == 15 or k == n - 1:
-            for i in range(count):
-                if k == n - 1 or not (1e-60 < s.product[i] < 1e60 and s.bent[i] < 1e60):
-                    s.logs[i] += 0.5 * log(s.product[i])
-                    if bend:
-                        s.logs[i] += weight / bend * (1 if root else 0.5) * log(s.bent[i])
-                    s.product[i], s.bent[i] = 1, 1
+            scan_rows(&s, square + at, shock + at, m, False, False, weight, bend)
+        for i in range(LANES):
+            if at + m == n or not (1e-60 < s.product[i] < 1e60 and s.bent[i] < 1e60):
+                s.logs[i] += 0.5 * log(s.product[i])
+                if bend:
+                    s.logs[i] += weight / bend * (1 if root else 0.5) * log(s.bent[i])
+                s.product[i], s.bent[i] = 1, 1
+    lanes[0] = s
 
 
 def scan(
     const double[::1] square, const double[::1] shock, double before, tuple form,
     const double[:, ::1] points, double[:, ::1] out,
 ):
-    cdef size n = square.shape[0], count = points.shape[0], i, j
-    cdef size padded = count + (4 - count % 4) % 4
+    cdef size n = square.shape[0], count = points.shape[0], first, i, j
     cdef Lanes s
-    cdef double power, weight, bend
-    power, weight, bend = form
+    cdef double power, weight, bend, unit
+    power, weight, bend = check_form(form)
     require(n > 0 and shock.shape[0] == n, "square and shock must have one length, above 0")
-    require(power == 1 or power == 2, "the power must be 1 or 2")
-    require(0 < count <= LANES and points.shape[1] == 3, "points must be up to 32 rows of three")
+    require(points.shape[1] == 3, "each point must have three values")
     require(out.shape[0] == count and out.shape[1] == 6, "out needs six columns for each point")
-    memset(&s, 0, sizeof(s))
-    for i in range(padded):
-        j = min(i, count - 1)
-        s.beta[i], s.level[i], s.slope[i] = points[j, 0], points[j, 1], points[j, 2]
-        s.mean[i], s.product[i], s.bent[i] = before, 1, 1
     with nogil:
-        scan_rows(&s, padded, &square[0], &shock[0], n, power == 1, weight, bend)
-    for i in range(count):
-        out[i, 0], out[i, 1], out[i, 2] = -s.logs[i] - s.pull[i] / power, s.g0[i] / 2, s.g1[i] / 2
-        out[i, 3] = s.h00[i] * power / 4
-        out[i, 4] = s.h01[i] * power / 4
-        out[i, 5] = s.h11[i] * power / 4
+        for first from 0 <= first < count by LANES:
+            memset(&s, 0, sizeof(s))
+            for i in range(LANES):
+                j = min(first + i, count - 1)
+                unit = 1 - points[j, 0]
+                s.beta[i], s.level[i], s.slope[i] = points[j, 0], points[j, 1], points[j, 2] * unit
+                s.total[i], s.product[i], s.bent[i] = before / unit, 1, 1
+            scan_lanes(&s, &square[0], &shock[0], n, power == 1, weight, bend)
+            for j in range(first, min(first + LANES, count)):
+                i, unit = j - first, 1 - points[j, 0]
+                out[j, 0] = -s.logs[i] - s.pull[i] / power
+                out[j, 1], out[j, 2] = s.g0[i] / 2, s.g1[i] * unit / 2
+                out[j, 3] = s.h00[i] * power / 4
+                out[j, 4] = s.h01[i] * power / 4 * unit
+                out[j, 5] = s.h11[i] * power / 4 * unit * unit
 
 
 cdef check_paths(const double[:, ::1] lags, const double[:, ::1] state, size paths):

@@ -1,5 +1,6 @@
 """The GJR-GARCH model with variance regressors: what its parameters are and what they imply."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -79,6 +80,11 @@ class Garch:
     def without_memory(self, theta: Array) -> Array:
         """The same constant variance, written with β = 0."""
         return theta * self.scaled / (1 - theta[self.beta].sum())
+
+    def memory_gap(self, one: Array, other: Array) -> float:
+        """How far apart two θ are in the direction in which hills differ: log(1 − β)."""
+        pairs = zip(one[self.beta].tolist(), other[self.beta].tolist(), strict=True)
+        return sum(abs(math.log((1 - a) / (1 - b))) for a, b in pairs)
 
     def rescaled(self, theta: Array, factor: float) -> Array:
         """The parameters that multiply w by `factor`."""

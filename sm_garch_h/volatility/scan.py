@@ -6,6 +6,7 @@ level and slope take a few cheap passes, made for all β at once.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .backend import kernel
 BETAS = (0.0, 0.3, 0.55, 0.73, 0.84, 0.905, 0.945, 0.969, 0.983, 0.992, 0.997, 0.9993)
 #: A hill is worth climbing if the scan puts its top no further than this below the best one.
 MARGIN = 1.0
+_LONG = 50_000
 
 
 class Hill(NamedTuple):
@@ -59,62 +61,58 @@ class _Lane:
         self.level, self.slope = level + d0, slope + d1
 
 
-def hills(
-    e: Array,
-    h: HFunction,
-    before: float,
-    typical: float,
-    betas: tuple[float, ...] = BETAS,
-    sign: int = 0,
-) -> list[Hill]:
-    """The hills of a GARCH(1,1), highest first.
+class Scan:
+    """Scans of one series of errors, whose `typical` square is about the median one."""
 
-    `before` is the presample e², and `typical` the median one. With a `sign`, only errors of
-    that sign move w.
-    """
-    square = e * e
-    square *= 1 / typical
-    shock = square * (sign * e > 0) if sign else square
-    before /= typical * (2 if sign else 1)
+    def __init__(self, e: Array, h: HFunction, typical: float, betas: tuple[float, ...]) -> None:
+        self._e, self._h, self._typical, self._betas = e, h, typical, betas
+        self._square = e * e
+        self._square *= 1 / typical
 
-    # The kernel multiplies many values of w before it takes a logarithm, which limits their range.
-    compiled = h.power_form and square.max() < 1e12 * min(h.width, 1.0) ** 2
+    def hills(self, before: float, shock: Array | None = None) -> list[Hill]:
+        """The hills, highest first, of the model in which `shock` moves the next row's w.
 
-    def evaluate(points: Array, out: Array) -> None:
-        if compiled:
-            kernel.scan(square, shock, before, h.power_form, points, out)
-        else:
-            twin.scan_any(e / math.sqrt(typical), shock, before, h.terms, points, out)
+        `shock` is e² by default, or else of about that size. `before` is its presample value.
+        """
+        h, typical, square = self._h, self._typical, self._square
+        driver = square if shock is None else shock / typical
+        # The kernel multiplies many values of w before it takes a logarithm, so they must be tame.
+        largest = square.max() if shock is None else max(square.max(), driver.max())
+        tame = h.power_form and largest < 1e12 * min(h.width, 1.0) ** 2
 
-    unit = (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
-    shares = [0.2 + 0.6 * beta**3 for beta in betas]
-    lanes = [
-        _Lane(beta, 3 * (1 - share) * unit, share * unit * (2 if sign else 1))
-        for beta, share in zip(betas, shares, strict=True)
-    ]
-    _climb(lanes, evaluate)
-    return [hill._replace(omega=hill.omega * typical) for hill in _peaks(lanes)]
+        def evaluate(rows: int, points: Array, out: Array) -> None:
+            if tame:
+                kernel.scan(square[:rows], driver[:rows], before / typical, h.power_form, points, out)
+            else:
+                e = self._e[:rows] / math.sqrt(typical)
+                twin.scan_any(e, driver[:rows], before / typical, h.terms, points, out)
+
+        unit = (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
+        shares = [(beta, 0.2 + 0.6 * beta**3) for beta in self._betas]
+        lanes = [_Lane(beta, 3 * (1 - share) * unit, share * unit) for beta, share in shares]
+        if len(square) > _LONG:  # The first rows bring each lane near its top at little cost.
+            _climb(lanes, partial(evaluate, len(square) // 32))
+            lanes = [_Lane(lane.beta, lane.level, lane.slope) for lane in lanes]
+        _climb(lanes, partial(evaluate, len(square)))
+        return _peaks(lanes, typical)
 
 
 def _climb(lanes: list[_Lane], evaluate: Callable[[Array, Array], None]) -> None:
-    """Advance each lane until it is at its top, or has no hope of mattering."""
+    """Advance each lane until it is at its top, has no hope of mattering, or has no rival."""
     active = lanes
     for _ in range(30):
         out = np.empty((len(active), 6))
         evaluate(np.array([(lane.beta, lane.level, lane.slope) for lane in active]), out)
         for lane, sums in zip(active, out.tolist(), strict=True):
             lane.advance(sums)
-        best = max(lane.value for lane in lanes)
-        active = [
-            lane
-            for lane in active
-            if lane.gain > 0.02 and lane.value + 4 * lane.gain > best - 3 * MARGIN
-        ]
-        if not active:
+        floor = max([lane.value for lane in lanes]) - 3 * MARGIN
+        hopeful = [lane for lane in lanes if lane.value + 4 * lane.gain > floor]
+        active = [lane for lane in hopeful if lane.gain > 0.05]
+        if not active or len(hopeful) == 1 < len(lanes):
             return
 
 
-def _peaks(lanes: list[_Lane]) -> list[Hill]:
+def _peaks(lanes: list[_Lane], typical: float) -> list[Hill]:
     heights = [lane.value + min(lane.gain, 1e300) for lane in lanes]
     top = max(range(len(lanes)), key=lambda i: lanes[i].value)
     found = []
@@ -131,5 +129,5 @@ def _peaks(lanes: list[_Lane]) -> list[Hill]:
             level, slope = level + t * (other.level - level), slope + t * (other.slope - slope)
             rise = bend / 4
         deficit = heights[top] - height - rise
-        found.append(Hill(deficit, level * (1 - beta), slope * (1 - beta), beta))
+        found.append(Hill(deficit, typical * level * (1 - beta), slope * (1 - beta), beta))
     return sorted(hill for hill in found if not hill.deficit > MARGIN)

@@ -1,10 +1,12 @@
 """The kernel in NumPy and `lfilter`: the fallback without a compiler, and the kernel's oracle.
 
-The first three functions read one flat `table`. A *driver* is the n values that begin at one of
-`starts`, so a lag is only an offset. `w` begins at `w_at`, after its q presample values.
+`variance`, `jacobian` and `derivatives` read one flat `table`. A *driver* is the n values that
+begin at one of `starts`, so a lag is only an offset. `w` begins at `w_at`, after its q presample
+values.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
@@ -12,6 +14,7 @@ from scipy.signal import lfilter
 from .._typing import Array
 
 Terms = Callable[[Array], tuple[Array, Array, Array]]
+Form = tuple[float, float, float]
 
 
 def _recur(x: Array, beta: Array, past: Array | float) -> Array:
@@ -38,6 +41,22 @@ def variance(
     w = table[w_at : w_at + n] = _recur(total, beta, table[w_at - 1])
     z[:] = e / np.sqrt(w)
     return float(np.log(w).sum())
+
+
+def _power_terms(form: Form, z: Array) -> tuple[Array, Array, Array]:
+    power, weight, bend = form
+    t = np.abs(z) if power == 1 else z * z
+    if not bend:
+        return t * (-1 / power), 1 - t, (1 - power) * t - 1
+    damping = 1 / (1 + bend * t)
+    g = weight * t * damping
+    return np.log1p(bend * t) * (-weight / bend / power), 1 - g, g * (1 - power * damping) - 1
+
+
+def power_terms(z: Array, form: Form, g1: Array, g2: Array) -> float:
+    """Write g1 and g2 of an h with this `power_form`. Return Σ log h(z) − log h(0)."""
+    log_h, g1[:], g2[:] = _power_terms(form, z)
+    return float(log_h.sum())
 
 
 def jacobian(table: Array, starts: Array, beta: Array, w_at: int, past: Array, out: Array) -> None:
@@ -102,7 +121,7 @@ def scan(
     square: Array,
     shock: Array,
     before: float,
-    form: tuple[float, float, float],
+    form: Form,
     points: Array,
     out: Array,
 ) -> None:
@@ -113,16 +132,7 @@ def scan(
     `out` gets the value, its two derivatives, and the three entries of a curvature that is
     never negative.
     """
-    power, weight, bend = form
-
-    def terms(z: Array) -> tuple[Array, Array, Array]:
-        t = z if power == 1 else z * z
-        damping = 1 / (1 + bend * t) if bend else 1.0
-        g = weight * t * damping
-        log_h = np.log1p(bend * t) * (-weight / bend / power) if bend else g / -power
-        return log_h, 1 - g, g * (1 - power * damping) - 1
-
-    scan_any(np.sqrt(square), shock, before, terms, points, out)
+    scan_any(np.sqrt(square), shock, before, partial(_power_terms, form), points, out)
 
 
 def _push(state: Array, lags: Array, w: Array, eps: Array) -> None:
