@@ -13,7 +13,9 @@ from .estimation.covariance import Equations
 from .estimation.criterion import Criterion
 from .estimation.fit import estimate
 from .estimation.problem import Problem
-from .inputs import design, formula as formulas, sample as samples
+from .inputs import design
+from .inputs import formula as formulas
+from .inputs import sample as samples
 from .inputs.options import Options, check_covariance, check_options, check_settings, refuse_unknown
 from .inputs.params import as_fixed, as_inside, as_params
 from .results import GARCHHResults
@@ -127,7 +129,9 @@ class GARCHH(GenericLikelihoodModel):
         return model
 
     def _variant(self, **options: Any) -> "GARCHH":
-        """The same data under other options."""
+        """The same data under other options. A two-step mean stays one under any h."""
+        if self._problem.two_step:
+            options["mean_method"] = "two-step"
         return self._assemble(self._sample, self._options._replace(**options), None, self._formula)
 
     @property

@@ -78,7 +78,9 @@ class Equations:
             yield Term(-h.dlog_h(z), mean, self._x, -_mean(second), by_scale, shape_by_location)
         if criterion.problem.family:
             row = slice(self.k, self.k + 1)
-            yield Term(shape_score, row, self._one, shape_by_location, g1_by_shape / 2, -shape_curve)
+            yield Term(
+                shape_score, row, self._one, shape_by_location, g1_by_shape / 2, -shape_curve
+            )
         if self.target:
             yield self._scale_term(*self._target_g, slice(self.size - 1, self.size), self._one, 0.0)
 
@@ -170,7 +172,7 @@ class Equations:
             return free
         active = free.copy()
         kept: list[int] = []
-        for i in sorted(np.flatnonzero(free[own]), key=lambda i: doubtful[own][i]):
+        for i in sorted(np.flatnonzero(free[own]).tolist(), key=lambda i: doubtful[own][i]):
             if _independent(gram[np.ix_([*kept, i], [*kept, i])]):
                 kept.append(i)
             else:

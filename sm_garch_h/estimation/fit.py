@@ -82,7 +82,9 @@ class _Search:
             guess[position] = value
         found = self.scan(guess)
         if near is not None:
-            gaps = [problem.garch.memory_gap(s[problem.variance], near[problem.variance]) for s in found]
+            gaps = [
+                problem.garch.memory_gap(s[problem.variance], near[problem.variance]) for s in found
+            ]
             if min(gaps) < _SAME_HILL and min(self.space.slack(near).tolist()) > 0:
                 found[gaps.index(min(gaps))] = near
         top = self.best(found)
@@ -101,7 +103,9 @@ class _Search:
         """Start values for the mean and the shape in `guess`."""
         problem, found = self.problem, []
         e, h = problem.errors(guess), problem.h_at(guess)
-        for theta in starts(problem.garch, e, problem.x, h, problem.presample, problem.typical_square):
+        for theta in starts(
+            problem.garch, e, problem.x, h, problem.presample, problem.typical_square
+        ):
             start = guess.copy()
             start[problem.variance] = theta
             start[problem.means] = max(theta[0], self.space.limits[0])

@@ -50,7 +50,9 @@ class InverseShape:
         cross = -shape * powers * gradient * jacobian.diagonal()
         jacobian[:, -1] = -shape * powers * params
         jacobian[-1, -1] = -(shape**2)
-        cross[-1] = shape**2 * (gradient[-1] * shape + gradient @ (params * powers * (powers + 1)) / 2)
+        cross[-1] = shape**2 * (
+            gradient[-1] * shape + gradient @ (params * powers * (powers + 1)) / 2
+        )
         hessian = jacobian.T @ hessian @ jacobian
         hessian[-1] += cross
         hessian[:, -1] += cross
@@ -67,7 +69,9 @@ def maximize_with_shape(
     top = maximize(inverse, inverse.coordinates(start), inverse.space, settings)
     params = criterion.params if inverse.last is top.params else inverse.params(top.params)
     omega = criterion.problem.means
-    if space.free[omega] and (inverse.space.tight(top.params)[0] or params[omega] < space.limits[0]):
+    if space.free[omega] and (
+        inverse.space.tight(top.params)[0] or params[omega] < space.limits[0]
+    ):
         params = params.copy()
         params[omega] = space.limits[0]
     return top._replace(params=params)

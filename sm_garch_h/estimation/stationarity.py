@@ -37,4 +37,6 @@ def exponent_and_error(criterion: Criterion, cov: Array) -> tuple[float, float]:
             slopes[i] = (growth(params + step) - growth(params - step)).mean() / (2 * length)
         rows = rows + slopes @ Equations(criterion, problem.two_step).influence(active)
     maxlags = 0 if problem.garch.depth == 1 else int(len(rows) ** 0.5)
-    return exponent, float(np.sqrt(long_run((rows - rows.mean())[None], maxlags).item() / len(rows)))
+    return exponent, float(
+        np.sqrt(long_run((rows - rows.mean())[None], maxlags).item() / len(rows))
+    )

@@ -108,7 +108,7 @@ def check(problem: Problem, names: list[str]) -> None:
 
 def _require_independent(rows: Array, names: list[str], others: str) -> None:
     lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    left = np.abs(np.linalg.qr(rows.T, mode="r").diagonal()) if len(rows) > 1 else lengths
+    left = np.abs(np.diagonal(np.linalg.qr(rows.T, mode="r"))) if len(rows) > 1 else lengths
     if (dependent := left <= 1e-7 * lengths).any():
         raise ValueError(
             f"The regressor {names[dependent.argmax()]!r} is 0 throughout, or collinear with "

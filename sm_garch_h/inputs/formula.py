@@ -1,8 +1,8 @@
 """Formulas, evaluated by statsmodels under whichever engine it uses."""
 
 import re
-from copy import copy
 from collections.abc import Mapping
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -143,7 +143,8 @@ class Formula:
         frame = pd.concat([self.frame, new]) if continued else new
         unique = _uniquely_labelled(frame)
         built = [
-            self._build(spec, unique) if response or i else None for i, spec in enumerate(self.specs)
+            self._build(spec, unique) if response or i else None
+            for i, spec in enumerate(self.specs)
         ]
         last = slice(len(frame) - len(new), None)
         tidy = self._tidy(frame, *built)
@@ -165,7 +166,9 @@ class Formula:
             matrix = pd.DataFrame(matrix).drop(columns=drop, errors="ignore")
             return matrix.reindex(_uniquely_labelled(frame).index).set_axis(frame.index)
 
-        return Matrices(whole(endog, []), whole(exog, self.drop_cols), whole(exog_var, ["Intercept"]))
+        return Matrices(
+            whole(endog, []), whole(exog, self.drop_cols), whole(exog_var, ["Intercept"])
+        )
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -173,7 +176,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         return data.to_frame()
     if isinstance(data, dict) and not any(np.ndim(value) for value in data.values()):
         return pd.DataFrame([data])
-    if isinstance(data, pd.DataFrame | dict) or getattr(getattr(data, "dtype", 0), "names", 0):
+    if isinstance(data, pd.DataFrame | dict) or (isinstance(data, np.ndarray) and data.dtype.names):
         return pd.DataFrame(data)
     raise TypeError(
         f"A formula needs a DataFrame with the columns that it names, not {type(data).__name__}."

@@ -59,7 +59,9 @@ def future_labels(sample: Sample, steps: int, index: Any, dates: pd.Index | None
     if index is not None:
         index = pd.Index(index)
         if len(index) != steps:
-            raise ValueError(f"index must have {steps} labels, one for each step, not {len(index)}.")
+            raise ValueError(
+                f"index must have {steps} labels, one for each step, not {len(index)}."
+            )
         if type(index) is type(sample.index) and as_dates(index) is not None:
             require_after(sample.index, index, "index")
         return index

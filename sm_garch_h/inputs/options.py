@@ -142,5 +142,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 def one_of(name: str, value: Any, choices: tuple[str, ...], more: str = "") -> str:
     if not (isinstance(value, str) and value in choices):
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}{more}, not {value!r}.")
+        raise ValueError(
+            f"{name} must be one of {', '.join(map(repr, choices))}{more}, not {value!r}."
+        )
     return value

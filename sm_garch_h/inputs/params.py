@@ -30,7 +30,9 @@ def is_inside(params: Array, problem: Problem) -> bool:
     normals, limits = problem.garch.constraints(0.0)
     theta = params[problem.variance]
     shape_valid = not problem.family or params[-1] > problem.family.least
-    return bool(theta[0] > 0 and (normals @ theta >= limits - 1e-15 * (limits < 0)).all() and shape_valid)
+    return bool(
+        theta[0] > 0 and (normals @ theta >= limits - 1e-15 * (limits < 0)).all() and shape_valid
+    )
 
 
 def as_inside(params: Any, names: list[str], problem: Problem, what: str) -> Array:
@@ -57,5 +59,7 @@ def as_fixed(constraints: Any, names: list[str], problem: Problem) -> dict[int, 
     if not (
         np.isfinite(trial).all() and is_inside(problem.space.fixing(fixed).enter(trial), problem)
     ):
-        raise ValueError(f"The values {dict(constraints)} lie outside the parameter space: {_SPACE}.")
+        raise ValueError(
+            f"The values {dict(constraints)} lie outside the parameter space: {_SPACE}."
+        )
     return fixed

@@ -11,7 +11,7 @@ from .._typing import Array
 class Columns(NamedTuple):
     #: A copy, with a row for each of the user's columns. Missing values are NaN.
     values: Array
-    index: pd.Index | None
+    index: pd.Index | None  # type: ignore[assignment]
     #: None where a column has no name.
     names: list[str | None]
 
@@ -33,7 +33,7 @@ def as_columns(data: Any, what: str) -> Columns:
             f"{what} must hold numbers, not {data!r}. For a formula use GARCHH.from_formula."
         )
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = np.ma.filled(data.astype(float), np.nan)
     array = np.atleast_1d(np.asarray(data))
     if array.ndim > 2:
         raise ValueError(f"{what} has {array.ndim} dimensions. Give one row for each period.")

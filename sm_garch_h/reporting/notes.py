@@ -23,23 +23,32 @@ def alerts(fit: "Fitted") -> Iterator[Alert]:
         yield zeros_message(problem.y, fit.h.name), ConvergenceWarning
     elif not retvals.get("converged", True):
         yield (
-            f"The fit did not converge in {retvals['iterations']} iterations, so these are not "
-            "the estimates. Try a larger maxiter, the default method and start values, or a "
-            "smaller model."
-        ), ConvergenceWarning
+            (
+                f"The fit did not converge in {retvals['iterations']} iterations, so these are not "
+                "the estimates. Try a larger maxiter, the default method and start values, or a "
+                "smaller model."
+            ),
+            ConvergenceWarning,
+        )
     variances = enumerate(record.precision.cov.diagonal().tolist())
     unknown = [fit.model.param_names[i] for i, v in variances if v != v and i not in record.fixed]
     if not problem.garch.has_dynamics(fit._theta) and problem.garch.q and unknown:
         yield (
-            f"There is no ARCH effect: alpha is 0, so {', '.join(unknown)} is not identified and "
-            "has no standard error. The others' errors take it as given. A constant variance "
-            "describes these data."
-        ), EstimationWarning
+            (
+                f"There is no ARCH effect: alpha is 0, so {', '.join(unknown)} is not identified "
+                "and has no standard error. The others' errors take it as given. A constant "
+                "variance describes these data."
+            ),
+            EstimationWarning,
+        )
     elif unknown:
         yield (
-            f"{', '.join(unknown)}: not identified at this estimate, so the standard error is "
-            "NaN, and the others take it as given. Try a smaller model."
-        ), EstimationWarning
+            (
+                f"{', '.join(unknown)}: not identified at this estimate, so the standard error is "
+                "NaN, and the others take it as given. Try a smaller model."
+            ),
+            EstimationWarning,
+        )
 
 
 def zeros_message(y: np.ndarray, h_name: str) -> str:

@@ -53,7 +53,9 @@ def diagnostics(fit: "Fitted", lags: int, fig: Any, figsize: Any) -> Any:
     quantiles.set(title=f"Q-Q plot against {name}", xlabel=f"{name} quantile", ylabel="Innovation")
 
     for shift, values, label in ((-0.2, z, "residuals"), (0.2, np.abs(z), "their size")):
-        correlogram.bar(np.arange(1, lags + 1) + shift, acf(values, nlags=lags)[1:], 0.4, label=label)
+        correlogram.bar(
+            np.arange(1, lags + 1) + shift, acf(values, nlags=lags)[1:], 0.4, label=label
+        )
     band = 1.96 / np.sqrt(len(z))
     correlogram.axhspan(-band, band, color="0.9", zorder=0, label="95% band")
     correlogram.set(title="Correlogram", xlabel="Lag", ylabel="Autocorrelation")

@@ -25,7 +25,9 @@ class Stationarity:
 
     @property
     def statistic(self) -> float:
-        return self.exponent / self.std_err if self.std_err else math.copysign(math.inf, self.exponent)
+        return (
+            self.exponent / self.std_err if self.std_err else math.copysign(math.inf, self.exponent)
+        )
 
     @property
     def pvalue(self) -> float:
@@ -42,9 +44,10 @@ class Stationarity:
         if min(self.pvalue, self.pvalue_nonstationary) < 0.05:
             kind = "strictly stationary" if self.exponent < 0 else "explosive"
             verdict = f"At the 5% level the process is {kind}."
+        left = [("Lyapunov exponent:", self.exponent), ("Std. error:", self.std_err)]
+        right = [("stationary", self.pvalue), ("not stationary", self.pvalue_nonstationary)]
         header = [
-            ["Lyapunov exponent:", number(self.exponent), "P, null stationary:", f"{self.pvalue:.3f}"],
-            ["Std. error:", number(self.std_err), "P, null not stationary:",
-             f"{self.pvalue_nonstationary:.3f}"],
-        ]  # fmt: skip
+            [name, number(value), f"P, null {null}:", f"{pvalue:.3f}"]
+            for (name, value), (null, pvalue) in zip(left, right, strict=True)
+        ]
         return Report("Strict Stationarity", header, [], [verdict])

@@ -38,7 +38,15 @@ def number(value: float) -> str:
 
 def parameter_table(estimates: Any, alpha: float, names: Sequence[str] | None = None) -> Rows:
     letter, bounds = "t" if estimates.use_t else "z", estimates.conf_int(alpha)
-    head = ["", "coef", "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    head = [
+        "",
+        "coef",
+        "std err",
+        letter,
+        f"P>|{letter}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    ]
     columns = [
         estimates.params.index if names is None else names,
         map(number, estimates.params),
@@ -60,11 +68,12 @@ class Report(Summary):
         super().__init__()
         self._blocks = [(title, header), *tables]
         self._notes = [f"[{i + 1}] {note}" for i, note in enumerate(notes)]
-        width = max(_WIDTH, *(sum(_widths(rows)) + 2 * len(rows[0]) for _, rows in self._blocks))
-        self.tables = [
-            _simple_table(caption, rows, width, is_header=rows is header)
-            for caption, rows in self._blocks
-        ]
+        # The tables share their columns, and the header has a gutter between its halves.
+        shared = _widths([row for _, rows in tables for row in rows])
+        header = [[*row[:2], "  " + row[2], row[3]] for row in header]
+        width = max(_WIDTH, sum(_widths(header)) + 6, sum(shared) + 2 * len(shared))
+        self.tables = [_simple_table(title, header, _widths(header), width, is_header=True)]
+        self.tables += [_simple_table(*table, shared, width, is_header=False) for table in tables]
         if notes:
             lines = (textwrap.fill(note, width, subsequent_indent="    ") for note in self._notes)
             self.extra_txt = "\n".join(["Notes:", *lines])
@@ -79,7 +88,9 @@ class Report(Summary):
     def as_html(self) -> str:
         parts = []
         for i, (caption, rows) in enumerate(self._escaped(html.escape)):
-            parts += ['<table class="simpletable">'] + [f"<caption>{caption}</caption>"] * bool(caption)
+            parts += ['<table class="simpletable">'] + [f"<caption>{caption}</caption>"] * bool(
+                caption
+            )
             for r, row in enumerate(rows):
                 labels = range(len(row)) if i and not r else (0,) if i else (0, 2)
                 tags = ["th" if c in labels else "td" for c in range(len(row))]
@@ -129,8 +140,10 @@ def _widths(rows: Rows) -> list[int]:
     return [max(map(len, column)) for column in zip(*rows, strict=True)]
 
 
-def _simple_table(caption: str, rows: Rows, width: int, is_header: bool) -> SimpleTable:
-    widths = _widths(rows)
+def _simple_table(
+    caption: str, rows: Rows, widths: list[int], width: int, is_header: bool
+) -> SimpleTable:
+    widths = list(widths)
     spare, columns = width - sum(widths) - 2 * (len(widths) - 1), len(widths)
     growing = [1, 3] if is_header else list(range(1, columns))
     for i in range(spare):
@@ -145,5 +158,6 @@ def _simple_table(caption: str, rows: Rows, width: int, is_header: bool) -> Simp
             "header_align": "r",
             "colwidths": widths,
             "colsep": "  ",
+            "table_dec_below": "=",
         },
     )

@@ -177,7 +177,11 @@ class Estimates(LikelihoodModelResults):
         # "omega = 1e-6" and misreads "a = b = 0".
         from patsy import DesignInfo, PatsyError
 
-        if isinstance(hypothesis, tuple) and len(hypothesis) == 2 and not isinstance(hypothesis[0], str):
+        if (
+            isinstance(hypothesis, tuple)
+            and len(hypothesis) == 2
+            and not isinstance(hypothesis[0], str)
+        ):
             matrix = np.atleast_2d(hypothesis[0])
             hypothesis = matrix, np.broadcast_to(np.ravel(hypothesis[1]), len(matrix))
         try:

@@ -18,10 +18,12 @@ from ..estimation.fit import Estimate
 from ..estimation.inference import precision, pulled_by_zeros
 from ..estimation.newton import Settings
 from ..estimation.stationarity import exponent_and_error
-from ..inputs import design, sample as samples
+from ..inputs import design
+from ..inputs import sample as samples
 from ..inputs.formula import as_frame, in_order
-from ..reporting import comparison, diagnostics, notes, plots, summary
+from ..reporting import comparison, diagnostics, notes, plots
 from ..reporting.stationarity import Stationarity
+from ..reporting.summary import Findings, findings, summarize
 from .fitted import Record
 from .forecasts import Forecasts
 from .rescaled import Rescaled
@@ -95,12 +97,12 @@ class GARCHHResults(Forecasts):
         `yname`, `xname` and `title` replace the names of the series, the parameters and the
         report. The intervals are at the level 1 − alpha.
         """
-        return summary.summarize(self, yname, xname, title, alpha)
+        return summarize(self, yname, xname, title, alpha)
 
     @cached_property
-    def _findings(self) -> "summary.Findings":
+    def _findings(self) -> Findings:
         """The parts of the summary that need the data."""
-        return summary.findings(self)
+        return findings(self)
 
     def rescale(self, h: Any = "gaussian") -> Rescaled:
         """The estimates on the scale of another h. The default is the usual one, E ε² = 1.
@@ -262,7 +264,9 @@ class GARCHHResults(Forecasts):
 
         The model that was fitted, which other results may share, is not touched.
         """
-        self.__dict__ = storage.restore_results(type(self), storage.results_state(self, True)).__dict__
+        self.__dict__ = storage.restore_results(
+            type(self), storage.results_state(self, True)
+        ).__dict__
 
 
 def _record(criterion: Criterion, fixed: list[int], covariance: Covariance) -> Record:

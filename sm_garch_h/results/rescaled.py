@@ -23,7 +23,7 @@ class Rescaled(Estimates):
     def __init__(self, fit: Fitted, h: HFunction) -> None:
         params, cov, self.scale_factor = fit._values, fit.normalized_cov_params, 1.0
         self.h, self.cov_type, self._fitted_with = h, fit.cov_type, fit.h
-        if h != fit.h or fit.model.h.estimates_shape:
+        if h != fit.h or fit.h is not fit.model.h:
             # The information equality says nothing about the equation that estimates d.
             self.cov_type = "robust" if fit.cov_type in ("oim", "opg") else fit.cov_type
             params, cov, self.scale_factor = rescale(

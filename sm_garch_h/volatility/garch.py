@@ -115,9 +115,7 @@ class Garch:
         """The weight of each earlier w in the expected w, given E ε² and E ε² 1{ε < 0}."""
         return np.array([*moments, 1.0]) @ self.lags(theta)
 
-    def expected(
-        self, theta: Array, state: Array, x: Array, moments: tuple[float, float]
-    ) -> Array:
+    def expected(self, theta: Array, state: Array, x: Array, moments: tuple[float, float]) -> Array:
         """The expected w at each column of x, from a state on."""
         denominator = np.concatenate([[1.0], -self.feedback(theta, moments)])
         return lfilter([1.0], denominator, self.intercept(theta, x), zi=state)[0]

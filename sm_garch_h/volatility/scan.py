@@ -82,7 +82,9 @@ class Scan:
 
         def evaluate(rows: int, points: Array, out: Array) -> None:
             if tame:
-                kernel.scan(square[:rows], driver[:rows], before / typical, h.power_form, points, out)
+                kernel.scan(
+                    square[:rows], driver[:rows], before / typical, h.power_form, points, out
+                )
             else:
                 e = self._e[:rows] / math.sqrt(typical)
                 twin.scan_any(e, driver[:rows], before / typical, h.terms, points, out)

@@ -42,7 +42,7 @@ def starts(
             yield theta
     if garch.q and not presample.steady:
         # Then w can also drift from its presample value with no help from the errors.
-        level = found[0].omega / (1 - found[0].beta) + 3 * typical * found[0].alpha / (1 - found[0].beta)
+        level = (found[0].omega + 3 * typical * found[0].alpha) / (1 - found[0].beta)
         for beta in (0.9, 0.995):
             yield _placed(garch, Hill(0.0, level * (1 - beta), 0.0, beta), [1], [1])
 

@@ -65,7 +65,9 @@ def bootstrap(fit: Fitted, nrep: int, rng: Seed, n_jobs: int, progress: bool | N
     check_size(nrep * problem.size)
     key = int(np.random.default_rng(rng).integers(2**63))
     fixed = {i: fit._values[i] for i in fit._record.fixed}
-    tasks = ((problem, names, fit._values, fixed, key, span) for span in spans(nrep, _DRAWS_PER_TASK))
+    tasks = (
+        (problem, names, fit._values, fixed, key, span) for span in spans(nrep, _DRAWS_PER_TASK)
+    )
     draws, reasons = np.full((nrep, problem.size), np.nan), []
     for row, outcome in enumerate(run(_refit, tasks, nrep, n_jobs, progress, "draw")):
         if isinstance(outcome, str):
@@ -83,7 +85,12 @@ def bootstrap(fit: Fitted, nrep: int, rng: Seed, n_jobs: int, progress: bool | N
 
 
 def _refit(
-    problem: Problem, names: list[str], params: Array, fixed: dict[int, float], key: int, span: range
+    problem: Problem,
+    names: list[str],
+    params: Array,
+    fixed: dict[int, float],
+    key: int,
+    span: range,
 ) -> list[Array | str]:
     criterion = Criterion.at(problem, params)
     origin = Origin(criterion, 0, Innovations(_centred(criterion)))
@@ -104,4 +111,6 @@ def _centred(criterion: Criterion) -> Array:
     z, h = criterion.z, criterion.h
     if not criterion.problem.means:
         return z
-    return z - (z.mean() if criterion.problem.two_step else h.dlog_h(z).mean() / h.d2log_h(z).mean())
+    return z - (
+        z.mean() if criterion.problem.two_step else h.dlog_h(z).mean() / h.d2log_h(z).mean()
+    )

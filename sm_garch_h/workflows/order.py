@@ -85,15 +85,17 @@ def select_order(
     orders = list(product(range(1, p + 1), range(q + 1), range(least_o, o + 1)))
     models = {k: largest._variant(p=k[0], q=k[1], o=k[2], h=pilot.problem.h) for k in orders}
 
-    tasks = ((models[order]._problem, held, []) for order in orders)
-    fits = dict(zip(orders, list(run(_fit, tasks, len(orders), n_jobs, progress, "model")), strict=True))
+    tasks = ((models[order]._problem, held, None) for order in orders)
+    fits = dict(
+        zip(orders, list(run(_fit, tasks, len(orders), n_jobs, progress, "model")), strict=True)
+    )
     for order in orders:  # Each comes after all that it nests.
         problem = models[order]._problem
         nested = [k for k in orders if k != order and all(np.less_equal(k, order))]
         best = max(nested, key=lambda k: fits[k][1], default=order)
         if fits[best][1] > fits[order][1]:
             start = _embedded(fits[best][0], models[best]._problem, problem)
-            fits[order] = _fit(problem, held, [start])[0]
+            fits[order] = _fit(problem, held, start)[0]
 
     table = pd.DataFrame(orders, columns=["p", "q", "o"]).assign(llf=[fits[k][1] for k in orders])
     size, n = np.array([models[k].nparams for k in orders]), largest.nobs
@@ -106,8 +108,8 @@ def select_order(
     return OrderSelection(table.reset_index(drop=True), models[orders[table.index[0]]], factor)
 
 
-def _fit(problem: Problem, held: dict[int, float], starts: list[Array]) -> list[Fit]:
-    found = estimate(problem, fixed=held, start=starts[0] if starts else None)
+def _fit(problem: Problem, held: dict[int, float], start: Array | None) -> list[Fit]:
+    found = estimate(problem, fixed=held, start=start)
     return [(found.params, found.value, found.converged)]
 
 

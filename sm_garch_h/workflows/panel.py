@@ -33,7 +33,9 @@ class PanelResults(Mapping[Hashable, GARCHHResults]):
         The message for each column that could not be fitted.
     """
 
-    def __init__(self, frame: pd.DataFrame, options: dict[str, Any], outcomes: dict[Any, Any]) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, options: dict[str, Any], outcomes: dict[Any, Any]
+    ) -> None:
         self._frame, self._options = frame, options
         self.errors = {name: text for name, text in outcomes.items() if isinstance(text, str)}
         self._fits = {name: fit for name, fit in outcomes.items() if name not in self.errors}
@@ -102,7 +104,9 @@ def fit_many(
     panel = PanelResults(frame, model_options, outcomes)
     if panel.errors and not len(panel):
         name, message = next(iter(panel.errors.items()))
-        warn(f"No column could be fitted; see .errors. Column {name!r}: {message}", EstimationWarning)
+        warn(
+            f"No column could be fitted; see .errors. Column {name!r}: {message}", EstimationWarning
+        )
     return panel
 
 

@@ -144,7 +144,11 @@ def rolling_forecast(
             past = past.with_h(good.h) if problem.choose_h else past
             outcome = _forecast(problem, rows, Criterion.at(past, good.params), level)
         good, filled = outcome, slice(stop - window, stop - window + every)
-        forecasts[filled, 1:], params[filled], h_names[filled] = good.forecasts, good.params, good.h.name
+        forecasts[filled, 1:], params[filled], h_names[filled] = (
+            good.forecasts,
+            good.params,
+            good.h.name,
+        )
     if errors:
         row, reason = next(iter(errors.items()))
         if good is None:
