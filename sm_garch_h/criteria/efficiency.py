@@ -22,10 +22,12 @@ def solve_scale(h: HFunction, law: Law) -> float:
         return max(value, -1e300)
 
     start = math.log(np.abs(law.quantile(np.array([0.0001, 0.1, 0.9, 0.9999]))).mean() + 1e-300)
-    low = high = start - math.log(h.width)
+    low = high = start = start - math.log(h.width)
+    # Far enough out, a density's last nodes no longer show that an expectation diverges.
+    reach = 300 if isinstance(law, SampleLaw) else 15
     while balance(high) <= 0:
         low, high = high, high + 2
-        if high > start + 100:
+        if high > start + reach:
             return math.inf
     while balance(low) >= 0:
         low, high = low - 2, low

@@ -64,7 +64,9 @@ class Problem:
     @cached_property
     def nobs(self) -> int:
         """The number of terms of the criterion."""
-        return len(self.y) - self.presample.skip
+        if isinstance(self.rule, Presample):
+            return len(self.y) - self.rule.skip
+        return len(self.y) - (self.rule == "truncated")
 
     @cached_property
     def typical_square(self) -> float:

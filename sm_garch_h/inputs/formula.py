@@ -158,13 +158,13 @@ class Formula:
         return build_design_matrices([spec], frame, return_type="dataframe")[0]
 
     def _tidy(self, frame: pd.DataFrame, endog: Any, exog: Any, exog_var: Any = None) -> Matrices:
-        """Put back, as NaN, the rows that the engine dropped."""
+        """The matrices on all rows of `frame`, without the columns that are not used."""
 
         def whole(matrix: Any, drop: list[str]) -> Any:
             if matrix is None:
                 return None
             matrix = pd.DataFrame(matrix).drop(columns=drop, errors="ignore")
-            return matrix.reindex(_uniquely_labelled(frame).index).set_axis(frame.index)
+            return _with_all_rows(matrix, _uniquely_labelled(frame)).set_axis(frame.index)
 
         return Matrices(
             whole(endog, []), whole(exog, self.drop_cols), whole(exog_var, ["Intercept"])
@@ -212,6 +212,19 @@ def user_namespace(eval_env: Any) -> Mapping[str, Any]:
     for _ in range(eval_env):
         frame = frame.f_back
     return {} if eval_env < 0 else {**frame.f_globals, **frame.f_locals}
+
+
+def _with_all_rows(matrix: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
+    """Put back the rows that the engine dropped, with NaN in the columns that may be to blame."""
+    if len(matrix) == len(frame):
+        return matrix
+    matrix = matrix.reindex(frame.index)
+    for name in matrix.columns:
+        if name == "Intercept" or name in frame:
+            matrix[name] = frame[name].astype(float) if name in frame else 1.0
+    dummies = matrix.columns.astype(str).str.endswith("]")
+    matrix.loc[matrix.loc[:, ~dummies].isna().any(axis=1), dummies] = 0.0
+    return matrix
 
 
 def _spec(matrix: Any) -> Any:

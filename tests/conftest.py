@@ -1,0 +1,31 @@
+import os
+
+# The tests run side by side, and draw without a screen.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sm_garch_h import datasets, simulate
+
+
+@pytest.fixture
+def oil():
+    return datasets.load_wti()
+
+
+@pytest.fixture
+def y():
+    """1,000 Gaussian GARCH(1,1) returns on business days."""
+    path = simulate(0.05, 0.1, 0.85, 1000, rng=0).rename("ret")
+    return path.set_axis(pd.bdate_range("2001-01-01", periods=len(path), name="date"))
+
+
+@pytest.fixture
+def frame(y):
+    """Those returns plus 0.3 x, with a day of the week and a positive regressor v."""
+    rng = np.random.default_rng(1)
+    x, v = rng.normal(size=len(y)), rng.exponential(size=len(y))
+    return pd.DataFrame({"ret": y + 0.3 * x, "x": x, "v": v, "day": y.index.day_name()})

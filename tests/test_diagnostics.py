@@ -1,0 +1,74 @@
+"""Each diagnostic holds its size on a correct model, and rejects the fault that it is for."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.stats.diagnostic import acorr_ljungbox
+
+from sm_garch_h import GARCHH, simulate
+
+
+def rejections(make, count, **options):
+    tables = (GARCHH(make(seed), **options).fit().diagnostics() for seed in range(count))
+    return pd.DataFrame([table["pvalue"] for table in tables]).lt(0.05).mean()
+
+
+def garch(seed, n=2000, **options):
+    return simulate(0.05, options.pop("alpha", 0.1), 0.85, n, rng=seed, **options).to_numpy()
+
+
+def test_the_table_agrees_with_statsmodels_and_scipy(y):
+    res = GARCHH(y, lags=1, h="laplace").fit()
+    table, z = res.diagnostics(lags=8), res.std_resid
+    values = table[["statistic", "pvalue"]]
+    assert_allclose(values.loc["ljung_box"], acorr_ljungbox(z, [8], model_df=1).iloc[0])
+    assert_allclose(values.loc["jarque_bera"], stats.jarque_bera(z))
+    assert set(table.index[table["moments"] == 4]) == {"arch_lm", "sign_bias", "jarque_bera"}
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "options"),
+    [
+        ("ljung_box", lambda s: np.convolve(garch(s), [1, 0.2])[:-1], {}),
+        ("ljung_box_abs", garch, {"q": 0}),
+        ("arch_lm", garch, {"q": 0}),
+        ("arch_rank", lambda s: garch(s, alpha=0.003, dist=stats.cauchy()), {"q": 0, "h": "t"}),
+        ("sign_bias", lambda s: garch(s, 8000, alpha=0.0, gamma=0.25), {}),
+        ("jarque_bera", lambda s: garch(s, alpha=0.07, dist=stats.t(8)), {}),
+        ("tail_index", lambda s: garch(s, alpha=0.02, dist=stats.t(2.5)), {"h": "t"}),
+        ("nyblom", lambda s: np.r_[garch(s), 1.6 * garch(s + 100)], {}),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_power(name, make, options):
+    assert rejections(make, 20, **options)[name] >= 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("h", ["gaussian", "laplace"])
+def test_size(h):
+    rates = rejections(garch, 1000, h=h)
+    print(h, rates.to_dict())
+    # These take no account of the estimate, or have a null with room in it, and so reject less.
+    cautious = ["ljung_box_abs", "arch_lm", "tail_index"]
+    assert rates.drop(cautious).between(0.03, 0.07).all() and (rates[cautious] < 0.07).all()
+
+
+@pytest.mark.slow
+def test_size_without_moments():
+    rates = rejections(lambda s: garch(s, alpha=0.003, dist=stats.cauchy()), 1000, h="t")
+    print(rates[["arch_rank", "nyblom"]].to_dict())
+    assert rates[["arch_rank", "nyblom"]].between(0.03, 0.07).all()
+
+
+@pytest.mark.slow
+def test_size_of_the_tail_test_at_index_4():
+    def pareto(seed):
+        rng = np.random.default_rng(seed)
+        return garch(rng, alpha=0.05, dist=rng.choice([-1, 1], 10**5) * (1 + rng.pareto(4, 10**5)))
+
+    rate = rejections(pareto, 1000, h="laplace")["tail_index"]
+    print(rate)
+    assert 0.03 <= rate <= 0.07

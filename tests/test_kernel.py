@@ -1,0 +1,116 @@
+"""The compiled kernel against its twin, and at its boundary."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import ROOT, run_python
+
+from sm_garch_h.volatility import twin
+
+kernel = pytest.importorskip("sm_garch_h.volatility._kernel")
+
+FORMS = [(2.0, 1.0, 0.0), (1.0, 1.0, 0.0), (2.0, 1.2, 0.2), (1.0, 6.0, 1.0)]
+LENGTHS = [1, 2, 3, 5, 255, 256, 257, 700]
+
+
+def calls(n, q):
+    """Valid random arguments for each function of the kernel."""
+    rng = np.random.default_rng([n, q])
+    row, k = q + n, 2 + q
+    table, w_at = rng.uniform(0.5, 2, 3 * row), row + q
+    table[row:w_at] = 1.3
+    starts = np.array([q, 2 * row, *(w_at - lag for lag in range(1, q + 1))], np.intp)
+    beta, past, e = rng.dirichlet(np.ones(q + 1))[:q], rng.random(k), rng.normal(size=n)
+    coef, terms = np.r_[0.2, 0.1, np.zeros(q)], rng.normal(size=(4, n))
+    lags, state = rng.random((3, q + 1)) / (3 * q + 3), rng.random((2, q + 1))
+    points = rng.uniform(0.1, 0.9, (1 + 3 * q, 3))
+    yield "variance", [table, starts, coef, beta, w_at, e, np.zeros(n)]
+    yield "jacobian", [table, starts, beta, w_at, past, np.zeros((k, n))]
+    sums = np.zeros((k + 3, k))
+    yield "derivatives", [table, starts, beta, w_at, past, 2, 1.5, terms, np.zeros(n + q), sums]
+    for form in FORMS:
+        yield "power_terms", [e, form, np.zeros(n), np.zeros(n)]
+        yield "scan", [e * e, rng.random(n), 0.7, form, points, np.zeros((len(points), 6))]
+    yield "simulate", [lags, state, rng.random(n), rng.normal(size=(2, n))]
+    yield "growth", [lags, state, rng.normal(size=(2, n))]
+
+
+def copied(arguments):
+    return [a.copy() if isinstance(a, np.ndarray) else a for a in arguments]
+
+
+@pytest.mark.parametrize("q", [0, 1, 2, 3, 7])
+@pytest.mark.parametrize("n", LENGTHS)
+def test_kernel_and_twin_agree(n, q):
+    for name, arguments in calls(n, q):
+        ours, theirs = copied(arguments), copied(arguments)
+        ours.append(getattr(kernel, name)(*ours) or 0)
+        theirs.append(getattr(twin, name)(*theirs) or 0)
+        for one, two in zip(ours, theirs, strict=True):
+            assert_allclose(one, two, rtol=1e-9, atol=1e-10, err_msg=name)
+
+
+def test_an_array_of_the_wrong_length_is_refused():
+    for name, arguments in calls(20, 2):
+        for i, argument in enumerate(arguments):
+            # β sets q, and the paths of `growth` may have any length.
+            free = argument is arguments[-1] and name == "growth"
+            if isinstance(argument, np.ndarray) and argument.shape != (2,) and not free:
+                wrong = copied(arguments)
+                wrong[i] = (
+                    np.concatenate([argument] * 3, axis=-1) if i else argument[..., :1].copy()
+                )
+                with pytest.raises(ValueError, match=r"must|need|wrong"):
+                    getattr(kernel, name)(*wrong)
+
+
+@pytest.mark.parametrize("offset", [-1000, 1000, sys.maxsize])
+def test_an_offset_outside_the_table_is_refused(offset):
+    table, starts, coef, beta, w_at, e, z = next(calls(20, 2))[1]
+    with pytest.raises(ValueError, match="inside the table"):
+        kernel.variance(table, np.full_like(starts, offset), coef, beta, w_at, e, z)
+    with pytest.raises(ValueError, match="inside the table"):
+        kernel.variance(table, starts, coef, beta, offset, e, z)
+
+
+def test_the_fallback_gives_the_same_fit():
+    code = (
+        "import sm_garch_h as g; g.show_versions();"
+        "r = g.GARCHH(g.datasets.load_wti().ret, h='t', trend='c', o=1).fit();"
+        "print(*r.params, *r.bse)"
+    )
+    on, off = (
+        run_python("-c", code, env={**os.environ, "SM_GARCH_H_NO_KERNEL": flag}) for flag in "01"
+    )
+    assert "compiled" in on and "fallback" in off
+    assert_allclose(*(np.array(out.splitlines()[-1].split(), float) for out in (on, off)), 1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("valgrind"), reason="needs valgrind")
+def test_the_kernel_is_clean_under_valgrind(tmp_path):
+    code = (
+        "from test_kernel import *\n"
+        "for n in LENGTHS:\n"
+        "    for q in 0, 1, 2, 3, 7:\n"
+        "        for name, arguments in calls(n, q): getattr(kernel, name)(*copied(arguments))\n"
+        "print('done')"
+    )
+    log = tmp_path / "log.xml"
+    command = ["valgrind", "--xml=yes", f"--xml-file={log}", "--show-leak-kinds=none"]
+    done = subprocess.run(
+        [*command, sys.executable, "-c", code],
+        cwd=ROOT / "tests",
+        env={**os.environ, "PYTHONMALLOC": "malloc"},
+        capture_output=True,
+    )
+    assert b"done" in done.stdout, done.stderr
+    errors = [part.partition("</error>")[0] for part in log.read_text().split("<error>")[1:]]
+    assert not [
+        error for error in errors if "_kernel.cpython" in error and "exec__kernel" not in error
+    ]
