@@ -180,6 +180,11 @@ def test_a_fit_that_zeros_capture_is_not_called_good(illiquid, h):
     assert not res.mle_retvals["converged"] and "exact zeros" in notes(res)
 
 
+def test_scattered_zeros_that_leave_a_maximum_still_warn(y):
+    with pytest.warns(EstimationWarning, match="33% of the values are exact zeros"):
+        assert GARCHH(y * (np.arange(1000) % 3 > 0), h=StudentT(8)).fit().mle_retvals["converged"]
+
+
 @pytest.mark.parametrize("h", ["laplace", "gaussian", "auto"])
 def test_an_h_that_copes_with_zeros_fits_them(illiquid, h):
     res = GARCHH(illiquid, h=h).fit()

@@ -57,7 +57,13 @@ def test_any_index_is_kept(y, kind):
     index = INDEXES[kind](y.index)
     res = GARCHH(y.set_axis(index)).fit()
     assert_array_equal(res.params, GARCHH(y).fit().params)
-    for name in ["resid", "fittedvalues", "conditional_scale", "conditional_volatility", "std_resid"]:
+    for name in [
+        "resid",
+        "fittedvalues",
+        "conditional_scale",
+        "conditional_volatility",
+        "std_resid",
+    ]:
         assert_index_equal(getattr(res, name).index, index)
     assert len(res.forecast(2)) == 2 and str(res.summary())
 
@@ -179,6 +185,8 @@ def test_a_newest_first_file_with_decimal_commas_leads_to_the_right_fit(y):
     text = y[::-1].to_csv(sep=";", decimal=",", date_format="%d.%m.%Y")
     with pytest.raises(ValueError, match="decimal=','"):
         GARCHH(pd.read_csv(io.StringIO(text), sep=";")["ret"])
+    with pytest.raises(ValueError, match="sep=';'"):
+        GARCHH(pd.read_csv(io.StringIO(text)))
     with pytest.warns(ValueWarning, match="newest first"):
         model = GARCHH.from_formula("ret ~ 0", pd.read_csv(io.StringIO(text), sep=";", decimal=","))
     assert_allclose(model.fit().params, GARCHH(y).fit().params)

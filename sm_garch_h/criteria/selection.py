@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._typing import Array
 from .base import HFunction
 from .families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
+from .zeros import copes_with_zeros
 
 CANDIDATES: tuple[HFunction, ...] = (
     Gaussian(),
@@ -52,22 +53,6 @@ def binned_tau2(z: Array) -> Array:
         before, after = spread[ends] / slope[ends] ** 2
         weight = balance[ends][1] / (balance[ends][1] - balance[ends][0])
         return np.where(above > 0, before**weight * after ** (1 - weight), np.inf)
-
-
-def copes_with_zeros(h: HFunction) -> bool:
-    """Whether log h falls at least linearly, so that no run of zeros can pull w to 0."""
-    if h.power_form:
-        return not h.power_form[2]
-    far = h.width * np.array([5.0, 10.0, 15.0])
-    with np.errstate(all="ignore"):
-        first, second = np.diff(h.log_h(far))
-    return not second > 0.99 * first
-
-
-def many_zeros(y: Array) -> bool:
-    """Whether over a tenth of the values are exactly 0, or over ten in a row."""
-    zeros = np.flatnonzero(y == 0)
-    return len(zeros) > len(y) / 10 or bool((zeros[10:] - zeros[:-10] == 10).any())
 
 
 def ranked(z: Array, zeros: bool, smooth: bool) -> list[HFunction]:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..criteria.selection import many_zeros, ranked
+from ..criteria.selection import ranked
+from ..criteria.zeros import copes_with_zeros, many_zeros, run_of_zeros
 from ..volatility.starts import starts
 from .criterion import Criterion
 from .generic import maximize_generic
@@ -87,6 +88,8 @@ class _Search:
             ]
             if min(gaps) < _SAME_HILL and min(self.space.slack(near).tolist()) > 0:
                 found[gaps.index(min(gaps))] = near
+        if not copes_with_zeros(problem.h_at(guess)) and run_of_zeros(problem.y):
+            found.append(self.without_omega(found[0]))
         top = self.best(found)
         if problem.family and not 0.5 < top.params[-1] / guess[-1] < 2:
             # The scan saw another h. See whether this one has hills elsewhere.
@@ -111,6 +114,15 @@ class _Search:
             start[problem.means] = max(theta[0], self.space.limits[0])
             found.append(start)
         return found
+
+    def without_omega(self, start: Array) -> Array:
+        """A start on the hill where w dies away in each run of zeros, which the scan can miss."""
+        garch, start = self.problem.garch, start.copy()
+        theta = start[self.problem.variance]
+        theta[:] = 0.0
+        theta[:2] = self.space.limits[0], self.problem.h_at(start).width ** -2
+        theta[garch.beta][:1] = 0.4
+        return start
 
     def best(self, candidates: list[Array], top: Optimum | None = None) -> Optimum:
         """The highest of `top` and the ends of a climb from each candidate."""

@@ -8,7 +8,7 @@ from .._typing import Array
 from ..criteria.base import HFunction
 from ..criteria.efficiency import solve_scale
 from ..criteria.laws import SampleLaw
-from ..criteria.selection import copes_with_zeros, many_zeros
+from ..criteria.zeros import copes_with_zeros, many_zeros
 from .covariance import Equations
 from .criterion import Criterion
 
@@ -78,6 +78,8 @@ def pulled_by_zeros(criterion: Criterion) -> bool:
         return False
     w = criterion.w
     if w[zeros].min() * criterion.h.width**2 < 1e-5 * problem.typical_square:
+        return True
+    if problem.family and zeros.mean() > 0.25:  # The shape is then fitted to the spike at 0.
         return True
     at_limit = problem.space.on_boundary(params)
     at_least_shape = bool(problem.family and at_limit[-1] and params[-1] < problem.family.start)

@@ -6,7 +6,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._typing import Array
 from ..alerts import warn
 from ..criteria.families import Laplace, StudentT
-from ..criteria.selection import many_zeros
+from ..criteria.zeros import many_zeros
 from ..estimation.problem import Problem
 from ..volatility.garch import garch_of
 from ..volatility.presample import Presample

@@ -119,6 +119,11 @@ def _align(endog: Any, exog: Any, exog_var: Any) -> Sample:
             f"endog has {len(y)} columns, and GARCHH fits one series. Select one column of "
             "returns, such as data['ret'], or use fit_many to fit each."
         )
+    if ";" in (names[0] or "") and index is not None and ";" in str(index[:1].tolist()):
+        raise ValueError(
+            f"The name {names[0]!r} and the index both hold ';', so a file was split at its "
+            "decimal commas. Read it with sep=';' and decimal=','."
+        )
     n, tables, labels = y.shape[1], [], []
     if not n:
         raise ValueError("endog has no rows. Check the selection or dropna() that made it.")

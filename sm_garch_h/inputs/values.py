@@ -66,7 +66,9 @@ def as_floats(column: pd.Series, what: str) -> Array:
 
 def place(index: pd.Index | None, row: int) -> str:
     """A row as an error message names it."""
-    return f"row {row}" if index is None else f"{label(index[row])} (row {row})"
+    if index is None or str(index[row]) == str(row):
+        return f"row {row}"
+    return f"{label(index[row])} (row {row})"
 
 
 def label(value: Any) -> str:
@@ -102,5 +104,6 @@ def _remedy(text: str) -> str:
             "if ',' is the decimal mark, read the file with decimal=',' or replace it by '.', "
             "and if it groups digits, with thousands=','"
         )
-    steps = steps or ["pick the column of returns, and put any dates in the index"]
+    if not steps:
+        return "Put any dates in the index, as with index_col=0, and pick the column of returns."
     return f"Clean it first: {'; '.join(steps)}. Then convert it with pd.to_numeric."

@@ -9,7 +9,8 @@ from ..criteria.base import HFunction
 from ..criteria.custom import as_h
 from ..criteria.efficiency import tau2_at
 from ..criteria.laws import SampleLaw
-from ..criteria.selection import many_zeros, ranked
+from ..criteria.selection import ranked
+from ..criteria.zeros import many_zeros
 from ..estimation.criterion import Criterion
 
 

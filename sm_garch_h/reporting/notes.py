@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 from ..alerts import Alert
 from ..criteria.families import Gaussian
+from ..criteria.zeros import copes_with_zeros, share_of_zeros
 from ..volatility.lyapunov import log_growth
 from .comparison import compare
 from .diagnostics import tail_index
@@ -29,6 +30,12 @@ def alerts(fit: "Fitted") -> Iterator[Alert]:
                 "smaller model."
             ),
             ConvergenceWarning,
+        )
+    elif not copes_with_zeros(fit.h) and (share := share_of_zeros(problem.y)) > 0.25:
+        yield (
+            f"{share:.0%} of the values are exact zeros, which draw the variance down under "
+            f"h = {fit.h.name}. Compare with h='laplace', which copes with zeros.",
+            EstimationWarning,
         )
     variances = enumerate(record.precision.cov.diagonal().tolist())
     unknown = [fit.model.param_names[i] for i, v in variances if v != v and i not in record.fixed]
