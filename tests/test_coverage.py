@@ -111,10 +111,10 @@ def test_auto_is_nearly_as_good_as_the_true_density(true_h, law):
 def test_the_stationarity_test_holds_its_size_on_the_edge(h, split):
     alpha = brentq(lambda a: lyapunov_exponent(a * np.array(split), 0.7), 0.1, 1) * np.array(split)
     tests = [
-        GARCHH(simulate(0.1, alpha, 0.7, 2000, rng=seed, burn=0), p=len(split), h=h)
+        GARCHH(simulate(0.1, alpha, 0.7, 5000, rng=seed, burn=0), p=len(split), h=h)
         .fit()
         .stationarity()
-        for seed in range(1000)
+        for seed in range(2000)
     ]
     require(
         [[test.pvalue < 0.05, test.pvalue_nonstationary < 0.05] for test in tests], 0.025, 0.075

@@ -31,6 +31,7 @@ def calls(n, q):
     points = rng.uniform(0.1, 0.9, (1 + 3 * q, 3))
     yield "variance", [table, starts, coef, beta, w_at, e, np.zeros(n)]
     yield "jacobian", [table, starts, beta, w_at, past, np.zeros((k, n))]
+    yield "gram", [table, starts, beta, w_at, past, n // 2, n, np.zeros((k + 1, k + 1))]
     sums = np.zeros((k + 3, k))
     yield "derivatives", [table, starts, beta, w_at, past, 2, 1.5, terms, np.zeros(n + q), sums]
     for form in FORMS:

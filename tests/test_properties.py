@@ -64,9 +64,8 @@ def check(seed):
     assert res.bse.notna().all() or EstimationWarning in kinds, seed
     # First-order conditions: no slope inside the space, and none that points into it at 0.
     model = res.model
-    slope = model.score(res.params) / np.sqrt(
-        (model.score_obs(res.params) ** 2).sum(axis=0) + 1e-300
-    )
+    curvature = abs(model.hessian(res.params).diagonal())
+    slope = model.score(res.params) / np.sqrt(curvature + 1e-300)
     solved = np.arange(model.nparams) >= (model.mean_method == "two-step") * (
         model.nparams - model.k_extra
     )

@@ -29,6 +29,8 @@ class Term(NamedTuple):
     by_location: float
     by_scale: float
     by_shape: float = 0.0
+    #: φ is this times `phi`, which spares a copy of a long array.
+    factor: float = 1.0
 
 
 class Equations:
@@ -45,20 +47,24 @@ class Equations:
         self.means, self.k = problem.means, problem.variance.stop
         self.two_step, self.size = two_step and bool(self.means), problem.size + bool(target)
         self._x = slice(self.k, self.k + self.means)
-        self._one = slice(self._x.stop, self._x.stop + bool(problem.family or target))
-        design = np.empty((self._one.stop, len(problem.y)))
-        criterion.recursion.jacobian(design[: self.k])
-        self.design = design[:, criterion.used]
-        if self.means:
-            self.design[self._x] = criterion.scaled_design()
-        self.design[self._one] = 1.0
-        self.gram = _gram(list(self.design)) / self.nobs
+        self._one = slice(self._x.stop, self._x.stop + 1)
+        gram = _gram(list(self.design)) if self.means else criterion.recursion.gram()
+        self.gram = gram / self.nobs
         self.terms = list(self._terms())
+
+    @cached_property
+    def design(self) -> Array:
+        """D_k, a column for each term of the criterion."""
+        design = np.empty((self._one.stop, len(self.criterion.problem.y)))
+        self.criterion.recursion.jacobian(design[: self.k])
+        design = design[:, self.criterion.used]
+        design[self._x], design[self._one] = self.criterion.scaled_design(), 1.0
+        return design
 
     @property
     def tau2(self) -> float:
         scale = self.terms[0]
-        return float(scale.phi @ scale.phi) / self.nobs / (2 * scale.by_scale) ** 2
+        return float(scale.phi @ scale.phi) / self.nobs / (4 * scale.by_scale) ** 2
 
     def _terms(self) -> Iterator[Term]:
         criterion, h, z = self.criterion, self.criterion.h, self.criterion.z
@@ -86,7 +92,7 @@ class Equations:
 
     def _scale_term(self, g1: Array, g2: Array, rows: slice, entries: slice, shape: float) -> Term:
         by_location = -_mean(over(g1 + g2, self.criterion.z)) / 2 if self.means else 0.0
-        return Term(-0.5 * g1, rows, entries, by_location, -_mean(g2) / 4, shape)
+        return Term(g1, rows, entries, by_location, -_mean(g2) / 4, shape, -0.5)
 
     @cached_property
     def _target_g(self) -> tuple[Array, Array]:
@@ -97,7 +103,7 @@ class Equations:
         """What each row (a column here) adds to each equation."""
         scores = np.zeros((self.size, self.nobs))
         for term in self.terms:
-            scores[term.equations] += term.phi * self.design[term.entries]
+            scores[term.equations] += term.factor * term.phi * self.design[term.entries]
         return scores
 
     def expected_bread(self) -> Array:
@@ -117,7 +123,7 @@ class Equations:
         meat = np.zeros((self.size, self.size))
         for one in self.terms:
             for two in self.terms:
-                moment = one.phi.dot(two.phi) / self.nobs
+                moment = one.factor * two.factor * one.phi.dot(two.phi) / self.nobs
                 meat[one.equations, two.equations] += moment * self.gram[one.entries, two.entries]
         return meat
 

@@ -21,7 +21,13 @@ cdef extern from *:
     #define CLONED
     #define INLINED
     #endif
+    #ifdef __GNUC__
+    #define PREFETCH(p) __builtin_prefetch(p)
+    #else
+    #define PREFETCH(p)
+    #endif
     """
+    void PREFETCH(const double*) nogil
     ctypedef void cloned_void "CLONED void"
     ctypedef void inline_void "INLINED void"
     ctypedef double cloned_double "CLONED double"
@@ -84,6 +90,12 @@ cdef cloned_void multiply(double* out, const double* x, const double* y, size n)
         out[k] = x[k] * y[k]
 
 
+cdef cloned_void invert(double* out, const double* x, size n) noexcept nogil:
+    cdef size k
+    for k in range(n):
+        out[k] = 1 / x[k]
+
+
 cdef cloned_void standardize(double* z, const double* e, const double* w, size n) noexcept nogil:
     cdef size k
     for k in range(n):
@@ -96,8 +108,7 @@ cdef cloned_void weigh(
 ) noexcept nogil:
     """1/w, and the first two derivatives of the criterion with respect to w."""
     cdef size k
-    for k in range(n):
-        inverse[k] = 1 / w[k]
+    invert(inverse, w, n)
     for k in range(n):
         slope[k] = -0.5 * g1[k] * inverse[k]
     for k in range(n):
@@ -123,9 +134,12 @@ cdef double sum_log(const double* w, size n) noexcept nogil:
 
 
 cdef inline void recur(
-    double* y, const double* x, size n, const double* beta, size q, size s,
+    double* y, const double* x, size n, const double* beta, size q, size s, const double* soon,
 ) noexcept nogil:
-    """y[k] = x[k] + sum(beta[j] y[k-1-j]), with stride s. The q values before y are its past."""
+    """y[k] = x[k] + sum(beta[j] y[k-1-j]), with stride s. The q values before y are its past.
+
+    While it waits on itself it fetches the next block of x, and the block `soon`, into the cache.
+    """
     cdef size k, j, done = 0
     cdef double b1, b2, b3, b4, x0, x1, x2, x3, last, before
     if q == 1:
@@ -134,6 +148,8 @@ cdef inline void recur(
         b2 = b1 * b1
         b3, b4 = b2 * b1, b2 * b2
         for k in range(0, done, 4):
+            PREFETCH(x + (k + BLOCK) * s)
+            PREFETCH(soon + k * s)
             x0 = x[k * s]
             x1 = x[(k + 1) * s] + b1 * x0
             x2 = x[(k + 2) * s] + b1 * x1
@@ -157,7 +173,7 @@ cdef inline void recur(
 
 cdef void advance(
     double* rows, const double* table, const size[::1] starts, size at, size n,
-    const double[::1] beta, const double[::1] past,
+    const double[::1] beta, const double[::1] past, const double** soon,
 ) noexcept nogil:
     """Fill `rows` with the block of dw/dθ that begins at row `at`, each after its last q values."""
     cdef size a, j, q = beta.shape[0]
@@ -166,7 +182,7 @@ cdef void advance(
         row = rows + a * (q + BLOCK)
         for j in range(q):
             row[j] = row[BLOCK + j] if at else past[a]
-        recur(row + q, table + starts[a] + at, n, &beta[0], q, 1)
+        recur(row + q, table + starts[a] + at, n, &beta[0], q, 1, soon[a % 3] if soon else row)
 
 
 def variance(
@@ -188,7 +204,7 @@ def variance(
             for a in range(starts.shape[0]):
                 if coef[a] != 0:
                     add_multiple(w, coef[a], &table[starts[a] + at], m)
-            recur(w, w, m, &beta[0], q, 1)
+            recur(w, w, m, &beta[0], q, 1, &e[at])
             standardize(&z[at], &e[at], w, m)
             total += sum_log(w, m)
     return total
@@ -234,7 +250,7 @@ def jacobian(
     const double[::1] table, const size[::1] starts, const double[::1] beta, size w_at,
     const double[::1] past, double[:, ::1] out,
 ):
-    cdef size n = out.shape[1], q = beta.shape[0], K = starts.shape[0], block, at, m, a, k
+    cdef size n = out.shape[1], q = beta.shape[0], K = starts.shape[0], block, at, m, a
     cdef double[BLOCK] inverse
     check_table(table, starts, n, w_at, q)
     require(past.shape[0] == out.shape[0] == K, "past and out need one row for each driver")
@@ -245,11 +261,43 @@ def jacobian(
         for block in range(blocks(n)):
             at = block * BLOCK
             m = min(<size>BLOCK, n - at)
-            advance(rows, &table[0], starts, at, m, beta, past)
-            for k in range(m):
-                inverse[k] = 1 / table[w_at + at + k]
+            advance(rows, &table[0], starts, at, m, beta, past, NULL)
+            invert(inverse, &table[w_at + at], m)
             for a in range(K):
                 multiply(&out[a, at], rows + a * (q + BLOCK) + q, inverse, m)
+    free(rows)
+
+
+def gram(
+    const double[::1] table, const size[::1] starts, const double[::1] beta, size w_at,
+    const double[::1] past, size skip, size n, double[:, ::1] out,
+):
+    cdef size q = beta.shape[0], K = starts.shape[0], width = q + BLOCK, block, at, m, a, b, k
+    cdef double[BLOCK] inverse, square, work
+    check_table(table, starts, n, w_at, q)
+    require(past.shape[0] == K, "past needs one value for each driver")
+    require(out.shape[0] == out.shape[1] == K + 1, "out has the wrong shape")
+    cdef double* rows = <double*>calloc(K * width + 1, sizeof(double))
+    if not rows:
+        raise MemoryError
+    with nogil:
+        out[:, :] = 0
+        out[K, K] = n - skip
+        for block in range(blocks(n)):
+            at = block * BLOCK
+            m = min(<size>BLOCK, n - at)
+            advance(rows, &table[0], starts, at, m, beta, past, NULL)
+            invert(inverse, &table[w_at + at], m)
+            for k in range(min(skip - at, m)):
+                inverse[k] = 0
+            multiply(square, inverse, inverse, m)
+            for a in range(K):
+                out[K, a] += dot(inverse, rows + a * width + q, m)
+                out[a, K] = out[K, a]
+                multiply(work, square, rows + a * width + q, m)
+                for b in range(a + 1):
+                    out[a, b] += dot(work, rows + b * width + q, m)
+                    out[b, a] = out[a, b]
     free(rows)
 
 
@@ -262,6 +310,7 @@ def derivatives(
     cdef size extra = terms.shape[0] - 2, block, at, m, a, b, j, k
     cdef double[BLOCK] inverse, slope, curve, work
     cdef double value, inherited = 0
+    cdef const double* soon[3]
     cdef double* row
     check_table(table, starts, n, w_at, q)
     require(extra >= 0, "terms must hold g1 and g2")
@@ -280,7 +329,7 @@ def derivatives(
             m = min(<size>BLOCK, n - at)
             for k in range(m):
                 work[k] = -0.5 * terms[0, at + k] / table[w_at + at + k]
-            recur(&adjoint[at + m - 1], &work[m - 1], m, &beta[0], q, -1)
+            recur(&adjoint[at + m - 1], &work[m - 1], m, &beta[0], q, -1, &terms[0, max(at - 1, 0)])
         for j in range(q):
             for k in range(j + 1):
                 inherited += beta[j] * adjoint[k]
@@ -289,7 +338,8 @@ def derivatives(
         for block in range(blocks(n)):
             at = block * BLOCK
             m = min(<size>BLOCK, n - at)
-            advance(rows, &table[0], starts, at, m, beta, past)
+            soon[0], soon[1], soon[2] = &terms[0, at], &terms[1, at], &adjoint[at]
+            advance(rows, &table[0], starts, at, m, beta, past, soon)
             weigh(inverse, slope, curve, &table[w_at + at], &terms[0, at], &terms[1, at], m)
             for a in range(K):
                 row = rows + a * width + q

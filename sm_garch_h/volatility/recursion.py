@@ -81,6 +81,13 @@ class Recursion:
         past = self._prepare()
         kernel.jacobian(self._table, self._starts, self._beta, self._w_at, past, out)
 
+    def gram(self) -> Array:
+        """Σ d d' over the terms of the criterion, where d is a_k and then 1. No row is stored."""
+        past, rows = self._prepare(), (self.presample.skip, len(self.w))
+        out = np.empty((len(past) + 1, len(past) + 1))
+        kernel.gram(self._table, self._starts, self._beta, self._w_at, past, *rows, out)
+        return out
+
     def derivatives(self, terms: Array) -> Array:
         """Rows of the Hessian, the gradient, and Σ a_k times each row of `terms` after g1, g2.
 

@@ -1,8 +1,7 @@
 """The kernel in NumPy and `lfilter`: the fallback without a compiler, and the kernel's oracle.
 
-`variance`, `jacobian` and `derivatives` read one flat `table`. A *driver* is the n values that
-begin at one of `starts`, so a lag is only an offset. `w` begins at `w_at`, after its q presample
-values.
+The functions of the recursion read one flat `table`. A *driver* is the n values that begin at one
+of `starts`, so a lag is only an offset. `w` begins at `w_at`, after its q presample values.
 """
 
 from collections.abc import Callable
@@ -63,6 +62,15 @@ def jacobian(table: Array, starts: Array, beta: Array, w_at: int, past: Array, o
     """Write w'/w, a row for each driver. `past` is w' before the sample."""
     n = out.shape[1]
     np.divide(_slopes(table, starts, beta, past, n), table[w_at : w_at + n], out=out)
+
+
+def gram(
+    table: Array, starts: Array, beta: Array, w_at: int, past: Array, skip: int, n: int, out: Array
+) -> None:
+    """Write Σ d d' over the rows from `skip` to n, where d is w'/w and then 1."""
+    design = np.ones((len(starts) + 1, n))
+    jacobian(table, starts, beta, w_at, past, design[:-1])
+    out[:] = design[:, skip:] @ design[:, skip:].T
 
 
 def derivatives(

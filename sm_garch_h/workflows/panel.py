@@ -15,7 +15,7 @@ from ..results import GARCHHResults
 from ..results.fitted import Record
 from .runner import run, spans
 
-_COLUMNS_PER_TASK = 16
+_COLUMNS_PER_TASK = 32
 
 Outcome = tuple[tuple[Record, list[str], Any] | str, list[Alert]]
 
@@ -93,7 +93,7 @@ def fit_many(
     fit_options = {"cov_type": cov_type, "cov_kwds": cov_kwds}
     tasks = (
         (frame.iloc[:, span.start : span.stop], model_options, fit_options)
-        for span in spans(frame.shape[1], _COLUMNS_PER_TASK)
+        for span in spans(frame.shape[1], min(_COLUMNS_PER_TASK, 1 + frame.shape[1] // 16))
     )
     outcomes = {}
     done = run(_fit_columns, tasks, frame.shape[1], n_jobs, progress, "series")

@@ -1,0 +1,24 @@
+"""Forecasts, risk and checks of a fit to oil returns. Pictures go into the current folder."""
+
+from sm_garch_h import GARCHH, datasets, rolling_forecast
+
+oil = datasets.load_wti()
+model = GARCHH.from_formula("ret ~ 1", oil, o=1, h="auto")
+res = model.fit()
+
+print(res.get_forecast(5, rng=0).summary_frame(alpha=0.05), end="\n\n")
+for steps in (1, 10):
+    var, es = res.value_at_risk(0.99, steps, rng=0), res.expected_shortfall(0.99, steps, rng=0)
+    print(f"Over {steps:2} days: 99% value at risk {var:.2f}, expected shortfall {es:.2f}")
+rolling = rolling_forecast(model, window=1000, refit_every=20)
+print("", res.diagnostics().round(3), rolling.backtest().round(3), sep="\n\n")
+
+figures = {
+    "volatility": res.plot_volatility(),
+    "forecast": res.plot_forecast(steps=30, rng=0),
+    "diagnostics": res.plot_diagnostics(),
+    "news_impact": res.plot_news_impact(figsize=(6, 3.5)),
+    "backtest": rolling.plot(),
+}
+for name, figure in figures.items():
+    figure.savefig(f"{name}.png", dpi=80)

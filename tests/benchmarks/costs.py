@@ -1,0 +1,53 @@
+"""What an h, a long series and the import cost, each as a ratio within one run."""
+
+from timing import interleaved  # isort: skip
+
+import os
+import statistics
+import subprocess
+import sys
+import tracemalloc
+
+from scipy import stats
+
+from sm_garch_h import GARCHH, simulate
+
+IMPORT = """
+from time import perf_counter as now
+began = now()
+import statsmodels.base.model, scipy.signal
+base = now()
+import sm_garch_h
+print((now() - base) / (base - began))
+"""
+
+
+def job(y, h="gaussian"):
+    return lambda: GARCHH(y, h=h).fit().bse
+
+
+def main():
+    law = stats.t(6, scale=(4 / 6) ** 0.5)
+    paths = [simulate(0.02, 0.08, 0.9, 5000, dist=law, rng=seed) for seed in range(5)]
+    hs = ("gaussian", "laplace", "auto")
+    times = [interleaved({h: job(y, h) for h in hs}, 15)[0] for y in paths]
+    for h in hs[1:]:
+        print(f"{h} over gaussian: {statistics.median(t[h] / t['gaussian'] for t in times):.2f}")
+
+    y = simulate(0.02, 0.08, 0.9, 10**7, rng=0).to_numpy()
+    short, long = interleaved({n: job(y[:n]) for n in (10**6, 10**7)}, 5, 0.5)[0].values()
+    print(f"time at n = 1e7 over n = 1e6: {long / short:.1f}")
+    before = os.times()
+    job(y)()
+    user, system = (now - then for now, then in zip(os.times()[:2], before[:2], strict=True))
+    print(f"share of that time in which the system provides memory: {system / (user + system):.0%}")
+    tracemalloc.start()
+    job(y)()
+    print(f"peak bytes a row: {tracemalloc.get_traced_memory()[1] / len(y):.0f}")
+
+    shares = [float(subprocess.check_output([sys.executable, "-c", IMPORT])) for _ in range(9)]
+    print(f"import, over statsmodels.base.model and scipy.signal: +{statistics.median(shares):.1%}")
+
+
+if __name__ == "__main__":
+    main()
