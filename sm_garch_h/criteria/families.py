@@ -12,6 +12,7 @@ from .._typing import Array
 from .base import HFunction
 
 Triple = tuple[Array, Array, Array]
+ShapeTerms = tuple[Array, float, Array]
 
 
 class BuiltIn(HFunction):
@@ -121,7 +122,7 @@ class Family(BuiltIn):
     scale_power: ClassVar[float] = 0.0
 
     def __init__(self, shape: float | None = None) -> None:
-        valid = isinstance(shape, float | Real) and self.least < float(shape) < math.inf
+        valid = isinstance(shape, (float, Real)) and self.least < float(shape) < math.inf
         if shape is not None and not valid:
             raise ValueError(
                 f"{self.shape_name} of {type(self).__name__} must be a finite number above "
@@ -148,8 +149,8 @@ class Family(BuiltIn):
         return type(self), (self._shape,)
 
     @abstractmethod
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> Triple:
-        """The first two derivatives of log h with respect to the shape, and the first of g1.
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> ShapeTerms:
+        """With respect to the shape: log h's derivative, the sum of its second, and g1's.
 
         They are linear in `log_h`, so a caller that only sums them may pass its mean.
         """
@@ -177,21 +178,25 @@ class StudentT(Family):
     def df(self) -> float:
         return self.shape
 
+    def log_h(self, z: Array) -> Array:
+        df = self.shape
+        return self.log_peak - (df + 1) / 2 * np.log1p(np.square(z) * (1 / df))
+
     def terms(self, z: Array) -> Triple:
         df = self.shape
         ratio = z * z * (1 / df)
         pull = (df + 1) * ratio / (1 + ratio)
         g2 = pull * (pull * (2 / (df + 1)) - 1) - 1
-        return self.log_peak - (df + 1) / 2 * np.log1p(ratio), 1 - pull, g2
+        return self.log_h(z), 1 - pull, g2
 
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> Triple:
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> ShapeTerms:
         df = self.shape
-        rise = 0.5 * (special.digamma((df + 1) / 2) - special.digamma(df / 2))
-        bend = 0.25 * (special.zeta(2, (df + 1) / 2) - special.zeta(2, df / 2)) + 0.5 / df**2
-        share = (1 - g1) * (1 / (df * (df + 1)))
-        cross = share * g1
+        rise = 0.5 * float(special.digamma((df + 1) / 2) - special.digamma(df / 2))
+        above, below = special.zeta(2.0, ((df + 1) / 2, df / 2)).tolist()
+        bend = 0.25 * (above - below) + 0.5 / df**2
+        second = len(z) * bend - (len(z) - float(g1.dot(g1))) / (2 * df * df * (df + 1))
         first = ((log_h - self.log_peak) / (df + 1) + rise) - g1 * (0.5 / df)
-        return first, bend - (share + cross) * (0.5 / df), cross
+        return first, second, (g1 - g1 * g1) * (1 / (df * (df + 1)))
 
     def dlog_h(self, z: Array) -> Array:
         return -(self.df + 1) * z / (self.df + z * z)
@@ -238,10 +243,10 @@ class Polynomial(Family):
         pull = theta * share
         return self.log_peak - theta * np.log1p(size), 1 - pull, pull * share - 1
 
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> Triple:
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> ShapeTerms:
         theta = self.shape
         first = np.full_like(z, 1 / (theta - 1)) + (log_h - self.log_peak) / theta
-        return first, np.full_like(z, -1 / (theta - 1) ** 2), (g1 - 1) / theta
+        return first, -len(z) / (theta - 1) ** 2, (g1 - 1) / theta
 
     def dlog_h(self, z: Array) -> Array:
         return -self.theta * np.sign(z) / (1 + np.abs(z))
@@ -295,14 +300,15 @@ class GED(Family):
         power = np.abs(z) ** s
         return math.log(s / 2) - math.lgamma(1 / s) - power, 1 - s * power, s * (1 - s) * power - 1
 
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> Triple:
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> ShapeTerms:
         s = self.shape
         digamma = special.digamma(1 / s)
         bend = -1 / s**2 - 2 * digamma / s**3 - special.zeta(2, 1 / s) / s**4
         log_size = np.log(np.maximum(np.abs(z), 1e-300))
         power = np.exp(s * log_size)
         slope = power * log_size
-        return 1 / s + digamma / s**2 - slope, bend - slope * log_size, -power - s * slope
+        second = float(len(z) * bend - slope.dot(log_size))
+        return 1 / s + digamma / s**2 - slope, second, -power - s * slope
 
     def dlog_h(self, z: Array) -> Array:
         return -self.shape * np.sign(z) * self._power(z, self.shape - 1)

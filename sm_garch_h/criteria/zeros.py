@@ -16,16 +16,13 @@ def copes_with_zeros(h: HFunction) -> bool:
     return not second > 0.99 * first
 
 
-def share_of_zeros(y: Array) -> float:
-    return np.count_nonzero(y == 0) / len(y)
+class Zeros:
+    """Where a series is exactly 0."""
 
-
-def run_of_zeros(y: Array) -> bool:
-    """Whether over ten values in a row are exactly 0."""
-    zeros = (y == 0).nonzero()[0]
-    return len(zeros) > 10 and bool((zeros[10:] - zeros[:-10] == 10).any())
-
-
-def many_zeros(y: Array) -> bool:
-    """Whether there are enough zeros to keep away from an h that does not cope with them."""
-    return share_of_zeros(y) > 0.1 or run_of_zeros(y)
+    def __init__(self, y: Array) -> None:
+        self.rows = rows = (y == 0).nonzero()[0]
+        self.share = len(rows) / len(y)
+        #: Whether over ten are in a row.
+        self.in_a_run = len(rows) > 10 and bool((rows[10:] - rows[:-10] == 10).any())
+        #: Whether there are enough to keep away from an h that does not cope with them.
+        self.many = self.share > 0.1 or self.in_a_run

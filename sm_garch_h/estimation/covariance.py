@@ -71,7 +71,7 @@ class Equations:
         g1_by_shape = shape_by_location = 0.0
         if criterion.problem.family and isinstance(h, Family):
             shape_score, curve, cross = h.shape_terms(z, h.log_h(z), criterion.g1)
-            g1_by_shape, shape_curve = _mean(cross), _mean(curve)
+            g1_by_shape, shape_curve = _mean(cross), curve / self.nobs
             shape_by_location = _mean(over(cross, z)) if self.means else 0.0
         a = slice(self.means if self.two_step else 0, self.k)
         yield self._scale_term(criterion.g1, criterion.g2, a, a, g1_by_shape / 2)

@@ -74,7 +74,7 @@ class Criterion:
         log_h, cross = self._sum_log_h / self.nobs, self._terms[-1, self.used]
         for rows in self._chunks():
             slope, curve, cross[rows] = self.h.shape_terms(self.z[rows], log_h, self.g1[rows])
-            first, second = first + np.add.reduce(slope), second + np.add.reduce(curve)
+            first, second = first + np.add.reduce(slope), second + curve
         return first, second
 
     def _chunks(self) -> list[slice]:

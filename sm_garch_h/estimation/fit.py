@@ -1,13 +1,13 @@
 """From a problem to an estimate: start values, the mean, and the choice of h."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
+from ..criteria.families import Laplace, StudentT
 from ..criteria.selection import ranked
-from ..criteria.zeros import copes_with_zeros, many_zeros, run_of_zeros
+from ..criteria.zeros import copes_with_zeros
 from ..volatility.starts import starts
 from .criterion import Criterion
 from .generic import maximize_generic
@@ -16,6 +16,7 @@ from .problem import Problem, weighted_least_squares
 from .shape import maximize_with_shape
 from .space import Space
 
+_ROUGH = Settings(tol=1e-2)
 _SAME_HILL = 0.3  # in log(1 − β)
 
 
@@ -45,14 +46,14 @@ def estimate(
     """
     with np.errstate(all="ignore"):
         if problem.choose_h:
-            problem = _choose_h(problem, settings)
+            problem = _choose_h(problem)
         search = _Search(problem, settings, fixed or {})
         top = search.everywhere(near) if start is None else search.best([start])
         criterion = search.criterion
         if criterion.params is not top.params:
             top = top._replace(value=criterion.value(top.params))
         # An h that fails just beyond the residuals has been shaping the fit like a wall.
-        if top.value == -np.inf or not problem.h.power_form:
+        if top.value == -np.inf or not criterion.h.power_form:
             z = criterion.recursion.z
             criterion.h.require_positive(1.1 * np.array([z.min(), z.max()]))
         if top.value == -np.inf:
@@ -61,10 +62,10 @@ def estimate(
     return Estimate(criterion, top.value, top.converged, top.iterations)
 
 
-def _choose_h(problem: Problem, settings: Settings) -> Problem:
-    pilot = estimate(replace(problem, choose_h=False), Settings(tol=1e-2))
+def _choose_h(problem: Problem) -> Problem:
+    pilot = estimate(problem.with_h(Laplace() if problem.zeros.many else StudentT(5)), _ROUGH)
     smooth = bool(problem.means) and not problem.two_step
-    return problem.with_h(ranked(pilot.criterion.z, many_zeros(problem.y), smooth)[0])
+    return problem.with_h(ranked(pilot.criterion.z, problem.zeros.many, smooth)[0])
 
 
 class _Search:
@@ -88,7 +89,7 @@ class _Search:
             ]
             if min(gaps) < _SAME_HILL and min(self.space.slack(near).tolist()) > 0:
                 found[gaps.index(min(gaps))] = near
-        if not copes_with_zeros(problem.h_at(guess)) and run_of_zeros(problem.y):
+        if problem.zeros.in_a_run and not copes_with_zeros(problem.h_at(guess)):
             found.append(self.without_omega(found[0]))
         top = self.best(found)
         if problem.family and not 0.5 < top.params[-1] / guess[-1] < 2:

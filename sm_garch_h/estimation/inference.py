@@ -8,7 +8,7 @@ from .._typing import Array
 from ..criteria.base import HFunction
 from ..criteria.efficiency import solve_scale
 from ..criteria.laws import SampleLaw
-from ..criteria.zeros import copes_with_zeros, many_zeros
+from ..criteria.zeros import copes_with_zeros
 from .covariance import Equations
 from .criterion import Criterion
 
@@ -74,13 +74,15 @@ def rescale(
 def pulled_by_zeros(criterion: Criterion) -> bool:
     """Whether exact zeros, on which w → 0 pays without limit, have captured the fit."""
     problem, params = criterion.problem, criterion.params
-    if copes_with_zeros(criterion.h) or not (zeros := problem.y[criterion.used] == 0).any():
+    if copes_with_zeros(criterion.h) or not (zeros := problem.zeros).share:
         return False
-    w = criterion.w
-    if w[zeros].min() * criterion.h.width**2 < 1e-5 * problem.typical_square:
+    if (
+        criterion.recursion.w[zeros.rows].min() * criterion.h.width**2
+        < 1e-5 * problem.typical_square
+    ):
         return True
-    if problem.family and zeros.mean() > 0.25:  # The shape is then fitted to the spike at 0.
+    if problem.family and zeros.share > 0.25:  # The shape is then fitted to the spike at 0.
         return True
     at_limit = problem.space.on_boundary(params)
     at_least_shape = bool(problem.family and at_limit[-1] and params[-1] < problem.family.start)
-    return many_zeros(problem.y) and bool(at_limit[problem.means] or at_least_shape)
+    return zeros.many and bool(at_limit[problem.means] or at_least_shape)

@@ -1,13 +1,14 @@
 """A model and its data, as arrays."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .._typing import Array
 from ..criteria.base import HFunction
 from ..criteria.families import Family
+from ..criteria.zeros import Zeros
 from ..volatility.garch import Garch
 from ..volatility.presample import Presample, resolve
 from .space import Space
@@ -23,7 +24,7 @@ class Problem:
     #: The regressors of the variance, a row for each.
     x: Array
     garch: Garch
-    #: Under `choose_h` this is the h of the pilot fit.
+    #: Under `choose_h` this only holds the place of an h with a fixed shape.
     h: HFunction
     #: A rule, or values that no longer follow the data.
     rule: str | float | Presample
@@ -79,13 +80,14 @@ class Problem:
 
     @cached_property
     def space(self) -> Space:
-        normals, limits = self.garch.constraints(1e-12 * self.typical_square)
-        full = np.zeros((len(limits) + 2 * bool(self.family), self.size))
-        full[: len(limits), self.variance] = normals
-        if self.family:
-            full[-2:, -1] = 1.0, -1.0
-            limits = np.append(limits, (self.family.limits[0], -self.family.limits[1]))
-        return Space(full, limits, np.ones(self.size, bool))
+        space = _space(self.garch, self.means, self.family)
+        limits = space.limits.copy()
+        limits[0] = 1e-12 * self.typical_square
+        return Space(space.normals, limits, space.free)
+
+    @cached_property
+    def zeros(self) -> Zeros:
+        return Zeros(self.y)
 
     def errors(self, params: Array) -> Array:
         return self.y - params[: self.means].dot(self.design) if self.means else self.y
@@ -109,6 +111,18 @@ class Problem:
         return replace(
             self, y=self.errors(params), design=self.design[:0], rule=self.presample, lags=()
         )
+
+
+@lru_cache(maxsize=64)
+def _space(garch: Garch, means: int, family: type[Family] | None) -> Space:
+    """The space with a floor of 0 for ω. Its arrays are shared, and never changed."""
+    normals, limits = garch.constraints()
+    full = np.zeros((len(limits) + 2 * bool(family), means + garch.size + bool(family)))
+    full[: len(limits), means : means + garch.size] = normals
+    if family:
+        full[-2:, -1] = 1.0, -1.0
+        limits = np.append(limits, (family.limits[0], -family.limits[1]))
+    return Space(full, limits, np.ones(full.shape[1], bool))
 
 
 def weighted_least_squares(y: Array, design: Array, weights: Array | float) -> Array:

@@ -5,8 +5,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
-from ..criteria.families import Laplace, StudentT
-from ..criteria.zeros import many_zeros
+from ..criteria.families import Laplace
 from ..estimation.problem import Problem
 from ..volatility.garch import garch_of
 from ..volatility.presample import Presample
@@ -39,14 +38,12 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
         )
     two_step = bool(len(design)) and method != "joint"
     two_step = two_step and (method == "two-step" or h is None or not h.smooth)
-    if h is None:
-        h = Laplace() if many_zeros(y) else StudentT(5)
     return Problem(
         y[first:],
         np.ascontiguousarray(design),
         np.ascontiguousarray(sample.exog_var[:, first:]),
         garch_of(options.p, options.o, options.q, len(sample.exog_var)),
-        h,
+        h or Laplace(),
         options.presample if presample is None else presample,
         two_step,
         options.h is None,

@@ -27,7 +27,7 @@ def as_params(params: Any, names: list[str], what: str = "params") -> Array:
 
 
 def is_inside(params: Array, problem: Problem) -> bool:
-    normals, limits = problem.garch.constraints(0.0)
+    normals, limits = problem.garch.constraints()
     theta = params[problem.variance]
     shape_valid = not problem.family or params[-1] > problem.family.least
     return bool(

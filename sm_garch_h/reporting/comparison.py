@@ -10,14 +10,13 @@ from ..criteria.custom import as_h
 from ..criteria.efficiency import tau2_at
 from ..criteria.laws import SampleLaw
 from ..criteria.selection import ranked
-from ..criteria.zeros import many_zeros
 from ..estimation.criterion import Criterion
 
 
 def compare(criterion: Criterion, candidates: Iterable[Any] | None) -> pd.DataFrame:
     if candidates is None:
         best: dict[type, HFunction] = {}
-        for h in ranked(criterion.z, many_zeros(criterion.problem.y), smooth=False):
+        for h in ranked(criterion.z, criterion.problem.zeros.many, smooth=False):
             best.setdefault(type(h), h)
         candidates = best.values()
     elif isinstance(candidates, str) or not isinstance(candidates, Iterable):

@@ -8,7 +8,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 from ..alerts import Alert
 from ..criteria.families import Gaussian
-from ..criteria.zeros import copes_with_zeros, share_of_zeros
+from ..criteria.zeros import copes_with_zeros
+from ..estimation.problem import Problem
 from ..volatility.lyapunov import log_growth
 from .comparison import compare
 from .diagnostics import tail_index
@@ -21,7 +22,7 @@ def alerts(fit: "Fitted") -> Iterator[Alert]:
     """What is serious enough for a warning at the time of the fit."""
     retvals, record, problem = fit.mle_retvals, fit._record, fit.model._problem
     if retvals.get("pulled_by_zeros"):
-        yield zeros_message(problem.y, fit.h.name), ConvergenceWarning
+        yield zeros_message(problem, fit.h.name), ConvergenceWarning
     elif not retvals.get("converged", True):
         yield (
             (
@@ -31,7 +32,7 @@ def alerts(fit: "Fitted") -> Iterator[Alert]:
             ),
             ConvergenceWarning,
         )
-    elif not copes_with_zeros(fit.h) and (share := share_of_zeros(problem.y)) > 0.25:
+    elif not copes_with_zeros(fit.h) and (share := problem.zeros.share) > 0.25:
         yield (
             f"{share:.0%} of the values are exact zeros, which draw the variance down under "
             f"h = {fit.h.name}. Compare with h='laplace', which copes with zeros.",
@@ -58,10 +59,10 @@ def alerts(fit: "Fitted") -> Iterator[Alert]:
         )
 
 
-def zeros_message(y: np.ndarray, h_name: str) -> str:
-    zeros = int((y == 0).sum())
+def zeros_message(problem: Problem, h_name: str) -> str:
+    zeros, n = len(problem.zeros.rows), len(problem.y)
     return (
-        f"This is not a good fit: {zeros} of the {len(y)} values ({zeros / len(y):.0%}) are exact "
+        f"This is not a good fit: {zeros} of the {n} values ({zeros / n:.0%}) are exact "
         f"zeros, and under h = {h_name} they pull omega and the variance towards 0. Use "
         "h='laplace', which copes with zeros, or drop the days without trading."
     )

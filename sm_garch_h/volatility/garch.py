@@ -62,11 +62,10 @@ class Garch:
         lags = [f"{name}[{i + 1}]" for name, order in orders.items() for i in range(order)]
         return ["omega", *lags, *(f"var.{name}" for name in regressors)]
 
-    def constraints(self, floor: float) -> tuple[Array, Array]:
+    def constraints(self) -> tuple[Array, Array]:
         """C and b of the parameter space Cθ ≥ b. Row i limits θ_i; a last one limits Σβ."""
         normals = np.eye(self.size + bool(self.q), self.size)
         limits = np.zeros(len(normals))
-        limits[0] = floor
         for i in range(min(self.p, self.o)):
             normals[self.gamma.start + i, self.alpha.start + i] = 1.0
         if self.q:

@@ -20,6 +20,7 @@ BETAS = (0.0, 0.3, 0.55, 0.73, 0.84, 0.905, 0.945, 0.969, 0.983, 0.992, 0.997, 0
 #: A hill is worth climbing if the scan puts its top no further than this below the best one.
 MARGIN = 1.0
 _LONG = 50_000
+_WIDTH = 8  # The kernel takes this many lanes in the time of one.
 
 
 class Hill(NamedTuple):
@@ -112,6 +113,8 @@ def _climb(lanes: list[_Lane], evaluate: Callable[[Array, Array], None]) -> None
         active = [lane for lane in hopeful if lane.gain > 0.05]
         if not active or len(hopeful) == 1 < len(lanes):
             return
+        if len(active) > _WIDTH:  # The others wait, and most then turn out to have no hope.
+            active = sorted(active, key=lambda lane: lane.value + 2 * lane.gain)[-_WIDTH:]
 
 
 def _peaks(lanes: list[_Lane], typical: float) -> list[Hill]:

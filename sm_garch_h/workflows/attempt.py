@@ -23,5 +23,5 @@ def attempt(
     except (ValueError, np.linalg.LinAlgError) as error:
         return str(error)
     if pulled_by_zeros(found.criterion):
-        return zeros_message(problem.y, found.criterion.h.name)
+        return zeros_message(problem, found.criterion.h.name)
     return found if found.converged else "The fit did not converge."

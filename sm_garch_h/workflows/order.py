@@ -78,7 +78,7 @@ def select_order(
     largest = GARCHH(endog, p=p, q=q, o=o, **model_options)
     pilot = estimate(largest._problem).criterion
     if pulled_by_zeros(pilot):
-        raise ValueError(zeros_message(pilot.problem.y, pilot.h.name))
+        raise ValueError(zeros_message(pilot.problem, pilot.h.name))
     factor = float(pilot.g1 @ pilot.g1 / -pilot.g2.sum())
     # Least squares does not maximise the criterion, so a larger model could lose by its own mean.
     held = dict(enumerate(pilot.params[: pilot.problem.means])) if pilot.problem.two_step else {}
