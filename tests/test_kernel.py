@@ -37,6 +37,11 @@ def calls(n, q):
     for form in FORMS:
         yield "power_terms", [e, form, np.zeros(n), np.zeros(n)]
         yield "scan", [e * e, rng.random(n), 0.7, form, points, np.zeros((len(points), 6))]
+    lanes, found = (
+        rng.random((14, 7)),
+        rng.random((12, 6)) * [2, -4, 4, 1, 0.1, 1] + [0, 1, -2, 1, 0, 1],
+    )
+    yield "climb", [lanes, list(range(1, 13)), found, 0.3 * q]
     yield "simulate", [lags, state, rng.random(n), rng.normal(size=(2, n))]
     yield "growth", [lags, state, rng.normal(size=(2, n))]
 
@@ -59,8 +64,8 @@ def test_kernel_and_twin_agree(n, q):
 def test_an_array_of_the_wrong_length_is_refused():
     for name, arguments in calls(20, 2):
         for i, argument in enumerate(arguments):
-            # β sets q, and the paths of `growth` may have any length.
-            free = argument is arguments[-1] and name == "growth"
+            # β sets q, and paths and points may have any length.
+            free = (name, i) in (("growth", 2), ("scan", 4))
             if isinstance(argument, np.ndarray) and argument.shape != (2,) and not free:
                 wrong = copied(arguments)
                 wrong[i] = (

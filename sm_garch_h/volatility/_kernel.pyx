@@ -6,7 +6,7 @@ Long series are taken in blocks that fit the first-level cache. Within a block e
 short loop that the C compiler vectorises, so one kernel serves every order.
 """
 
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
@@ -437,7 +437,7 @@ def scan(
     cdef double power, weight, bend, unit
     power, weight, bend = check_form(form)
     require(n > 0 and shock.shape[0] == n, "square and shock must have one length, above 0")
-    require(points.shape[1] == 3, "each point must have three values")
+    require(points.shape[1] >= 3, "each point must have three values")
     require(out.shape[0] == count and out.shape[1] == 6, "out needs six columns for each point")
     with nogil:
         for first from 0 <= first < count by LANES:
@@ -455,6 +455,42 @@ def scan(
                 out[j, 3] = s.h00[i] * power / 4
                 out[j, 4] = s.h01[i] * power / 4 * unit
                 out[j, 5] = s.h11[i] * power / 4 * unit * unit
+
+
+cdef void move(double* lane, const double* sums) noexcept:
+    cdef double level = lane[1], slope = lane[2], g0 = sums[1], g1 = sums[2], h01 = sums[4]
+    cdef double h00 = sums[3] * (1 + 1e-9) + 1e-300, h11 = sums[5] * (1 + 1e-9) + 1e-300
+    cdef double determinant = h00 * h11 - h01 * h01 or 1e-300
+    cdef double d0 = (h11 * g0 - h01 * g1) / determinant, d1 = (h00 * g1 - h01 * g0) / determinant
+    if not (sums[0] >= lane[3] and isfinite(sums[0] + h00 + h11)):
+        lane[1], lane[2], lane[4] = (level + 2 * lane[5]) / 3, (slope + 2 * lane[6]) / 3, lane[4] / 2
+        return
+    if d1 < -slope:
+        d0, d1 = (g0 + h01 * slope) / h00, -slope
+    if d0 < -0.9 * level:
+        d0, d1 = -0.9 * level, max((g1 + 0.9 * h01 * level) / h11, -slope)
+    lane[1], lane[2], lane[3], lane[5], lane[6] = level + d0, slope + d1, sums[0], level, slope
+    lane[4] = fabs(g0 * d0 + g1 * d1 - (h00 * d0 * d0 + h11 * d1 * d1) / 2 - h01 * d0 * d1)
+
+
+def climb(double[:, ::1] lanes, list active not None, const double[:, ::1] sums, double margin):
+    cdef size i, j, hopeful = 0, count = lanes.shape[0]
+    cdef double best = -INFINITY
+    require(lanes.shape[1] == 7, "each lane must have seven values")
+    require(sums.shape[0] == len(active) and sums.shape[1] == 6, "each active lane needs six sums")
+    for j in range(sums.shape[0]):
+        i = active[j]
+        require(0 <= i < count, "each active lane must exist")
+        move(&lanes[i, 0], &sums[j, 0])
+    for i in range(count):
+        best = max(best, lanes[i, 3])
+    moving = []
+    for i in range(count):
+        if lanes[i, 3] + 4 * lanes[i, 4] > best - margin:
+            hopeful += 1
+            if lanes[i, 4] > 0.05:
+                moving.append((lanes[i, 3] + 2 * lanes[i, 4], i))
+    return [] if hopeful == 1 < count else [i for _, i in sorted(moving)[-LANES:]]
 
 
 cdef check_paths(const double[:, ::1] lags, const double[:, ::1] state, size paths):

@@ -6,7 +6,7 @@ level and slope take a few cheap passes, made for all β at once.
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,6 @@ BETAS = (0.0, 0.3, 0.55, 0.73, 0.84, 0.905, 0.945, 0.969, 0.983, 0.992, 0.997, 0
 #: A hill is worth climbing if the scan puts its top no further than this below the best one.
 MARGIN = 1.0
 _LONG = 50_000
-_WIDTH = 8  # The kernel takes this many lanes in the time of one.
 
 
 class Hill(NamedTuple):
@@ -29,37 +28,6 @@ class Hill(NamedTuple):
     omega: float
     alpha: float
     beta: float
-
-
-class _Lane:
-    """The climb over level and slope at one β."""
-
-    def __init__(self, beta: float, level: float, slope: float) -> None:
-        self.beta, self.level, self.slope = beta, level, slope
-        self.value, self.gain = -math.inf, math.inf
-        self._best = (level, slope)
-
-    def advance(self, sums: list[float]) -> None:
-        """Take the sums at the current point, and move to the next one."""
-        value, g0, g1, h00, h01, h11 = sums
-        if not (value >= self.value and math.isfinite(value + h00 + h11)):
-            self.level = (self.level + 2 * self._best[0]) / 3
-            self.slope = (self.slope + 2 * self._best[1]) / 3
-            self.gain /= 2
-            return
-        level, slope = self._best = self.level, self.slope
-        h00, h11 = h00 * (1 + 1e-9) + 1e-300, h11 * (1 + 1e-9) + 1e-300
-        determinant = h00 * h11 - h01 * h01 or 1e-300
-        d0, d1 = (h11 * g0 - h01 * g1) / determinant, (h00 * g1 - h01 * g0) / determinant
-        if d1 < -slope:
-            d1 = -slope
-            d0 = (g0 - h01 * d1) / h00
-        if d0 < -0.9 * level:
-            d0 = -0.9 * level
-            d1 = max((g1 - h01 * d0) / h11, -slope)
-        self.value = value
-        self.gain = abs(g0 * d0 + g1 * d1 - (h00 * d0 * d0 + h11 * d1 * d1) / 2 - h01 * d0 * d1)
-        self.level, self.slope = level + d0, slope + d1
 
 
 class Scan:
@@ -91,47 +59,47 @@ class Scan:
                 twin.scan_any(e, driver[:rows], before / typical, h.terms, points, out)
 
         unit = (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
-        shares = [(beta, 0.2 + 0.6 * beta**3) for beta in self._betas]
-        lanes = [_Lane(beta, 3 * (1 - share) * unit, share * unit) for beta, share in shares]
+        lanes = _first_lanes(self._betas) * (1.0, unit, unit, 1.0, 1.0, unit, unit)
         if len(square) > _LONG:  # The first rows bring each lane near its top at little cost.
             _climb(lanes, partial(evaluate, len(square) // 32))
-            lanes = [_Lane(lane.beta, lane.level, lane.slope) for lane in lanes]
+            lanes[:, 3:5] = -math.inf, math.inf
         _climb(lanes, partial(evaluate, len(square)))
         return _peaks(lanes, typical)
 
 
-def _climb(lanes: list[_Lane], evaluate: Callable[[Array, Array], None]) -> None:
-    """Advance each lane until it is at its top, has no hope of mattering, or has no rival."""
-    active = lanes
+@cache
+def _first_lanes(betas: tuple[float, ...]) -> Array:
+    """A lane for each β, as `twin.climb` describes them. A larger β starts with more slope."""
+    slopes = 0.2 + 0.6 * np.array(betas) ** 3
+    point, unknown = [3 * (1 - slopes), slopes], np.full(len(betas), np.inf)
+    return np.column_stack([betas, *point, -unknown, unknown, *point])
+
+
+def _climb(lanes: Array, evaluate: Callable[[Array, Array], None]) -> None:
+    active = list(range(len(lanes)))
     for _ in range(30):
-        out = np.empty((len(active), 6))
-        evaluate(np.array([(lane.beta, lane.level, lane.slope) for lane in active]), out)
-        for lane, sums in zip(active, out.tolist(), strict=True):
-            lane.advance(sums)
-        floor = max([lane.value for lane in lanes]) - 3 * MARGIN
-        hopeful = [lane for lane in lanes if lane.value + 4 * lane.gain > floor]
-        active = [lane for lane in hopeful if lane.gain > 0.05]
-        if not active or len(hopeful) == 1 < len(lanes):
+        sums = np.empty((len(active), 6))
+        evaluate(lanes.take(active, 0), sums)
+        active = kernel.climb(lanes, active, sums, 3 * MARGIN)
+        if not active:
             return
-        if len(active) > _WIDTH:  # The others wait, and most then turn out to have no hope.
-            active = sorted(active, key=lambda lane: lane.value + 2 * lane.gain)[-_WIDTH:]
 
 
-def _peaks(lanes: list[_Lane], typical: float) -> list[Hill]:
-    heights = [lane.value + min(lane.gain, 1e300) for lane in lanes]
-    top = max(range(len(lanes)), key=lambda i: lanes[i].value)
-    found = []
-    for i, (lane, height) in enumerate(zip(lanes, heights, strict=True)):
-        near = heights[max(i - 1, 0) : i + 2]
-        if i != top and (height < max(near) or not lane.slope > 0):
+def _peaks(lanes: Array, typical: float) -> list[Hill]:
+    betas, levels, slopes, values, gains = lanes.T[:5].tolist()
+    heights = [value + min(gain, 1e300) for value, gain in zip(values, gains, strict=True)]
+    top, found = values.index(max(values)), []
+    for i, height in enumerate(heights):
+        near = heights[i - 1 if i else 0 : i + 2]
+        if i != top and (height < max(near) or not slopes[i] > 0):
             continue
-        beta, level, slope, rise = lane.beta, lane.level, lane.slope, 0.0
+        beta, level, slope, rise = betas[i], levels[i], slopes[i], 0.0
         if len(near) == 3 and 0 < (bend := 2 * height - near[0] - near[2]) < math.inf:
             # The top of the parabola through the three, in log(1 − β).
             shift = max(-0.5, min((near[2] - near[0]) / (2 * bend), 0.5))
-            other, t = lanes[i + (1 if shift > 0 else -1)], abs(shift)
-            beta = 1 - (1 - beta) ** (1 - t) * (1 - other.beta) ** t
-            level, slope = level + t * (other.level - level), slope + t * (other.slope - slope)
+            j, t = i + (1 if shift > 0 else -1), abs(shift)
+            beta = 1 - (1 - beta) ** (1 - t) * (1 - betas[j]) ** t
+            level, slope = level + t * (levels[j] - level), slope + t * (slopes[j] - slope)
             rise = bend / 4
         deficit = heights[top] - height - rise
         found.append(Hill(deficit, typical * level * (1 - beta), slope * (1 - beta), beta))

@@ -4,6 +4,7 @@ The functions of the recursion read one flat `table`. A *driver* is the n values
 of `starts`, so a lag is only an offset. `w` begins at `w_at`, after its q presample values.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -114,7 +115,7 @@ def scan_any(
     e: Array, shock: Array, before: float, terms: Terms, points: Array, out: Array
 ) -> None:
     """`scan` for any h, given as the function from z to log h, g1 and g2."""
-    for (beta, level, slope), sums in zip(points, out, strict=True):
+    for (beta, level, slope, *_), sums in zip(points, out, strict=True):
         mean = lfilter([0.0, 1 - beta], [1.0, -beta], shock, zi=[before])[0]
         a = 1 / (level + slope * mean)
         b = mean * a
@@ -133,7 +134,7 @@ def scan(
     points: Array,
     out: Array,
 ) -> None:
-    """The criterion at each of `points`, a row (β, level, slope), less a constant.
+    """The criterion at each of `points`, a row that begins β, level, slope, less a constant.
 
     Here w = level + slope · m, where m is the exponential moving average of the earlier values
     of `shock`, from `before` on. `square` is e², and `form` is h's `power_form`. Each row of
@@ -141,6 +142,37 @@ def scan(
     never negative.
     """
     scan_any(np.sqrt(square), shock, before, partial(_power_terms, form), points, out)
+
+
+def climb(lanes: Array, active: list[int], sums: Array, margin: float) -> list[int]:
+    """Move the `active` lanes on, given `scan`'s sums there. Return those to evaluate next.
+
+    A lane is β, the level and slope to try, the best value so far, the gain that the move
+    promises, and the level and slope of that value. It rests when it is at its top, has no hope
+    of coming within `margin` of the best, or has no rival. At most 8 go on at once.
+    """
+    for i, row in zip(active, sums.tolist(), strict=True):
+        lanes[i, 1:] = _moved(lanes[i, 1:].tolist(), row)
+    values, gains = lanes.T[3:5].tolist()
+    hopeful = [i for i, gain in enumerate(gains) if values[i] + 4 * gain > max(values) - margin]
+    moving = sorted((values[i] + 2 * gains[i], i) for i in hopeful if gains[i] > 0.05)
+    return [] if len(hopeful) == 1 < len(lanes) else [i for _, i in moving[-8:]]
+
+
+def _moved(lane: list[float], sums: list[float]) -> list[float]:
+    """A Newton step that keeps w positive, or after a fall a step back towards the best point."""
+    (level, slope, best, gain, *kept), (value, g0, g1, h00, h01, h11) = lane, sums
+    if not (value >= best and math.isfinite(value + h00 + h11)):
+        return [(level + 2 * kept[0]) / 3, (slope + 2 * kept[1]) / 3, best, gain / 2, *kept]
+    h00, h11 = h00 * (1 + 1e-9) + 1e-300, h11 * (1 + 1e-9) + 1e-300
+    determinant = h00 * h11 - h01 * h01 or 1e-300
+    d0, d1 = (h11 * g0 - h01 * g1) / determinant, (h00 * g1 - h01 * g0) / determinant
+    if d1 < -slope:
+        d0, d1 = (g0 + h01 * slope) / h00, -slope
+    if d0 < -0.9 * level:
+        d0, d1 = -0.9 * level, max((g1 + 0.9 * h01 * level) / h11, -slope)
+    gain = abs(g0 * d0 + g1 * d1 - (h00 * d0 * d0 + h11 * d1 * d1) / 2 - h01 * d0 * d1)
+    return [level + d0, slope + d1, value, gain, level, slope]
 
 
 def _push(state: Array, lags: Array, w: Array, eps: Array) -> None:
