@@ -55,7 +55,7 @@ def draw(table):
         ax.plot(rows["limit"][finite], rows.index[finite], "D", label="4τ²A⁻¹")
         for h in rows.index[~finite]:
             ax.annotate(" no finite limit", (0, h), va="center", color="C0")
-        ax.set(title=f"{name} innovations", xlabel="n Var(β̂)")
+        ax.set(title=f"ε ~ {name}", xlabel="n Var(β̂)")
     axes[0].set_ylabel("h")
     fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     fig.savefig("efficiency.png", dpi=90)
@@ -63,7 +63,7 @@ def draw(table):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--paths", type=int, default=2000, help="paths for each law")
+    parser.add_argument("--paths", type=int, default=1500, help="paths for each law")
     paths, rng = parser.parse_args().paths, np.random.default_rng(0)
     table = pd.concat({name: study(name, law, paths, rng) for name, law in LAWS.items()})
     print(f"\nn times the variance of the estimate of beta, at n = {N}")

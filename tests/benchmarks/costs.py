@@ -2,7 +2,6 @@
 
 from timing import interleaved  # isort: skip
 
-import os
 import statistics
 import subprocess
 import sys
@@ -20,6 +19,18 @@ base = now()
 import sm_garch_h
 print((now() - base) / (base - began))
 """
+FIRST_FIT = """
+import sys, time
+from sm_garch_h import GARCHH, simulate
+y = simulate(0.02, 0.08, 0.9, int(sys.argv[1]), rng=0)
+began = time.perf_counter()
+GARCHH(y).fit().bse
+print(time.perf_counter() - began)
+"""
+
+
+def alone(code, *arguments):
+    return float(subprocess.check_output([sys.executable, "-c", code, *map(str, arguments)]))
 
 
 def job(y, h="gaussian"):
@@ -36,16 +47,15 @@ def main():
 
     y = simulate(0.02, 0.08, 0.9, 10**7, rng=0).to_numpy()
     short, long = interleaved({n: job(y[:n]) for n in (10**6, 10**7)}, 5, 0.5)[0].values()
-    print(f"time at n = 1e7 over n = 1e6: {long / short:.1f}")
-    before = os.times()
-    job(y)()
-    user, system = (now - then for now, then in zip(os.times()[:2], before[:2], strict=True))
-    print(f"share of that time in which the system provides memory: {system / (user + system):.0%}")
+    print(f"time at n = 1e7 over n = 1e6, repeated in one process: {long / short:.1f}")
+    # Repeated fits of 1e6 rows reuse their memory, while those of 1e7 get it from the system.
+    ratios = [alone(FIRST_FIT, 10**7) / alone(FIRST_FIT, 10**6) for _ in range(7)]
+    print(f"the same, each as the first fit of a process: {statistics.median(ratios):.1f}")
     tracemalloc.start()
     job(y)()
     print(f"peak bytes a row: {tracemalloc.get_traced_memory()[1] / len(y):.0f}")
 
-    shares = [float(subprocess.check_output([sys.executable, "-c", IMPORT])) for _ in range(9)]
+    shares = [alone(IMPORT) for _ in range(9)]
     print(f"import, over statsmodels.base.model and scipy.signal: +{statistics.median(shares):.1%}")
 
 
