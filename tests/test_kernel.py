@@ -120,3 +120,14 @@ def test_the_kernel_is_clean_under_valgrind(tmp_path):
     assert not [
         error for error in errors if "_kernel.cpython" in error and "exec__kernel" not in error
     ]
+
+
+@pytest.mark.parametrize("shape", [(2, 40_000), (9000, 3)])
+def test_the_twin_carries_paths_across_its_blocks(shape):
+    rng = np.random.default_rng(0)
+    ours = [rng.random((3, 2)) / 6, rng.random((shape[0], 2)), rng.random(shape[1])]
+    ours.append(rng.normal(size=shape))
+    theirs = copied(ours)
+    kernel.simulate(*ours)
+    twin.simulate(*theirs)
+    assert_allclose(ours[3], theirs[3], rtol=1e-9)

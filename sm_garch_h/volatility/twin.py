@@ -7,14 +7,18 @@ of `starts`, so a lag is only an offset. `w` begins at `w_at`, after its q presa
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 from scipy.signal import lfilter
 
 from .._typing import Array
 
 Terms = Callable[[Array], tuple[Array, Array, Array]]
 Form = tuple[float, float, float]
+
+_BLOCK = 16_384  # values simulated at a time
 
 
 def _recur(x: Array, beta: Array, past: Array | float) -> Array:
@@ -175,12 +179,11 @@ def _moved(lane: list[float], sums: list[float]) -> list[float]:
     return [level + d0, slope + d1, value, gain, level, slope]
 
 
-def _push(state: Array, lags: Array, w: Array, eps: Array) -> None:
+def _carried(lags: Array, eps: Array) -> Array:
+    """The share of w that each innovation carries to each later step, along a last axis."""
     alpha, gamma, beta = lags
-    eps = eps[:, None]
-    new = w[:, None] * ((alpha + (eps < 0) * gamma) * eps * eps + beta)
-    new[:, :-1] += state[:, 1:]
-    state[:] = new
+    eps = eps[..., None]
+    return (alpha + (eps < 0) * gamma) * eps * eps + beta
 
 
 def simulate(lags: Array, state: Array, intercept: Array, eps: Array) -> None:
@@ -189,15 +192,32 @@ def simulate(lags: Array, state: Array, intercept: Array, eps: Array) -> None:
     The rows of `lags` are α, γ and β, padded to one length. `state[:, j]` is what the past has
     already added to w, j steps ahead. It is moved to the end of the paths.
     """
-    for level, column in zip(intercept, eps.T, strict=True):
-        w = level + state[:, 0]
-        _push(state, lags, w, column)
-        column *= np.sqrt(w)
+    paths = 1 + _BLOCK // (len(intercept) + lags.shape[1])
+    for first, at in product(range(0, len(eps), paths), range(0, len(intercept), _BLOCK)):
+        rows, steps = slice(first, first + paths), slice(at, at + _BLOCK)
+        _simulate_block(lags, state[rows], intercept[steps], eps[rows, steps])
+
+
+def _simulate_block(lags: Array, state: Array, intercept: Array, eps: Array) -> None:
+    """Given ε, w solves a banded triangular system. Extra rows after each path take its state."""
+    (paths, n), depth = eps.shape, lags.shape[1]
+    band, w = np.zeros((paths, n + depth, 1 + depth)), np.zeros((paths, n + depth))
+    band[:, :n, 1:], w[:, :n] = -_carried(lags, eps), intercept
+    w[:, :depth] += state
+    w = dtbtrs(band.reshape(w.size, -1).T, w.ravel(), uplo="L", diag="U")[0].reshape(w.shape)
+    state[:] = w[:, n:]
+    eps *= np.sqrt(w[:, :n])
 
 
 def growth(lags: Array, state: Array, eps: Array) -> None:
     """Replace each innovation by the factor by which it grows a state whose sum is 1."""
+    if lags.shape[1] == 1:  # Then that state is always 1.
+        eps[:] = _carried(lags, eps)[..., 0]
+        eps[:, :1] *= state
+        state[:] = 1.0
+        return
     for column in eps.T:
-        _push(state, lags, state[:, 0], column)
-        column[:] = state.sum(axis=1)
-        state /= np.where(column > 0, column, 1.0)[:, None]
+        new = state[:, :1] * _carried(lags, column)
+        new[:, :-1] += state[:, 1:]
+        column[:] = new.sum(axis=1)
+        state[:] = new / np.where(column > 0, column, 1.0)[:, None]
