@@ -126,3 +126,10 @@ def test_a_bad_shape_is_refused(family, shape):
 def test_a_built_in_h_cannot_be_redefined_behind_the_kernel():
     with pytest.raises(TypeError, match="Subclass HFunction"):
         type("Mine", (Gaussian,), {"log_h": lambda self, z: -abs(z)})
+
+
+def test_a_kink_away_from_0_is_refused_but_a_jump_in_curvature_is_not(y):
+    with pytest.raises(ValueError, match=r"kink near z = 0\.83"):
+        GARCHH(y, h=stats.laplace_asymmetric(1.5, loc=5 / 6))
+    huber = Custom(lambda z: -np.where(abs(z) < 1, z * z / 2, abs(z) - 0.5))
+    assert GARCHH(y, h=huber).fit().mle_retvals["converged"]

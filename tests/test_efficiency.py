@@ -139,3 +139,21 @@ def test_rescaling_follows_the_closed_form(oil):
     assert_allclose(new.cov_params(), cov + 4 * (own - res.tau2) * np.outer(bar, bar) / res.nobs)
     assert_allclose(new.t_test("omega = 0").sd.item(), new.bse["omega"])
     assert "E|ε| = 1" in str(new.summary()) and res.rescale(res.h).bse.equals(res.bse)
+
+
+@pytest.mark.parametrize("df", [2.5, 4, 4.2, 9])
+@pytest.mark.parametrize(
+    ("own", "built_in"), [(stats.laplace(), "laplace"), (stats.norm.pdf, "normal")]
+)
+def test_an_h_that_underflows_in_the_tails_has_the_right_tau2(own, built_in, df):
+    for function in (tau2, scale_factor):
+        assert_allclose(function(own, stats.t(df)), function(built_in, stats.t(df)), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [stats.norminvgauss(1, 0.3), stats.jf_skew_t(8, 4), stats.exponnorm(1.5), stats.gumbel_r()],
+)
+def test_a_density_that_is_inexact_far_out_is_on_its_own_scale(law):
+    assert_allclose(scale_factor(law, law), 1, rtol=1e-6)
+    assert tau2(law, stats.t(6)) > tau2_bound(stats.t(6))

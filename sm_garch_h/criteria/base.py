@@ -100,6 +100,23 @@ class HFunction(ABC):
         mass = np.exp(self._profile()).sum() * (_LOG_GRID[1] - _LOG_GRID[0])
         return bool(abs(mass - 1) < 1e-4)
 
+    @cached_property
+    def power_tails(self) -> tuple[tuple[float, float, float], ...]:
+        """For each side on which 1 − g1 grows as a power of z: a z far out, g1 there, and it.
+
+        Further out, where a user's h may underflow or lose its digits, the power stands in.
+        """
+        size, tails = self.width * np.geomspace(1, 1000, 350), []
+        for z in (-size, size):
+            with np.errstate(all="ignore"):
+                log_h = self.log_h(z)
+                edge = z[(log_h > log_h[0] - 300).sum() - 1]
+                _, g1, g2 = self.terms(edge * np.array([0.5, 1.0]))
+                nearer, power = (g1 + g2) / (g1 - 1)
+            if -0.1 < power < 1.1 * nearer + 0.1:
+                tails.append((edge, g1[1], round(power, 6)))
+        return tuple(tails)
+
     @property
     def distribution(self) -> Any:
         """The scipy distribution whose density is h, if one is known."""
@@ -110,6 +127,7 @@ class HFunction(ABC):
         z = self.width * np.array([-3.1, -1.3, -0.45, -0.06, 0.07, 0.55, 1.2, 2.9])
         with np.errstate(all="ignore"):
             self.require_positive(z)
+            self._require_no_kink()
         _, *numerical = self._numerical(z)
         for method, expected in zip((self.dlog_h, self.d2log_h), numerical, strict=True):
             if not np.allclose(method(z), expected, 1e-3, 1e-4 * np.abs(expected).max() + 1e-5):
@@ -130,6 +148,19 @@ class HFunction(ABC):
                 "underflows there. h must be positive on the whole line. If it only underflows, "
                 "give its logarithm, as h=Custom(log_h)."
             )
+
+    def _require_no_kink(self) -> None:
+        """A kink away from 0 is a spike among the second differences in log |z|."""
+        size = self.width * np.exp(np.arange(-6.0, 2.5, 0.002))
+        for z in (-size, size):
+            log_h = self.log_h(z)
+            bends = np.abs(np.diff(np.where(log_h > -600, log_h, np.nan), 2))
+            around = bends[:-5] + bends[5:] + 1e-8 * (1 + np.abs(log_h[3:-4]))
+            if (spikes := bends[2:-3] + bends[3:-2] > 10 * around).any():
+                raise ValueError(
+                    f"h = {self.name} has a kink near z = {z[4 + spikes.argmax()]:.2g}, where the "
+                    "theory needs two derivatives. Only 0 may be a kink: shift h, or smooth it."
+                )
 
     def _profile(self) -> Array:
         """log of |z| (h(z) + h(−z)) on a grid of log |z|."""

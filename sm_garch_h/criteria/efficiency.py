@@ -6,9 +6,20 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from .._typing import Array
 from .base import HFunction
 from .custom import as_h
 from .laws import Law, SampleLaw, as_law
+
+
+def _g(h: HFunction, z: Array) -> tuple[Array, Array]:
+    """g1 and g2, as far out as a law may reach."""
+    _, g1, g2 = h.terms(z)
+    for edge, last, power in h.power_tails:
+        far = z / edge > 1
+        g1[far] = 1 + (last - 1) * (z[far] / edge) ** power
+        g2[far] = power * (g1[far] - 1) - g1[far]
+    return g1, g2
 
 
 def solve_scale(h: HFunction, law: Law) -> float:
@@ -16,9 +27,9 @@ def solve_scale(h: HFunction, law: Law) -> float:
 
     def balance(log_d: float) -> float:
         with np.errstate(all="ignore"):
-            g1 = h.g1(law.nodes * math.exp(-log_d))
-            # Where h underflows, it is falling steeply.
-            value = law.expect(np.where(np.isnan(g1), -1e100, g1))
+            g1 = _g(h, law.nodes * math.exp(-log_d))[0]
+            # Where even log h is out of range, it is falling steeply.
+            value = law.expect(np.where(np.isfinite(g1), g1, -1e100))
         return max(value, -1e300)
 
     start = math.log(np.abs(law.quantile(np.array([0.0001, 0.1, 0.9, 0.9999]))).mean() + 1e-300)
@@ -45,7 +56,7 @@ def tau2_at(h: HFunction, law: Law) -> float:
         return d
     z = law.nodes / d
     with np.errstate(all="ignore"):
-        _, g1, g2 = h.terms(z)
+        g1, g2 = _g(h, z)
         if not np.isfinite(g1).all():
             matters = np.ones(len(z), bool) if isinstance(law, SampleLaw) else law.weights > 1e-18
             h.require_positive(z[matters])

@@ -21,6 +21,7 @@ class BuiltIn(HFunction):
     is_density = True
     smooth = True
     width = 1.0
+    power_tails = ()
 
     def log_h(self, z: Array) -> Array:
         return self.terms(np.asarray(z, float))[0]
