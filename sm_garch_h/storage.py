@@ -1,7 +1,8 @@
 """What is pickled: plain values under a format version, so that later releases can read it.
 
 A pickle names the two `restore` functions, `GARCHH`, `GARCHHResults`, `Formula` and the classes
-of h. Those must stay importable where they are.
+of h. Those must stay importable where they are. So must the small classes that methods and
+workflows return, which are pickled by their attributes.
 """
 
 from typing import Any
@@ -17,7 +18,7 @@ from .volatility.presample import Presample
 FORMAT = 1
 
 State = dict[str, Any]
-_KEPT_WITHOUT_DATA = ("persistence", "unconditional_variance", "_findings")
+_KEPT_WITHOUT_DATA = ("persistence", "half_life", "unconditional_variance", "_findings")
 
 
 def model_state(model: Any, remove_data: bool = False) -> State:

@@ -65,10 +65,11 @@ def test_size_without_moments():
 
 @pytest.mark.slow
 def test_size_of_the_tail_test_at_index_4():
-    def pareto(seed):
-        rng = np.random.default_rng(seed)
-        return garch(rng, alpha=0.05, dist=rng.choice([-1, 1], 10**5) * (1 + rng.pareto(4, 10**5)))
-
-    rate = rejections(pareto, 1000, h="laplace")["tail_index"]
-    print(rate)
-    assert 0.03 <= rate <= 0.07
+    laws = {"t4": stats.t(4), "t5": stats.t(5), "laplace": stats.laplace()}
+    rates = {
+        name: rejections(lambda s, law=law: garch(s, alpha=0.05, dist=law), 1000, h="laplace")
+        for name, law in laws.items()
+    }
+    rates = pd.DataFrame(rates).loc["tail_index"]
+    print(rates.to_dict())
+    assert rates["t4"] >= 0.03 and (rates <= 0.07).all()

@@ -73,3 +73,9 @@ def test_the_extras_are_imported_only_when_needed():
     )
     out = run_python("-c", code)
     assert "pip install matplotlib" in out and "pip install joblib" in out
+
+
+def test_news_impact_of_an_arch_1_is_its_forecast(oil):
+    res = GARCHH(oil["ret"].to_numpy(), q=0, h="laplace").fit()
+    error, variance = res.plot_news_impact().axes[0].lines[0].get_data()
+    assert_allclose(variance[30], res.append([error[30]]).forecast()["variance"])

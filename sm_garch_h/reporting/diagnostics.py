@@ -49,13 +49,20 @@ def table(criterion: Criterion, cov: Array, lags: int) -> pd.DataFrame:
 
 
 def tail_index(z: Array) -> Test:
-    """Hill's estimate from the 1.5 √n largest |z|, and the p-value for its being 4 or more."""
+    """Hill's estimate from the 1.5 √n largest |z|, and a p-value for the index being 4 or more.
+
+    Hill's estimate is too low unless the tail is an exact power, so the p-value compares it with
+    what Student's t(4) would give from the same share of the sample.
+    """
     size = np.sort(np.abs(z[z != 0]))
     count = min(int(1.5 * len(size) ** 0.5), len(size) - 1)
     excess = np.log(size[len(size) - count :] / size[-count - 1]).sum()
     if not excess > 0:
         return np.inf, 1.0
-    return count / excess, float(stats.gamma.sf(4 * excess, count))
+    shares = np.arange(1, count + 2) - 0.5
+    reference = np.log(stats.t.isf(shares / (2 * len(size)), 4))
+    expected = reference[:-1].mean() - reference[-1]
+    return count / excess, float(stats.gamma.sf(excess / expected, count))
 
 
 def _added(response: Array, tested: Array, a: Array) -> Test:

@@ -96,8 +96,9 @@ def news_impact(fit: "Fitted", ax: Any, figsize: Any) -> Any:
     usual = float(fit.conditional_volatility.median())
     error = np.linspace(-4, 4, 201) * usual
     up, down = (fit._law.m2 * fit.arch_weights(1, negative=side)[1] for side in (False, True))
-    # An error of the usual size and either sign leaves the variance, on average, as it is.
-    calm = usual**2 * max(1 - (up + down) / 2, 0)
+    # Every other term of the recursion is at its mean, given the usual variance.
+    share = fit._law.moments[1] / fit._law.m2
+    calm = fit._intercept + (fit.persistence - up - share * (down - up)) * usual**2
     ax.plot(error, calm + np.where(error < 0, down, up) * error**2)
     ax.axvline(0, color="0.8", linewidth=0.8)
     ax.set(

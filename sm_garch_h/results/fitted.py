@@ -143,21 +143,33 @@ class Fitted(Estimates):
         """Σα + Σβ on the unit-variance scale, plus Σγ times negative errors' share of variance."""
         return float(self.model._problem.garch.feedback(self._theta, self._law.moments).sum())
 
-    @property
+    @cached_property
     def half_life(self) -> float:
-        """log ½ / log persistence: the periods in which a shock to the variance halves."""
-        if self.persistence >= 1:
+        """The periods in which a shock to the variance halves, in the long run.
+
+        With one lag it is log ½ / log persistence. With more, the recursion's largest root
+        takes the place of the persistence.
+        """
+        rate, model = self.persistence, self.model
+        if 0 < rate < 1 and max(model.p, model.q, model.o) > 1:
+            feedback = model._problem.garch.feedback(self._theta, self._law.moments)
+            rate = np.abs(np.roots(np.r_[1.0, -feedback])).max()
+        if rate >= 1:
             return math.inf
-        return math.log(0.5) / math.log(self.persistence) if self.persistence else 0.0
+        return math.log(0.5) / math.log(rate) if rate else 0.0
 
     @cached_property
     def unconditional_variance(self) -> float:
         """The variance of e_k, with any variance regressors at their means."""
         if self.persistence >= 1:
             return math.inf
+        return self._intercept / (1 - self.persistence)
+
+    @property
+    def _intercept(self) -> float:
+        """ω on the unit-variance scale, with any variance regressors at their means."""
         problem = self._source.model._problem
-        intercept = problem.garch.intercept(self._theta, problem.x).mean()
-        return float(self._law.m2 * intercept / (1 - self.persistence))
+        return float(self._law.m2 * problem.garch.intercept(self._theta, problem.x).mean())
 
     def arch_weights(self, n: int, *, negative: bool = False) -> pd.Series:
         """c_0 … c_n of w_k = c_0 + Σ c_i e²_{k-i}, on h's scale.
