@@ -100,3 +100,10 @@ def test_simulation_is_seeded_and_refuses_what_it_cannot_do():
     ]:
         with pytest.raises(ValueError, match=message):
             simulate(*arguments)
+
+
+def test_one_exact_zero_does_not_make_an_explosive_arch_stationary():
+    y = simulate(1, 8.0, [], 300, rng=1, burn=0)
+    before = GARCHH(y, q=0).fit().stationarity()
+    y[0] = 0.0
+    assert abs(GARCHH(y, q=0).fit().stationarity().exponent - before.exponent) < before.std_err

@@ -9,6 +9,16 @@ from .criterion import Criterion
 from .inference import estimated
 
 
+def growth_along(criterion: Criterion) -> Array:
+    """The log growth at each residual.
+
+    An exact zero is a rounded small value. Taken as it is, one would make any ARCH(1) stationary.
+    """
+    z, problem = criterion.z, criterion.problem
+    z = np.where(z == 0, np.abs(z[z != 0]).min(initial=1.0) / 2, z)
+    return log_growth(problem.garch.lags(criterion.params[problem.variance]), z[None])[0]
+
+
 def exponent_and_error(criterion: Criterion, cov: Array) -> tuple[float, float]:
     """The mean log growth along the residuals, and its standard error.
 
@@ -20,7 +30,7 @@ def exponent_and_error(criterion: Criterion, cov: Array) -> tuple[float, float]:
 
     def growth(at: Array) -> Array:
         moved.value(at)
-        return log_growth(problem.garch.lags(at[problem.variance]), moved.z[None])[0]
+        return growth_along(moved)
 
     with np.errstate(all="ignore"):
         rows = growth(params)

@@ -25,7 +25,7 @@ class Prediction:
         """The interval that holds y with probability 1 − alpha at each step."""
         ends = [check_alpha(alpha) / 2, 1 - alpha / 2]
         bounds = np.empty((len(self._frame), 2))
-        bounds[0] = np.quantile(self._first, ends)
+        bounds[0] = np.quantile(self._first, ends, method="weibull")  # As the value at risk.
         if self._paths is not None:
             bounds[1:] = np.quantile(self._paths[:, 1:], ends, axis=0).T
         return pd.DataFrame(bounds, self._frame.index, ["lower", "upper"])

@@ -12,10 +12,12 @@ from ..alerts import warn
 def losses(outcomes: Array, level: float) -> tuple[float, float]:
     """The value at risk and the expected shortfall, as positive numbers for a loss.
 
-    The first is NumPy's default quantile, found here with one partial sort for both. The second
-    is the mean of the worst 1 − level of the outcomes, the last of which counts in part.
+    The first is the order statistic (n + 1)(1 − level), which a new outcome falls below with just
+    that chance; NumPy's default is breached 1.4% of the time for n = 250 and level 0.99. The
+    second is the mean of the worst 1 − level of the outcomes, the last of which counts in part.
     """
-    position, mass = (len(outcomes) - 1) * (1 - level), len(outcomes) * (1 - level)
+    mass = len(outcomes) * (1 - level)
+    position = max(mass - level, 0.0)
     worst = np.partition(outcomes, min(math.ceil(mass) + 1, len(outcomes) - 1))
     worst = np.sort(worst[: math.ceil(mass) + 2])
     below, whole = int(position), int(mass)

@@ -10,7 +10,7 @@ from ..alerts import Alert
 from ..criteria.families import Gaussian
 from ..criteria.zeros import copes_with_zeros
 from ..estimation.problem import Problem
-from ..volatility.lyapunov import log_growth
+from ..estimation.stationarity import growth_along
 from .comparison import compare
 from .diagnostics import tail_index
 
@@ -73,7 +73,10 @@ def notes(results: "Fitted") -> list[str]:
     if fit is not results:
         found.append(f"The estimates come from an earlier fit to {fit.nobs} observations.")
     if not fit.mle_retvals:
-        found.append("The parameters were given. The errors are those of an estimate there.")
+        found.append(
+            "The parameters were given. The errors are those of an estimate there. Variances, "
+            f"forecasts and persistence take E ε² from the residuals, as {fit._law.m2:.3g}."
+        )
     found += [message for message, _ in alerts(fit)]
     return [*found, *_on_parameters(fit), *_on_h(fit), *_on_dynamics(fit)]
 
@@ -112,7 +115,7 @@ def _on_h(fit: "Fitted") -> Iterator[str]:
                 f"{1 - best.min():.0%}. See compare_h(), or use h='auto'."
             )
     index, pvalue = tail_index(criterion.z)
-    if pvalue < 0.05:
+    if pvalue < 0.2:  # t(4), its null, already lacks a fourth moment.
         doubt = (
             "for the Gaussian standard errors, which need four moments, to be trusted"
             if gaussian
@@ -140,7 +143,7 @@ def _skewed(fit: "Fitted") -> bool:
 
 def _on_dynamics(fit: "Fitted") -> Iterator[str]:
     garch = fit.model._problem.garch
-    exponent = log_growth(garch.lags(fit._theta), fit._criterion.z[None]).mean()
+    exponent = growth_along(fit._criterion).mean()
     if exponent >= 0:
         yield (
             f"The fit looks explosive, not strictly stationary: its Lyapunov exponent is "

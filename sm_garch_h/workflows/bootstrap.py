@@ -8,6 +8,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
+from ..criteria.efficiency import solve_scale
+from ..criteria.laws import SampleLaw
 from ..estimation.criterion import Criterion
 from ..estimation.problem import Problem
 from ..forecasting.origin import Innovations, Origin, known_future
@@ -107,10 +109,9 @@ def _refit(
 
 
 def _centred(criterion: Criterion) -> Array:
-    """The residuals, shifted so that the fitted mean is the true one of the series drawn."""
-    z, h = criterion.z, criterion.h
-    if not criterion.problem.means:
-        return z
-    return z - (
-        z.mean() if criterion.problem.two_step else h.dlog_h(z).mean() / h.d2log_h(z).mean()
-    )
+    """The residuals, moved so that the fitted mean and scale are those of the series drawn."""
+    z, h, problem = criterion.z, criterion.h, criterion.problem
+    for _ in range(3 if problem.means else 0):
+        z = z - (z.mean() if problem.two_step else h.dlog_h(z).mean() / h.d2log_h(z).mean())
+        z = z / solve_scale(h, SampleLaw(z))
+    return z

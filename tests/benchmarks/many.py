@@ -18,7 +18,7 @@ def with_arch(y, stops):
     for stop in stops:
         res = arch_model(y.iloc[stop - WINDOW : stop], mean="Zero").fit(disp="off")
         variance = res.forecast(horizon=1).variance.iloc[-1, 0]
-        risks.append(-np.quantile(res.std_resid, 0.01) * variance**0.5)
+        risks.append(-np.quantile(res.std_resid, 0.01, method="weibull") * variance**0.5)
     return np.array(risks)
 
 
