@@ -16,6 +16,7 @@ from .estimation.problem import Problem
 from .inputs import design
 from .inputs import formula as formulas
 from .inputs import sample as samples
+from .inputs.dates import in_order
 from .inputs.options import Options, check_covariance, check_options, check_settings, refuse_unknown
 from .inputs.params import as_fixed, as_inside, as_params
 from .results import GARCHHResults
@@ -181,17 +182,14 @@ class GARCHH(GenericLikelihoodModel):
         **options
             The options of `GARCHH`.
         """
-        if not (isinstance(formula, str) and formula.partition("~")[0].strip() and "~" in formula):
-            raise ValueError(f"formula must be text such as 'ret ~ 1', not {formula!r}.")
-        if variance is not None and not (isinstance(variance, str) and "~" not in variance):
-            raise ValueError(f"variance must be terms such as 'monday + vix2', not {variance!r}.")
+        formulas.check(formula, variance)
         if given := sorted({"exog", "exog_var"} & set(options)):
             raise TypeError(f"With a formula, put {given[0]} into the formula or into variance=.")
         frame = formulas.as_frame(data)
         if subset is not None:
             frame = formulas.select(frame, subset, options.get("missing", "trim"))
         dropped = [] if drop_cols is None else np.atleast_1d(drop_cols).tolist()
-        parsed = formulas.Formula(formula, variance, dropped, formulas.in_order(frame))
+        parsed = formulas.Formula(formula, variance, dropped, in_order(frame))
         endog, exog, exog_var = parsed.learn(formulas.user_namespace(eval_env))
         model = cls(endog, exog, exog_var=exog_var, **options)
         model._attach(parsed)
@@ -278,7 +276,11 @@ class GARCHH(GenericLikelihoodModel):
     def filter(
         self, params: Any, cov_type: str = "asymptotic", cov_kwds: Mapping[str, Any] | None = None
     ) -> GARCHHResults:
-        """Results at the given parameters, on h's scale. Nothing is estimated."""
+        """Results at the given parameters, on h's scale. No parameter is estimated.
+
+        The law of ε is still that of the residuals, so a variance is w times their mean square.
+        w itself is ``conditional_scale ** 2``.
+        """
         covariance = check_covariance(cov_type, cov_kwds, self.nobs)
         criterion = self._at(as_inside(params, self.param_names, self._problem, "params"))
         criterion.h.require_positive(criterion.z)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
-from support import SKEWED, H, variance_by_loop
+from support import SKEWED, H, notes, variance_by_loop
 
 from sm_garch_h import GARCHH, simulate
 
@@ -64,10 +64,11 @@ def test_one_step_risk_and_intervals_are_the_residuals_quantiles(y):
     res = GARCHH(y, trend="c", h="laplace").fit()
     mean, _, volatility = res.forecast().iloc[0]
     outcomes = np.sort(mean + volatility * res.std_resid)
-    assert_allclose(res.value_at_risk(), -np.quantile(outcomes, 0.01))
+    assert_allclose(res.value_at_risk(), -np.quantile(outcomes, 0.01, method="weibull"))
     assert_allclose(res.expected_shortfall(), -outcomes[:10].mean())
     table = res.get_forecast(5, rng=0).summary_frame(alpha=0.1)
-    assert_allclose(table[["pi_lower", "pi_upper"]].iloc[0], np.quantile(outcomes, [0.05, 0.95]))
+    ends = np.quantile(outcomes, [0.05, 0.95], method="weibull")
+    assert_allclose(table[["pi_lower", "pi_upper"]].iloc[0], ends)
     assert_allclose((table["pi_upper"] - table["pi_lower"]) / table["volatility"], 3.29, rtol=0.06)
     assert table.equals(res.get_forecast(5, rng=0).summary_frame(alpha=0.1))
     assert (y < -res.in_sample_risk(0.95)["value_at_risk"]).sum() == 50
@@ -163,3 +164,40 @@ def test_new_rows_must_follow_the_old(y):
         for method in (res.append, res.extend):
             with pytest.raises(ValueError, match=message):
                 method(new)
+
+
+def test_a_short_samples_value_at_risk_is_breached_at_the_stated_rate():
+    samples = np.random.default_rng(0).normal(size=(1000, 250))
+    risks = [GARCHH(y, q=0).filter([1.0, 0.0]).value_at_risk() for y in samples]
+    assert_allclose(stats.norm.sf(risks).mean(), 0.01, atol=0.001)
+
+
+def test_half_life_is_that_of_the_forecasts_at_any_order(oil):
+    res = GARCHH(oil["ret"], p=10, q=0, h="laplace").fit()
+    gaps = res.forecast(200)["variance"] - res.unconditional_variance
+    assert_allclose(gaps[200] / gaps[199], 0.5 ** (1 / res.half_life))
+
+
+def test_given_parameters_agree_with_their_own_persistence(y):
+    res = GARCHH(y).filter([0.02, 0.05, 0.8])
+    assert_allclose(res.rescale().params.iloc[1:].sum(), res.persistence)
+    assert f"from the residuals, as {np.mean(res.innovations**2):.3g}" in notes(res)
+
+
+@pytest.mark.parametrize("change", [lambda y: 900 + y.cumsum(), lambda y: y / 100])
+def test_new_rows_in_other_units_get_a_warning(y, change):
+    with pytest.warns(ValueWarning, match="same units"):
+        GARCHH(y[:900]).fit().append(change(y[900:]))
+
+
+def test_new_rows_keep_their_dates_and_their_name(y):
+    res, as_text = GARCHH(y[:600]).fit(), y[600:].set_axis(y.index[600:].strftime("%Y-%m-%d"))
+    assert list(res.append(as_text).resid.index) == list(y.index)
+    assert res.apply(y.rename("other")).model.endog_names == "other"
+    assert res.extend(y[600:900]).append(y[900:], refit=True).nobs == 400
+
+
+def test_regressors_under_other_names_get_a_warning(frame):
+    res = GARCHH(frame["ret"], frame["x"], exog_var=frame["v"]).fit()
+    with pytest.warns(ValueWarning, match="matched by position"):
+        res.forecast(1, {"v": 1.0}, {"x": 2.0})

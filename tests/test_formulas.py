@@ -9,7 +9,7 @@ import statsmodels.formula
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from sm_garch_h import GARCHH
+from sm_garch_h import GARCHH, rolling_forecast
 
 OPTIONS = getattr(statsmodels.formula, "options", None)
 
@@ -113,3 +113,26 @@ def test_drop_cols_and_bad_calls(frame):
         GARCHH.from_formula("ret", frame)
     with pytest.raises(ValueError, match="collinear"):
         GARCHH.from_formula("ret ~ 1", frame, trend="c")
+
+
+def test_a_term_that_sees_later_rows_gets_a_warning(frame):
+    model = GARCHH.from_formula("ret ~ I(v - v.mean())", frame[:900])
+    with pytest.warns(ValueWarning, match="depends on later rows"):
+        model.fit().append(frame[900:])
+    with pytest.warns(ValueWarning, match="depends on later rows"):
+        rolling_forecast(model, 500, refit_every=200)
+    past = GARCHH.from_formula("ret ~ I(v.shift(1).expanding().mean()) + C(day)", frame)
+    assert len(rolling_forecast(past, 500, refit_every=200).forecasts) == 499
+
+
+def test_a_bare_power_among_the_variance_terms_is_refused(frame):
+    with pytest.raises(ValueError, match=r"Write I\(v\*\*2\)"):
+        GARCHH.from_formula("ret ~ 1", frame, variance="I(x**2) + v**2")
+
+
+def test_a_future_column_given_twice_must_agree(frame):
+    res = GARCHH.from_formula("ret ~ x", frame[:-1], variance="v").fit()
+    last = frame[-1:]
+    assert res.forecast(1, last, last).equals(res.forecast(1, last))
+    with pytest.raises(ValueError, match="'v' is given twice"):
+        res.forecast(1, last, last.assign(v=9.0))

@@ -127,3 +127,17 @@ def test_the_progress_bar_is_quiet_unless_asked_for(panel, capsys):
     assert capsys.readouterr() == ("", "")
     fit_many(panel, progress=True)
     assert "40/40" in capsys.readouterr().err
+
+
+def test_a_column_of_dates_puts_a_panel_and_its_regressors_in_order(frame):
+    backwards = frame[::-1].reset_index()
+    with pytest.warns(ValueWarning, match="newest first"):
+        out = fit_many(backwards[["date", "ret"]], exog=backwards["x"].to_numpy())
+    assert_allclose(out.params.loc["ret"], GARCHH(frame["ret"], frame["x"]).fit().params)
+
+
+def test_the_bootstrap_is_centred_when_the_residuals_are_not():
+    res = GARCHH(simulate(0.05, 0.1, 0.85, 5000, rng=0) + 0.3, lags=1).fit()
+    assert (
+        abs(res.bootstrap(200, 0).draws.mean() - res.params)["alpha[1]"] < res.bse["alpha[1]"] / 2
+    )

@@ -93,3 +93,15 @@ def test_format_1_opens_whole(oil):
         saved["formula"].forecast(2, future), fresh["formula"].forecast(2, future), 1e-6
     )
     assert list(saved["plain"].resid.index) == list(oil.index[-400:])
+
+
+def test_rescaled_estimates_predict_and_save_without_touching_the_fit(frame, tmp_path):
+    res = GARCHH.from_formula("ret ~ x", frame, h="laplace").fit()
+    usual = res.rescale()
+    assert usual.predict(frame[:3]).equals(res.predict(frame[:3]))
+    usual.save(tmp_path / "usual", remove_data=True)
+    assert str(usual.load(tmp_path / "usual").summary()) == str(res.rescale().summary())
+    assert (tmp_path / "usual").stat().st_size < 8000 and len(res.model.endog) == len(frame)
+    res.remove_data()
+    with pytest.raises(ValueError, match="needs the data"):
+        res.forecast()

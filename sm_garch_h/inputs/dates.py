@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..alerts import warn
 from .values import label, place
 
+_DATE_COLUMN = re.compile(r"dat|time|hour|period|unnamed", re.IGNORECASE)
 _ISO = re.compile(r"\s*\d{4}[-/.]\d\d?\b")
 _LOCAL = re.compile(r"\s*(\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]|[A-Za-z]{3} \d\d?, )\d\d")
 _LOCAL_FORMATS = [
@@ -84,6 +85,16 @@ def newest_first(index: pd.Index | None, *, reorder: bool = True, ties: bool = F
         "Check that day and month were read the right way round, sort with sort_index(), and "
         "then compute the returns."
     )
+
+
+def in_order(frame: pd.DataFrame) -> pd.DataFrame:
+    """Oldest first, by the index or else by a column of dates, so that `shift` looks back."""
+    if as_dates(frame.index) is not None:
+        return frame.iloc[::-1] if newest_first(frame.index) else frame
+    for name, column in frame.items():
+        if _DATE_COLUMN.search(str(name)) and as_dates(dates := pd.Index(column)) is not None:
+            return frame.iloc[::-1] if newest_first(dates.dropna(), ties=True) else frame
+    return frame
 
 
 def require_after(old: pd.Index, new: pd.Index, what: str) -> None:

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
+from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..alerts import user_frame
-from .dates import as_dates, following, newest_first
+from ..alerts import user_frame, warn
+from .dates import following
 from .values import as_floats, place
 
 _NUMBER_LIKE = re.compile(r"[\s$€£+-]*\d[\d.,]*(e[+-]?\d+)?\s*[%KMB€]?\s*$")
-_DATE_COLUMN = re.compile(r"dat|time|hour|period|unnamed", re.IGNORECASE)
+_POWER = re.compile(r"([^\W\d]\w*)\s*(?:\*\*|\^)\s*(\d+)")
 
 
 class Matrices(NamedTuple):
@@ -72,6 +73,10 @@ class Formula:
     @property
     def has_regressors(self) -> bool:
         return bool(self.variance or set(self.terms) - {"Intercept"})
+
+    @property
+    def regressor_columns(self) -> list[str]:
+        return _names_in(self.frame, self._text.partition("~")[2])
 
     def on(self, frame: pd.DataFrame) -> "Formula":
         """The same design, with `frame` as the rows that new ones follow."""
@@ -136,19 +141,28 @@ class Formula:
                     "Define the functions that it calls before this call."
                 ) from error
         new = self._used(as_frame(data))
-        text = self._text if response else self._text.partition("~")[2]
-        absent = [name for name in _names_in(self.frame, text) if name not in new]
+        needed = self.frame.columns if response else self.regressor_columns
+        absent = [name for name in needed if name not in new]
         if absent and (response or not continued):
             raise ValueError(f"The new data lack the columns {absent}, which the formula uses.")
         frame = pd.concat([self.frame, new]) if continued else new
+        matrices, last = self._matrices(frame, response), slice(len(frame) - len(new), None)
+        if continued:
+            _warn_if_changed(self._matrices(self.frame, response), matrices)
+        return Matrices(*(m if m is None else m.iloc[last].set_axis(new.index) for m in matrices))
+
+    def warn_of_hindsight(self, rows: int) -> None:
+        """Warn if a term's first `rows` values depend on the rows after them."""
+        if self.specs:
+            _warn_if_changed(*(self._matrices(f, True) for f in (self.frame[:rows], self.frame)))
+
+    def _matrices(self, frame: pd.DataFrame, response: bool) -> Matrices:
         unique = _uniquely_labelled(frame)
         built = [
             self._build(spec, unique) if response or i else None
             for i, spec in enumerate(self.specs)
         ]
-        last = slice(len(frame) - len(new), None)
-        tidy = self._tidy(frame, *built)
-        return Matrices(*(m if m is None else m.iloc[last].set_axis(new.index) for m in tidy))
+        return self._tidy(frame, *built)
 
     def _build(self, spec: Any, frame: pd.DataFrame) -> pd.DataFrame:
         if hasattr(spec, "get_model_matrix"):
@@ -171,6 +185,35 @@ class Formula:
         )
 
 
+def check(formula: Any, variance: Any) -> None:
+    if not (isinstance(formula, str) and formula.partition("~")[0].strip() and "~" in formula):
+        raise ValueError(f"formula must be text such as 'ret ~ 1', not {formula!r}.")
+    if variance is not None and not (isinstance(variance, str) and "~" not in variance):
+        raise ValueError(f"variance must be terms such as 'monday + vix2', not {variance!r}.")
+    for power in _POWER.finditer(variance or ""):
+        before = power.string[: power.start()]
+        if sum(map(before.count, "({")) == sum(map(before.count, ")}")):
+            raise ValueError(
+                f"In a formula {power[0]} is just {power[1]}. Write I({power[1]}**{power[2]})."
+            )
+
+
+def _warn_if_changed(short: Matrices, long: Matrices) -> None:
+    for first, whole in zip(short, long, strict=True):
+        if first is None or whole is None:
+            continue
+        for name, column in first.items():
+            values = column.to_numpy(float)
+            gaps = np.abs(values - whole[name].to_numpy(float)[: len(values)])
+            if (gaps > 1e-9 * np.abs(np.nan_to_num(values)).max()).any():
+                warn(
+                    f"The term {name} depends on later rows, as x.mean() or x.std() does, so its "
+                    "earlier values change when rows are added. Use a fixed number, or a "
+                    "statistic of the past such as I(x.expanding().mean()).",
+                    ValueWarning,
+                )
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.Series):
         return data.to_frame()
@@ -181,16 +224,6 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise TypeError(
         f"A formula needs a DataFrame with the columns that it names, not {type(data).__name__}."
     )
-
-
-def in_order(frame: pd.DataFrame) -> pd.DataFrame:
-    """Oldest first, by the index or else by a column of dates, so that `shift` looks back."""
-    if as_dates(frame.index) is not None:
-        return frame.iloc[::-1] if newest_first(frame.index) else frame
-    for name, column in frame.items():
-        if _DATE_COLUMN.search(str(name)) and as_dates(dates := pd.Index(column)) is not None:
-            return frame.iloc[::-1] if newest_first(dates.dropna(), ties=True) else frame
-    return frame
 
 
 def select(frame: pd.DataFrame, subset: Any, missing: str) -> pd.DataFrame:

@@ -34,9 +34,10 @@ def future_regressors(
             dates = index
         if not np.isfinite(tables[-1]).all():
             row, column = np.argwhere(~np.isfinite(tables[-1].T))[0]
+            where = f"exog=, as a frame with {formula.regressor_columns}" if formula else f"{what}="
             raise ValueError(
                 f"The future value of the regressor {names[column]!r} is missing at "
-                f"{place(index, row)}. Pass one for each step, in {'exog' if formula else what}=."
+                f"{place(index, row)}. Pass one for each step, in {where}."
             )
     require_not_negative(tables[1], sample.var_names, dates)
     n = len(sample.y)
@@ -48,9 +49,18 @@ def _through_formula(formula: Formula, steps: int, exog: Any, exog_var: Any) -> 
     if frames and not formula.has_regressors:
         raise ValueError("exog was given, but the formula has no regressors. Leave it out.")
     frame = pd.concat(frames, axis=1) if frames else pd.DataFrame(index=range(steps))
+    for name in frame.columns[frame.columns.duplicated()].intersection(formula.regressor_columns):
+        if len(frame[name].T.drop_duplicates()) > 1:
+            raise ValueError(
+                f"The column {name!r} is given twice, with different values. For a formula, "
+                "pass one DataFrame as exog=."
+            )
     frame = frame.loc[:, ~frame.columns.duplicated()]
     if len(frame) != steps:
-        raise ValueError(f"exog must have {steps} rows, one for each step, not {len(frame)}.")
+        raise ValueError(
+            f"exog must have {steps} rows, one for each step, not {len(frame)}. "
+            "To take one row of a frame, use .iloc[[i]]."
+        )
     return formula.evaluate(frame, response=False, continued=True)[1:]
 
 

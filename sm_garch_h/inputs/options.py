@@ -83,8 +83,9 @@ def _lags(lags: Any) -> tuple[int, ...]:
 
 def refuse_unknown(unknown: dict[str, Any]) -> None:
     for name in unknown:
-        close = get_close_matches(name, [*Options._fields, "exog", "exog_var"], 1)
-        hint = f"Did you mean {close[0]}=?" if close else f"It has {', '.join(Options._fields)}."
+        known = [*Options._fields, "exog", "exog_var"]
+        close = get_close_matches(name, known, 1)
+        hint = f"Did you mean {close[0]}=?" if close else f"It has {', '.join(known)}."
         raise TypeError(f"GARCHH has no option {name}=. {_ELSEWHERE.get(name, hint)}")
 
 

@@ -1,5 +1,6 @@
 """A series and its regressors: aligned, in order, and without missing values."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,8 @@ def appended(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) ->
     new = _matched(_align(endog, exog, exog_var), old)
     if labelled or as_dates(new.index) is not None:
         require_after(old.index, new.index, "The new data")
-        index = old.index.append(new.index)
+        dated = isinstance(old.index, pd.DatetimeIndex)
+        index = old.index.append(as_dates(new.index) if dated else new.index)
     elif (labels := following(old.index, len(new.y))) is not None:
         index = old.index.append(labels)
     else:
@@ -61,7 +63,22 @@ def appended(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) ->
     both = _complete(old._replace(y=y, exog=mean, exog_var=variance, index=index), missing)
     if len(both.y) == len(old.y):
         raise ValueError("Each of the new rows has a missing value, so there is nothing to add.")
+    _warn_of_other_units(old.y, both.y[len(old.y) :])
     return both
+
+
+def _warn_of_other_units(old: Array, new: Array) -> None:
+    before, after = np.abs(old[old != 0][-50:]), np.abs(new[new != 0][:20])
+    if not (len(before) and len(after)):
+        return
+    # A row or two can be a crash, or close to 0, in any units.
+    low, high = (1 / 30, 30) if len(after) >= 5 else (0, 300)
+    if not low < (ratio := np.median(after) / np.median(before)) < high:
+        warn(
+            f"The new values are about {ratio:.2g} times the size of the sample's last ones. "
+            "Check that they are returns, not prices, and in the same units.",
+            ValueWarning,
+        )
 
 
 def one_row(values: Any) -> Any:
@@ -83,12 +100,23 @@ def regressors(given: Columns | None, names: list[str], rows: int, what: str) ->
         values = values[[given.names.index(name) for name in names]]
     elif len(names) > 1 and set(names) & set(given.names):
         raise ValueError(f"{what} must have the columns {names}, not {given.names}.")
+    elif len(names) == len(given.names) and _are_names(names) and _are_names(given.names):
+        warn(
+            f"{what} has the columns {given.names}, and the model {names}, so they were matched "
+            "by position. If that is right, rename them or pass an array.",
+            ValueWarning,
+        )
     if values.shape != (len(names), rows):
         raise ValueError(
             f"{what} must have {rows} rows, one for each period, and the {len(names)} columns "
             f"{names}. Its shape is {values.shape[::-1]}."
         )
     return values
+
+
+def _are_names(labels: Sequence[str | None]) -> bool:
+    """Whether columns were named, and not just numbered."""
+    return not any(name is None or name.removeprefix("x").isdigit() for name in labels)
 
 
 def require_not_negative(x: Array, names: list[str], index: pd.Index | None) -> None:
@@ -107,18 +135,17 @@ def _matched(new: Sample, old: Sample) -> Sample:
     return old._replace(
         y=new.y,
         index=new.index,
+        name=new.name,
         exog=match(new.exog, new.exog_names, old.exog_names, "exog"),
         exog_var=match(new.exog_var, new.var_names, old.var_names, "exog_var"),
     )
 
 
 def _align(endog: Any, exog: Any, exog_var: Any) -> Sample:
+    if isinstance(endog, pd.DataFrame):  # First, since the other columns may hold anything.
+        _require_one_column(endog.shape[1])
     y, index, names = as_columns(endog, "endog")
-    if len(y) != 1:
-        raise ValueError(
-            f"endog has {len(y)} columns, and GARCHH fits one series. Select one column of "
-            "returns, such as data['ret'], or use fit_many to fit each."
-        )
+    _require_one_column(len(y))
     if ";" in (names[0] or "") and index is not None and ";" in str(index[:1].tolist()):
         raise ValueError(
             f"The name {names[0]!r} and the index both hold ';', so a file was split at its "
@@ -141,6 +168,14 @@ def _align(endog: Any, exog: Any, exog_var: Any) -> Sample:
         labels.append([name or f"x{i + 1}" for i, name in enumerate(x.names)])
     index = pd.RangeIndex(n) if index is None else index
     return Sample(y[0], tables[0], tables[1], index, names[0] or "y", labels[0], labels[1])
+
+
+def _require_one_column(count: int) -> None:
+    if count != 1:
+        raise ValueError(
+            f"endog has {count} columns, and GARCHH fits one series. Select one column of "
+            "returns, such as data['ret'], or use fit_many to fit each."
+        )
 
 
 def _refuse_misaligned(index: pd.Index, other: pd.Index, what: str) -> None:

@@ -35,7 +35,7 @@ class Forecasts(Fitted):
             The labels of the periods. By default they are the regressors' dates, or continue
             the sample's frequency, or else are the steps 1, 2, …
         """
-        return self._moments(*self._future(steps, exog, exog_var, index))
+        return _moments(self._origin(), *self._future(steps, exog, exog_var, index))
 
     def get_forecast(
         self,
@@ -51,10 +51,10 @@ class Forecasts(Fitted):
 
         The first step is exact. Later ones come from `repetitions` paths, drawn with `rng`.
         """
-        future, labels = self._future(steps, exog, exog_var, index, repetitions)
         origin = self._origin()
+        future, labels = self._future(steps, exog, exog_var, index, repetitions)
         paths = origin.paths(future, repetitions, rng) if steps > 1 else None
-        return Prediction(self._moments(future, labels), origin.next_values(future), paths)
+        return Prediction(_moments(origin, future, labels), origin.next_values(future), paths)
 
     def value_at_risk(
         self,
@@ -194,12 +194,6 @@ class Forecasts(Fitted):
         )
         return Future(design, x), future_labels(model._sample, steps, index, dates)
 
-    def _moments(self, future: Future, labels: pd.Index) -> pd.DataFrame:
-        origin = self._origin()
-        variance = origin.variance(future)
-        columns = {"mean": origin.mean(future), "variance": variance}
-        return pd.DataFrame({**columns, "volatility": np.sqrt(variance)}, labels)
-
     def _losses(
         self, level: float, steps: int, exog: Any, exog_var: Any, repetitions: int, rng: Seed
     ) -> tuple[float, float]:
@@ -209,3 +203,9 @@ class Forecasts(Fitted):
             return losses(self._origin().next_values(future), level)
         warn_if_thin(whole_number("repetitions", repetitions, 2), level, "repetitions")
         return losses(self._origin().paths(future, repetitions, rng).sum(axis=1), level)
+
+
+def _moments(origin: Origin, future: Future, labels: pd.Index) -> pd.DataFrame:
+    variance = origin.variance(future)
+    columns = {"mean": origin.mean(future), "variance": variance}
+    return pd.DataFrame({**columns, "volatility": np.sqrt(variance)}, labels)

@@ -20,7 +20,8 @@ from ..estimation.newton import Settings
 from ..estimation.stationarity import exponent_and_error
 from ..inputs import design
 from ..inputs import sample as samples
-from ..inputs.formula import as_frame, in_order
+from ..inputs.dates import in_order
+from ..inputs.formula import as_frame
 from ..reporting import comparison, diagnostics, notes, plots
 from ..reporting.stationarity import Stationarity
 from ..reporting.summary import Findings, findings, summarize
@@ -195,6 +196,7 @@ class GARCHHResults(Forecasts):
         sample = read(old._sample, endog, exog, exog_var, options.missing)
         if refit:
             options = options._replace(h=None) if self._record.chosen else options
+            sample = sample.take(self._shown) if continued else sample
         elif continued:
             presample = problem.presample._replace(square=self._criterion.recursion.square)
             if how == "extend":

@@ -8,7 +8,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from ..alerts import Alert, collect, warn
-from ..inputs.dates import newest_first
+from ..inputs.dates import in_order
 from ..inputs.options import check_covariance, check_keywords
 from ..model import GARCHH
 from ..results import GARCHHResults
@@ -87,9 +87,11 @@ def fit_many(
         raise ValueError(f"The column {twice!r} occurs twice. Give each series its own name.")
     check_keywords(model_options)
     check_covariance(cov_type, cov_kwds, len(frame))
-    regressors = any(model_options.get(name) is not None for name in ("exog", "exog_var"))
-    if not regressors and newest_first(frame.index):
-        frame = frame.iloc[::-1]
+    if (ordered := in_order(frame)) is not frame:
+        frame = ordered
+        for name in ("exog", "exog_var"):
+            if (x := model_options.get(name)) is not None:
+                model_options[name] = (pd.DataFrame(x) if isinstance(x, dict) else x)[::-1]
     fit_options = {"cov_type": cov_type, "cov_kwds": cov_kwds}
     tasks = (
         (frame.iloc[:, span.start : span.stop], model_options, fit_options)

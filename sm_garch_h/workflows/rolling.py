@@ -117,6 +117,8 @@ def rolling_forecast(
     window = whole_number("window", window, held + max(10, 2 * problem.size), held + n - 1) - held
     every = whole_number("refit_every", refit_every, 1)
     warn_if_thin(window, level, "rows in a window")
+    if model._formula is not None:
+        model._formula.warn_of_hindsight(len(model._formula.frame) - (n - window))
     stops = range(window, n, every)
 
     def window_at(stop: int) -> _Window:
