@@ -20,7 +20,6 @@ from ..reporting.notes import zeros_message
 from ..volatility.garch import MAX_ORDER
 from .runner import run
 
-Order = tuple[int, int, int]
 Fit = tuple[Array, float, bool]
 
 
