@@ -1,6 +1,6 @@
 """The model that users build."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -264,7 +264,7 @@ class GARCHH(GenericLikelihoodModel):
         start = None
         if start_params is not None:
             start = as_inside(start_params, self.param_names, self._problem, "start_params")
-        if start is not None or (fixed and fixed.keys() & set(self._scaled_positions())):
+        if start is not None or self._any_scaled(fixed):
             self._require_h("Values of omega and alpha")
         found = estimate(self._problem, settings, start=start, fixed=fixed)
         results = GARCHHResults._estimated(self, found, settings, list(fixed), covariance, use_t)
@@ -323,6 +323,10 @@ class GARCHH(GenericLikelihoodModel):
 
     def _scaled_positions(self) -> Array:
         return self._problem.means + np.flatnonzero(self._problem.garch.scaled)
+
+    def _any_scaled(self, positions: Iterable[int]) -> bool:
+        """Whether any of these parameters is on h's scale."""
+        return any(i in self._scaled_positions() for i in positions)
 
     def _require_h(self, what: str) -> None:
         if self._problem.choose_h:

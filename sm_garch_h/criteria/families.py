@@ -261,7 +261,7 @@ class Polynomial(Family):
 
     @property
     def distribution(self) -> Any:
-        return _polynomial_law(self.theta)
+        return _PolynomialLaw(name="polynomial")(self.theta)
 
 
 class _PolynomialLaw(stats.rv_continuous):
@@ -273,10 +273,6 @@ class _PolynomialLaw(stats.rv_continuous):
 
     def _ppf(self, u: Array, theta: Array) -> Array:
         return np.sign(u - 0.5) * np.expm1(np.log(2 * np.minimum(u, 1 - u)) / (1 - theta))
-
-
-def _polynomial_law(theta: float) -> Any:
-    return _PolynomialLaw(name="polynomial")(theta)
 
 
 class GED(Family):

@@ -27,8 +27,8 @@ def maximize_generic(
     A point outside counts as the nearest one inside, less the squared distance to it. Distance
     is measured in standard errors at the start, which also are the units of the search.
     """
-    if criterion.value(start) == -np.inf or not space.free.any():
-        value = criterion.value(start)
+    value = criterion.value(start)
+    if value == -np.inf or not space.free.any():
         return Optimum(start, value, value > -np.inf, 0)
     hessian = criterion.derivatives()[1]
     scale = np.abs(hessian.diagonal()[space.free]) ** -0.5

@@ -42,12 +42,17 @@ def precision(criterion: Criterion, free: Array, cov_type: str, maxlags: int) ->
         return Precision(cov, equations.tau2, equations.gram[where, where], on_boundary)
 
 
-def estimated(criterion: Criterion, cov: Array) -> Array:
+def _estimated(criterion: Criterion, cov: Array) -> Array:
     """Which parameters `precision` did not hold."""
     active = np.isfinite(cov.diagonal())
     if criterion.problem.family:
         active[-1] &= not criterion.problem.space.on_boundary(criterion.params)[-1]
     return active
+
+
+def interior(criterion: Criterion, cov: Array) -> Array:
+    """Which parameters were estimated, and are not on the boundary."""
+    return _estimated(criterion, cov) & ~criterion.problem.space.on_boundary(criterion.params)
 
 
 def rescale(
@@ -58,7 +63,7 @@ def rescale(
     d = solve_scale(target, SampleLaw(criterion.z))
     params = criterion.params.copy()
     params[where] = problem.garch.rescaled(params[where], d * d)
-    active = np.append(estimated(criterion, cov), True)
+    active = np.append(_estimated(criterion, cov), True)
     with np.errstate(all="ignore"):
         equations = Equations(criterion, problem.two_step, (target, d))
         joint = np.nan_to_num(equations.covariance(cov_type, active, maxlags))

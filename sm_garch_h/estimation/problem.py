@@ -38,6 +38,11 @@ class Problem:
     def means(self) -> int:
         return len(self.design)
 
+    @property
+    def first_ar(self) -> int:
+        """Where the AR terms begin among the mean's regressors."""
+        return self.means - len(self.lags)
+
     @cached_property
     def variance(self) -> slice:
         """Where θ is among the parameters."""
@@ -51,6 +56,11 @@ class Problem:
     @cached_property
     def size(self) -> int:
         return self.variance.stop + bool(self.family)
+
+    @property
+    def least_rows(self) -> int:
+        """The fewest rows from which the parameters are estimated."""
+        return max(10, 2 * self.size)
 
     @cached_property
     def least_squares(self) -> Array:

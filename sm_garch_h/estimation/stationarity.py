@@ -6,7 +6,7 @@ from .._typing import Array
 from ..volatility.lyapunov import log_growth
 from .covariance import Equations, long_run
 from .criterion import Criterion
-from .inference import estimated
+from .inference import interior
 
 
 def growth_along(criterion: Criterion) -> Array:
@@ -37,7 +37,7 @@ def exponent_and_error(criterion: Criterion, cov: Array) -> tuple[float, float]:
         exponent = float(rows.mean())
         if exponent == -np.inf:
             return exponent, 0.0
-        active = estimated(criterion, cov) & ~problem.space.on_boundary(params)
+        active = interior(criterion, cov)
         slopes, slack = np.zeros(problem.size), problem.space.slack(params)
         for i in np.flatnonzero(active[: problem.variance.stop]):
             # log ε² is rough in the mean, so there the step is a whole standard error.

@@ -43,12 +43,11 @@ class Origin:
         problem, params = criterion.problem, criterion.params
         self.garch, self.theta = problem.garch, params[problem.variance]
         self.state, self.innovations = criterion.recursion.state(row), innovations
-        fixed = problem.means - len(problem.lags)
-        self._coef = params[:fixed]
+        self._coef = params[: problem.first_ar]
         self._ar = np.ones(1)
         if problem.lags:
             self._ar = np.eye(1, problem.lags[-1] + 1)[0]
-            self._ar[list(problem.lags)] = -params[fixed : problem.means]
+            self._ar[list(problem.lags)] = -params[problem.first_ar : problem.means]
             past = np.concatenate([problem.before, problem.y[:row]])
             self._carried = lfiltic([1.0], self._ar, past[::-1][: problem.lags[-1]])
 
@@ -87,5 +86,4 @@ class Origin:
 def known_future(criterion: Criterion, start: int, stop: int) -> Future:
     """The regressors of rows inside the sample."""
     problem = criterion.problem
-    fixed = problem.means - len(problem.lags)
-    return Future(problem.design[:fixed, start:stop], problem.x[:, start:stop])
+    return Future(problem.design[: problem.first_ar, start:stop], problem.x[:, start:stop])

@@ -61,7 +61,7 @@ def param_names(sample: Sample, options: Options, problem: Problem) -> list[str]
 
 def require_estimable(problem: Problem, names: list[str]) -> None:
     """Refuse data from which the parameters cannot be estimated."""
-    y, least = problem.y, max(10, 2 * problem.size)
+    y, least = problem.y, problem.least_rows
     if len(y) < least:
         raise ValueError(
             f"Too few rows: {len(y)} observations, and {problem.size} parameters need at least "

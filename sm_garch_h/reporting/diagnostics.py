@@ -7,7 +7,7 @@ from scipy import stats
 from .._typing import Array
 from ..estimation.covariance import Equations
 from ..estimation.criterion import Criterion
-from ..estimation.inference import estimated
+from ..estimation.inference import interior
 from ..inputs.options import whole_number
 
 Test = tuple[float, float]
@@ -33,7 +33,7 @@ def table(criterion: Criterion, cov: Array, lags: int) -> pd.DataFrame:
     earlier = np.array([ranks[lags - lag : -lag] for lag in range(1, lags + 1)])
     negative = z[:-1] < 0
     signs = np.array([negative, negative * z[:-1], ~negative * z[:-1]])
-    active = estimated(criterion, cov) & ~problem.space.on_boundary(criterion.params)
+    active = interior(criterion, cov)
     rows = {
         "ljung_box": (*ljung_box(z, len(problem.lags)), 2, "no autocorrelation"),
         "ljung_box_abs": (*ljung_box(np.abs(z), 0), 2, "no autocorrelation in size"),

@@ -67,6 +67,11 @@ class Fitted(Estimates):
         return self._values[self.model._problem.variance]
 
     @property
+    def _held(self) -> dict[int, float]:
+        """The positions and values of the parameters that were fixed."""
+        return {i: self._values[i] for i in self._record.fixed}
+
+    @property
     def _shown(self) -> slice:
         """The rows of the problem that the per-row series cover. `extend` hides the old ones."""
         problem = self.model._problem

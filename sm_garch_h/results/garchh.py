@@ -21,7 +21,6 @@ from ..estimation.stationarity import exponent_and_error
 from ..inputs import design
 from ..inputs import sample as samples
 from ..inputs.dates import in_order
-from ..inputs.formula import as_frame
 from ..reporting import comparison, diagnostics, notes, plots
 from ..reporting.stationarity import Stationarity
 from ..reporting.summary import Findings, findings, summarize
@@ -189,7 +188,7 @@ class GARCHHResults(Forecasts):
             if exog is not None or exog_var is not None:
                 raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")
             frame = formula.named(endog, old._sample.index if continued else None)
-            frame = frame if continued else in_order(as_frame(frame))
+            frame = frame if continued else in_order(frame)
             endog, exog, exog_var = formula.evaluate(frame, response=True, continued=continued)
             formula = formula.on(pd.concat([formula.frame, frame]) if continued else frame)
         read = samples.appended if continued else samples.read_like
@@ -198,18 +197,17 @@ class GARCHHResults(Forecasts):
             options = options._replace(h=None) if self._record.chosen else options
             sample = sample.take(self._shown) if continued else sample
         elif continued:
-            presample = problem.presample._replace(square=self._criterion.recursion.square)
+            presample = self._criterion.recursion.settled_presample()
             if how == "extend":
                 presample = presample._replace(skip=len(problem.y), hides=True)
         model = old._assemble(sample, options, presample, formula)
         if refit or not continued:
             design.check(model._problem, model.param_names)
         if refit:
-            held = {i: self._values[i] for i in self._record.fixed}
             inherited = {"cov_type": self.cov_type, "cov_kwds": self.cov_kwds, "use_t": self.use_t}
             if fit_kwargs and "cov_type" in fit_kwargs:
                 del inherited["cov_kwds"]
-            return model._fit(held, **{**inherited, **(fit_kwargs or {})})
+            return model._fit(self._held, **{**inherited, **(fit_kwargs or {})})
         llf = model.loglike(self._values)
         return type(self)(model, self._record._replace(llf=llf), self._source)
 

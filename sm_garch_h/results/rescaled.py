@@ -24,8 +24,7 @@ class Rescaled(Estimates):
         params, cov, self.scale_factor = fit._values, fit.normalized_cov_params, 1.0
         self.h, self.cov_type, self._fit = h, fit.cov_type, fit
         # Given or held parameters need not meet the scale condition of their own h.
-        fixed = fit._record.fixed
-        given = not fit.mle_retvals or (fixed and set(fixed) & set(fit.model._scaled_positions()))
+        given = not fit.mle_retvals or fit.model._any_scaled(fit._record.fixed)
         if given or h != fit.h or fit.h is not fit.model.h:
             # The information equality says nothing about the equation that estimates d.
             self.cov_type = "robust" if fit.cov_type in ("oim", "opg") else fit.cov_type

@@ -66,6 +66,10 @@ class Recursion:
             self._table, self._own_starts, coef, self._beta, self._w_at, self.e, self.z
         )
 
+    def settled_presample(self) -> Presample:
+        """The presample in use, as values that further rows do not change."""
+        return self.presample._replace(square=self.square)
+
     def state(self, row: int) -> Array:
         """What the rows before `row` add to w at `row` and at each step after it."""
         pad = self.garch.depth

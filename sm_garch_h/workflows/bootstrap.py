@@ -66,9 +66,8 @@ def bootstrap(fit: Fitted, nrep: int, rng: Seed, n_jobs: int, progress: bool | N
     problem, names, nrep = fit.model._problem, fit.model.param_names, whole_number("nrep", nrep, 2)
     check_size(nrep * problem.size)
     key = int(np.random.default_rng(rng).integers(2**63))
-    fixed = {i: fit._values[i] for i in fit._record.fixed}
     tasks = (
-        (problem, names, fit._values, fixed, key, span) for span in spans(nrep, _DRAWS_PER_TASK)
+        (problem, names, fit._values, fit._held, key, span) for span in spans(nrep, _DRAWS_PER_TASK)
     )
     draws, reasons = np.full((nrep, problem.size), np.nan), []
     for row, outcome in enumerate(run(_refit, tasks, nrep, n_jobs, progress, "draw")):
@@ -101,7 +100,7 @@ def _refit(
     for draw in span:
         y = origin.paths(future, 1, np.random.default_rng([key, draw]))[0]
         design, series = problem.design.copy(), np.concatenate([problem.before, y])
-        for row, lag in enumerate(problem.lags, problem.means - len(problem.lags)):
+        for row, lag in enumerate(problem.lags, problem.first_ar):
             design[row] = series[len(problem.before) - lag : -lag]
         found = attempt(replace(problem, y=y, design=design), names, params, fixed)
         outcomes.append(found if isinstance(found, str) else found.params)

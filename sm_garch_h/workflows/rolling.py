@@ -114,7 +114,7 @@ def rolling_forecast(
         raise TypeError("model must be a GARCHH, not its results or its data: pass GARCHH(...).")
     problem, names, level = model._variant()._problem, model.param_names, check_level(level)
     n, held = len(problem.y), len(problem.before)
-    window = whole_number("window", window, held + max(10, 2 * problem.size), held + n - 1) - held
+    window = whole_number("window", window, held + problem.least_rows, held + n - 1) - held
     every = whole_number("refit_every", refit_every, 1)
     warn_if_thin(window, level, "rows in a window")
     if model._formula is not None:
@@ -192,7 +192,7 @@ def _forecast(problem: Problem, rows: _Window, fitted: Criterion, level: float) 
         intercept = problem.garch.intercept(recursion.theta, problem.x[:, rows.stop : rows.end])
         w = intercept + recursion.state(rows.stop - rows.start)[0]
     else:
-        presample = fitted.problem.presample._replace(square=recursion.square)
+        presample = recursion.settled_presample()
         longer = replace(problem.rows(rows.start, rows.end), rule=presample, h=fitted.problem.h)
         w = Criterion.at(longer, params).recursion.w[rows.stop - rows.start :]
     mean = params[: problem.means] @ problem.design[:, rows.stop : rows.end]
