@@ -111,8 +111,8 @@ def test_the_kernel_is_clean_under_valgrind(tmp_path):
     command = ["valgrind", "--xml=yes", f"--xml-file={log}", "--show-leak-kinds=none"]
     done = subprocess.run(
         [*command, sys.executable, "-c", code],
-        cwd=ROOT / "tests",
-        env={**os.environ, "PYTHONMALLOC": "malloc"},
+        cwd=ROOT / "tests" / "volatility",
+        env={**os.environ, "PYTHONMALLOC": "malloc", "PYTHONPATH": str(ROOT / "tests")},
         capture_output=True,
     )
     assert b"done" in done.stdout, done.stderr

@@ -1,0 +1,187 @@
+"""One of each kind of object that a user can pickle, and the numbers that each one gives.
+
+Run as a script with a name, this writes ``data/<name>.zip``: a pickle of each object and its
+numbers, by whichever release is installed. An archive is written once, and never again.
+"""
+
+import copy
+import inspect
+import json
+import pickle
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import sm_garch_h
+from sm_garch_h import GARCHH, Custom, HFunction, StudentT, datasets
+
+OIL = datasets.load_wti()[-405:].assign(
+    monday=lambda f: 1 * (f.index.day_of_week == 0), day=lambda f: f.index.day_name()
+)
+OLD, NEW = OIL[:400], OIL[400:]
+#: Members whose signatures are those of statsmodels or of Python, and vary with their versions.
+INHERITED = {"get", "hessian_factor", "initialize", "load", "t_test_pairwise"}
+
+
+def hyperbolic(z):
+    return -np.sqrt(1 + z**2)
+
+
+def cauchy_cubed(z):
+    return (1 + z**2) ** -3.0
+
+
+class Secant(HFunction):
+    def log_h(self, z):
+        return -np.logaddexp(z, -z)
+
+
+HS = {
+    **{
+        name: name for name in ("gaussian", "laplace", "logistic", "t", "ged", "polynomial", "auto")
+    },
+    "fixed_shape": StudentT(5),
+    "scipy": stats.hypsecant(),
+    "function": cauchy_cubed,
+    "custom": Custom(hyperbolic, name="hyperbolic"),
+    "subclass": Secant(),
+}
+
+
+def without_data(results):
+    results = copy.deepcopy(results)
+    results.remove_data()
+    return results
+
+
+def build():
+    y = OLD["ret"]
+    formula = GARCHH.from_formula("ret ~ C(day)", OLD, h="t", lags=1, o=1, variance="monday")
+    laplace, panel = GARCHH(y, h="laplace").fit(), OLD[["ret"]].assign(late=y[100:], flat=0.0)
+    arrays = GARCHH(y, OLD[["monday"]], exog_var=OLD[["monday"]], trend="ct", presample="truncated")
+    return {
+        "model": GARCHH(y, h="auto", trend="c"),
+        "model_formula": formula,
+        **{f"results_{name}": GARCHH(y, h=h).fit() for name, h in HS.items()},
+        "results_formula": formula.fit(cov_type="HAC", use_t=True),
+        "results_regressors": arrays.fit(cov_type="robust"),
+        "results_constrained": laplace.model.fit_constrained({"beta[1]": 0.8}),
+        "results_filtered": laplace.model.filter(laplace.params),
+        "results_appended": GARCHH(y[:390], presample="sample").fit().append(y[390:]),
+        "results_extended": GARCHH(y[:350], lags=2, h="t").fit().extend(y[350:]),
+        "bare": without_data(laplace),
+        "bare_formula": without_data(formula.fit()),
+        "rescaled": laplace.rescale(),
+        "rescaled_bare": without_data(laplace.rescale(StudentT(5))),
+        "panel": sm_garch_h.fit_many(panel, h="auto", trend="c"),
+        "panel_regressors": sm_garch_h.fit_many(panel, exog=OLD[["monday"]], h=Secant()),
+        "rolling": sm_garch_h.rolling_forecast(GARCHH(y, h="t"), 300, refit_every=50, level=0.9),
+        "bootstrap": laplace.bootstrap(20, rng=0),
+        "order": sm_garch_h.select_order(y, 2, 1, h="laplace"),
+        "stationarity": laplace.stationarity(),
+        "prediction": laplace.get_forecast(3, repetitions=200, rng=0),
+        "summary": laplace.summary(),
+    }
+
+
+def estimates(res):
+    return {"params": res.params, "cov": res.cov_params(), "intervals": res.conf_int()}
+
+
+def bare(res):
+    totals = [res.llf, res.aic, res.nobs, res.df_resid, res.tau2]
+    return {**estimates(res), "totals": totals, "persistence": [res.persistence, res.half_life]}
+
+
+def results(res):
+    """What was saved, and what comes of forecasting and of appending new rows."""
+    regressors = {}
+    if "monday" in res.params:
+        regressors["exog"] = NEW[["monday"]]
+    if "var.monday" in res.params:
+        regressors["exog_var"] = NEW[["monday"]]
+    if hasattr(res.model, "formula"):
+        forecast, later = res.forecast(5, NEW), res.append(NEW)
+    else:
+        forecast, later = res.forecast(5, **regressors), res.append(NEW["ret"], **regressors)
+    return {
+        **bare(res),
+        "volatility": res.conditional_volatility[-3:],
+        "dates": [str(day.date()) for day in res.resid.index[[0, -1]]],
+        "forecast": forecast,
+        "appended": later.in_sample_risk(0.95)[-5:],
+    }
+
+
+NUMBERS = {
+    "model": lambda model: results(model.fit()),
+    "results": results,
+    "bare": lambda res: {**bare(res), "coefficients": res.summary().tables[1].data},
+    "rescaled": lambda res: {**estimates(res), "d": res.scale_factor, "h": res.h.name},
+    "panel": lambda panel: {
+        **results(panel["late"]),
+        "table": np.c_[panel.params, panel.bse, panel.converged],
+        "columns": [*panel, *panel.errors],
+    },
+    "rolling": lambda out: {
+        "forecasts": out.forecasts[::20],
+        "params": out.params[::20],
+        "h": list(out.h[::50]),
+        "losses": out.backtest()["statistic"][["breach_rate", "kupiec", "quantile_loss", "qlike"]],
+    },
+    "bootstrap": lambda boot: {"draws": boot.draws, "basic": boot.conf_int(method="basic")},
+    "order": lambda out: {
+        "table": out.table.astype(float),
+        "factor": out.penalty_factor,
+        "llf": out.model.fit().llf,
+    },
+    "stationarity": lambda test: {"values": [test.exponent, test.std_err, test.statistic]},
+    "prediction": lambda out: {"table": out.summary_frame(0.1)},
+    "summary": lambda out: {"text": out.as_text(), "html": out.as_html(), "csv": out.as_csv()},
+}
+
+
+def numbers(name, saved):
+    found = NUMBERS[name.partition("_")[0]](saved)
+    return {key: np.asarray(value).tolist() for key, value in found.items()}
+
+
+def signatures(objects):
+    """The parameters of each public function and method, and None for each attribute."""
+
+    def parameters(value):
+        if not (inspect.isroutine(value) or inspect.isclass(value)):
+            return None
+        found = inspect.signature(value).parameters.values()
+        return [
+            [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found
+        ]
+
+    kinds = ("model", "results_t", "rescaled", "panel", "rolling", "bootstrap", "order")
+    owners = {name: objects[name] for name in (*kinds, "stationarity", "prediction")}
+    found = {name: parameters(getattr(sm_garch_h, name)) for name in sm_garch_h.__all__}
+    del found["GARCHHResults"]  # Users get results from a fit, and never construct them.
+    for name, owner in {**owners, "h": StudentT(5)}.items():
+        for member in (m for m in dir(owner) if not m.startswith("_")):
+            found[f"{name}.{member}"] = parameters(getattr(owner, member))
+    return found
+
+
+def write(name):
+    objects = build()
+    with zipfile.ZipFile(Path(__file__).parents[1] / "data" / f"{name}.zip", "x", 8) as archive:
+        for key, saved in objects.items():
+            archive.writestr(f"{key}.pickle", pickle.dumps(saved))
+            archive.writestr(f"{key}.json", json.dumps(numbers(key, saved)))
+        archive.writestr("signatures.json", json.dumps(signatures(objects)))
+        archive.writestr("pandas", pd.__version__)
+
+
+if __name__ == "__main__":
+    import saved_objects  # The pickles must name this module, not __main__.
+
+    saved_objects.write(sys.argv[1])

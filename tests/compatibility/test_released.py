@@ -1,0 +1,70 @@
+"""What users saved with a release still opens, and what they wrote against it still runs."""
+
+import json
+import pickle
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import saved_objects
+from numpy.testing import assert_allclose
+from support import DATA
+
+ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
+
+
+def read(archive, name):
+    with zipfile.ZipFile(DATA / f"{archive}.zip") as files:
+        return files.read(name)
+
+
+def kinds(archive):
+    with zipfile.ZipFile(DATA / f"{archive}.zip") as files:
+        return [name.removesuffix(".pickle") for name in files.namelist() if ".pickle" in name]
+
+
+def assert_same(found, expected):
+    for key, value in expected.items():
+        if np.asarray(value).dtype.kind == "U":
+            assert found[key] == value, key
+        else:
+            assert_allclose(found[key], value, rtol=1e-6, atol=1e-9, err_msg=key)
+
+
+@pytest.mark.parametrize(("archive", "kind"), [(a, k) for a in ARCHIVES for k in kinds(a)])
+def test_a_saved_object_opens_whole_and_can_be_saved_again(archive, kind):
+    if "pandas3" in archive and pd.__version__ < "3":
+        pytest.skip("Format 1 holds pandas' own pickles, which an older pandas cannot read.")
+    saved, expected = pickle.loads(read(archive, f"{kind}.pickle")), read(archive, f"{kind}.json")
+    for copy in (saved, pickle.loads(pickle.dumps(saved))):
+        assert_same(saved_objects.numbers(kind, copy), json.loads(expected))
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return saved_objects.build()
+
+
+def test_new_fits_give_the_released_numbers(fresh):
+    for kind in set(kinds("format1")) - {"summary"}:
+        expected = json.loads(read("format1", f"{kind}.json"))
+        assert_same(saved_objects.numbers(kind, fresh[kind]), expected)
+
+
+def test_every_released_call_still_binds(fresh):
+    """A released parameter keeps its name, its default and, unless it is a keyword, its place."""
+    today = saved_objects.signatures(fresh)
+    for name, released in json.loads(read("format1", "signatures.json")).items():
+        assert name in today
+        if released is None or name.rpartition(".")[2] in saved_objects.INHERITED:
+            continue
+        places = {parameter[0]: place for place, parameter in enumerate(today[name])}
+        for place, (parameter, kind, default) in enumerate(released):
+            if kind.startswith("VAR"):
+                assert kind in [other[1] for other in today[name]], name
+                continue
+            assert kind == "KEYWORD_ONLY" or places[parameter] == place, (name, parameter)
+            assert default in (None, today[name][places[parameter]][2]), (name, parameter)
+        added = [p for p in today[name] if p[0] not in [old[0] for old in released]]
+        assert all(default or kind.startswith("VAR") for _, kind, default in added), name
