@@ -1,8 +1,28 @@
 """Type aliases."""
 
-from typing import Any, TypeAlias
+from collections.abc import Mapping
+from os import PathLike
+from typing import IO, Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+#: Columns of numbers: an array, a Series, a frame, or a dict of columns.
+Table: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | Mapping[str, ArrayLike]
+#: Parameters in order, or by name.
+Params: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]
+#: Linear restrictions as text, as a matrix R, or as a pair R and q for R params = q.
+Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+File: TypeAlias = str | PathLike[str] | IO[bytes]
+FigureSize: TypeAlias = tuple[float, float] | None
+
+Trend: TypeAlias = Literal["n", "c", "t", "ct"]
+MeanMethod: TypeAlias = Literal["auto", "joint", "two-step"]
+PresampleRule: TypeAlias = Literal["backcast", "truncated", "sample"] | float
+Missing: TypeAlias = Literal["trim", "drop", "raise"]
+Method: TypeAlias = Literal["newton", "bfgs", "lbfgs", "nm", "powell"]
+CovName: TypeAlias = Literal["asymptotic", "robust", "HC0", "HAC", "oim", "opg"]

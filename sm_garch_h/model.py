@@ -1,29 +1,49 @@
 """The model that users build."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
 
-from . import storage
-from ._typing import Array
-from .estimation.covariance import Equations
+from ._typing import (
+    Array,
+    CovName,
+    MeanMethod,
+    Method,
+    Missing,
+    Params,
+    PresampleRule,
+    Table,
+    Trend,
+)
+from .alerts import warn
+from .criteria.custom import HLike
 from .estimation.criterion import Criterion
-from .estimation.fit import estimate
-from .estimation.problem import Problem
-from .inputs import design
-from .inputs import formula as formulas
-from .inputs import sample as samples
-from .inputs.dates import in_order
-from .inputs.options import Options, check_covariance, check_options, check_settings, refuse_unknown
-from .inputs.params import as_fixed, as_inside, as_params
+from .estimation.equations import Equations
+from .estimation.fit import estimate, evaluate
+from .inputs.options import (
+    FitKeywords,
+    ModelKeywords,
+    check_covariance,
+    check_options,
+    check_settings,
+    refuse_unknown,
+)
+from .inputs.params import as_fixed, as_inside, as_params, require_scale
+from .inputs.specification import Specification, evaluate_formulas, specify
+from .reporting.notes import alerts
 from .results import GARCHHResults
-from .volatility.presample import Presample
+from .storage import Saved, State, build
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
-class GARCHH(GenericLikelihoodModel):
+class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     r"""GARCH(p, q), estimated with a criterion function h.
 
     .. math::
@@ -59,6 +79,8 @@ class GARCHH(GenericLikelihoodModel):
         What stands for e² and w before the sample. ``"truncated"`` is Berkes and Horváth's rule.
     missing : {"trim", "drop", "raise"}
         Drop rows with NaN at the two ends only, drop them everywhere, or refuse them.
+    **unknown
+        Any other keyword is refused, with a hint at the option that is meant.
 
     References
     ----------
@@ -75,101 +97,73 @@ class GARCHH(GenericLikelihoodModel):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Table,
+        exog: Table | None = None,
         *,
         p: int = 1,
         q: int = 1,
         o: int = 0,
-        h: Any = "gaussian",
-        trend: str = "n",
-        lags: Any = 0,
-        exog_var: Any = None,
-        mean_method: str = "auto",
-        presample: str | float = "backcast",
-        missing: str = "trim",
-        **unknown: Any,
+        h: HLike = "gaussian",
+        trend: Trend = "n",
+        lags: int | Iterable[int] | None = 0,
+        exog_var: Table | None = None,
+        mean_method: MeanMethod = "auto",
+        presample: PresampleRule = "backcast",
+        missing: Missing = "trim",
+        **unknown: object,
     ) -> None:
         refuse_unknown(unknown)
         options = check_options(p, q, o, h, trend, lags, mean_method, presample, missing)
-        self._set_up(samples.read(endog, exog, exog_var, missing), options)
-        design.check(self._problem, self.param_names)
+        self._set_up(specify(endog, exog, exog_var, options))
 
-    def _set_up(
-        self,
-        sample: samples.Sample,
-        options: Options,
-        presample: Presample | None = None,
-        formula: formulas.Formula | None = None,
-    ) -> None:
-        problem = design.build(sample, options, presample)
+    def _set_up(self, spec: Specification) -> None:
+        y = spec.problem.y if spec.has_data else np.zeros(1)
+        design = spec.problem.design.T if spec.has_data and spec.mean_names else None
         # statsmodels' search for a constant costs an SVD, and nothing here depends on it.
-        super().__init__(problem.y, problem.design.T if problem.means else None, hasconst=False)
-        self._sample, self._options, self._arrays = sample, options, problem
+        super().__init__(y, design, hasconst=False)
+        if not spec.has_data:
+            self.endog = self.data.endog = None
+        self._spec = self.data.specification = spec
+        options, self.mean_method = spec.options, spec.mean_method
         self.p, self.q, self.o, self.h = options.p, options.q, options.o, options.h or "auto"
-        self.mean_method = ("two-step" if problem.two_step else "joint") if problem.means else None
-        self.param_names = design.param_names(sample, options, problem)
-        self.data.xnames, self.data.ynames = list(self.param_names), sample.name
-        self.nobs, self.nparams = problem.nobs, problem.size
-        self.df_model, self.df_resid = problem.size, problem.nobs - problem.size
-        self.k_extra = problem.size - problem.means
-        self._attach(formula)
+        self.param_names, self.data.xnames = list(spec.names), list(spec.names)
+        self.data.ynames, self.nobs, self.nparams = spec.sample.name, spec.nobs, len(spec.names)
+        self.df_model, self.df_resid = self.nparams, self.nobs - self.nparams
+        self.k_extra = self.nparams - len(spec.mean_names)
+        if formulas := spec.formulas:
+            self.formula, self.data.frame = formulas.mean, formulas.frame
+            if formulas.specs:  # t_test_pairwise reads it, under one name or the other.
+                self.data.model_spec = self.data.design_info = formulas.specs[1]
 
-    def _attach(self, formula: formulas.Formula | None) -> None:
-        self._formula = formula
-        if formula is not None:
-            self.formula, self.data.frame = formula.mean, formula.frame
-            if formula.specs:  # t_test_pairwise reads it, under one name or the other.
-                self.data.model_spec = self.data.design_info = formula.specs[1]
+    def __getstate__(self) -> State:
+        return {"specification": self._spec}
 
-    @classmethod
-    def _assemble(cls, *parts: Any) -> "GARCHH":
-        """A model from what `_set_up` takes, which has been checked already."""
-        model = cls.__new__(cls)
-        model._set_up(*parts)
-        return model
-
-    def _variant(self, **options: Any) -> "GARCHH":
-        """The same data under other options. A two-step mean stays one under any h."""
-        if self._problem.two_step:
-            options["mean_method"] = "two-step"
-        return self._assemble(self._sample, self._options._replace(**options), None, self._formula)
-
-    @property
-    def _problem(self) -> Problem:
-        if self._arrays is None:
-            raise ValueError("This needs the data, which remove_data dropped. Fit the model again.")
-        return self._arrays
-
-    @property
-    def _index(self) -> pd.Index:
-        """The labels of the problem's rows."""
-        return self._sample.index[len(self._problem.before) :]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return storage.restore_model, (type(self), storage.model_state(self))
+    def __setstate__(self, state: State) -> None:
+        self._set_up(state["specification"])
 
     def initialize(self) -> None:
-        """Nothing to do: the counts of parameters are set once their names are known."""
+        """Do nothing, since the counts of parameters are set once their names are known."""
 
     @classmethod
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
-        drop_cols: Any = None,
+        data: Table,
+        subset: ArrayLike | None = None,
+        drop_cols: str | list[str] | None = None,
         *,
         variance: str | None = None,
-        eval_env: Any = 0,
-        **options: Any,
+        eval_env: int | Mapping[str, object] = 0,
+        **options: "Unpack[ModelKeywords]",
     ) -> "GARCHH":
-        """A model whose mean is a formula, such as ``"ret ~ 1 + C(day)"`` or ``"ret ~ 0"``.
+        """Build a model whose mean is a formula.
 
         Parameters
         ----------
         formula : str
+            The series and its mean, such as ``"ret ~ 1 + C(day)"``, or ``"ret ~ 0"`` for none.
         data : DataFrame
+            The columns that the formulas name.
         subset : array_like, optional
             Labels or a mask of the rows to use. They must be consecutive, unless
             ``missing="drop"``.
@@ -181,27 +175,35 @@ class GARCHH(GenericLikelihoodModel):
             Where names are looked up: this many frames above the caller, or in this dict.
         **options
             The options of `GARCHH`.
+
+        Returns
+        -------
+        GARCHH
+            The model, ready to be fitted.
+
+        Examples
+        --------
+        >>> from sm_garch_h import GARCHH, datasets
+        >>> GARCHH.from_formula("ret ~ 1", datasets.load_wti(), h="t").param_names
+        ['Intercept', 'omega', 'alpha[1]', 'beta[1]', 'df']
         """
-        formulas.check(formula, variance)
-        if given := sorted({"exog", "exog_var"} & set(options)):
+        if given := [name for name in ("exog", "exog_var") if name in options]:
             raise TypeError(f"With a formula, put {given[0]} into the formula or into variance=.")
-        frame = formulas.as_frame(data)
-        if subset is not None:
-            frame = formulas.select(frame, subset, options.get("missing", "trim"))
-        dropped = [] if drop_cols is None else np.atleast_1d(drop_cols).tolist()
-        parsed = formulas.Formula(formula, variance, dropped, in_order(frame))
-        endog, exog, exog_var = parsed.learn(formulas.user_namespace(eval_env))
-        model = cls(endog, exog, exog_var=exog_var, **options)
-        model._attach(parsed)
+        missing = options.get("missing", "trim")
+        formulas, (endog, options["exog"], options["exog_var"]) = evaluate_formulas(
+            formula, variance, data, subset, drop_cols, eval_env, missing
+        )
+        model = cls(endog, **options)
+        model._set_up(replace(model._spec, formulas=formulas))
         return model
 
     def fit(
         self,
-        start_params: Any = None,
-        method: str = "newton",
+        start_params: Params | None = None,
+        method: Method = "newton",
         maxiter: int | None = None,
-        cov_type: str = "asymptotic",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_type: CovName = "asymptotic",
+        cov_kwds: Mapping[str, int] | None = None,
         disp: bool = False,
         *,
         tol: float = 1e-9,
@@ -213,11 +215,12 @@ class GARCHH(GenericLikelihoodModel):
         Parameters
         ----------
         start_params : array_like, optional
-            Climb from here only. By default every hill that a scan over β shows is climbed.
+            Search from here only. By default the search starts near every local maximum that a
+            scan over β shows.
         method : {"newton", "bfgs", "lbfgs", "nm", "powell"}
             Each stays inside the parameter space. Newton's method is the fastest and most exact.
         maxiter : int, optional
-            The limit for each climb: 200 for Newton's method and 5,000 for the others.
+            The limit for each start: 200 for Newton's method and 5,000 for the others.
         cov_type : {"asymptotic", "robust", "HC0", "HAC", "oim", "opg"}
             ``"asymptotic"`` is 4τ²A⁻¹/n, extended to any mean and shape. ``"oim"`` and
             ``"opg"`` hold only if h is the true density.
@@ -232,6 +235,11 @@ class GARCHH(GenericLikelihoodModel):
             Called with the parameters after each iteration.
         use_t : bool
             Use the t distribution, not the normal, for tests and intervals.
+
+        Returns
+        -------
+        GARCHHResults
+            The estimates, and all that follows from them.
         """
         return self._fit(
             {}, start_params, method, maxiter, cov_type, cov_kwds, disp,
@@ -239,98 +247,199 @@ class GARCHH(GenericLikelihoodModel):
         )  # fmt: skip
 
     def fit_constrained(
-        self, constraints: Mapping[str, float], start_params: Any = None, **fit_options: Any
+        self,
+        constraints: Mapping[str, float],
+        start_params: Params | None = None,
+        **fit_options: "Unpack[FitKeywords]",
     ) -> GARCHHResults:
-        """Fit with some parameters held, as in ``{"beta[1]": 0.9}``. Their errors are NaN."""
-        fixed = as_fixed(constraints, self.param_names, self._problem)
+        """Fit with some parameters held at given values.
+
+        Parameters
+        ----------
+        constraints : dict
+            The values by name, as in ``{"beta[1]": 0.9}``, on h's scale.
+        start_params : array_like, optional
+            As in `fit`.
+        **fit_options
+            The other options of `fit`.
+
+        Returns
+        -------
+        GARCHHResults
+            The results. A parameter that was held has no standard error.
+        """
+        fixed = as_fixed(constraints, self._spec.names, self._spec.problem)
         return self._fit(fixed, start_params, **fit_options)
 
     def _fit(
         self,
         fixed: dict[int, float],
-        start_params: Any = None,
+        start_params: Params | None = None,
         method: str = "newton",
         maxiter: int | None = None,
         cov_type: str = "asymptotic",
-        cov_kwds: Mapping[str, Any] | None = None,
+        cov_kwds: Mapping[str, int] | None = None,
         disp: Any = False,
         *,
         tol: float = 1e-9,
         callback: Callable[[Array], object] | None = None,
         use_t: bool = False,
     ) -> GARCHHResults:
+        spec, problem, start = self._spec, self._spec.problem, None
         settings = check_settings(method, maxiter, tol, callback)
         covariance = check_covariance(cov_type, cov_kwds, self.nobs)
-        start = None
         if start_params is not None:
-            start = as_inside(start_params, self.param_names, self._problem, "start_params")
-        if start is not None or self._any_scaled(fixed):
-            self._require_h("Values of omega and alpha")
-        found = estimate(self._problem, settings, start=start, fixed=fixed)
-        results = GARCHHResults._estimated(self, found, settings, list(fixed), covariance, use_t)
+            start = as_inside(start_params, spec.names, problem, "start_params")
+        if start is not None or problem.any_scaled(fixed):
+            require_scale(problem, "Values of omega and alpha")
+        fit = estimate(problem, settings, covariance, start=start, fixed=fixed)
+        for alert in alerts(fit, spec.names):
+            warn(*alert)
+        fitted = spec.as_fitted(fit.estimate)
+        model = self if fitted is spec else build(type(self), {"specification": fitted})
+        results = GARCHHResults(model, fit.estimate, fit.covariance, use_t)
         if disp and disp != "off":
-            outcome = "Converged" if found.converged else "Did not converge"
-            print(f"{outcome} after {found.iterations} iterations. Criterion: {found.value:.6f}")
+            outcome = "Converged" if fit.estimate.converged else "Did not converge"
+            iterations = results.mle_retvals["iterations"]
+            print(f"{outcome} after {iterations} iterations. Criterion: {results.llf:.6f}")
         return results
 
     def filter(
-        self, params: Any, cov_type: str = "asymptotic", cov_kwds: Mapping[str, Any] | None = None
+        self,
+        params: Params,
+        cov_type: CovName = "asymptotic",
+        cov_kwds: Mapping[str, int] | None = None,
     ) -> GARCHHResults:
-        """Results at the given parameters, on h's scale. No parameter is estimated.
+        """Give the results at given parameters. No parameter is estimated.
 
-        The law of ε is still that of the residuals, so a variance is w times their mean square.
-        w itself is ``conditional_scale ** 2``.
+        The distribution of ε is still that of the residuals, so a variance is w times their
+        mean square. w itself is ``conditional_scale ** 2``.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The parameters on h's scale, in order or by name.
+        cov_type, cov_kwds : optional
+            As in `fit`.
+
+        Returns
+        -------
+        GARCHHResults
+            The results, with the standard errors that an estimate there would have.
         """
-        covariance = check_covariance(cov_type, cov_kwds, self.nobs)
-        criterion = self._at(as_inside(params, self.param_names, self._problem, "params"))
-        criterion.h.require_positive(criterion.z)
-        return GARCHHResults._filtered(self, criterion, covariance)
+        spec, covariance = self._spec, check_covariance(cov_type, cov_kwds, self.nobs)
+        values = as_inside(params, spec.names, spec.problem, "params")
+        require_scale(spec.problem, "Parameters")
+        fit = evaluate(spec.problem, values, covariance)
+        return GARCHHResults(self, fit.estimate, fit.covariance)
 
-    def loglike(self, params: Any) -> float:
-        """The criterion, or −inf where some w is not positive."""
+    def loglike(self, params: Params) -> float:
+        """Evaluate the criterion.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The parameters, in order or by name.
+
+        Returns
+        -------
+        float
+            The sum of `loglikeobs`, or −inf where some w is not positive.
+        """
         return self._at(params).total
 
-    def loglikeobs(self, params: Any) -> Array:
-        """Its terms, log h(e/√w) − ½ log w. Under ``"truncated"`` the first row has none."""
-        criterion = self._at(params)
-        with np.errstate(all="ignore"):
-            terms = criterion.h.log_h(criterion.z) - 0.5 * np.log(criterion.w)
-        return np.where(criterion.w > 0, terms, -np.inf)
+    def loglikeobs(self, params: Params) -> Array:
+        """Evaluate each term of the criterion, log h(e/√w) − ½ log w.
 
-    def score(self, params: Any) -> Array:
-        """The gradient of the criterion."""
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+            A term for each row. Under ``presample="truncated"`` the first row has none.
+        """
+        return self._at(params).terms()
+
+    def score(self, params: Params) -> Array:
+        """Evaluate the exact gradient of the criterion.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+            The derivative with respect to each parameter.
+        """
         return self._at(params).derivatives()[0]
 
-    def score_obs(self, params: Any) -> Array:
-        """The gradient of each term, a row for each."""
+    def score_obs(self, params: Params) -> Array:
+        """Evaluate the exact gradient of each term of the criterion.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+            A row for each term, and a column for each parameter.
+        """
         return Equations(self._at(params), two_step=False).scores().T
 
-    def hessian(self, params: Any) -> Array:
-        """The exact Hessian of the criterion."""
+    def hessian(self, params: Params) -> Array:
+        """Evaluate the exact Hessian of the criterion.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+            A row and a column for each parameter.
+        """
         return self._at(params).derivatives()[1]
 
-    def information(self, params: Any) -> Array:
-        """The observed information, which is minus the Hessian."""
+    def information(self, params: Params) -> Array:
+        """Evaluate the observed information.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The parameters, in order or by name.
+
+        Returns
+        -------
+        ndarray
+            Minus the Hessian.
+        """
         return -self.hessian(params)
 
-    def predict(self, params: Any, exog: Any = None) -> pd.Series:
-        """The conditional mean at these parameters. See `GARCHHResults.predict`."""
+    def predict(self, params: Params, exog: Table | None = None) -> pd.Series:
+        """Give the conditional mean at given parameters.
+
+        Parameters
+        ----------
+        params : array_like, Series or dict
+            The parameters, in order or by name.
+        exog : array_like, optional
+            As in `GARCHHResults.predict`.
+
+        Returns
+        -------
+        Series
+            The mean of each row.
+        """
         return self.filter(params).predict(exog)
 
-    def _at(self, params: Any) -> Criterion:
-        self._require_h("Parameters")
-        return Criterion.at(self._problem, as_params(params, self.param_names))
-
-    def _scaled_positions(self) -> Array:
-        return self._problem.means + np.flatnonzero(self._problem.garch.scaled)
-
-    def _any_scaled(self, positions: Iterable[int]) -> bool:
-        """Whether any of these parameters is on h's scale."""
-        return any(i in self._scaled_positions() for i in positions)
-
-    def _require_h(self, what: str) -> None:
-        if self._problem.choose_h:
-            raise ValueError(
-                f"{what} are on h's scale, and h='auto' has no scale before it is fitted. "
-                "Name an h, or use res.model, which has the h that was chosen."
-            )
+    def _at(self, params: Params) -> Criterion:
+        require_scale(self._spec.problem, "Parameters")
+        return Criterion.at(self._spec.problem, as_params(params, self._spec.names))

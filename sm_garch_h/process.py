@@ -5,69 +5,96 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ._typing import Array, Seed
-from .criteria.laws import as_law
+from .criteria.distributions import DistLike, as_distribution
 from .inputs.options import whole_number
 from .volatility import lyapunov, simulation
-from .volatility.garch import MAX_ORDER
+from .volatility.orders import MAX_ORDER
 
 _MAX_BURN = 5_000_000
 
 
-def lyapunov_exponent(alpha: Any, beta: Any, dist: Any = "normal", *, gamma: Any = ()) -> float:
-    """The top Lyapunov exponent γ_L. The process is strictly stationary if it is negative.
+def lyapunov_exponent(
+    alpha: ArrayLike, beta: ArrayLike, dist: DistLike = "normal", *, gamma: ArrayLike = ()
+) -> float:
+    """Compute the top Lyapunov exponent of a GARCH process.
 
     With one lag it is E log(α ε² + β), by quadrature. With more it is the growth rate of a
     product of a million random matrices, good to about 1e-4 and the same at every call.
 
     Parameters
     ----------
-    alpha, beta, gamma : float or sequence of float
-        The ARCH, GARCH and leverage coefficients. `beta` and `gamma` may be empty.
-    dist : distribution, HFunction or array_like
-        The law of ε, at its own scale.
+    alpha, beta : float or sequence of float
+        The ARCH and the GARCH coefficients. `beta` may be empty.
+    dist : scipy distribution, HFunction or array_like
+        The distribution of ε, at its own scale.
+    gamma : float or sequence of float
+        The leverage coefficients.
+
+    Returns
+    -------
+    float
+        The exponent γ_L. The process is strictly stationary if it is negative.
     """
-    return lyapunov.exponent(_lags(alpha, gamma, beta), as_law(dist))
+    return lyapunov.exponent(_lags(alpha, gamma, beta), as_distribution(dist))
 
 
 def simulate(
-    omega: Any,
-    alpha: Any,
-    beta: Any,
+    omega: ArrayLike,
+    alpha: ArrayLike,
+    beta: ArrayLike,
     nobs: int,
     *,
-    dist: Any = "normal",
+    dist: DistLike = "normal",
     rng: Seed = None,
-    gamma: Any = (),
+    gamma: ArrayLike = (),
     burn: int | None = None,
 ) -> pd.Series:
-    """A path of the strictly stationary process, whose variance need not be finite.
+    """Simulate a strictly stationary GARCH process, whose variance need not be finite.
 
     Parameters
     ----------
     omega : float or array_like
         The intercept, or one for each row, such as ω + δx for a variance regressor x.
-    alpha, beta, gamma : float or sequence of float
-        The ARCH, GARCH and leverage coefficients. `beta` and `gamma` may be empty.
+    alpha, beta : float or sequence of float
+        The ARCH and the GARCH coefficients. `beta` may be empty.
     nobs : int
         The length of the path.
     dist : distribution, HFunction or array_like
-        The law of ε, at its own scale: it is not standardised.
+        The distribution of ε, at its own scale: it is not standardised.
     rng : int or numpy.random.Generator, optional
         The source of randomness.
+    gamma : float or sequence of float
+        The leverage coefficients.
     burn : int, optional
         The number of first values to discard. By default it is 20/|γ_L|, after which the start
         has faded by a factor of e²⁰. Give it to simulate a process that is not stationary.
+
+    Returns
+    -------
+    Series
+        The path.
+
+    Examples
+    --------
+    >>> from sm_garch_h import simulate
+    >>> len(simulate(0.05, 0.1, 0.85, nobs=1000, rng=0))
+    1000
     """
-    lags, law, nobs = _lags(alpha, gamma, beta), as_law(dist), whole_number("nobs", nobs, 1)
+    lags, distribution, nobs = (
+        _lags(alpha, gamma, beta),
+        as_distribution(dist),
+        whole_number("nobs", nobs, 1),
+    )
     omega = np.asarray(omega, float)
     if omega.shape not in ((), (nobs,)) or not (np.isfinite(omega) & (omega > 0)).all():
         raise ValueError("omega must be a positive number, or an array of nobs positive numbers.")
     if burn is None:
-        exponent = lyapunov.exponent(lags, law, steps=2000)
+        exponent = lyapunov.exponent(lags, distribution, steps=2000)
         if abs(exponent) < 0.005:
-            exponent = lyapunov.exponent(lags, law)
+            exponent = lyapunov.exponent(lags, distribution)
         if exponent > -20 / _MAX_BURN:
             raise ValueError(
                 f"The process is explosive, or on the edge: its Lyapunov exponent is "
@@ -78,7 +105,7 @@ def simulate(
     burn = whole_number("burn", burn, 0)
     simulation.check_size(nobs + burn)
     intercept = np.concatenate([np.full(burn, omega.mean()), np.broadcast_to(omega, nobs)])
-    eps = np.array(law.draw(np.random.default_rng(rng), nobs + burn), float, ndmin=2)
+    eps = np.array(distribution.draw(np.random.default_rng(rng), nobs + burn), float, ndmin=2)
     path = simulation.errors(lags, np.zeros(lags.shape[1]), intercept, eps)
     return pd.Series(path[0, burn:].copy(), name="y")
 

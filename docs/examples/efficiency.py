@@ -1,4 +1,4 @@
-"""The simulated variance of β̂ beside its limit 4τ²A⁻¹/n, for each law and h.
+"""The simulated variance of β̂ beside its limit 4τ²A⁻¹/n, for each distribution and h.
 
 It takes about a minute, prints a table and writes efficiency.png into the current folder.
 """
@@ -13,7 +13,7 @@ from scipy import stats
 from sm_garch_h import GARCHH, Polynomial, StudentT, scale_factor, simulate, tau2
 
 N, OMEGA, ALPHA, BETA = 5000, 0.05, 0.1, 0.85
-LAWS = {
+DISTRIBUTIONS = {
     "normal": stats.norm(),
     "Laplace": stats.laplace(),
     "t(5)": stats.t(5),
@@ -28,27 +28,29 @@ HS = {
 }
 
 
-def study(name, law, paths, rng):
-    # Give every law the same process on the unit-variance scale.
-    variance = scale_factor("gaussian", law) ** 2
+def study(name, dist, paths, rng):
+    # Give every distribution the same process on the unit-variance scale.
+    variance = scale_factor("gaussian", dist) ** 2
     truth = [OMEGA / variance, ALPHA / variance, BETA]
     # β's entry of A⁻¹ does not depend on h.
-    a = GARCHH(simulate(*truth, 2_000_000, dist=law, rng=rng)).filter(truth).a_matrix
+    a = GARCHH(simulate(*truth, 2_000_000, dist=dist, rng=rng)).filter(truth).a_matrix
     draws = []
     for path in range(paths):
         print(f"\r{name:14} path {path + 1} of {paths}   ", end="", flush=True)
-        y = simulate(*truth, N, dist=law, rng=rng, burn=1000)
+        y = simulate(*truth, N, dist=dist, rng=rng, burn=1000)
         draws.append([GARCHH(y, h=h).fit().params["beta[1]"] for h in HS.values()])
     print()
-    table = pd.DataFrame({"tau2": [tau2(h, law) for h in HS.values()]}, list(HS))
+    table = pd.DataFrame({"tau2": [tau2(h, dist) for h in HS.values()]}, list(HS))
     table["limit"] = 4 * table["tau2"] * np.linalg.inv(a)[2, 2]
     table["simulated"] = N * np.var(draws, axis=0, ddof=1)
     return table
 
 
 def draw(table):
-    fig, axes = plt.subplots(1, len(LAWS), figsize=(11, 3), sharey=True, layout="constrained")
-    for ax, name in zip(axes, LAWS, strict=True):
+    fig, axes = plt.subplots(
+        1, len(DISTRIBUTIONS), figsize=(11, 3), sharey=True, layout="constrained"
+    )
+    for ax, name in zip(axes, DISTRIBUTIONS, strict=True):
         rows = table.loc[name][::-1]
         finite = np.isfinite(rows["limit"])
         ax.barh(rows.index, rows["simulated"], color="0.75", label="simulated")
@@ -63,10 +65,10 @@ def draw(table):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--paths", type=int, default=1500, help="paths for each law")
+    parser.add_argument("--paths", type=int, default=1500, help="paths for each distribution")
     paths, rng = parser.parse_args().paths, np.random.default_rng(0)
-    table = pd.concat({name: study(name, law, paths, rng) for name, law in LAWS.items()})
+    table = pd.concat({name: study(name, dist, paths, rng) for name, dist in DISTRIBUTIONS.items()})
     print(f"\nn times the variance of the estimate of beta, at n = {N}")
-    print(table.rename_axis(["law", "h"]).round(2))
+    print(table.rename_axis(["distribution", "h"]).round(2))
     print("The Gaussian h reaches its limit slowly under heavy tails, and under t(3) has none.")
     draw(table)

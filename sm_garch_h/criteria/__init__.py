@@ -1,1 +1,1 @@
-"""The criterion functions h, and what they imply for a law of the innovations."""
+"""The criterion functions h, and what they imply for a distribution of the innovations."""

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._typing import Array
 
@@ -30,14 +31,47 @@ class HFunction(ABC):
 
     @abstractmethod
     def log_h(self, z: Array) -> Array:
-        """l(z) = log h(z)."""
+        """Evaluate l = log h.
+
+        Parameters
+        ----------
+        z : array_like
+            Values of the innovation.
+
+        Returns
+        -------
+        ndarray
+            The logarithm of h at each z.
+        """
 
     def dlog_h(self, z: Array) -> Array:
-        """l'(z). At a kink it is 0."""
+        """Evaluate the first derivative of log h.
+
+        Parameters
+        ----------
+        z : array_like
+            Values of the innovation.
+
+        Returns
+        -------
+        ndarray
+            The derivative at each z. At a kink it is 0.
+        """
         return self._numerical(z)[1]
 
     def d2log_h(self, z: Array) -> Array:
-        """l''(z). At a kink it is 0."""
+        """Evaluate the second derivative of log h.
+
+        Parameters
+        ----------
+        z : array_like
+            Values of the innovation.
+
+        Returns
+        -------
+        ndarray
+            The derivative at each z. At a kink it is 0.
+        """
         return self._numerical(z)[2]
 
     def terms(self, z: Array) -> tuple[Array, Array, Array]:
@@ -46,15 +80,37 @@ class HFunction(ABC):
         away = z != 0
         return log_h, 1 + np.where(away, z * first, 0), np.where(away, z * z * second, 0) - 1
 
-    def g1(self, z: Any) -> Array:
-        """1 + z l'(z). It fixes the scale of the innovations, through E g1(ε) = 0."""
+    def g1(self, z: ArrayLike) -> Array:
+        """Evaluate 1 + z l'(z), which fixes the scale of ε through E g1(ε) = 0.
+
+        Parameters
+        ----------
+        z : array_like
+            Values of the innovation.
+
+        Returns
+        -------
+        ndarray
+            The value at each z.
+        """
         return self.terms(np.asarray(z, float))[1]
 
-    def g2(self, z: Any) -> Array:
-        """−1 + z² l''(z)."""
+    def g2(self, z: ArrayLike) -> Array:
+        """Evaluate −1 + z² l''(z).
+
+        Parameters
+        ----------
+        z : array_like
+            Values of the innovation.
+
+        Returns
+        -------
+        ndarray
+            The value at each z.
+        """
         return self.terms(np.asarray(z, float))[2]
 
-    def __call__(self, z: Any) -> Array:
+    def __call__(self, z: ArrayLike) -> Array:
         return np.exp(self.log_h(np.asarray(z, float)))
 
     def __repr__(self) -> str:

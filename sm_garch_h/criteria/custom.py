@@ -1,7 +1,7 @@
 """A user's own h, and the translation of whatever is passed as ``h=``."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from scipy import stats
@@ -11,6 +11,22 @@ from .base import HFunction
 from .families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
 
 Function = Callable[[Array], Array]
+
+
+class HasDensity(Protocol):
+    """A continuous scipy distribution, frozen or of the newer kind."""
+
+    def logpdf(self, x: Any, /) -> Any: ...
+
+
+#: Whatever may be passed as ``h=``.
+HLike: TypeAlias = (
+    Literal["gaussian", "normal", "laplace", "logistic", "t", "ged", "polynomial", "auto"]
+    | HFunction
+    | type[HFunction]
+    | HasDensity
+    | Function
+)
 
 NAMES: dict[str, Callable[[], HFunction]] = {
     "gaussian": Gaussian,
@@ -29,7 +45,7 @@ class Custom(HFunction):
     Parameters
     ----------
     log_h : callable
-        log h, from an array to an array.
+        The logarithm of h, from an array to an array.
     dlog_h, d2log_h : callable, optional
         Its first and second derivative. They are checked. What is left out is computed
         numerically.
@@ -55,6 +71,10 @@ class Custom(HFunction):
     def name(self) -> str:
         return self._name
 
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that make this h again."""
+        return {**self._functions, "name": self._name}
+
     def log_h(self, z: Array) -> Array:
         return self._call("log_h", z)
 
@@ -78,6 +98,9 @@ class Positive(HFunction):
     def __init__(self, function: Function) -> None:
         self._function = function
 
+    def arguments(self) -> dict[str, Any]:
+        return {"function": self._function}
+
     @property
     def name(self) -> str:
         return getattr(self._function, "__name__", "function").strip("<>")
@@ -97,13 +120,16 @@ class Density(HFunction):
     def __init__(self, distribution: Any) -> None:
         self._distribution = distribution
 
+    def arguments(self) -> dict[str, Any]:
+        return {"distribution": self._distribution}
+
     @property
     def name(self) -> str:
-        law = self._distribution
-        if not hasattr(law, "dist"):
-            return str(law)
-        arguments = [f"{a:g}" for a in law.args] + [f"{k}={v:g}" for k, v in law.kwds.items()]
-        return f"{law.dist.name}({', '.join(arguments)})"
+        given = self._distribution
+        if not hasattr(given, "dist"):
+            return str(given)
+        arguments = [f"{a:g}" for a in given.args] + [f"{k}={v:g}" for k, v in given.kwds.items()]
+        return f"{given.dist.name}({', '.join(arguments)})"
 
     @property
     def distribution(self) -> Any:
@@ -141,8 +167,8 @@ def as_scipy(candidate: Any) -> Any:
                 f"Freeze it first, as in scipy.stats.t(5)."
             )
         return candidate()
-    is_law = hasattr(candidate, "logpdf") and not isinstance(candidate, type)
-    return candidate if is_law and hasattr(candidate, "support") else None
+    is_distribution = hasattr(candidate, "logpdf") and not isinstance(candidate, type)
+    return candidate if is_distribution and hasattr(candidate, "support") else None
 
 
 def as_h(h: Any) -> HFunction:

@@ -1,19 +1,18 @@
-"""The scale d and the efficiency constant τ² of an h under a law."""
+"""The scale d and the efficiency constant τ² of an h under a distribution."""
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
 from .._typing import Array
 from .base import HFunction
-from .custom import as_h
-from .laws import Law, SampleLaw, as_law
+from .custom import HLike, as_h
+from .distributions import DistLike, Distribution, Empirical, as_distribution
 
 
 def _g(h: HFunction, z: Array) -> tuple[Array, Array]:
-    """g1 and g2, as far out as a law may reach."""
+    """g1 and g2, as far out as a distribution may reach."""
     _, g1, g2 = h.terms(z)
     for edge, last, power in h.power_tails:
         far = z / edge > 1
@@ -22,20 +21,22 @@ def _g(h: HFunction, z: Array) -> tuple[Array, Array]:
     return g1, g2
 
 
-def solve_scale(h: HFunction, law: Law) -> float:
+def solve_scale(h: HFunction, distribution: Distribution) -> float:
     """The d for which E g1(ε/d) = 0, or inf if that expectation does not exist."""
 
     def balance(log_d: float) -> float:
         with np.errstate(all="ignore"):
-            g1 = _g(h, law.nodes * math.exp(-log_d))[0]
+            g1 = _g(h, distribution.nodes * math.exp(-log_d))[0]
             # Where even log h is out of range, it is falling steeply.
-            value = law.expect(np.where(np.isfinite(g1), g1, -1e100))
+            value = distribution.expect(np.where(np.isfinite(g1), g1, -1e100))
         return max(value, -1e300)
 
-    start = math.log(np.abs(law.quantile(np.array([0.0001, 0.1, 0.9, 0.9999]))).mean() + 1e-300)
+    start = math.log(
+        np.abs(distribution.quantile(np.array([0.0001, 0.1, 0.9, 0.9999]))).mean() + 1e-300
+    )
     low = high = start = start - math.log(h.width)
     # Far enough out, a density's last nodes no longer show that an expectation diverges.
-    reach = 300 if isinstance(law, SampleLaw) else 15
+    reach = 300 if isinstance(distribution, Empirical) else 15
     while balance(high) <= 0:
         low, high = high, high + 2
         if high > start + reach:
@@ -50,52 +51,84 @@ def solve_scale(h: HFunction, law: Law) -> float:
     return math.exp(brentq(balance, low, high, xtol=1e-14))
 
 
-def tau2_at(h: HFunction, law: Law) -> float:
-    d = solve_scale(h, law)
+def tau2_at(h: HFunction, distribution: Distribution) -> float:
+    d = solve_scale(h, distribution)
     if math.isinf(d):
         return d
-    z = law.nodes / d
+    z = distribution.nodes / d
     with np.errstate(all="ignore"):
         g1, g2 = _g(h, z)
         if not np.isfinite(g1).all():
-            matters = np.ones(len(z), bool) if isinstance(law, SampleLaw) else law.weights > 1e-18
+            matters = (
+                np.ones(len(z), bool)
+                if isinstance(distribution, Empirical)
+                else distribution.weights > 1e-18
+            )
             h.require_positive(z[matters])
             g1, g2 = (np.where(matters, g, 0.0) for g in (g1, g2))
-        spread = law.expect(g1 * g1)
-        return spread / law.expect(g2) ** 2 if math.isfinite(spread) else math.inf
+        spread = distribution.expect(g1 * g1)
+        return spread / distribution.expect(g2) ** 2 if math.isfinite(spread) else math.inf
 
 
-def scale_factor(h: Any, dist: Any) -> float:
-    """The d that puts innovations on h's scale: the root of E g1(ε/d) = 0.
+def scale_factor(h: HLike, dist: DistLike) -> float:
+    """Find the d that puts innovations on h's scale, the root of E g1(ε/d) = 0.
 
-    A fit with this h estimates d²ω, d²α and β.
+    A GARCH fit with this h estimates d²ω, d²α and β.
 
     Parameters
     ----------
-    h : str, HFunction, distribution or callable
+    h : str, HFunction, scipy distribution or callable
         As in `GARCHH`, with a fixed shape.
-    dist : distribution, HFunction or array_like
-        The law of ε: a scipy distribution, an h that is a density, or a sample.
+    dist : scipy distribution, HFunction or array_like
+        The distribution of ε: one of scipy's, an h that is a density, or a sample.
 
     Returns
     -------
     float
-        d, or ``inf`` if the moment that it needs does not exist.
+        The factor d, or ``inf`` if the moment that it needs does not exist.
     """
-    return solve_scale(as_h(h), as_law(dist))
+    return solve_scale(as_h(h), as_distribution(dist))
 
 
-def tau2(h: Any, dist: Any) -> float:
-    """τ² = E g1² / (E g2)² on h's scale. The asymptotic covariance is 4τ²A⁻¹/n.
+def tau2(h: HLike, dist: DistLike) -> float:
+    """Compute τ² = E g1² / (E g2)² on h's scale. The asymptotic covariance is 4τ²A⁻¹/n.
 
-    The arguments are those of `scale_factor`. The result does not depend on the scale of
-    `dist`. It is ``inf`` if the moment that it needs does not exist.
+    Parameters
+    ----------
+    h : str, HFunction, scipy distribution or callable
+        As in `GARCHH`, with a fixed shape.
+    dist : scipy distribution, HFunction or array_like
+        The distribution of ε: one of scipy's, an h that is a density, or a sample.
+
+    Returns
+    -------
+    float
+        The value, which does not depend on the scale of `dist`. It is ``inf`` if the moment
+        that it needs does not exist.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sm_garch_h import tau2
+    >>> print(f"{tau2('gaussian', stats.t(5)):.2f} {tau2('laplace', stats.t(5)):.2f}")
+    2.00 0.85
     """
-    return tau2_at(as_h(h), as_law(dist))
+    return tau2_at(as_h(h), as_distribution(dist))
 
 
-def tau2_bound(dist: Any) -> float:
-    """1/I_f, the least τ² that any h has under a density f. It is reached at h = f."""
-    if isinstance(as_law(dist), SampleLaw):
+def tau2_bound(dist: HLike) -> float:
+    """Compute the least τ² that any h has under a density, which is reached when h is that density.
+
+    Parameters
+    ----------
+    dist : scipy distribution or HFunction
+        The distribution of ε.
+
+    Returns
+    -------
+    float
+        The inverse of the Fisher information for the scale.
+    """
+    if isinstance(as_distribution(dist), Empirical):
         raise TypeError("The bound needs a density, not a sample. Pass a scipy distribution.")
     return tau2(dist, dist)

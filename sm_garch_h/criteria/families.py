@@ -40,7 +40,11 @@ class BuiltIn(HFunction):
         return hash(self.__reduce__())
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return type(self), ()
+        return type(self), tuple(self.arguments().values())
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that make this h again."""
+        return {}
 
 
 class Gaussian(BuiltIn):
@@ -65,7 +69,7 @@ class Gaussian(BuiltIn):
 
 
 class Laplace(BuiltIn):
-    """h(z) = ½ exp(−|z|). It sets E|ε| = 1, and needs two moments of ε, not four."""
+    """The density ½ exp(−|z|). It sets E|ε| = 1, and needs two moments of ε, not four."""
 
     power_form, log_peak = (1.0, 1.0, 0.0), -math.log(2)
     condition = "E|ε| = 1"
@@ -146,8 +150,8 @@ class Family(BuiltIn):
         shape = "" if self._shape is None else f"{self._shape:.4g}"
         return f"{type(self).__name__}({shape})"
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return type(self), (self._shape,)
+    def arguments(self) -> dict[str, Any]:
+        return {self.shape_name: self._shape}
 
     @abstractmethod
     def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> ShapeTerms:
@@ -215,7 +219,7 @@ class StudentT(Family):
 
 
 class Polynomial(Family):
-    """h(z) = ½ (θ − 1)(1 + |z|)^(−θ). It needs no moment of ε.
+    """The density ½ (θ − 1)(1 + |z|)^(−θ). It needs no moment of ε.
 
     Parameters
     ----------
@@ -261,10 +265,10 @@ class Polynomial(Family):
 
     @property
     def distribution(self) -> Any:
-        return _PolynomialLaw(name="polynomial")(self.theta)
+        return _PolynomialDistribution(name="polynomial")(self.theta)
 
 
-class _PolynomialLaw(stats.rv_continuous):
+class _PolynomialDistribution(stats.rv_continuous):
     def _argcheck(self, theta: Array) -> Array:
         return theta > 1
 

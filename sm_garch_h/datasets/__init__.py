@@ -9,7 +9,7 @@ __all__ = ["load_wti"]
 
 
 def load_wti() -> pd.DataFrame:
-    """Daily spot prices of West Texas Intermediate crude oil, 1986-01-03 to 2019-01-03.
+    """Load daily spot prices of West Texas Intermediate crude oil, 1986-01-03 to 2019-01-03.
 
     The source is the U.S. Energy Information Administration, and the data are in the public
     domain. Days without a price are left out, and so is the first, which has no return.
@@ -17,7 +17,7 @@ def load_wti() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        8,320 rows by date: ``price`` in dollars a barrel, and ``ret``, the percent log return.
+        The 8,320 days, with ``price`` in dollars a barrel, and ``ret``, the percent log return.
     """
     with (files(__package__) / "wti.csv").open() as file:
         oil = pd.read_csv(file, index_col="date", parse_dates=True)

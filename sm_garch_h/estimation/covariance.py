@@ -1,225 +1,54 @@
-"""The covariance of an estimate, from its stacked estimating equations.
+"""The covariance of an estimate, and what is computed along with it."""
 
-Each equation is a sum of terms φ(ε_k) · (a vector known before row k). Those vectors are
-entries of the *design* D_k: a_k = w'_k/w_k, the mean's regressors over √w_k, and 1. With i.i.d.
-innovations every expectation factors into a moment of ε and an entry of E[D D'].
-"""
-
-from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgesv, dpotrf
 
 from .._typing import Array
-from ..criteria.base import HFunction
-from ..criteria.families import Family
-from .criterion import Criterion, over
+from .criterion import Criterion
+from .equations import Equations
 
 COV_TYPES = ("asymptotic", "robust", "oim", "opg", "HAC")
 
 
-class Term(NamedTuple):
-    phi: Array
-    #: The equations that it enters, and the entries of the design that it multiplies there.
-    equations: slice
-    entries: slice
-    #: −E ∂φ for a shift of ε's location, of log w, and of the shape.
-    by_location: float
-    by_scale: float
-    by_shape: float = 0.0
-    #: φ is this times `phi`, which spares a copy of a long array.
-    factor: float = 1.0
-
-
-class Equations:
-    """The estimating equations at the last value of a criterion.
-
-    With a `target` (h*, d), one more equation, mean g1*(ε/d) = 0, estimates log d².
-    """
-
-    def __init__(
-        self, criterion: Criterion, two_step: bool, target: tuple[HFunction, float] | None = None
-    ) -> None:
-        problem = criterion.problem
-        self.criterion, self.nobs, self.target = criterion, criterion.nobs, target
-        self.means, self.k = problem.means, problem.variance.stop
-        self.two_step, self.size = two_step and bool(self.means), problem.size + bool(target)
-        self._x = slice(self.k, self.k + self.means)
-        self._one = slice(self._x.stop, self._x.stop + 1)
-        gram = _gram(list(self.design)) if self.means else criterion.recursion.gram()
-        self.gram = gram / self.nobs
-        self.terms = list(self._terms())
-
-    @cached_property
-    def design(self) -> Array:
-        """D_k, a column for each term of the criterion."""
-        design = np.empty((self._one.stop, len(self.criterion.problem.y)))
-        self.criterion.recursion.jacobian(design[: self.k])
-        design = design[:, self.criterion.used]
-        design[self._x], design[self._one] = self.criterion.scaled_design(), 1.0
-        return design
+class CovType(NamedTuple):
+    name: str = "asymptotic"
+    #: The number of autocovariances under "HAC".
+    maxlags: int = 0
 
     @property
-    def tau2(self) -> float:
-        scale = self.terms[0]
-        return float(scale.phi @ scale.phi) / self.nobs / (4 * scale.by_scale) ** 2
-
-    def _terms(self) -> Iterator[Term]:
-        criterion, h, z = self.criterion, self.criterion.h, self.criterion.z
-        g1_by_shape = shape_by_location = 0.0
-        if criterion.problem.family and isinstance(h, Family):
-            shape_score, curve, cross = h.shape_terms(z, h.log_h(z), criterion.g1)
-            g1_by_shape, shape_curve = _mean(cross), curve / self.nobs
-            shape_by_location = _mean(over(cross, z)) if self.means else 0.0
-        a = slice(self.means if self.two_step else 0, self.k)
-        yield self._scale_term(criterion.g1, criterion.g2, a, a, g1_by_shape / 2)
-        mean = slice(0, self.means)
-        if self.two_step:
-            yield Term(z, mean, self._x, 1.0, 0.0)
-        elif self.means:
-            second = h.d2log_h(z)
-            by_scale = -_mean(z * second) / 2
-            yield Term(-h.dlog_h(z), mean, self._x, -_mean(second), by_scale, shape_by_location)
-        if criterion.problem.family:
-            row = slice(self.k, self.k + 1)
-            yield Term(
-                shape_score, row, self._one, shape_by_location, g1_by_shape / 2, -shape_curve
-            )
-        if self.target:
-            yield self._scale_term(*self._target_g, slice(self.size - 1, self.size), self._one, 0.0)
-
-    def _scale_term(self, g1: Array, g2: Array, rows: slice, entries: slice, shape: float) -> Term:
-        by_location = -_mean(over(g1 + g2, self.criterion.z)) / 2 if self.means else 0.0
-        return Term(g1, rows, entries, by_location, -_mean(g2) / 4, shape, -0.5)
-
-    @cached_property
-    def _target_g(self) -> tuple[Array, Array]:
-        assert self.target
-        return self.target[0].terms(self.criterion.z / self.target[1])[1:]
-
-    def scores(self) -> Array:
-        """What each row (a column here) adds to each equation."""
-        scores = np.zeros((self.size, self.nobs))
-        for term in self.terms:
-            scores[term.equations] += term.factor * term.phi * self.design[term.entries]
-        return scores
-
-    def expected_bread(self) -> Array:
-        bread = np.zeros((self.size, self.size))
-        for term in self.terms:
-            rows, gram = bread[term.equations], self.gram[term.entries]
-            rows[:, : self.k] += term.by_scale * gram[:, : self.k]
-            if self.means:
-                rows[:, : self.means] += term.by_location * gram[:, self._x]
-            if term.by_shape:
-                rows[:, self.k] += term.by_shape * gram[:, -1]
-        if self.target:
-            bread[-1, -1] = self.terms[-1].by_scale
-        return bread
-
-    def expected_meat(self) -> Array:
-        meat = np.zeros((self.size, self.size))
-        for one in self.terms:
-            for two in self.terms:
-                moment = one.factor * two.factor * one.phi.dot(two.phi) / self.nobs
-                meat[one.equations, two.equations] += moment * self.gram[one.entries, two.entries]
-        return meat
-
-    def observed_bread(self) -> Array:
-        bread = np.zeros((self.size, self.size))
-        hessian = self.criterion.derivatives()[1]
-        bread[: len(hessian), : len(hessian)] = -hessian
-        a, x, z = self.design[: self.k], self.design[self._x], self.criterion.z
-        if self.two_step:
-            bread[: self.means] = 0.0
-            bread[: self.means, : self.k] = (x * z) @ a.T
-            bread[: self.means, : self.means] += x @ x.T
-        if self.target:
-            change = self._target_g[0] + self._target_g[1]
-            bread[-1, : self.k], bread[-1, -1] = -(a @ change) / 4, -change.sum() / 4
-            bread[-1, : self.means] -= x @ over(change, z) / 2
-        return bread / self.nobs
-
-    def covariance(self, cov_type: str, active: Array, maxlags: int = 0) -> Array:
-        """The covariance of the `active` parameters with the others held, which get NaN."""
-        if cov_type == "asymptotic":
-            bread, meat = self.expected_bread(), self.expected_meat()
-        else:
-            bread, meat = self.observed_bread(), long_run(self.scores(), maxlags)
-            # The information equality holds for the equations that are scores of the criterion.
-            scores = slice(self.means if self.two_step else 0, None)
-            if cov_type == "opg":
-                bread[scores, scores] = meat[scores, scores]
-            elif cov_type == "oim":
-                meat[scores], meat[:, scores] = 0.0, 0.0
-                meat[scores, scores] = bread[scores, scores]
-        inverse = _inverse(bread, active)
-        cov = inverse.dot(meat).dot(inverse.T)
-        cov = (cov + cov.T) / (2 * self.nobs)
-        if not min(variances := cov.diagonal().tolist()) > 0 or not sum(variances) < np.inf:
-            unknown = ~(active & (cov.diagonal() > 0) & np.isfinite(cov.diagonal()))
-            cov[unknown], cov[:, unknown] = np.nan, np.nan
-        return cov
-
-    def influence(self, active: Array) -> Array:
-        """Each row's effect on the estimate, times the number of rows."""
-        return _inverse(self.expected_bread(), active) @ self.scores()
-
-    def identified(self, free: Array, doubtful: Array) -> Array:
-        """The `free` parameters, less any whose effect on w repeats that of the others.
-
-        Among those that repeat each other, the `doubtful` ones and the later ones are left out.
-        """
-        own = slice(self.means, self.k)
-        gram = self.gram[own, own]
-        if all(free.tolist()) and _independent(gram):
-            return free
-        active = free.copy()
-        kept: list[int] = []
-        for i in sorted(np.flatnonzero(free[own]).tolist(), key=lambda i: doubtful[own][i]):
-            if _independent(gram[np.ix_([*kept, i], [*kept, i])]):
-                kept.append(i)
-            else:
-                active[self.means + i] = False
-        return active
+    def keywords(self) -> dict[str, int]:
+        """The `cov_kwds` of statsmodels."""
+        return {"maxlags": self.maxlags} if self.name == "HAC" else {}
 
 
-def long_run(scores: Array, maxlags: int) -> Array:
-    """The mean outer product of the columns, plus Bartlett-weighted autocovariances."""
-    total = scores @ scores.T
-    for lag in range(1, maxlags + 1):
-        product = scores[:, lag:] @ scores[:, :-lag].T
-        total += (1 - lag / (maxlags + 1)) * (product + product.T)
-    return total / scores.shape[1]
+class Covariance(NamedTuple):
+    #: A parameter that is fixed, or not identified, has NaN in its row and column.
+    matrix: Array
+    cov_type: CovType
+    tau2: float
+    a_matrix: Array
+    on_boundary: Array
 
 
-def _mean(values: Array) -> float:
-    return float(np.add.reduce(values)) / len(values)
-
-
-def _gram(rows: list[Array]) -> Array:
-    """For a few long rows, single dot products are faster than one matrix product."""
-    gram = np.empty((len(rows), len(rows)))
-    for i, row in enumerate(rows):
-        for j in range(i + 1):
-            gram[i, j] = gram[j, i] = row.dot(rows[j])
-    return gram
-
-
-def _independent(gram: Array) -> bool:
-    root, failed = dpotrf(gram)
-    return not failed and min((root.diagonal() ** 2 / gram.diagonal()).tolist()) > 1e-11
-
-
-def _inverse(bread: Array, active: Array) -> Array:
-    """The inverse of the active block, with zeros around it."""
-    if not all(active.tolist()):
-        inverse, block = np.zeros_like(bread), np.ix_(active, active)
-        if active.any():
-            inverse[block] = _inverse(bread[block], active[active])
-        return inverse
-    scale = np.abs(bread.diagonal()) ** -0.5
-    *_, solution, failed = dgesv(bread * scale * scale[:, None], np.diag(scale))
-    return scale[:, None] * (solution * np.nan if failed else solution)
+def covariance(criterion: Criterion, fixed: tuple[int, ...], cov_type: CovType) -> Covariance:
+    problem, params = criterion.problem, criterion.params
+    theta, shape = problem.theta, problem.shape
+    free = np.ones(problem.size, bool)
+    if fixed:
+        free[list(fixed)] = False
+    on_boundary = problem.space.on_boundary(params) & free
+    free[theta][problem.volatility.unidentified(params[theta])] = False
+    with np.errstate(all="ignore"):
+        equations = Equations(criterion, problem.two_step)
+        active = equations.identified(free, on_boundary)
+        cov = equations.covariance(cov_type.name, active, cov_type.maxlags)
+        if problem.family and on_boundary[shape]:
+            # A shape at its limit is as good as fixed. Its own variance only shows how flat
+            # the criterion is there, and must not swamp the others'.
+            own, active = cov[shape, shape], np.append(active[:shape], False)
+            cov = equations.covariance(cov_type.name, active, cov_type.maxlags)
+            if own > 0:
+                cov[shape] = cov[:, shape] = 0 * cov.diagonal()
+                cov[shape, shape] = own
+        return Covariance(cov, cov_type, equations.tau2, equations.gram[theta, theta], on_boundary)

@@ -7,7 +7,6 @@ import numpy as np
 from .._typing import Array
 from ..criteria.families import Family
 from ..volatility.backend import COMPILED, kernel
-from ..volatility.recursion import Recursion
 from .problem import Problem
 
 _CHUNK = 8192  # h works on this many rows at a time, so that its temporaries stay in cache.
@@ -18,12 +17,12 @@ class Criterion:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.nobs = problem, problem.nobs
-        self.recursion = Recursion(problem.garch, problem.presample, problem.x, problem.design)
+        self.recursion = problem.volatility.recursion(problem.presample, problem.x, problem.design)
         self.recursion.set_errors(problem.y)
         n, skip = len(problem.y), problem.presample.skip
         self.used = slice(skip, n)
         # g1 and g2, then how the other parameters change g1. Skipped rows stay 0.
-        self._terms = np.empty((2 + problem.size - problem.garch.size, n))
+        self._terms = np.empty((2 + problem.size - problem.volatility.size, n))
         self._terms[:, :skip] = 0.0
         self.g1, self.g2 = self._terms[:2, skip:]
 
@@ -48,13 +47,19 @@ class Criterion:
         self.params, self.h = params, problem.h_at(params)
         if problem.means:
             recursion.set_errors(problem.errors(params))
-        total = -0.5 * recursion.update(params[problem.variance])
+        total = -0.5 * recursion.update(params[problem.theta])
         if self.used.start:
             total += 0.5 * np.log(recursion.w[: self.used.start]).sum()
         self._sum_log_h = self._write_terms()
         total += self._sum_log_h
         self.total = float(total) if math.isfinite(total) else -math.inf
         return self.total
+
+    def terms(self) -> Array:
+        """Each row's part of the criterion."""
+        with np.errstate(all="ignore"):
+            terms = self.h.log_h(self.z) - 0.5 * np.log(self.w)
+        return np.where(self.w > 0, terms, -np.inf)
 
     def _write_terms(self) -> float:
         """Write g1 and g2. Return Σ log h."""
@@ -83,7 +88,7 @@ class Criterion:
     def derivatives(self) -> tuple[Array, Array]:
         """The gradient and the Hessian."""
         problem, means = self.problem, self.problem.means
-        k = problem.variance.stop
+        k = problem.theta.stop
         if means:
             z, design = self.z, self.scaled_design()
             first, second = self.h.dlog_h(z), self.h.d2log_h(z)

@@ -1,197 +1,214 @@
-"""From a problem to an estimate: start values, the mean, and the choice of h."""
+"""The fit: the one value that estimation returns, and that everything above it takes."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
-from ..criteria.families import Laplace, StudentT
-from ..criteria.selection import ranked
+from ..criteria.base import HFunction
 from ..criteria.zeros import copes_with_zeros
-from ..volatility.starts import starts
+from .covariance import Covariance, CovType, covariance
 from .criterion import Criterion
-from .generic import maximize_generic
-from .newton import Optimum, Settings, maximize
-from .problem import Problem, weighted_least_squares
-from .shape import maximize_with_shape
-from .space import Space
+from .innovations import Innovations
+from .newton import Settings
+from .problem import Problem
+from .search import search
 
-_ROUGH = Settings(tol=1e-2)
-_SAME_HILL = 0.3  # in log(1 − β)
+
+class Convergence(NamedTuple):
+    """How the maximum was searched for, and how that ended."""
+
+    method: str
+    maxiter: int
+    tol: float
+    converged: bool
+    iterations: int
+    pulled_by_zeros: bool
 
 
 class Estimate(NamedTuple):
-    #: Evaluated at the estimate. Its problem has the h that was used.
-    criterion: Criterion
-    value: float
-    converged: bool
-    iterations: int
+    """The parameters, and how they came about. It holds no data, so it is cheap to send."""
+
+    params: Array
+    llf: float
+    #: The h that was used, with any estimated shape.
+    h: HFunction
+    #: None if the parameters were given.
+    convergence: Convergence | None = None
+    #: The positions of the parameters that were held.
+    fixed: tuple[int, ...] = ()
+    #: Whether h came from h="auto".
+    h_was_chosen: bool = False
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search ended at a maximum that is a good fit."""
+        return bool(self.convergence and self.convergence.converged) and not self.pulled_by_zeros
+
+    @property
+    def pulled_by_zeros(self) -> bool:
+        return bool(self.convergence and self.convergence.pulled_by_zeros)
+
+    @property
+    def held(self) -> dict[int, float]:
+        """The positions and values of the parameters that were fixed."""
+        return {i: self.params[i] for i in self.fixed}
+
+    @property
+    def free_count(self) -> int:
+        return len(self.params) - len(self.fixed)
+
+
+class Path(NamedTuple):
+    """The errors, their conditional scale squared, and e/√w, on each row. All are read-only."""
+
+    e: Array
+    w: Array
+    z: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A problem and its estimate. What follows from them is computed when it is first needed."""
+
+    problem: Problem
+    estimate: Estimate
+    #: The covariance if it is known already, or else the type to compute.
+    known_covariance: Covariance | CovType = CovType()  # noqa: RUF009
+    #: The fit that the estimate comes from, if it was made on other rows.
+    earlier: "Fit | None" = None
+
+    @property
+    def source(self) -> "Fit":
+        """The fit on the rows from which the parameters came. New rows do not change it."""
+        return self.earlier or self
 
     @property
     def params(self) -> Array:
-        return self.criterion.params
+        return self.estimate.params
+
+    @property
+    def theta(self) -> Array:
+        return self.estimate.params[self.problem.theta]
+
+    @property
+    def h(self) -> HFunction:
+        return self.estimate.h
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        """The criterion at the estimate. To evaluate it elsewhere, make another."""
+        return Criterion.at(self.problem, self.params)
+
+    @cached_property
+    def path(self) -> Path:
+        recursion = self.criterion.recursion
+        path = Path(recursion.e.view(), recursion.w.view(), recursion.z.view())
+        for values in path:
+            values.flags.writeable = False
+        return path
+
+    @property
+    def mean(self) -> Array:
+        """The conditional mean of each row."""
+        return self.params[: self.problem.means] @ self.problem.design
+
+    @property
+    def volatility(self) -> Array:
+        """The conditional standard deviation of each row."""
+        return np.sqrt(self.innovations.mean_square * self.path.w)
+
+    @property
+    def residuals(self) -> Array:
+        """e/√w on the rows that the criterion sums."""
+        return self.path.z[self.criterion.used]
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        known = self.known_covariance
+        if isinstance(known, Covariance):
+            return known
+        return covariance(self.criterion, self.estimate.fixed, known)
+
+    @cached_property
+    def innovations(self) -> Innovations:
+        return self.earlier.innovations if self.earlier else Innovations(self.residuals)
+
+    @property
+    def estimated(self) -> Array:
+        """Which parameters the covariance did not hold."""
+        active = np.isfinite(self.covariance.matrix.diagonal())
+        if self.problem.family:
+            shape = self.problem.shape
+            active[shape] &= not self.problem.space.on_boundary(self.params)[shape]
+        return active
+
+    @property
+    def interior(self) -> Array:
+        """Which parameters were estimated, and are not on the boundary."""
+        return self.estimated & ~self.problem.space.on_boundary(self.params)
+
+    def on(self, problem: Problem) -> "Fit":
+        """The same estimate, covariance and innovations, on other rows."""
+        criterion = Criterion.at(problem, self.params)
+        estimate = self.estimate._replace(llf=criterion.total)
+        return _fit_at(criterion, estimate, self.known_covariance, self.source)
 
 
 def estimate(
     problem: Problem,
     settings: Settings = Settings(),  # noqa: B008
+    cov_type: CovType = CovType(),  # noqa: B008
     *,
     start: Array | None = None,
     near: Array | None = None,
     fixed: dict[int, float] | None = None,
-) -> Estimate:
-    """Fit from `start` alone, or else from every hill that a scan shows.
+) -> Fit:
+    """Fit from `start` alone, or else from every local maximum that a scan shows.
 
-    `near` is an estimate from similar data. It stands in for the start value on its own hill.
+    `near` is an estimate from similar data. It stands in for the start value that is next to it.
     """
-    with np.errstate(all="ignore"):
-        if problem.choose_h:
-            problem = _choose_h(problem)
-        search = _Search(problem, settings, fixed or {})
-        top = search.everywhere(near) if start is None else search.best([start])
-        criterion = search.criterion
-        if criterion.params is not top.params:
-            top = top._replace(value=criterion.value(top.params))
-        # An h that fails just beyond the residuals has been shaping the fit like a wall.
-        if top.value == -np.inf or not criterion.h.power_form:
-            z = criterion.recursion.z
-            criterion.h.require_positive(1.1 * np.array([z.min(), z.max()]))
-        if top.value == -np.inf:
-            criterion.h.require_positive(criterion.recursion.z)
-            raise ValueError("The criterion overflows. Check the data and any start_params.")
-    return Estimate(criterion, top.value, top.converged, top.iterations)
+    criterion, top = search(problem, settings, start, near, fixed or {})
+    convergence = Convergence(
+        settings.method,
+        settings.maxiter,
+        settings.tol,
+        top.converged,
+        top.iterations,
+        _pulled_by_zeros(criterion),
+    )
+    found = Estimate(
+        criterion.params, top.value, criterion.h, convergence, tuple(fixed or ()), problem.choose_h
+    )
+    return _fit_at(criterion, found, cov_type)
 
 
-def _choose_h(problem: Problem) -> Problem:
-    pilot = estimate(problem.with_h(Laplace() if problem.zeros.many else StudentT(5)), _ROUGH)
-    smooth = bool(problem.means) and not problem.two_step
-    return problem.with_h(ranked(pilot.criterion.z, problem.zeros.many, smooth)[0])
+def evaluate(problem: Problem, params: Array, cov_type: CovType = CovType()) -> Fit:  # noqa: B008
+    """The fit at given parameters."""
+    criterion = Criterion.at(problem, params)
+    criterion.h.require_positive(criterion.z)
+    return _fit_at(criterion, Estimate(params, criterion.total, criterion.h), cov_type)
 
 
-class _Search:
-    def __init__(self, problem: Problem, settings: Settings, fixed: dict[int, float]) -> None:
-        self.problem, self.settings, self.fixed = problem, settings, fixed
-        self.criterion = Criterion(problem)
-        self.space = problem.space.fixing(fixed) if fixed else problem.space
-
-    def everywhere(self, near: Array | None) -> Optimum:
-        problem = self.problem
-        guess = np.zeros(problem.size)
-        guess[: problem.means] = problem.least_squares
-        if problem.family:
-            guess[-1] = problem.family.start if near is None else near[-1]
-        for position, value in self.fixed.items():
-            guess[position] = value
-        found = self.scan(guess)
-        if near is not None:
-            gaps = [
-                problem.garch.memory_gap(s[problem.variance], near[problem.variance]) for s in found
-            ]
-            if min(gaps) < _SAME_HILL and min(self.space.slack(near).tolist()) > 0:
-                found[gaps.index(min(gaps))] = near
-        if problem.zeros.in_a_run and not copes_with_zeros(problem.h_at(guess)):
-            found.append(self.without_omega(found[0]))
-        top = self.best(found)
-        if problem.family and not 0.5 < top.params[-1] / guess[-1] < 2:
-            # The scan saw another h. See whether this one has hills elsewhere.
-            theta = top.params[problem.variance]
-            others = [
-                start
-                for start in self.scan(top.params)
-                if problem.garch.memory_gap(start[problem.variance], theta) > _SAME_HILL
-            ]
-            top = self.best(others, top)
-        return top
-
-    def scan(self, guess: Array) -> list[Array]:
-        """Start values for the mean and the shape in `guess`."""
-        problem, found = self.problem, []
-        e, h = problem.errors(guess), problem.h_at(guess)
-        for theta in starts(
-            problem.garch, e, problem.x, h, problem.presample, problem.typical_square
-        ):
-            start = guess.copy()
-            start[problem.variance] = theta
-            start[problem.means] = max(theta[0], self.space.limits[0])
-            found.append(start)
-        return found
-
-    def without_omega(self, start: Array) -> Array:
-        """A start on the hill where w dies away in each run of zeros, which the scan can miss."""
-        garch, start = self.problem.garch, start.copy()
-        theta = start[self.problem.variance]
-        theta[:] = 0.0
-        theta[:2] = self.space.limits[0], self.problem.h_at(start).width ** -2
-        theta[garch.beta][:1] = 0.4
-        return start
-
-    def best(self, candidates: list[Array], top: Optimum | None = None) -> Optimum:
-        """The highest of `top` and the ends of a climb from each candidate."""
-        for start in candidates:
-            other = self.climb(self.feasible(start))
-            if top is None or other.value > top.value + (1e-7 if top.converged else -1e-7):
-                top = other
-        assert top
-        return self.identified(top)
-
-    def feasible(self, start: Array) -> Array:
-        if not self.fixed:
-            return start
-        start = start.copy()
-        start[list(self.fixed)] = list(self.fixed.values())
-        return self.space.enter(start)
-
-    def identified(self, top: Optimum) -> Optimum:
-        """A constant variance is the same at every β, so report it with β = 0."""
-        garch, where = self.problem.garch, self.problem.variance
-        theta = top.params[where]
-        if garch.has_dynamics(theta) or not theta[garch.beta].any() or not top.converged:
-            return top
-        if not (self.problem.presample.steady and self.space.free[where].all()):
-            return top
-        start = top.params.copy()
-        start[where] = garch.without_memory(theta)
-        again = self.climb(start)
-        return again._replace(iterations=top.iterations + again.iterations)
-
-    def climb(self, start: Array) -> Optimum:
-        if self.problem.two_step and self.problem.means:
-            return self.alternate(start)
-        return _maximize(self.criterion, start, self.space, self.settings)
-
-    def alternate(self, start: Array) -> Optimum:
-        """Weighted least squares and the h-fit of the variance in turn, to a fixed point."""
-        problem, means, settings = self.problem, self.problem.means, self.settings
-        inner = Criterion(problem.at_mean(start))
-        space = Space(self.space.normals[:, means:], self.space.limits, self.space.free[means:])
-        free, used = self.space.free[:means], inner.used
-        design = problem.design[free][:, used]
-        params, share, last_move, iterations = start.copy(), 1.0, np.inf, 0
-        for _ in range(max(settings.maxiter, 1)):
-            e = problem.errors(params)
-            inner.recursion.set_errors(e)
-            top = _maximize(inner, params[means:].copy(), space, settings._replace(callback=None))
-            params[means:], iterations = top.params, iterations + top.iterations
-            if settings.callback:
-                settings.callback(params.copy())
-            if not top.converged:
-                break
-            if inner.params is not top.params:
-                inner.value(top.params)
-            weights = 1 / inner.w
-            step = weighted_least_squares(e[used], design, weights)
-            # The squared length of the step, in standard errors.
-            move = weights @ (step @ design) ** 2 / (weights @ e[used] ** 2) * problem.nobs
-            if move < max(settings.tol**2, 1e-18) or (settings.method != "newton" and move < 1e-6):
-                return Optimum(params, self.criterion.value(params), True, iterations)
-            share, last_move = share / 2 if move > 0.8 * last_move else share, move
-            params[:means][free] += share * step
-        return Optimum(params, self.criterion.value(params), False, iterations)
+def _fit_at(
+    criterion: Criterion, found: Estimate, known: Covariance | CovType, earlier: Fit | None = None
+) -> Fit:
+    fit = Fit(criterion.problem, found, known, earlier)
+    vars(fit)["criterion"] = criterion  # It has been evaluated there already.
+    return fit
 
 
-def _maximize(criterion: Criterion, start: Array, space: Space, settings: Settings) -> Optimum:
-    if settings.method != "newton":
-        return maximize_generic(criterion, start, space, settings)
-    if criterion.problem.family and space.free[-1]:
-        return maximize_with_shape(criterion, start, space, settings)
-    return maximize(criterion, start, space, settings)
+def _pulled_by_zeros(criterion: Criterion) -> bool:
+    """Whether exact zeros, on which w → 0 pays without limit, have captured the fit."""
+    problem, params, h = criterion.problem, criterion.params, criterion.h
+    if copes_with_zeros(h) or not (zeros := problem.zeros).share:
+        return False
+    if criterion.recursion.w[zeros.rows].min() * h.width**2 < 1e-5 * problem.typical_square:
+        return True
+    if problem.family and zeros.share > 0.25:  # The shape is then fitted to the spike at 0.
+        return True
+    at_limit, shape = problem.space.on_boundary(params), problem.shape
+    least_shape = bool(problem.family and at_limit[shape] and params[shape] < problem.family.start)
+    return zeros.many and bool(at_limit[problem.omega] or least_shape)

@@ -1,5 +1,6 @@
 """A model and its data, as arrays."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
@@ -13,6 +14,9 @@ from ..volatility.garch import Garch
 from ..volatility.presample import Presample, resolve
 from .space import Space
 
+# The rows of a problem's space that hold ω up, and that hold an estimated shape between its limits.
+OMEGA_FLOOR, SHAPE_LIMITS = 0, slice(-2, None)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -23,7 +27,7 @@ class Problem:
     design: Array
     #: The regressors of the variance, a row for each.
     x: Array
-    garch: Garch
+    volatility: Garch
     #: Under `choose_h` this only holds the place of an h with a fixed shape.
     h: HFunction
     #: A rule, or values that no longer follow the data.
@@ -44,9 +48,19 @@ class Problem:
         return self.means - len(self.lags)
 
     @cached_property
-    def variance(self) -> slice:
+    def theta(self) -> slice:
         """Where θ is among the parameters."""
-        return slice(self.means, self.means + self.garch.size)
+        return slice(self.means, self.means + self.volatility.size)
+
+    @property
+    def omega(self) -> int:
+        """Where ω is."""
+        return self.theta.start
+
+    @property
+    def shape(self) -> int:
+        """Where an estimated shape is."""
+        return self.theta.stop
 
     @cached_property
     def family(self) -> type[Family] | None:
@@ -55,7 +69,7 @@ class Problem:
 
     @cached_property
     def size(self) -> int:
-        return self.variance.stop + bool(self.family)
+        return self.theta.stop + bool(self.family)
 
     @property
     def least_rows(self) -> int:
@@ -88,22 +102,40 @@ class Problem:
         early = _middle_square(e[:16])
         return early if 0 < early < 1e-6 * middle else middle
 
+    @property
+    def least_omega(self) -> float:
+        return 1e-12 * self.typical_square
+
     @cached_property
     def space(self) -> Space:
-        space = _space(self.garch, self.means, self.family)
+        space = _space(self.volatility, self.means, self.family)
         limits = space.limits.copy()
-        limits[0] = 1e-12 * self.typical_square
+        limits[OMEGA_FLOOR] = self.least_omega
         return Space(space.normals, limits, space.free)
 
     @cached_property
     def zeros(self) -> Zeros:
         return Zeros(self.y)
 
+    @property
+    def shown(self) -> slice:
+        """The rows that results cover. After `extend`, those of the earlier sample are not."""
+        presample = self.presample
+        return slice(presample.skip if presample.skips_earlier_sample else 0, None)
+
+    @property
+    def scaled_positions(self) -> list[int]:
+        """Where the parameters are that depend on h's scale."""
+        return (self.means + np.flatnonzero(self.volatility.scaled)).tolist()
+
+    def any_scaled(self, positions: Iterable[int]) -> bool:
+        return any(i in self.scaled_positions for i in positions)
+
     def errors(self, params: Array) -> Array:
         return self.y - params[: self.means].dot(self.design) if self.means else self.y
 
     def h_at(self, params: Array) -> HFunction:
-        return self.family(float(params[-1])) if self.family else self.h
+        return self.family(float(params[self.shape])) if self.family else self.h
 
     def rows(self, start: int, stop: int) -> "Problem":
         """The same model on some of the rows."""
@@ -124,13 +156,13 @@ class Problem:
 
 
 @lru_cache(maxsize=64)
-def _space(garch: Garch, means: int, family: type[Family] | None) -> Space:
+def _space(volatility: Garch, means: int, family: type[Family] | None) -> Space:
     """The space with a floor of 0 for ω. Its arrays are shared, and never changed."""
-    normals, limits = garch.constraints()
-    full = np.zeros((len(limits) + 2 * bool(family), means + garch.size + bool(family)))
-    full[: len(limits), means : means + garch.size] = normals
+    normals, limits = volatility.constraints()
+    full = np.zeros((len(limits) + 2 * bool(family), means + volatility.size + bool(family)))
+    full[: len(limits), means : means + volatility.size] = normals
     if family:
-        full[-2:, -1] = 1.0, -1.0
+        full[SHAPE_LIMITS, -1] = 1.0, -1.0
         limits = np.append(limits, (family.limits[0], -family.limits[1]))
     return Space(full, limits, np.ones(full.shape[1], bool))
 

@@ -5,6 +5,7 @@ import numpy as np
 from .._typing import Array
 from .criterion import Criterion
 from .newton import Optimum, Settings, maximize
+from .problem import OMEGA_FLOOR, SHAPE_LIMITS
 from .space import Space
 
 
@@ -19,23 +20,25 @@ class InverseShape:
         problem = criterion.problem
         assert problem.family
         self.criterion, self.nobs, self._start = criterion, criterion.nobs, problem.family.start
-        self._shapes = problem.family.limits
+        self._shape, (least, most) = problem.shape, problem.family.limits
         self._powers = np.zeros(problem.size)
-        if space.free[problem.variance].all():
-            self._powers[problem.variance] = problem.family.scale_power * problem.garch.scaled
+        if space.free[problem.theta].all():
+            self._powers[problem.theta] = problem.family.scale_power * problem.volatility.scaled
         self._stretches = bool(self._powers.any())
         limits = space.limits.copy()
-        limits[-2:] = 1 / self._shapes[1], -1 / self._shapes[0]
+        limits[SHAPE_LIMITS] = 1 / most, -1 / least
         self.space = space._replace(limits=limits)
 
     def params(self, x: Array) -> Array:
-        params = x * (x[-1] * self._start) ** -self._powers if self._stretches else x.copy()
-        params[-1] = 1 / x[-1]
+        params = (
+            x * (x[self._shape] * self._start) ** -self._powers if self._stretches else x.copy()
+        )
+        params[self._shape] = 1 / x[self._shape]
         return params
 
     def coordinates(self, params: Array) -> Array:
-        x = params * (self._start / params[-1]) ** self._powers
-        x[-1] = 1 / params[-1]
+        x = params * (self._start / params[self._shape]) ** self._powers
+        x[self._shape] = 1 / params[self._shape]
         return self.space.land(x, []) if self._stretches else x
 
     def value(self, params: Array) -> float:
@@ -45,17 +48,17 @@ class InverseShape:
     def derivatives(self) -> tuple[Array, Array]:
         gradient, hessian = self.criterion.derivatives()
         params, powers = self.criterion.params, self._powers
-        shape = params[-1]
+        shape = params[self._shape]
         jacobian = np.diag((shape / self._start) ** powers)
         cross = -shape * powers * gradient * jacobian.diagonal()
-        jacobian[:, -1] = -shape * powers * params
-        jacobian[-1, -1] = -(shape**2)
-        cross[-1] = shape**2 * (
-            gradient[-1] * shape + gradient @ (params * powers * (powers + 1)) / 2
+        jacobian[:, self._shape] = -shape * powers * params
+        jacobian[self._shape, self._shape] = -(shape**2)
+        cross[self._shape] = shape**2 * (
+            gradient[self._shape] * shape + gradient @ (params * powers * (powers + 1)) / 2
         )
         hessian = jacobian.T @ hessian @ jacobian
-        hessian[-1] += cross
-        hessian[:, -1] += cross
+        hessian[self._shape] += cross
+        hessian[:, self._shape] += cross
         return gradient @ jacobian, hessian
 
 
@@ -68,10 +71,11 @@ def maximize_with_shape(
         settings = settings._replace(callback=lambda x: report(inverse.params(x)))
     top = maximize(inverse, inverse.coordinates(start), inverse.space, settings)
     params = criterion.params if inverse.last is top.params else inverse.params(top.params)
-    omega = criterion.problem.means
+    omega = criterion.problem.omega
     if space.free[omega] and (
-        inverse.space.tight(top.params)[0] or params[omega] < space.limits[0]
+        inverse.space.tight(top.params)[OMEGA_FLOOR]
+        or params[omega] < criterion.problem.least_omega
     ):
         params = params.copy()
-        params[omega] = space.limits[0]
+        params[omega] = criterion.problem.least_omega
     return top._replace(params=params)

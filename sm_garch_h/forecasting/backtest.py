@@ -1,15 +1,16 @@
 """Tests and losses for a series of one-step risk forecasts."""
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 from scipy.special import xlogy
 
 from .._typing import Array
 
 
-def backtest(forecasts: pd.DataFrame, level: float) -> pd.DataFrame:
-    realized, mean, variance, var, es = forecasts.to_numpy().T
+def backtest(
+    realized: Array, mean: Array, variance: Array, var: Array, es: Array, level: float
+) -> dict[str, tuple[float, float]]:
+    """The statistic and p-value of each test, and the mean losses, which have no p-value."""
     hits, p = realized < -var, 1 - level
     kupiec = 2 * (_bernoulli(hits) - _bernoulli(hits, p))
     after_hit, after_none = hits[1:][hits[:-1]], hits[1:][~hits[:-1]]
@@ -20,7 +21,7 @@ def backtest(forecasts: pd.DataFrame, level: float) -> pd.DataFrame:
     shortfall = np.nan
     if len(excess) > 1:
         shortfall = excess.mean() / excess.std(ddof=1) * np.sqrt(len(excess))
-    rows = {
+    return {
         "breach_rate": (hits.mean(), np.nan),
         "kupiec": (kupiec, stats.chi2.sf(kupiec, 1)),
         "christoffersen_independence": (independence, stats.chi2.sf(independence, 1)),
@@ -29,7 +30,6 @@ def backtest(forecasts: pd.DataFrame, level: float) -> pd.DataFrame:
         "quantile_loss": (((p - hits) * (realized + var)).mean(), np.nan),
         "qlike": ((np.log(variance) + (realized - mean) ** 2 / variance).mean(), np.nan),
     }
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "pvalue"])
 
 
 def _bernoulli(hits: Array, p: float | None = None) -> float:

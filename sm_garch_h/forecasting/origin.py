@@ -1,32 +1,15 @@
 """Forecasts and simulated paths from one point in time, on arrays."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter, lfiltic
 
 from .._typing import Array, Seed
-from ..estimation.criterion import Criterion
-from ..volatility import simulation
-
-
-class Innovations:
-    """The residuals on h's scale, as the law of the innovations to come."""
-
-    def __init__(self, sample: Array) -> None:
-        self.sample = sample
-
-    @cached_property
-    def m2(self) -> float:
-        """E ε², which turns w into a variance."""
-        return float(self.sample @ self.sample) / len(self.sample)
-
-    @cached_property
-    def moments(self) -> tuple[float, float]:
-        """E ε² and E ε² 1{ε < 0}."""
-        negative = np.minimum(self.sample, 0.0)
-        return self.m2, float(negative @ negative) / len(self.sample)
+from ..estimation.fit import Fit
+from ..estimation.innovations import Innovations
+from ..estimation.problem import Problem
+from ..volatility.simulation import check_size
 
 
 class Future(NamedTuple):
@@ -37,12 +20,18 @@ class Future(NamedTuple):
 
 
 class Origin:
-    """What is known just before `row` of a criterion's sample, which may be its end."""
+    """What is known just before `row` of a fit's sample. By default that is its end."""
 
-    def __init__(self, criterion: Criterion, row: int, innovations: Innovations) -> None:
-        problem, params = criterion.problem, criterion.params
-        self.garch, self.theta = problem.garch, params[problem.variance]
-        self.state, self.innovations = criterion.recursion.state(row), innovations
+    def __init__(
+        self, fit: Fit, row: int | None = None, innovations: Innovations | None = None
+    ) -> None:
+        problem, params = fit.problem, fit.params
+        row = len(problem.y) if row is None else row
+        self.volatility, self.theta = problem.volatility, params[problem.theta]
+        self.state, self.innovations = (
+            fit.criterion.recursion.state(row),
+            innovations or fit.innovations,
+        )
         self._coef = params[: problem.first_ar]
         self._ar = np.ones(1)
         if problem.lags:
@@ -59,31 +48,31 @@ class Origin:
 
     def variance(self, future: Future) -> Array:
         """The variance of y at each step. AR terms carry earlier errors into it."""
-        w = self.garch.expected(self.theta, self.state, future.x, self.innovations.moments)
+        w = self.volatility.expected(self.theta, self.state, future.x, self.innovations.moments)
         if len(self._ar) > 1:
             response = lfilter([1.0], self._ar, np.eye(1, len(w))[0])
             w = np.convolve(w, response**2)[: len(w)]
-        return self.innovations.m2 * w
+        return self.innovations.mean_square * w
+
+    def next_w(self, future: Future) -> Array:
+        return self.volatility.intercept(self.theta, future.x[:, :1]) + self.state[0]
 
     def next_values(self, future: Future) -> Array:
         """The exact distribution of the next y: one value for each residual."""
-        w = self.garch.intercept(self.theta, future.x[:, :1]) + self.state[0]
-        return self.mean(future)[0] + np.sqrt(w) * self.innovations.sample
+        return self.mean(future)[0] + np.sqrt(self.next_w(future)) * self.innovations.sample
 
     def paths(self, future: Future, repetitions: int, rng: Seed) -> Array:
         """Filtered historical simulation: a row for each path, from resampled residuals."""
         steps = future.x.shape[1]
-        simulation.check_size(repetitions * steps)
+        check_size(repetitions * steps)
         eps = np.random.default_rng(rng).choice(self.innovations.sample, (repetitions, steps))
-        intercept = self.garch.intercept(self.theta, future.x)
-        e = simulation.errors(self.garch.lags(self.theta), self.state, intercept, eps)
+        e = self.volatility.simulate(self.theta, self.state, future.x, eps)
         if len(self._ar) > 1:
             e = lfilter([1.0], self._ar, e)
         e += self.mean(future)
         return e
 
 
-def known_future(criterion: Criterion, start: int, stop: int) -> Future:
+def known_future(problem: Problem, start: int, stop: int) -> Future:
     """The regressors of rows inside the sample."""
-    problem = criterion.problem
     return Future(problem.design[: problem.first_ar, start:stop], problem.x[:, start:stop])

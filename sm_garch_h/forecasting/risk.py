@@ -1,12 +1,33 @@
-"""Value at risk and expected shortfall of a sample of outcomes."""
+"""Value at risk and expected shortfall of a fit, and of any sample of outcomes."""
 
 import math
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._typing import Array
+from .._typing import Array, Seed
 from ..alerts import warn
+from ..estimation.fit import Fit
+from .origin import Future, Origin
+
+
+def risk_ahead(
+    fit: Fit, future: Future, level: float, repetitions: int, rng: Seed
+) -> tuple[float, float]:
+    """`losses` of the sum over the future's steps. One step is exact, and more are simulated."""
+    warn_if_thin(len(fit.innovations.sample), level, "residuals")
+    if future.x.shape[1] == 1:
+        return losses(Origin(fit).next_values(future), level)
+    if repetitions < 2:
+        raise ValueError(f"repetitions must be at least 2; it is {repetitions}.")
+    warn_if_thin(repetitions, level, "repetitions")
+    return losses(Origin(fit).paths(future, repetitions, rng).sum(axis=1), level)
+
+
+def one_step_risk(fit: Fit, mean: Array, w: Array, level: float) -> tuple[Array, Array]:
+    """`losses` of each value that has this conditional mean and w."""
+    scale, (var, es) = np.sqrt(w), losses(fit.innovations.sample, level)
+    return var * scale - mean, es * scale - mean
 
 
 def losses(outcomes: Array, level: float) -> tuple[float, float]:

@@ -5,9 +5,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
-from ..criteria.families import Laplace
+from ..criteria.families import Family, Laplace
 from ..estimation.problem import Problem
-from ..volatility.garch import garch_of
+from ..volatility.garch import Garch, garch_of
 from ..volatility.presample import Presample
 from .options import Options
 from .sample import Sample
@@ -30,33 +30,46 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
     if lags or options.trend != "n":
         lagged = [y[first - lag : n - lag] for lag in lags]
         design = np.vstack([trend_rows(options.trend, first, n), design, *lagged])
-    h, method = options.h, options.mean_method
-    if len(design) and method == "joint" and h is not None and not h.smooth:
+    h = options.h
+    if len(design) and options.mean_method == "joint" and h is not None and not h.smooth:
         raise ValueError(
             f"mean_method='joint' needs an h that is smooth at 0, and {h.name} has a kink there. "
             "Use mean_method='two-step', or a smooth h such as 't'."
         )
-    two_step = bool(len(design)) and method != "joint"
-    two_step = two_step and (method == "two-step" or h is None or not h.smooth)
     return Problem(
-        y[first:],
-        np.ascontiguousarray(design),
-        np.ascontiguousarray(sample.exog_var[:, first:]),
-        garch_of(options.p, options.o, options.q, len(sample.exog_var)),
-        h or Laplace(),
-        options.presample if presample is None else presample,
-        two_step,
-        options.h is None,
-        lags,
-        y[:first],
+        y=y[first:],
+        design=np.ascontiguousarray(design),
+        x=np.ascontiguousarray(sample.exog_var[:, first:]),
+        volatility=volatility_of(sample, options),
+        h=h or Laplace(),
+        rule=options.presample if presample is None else presample,
+        two_step=bool(len(design)) and is_two_step(options),
+        choose_h=h is None,
+        lags=lags,
+        before=y[:first],
     )
 
 
-def param_names(sample: Sample, options: Options, problem: Problem) -> list[str]:
+def is_two_step(options: Options) -> bool:
+    """Whether a mean, if there is one, is estimated by weighted least squares."""
+    if options.mean_method == "auto":
+        return options.h is None or not options.h.smooth
+    return options.mean_method == "two-step"
+
+
+def volatility_of(sample: Sample, options: Options) -> Garch:
+    return garch_of(options.p, options.o, options.q, len(sample.var_names))
+
+
+def mean_names(sample: Sample, options: Options) -> list[str]:
     names = [name for letter, name in _TREND_NAMES.items() if letter in options.trend]
-    names += sample.exog_names + [f"ar[{lag}]" for lag in options.lags]
-    names += problem.garch.names(sample.var_names)
-    return [*names, problem.family.shape_name] if problem.family else names
+    return names + sample.exog_names + [f"ar[{lag}]" for lag in options.lags]
+
+
+def variance_names(sample: Sample, options: Options) -> list[str]:
+    """The names of θ, and of any estimated shape."""
+    names, h = volatility_of(sample, options).names(sample.var_names), options.h
+    return [*names, h.shape_name] if isinstance(h, Family) and h.estimates_shape else names
 
 
 def require_estimable(problem: Problem, names: list[str]) -> None:
@@ -80,7 +93,7 @@ def require_estimable(problem: Problem, names: list[str]) -> None:
         _require_independent(problem.design, names, "the regressors before it")
     if len(problem.x):
         with_omega = np.vstack([np.ones(len(y)), problem.x])
-        x_names = ["omega", *names[problem.variance][problem.garch.delta]]
+        x_names = ["omega", *names[problem.theta][-len(problem.x) :]]
         _require_independent(with_omega, x_names, "omega and the variance regressors before it")
     if problem.means and not np.abs(problem.errors(problem.least_squares)).max() > 1e-11 * size:
         raise ValueError("The regressors fit the series exactly. Leave it out of its own mean.")

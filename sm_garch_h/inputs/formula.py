@@ -34,7 +34,7 @@ class _Capture(Model):
         self.matrices = endog, exog
 
 
-class Formula:
+class Formulas:
     """The formulas of a model, and the columns of the data that they use.
 
     The engines' own objects cannot be pickled. After loading they are built again from `frame`
@@ -59,16 +59,33 @@ class Formula:
     def _response(self) -> str:
         return self.mean.partition("~")[0].strip()
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "specs": [], "_namespace": {}}
+    def arguments(self) -> dict[str, Any]:
+        """What is saved, as the keywords of `restored`."""
+        return {
+            "mean": self.mean,
+            "variance": self.variance,
+            "drop_cols": self.drop_cols,
+            "terms": self.terms,
+            "frame": self.frame,
+            "learned_from": None if self._learned_from is self.frame else self._learned_from,
+        }
 
-    def __deepcopy__(self, memo: Any) -> "Formula":
+    @classmethod
+    def restored(
+        cls,
+        mean: str,
+        variance: str | None,
+        drop_cols: list[str],
+        terms: dict[str, list[str]],
+        frame: pd.DataFrame,
+        learned_from: pd.DataFrame | None,
+    ) -> "Formulas":
+        formulas = cls(mean, variance, drop_cols, frame if learned_from is None else learned_from)
+        formulas.terms = terms
+        return formulas if learned_from is None else formulas.on(frame)
+
+    def __deepcopy__(self, memo: Any) -> "Formulas":
         return self  # Nothing changes it after `learn`.
-
-    def __copy__(self) -> "Formula":
-        other = object.__new__(Formula)
-        other.__dict__.update(self.__dict__)
-        return other
 
     @property
     def has_regressors(self) -> bool:
@@ -78,21 +95,19 @@ class Formula:
     def regressor_columns(self) -> list[str]:
         return _names_in(self.frame, self._text.partition("~")[2])
 
-    def on(self, frame: pd.DataFrame) -> "Formula":
+    def on(self, frame: pd.DataFrame) -> "Formulas":
         """The same design, with `frame` as the rows that new ones follow."""
         other = copy(self)
         other.frame = self._used(frame)
         return other
 
-    def mean_only(self) -> "Formula":
+    def mean_only(self) -> "Formulas":
         other = copy(self)
         other.variance, other.specs = None, self.specs[:2]
         return other
 
-    def without_data(self) -> "Formula":
-        other = self.on(self.frame.iloc[:0])
-        other._learned_from, other.specs = other.frame, []
-        return other
+    def without_data(self) -> "Formulas":
+        return self.restored(**{**self.arguments(), "frame": self.frame[:0], "learned_from": None})
 
     def named(self, data: Any, after: pd.Index | None) -> pd.DataFrame:
         """New rows as a frame. Bare values will do where the response is the only column."""

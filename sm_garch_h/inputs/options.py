@@ -1,18 +1,21 @@
 """The options of a model and of a fit, checked."""
 
 import math
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
+from .._typing import Array, CovName, MeanMethod, Method, Missing, PresampleRule, Table, Trend
 from ..criteria.base import HFunction
-from ..criteria.custom import as_h
-from ..estimation.covariance import COV_TYPES
+from ..criteria.custom import HLike, as_h
+from ..criteria.families import Gaussian
+from ..estimation.covariance import COV_TYPES, CovType
 from ..estimation.generic import METHODS
 from ..estimation.newton import Settings
-from ..volatility.garch import MAX_ORDER
+from ..volatility.orders import MAX_ORDER
 from ..volatility.presample import RULES
 
 _ELSEWHERE = {
@@ -29,16 +32,45 @@ _ELSEWHERE = {
 
 
 class Options(NamedTuple):
+    p: int = 1
+    q: int = 1
+    o: int = 0
+    #: None stands for "auto".
+    h: HFunction | None = Gaussian()
+    trend: str = "n"
+    lags: tuple[int, ...] = ()
+    mean_method: str = "auto"
+    presample: str | float = "backcast"
+    missing: str = "trim"
+
+
+class ModelKeywords(TypedDict, total=False):
+    """The keywords of `GARCHH` that other functions pass on to it."""
+
+    exog: Table | None
+    exog_var: Table | None
     p: int
     q: int
     o: int
-    #: None stands for "auto".
-    h: HFunction | None
-    trend: str
-    lags: tuple[int, ...]
-    mean_method: str
-    presample: str | float
-    missing: str
+    h: HLike
+    trend: Trend
+    lags: int | Iterable[int] | None
+    mean_method: MeanMethod
+    presample: PresampleRule
+    missing: Missing
+
+
+class FitKeywords(TypedDict, total=False):
+    """The keywords of `GARCHH.fit` that other methods pass on to it."""
+
+    method: Method
+    maxiter: int | None
+    cov_type: CovName
+    cov_kwds: Mapping[str, int] | None
+    disp: bool
+    tol: float
+    callback: Callable[[Array], object] | None
+    use_t: bool
 
 
 def check_options(
@@ -64,12 +96,11 @@ def check_options(
     )
 
 
-def check_keywords(keywords: dict[str, Any]) -> None:
-    """Check keywords that are meant for `GARCHH`, before any data are touched."""
-    defaults = Options(1, 1, 0, None, "n", (), "auto", "backcast", "trim")._asdict()
+def check_keywords(keywords: Mapping[str, Any]) -> Options:
+    """The options among keywords that are meant for `GARCHH`, with its defaults for the rest."""
     given = {name: value for name, value in keywords.items() if name not in ("exog", "exog_var")}
-    refuse_unknown({name: value for name, value in given.items() if name not in defaults})
-    check_options(**{**defaults, "h": "auto", **given})
+    refuse_unknown({name: value for name, value in given.items() if name not in Options._fields})
+    return check_options(**{**Options()._asdict(), **given})
 
 
 def _lags(lags: Any) -> tuple[int, ...]:
@@ -98,23 +129,23 @@ def check_settings(method: Any, maxiter: Any, tol: Any, callback: Any) -> Settin
     return Settings(method, whole_number("maxiter", maxiter, 0), float(tol), callback)
 
 
-def check_covariance(cov_type: Any, cov_kwds: Any, nobs: int) -> tuple[str, dict[str, int]]:
-    """The covariance type under its usual name, and its keywords with their defaults."""
+def check_covariance(cov_type: Any, cov_kwds: Any, nobs: int) -> CovType:
+    """The covariance type under its usual name, with the default number of lags."""
     if cov_type not in COV_TYPES:
         known = {"hc0": "robust", **{name.lower(): name for name in COV_TYPES}}
         cov_type = known.get(str(cov_type).lower(), cov_type)
         one_of("cov_type", cov_type, COV_TYPES, " or 'HC0'")
     given = dict(cov_kwds or {})
-    checked = {}
+    maxlags = 0
     if cov_type == "HAC":
         maxlags = given.pop("maxlags", int(4 * (nobs / 100) ** (2 / 9)))
-        checked["maxlags"] = whole_number("maxlags", maxlags, 0, nobs - 1)
+        maxlags = whole_number("maxlags", maxlags, 0, nobs - 1)
     if given:
         raise ValueError(
             f"cov_type={cov_type!r} does not use cov_kwds {list(given)}. "
             "The one keyword is 'maxlags', for cov_type='HAC'."
         )
-    return cov_type, checked
+    return CovType(cov_type, maxlags)
 
 
 def check_level(level: Any) -> float:

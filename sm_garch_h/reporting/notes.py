@@ -1,7 +1,6 @@
 """What a reader has to know about a fit. Each note appears only when it applies."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
@@ -9,27 +8,24 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from ..alerts import Alert
 from ..criteria.families import Gaussian
 from ..criteria.zeros import copes_with_zeros
+from ..estimation.fit import Fit
 from ..estimation.problem import Problem
-from ..estimation.stationarity import growth_along
-from .comparison import compare
-from .diagnostics import tail_index
-
-if TYPE_CHECKING:
-    from ..results.fitted import Fitted
+from ..forecasting.long_run import long_run
+from ..inference.diagnostics import tail_index
+from ..inference.efficiency import tau2_by_h
+from ..inference.stationarity import growth_along
 
 
-def alerts(fit: "Fitted") -> Iterator[Alert]:
+def alerts(fit: Fit, names: list[str]) -> Iterator[Alert]:
     """What is serious enough for a warning at the time of the fit."""
-    retvals, record, problem = fit.mle_retvals, fit._record, fit.model._problem
-    if retvals.get("pulled_by_zeros"):
+    problem, search = fit.problem, fit.estimate.convergence
+    if fit.estimate.pulled_by_zeros:
         yield zeros_message(problem, fit.h.name), ConvergenceWarning
-    elif not retvals.get("converged", True):
+    elif search and not search.converged:
         yield (
-            (
-                f"The fit did not converge in {retvals['iterations']} iterations, so these are not "
-                "the estimates. Try a larger maxiter, the default method and start values, or a "
-                "smaller model."
-            ),
+            f"The fit did not converge in {search.iterations} iterations, so these are not "
+            "the estimates. Try a larger maxiter, the default method and start values, or a "
+            "smaller model.",
             ConvergenceWarning,
         )
     elif not copes_with_zeros(fit.h) and (share := problem.zeros.share) > 0.25:
@@ -38,23 +34,19 @@ def alerts(fit: "Fitted") -> Iterator[Alert]:
             f"h = {fit.h.name}. Compare with h='laplace', which copes with zeros.",
             EstimationWarning,
         )
-    variances = enumerate(record.precision.cov.diagonal().tolist())
-    unknown = [fit.model.param_names[i] for i, v in variances if v != v and i not in record.fixed]
-    if not problem.garch.has_dynamics(fit._theta) and problem.garch.q and unknown:
+    variances = enumerate(fit.covariance.matrix.diagonal().tolist())
+    unknown = ", ".join(names[i] for i, v in variances if v != v and i not in fit.estimate.fixed)
+    if unknown and len(fit.theta[problem.volatility.unidentified(fit.theta)]):
         yield (
-            (
-                f"There is no ARCH effect: alpha is 0, so {', '.join(unknown)} is not identified "
-                "and has no standard error. The others' errors take it as given. A constant "
-                "variance describes these data."
-            ),
+            f"There is no ARCH effect: alpha is 0, so {unknown} is not identified "
+            "and has no standard error. The others' errors take it as given. A constant "
+            "variance describes these data.",
             EstimationWarning,
         )
     elif unknown:
         yield (
-            (
-                f"{', '.join(unknown)}: not identified at this estimate, so the standard error is "
-                "NaN, and the others take it as given. Try a smaller model."
-            ),
+            f"{unknown}: not identified at this estimate, so the standard error is "
+            "NaN, and the others take it as given. Try a smaller model.",
             EstimationWarning,
         )
 
@@ -68,26 +60,27 @@ def zeros_message(problem: Problem, h_name: str) -> str:
     )
 
 
-def notes(results: "Fitted") -> list[str]:
-    fit, found = results._source, []
-    if fit is not results:
-        found.append(f"The estimates come from an earlier fit to {fit.nobs} observations.")
-    if not fit.mle_retvals:
+def notes(carried: Fit, names: list[str]) -> list[str]:
+    fit, found = carried.source, []
+    if fit is not carried:
+        found.append(f"The estimates come from an earlier fit to {fit.problem.nobs} observations.")
+    if not fit.estimate.convergence:
         found.append(
             "The parameters were given. The errors are those of an estimate there. Variances, "
-            f"forecasts and persistence take E ε² from the residuals, as {fit._law.m2:.3g}."
+            "forecasts and persistence take E ε² from the residuals, as "
+            f"{fit.innovations.mean_square:.3g}."
         )
-    found += [message for message, _ in alerts(fit)]
-    return [*found, *_on_parameters(fit), *_on_h(fit), *_on_dynamics(fit)]
+    found += [message for message, _ in alerts(fit, names)]
+    return [*found, *_on_parameters(fit, names), *_on_h(fit), *_on_dynamics(fit)]
 
 
-def _on_parameters(fit: "Fitted") -> Iterator[str]:
-    names, family = fit.model.param_names, fit.model._problem.family
-    if fit._record.fixed:
-        yield f"Fixed, not estimated: {', '.join(names[i] for i in fit._record.fixed)}."
-    edge = list(fit.params.index[fit.on_boundary])
-    if family and names[-1] in edge:
-        shape, kind = fit._values[-1], family.__name__
+def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
+    problem, family = fit.problem, fit.problem.family
+    if fit.estimate.fixed:
+        yield f"Fixed, not estimated: {', '.join(names[i] for i in fit.estimate.fixed)}."
+    edge = [names[i] for i in np.flatnonzero(fit.covariance.on_boundary)]
+    if family and names[problem.shape] in edge:
+        shape, kind = fit.params[problem.shape], family.__name__
         like = {"StudentT": "Gaussian", "Polynomial": "Laplace"}.get(kind)
         advice = f" There h is close to the {like} one." if like and shape > family.start else ""
         yield (
@@ -99,22 +92,23 @@ def _on_parameters(fit: "Fitted") -> Iterator[str]:
             f"On the boundary of the parameter space: {', '.join(edge)}. The normal limit does "
             "not hold there, so read those errors and p-values as rough guides."
         )
-    if fit.nobs < 200:
-        yield f"With {fit.nobs} observations the asymptotic errors are only rough."
+    if problem.nobs < 200:
+        yield f"With {problem.nobs} observations the asymptotic errors are only rough."
 
 
-def _on_h(fit: "Fitted") -> Iterator[str]:
-    h, criterion, gaussian = fit.h, fit._criterion, fit.h == Gaussian()
-    if fit._record.chosen:
+def _on_h(fit: Fit) -> Iterator[str]:
+    problem, h, gaussian = fit.problem, fit.h, fit.h == Gaussian()
+    if fit.estimate.h_was_chosen:
         yield f"h='auto' chose {h.name}, which had the least estimated tau2."
-    elif not fit.mle_retvals.get("pulled_by_zeros") and fit.nobs >= 200:
-        best = compare(criterion, None)["relative_variance"]
-        if best.min() <= 0.8:
+    elif not fit.estimate.pulled_by_zeros and problem.nobs >= 200:
+        tau2 = tau2_by_h(fit)
+        best = min(tau2, key=tau2.__getitem__)
+        if (ratio := tau2[best] / tau2[h.name]) <= 0.8:
             yield (
-                f"{best.idxmin()} as h would cut the variance of the estimates by about "
-                f"{1 - best.min():.0%}. See compare_h(), or use h='auto'."
+                f"{best} as h would cut the variance of the estimates by about "
+                f"{1 - ratio:.0%}. See compare_h(), or use h='auto'."
             )
-    index, pvalue = tail_index(criterion.z)
+    index, pvalue = tail_index(fit.residuals)
     if pvalue < 0.2:  # t(4), its null, already lacks a fourth moment.
         doubt = (
             "for the Gaussian standard errors, which need four moments, to be trusted"
@@ -123,38 +117,37 @@ def _on_h(fit: "Fitted") -> Iterator[str]:
             "four. The estimates on h's scale do not depend on that"
         )
         yield f"The residuals' tails (index {index:.1f}) look too heavy {doubt}."
-    if fit.model.mean_method == "joint" and not gaussian and _skewed(fit):
+    if problem.means and not problem.two_step and not gaussian and _skewed(fit):
         yield (
             "The residuals are clearly skewed, and then a joint fit under this h does not "
             "estimate the mean. Use mean_method='two-step'."
         )
     if not h.is_density:
         yield "h does not integrate to 1: llf, AIC and BIC cannot be compared across different h."
-    if fit.cov_type in ("oim", "opg"):
-        yield f"The {fit.cov_type} covariance holds only if h is the true density."
+    if (cov_type := fit.covariance.cov_type.name) in ("oim", "opg"):
+        yield f"The {cov_type} covariance holds only if h is the true density."
 
 
-def _skewed(fit: "Fitted") -> bool:
+def _skewed(fit: Fit) -> bool:
     """Whether the residuals' mean and h's own centre of them are over three errors apart."""
-    z = fit._criterion.z
+    z = fit.residuals
     gaps = z - fit.h.dlog_h(z) / fit.h.d2log_h(z).mean()
     return bool(abs(gaps.mean()) * np.sqrt(len(z)) > 3 * gaps.std())
 
 
-def _on_dynamics(fit: "Fitted") -> Iterator[str]:
-    garch = fit.model._problem.garch
-    exponent = growth_along(fit._criterion).mean()
+def _on_dynamics(fit: Fit) -> Iterator[str]:
+    exponent = growth_along(fit.criterion).mean()
     if exponent >= 0:
         yield (
             f"The fit looks explosive, not strictly stationary: its Lyapunov exponent is "
             f"{exponent:.2g}. Then omega cannot be estimated. See stationarity()."
         )
-    elif fit.persistence >= 1:
+    elif long_run(fit).persistence >= 1:
         yield (
             "Persistence is 1 or more, so the variance has no long-run level. The process still "
             "looks strictly stationary, which is all that the estimates need."
         )
-    if garch.root_gap(fit._theta) < 0.1:
+    if fit.problem.volatility.root_gap(fit.theta) < 0.1:
         yield (
             "The alpha and beta polynomials nearly share a root, so the lags are barely "
             "identified. Lower p and q by one."

@@ -1,40 +1,40 @@
 """Plots. matplotlib is imported only when one is drawn."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..criteria.laws import as_law
-from ..forecasting.prediction import Prediction
+from ..criteria.distributions import as_distribution
+from ..estimation.fit import Fit
+from ..forecasting import long_run
 from ..inputs.dates import as_dates
 from ..inputs.options import whole_number
-
-if TYPE_CHECKING:
-    from ..results.fitted import Fitted
+from ..inputs.specification import Specification
 
 
-def volatility(fit: "Fitted", ax: Any, figsize: Any) -> Any:
-    ax, name = _axes(ax, figsize), _plain(fit.model.endog_names)
-    time = _time(fit.resid.index)
-    ax.plot(time, fit.resid.abs().to_numpy(), color="0.8", linewidth=0.5, label="|residual|")
-    ax.plot(time, fit.conditional_volatility.to_numpy(), linewidth=1.2, label="volatility")
+def volatility(fit: Fit, spec: Specification, ax: Any, figsize: Any) -> Any:
+    ax, name, time = _axes(ax, figsize), _plain(spec.sample.name), _time(spec.shown_index)
+    e, volatility = fit.path.e[fit.problem.shown], fit.volatility[fit.problem.shown]
+    ax.plot(time, np.abs(e), color="0.8", linewidth=0.5, label="|residual|")
+    ax.plot(time, volatility, linewidth=1.2, label="volatility")
     ax.set(title=f"Conditional volatility of {name}", ylabel=f"Standard deviation of {name}")
     ax.set_ylim(bottom=0)
     ax.legend()
     return _finish_time(ax, time)
 
 
-def diagnostics(fit: "Fitted", lags: int, fig: Any, figsize: Any) -> Any:
+def diagnostics(fit: Fit, spec: Specification, lags: int, fig: Any, figsize: Any) -> Any:
     from statsmodels.tsa.stattools import acf
 
-    z, h = fit.innovations.to_numpy(), fit.h
+    z, h = fit.path.z[fit.problem.shown], fit.h
     lags = whole_number("lags", lags, 1, len(z) - 1)
     fig = _figure(fig, figsize, (10, 7))
     series, histogram, quantiles, correlogram = fig.subplots(2, 2).ravel()
-    time = _time(fit.std_resid.index)
-    series.plot(time, fit.std_resid.to_numpy(), linewidth=0.5)
+    time = _time(spec.shown_index)
+    series.plot(time, z / np.sqrt(fit.innovations.mean_square), linewidth=0.5)
     series.set(title="Standardised residuals", ylabel="Residual / volatility")
     _finish_time(series, time)
 
@@ -42,12 +42,13 @@ def diagnostics(fit: "Fitted", lags: int, fig: Any, figsize: Any) -> Any:
     edges, grid = np.linspace(-reach, reach, 61), np.linspace(-reach, reach, 401)
     shares = np.full(len(z), 1 / (len(z) * (edges[1] - edges[0])))
     histogram.hist(z, edges, weights=shares, color="0.75", label="residuals")
-    reference, name = (h, _plain(h.name)) if h.is_density else (stats.norm(0, z.std()), "normal")
-    histogram.plot(grid, h(grid) if h.is_density else reference.pdf(grid), label=name)
+    normal = stats.norm(0, z.std())
+    reference, name = (h, _plain(h.name)) if h.is_density else (normal, "normal")
+    histogram.plot(grid, h(grid) if h.is_density else normal.pdf(grid), label=name)
     histogram.set(title="Innovations on h's scale", xlabel="Innovation", ylabel="Density")
     histogram.legend()
 
-    expected = as_law(reference).quantile((np.arange(len(z)) + 0.5) / len(z))
+    expected = as_distribution(reference).quantile((np.arange(len(z)) + 0.5) / len(z))
     quantiles.plot(expected, np.sort(z), ".", markersize=3)
     quantiles.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
     quantiles.set(title=f"Q-Q plot against {name}", xlabel=f"{name} quantile", ylabel="Innovation")
@@ -64,10 +65,18 @@ def diagnostics(fit: "Fitted", lags: int, fig: Any, figsize: Any) -> Any:
     return fig
 
 
-def fan(fit: "Fitted", prediction: Prediction, history: int, ax: Any, figsize: Any) -> Any:
-    ax, name = _axes(ax, figsize), _plain(fit.model.endog_names)
-    observed = (fit.fittedvalues + fit.resid).tail(whole_number("history", history, 1))
-    past, labels = _time(observed.index), prediction.predicted_mean.index
+def fan(
+    spec: Specification,
+    mean: pd.Series,
+    intervals: Callable[[float], pd.DataFrame],
+    history: int,
+    ax: Any,
+    figsize: Any,
+) -> Any:
+    ax, name = _axes(ax, figsize), _plain(spec.sample.name)
+    observed = pd.Series(spec.problem.y[spec.problem.shown], spec.shown_index)
+    observed = observed.tail(whole_number("history", history, 1))
+    past, labels = _time(observed.index), mean.index
     ahead = _time(labels)
     if labels.name == "step" or past.dtype.kind != ahead.dtype.kind:
         if isinstance(past, pd.DatetimeIndex) and len(past) > 1:
@@ -78,28 +87,22 @@ def fan(fit: "Fitted", prediction: Prediction, history: int, ax: Any, figsize: A
             past, ahead = pd.RangeIndex(1 - len(past), 1), pd.RangeIndex(1, len(labels) + 1)
     ax.plot(past, observed.to_numpy(), color="0.3", linewidth=0.8, label="observed")
     for alpha, shade in ((0.01, 0.15), (0.05, 0.25), (0.2, 0.35), (0.5, 0.5)):
-        lower, upper = prediction.conf_int(alpha).to_numpy().T
+        lower, upper = intervals(alpha).to_numpy().T
         style = {"color": "C0", "alpha": shade, "label": f"{1 - alpha:.0%} interval"}
         if len(ahead) > 1:
             ax.fill_between(ahead, lower, upper, linewidth=0, **style)
         else:
             ax.vlines(ahead, lower, upper, linewidth=6, **style)
-    ax.plot(ahead, prediction.predicted_mean.to_numpy(), color="navy", label="mean")
+    ax.plot(ahead, mean.to_numpy(), color="navy", label="mean")
     ax.set(title=f"Forecast of {name}, {len(ahead)} periods ahead", ylabel=name)
     ax.margins(y=0.15)
     ax.legend(ncols=3, loc="upper left", fontsize="small")
     return _finish_time(ax, past)
 
 
-def news_impact(fit: "Fitted", ax: Any, figsize: Any) -> Any:
-    ax, name = _axes(ax, figsize), _plain(fit.model.endog_names)
-    usual = float(fit.conditional_volatility.median())
-    error = np.linspace(-4, 4, 201) * usual
-    up, down = (fit._law.m2 * fit.arch_weights(1, negative=side)[1] for side in (False, True))
-    # Every other term of the recursion is at its mean, given the usual variance.
-    share = fit._law.moments[1] / fit._law.m2
-    calm = fit._intercept + (fit.persistence - up - share * (down - up)) * usual**2
-    ax.plot(error, calm + np.where(error < 0, down, up) * error**2)
+def news_impact(fit: Fit, spec: Specification, ax: Any, figsize: Any) -> Any:
+    ax, name = _axes(ax, figsize), _plain(spec.sample.name)
+    ax.plot(*long_run.news_impact(fit))
     ax.axvline(0, color="0.8", linewidth=0.8)
     ax.set(
         title=f"News impact on {name}, from its median volatility",

@@ -1,84 +1,125 @@
-"""The summary of a fit."""
+"""The summaries of a fit, of rescaled estimates and of a stationarity test."""
 
-from typing import TYPE_CHECKING, Any, TypedDict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from ..criteria.base import HFunction
 from ..criteria.families import Gaussian
+from ..estimation.covariance import Covariance
+from ..estimation.fit import Estimate, Fit
+from ..forecasting.long_run import LongRun, long_run
+from ..inference.coefficients import Coefficients
+from ..inference.information import information_criteria
+from ..inference.rescaling import Rescaling, rescale
+from ..inputs.specification import Specification
 from ..inputs.values import label
-from . import notes
-from .tables import Report, number, parameter_table
-
-if TYPE_CHECKING:
-    from ..results import GARCHHResults
+from .notes import notes
+from .tables import Document, number, parameter_table
 
 
-class Findings(TypedDict):
-    """What the summary takes from the data. It is saved when the data are removed."""
+class SummaryData(NamedTuple):
+    """What the summary takes from the data. It is kept when the data are removed."""
 
+    #: The labels of the first and the last row.
     span: tuple[str, str]
     notes: list[str]
-    #: The estimates on the unit-variance scale, their covariance, and which of them it changes.
-    unit_variance: tuple[Array, Array, list[int]] | None
+    long_run: LongRun
+    #: The estimates on the unit-variance scale, unless that is h's own.
+    unit_variance: Rescaling | None
+    #: The positions of the parameters that depend on the scale.
+    scaled: list[int]
 
 
-def findings(results: "GARCHHResults") -> Findings:
-    index, unit_variance = results.resid.index, None
-    if results.h != Gaussian():
-        usual = results.rescale()
-        rows = results.model._scaled_positions().tolist()
-        unit_variance = usual._values, usual.normalized_cov_params, rows
-    return {
-        "span": (label(index[0]), label(index[-1])),
-        "notes": notes.notes(results),
-        "unit_variance": unit_variance,
-    }
+def summary_data(fit: Fit, spec: Specification) -> SummaryData:
+    index = spec.shown_index
+    return SummaryData(
+        span=(label(index[0]), label(index[-1])),
+        notes=notes(fit, spec.names),
+        long_run=long_run(fit),
+        unit_variance=None if fit.h == Gaussian() else rescale(fit.source, Gaussian()),
+        scaled=fit.problem.scaled_positions,
+    )
 
 
-def model_name(model: Any) -> str:
-    if model.o:
-        return f"GJR-GARCH({model.p},{model.q}), o={model.o}"
-    return f"GARCH({model.p},{model.q})" if model.q else f"ARCH({model.p})"
-
-
-def summarize(
-    results: "GARCHHResults", yname: str | None, xname: Any, title: str | None, alpha: float
-) -> Report:
-    model, found, retvals = results.model, results._findings, results.mle_retvals
-    if xname is not None and len(xname) != model.nparams:
-        raise ValueError(f"xname must have {model.nparams} names, one for each parameter.")
-    converged = ("yes" if retvals["converged"] else "NO") if retvals else "not estimated"
-    rule, lags = model._options.presample, results.cov_kwds.get("maxlags")
+def fit_report(
+    spec: Specification,
+    estimate: Estimate,
+    covariance: Covariance,
+    coefficients: Coefficients,
+    data: SummaryData,
+    *,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+) -> Document:
+    names, h, rule = spec.names if xname is None else xname, estimate.h, spec.options.presample
+    if len(names) != len(spec.names):
+        raise ValueError(f"xname must have {len(spec.names)} names, one for each parameter.")
+    converged = ("yes" if estimate.converged else "NO") if estimate.convergence else "not estimated"
+    cov_type, half_life = covariance.cov_type, data.long_run.half_life
+    criteria = information_criteria(estimate.llf, estimate.free_count, spec.nobs)
     left = {
-        "Dep. Variable": model.endog_names if yname is None else yname,
-        "Model": model_name(model),
-        "Criterion h": results.h.name + " (auto)" * results._record.chosen,
-        "Scale condition": results.h.condition,
-        "Mean": model.mean_method or "zero",
+        "Dep. Variable": spec.sample.name if yname is None else yname,
+        "Model": spec.label,
+        "Criterion h": h.name + " (auto)" * estimate.h_was_chosen,
+        "Scale condition": h.condition,
+        "Mean": spec.mean_method or "zero",
         "Presample": rule if isinstance(rule, str) else number(rule),
-        "Covariance Type": results.cov_type + (f" ({lags} lags)" if lags is not None else ""),
-        "Sample": found["span"][0],
-        "": f"to {found['span'][1]}",
+        "Covariance Type": cov_type.name + f" ({cov_type.maxlags} lags)" * bool(cov_type.keywords),
+        "Sample": data.span[0],
+        "": f"to {data.span[1]}",
     }
     right = {
-        "No. Observations": results.nobs,
-        "Log-Likelihood" if results.h.is_density else "Criterion": f"{results.llf:.3f}",
-        "AIC": f"{results.aic:.3f}",
-        "BIC": f"{results.bic:.3f}",
-        "HQIC": f"{results.hqic:.3f}",
-        "tau2 (τ²)": number(results.tau2),
-        "Persistence": number(results.persistence),
-        "Half-life": f"{results.half_life:.1f}" if np.isfinite(results.half_life) else "inf",
+        "No. Observations": spec.nobs,
+        "Log-Likelihood" if h.is_density else "Criterion": f"{estimate.llf:.3f}",
+        **{name.upper(): f"{value:.3f}" for name, value in criteria.items()},
+        "tau2 (τ²)": number(covariance.tau2),
+        "Persistence": number(data.long_run.persistence),
+        "Half-life": f"{half_life:.1f}" if np.isfinite(half_life) else "inf",
         "Converged": converged,
     }
     header = [
         [a and f"{a}:", str(left[a]), f"{b}:", str(right[b])]
         for a, b in zip(left, right, strict=True)
     ]
-    tables = [("", parameter_table(results, alpha, xname))]
-    if found["unit_variance"]:
-        params, cov, rows = found["unit_variance"]
-        head, *body = parameter_table(results._with(params, cov), alpha, xname)
-        tables.append(("On the unit-variance scale (E ε² = 1)", [head, *(body[i] for i in rows)]))
-    return Report("GARCH Results" if title is None else title, header, tables, found["notes"])
+    tables = [("", parameter_table(coefficients, names, alpha))]
+    if usual := data.unit_variance:
+        rescaled = coefficients._replace(values=usual.params, cov=usual.cov)
+        head, *body = parameter_table(rescaled, names, alpha)
+        rows = [head, *(body[i] for i in data.scaled)]
+        tables.append(("On the unit-variance scale (E ε² = 1)", rows))
+    return Document("GARCH Results" if title is None else title, header, tables, data.notes)
+
+
+def rescaled_report(
+    spec: Specification,
+    fitted_h: HFunction,
+    h: HFunction,
+    rescaling: Rescaling,
+    coefficients: Coefficients,
+    alpha: float,
+) -> Document:
+    header = [
+        ["Dep. Variable:", spec.sample.name, "Scale of:", h.name],
+        ["Fitted with h:", fitted_h.name, "Scale condition:", h.condition],
+        ["Covariance Type:", rescaling.cov_type, "Factor d:", f"{rescaling.factor:.5g}"],
+    ]
+    table = parameter_table(coefficients, spec.names, alpha)
+    return Document("Rescaled GARCH Results", header, [("", table)], [])
+
+
+def stationarity_report(
+    exponent: float, std_err: float, p_stationary: float, p_explosive: float
+) -> Document:
+    verdict = "At the 5% level the data do not tell whether the process is strictly stationary."
+    if min(p_stationary, p_explosive) < 0.05:
+        kind = "strictly stationary" if exponent < 0 else "explosive"
+        verdict = f"At the 5% level the process is {kind}."
+    header = [
+        ["Lyapunov exponent:", number(exponent), "P, null stationary:", f"{p_stationary:.3f}"],
+        ["Std. error:", number(std_err), "P, null not stationary:", f"{p_explosive:.3f}"],
+    ]
+    return Document("Strict Stationarity", header, [], [verdict])

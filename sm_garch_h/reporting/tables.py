@@ -1,4 +1,4 @@
-"""A statsmodels `Summary` whose text stays text in every format."""
+"""The content of a report, and its text, HTML, LaTeX and CSV. Names stay text in every format."""
 
 import csv
 import html
@@ -6,10 +6,11 @@ import io
 import re
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
-from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
+
+from ..inference.coefficients import Coefficients
 
 Rows = list[list[str]]
 
@@ -36,68 +37,53 @@ def number(value: float) -> str:
     return f"{value:#.4g}" if 1e-3 <= abs(value) < 0.1 else f"{value:.3e}"
 
 
-def parameter_table(estimates: Any, alpha: float, names: Sequence[str] | None = None) -> Rows:
-    letter, bounds = "t" if estimates.use_t else "z", estimates.conf_int(alpha)
-    head = [
-        "",
-        "coef",
-        "std err",
-        letter,
-        f"P>|{letter}|",
-        f"[{alpha / 2:g}",
-        f"{1 - alpha / 2:g}]",
-    ]
+def parameter_table(coefficients: Coefficients, names: Sequence[str], alpha: float) -> Rows:
+    letter, (lower, upper) = "t" if coefficients.use_t else "z", coefficients.intervals(alpha)
+    ends = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    head = ["", "coef", "std err", letter, f"P>|{letter}|", *ends]
     columns = [
-        estimates.params.index if names is None else names,
-        map(number, estimates.params),
-        map(number, estimates.bse),
-        (f"{t:.3f}" if not abs(t) > 1e5 else f"{t:.2e}" for t in estimates.tvalues),
-        (f"{p:.3f}" for p in estimates.pvalues),
-        map(number, bounds[0]),
-        map(number, bounds[1]),
+        names,
+        map(number, coefficients.values),
+        map(number, coefficients.errors),
+        (f"{t:.3f}" if not abs(t) > 1e5 else f"{t:.2e}" for t in coefficients.tvalues),
+        (f"{p:.3f}" for p in coefficients.pvalues),
+        map(number, lower),
+        map(number, upper),
     ]
     return [head, *(list(map(str, row)) for row in zip(*columns, strict=True))]
 
 
-class Report(Summary):
-    """A header of labelled values, tables with optional captions, and notes."""
+class Document(NamedTuple):
+    """A header of labelled values in two halves, tables with optional captions, and notes."""
 
-    def __init__(
-        self, title: str, header: Rows, tables: list[tuple[str, Rows]], notes: list[str]
-    ) -> None:
-        super().__init__()
-        self._blocks = [(title, header), *tables]
-        self._notes = [f"[{i + 1}] {note}" for i, note in enumerate(notes)]
+    title: str
+    header: Rows
+    tables: list[tuple[str, Rows]]
+    notes: list[str]
+
+    def simple_tables(self) -> tuple[list[SimpleTable], str | None]:
+        """The tables as statsmodels holds them, and the notes wrapped to their width."""
         # The tables share their columns, and the header has a gutter between its halves.
-        shared = _widths([row for _, rows in tables for row in rows])
-        header = [[*row[:2], "  " + row[2], row[3]] for row in header]
+        shared = _widths([row for _, rows in self.tables for row in rows])
+        header = [[*row[:2], "  " + row[2], row[3]] for row in self.header]
         width = max(_WIDTH, sum(_widths(header)) + 6, sum(shared) + 2 * len(shared))
-        self.tables = [_simple_table(title, header, _widths(header), width, is_header=True)]
-        self.tables += [_simple_table(*table, shared, width, is_header=False) for table in tables]
-        if notes:
-            lines = (textwrap.fill(note, width, subsequent_indent="    ") for note in self._notes)
-            self.extra_txt = "\n".join(["Notes:", *lines])
-
-    def as_text(self) -> str:
-        lines = self.tables[0].as_text().splitlines()
-        for table in self.tables[1:]:
-            more = table.as_text().splitlines()
-            lines += more[1:] if more[0] == lines[-1] else more
-        return "\n".join(lines + (["", self.extra_txt] if self.extra_txt else []))
+        tables = [_simple_table(self.title, header, _widths(header), width, is_header=True)]
+        tables += [_simple_table(*table, shared, width, is_header=False) for table in self.tables]
+        lines = [textwrap.fill(note, width, subsequent_indent="    ") for note in self._numbered]
+        return tables, "\n".join(["Notes:", *lines]) if lines else None
 
     def as_html(self) -> str:
         parts = []
         for i, (caption, rows) in enumerate(self._escaped(html.escape)):
-            parts += ['<table class="simpletable">'] + [f"<caption>{caption}</caption>"] * bool(
-                caption
-            )
+            parts.append('<table class="simpletable">')
+            parts += [f"<caption>{caption}</caption>"] * bool(caption)
             for r, row in enumerate(rows):
                 labels = range(len(row)) if i and not r else (0,) if i else (0, 2)
                 tags = ["th" if c in labels else "td" for c in range(len(row))]
                 cells = (f"<{tag}>{cell}</{tag}>" for tag, cell in zip(tags, row, strict=True))
                 parts.append(f"<tr>{''.join(cells)}</tr>")
             parts.append("</table>")
-        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._notes])
+        return "\n".join(parts + [f"<p>{html.escape(note)}</p>" for note in self._numbered])
 
     def as_latex(self) -> str:
         parts = [r"\begin{center}"]
@@ -109,21 +95,35 @@ class Report(Summary):
             parts += [rf"\textbf{{{caption}}}\par"] * bool(caption)
             parts += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *lines, r"\bottomrule"]
             parts.append(r"\end{tabular}\par\medskip")
-        return "\n".join([*parts, r"\end{center}", *(_latex(n) + r"\par" for n in self._notes)])
+        notes = (_latex(note) + r"\par" for note in self._numbered)
+        return "\n".join([*parts, r"\end{center}", *notes])
 
     def as_csv(self) -> str:
         out = io.StringIO()
         writer = csv.writer(out, lineterminator="\n")
         for caption, rows in self._escaped(_inert):
             writer.writerows([[caption]] * bool(caption) + rows)
-        writer.writerows([note] for note in self._notes)
+        writer.writerows([note] for note in self._numbered)
         return out.getvalue()
+
+    @property
+    def _numbered(self) -> list[str]:
+        return [f"[{i + 1}] {note}" for i, note in enumerate(self.notes)]
 
     def _escaped(self, escape: Callable[[str], str]) -> list[tuple[str, Rows]]:
         return [
             (escape(caption), [[escape(cell) for cell in row] for row in rows])
-            for caption, rows in self._blocks
+            for caption, rows in [(self.title, self.header), *self.tables]
         ]
+
+
+def joined_text(tables: list[SimpleTable], notes: str | None) -> str:
+    """The tables one below the other, with one rule between each two."""
+    lines = tables[0].as_text().splitlines()
+    for table in tables[1:]:
+        more = table.as_text().splitlines()
+        lines += more[1:] if more[0] == lines[-1] else more
+    return "\n".join(lines + (["", notes] if notes else []))
 
 
 def _latex(text: str) -> str:

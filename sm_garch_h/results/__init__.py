@@ -1,7 +1,4 @@
-"""What a fit returns. Each class adds one job to the one before it.
-
-`Estimates` (tests and intervals), `Fitted` (series and moments), `Forecasts`, `GARCHHResults`.
-"""
+"""What fits and their methods return. These classes label and delegate, and compute nothing."""
 
 from .garchh import GARCHHResults
 

@@ -1,16 +1,25 @@
-"""Labelled estimates with a covariance: standard errors, intervals and Wald tests."""
+"""Labelled estimates with a covariance: what a fit's results and rescaled ones share."""
 
-from functools import cached_property, lru_cache
-from typing import Any
+from collections.abc import Iterable
+from copy import copy
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from .._typing import Array
+from .._typing import Array, File, Hypothesis
+from ..inference.coefficients import Coefficients, combined, wald_statistic
 from ..inputs.options import check_alpha
+from ..inputs.params import as_restrictions, term_hypotheses
+from ..inputs.specification import Specification
+from ..storage import Saved, save
+
+if TYPE_CHECKING:
+    from ..model import GARCHH
 
 
 @lru_cache(maxsize=64)
@@ -19,82 +28,135 @@ def _labels(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
-class Estimates(LikelihoodModelResults):
+class Estimates(Saved, LikelihoodModelResults):
     """statsmodels' inference, computed on arrays and labelled afterwards.
 
-    A parameter that was fixed, or is not identified, has NaN in its row of the covariance. That
-    does not disturb tests on the others.
+    Each Series and table is a new one, so changing it does not change the results.
     """
 
-    def __init__(self, model: Any, params: Array, cov: Array, use_t: bool) -> None:
-        self._values, self._names = params, _labels(tuple(model.param_names))
-        super().__init__(model, self._series(params), normalized_cov_params=cov)
-        self.use_t, self.nobs = use_t, model.nobs
-        self.df_model, self.df_resid = model.df_model, model.df_resid
+    model: "GARCHH"
+    df_model: int
+    df_resid: int
 
-    def _with(self, params: Array, cov: Array) -> "Estimates":
-        other = Estimates(self.model, params, cov, self.use_t)
-        other.df_resid = self.df_resid
-        return other
+    def __init__(self, model: "GARCHH", params: Array, cov: Array, use_t: bool) -> None:
+        self._spec: Specification = model.data.specification
+        self._cov, self._names = cov, _labels(tuple(self._spec.names))
+        super().__init__(model, params, normalized_cov_params=cov.copy())
+        self.use_t, self.nobs = use_t, model.nobs
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values.copy(), self._names.view(), copy=False)
 
-    @cached_property
+    @property
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(self._values, self._cov, self.df_resid, self.use_t)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        return self._series(self._values)
+
+    @params.setter
+    def params(self, values: ArrayLike) -> None:
+        self._values = np.array(values, float)
+
+    @property
     def bse(self) -> pd.Series:
-        """The standard errors."""
-        return self._series(np.sqrt(self.normalized_cov_params.diagonal()))
+        """The standard errors. A parameter that is fixed, or not identified, has NaN."""
+        return self._series(self._coefficients.errors)
 
     @property
     def tvalues(self) -> pd.Series:
         """The estimates over their standard errors."""
-        return self.params / self.bse
+        return self._series(self._coefficients.tvalues)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for each parameter being 0."""
-        return self._series(2 * self._reference.sf(self.tvalues.abs().to_numpy()))
-
-    @property
-    def _reference(self) -> Any:
-        return stats.t(self.df_resid) if self.use_t else stats.norm
+        return self._series(self._coefficients.pvalues)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals at the level 1 − alpha, in the columns 0 and 1."""
-        reach = self._reference.isf(check_alpha(alpha) / 2) * self.bse
-        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+        """Give confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals are at the level 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            The lower and the upper ends, in the columns 0 and 1.
+        """
+        lower, upper = self._coefficients.intervals(check_alpha(alpha))
+        return pd.DataFrame({0: lower, 1: upper}, self._names.view())
 
     def cov_params(
         self,
-        r_matrix: Any = None,
-        column: Any = None,
+        r_matrix: ArrayLike | None = None,
+        column: ArrayLike | None = None,
         scale: float | None = None,
-        cov_p: Any = None,
-        other: Any = None,
-    ) -> Any:
-        """The covariance as a DataFrame, a part of it, or that of linear combinations."""
+        cov_p: ArrayLike | None = None,
+        other: ArrayLike | None = None,
+    ) -> pd.DataFrame | Array | float:
+        """Give the covariance of the estimates, a part of it, or that of linear combinations.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            The weights of linear combinations, a row for each.
+        column : array_like, optional
+            The names or positions of the parameters to keep.
+        scale : float, optional
+            A factor for the covariance.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        other : array_like, optional
+            Other combinations, whose covariance with those of `r_matrix` is wanted.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+            A DataFrame, unless `r_matrix` is given or `column` is one parameter.
+        """
         if column is not None and (r_matrix is not None or other is not None):
             raise ValueError("Give column or r_matrix, not both.")
         if other is not None and r_matrix is None:
             raise ValueError("other needs r_matrix.")
-        cov = np.array(self.normalized_cov_params if cov_p is None else cov_p, float)
+        cov = np.array(self._cov if cov_p is None else cov_p, float)
         cov *= 1.0 if scale is None else scale
         if r_matrix is not None:
             left = np.asarray(r_matrix, float)
-            right = left if other is None else np.asarray(other, float)
-            unknown = (left != 0) @ np.isnan(cov) @ (right != 0).T
-            return np.where(unknown, np.nan, left @ np.nan_to_num(cov) @ right.T)[()]
+            return combined(cov, left, left if other is None else np.asarray(other, float))
         frame = pd.DataFrame(cov, self._names.view(), self._names.view())
         if column is None:
             return frame
         by_name = np.asarray(column).dtype.kind in "OU"
         return (frame.loc if by_name else frame.iloc)[column, column]
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test each linear restriction, such as ``"alpha[1] + beta[1] = 1"``, on its own."""
-        matrix, constants = self._restrictions(r_matrix)
+    def t_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each of some linear restrictions on its own.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Text such as ``"alpha[1] + beta[1] = 1"``, a matrix R for R params = 0, or a pair
+            of R and q for R params = q.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        use_t : bool, optional
+            Use the t distribution, not the normal. By default it is as in the fit.
+
+        Returns
+        -------
+        ContrastResults
+            The tests, as statsmodels reports them.
+        """
+        matrix, constants = as_restrictions(r_matrix, self._spec.names)
         effect = matrix @ self._values
-        sd = np.sqrt(self.cov_params(matrix, cov_p=cov_p).diagonal())
+        sd = np.sqrt(np.diagonal(self.cov_params(matrix, cov_p=cov_p)))
         found = {"effect": effect, "sd": sd, "df_denom": self.df_resid}
         if self.use_t if use_t is None else use_t:
             return ContrastResults(t=(effect - constants) / sd, **found)
@@ -102,92 +164,121 @@ class Estimates(LikelihoodModelResults):
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
+        r_matrix: Hypothesis,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool = True,
-    ) -> Any:
-        """Test linear restrictions, such as ``"alpha[2] = 0, beta[2] = 0"``, together."""
-        matrix, constants = self._restrictions(r_matrix)
-        gaps, df = matrix @ self._values - constants, len(matrix)
-        if invcov is None:
-            cov = self.cov_params(matrix, cov_p=cov_p)
-            if np.isnan(cov).any():
-                held = self._names[matrix.any(axis=0) & self.bse.isna()]
-                raise ValueError(
-                    f"{list(held)} are fixed or not identified, so they cannot be tested. "
-                    "Leave them out of the hypothesis."
-                )
-            # In units of its standard error, a tiny ω is not mistaken for a redundant row.
-            sd = np.sqrt(cov.diagonal())
-            gaps, cov = gaps / sd, cov / sd / sd[:, None]
-            invcov, df = np.linalg.pinv(cov, 1e-13), int(np.linalg.matrix_rank(cov, rtol=1e-13))
-        value, df = float(gaps @ np.atleast_2d(invcov) @ gaps), df_constraints or df
-        statistic: Any = value if scalar else np.array([[value]])
+    ) -> ContrastResults:
+        """Test linear restrictions together.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Text such as ``"alpha[2] = 0, beta[2] = 0"``, or arrays as in `t_test`.
+        cov_p : array_like, optional
+            A covariance to use in place of the fit's.
+        invcov : array_like, optional
+            The inverse covariance of the restrictions, to use in place of the fit's.
+        use_f : bool, optional
+            Use the F distribution, not χ². By default that follows `use_t` of the fit.
+        df_constraints : int, optional
+            The degrees of freedom. By default they are the rank of the restrictions.
+        scalar : bool
+            Give the statistic as a number, not as a matrix of one entry.
+
+        Returns
+        -------
+        ContrastResults
+            The test, as statsmodels reports it.
+        """
+        matrix, constants = as_restrictions(r_matrix, self._spec.names)
+        gaps = matrix @ self._values - constants
+        if invcov is not None:
+            value, df = float(gaps @ np.atleast_2d(np.asarray(invcov)) @ gaps), len(matrix)
+        elif np.isnan(cov := np.asarray(self.cov_params(matrix, cov_p=cov_p))).any():
+            held = self._names[matrix.any(axis=0) & self.bse.isna()]
+            raise ValueError(
+                f"{list(held)} are fixed or not identified, so they cannot be tested. "
+                "Leave them out of the hypothesis."
+            )
+        else:
+            value, df = wald_statistic(gaps, cov)
+        statistic, df = value if scalar else np.array([[value]]), df_constraints or df
         if self.use_t if use_f is None else use_f:
             return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
         return ContrastResults(
             statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,)
         )
 
-    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
-        """`wald_test`, with the F distribution."""
+    def f_test(
+        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
+    ) -> ContrastResults:
+        """Test linear restrictions together, with the F distribution.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, invcov : str or array_like
+            As in `wald_test`.
+
+        Returns
+        -------
+        ContrastResults
+            The test, as statsmodels reports it.
+        """
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
+        extra_constraints: Iterable[tuple[str, Hypothesis]] | None = None,
+        combine_terms: Iterable[str] | None = None,
         scalar: bool = True,
-    ) -> Any:
-        """A Wald test for each term of the mean, so that a category's dummies count as one.
+    ) -> WaldTestResults:
+        """Test each term of the mean, so that a category's dummies count as one.
 
-        `combine_terms` adds a test of all terms whose name contains each of its strings, and
-        `extra_constraints` one for each of its pairs of a name and a hypothesis.
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one parameter.
+        extra_constraints : list of tuple, optional
+            Further tests, each as a name and a hypothesis.
+        combine_terms : list of str, optional
+            For each string, a further test of all terms whose name contains it.
+        scalar : bool
+            As in `wald_test`.
+
+        Returns
+        -------
+        WaldTestResults
+            Its ``table`` has a row for each test.
         """
-        model = self.model
-        in_formula = model._formula.terms if model._formula else {}
-        term_of = {name: term for term, names in in_formula.items() for name in names}
-        terms: dict[str, list[int]] = {}
-        for i, name in enumerate(model.param_names[: model.nparams - model.k_extra] or self._names):
-            terms.setdefault(term_of.get(name, name), []).append(i)
-        tested = [(term, rows) for term, rows in terms.items() if len(rows) > skip_single]
-        for part in combine_terms or ():
-            tested.append((part, [i for term in terms if part in term for i in terms[term]]))
-        hypotheses = [(name, np.eye(model.nparams)[rows]) for name, rows in tested]
+        hypotheses = term_hypotheses(self._spec, skip_single, combine_terms or ())
         table = {}
         for name, hypothesis in [*hypotheses, *(extra_constraints or ())]:
-            matrix = self._restrictions(hypothesis)[0]
+            matrix = as_restrictions(hypothesis, self._spec.names)[0]
             table[name] = [np.nan, np.nan, len(matrix)]
             if not np.isnan(self.cov_params(matrix)).any():
                 test = self.wald_test(hypothesis, scalar=scalar)
                 table[name][:2] = test.statistic, float(test.pvalue)
-        frame = pd.DataFrame.from_dict(
-            table, orient="index", columns=["statistic", "pvalue", "df_constraint"]
-        )
+        columns = ["statistic", "pvalue", "df_constraint"]
+        frame = pd.DataFrame.from_dict(table, orient="index", columns=columns)
         if self.use_t:
             frame["df_denom"] = self.df_resid
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
 
-    def _restrictions(self, hypothesis: Any) -> tuple[Array, Array]:
-        # statsmodels brings patsy with either formula engine. formulaic's parser refuses
-        # "omega = 1e-6" and misreads "a = b = 0".
-        from patsy import DesignInfo, PatsyError
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Pickle the results. If that fails, an existing file stays as it was.
 
-        if (
-            isinstance(hypothesis, tuple)
-            and len(hypothesis) == 2
-            and not isinstance(hypothesis[0], str)
-        ):
-            matrix = np.atleast_2d(hypothesis[0])
-            hypothesis = matrix, np.broadcast_to(np.ravel(hypothesis[1]), len(matrix))
-        try:
-            parsed = DesignInfo(list(self._names)).linear_constraint(hypothesis)
-        except (PatsyError, ValueError) as error:
-            raise ValueError(
-                f"The hypothesis cannot be read: {error}\nThe parameters are {list(self._names)}."
-            ) from None
-        return parsed.coefs, parsed.constants[:, 0]
+        Parameters
+        ----------
+        fname : str, path or file
+            A path, or a file that is open for writing bytes.
+        remove_data : bool
+            Leave the data out of the file. These results keep them.
+        """
+        saved = copy(self)
+        if remove_data:
+            saved.remove_data()
+        save(saved, fname)

@@ -1,281 +1,775 @@
-"""The results class that users see."""
+"""The results of a fit: labels and docstrings. The work is done on the `Fit` that they hold."""
 
-import pickle
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from .. import storage
-from .._typing import Seed
-from ..alerts import warn
-from ..criteria.custom import as_h
-from ..estimation.criterion import Criterion
-from ..estimation.fit import Estimate
-from ..estimation.inference import precision, pulled_by_zeros
-from ..estimation.newton import Settings
-from ..estimation.stationarity import exponent_and_error
-from ..inputs import design
-from ..inputs import sample as samples
-from ..inputs.dates import in_order
-from ..reporting import comparison, diagnostics, notes, plots
-from ..reporting.stationarity import Stationarity
-from ..reporting.summary import Findings, findings, summarize
-from .fitted import Record
-from .forecasts import Forecasts
-from .rescaled import Rescaled
+from .._typing import Array, FigureSize, Seed, Table
+from ..criteria.custom import HLike, as_h
+from ..estimation.covariance import Covariance
+from ..estimation.fit import Estimate, Fit
+from ..forecasting.intervals import outcomes
+from ..forecasting.long_run import LongRun, long_run
+from ..forecasting.origin import Origin
+from ..forecasting.risk import one_step_risk, risk_ahead, warn_if_thin
+from ..inference.diagnostics import Diagnostic, diagnose
+from ..inference.information import information_criteria
+from ..inference.rescaling import rescale
+from ..inference.stationarity import exponent_and_error
+from ..inputs.future import depends_on_time, mean_ahead, read_future, read_simulation, static_mean
+from ..inputs.new_rows import How, with_new_rows
+from ..inputs.options import FitKeywords, check_alpha, check_level, whole_number
+from ..reporting import plots
+from ..reporting.frames import efficiency_frame, forecast_frame
+from ..reporting.summary import SummaryData, fit_report, summary_data
+from ..storage import State, build
+from ..volatility.simulation import check_size
+from ..workflows.bootstrap import bootstrap
+from ..workflows.runner import Workers
+from .bootstrap import Bootstrap
+from .estimates import Estimates
+from .prediction import Prediction
+from .rescaled import RescaledResults
+from .stationarity import Stationarity
+from .summary import Summary
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from ..model import GARCHH
-    from ..workflows.bootstrap import Bootstrap
-
-Covariance = tuple[str, dict[str, int]]
 
 
-class GARCHHResults(Forecasts):
+class GARCHHResults(Estimates, kind="results"):
     """The results of `GARCHH.fit`, with all that a `LikelihoodModelResults` has.
+
+    ω, α, γ and the coefficients of variance regressors are on h's scale, and `rescale` gives
+    them on the usual one. Volatilities, forecasts and risk mean the same under every h.
 
     Attributes
     ----------
-    params : Series
-        The estimates. ω, α, γ and the variance regressors' coefficients are on h's scale;
-        `rescale` gives them on the usual one.
     h : HFunction
         The h that was used, with any estimated shape.
     tau2 : float
-        τ̂², through which alone h affects the variance of the estimate.
+        The estimate of τ², through which alone h affects the variance of the estimates.
     mle_retvals : dict
-        ``converged`` and ``iterations``.
+        How the search ended: ``converged`` and ``iterations``.
     """
 
-    @classmethod
-    def _estimated(
-        cls,
+    def __init__(
+        self,
         model: "GARCHH",
-        found: Estimate,
-        settings: Settings,
-        fixed: list[int],
+        estimate: Estimate,
         covariance: Covariance,
-        use_t: bool,
-    ) -> "GARCHHResults":
-        chosen, zeros = model._problem.choose_h, pulled_by_zeros(found.criterion)
-        record = _record(found.criterion, fixed, covariance)._replace(
-            use_t=use_t,
-            mle_retvals={
-                "converged": found.converged and not zeros,
-                "iterations": found.iterations,
-                "pulled_by_zeros": zeros,
-            },
-            mle_settings={
-                "optimizer": settings.method, "maxiter": settings.maxiter, "tol": settings.tol
-            },
-            chosen=chosen,
-        )  # fmt: skip
-        results = cls(model._variant(h=found.criterion.h) if chosen else model, record)
-        for alert in notes.alerts(results):
-            warn(*alert)
-        return results
+        use_t: bool = False,
+        earlier: "GARCHHResults | None" = None,
+    ) -> None:
+        super().__init__(model, estimate.params, covariance.matrix, use_t)
+        self._estimate, self._covariance, self._earlier = estimate, covariance, earlier
+        self.h, self.tau2, self.df_model = estimate.h, covariance.tau2, estimate.free_count
+        self.df_resid = earlier.df_resid if earlier else self.nobs - self.df_model
+        self.cov_type, self.cov_kwds = covariance.cov_type.name, covariance.cov_type.keywords
+        self.mle_retvals: dict[str, Any] = {}
+        self.mle_settings: dict[str, Any] = {"optimizer": None}
+        if search := estimate.convergence:
+            self.mle_retvals.update(converged=estimate.converged, iterations=search.iterations)
+            self.mle_retvals.update(pulled_by_zeros=search.pulled_by_zeros)
+            self.mle_settings.update(
+                optimizer=search.method, maxiter=search.maxiter, tol=search.tol
+            )
 
-    @classmethod
-    def _filtered(
-        cls, model: "GARCHH", criterion: Criterion, covariance: Covariance
-    ) -> "GARCHHResults":
-        return cls(model, _record(criterion, [], covariance))
+    def __getstate__(self) -> State:
+        return {
+            "model": self.model,
+            "estimate": self._estimate,
+            "covariance": self._covariance,
+            "use_t": self.use_t,
+            "earlier": self._earlier,
+            "df_resid": self.df_resid,
+            "summary_data": None if self._spec.has_data else self._summary_data,
+        }
+
+    def __setstate__(self, state: State) -> None:
+        self.__dict__ = {}
+        parts = ("model", "estimate", "covariance", "use_t", "earlier")
+        GARCHHResults.__init__(self, *(state[name] for name in parts))
+        self.df_resid = state["df_resid"]
+        if state["summary_data"]:
+            self._summary_data = state["summary_data"]
+
+    @cached_property
+    def _fit(self) -> Fit:
+        earlier = self._earlier._fit if self._earlier else None  # noqa: SLF001
+        return Fit(self._spec.problem, self._estimate, self._covariance, earlier)
+
+    @cached_property
+    def _summary_data(self) -> SummaryData:
+        return summary_data(self._fit, self._spec)
+
+    @cached_property
+    def _long_run(self) -> LongRun:
+        return long_run(self._fit) if self._spec.has_data else self._summary_data.long_run
+
+    def _rows(self, values: Array, name: str) -> pd.Series:
+        shown = self._spec.problem.shown
+        return pd.Series(values[shown], self._spec.shown_index.view(), name=name, copy=True)
+
+    # The estimates
+
+    @property
+    def llf(self) -> float:
+        """The criterion at the estimate. It is a log-likelihood if h is a density."""
+        return self._estimate.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, −2 llf + 2k. To choose an order, use `select_order`."""
+        return information_criteria(self.llf, self.df_model, self.nobs)["aic"]
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, −2 llf + k log n."""
+        return information_criteria(self.llf, self.df_model, self.nobs)["bic"]
+
+    @property
+    def hqic(self) -> float:
+        """Hannan and Quinn's criterion, −2 llf + 2k log log n."""
+        return information_criteria(self.llf, self.df_model, self.nobs)["hqic"]
+
+    @property
+    def a_matrix(self) -> pd.DataFrame:
+        """The estimate of A, the mean of a aᵀ with a = w'/w, for the variance's parameters."""
+        matrix, first = self._covariance.a_matrix, len(self._spec.mean_names)
+        names = self._names[first : first + len(matrix)]
+        return pd.DataFrame(matrix, names, names, copy=True)
+
+    @property
+    def on_boundary(self) -> pd.Series:
+        """Which estimates lie on the boundary, where the normal limit does not hold."""
+        return self._series(self._covariance.on_boundary)
 
     def summary(
         self,
         yname: str | None = None,
-        xname: list[str] | None = None,
+        xname: Sequence[str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
-    ) -> Any:
-        """A report with `as_text`, `as_html`, `as_latex` and `as_csv`.
+    ) -> Summary:
+        """Report the fit, with notes on anything that is doubtful.
 
-        `yname`, `xname` and `title` replace the names of the series, the parameters and the
-        report. The intervals are at the level 1 − alpha.
+        Parameters
+        ----------
+        yname : str, optional
+            Another name for the series.
+        xname : list of str, optional
+            Other names for the parameters.
+        title : str, optional
+            Another title.
+        alpha : float
+            The intervals are at the level 1 − alpha.
+
+        Returns
+        -------
+        Summary
+            It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return summarize(self, yname, xname, title, alpha)
+        parts = self._spec, self._estimate, self._covariance, self._coefficients, self._summary_data
+        report = fit_report(*parts, yname=yname, xname=xname, title=title, alpha=check_alpha(alpha))
+        return Summary(report)
 
-    @cached_property
-    def _findings(self) -> Findings:
-        """The parts of the summary that need the data."""
-        return findings(self)
+    def rescale(self, h: HLike = "gaussian") -> RescaledResults:
+        """Give the estimates on the scale of another h.
 
-    def rescale(self, h: Any = "gaussian") -> Rescaled:
-        """The estimates on the scale of another h. The default is the usual one, E ε² = 1.
+        Parameters
+        ----------
+        h : str, HFunction, scipy distribution or callable
+            An h with a fixed shape. The default gives the usual scale, E ε² = 1.
 
-        The covariance allows for the scale being estimated.
+        Returns
+        -------
+        RescaledResults
+            The estimates, with a covariance that allows for the scale being estimated.
+
+        Examples
+        --------
+        >>> from sm_garch_h import GARCHH, datasets
+        >>> res = GARCHH(datasets.load_wti()["ret"], h="laplace").fit()
+        >>> print(res.rescale().params.round(3).to_dict())
+        {'omega': 0.05, 'alpha[1]': 0.067, 'beta[1]': 0.927}
         """
-        return Rescaled(self._source, as_h(h))
+        target = as_h(h)
+        return RescaledResults(self._earlier or self, target, rescale(self._fit.source, target))
 
-    def compare_h(self, candidates: Iterable[Any] | None = None) -> pd.DataFrame:
-        """τ̂² for each candidate h, and the variance that it would give relative to this fit's.
+    def compare_h(self, candidates: Iterable[HLike] | HLike | None = None) -> pd.DataFrame:
+        """Estimate how precise other h's would be on these residuals. Nothing is refitted.
 
-        By default the candidates are the built-in families, each at its best shape, less any
-        that zeros in the data would break. Nothing is refitted.
+        Parameters
+        ----------
+        candidates : list, optional
+            The h's to compare. By default they are the built-in families, each at its best
+            shape, less any that zeros in the data would break.
+
+        Returns
+        -------
+        DataFrame
+            For each h, ``tau2`` and the ``relative_variance`` of the estimates, best first.
         """
-        return comparison.compare(self._source._criterion, candidates)
+        return efficiency_frame(self._fit.source, candidates)
 
     def stationarity(self) -> Stationarity:
-        """The Lyapunov exponent, its standard error, and tests of strict stationarity."""
-        source = self._source
-        return Stationarity(*exponent_and_error(source._criterion, source.normalized_cov_params))
+        """Test whether the process is strictly stationary.
+
+        Returns
+        -------
+        Stationarity
+            The Lyapunov exponent, its standard error, and a p-value for each null.
+        """
+        return Stationarity(*exponent_and_error(self._fit.source))
 
     def diagnostics(self, lags: int = 10) -> pd.DataFrame:
-        """Tests on the residuals: `statistic`, `pvalue`, the `null`, and the `moments` needed."""
-        return diagnostics.table(self._criterion, self.normalized_cov_params, lags)
+        """Test the residuals for what the model has missed.
+
+        Parameters
+        ----------
+        lags : int
+            The number of lags in the tests for autocorrelation and for ARCH effects.
+
+        Returns
+        -------
+        DataFrame
+            For each test its ``statistic`` and ``pvalue``, the number of ``moments`` of ε that
+            it needs, and its ``null``.
+        """
+        tests = diagnose(self._fit, whole_number("lags", lags, 1))
+        return pd.DataFrame(list(tests.values()), list(tests), Diagnostic._fields)
 
     def bootstrap(
         self, nrep: int = 999, rng: Seed = None, *, n_jobs: int = 1, progress: bool | None = None
-    ) -> "Bootstrap":
-        """Refit `nrep` series that the recursion builds from resampled residuals."""
-        from ..workflows.bootstrap import bootstrap  # It builds on these classes.
+    ) -> Bootstrap:
+        """Refit series that the recursion builds from resampled residuals.
 
-        return bootstrap(self._source, nrep, rng, n_jobs, progress)
+        Parameters
+        ----------
+        nrep : int
+            The number of series.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        n_jobs : int
+            The number of joblib workers. It does not change the result.
+        progress : bool, optional
+            Show a progress bar. By default there is one on long interactive runs.
+
+        Returns
+        -------
+        Bootstrap
+            The draws, with standard errors and intervals from them.
+        """
+        names = self._spec.names
+        draws = bootstrap(self._fit.source, names, nrep, rng, Workers(n_jobs, progress))
+        kept = pd.DataFrame(draws, columns=names).dropna()
+        return Bootstrap(self.params, kept, len(draws) - len(kept))
+
+    # The series and their moments
+
+    @property
+    def resid(self) -> pd.Series:
+        """The errors e."""
+        return self._rows(self._fit.path.e, "resid")
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The conditional mean m."""
+        return self._rows(self._fit.mean, "mean")
+
+    @property
+    def conditional_scale(self) -> pd.Series:
+        """The square root of w, on h's scale."""
+        return self._rows(np.sqrt(self._fit.path.w), "scale")
+
+    @property
+    def innovations(self) -> pd.Series:
+        """The errors over the conditional scale, on h's scale."""
+        return self._rows(self._fit.path.z, "innovations")
+
+    @property
+    def conditional_volatility(self) -> pd.Series:
+        """The standard deviation of y given the rows before it, under every h."""
+        return self._rows(self._fit.volatility, "volatility")
+
+    @property
+    def std_resid(self) -> pd.Series:
+        """The errors over the conditional volatility."""
+        return self._rows(self._fit.path.e / self._fit.volatility, "std_resid")
+
+    @property
+    def persistence(self) -> float:
+        """The share of a shock to the variance that carries over. For GARCH it is Σα + Σβ.
+
+        It is on the unit-variance scale, and counts Σγ by negative errors' share of the variance.
+        """
+        return self._long_run.persistence
+
+    @property
+    def half_life(self) -> float:
+        """The periods in which a shock to the variance halves, in the long run.
+
+        With one lag it is log ½ / log persistence. With more, the recursion's largest root
+        takes the place of the persistence.
+        """
+        return self._long_run.half_life
+
+    @property
+    def unconditional_variance(self) -> float:
+        """The variance of the errors, with any variance regressors at their means."""
+        return self._long_run.variance
+
+    def arch_weights(self, n: int, *, negative: bool = False) -> pd.Series:
+        """Write w as c_0 plus a weighted sum of all past squared errors, on h's scale.
+
+        Parameters
+        ----------
+        n : int
+            The last lag.
+        negative : bool
+            With leverage, give the weights of negative errors, not of positive ones.
+
+        Returns
+        -------
+        Series
+            The constant c_0, and the weights c_1 to c_n.
+        """
+        fit, n = self._fit, whole_number("n", n, 0)
+        weights = fit.problem.volatility.arch_weights(fit.theta, n, negative)
+        return pd.Series(weights, pd.RangeIndex(n + 1, name="lag"), name="c")
+
+    # Forecasts and risk
+
+    def predict(self, exog: Table | None = None) -> pd.Series:
+        """Give the conditional mean, in the sample or at new values of the regressors.
+
+        For the variance, see `forecast`.
+
+        Parameters
+        ----------
+        exog : array_like, optional
+            The regressors, or for a formula a DataFrame with the columns that it uses. With AR
+            terms or a time trend, its rows are the periods that follow the sample.
+
+        Returns
+        -------
+        Series
+            The mean of each row.
+        """
+        if exog is None:
+            return self.fittedvalues
+        if depends_on_time(self._spec):
+            return mean_ahead(self._spec, self._fit, exog)
+        return static_mean(self._spec, self._estimate.params, exog)
+
+    def forecast(
+        self,
+        steps: int = 1,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        index: ArrayLike | None = None,
+    ) -> pd.DataFrame:
+        """Forecast the mean and the variance of y in each of the next periods.
+
+        Parameters
+        ----------
+        steps : int
+            The number of periods. The first is the one after the sample's last.
+        exog, exog_var : array_like, optional
+            The regressors in those periods. For a formula, `exog` is a DataFrame with the
+            columns that the mean and the variance use.
+        index : array_like, optional
+            The labels of the periods. By default they are the regressors' dates, or continue
+            the sample's frequency, or else are the steps 1, 2 and so on.
+
+        Returns
+        -------
+        DataFrame
+            The ``mean``, ``variance`` and ``volatility``, labelled by the period forecast.
+
+        Examples
+        --------
+        >>> from sm_garch_h import GARCHH, datasets
+        >>> res = GARCHH(datasets.load_wti()["ret"], h="laplace").fit()
+        >>> res.forecast(2)["variance"].round(2).tolist()
+        [9.02, 9.01]
+        """
+        origin = Origin(self._fit)
+        return forecast_frame(origin, *read_future(self._spec, steps, exog, exog_var, index))
+
+    def get_forecast(
+        self,
+        steps: int = 1,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        index: ArrayLike | None = None,
+        repetitions: int = 10_000,
+        rng: Seed = None,
+    ) -> Prediction:
+        """Forecast, with prediction intervals from the residuals' own distribution.
+
+        Parameters
+        ----------
+        steps, exog, exog_var, index : optional
+            As in `forecast`.
+        repetitions : int
+            The number of simulated paths. The first step is exact, and needs none.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        Prediction
+            It has ``summary_frame`` and ``conf_int``.
+        """
+        origin = Origin(self._fit)
+        future, labels = read_future(self._spec, steps, exog, exog_var, index, repetitions)
+        frame = forecast_frame(origin, future, labels)
+        return Prediction(frame, outcomes(origin, future, repetitions, rng))
+
+    def value_at_risk(
+        self,
+        level: float = 0.99,
+        steps: int = 1,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        repetitions: int = 100_000,
+        rng: Seed = None,
+    ) -> float:
+        """Give the loss on the sum of the next values that is exceeded with chance 1 − level.
+
+        Parameters
+        ----------
+        level : float
+            The confidence, such as 0.99.
+        steps : int
+            The number of values in the sum.
+        exog, exog_var : array_like, optional
+            As in `forecast`.
+        repetitions : int
+            The number of paths of resampled residuals. One step is exact, and needs none.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        float
+            The loss as a positive number, in the units of the data.
+        """
+        return self._risk(level, steps, exog, exog_var, repetitions, rng)[0]
+
+    def expected_shortfall(
+        self,
+        level: float = 0.99,
+        steps: int = 1,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        repetitions: int = 100_000,
+        rng: Seed = None,
+    ) -> float:
+        """Give the mean loss beyond the value at risk.
+
+        Parameters
+        ----------
+        level, steps, exog, exog_var, repetitions, rng : optional
+            As in `value_at_risk`.
+
+        Returns
+        -------
+        float
+            The loss as a positive number, in the units of the data.
+        """
+        return self._risk(level, steps, exog, exog_var, repetitions, rng)[1]
+
+    def _risk(
+        self, level: float, steps: int, exog: Any, exog_var: Any, repetitions: int, rng: Seed
+    ) -> tuple[float, float]:
+        fit, level = self._fit, check_level(level)
+        future, _ = read_future(self._spec, steps, exog, exog_var, None, repetitions)
+        return risk_ahead(fit, future, level, repetitions, rng)
+
+    def in_sample_risk(self, level: float = 0.99) -> pd.DataFrame:
+        """Give the one-step risk of each row of the sample.
+
+        The parameters and the quantile have seen those rows. `rolling_forecast` has not.
+
+        Parameters
+        ----------
+        level : float
+            The confidence.
+
+        Returns
+        -------
+        DataFrame
+            The ``value_at_risk`` and the ``expected_shortfall``.
+        """
+        fit = self._fit
+        warn_if_thin(len(fit.innovations.sample), check_level(level), "residuals")
+        risks = one_step_risk(fit, fit.mean, fit.path.w, level)
+        names = ("value_at_risk", "expected_shortfall")
+        return pd.concat(map(self._rows, risks, names), axis=1)
+
+    def simulate(
+        self,
+        nsimulations: int,
+        repetitions: int | None = None,
+        anchor: Hashable = "start",
+        rng: Seed = None,
+        *,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Simulate paths of y, with innovations drawn from the residuals.
+
+        Parameters
+        ----------
+        nsimulations : int
+            The length of each path.
+        repetitions : int, optional
+            The number of paths.
+        anchor : "start", "end", int or label
+            The first period simulated; the rows before it are taken as they were. ``"end"`` is
+            the period after the sample.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+        exog, exog_var : array_like, optional
+            The regressors in the periods beyond the sample, as in `forecast`.
+
+        Returns
+        -------
+        Series or DataFrame
+            One path, or with `repetitions` a column for each.
+        """
+        length = whole_number("nsimulations", nsimulations, 1)
+        count = 1 if repetitions is None else whole_number("repetitions", repetitions, 1)
+        check_size(length * count)
+        row, future, labels = read_simulation(self._spec, length, anchor, exog, exog_var)
+        paths = Origin(self._fit, row).paths(future, count, rng)
+        if repetitions is None:
+            return pd.Series(paths[0], labels, name=self._spec.sample.name)
+        return pd.DataFrame(paths.T, labels)
+
+    # New rows
 
     def append(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Table,
+        exog: Table | None = None,
         refit: bool = False,
-        fit_kwargs: Mapping[str, Any] | None = None,
+        fit_kwargs: FitKeywords | None = None,
         *,
-        exog_var: Any = None,
+        exog_var: Table | None = None,
     ) -> "GARCHHResults":
-        """Results for the old rows and the new ones that follow them.
+        """Carry the results on through new rows that follow the old ones.
 
         Parameters
         ----------
         endog : array_like
             The new values. For a formula, a DataFrame with the columns that it uses.
-        exog, exog_var : array_like, optional
-            Their regressors.
+        exog : array_like, optional
+            Their regressors of the mean.
         refit : bool
-            Estimate again. Otherwise the parameters, their covariance and the law of the
-            innovations all stay as they are.
+            Estimate again. Otherwise the parameters, their covariance and the distribution of
+            the innovations all stay as they are.
         fit_kwargs : dict, optional
             Options for that fit. By default it has this one's covariance type.
+        exog_var : array_like, optional
+            Their regressors of the variance.
+
+        Returns
+        -------
+        GARCHHResults
+            Results for the old rows and the new ones.
         """
         return self._on(endog, exog, exog_var, "append", refit, fit_kwargs)
 
-    def extend(self, endog: Any, exog: Any = None, *, exog_var: Any = None) -> "GARCHHResults":
-        """`append` without a refit, whose series and `llf` cover the new rows only."""
+    def extend(
+        self, endog: Table, exog: Table | None = None, *, exog_var: Table | None = None
+    ) -> "GARCHHResults":
+        """Carry the results on through new rows, and keep only those.
+
+        Parameters
+        ----------
+        endog, exog, exog_var : array_like
+            As in `append`.
+
+        Returns
+        -------
+        GARCHHResults
+            Results whose series and `llf` cover the new rows only.
+        """
         return self._on(endog, exog, exog_var, "extend", False, None)
 
     def apply(
         self,
-        endog: Any,
-        exog: Any = None,
+        endog: Table,
+        exog: Table | None = None,
         refit: bool = False,
-        fit_kwargs: Mapping[str, Any] | None = None,
+        fit_kwargs: FitKeywords | None = None,
         *,
-        exog_var: Any = None,
+        exog_var: Table | None = None,
     ) -> "GARCHHResults":
-        """Results for an unrelated sample. The arguments are those of `append`."""
+        """Apply the estimates to an unrelated sample.
+
+        Parameters
+        ----------
+        endog, exog, refit, fit_kwargs, exog_var : optional
+            As in `append`.
+
+        Returns
+        -------
+        GARCHHResults
+            Results for that sample.
+        """
         return self._on(endog, exog, exog_var, "apply", refit, fit_kwargs)
 
     def _on(
-        self, endog: Any, exog: Any, exog_var: Any, how: str, refit: bool, fit_kwargs: Any
+        self, endog: Any, exog: Any, exog_var: Any, how: How, refit: bool, fit_kwargs: Any
     ) -> "GARCHHResults":
         if fit_kwargs and not refit:
             raise ValueError("fit_kwargs is only used with refit=True.")
-        old, problem, continued = self.model, self.model._problem, how != "apply"
-        options, formula, presample = old._options, old._formula, None
-        if formula is not None:
-            if exog is not None or exog_var is not None:
-                raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")
-            frame = formula.named(endog, old._sample.index if continued else None)
-            frame = frame if continued else in_order(frame)
-            endog, exog, exog_var = formula.evaluate(frame, response=True, continued=continued)
-            formula = formula.on(pd.concat([formula.frame, frame]) if continued else frame)
-        read = samples.appended if continued else samples.read_like
-        sample = read(old._sample, endog, exog, exog_var, options.missing)
-        if refit:
-            options = options._replace(h=None) if self._record.chosen else options
-            sample = sample.take(self._shown) if continued else sample
-        elif continued:
-            presample = self._criterion.recursion.settled_presample()
-            if how == "extend":
-                presample = presample._replace(skip=len(problem.y), hides=True)
-        model = old._assemble(sample, options, presample, formula)
-        if refit or not continued:
-            design.check(model._problem, model.param_names)
-        if refit:
-            inherited = {"cov_type": self.cov_type, "cov_kwds": self.cov_kwds, "use_t": self.use_t}
-            if fit_kwargs and "cov_type" in fit_kwargs:
-                del inherited["cov_kwds"]
-            return model._fit(self._held, **{**inherited, **(fit_kwargs or {})})
-        llf = model.loglike(self._values)
-        return type(self)(model, self._record._replace(llf=llf), self._source)
-
-    def plot_volatility(self, ax: Any = None, *, figsize: Any = None) -> Any:
-        """Draw the conditional volatility over the size of the errors. Returns the Figure."""
-        return plots.volatility(self, ax, figsize)
-
-    def plot_diagnostics(self, lags: int = 20, fig: Any = None, figsize: Any = None) -> Any:
-        """Draw the residuals, their histogram, a Q-Q plot and correlograms. Returns the Figure."""
-        return plots.diagnostics(self, lags, fig, figsize)
-
-    def plot_forecast(
-        self,
-        steps: int = 20,
-        ax: Any = None,
-        *,
-        history: int = 100,
-        figsize: Any = None,
-        **forecast_options: Any,
-    ) -> Any:
-        """Draw the last `history` rows and the fan from `get_forecast`. Returns the Figure."""
-        return plots.fan(self, self.get_forecast(steps, **forecast_options), history, ax, figsize)
-
-    def plot_news_impact(self, ax: Any = None, *, figsize: Any = None) -> Any:
-        """Draw the next period's variance against this period's error. Returns the Figure."""
-        return plots.news_impact(self, ax, figsize)
-
-    def plot_efficiency(
-        self, ax: Any = None, *, candidates: Iterable[Any] | None = None, figsize: Any = None
-    ) -> Any:
-        """Draw `compare_h`. Returns the Figure."""
-        return plots.efficiency(self.compare_h(candidates), self.h.name, ax, figsize)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return storage.restore_results, (type(self), storage.results_state(self))
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle to a path or an open file. With `remove_data` only the file lacks the data."""
-        state = storage.results_state(self, remove_data)
-        try:
-            content = pickle.dumps(storage.restore_results(type(self), state))
-        except (pickle.PicklingError, AttributeError) as error:
-            raise pickle.PicklingError(
-                f"These results cannot be saved: {error}. Define your h with def or class at the "
-                "top level of a module, not as a lambda or inside a function."
-            ) from error
-        if hasattr(fname, "write"):
-            fname.write(content)
-        else:
-            Path(fname).write_bytes(content)
+        spec = with_new_rows(self._spec, self._fit, endog, exog, exog_var, how, refit)
+        model = build(type(self.model), {"specification": spec})
+        if not refit:
+            estimate, earlier = self._fit.on(spec.problem).estimate, self._earlier or self
+            return type(self)(model, estimate, self._covariance, self.use_t, earlier)
+        options = {"cov_type": self.cov_type, "cov_kwds": self.cov_kwds, "use_t": self.use_t}
+        if fit_kwargs and "cov_type" in fit_kwargs:
+            del options["cov_kwds"]
+        held = {spec.names[i]: value for i, value in self._estimate.held.items()}
+        return model.fit_constrained(held, **{**options, **(fit_kwargs or {})})
 
     def remove_data(self) -> None:
         """Drop the data from these results. Estimates, tests and `summary` stay.
 
         The model that was fitted, which other results may share, is not touched.
         """
-        self.__dict__ = storage.restore_results(
-            type(self), storage.results_state(self, True)
-        ).__dict__
+        model = build(type(self.model), {"specification": self._spec.without_data()})
+        kept = {"model": model, "earlier": None, "summary_data": self._summary_data}
+        self.__setstate__({**self.__getstate__(), **kept})
 
+    # Plots
 
-def _record(criterion: Criterion, fixed: list[int], covariance: Covariance) -> Record:
-    free = np.ones(criterion.problem.size, bool)
-    if fixed:
-        free[fixed] = False
-    cov_type, cov_kwds = covariance
-    found = precision(criterion, free, cov_type, cov_kwds.get("maxlags", 0))
-    settings = {"optimizer": None}
-    return Record(
-        criterion.params, criterion.total, found, cov_type, cov_kwds, False, fixed, {}, settings
-    )
+    def plot_volatility(self, ax: "Axes | None" = None, *, figsize: FigureSize = None) -> "Figure":
+        """Draw the conditional volatility over the size of the errors.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        return plots.volatility(self._fit, self._spec, ax, figsize)
+
+    def plot_diagnostics(
+        self, lags: int = 20, fig: "Figure | None" = None, figsize: FigureSize = None
+    ) -> "Figure":
+        """Draw the residuals, their histogram, a Q-Q plot and correlograms.
+
+        Parameters
+        ----------
+        lags : int
+            The number of lags in the correlograms.
+        fig : Figure, optional
+            An empty figure to draw on.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        return plots.diagnostics(self._fit, self._spec, lags, fig, figsize)
+
+    def plot_forecast(
+        self,
+        steps: int = 20,
+        ax: "Axes | None" = None,
+        *,
+        history: int = 100,
+        figsize: FigureSize = None,
+        **forecast_options: Any,
+    ) -> "Figure":
+        """Draw the last rows, and a fan of prediction intervals after them.
+
+        Parameters
+        ----------
+        steps : int
+            The number of periods ahead.
+        ax : Axes, optional
+            The axes to draw on.
+        history : int
+            The number of past rows to show.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+        **forecast_options
+            The other options of `get_forecast`.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        ahead = self.get_forecast(steps, **forecast_options)
+        return plots.fan(self._spec, ahead.predicted_mean, ahead.conf_int, history, ax, figsize)
+
+    def plot_news_impact(self, ax: "Axes | None" = None, *, figsize: FigureSize = None) -> "Figure":
+        """Draw the next period's variance against this period's error.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        return plots.news_impact(self._fit, self._spec, ax, figsize)
+
+    def plot_efficiency(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        candidates: Iterable[HLike] | None = None,
+        figsize: FigureSize = None,
+    ) -> "Figure":
+        """Draw the table of `compare_h`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on.
+        candidates : list, optional
+            As in `compare_h`.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        return plots.efficiency(self.compare_h(candidates), self.h.name, ax, figsize)

@@ -1,54 +1,75 @@
 """Estimates on another h's scale."""
 
 from copy import copy
-from typing import Any
 
+import pandas as pd
+
+from .._typing import Table
 from ..criteria.base import HFunction
-from ..estimation.inference import rescale
-from ..reporting.tables import Report, parameter_table
+from ..inference.rescaling import Rescaling
+from ..inputs.options import check_alpha
+from ..reporting.summary import rescaled_report
+from ..storage import State
 from .estimates import Estimates
+from .summary import Summary
 
 
-class Rescaled(Estimates):
-    """What `GARCHHResults.rescale` returns: `params`, `bse`, intervals, tests and a summary.
+class RescaledResults(Estimates, kind="rescaled"):
+    """What `GARCHHResults.rescale` returns: estimates, errors, intervals, tests and a summary.
 
     Attributes
     ----------
     h : HFunction
         The h whose scale this is.
     scale_factor : float
-        The estimated d. Every parameter of the variance but β has been multiplied by d².
+        The estimated d. The innovations have been divided by it, and w multiplied by d².
     """
 
-    def __init__(self, fit: Any, h: HFunction) -> None:
-        params, cov, self.scale_factor = fit._values, fit.normalized_cov_params, 1.0
-        self.h, self.cov_type, self._fit = h, fit.cov_type, fit
-        # Given or held parameters need not meet the scale condition of their own h.
-        given = not fit.mle_retvals or fit.model._any_scaled(fit._record.fixed)
-        if given or h != fit.h or fit.h is not fit.model.h:
-            # The information equality says nothing about the equation that estimates d.
-            self.cov_type = "robust" if fit.cov_type in ("oim", "opg") else fit.cov_type
-            params, cov, self.scale_factor = rescale(
-                fit._criterion, h, cov, self.cov_type, fit.cov_kwds.get("maxlags", 0)
-            )
-        super().__init__(fit.model, params, cov, fit.use_t)
-        self.df_model, self.df_resid = fit.df_model, fit.df_resid
+    def __init__(self, fitted: Estimates, h: HFunction, rescaling: Rescaling) -> None:
+        super().__init__(fitted.model, rescaling.params, rescaling.cov, fitted.use_t)
+        self._fitted, self._rescaling = fitted, rescaling
+        self.h, self.scale_factor, self.cov_type = h, rescaling.factor, rescaling.cov_type
+        self.df_model, self.df_resid = fitted.df_model, fitted.df_resid
 
-    def predict(self, exog: Any = None) -> Any:
-        """The fit's conditional mean, which has no scale."""
-        return self._fit.predict(exog)
+    def __getstate__(self) -> State:
+        return {"fitted": self._fitted, "h": self.h, "rescaling": self._rescaling}
+
+    def __setstate__(self, state: State) -> None:
+        RescaledResults.__init__(self, **state)
+
+    def predict(self, exog: Table | None = None) -> pd.Series:
+        """Give the fit's conditional mean, which has no scale.
+
+        Parameters
+        ----------
+        exog : array_like, optional
+            As in `GARCHHResults.predict`.
+
+        Returns
+        -------
+        Series
+            The mean of each row.
+        """
+        return self._fitted.predict(exog)
 
     def remove_data(self) -> None:
         """Drop the data from these estimates. The fit keeps its own."""
-        self._fit = copy(self._fit)
-        self._fit.remove_data()
-        self.model = self._fit.model
+        fitted = copy(self._fitted)
+        fitted.remove_data()
+        self.__setstate__({**self.__getstate__(), "fitted": fitted})
 
-    def summary(self, alpha: float = 0.05) -> Any:
-        """A report of the rescaled estimates."""
-        header = [
-            ["Dep. Variable:", self.model.endog_names, "Scale of:", self.h.name],
-            ["Fitted with h:", self._fit.h.name, "Scale condition:", self.h.condition],
-            ["Covariance Type:", self.cov_type, "Factor d:", f"{self.scale_factor:.5g}"],
-        ]
-        return Report("Rescaled GARCH Results", header, [("", parameter_table(self, alpha))], [])
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Report the rescaled estimates.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals are at the level 1 − alpha.
+
+        Returns
+        -------
+        Summary
+            It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        parts = self._spec, self._fitted.h, self.h, self._rescaling, self._coefficients
+        return Summary(rescaled_report(*parts, check_alpha(alpha)))

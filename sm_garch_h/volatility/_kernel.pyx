@@ -1,6 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False
-"""The compiled loops. `twin.py` has the same functions in NumPy, and documents them.
+"""The compiled loops. `fallback.py` has the same functions in NumPy, and documents them.
 
 Long series are taken in blocks that fit the first-level cache. Within a block each step is a
 short loop that the C compiler vectorises, so one kernel serves every order.
@@ -34,7 +34,12 @@ cdef extern from *:
 
 cdef enum:
     BLOCK = 256
-    LANES = 8
+    WIDTH = 8  # The scan takes this many trials side by side.
+
+cdef enum:  # The rows of `terms`.
+    G1
+    G2
+    FURTHER
 
 ctypedef Py_ssize_t size
 
@@ -49,7 +54,7 @@ cdef check_table(const double[::1] table, const size[::1] starts, size n, size w
     require(n > 0, "there must be at least one row")
     require(q <= w_at <= table.shape[0] - n, "w and its presample must lie inside the table")
     for a in range(starts.shape[0]):
-        require(0 <= starts[a] <= table.shape[0] - n, "each driver must lie inside the table")
+        require(0 <= starts[a] <= table.shape[0] - n, "each regressor must lie inside the table")
 
 
 cdef (double, double, double) check_form(tuple form) except *:
@@ -193,7 +198,7 @@ def variance(
     cdef double total = 0
     cdef double* w
     check_table(table, starts, n, w_at, q)
-    require(coef.shape[0] == starts.shape[0], "there must be one coefficient for each driver")
+    require(coef.shape[0] == starts.shape[0], "there must be one coefficient for each regressor")
     require(z.shape[0] == n, "z must be as long as e")
     with nogil:
         for block in range(blocks(n)):
@@ -253,7 +258,7 @@ def jacobian(
     cdef size n = out.shape[1], q = beta.shape[0], K = starts.shape[0], block, at, m, a
     cdef double[BLOCK] inverse
     check_table(table, starts, n, w_at, q)
-    require(past.shape[0] == out.shape[0] == K, "past and out need one row for each driver")
+    require(past.shape[0] == out.shape[0] == K, "past and out need one row for each regressor")
     cdef double* rows = <double*>calloc(K * (q + BLOCK) + 1, sizeof(double))
     if not rows:
         raise MemoryError
@@ -275,7 +280,7 @@ def gram(
     cdef size q = beta.shape[0], K = starts.shape[0], width = q + BLOCK, block, at, m, a, b, k
     cdef double[BLOCK] inverse, square, work
     check_table(table, starts, n, w_at, q)
-    require(past.shape[0] == K, "past needs one value for each driver")
+    require(past.shape[0] == K, "past needs one value for each regressor")
     require(out.shape[0] == out.shape[1] == K + 1, "out has the wrong shape")
     cdef double* rows = <double*>calloc(K * width + 1, sizeof(double))
     if not rows:
@@ -307,15 +312,15 @@ def derivatives(
     double[::1] adjoint, double[:, ::1] out,
 ):
     cdef size n = terms.shape[1], q = beta.shape[0], K = starts.shape[0], width = q + BLOCK
-    cdef size extra = terms.shape[0] - 2, block, at, m, a, b, j, k
+    cdef size extra = terms.shape[0] - FURTHER, block, at, m, a, b, j, k
     cdef double[BLOCK] inverse, slope, curve, work
     cdef double value, inherited = 0
     cdef const double* soon[3]
     cdef double* row
     check_table(table, starts, n, w_at, q)
     require(extra >= 0, "terms must hold g1 and g2")
-    require(past.shape[0] == K, "past needs one value for each driver")
-    require(0 <= beta_at <= K - q, "the betas must be among the drivers")
+    require(past.shape[0] == K, "past needs one value for each regressor")
+    require(0 <= beta_at <= K - q, "the betas must be among the regressors")
     require(adjoint.shape[0] == n + q, "the adjoint must have n + q rows")
     require(out.shape[0] == K + 1 + extra and out.shape[1] == K, "out has the wrong shape")
     cdef double* rows = <double*>calloc(K * width + 1, sizeof(double))
@@ -328,8 +333,8 @@ def derivatives(
             at = block * BLOCK
             m = min(<size>BLOCK, n - at)
             for k in range(m):
-                work[k] = -0.5 * terms[0, at + k] / table[w_at + at + k]
-            recur(&adjoint[at + m - 1], &work[m - 1], m, &beta[0], q, -1, &terms[0, max(at - 1, 0)])
+                work[k] = -0.5 * terms[G1, at + k] / table[w_at + at + k]
+            recur(&adjoint[at + m - 1], &work[m - 1], m, &beta[0], q, -1, &terms[G1, max(at - 1, 0)])
         for j in range(q):
             for k in range(j + 1):
                 inherited += beta[j] * adjoint[k]
@@ -338,9 +343,9 @@ def derivatives(
         for block in range(blocks(n)):
             at = block * BLOCK
             m = min(<size>BLOCK, n - at)
-            soon[0], soon[1], soon[2] = &terms[0, at], &terms[1, at], &adjoint[at]
+            soon[0], soon[1], soon[2] = &terms[G1, at], &terms[G2, at], &adjoint[at]
             advance(rows, &table[0], starts, at, m, beta, past, soon)
-            weigh(inverse, slope, curve, &table[w_at + at], &terms[0, at], &terms[1, at], m)
+            weigh(inverse, slope, curve, &table[w_at + at], &terms[G1, at], &terms[G2, at], m)
             for a in range(K):
                 row = rows + a * width + q
                 out[K, a] += dot(slope, row, m)
@@ -351,7 +356,7 @@ def derivatives(
                 for j in range(q):
                     out[a, beta_at + j] += dot(&adjoint[at], row - 1 - j, m)
             for b in range(extra):
-                multiply(work, &terms[2 + b, at], inverse, m)
+                multiply(work, &terms[FURTHER + b, at], inverse, m)
                 for a in range(K):
                     out[K + 1 + b, a] += dot(work, rows + a * width + q, m)
 

@@ -1,4 +1,4 @@
-"""Choose the compiled kernel, or its twin where it was not built or is switched off."""
+"""Choose the compiled kernel, or its fallback where it was not built or is switched off."""
 
 import os
 from importlib import import_module
@@ -8,4 +8,4 @@ COMPILED = (
     os.environ.get("SM_GARCH_H_NO_KERNEL", "") in ("", "0")
     and find_spec("._kernel", __package__) is not None
 )
-kernel = import_module("._kernel" if COMPILED else ".twin", __package__)
+kernel = import_module("._kernel" if COMPILED else ".fallback", __package__)

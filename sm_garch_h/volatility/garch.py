@@ -1,66 +1,51 @@
-"""The GJR-GARCH model with variance regressors: what its parameters are and what they imply."""
+"""The GJR-GARCH model with variance regressors, as the rest of the package sees it."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy.signal import lfilter
 
 from .._typing import Array
+from ..criteria.base import HFunction
+from . import lyapunov, simulation
+from .orders import Orders
+from .presample import Presample
+from .recursion import Recursion
+from .starts import starts
 
-MAX_ORDER = 50
 MAX_BETA = 1 - 1e-8
+
+#: E ε² and E ε² 1{ε < 0}.
+Moments = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Garch:
-    """The orders, and the number of regressors. θ is ω, α, γ, β and their coefficients δ.
+class Garch(Orders):
+    """w_k = ω + Σ α_i e²_{k-i} + Σ γ_i e²_{k-i} 1{e_{k-i} < 0} + Σ β_j w_{k-j} + δ'x_k."""
 
-    w_k = ω + Σ α_i e²_{k-i} + Σ γ_i e²_{k-i} 1{e_{k-i} < 0} + Σ β_j w_{k-j} + δ'x_k
-    """
+    @property
+    def label(self) -> str:
+        if self.o:
+            return f"GJR-GARCH({self.p},{self.q}), o={self.o}"
+        return f"GARCH({self.p},{self.q})" if self.q else f"ARCH({self.p})"
 
-    p: int
-    o: int
-    q: int
-    regressors: int = 0
+    def recursion(self, presample: Presample, x: Array, design: Array) -> Recursion:
+        return Recursion(self, presample, x, design)
 
-    @cached_property
-    def size(self) -> int:
-        return self.beta.stop + self.regressors
+    def starts(
+        self, e: Array, x: Array, h: HFunction, presample: Presample, typical: float
+    ) -> Iterator[Array]:
+        return starts(self, e, x, h, presample, typical)
 
-    @cached_property
-    def depth(self) -> int:
-        """The longest lag."""
-        return max(self.p, self.o, self.q)
-
-    @cached_property
-    def alpha(self) -> slice:
-        return slice(1, 1 + self.p)
-
-    @cached_property
-    def gamma(self) -> slice:
-        return slice(self.alpha.stop, self.alpha.stop + self.o)
-
-    @cached_property
-    def beta(self) -> slice:
-        return slice(self.gamma.stop, self.gamma.stop + self.q)
-
-    @cached_property
-    def delta(self) -> slice:
-        return slice(self.beta.stop, self.size)
-
-    @cached_property
-    def scaled(self) -> Array:
-        """1 for the parameters that are proportional to the scale of w, and 0 for β."""
-        mask = np.ones(self.size)
-        mask[self.beta] = 0.0
-        return mask
-
-    def names(self, regressors: list[str]) -> list[str]:
-        orders = {"alpha": self.p, "gamma": self.o, "beta": self.q}
-        lags = [f"{name}[{i + 1}]" for name, order in orders.items() for i in range(order)]
-        return ["omega", *lags, *(f"var.{name}" for name in regressors)]
+    def vanishing_start(self, h: HFunction) -> Array:
+        """A start at which w dies away in each run of zeros. The scan can miss that maximum."""
+        theta = np.zeros(self.size)
+        theta[self.alpha.start] = h.width**-2
+        theta[self.beta][:1] = 0.4
+        return theta
 
     def constraints(self) -> tuple[Array, Array]:
         """C and b of the parameter space Cθ ≥ b. Row i limits θ_i; a last one limits Σβ."""
@@ -72,16 +57,17 @@ class Garch:
             normals[-1, self.beta], limits[-1] = -1.0, -MAX_BETA
         return normals, limits
 
-    def has_dynamics(self, theta: Array) -> bool:
-        """Whether anything moves w. If nothing does, β is not identified."""
-        return any(theta[1 : self.beta.start].tolist()) or any(theta[self.delta].tolist())
+    def unidentified(self, theta: Array) -> slice:
+        """The parameters that have no effect at θ. If nothing moves w, they are the β's."""
+        news = theta[self.alpha.start : self.gamma.stop]
+        return slice(0) if any(news.tolist()) or any(theta[self.delta].tolist()) else self.beta
 
     def without_memory(self, theta: Array) -> Array:
         """The same constant variance, written with β = 0."""
         return theta * self.scaled / (1 - theta[self.beta].sum())
 
     def memory_gap(self, one: Array, other: Array) -> float:
-        """How far apart two θ are in the direction in which hills differ: log(1 − β)."""
+        """How far apart two θ are in the direction in which local maxima differ: log(1 − β)."""
         pairs = zip(one[self.beta].tolist(), other[self.beta].tolist(), strict=True)
         return sum(abs(math.log((1 - a) / (1 - b))) for a, b in pairs)
 
@@ -89,35 +75,42 @@ class Garch:
         """The parameters that multiply w by `factor`."""
         return np.where(self.scaled, theta * factor, theta)
 
-    def embed(self, smaller: "Garch", theta: Array) -> Array:
-        """The parameters of a model that this one nests, with zeros for the other lags."""
-        full = np.zeros(self.size)
-        full[0] = theta[0]
-        for part in ("alpha", "gamma", "beta", "delta"):
-            values = theta[getattr(smaller, part)]
-            full[getattr(self, part)][: len(values)] = values
-        return full
-
-    def lags(self, theta: Array) -> Array:
-        """α, γ and β as three rows of one length."""
-        table = np.zeros((3, self.depth))
-        table[0, : self.p] = theta[self.alpha]
-        table[1, : self.o] = theta[self.gamma]
-        table[2, : self.q] = theta[self.beta]
-        return table
-
     def intercept(self, theta: Array, x: Array) -> Array:
         """ω + δ'x for each column of x."""
         return theta[0] + theta[self.delta] @ x
 
-    def feedback(self, theta: Array, moments: tuple[float, float]) -> Array:
+    def feedback(self, theta: Array, moments: Moments) -> Array:
         """The weight of each earlier w in the expected w, given E ε² and E ε² 1{ε < 0}."""
         return np.array([*moments, 1.0]) @ self.lags(theta)
 
-    def expected(self, theta: Array, state: Array, x: Array, moments: tuple[float, float]) -> Array:
+    def expected(self, theta: Array, state: Array, x: Array, moments: Moments) -> Array:
         """The expected w at each column of x, from a state on."""
         denominator = np.concatenate([[1.0], -self.feedback(theta, moments)])
         return lfilter([1.0], denominator, self.intercept(theta, x), zi=state)[0]
+
+    def persistence(self, theta: Array, moments: Moments) -> float:
+        return float(self.feedback(theta, moments).sum())
+
+    def decay_rate(self, theta: Array, moments: Moments) -> float:
+        """The factor by which a shock to w fades each period, in the long run."""
+        rate = self.persistence(theta, moments)
+        if 0 < rate < 1 and self.depth > 1:
+            return float(np.abs(np.roots(np.r_[1.0, -self.feedback(theta, moments)])).max())
+        return rate
+
+    def news_impact(self, theta: Array, e: Array, w: float, x: Array, moments: Moments) -> Array:
+        """The next w after each error e, with every other term at its mean, given this w."""
+        alpha, gamma, _ = self.lags(theta)[:, 0]
+        others = self.persistence(theta, moments) - np.dot([alpha, gamma], moments)
+        return self.intercept(theta, x).mean() + others * w + (alpha + gamma * (e < 0)) * e**2
+
+    def simulate(self, theta: Array, state: Array, x: Array, eps: Array) -> Array:
+        """Turn innovations, a row for each path, into errors in place."""
+        return simulation.errors(self.lags(theta), state, self.intercept(theta, x), eps)
+
+    def log_growth(self, theta: Array, eps: Array) -> Array:
+        """The log growth of a disturbance at each innovation. Its mean is the Lyapunov exponent."""
+        return lyapunov.log_growth(self.lags(theta), eps[None])[0]
 
     def arch_weights(self, theta: Array, n: int, negative: bool) -> Array:
         """The c_0 … c_n of w_k = c_0 + Σ c_i e²_{k-i}, for positive or for negative errors."""

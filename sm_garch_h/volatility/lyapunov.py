@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Array
-from ..criteria.laws import Law, SampleLaw
+from ..criteria.distributions import Distribution, Empirical
 from .backend import kernel
 
 _CHAINS, _WARM_UP = 50, 400
@@ -22,7 +22,7 @@ def log_growth(lags: Array, eps: Array) -> Array:
         return np.log(factors)
 
 
-def exponent(lags: Array, law: Law, steps: int = 20_000) -> float:
+def exponent(lags: Array, distribution: Distribution, steps: int = 20_000) -> float:
     """γ_L for rows α, γ and β: by quadrature for one lag, else from products of `steps` terms."""
     used = np.flatnonzero(lags.any(axis=0))
     if not len(used):
@@ -31,13 +31,13 @@ def exponent(lags: Array, law: Law, steps: int = 20_000) -> float:
     period = int(np.gcd.reduce(used + 1))
     lags = np.ascontiguousarray(lags[:, period - 1 : used[-1] + 1 : period])
     if lags.shape[1] == 1:
-        logs = log_growth(lags, law.nodes[:, None])[:, 0]
-        return (law.expect(logs) if np.isfinite(logs).all() else -np.inf) / period
+        logs = log_growth(lags, distribution.nodes[:, None])[:, 0]
+        return (distribution.expect(logs) if np.isfinite(logs).all() else -np.inf) / period
     # Every chain meets the same evenly spread quantiles, in its own fixed order.
-    if isinstance(law, SampleLaw):
-        values = np.tile(law.nodes, 1 + steps // len(law.nodes))
+    if isinstance(distribution, Empirical):
+        values = np.tile(distribution.nodes, 1 + steps // len(distribution.nodes))
     else:
-        values = law.quantile((np.arange(steps) + 0.5) / steps)
+        values = distribution.quantile((np.arange(steps) + 0.5) / steps)
     chains = max(1, _CHAINS * steps // len(values))
     eps = np.random.default_rng(0).permuted(np.tile(values, (chains, 1)), axis=1)
     logs = log_growth(lags, np.hstack([eps[:, -_WARM_UP:], eps]))

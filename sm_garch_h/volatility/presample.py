@@ -14,13 +14,13 @@ class Presample(NamedTuple):
     #: Past e². None stands for the mean of e² at the trial parameters. Half of it is negative.
     square: float | None
     #: Whether past w is the level at which that past holds the recursion, or equals `square`.
-    steady: bool
+    at_steady_state: bool
     #: Past variance regressors.
     x: Array
     #: The number of first rows that are left out of the criterion.
     skip: int = 0
     #: Whether those rows are an earlier sample, which results do not show.
-    hides: bool = False
+    skips_earlier_sample: bool = False
 
 
 def resolve(rule: str | float, e: Array, x: Array) -> Presample:

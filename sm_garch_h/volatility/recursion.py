@@ -4,7 +4,7 @@ import numpy as np
 
 from .._typing import Array
 from .backend import kernel
-from .garch import Garch
+from .orders import Orders
 from .presample import Presample
 
 
@@ -15,25 +15,25 @@ class Recursion:
     are taken with respect to the coefficients of the mean's `design` (a row for each), then θ.
     """
 
-    def __init__(self, garch: Garch, presample: Presample, x: Array, design: Array) -> None:
+    def __init__(self, garch: Orders, presample: Presample, x: Array, design: Array) -> None:
         self.garch, self.presample, self.design = garch, presample, design
         means, n, pad = len(design), x.shape[1], garch.depth
-        # Each row of the table is a series after its presample. A parameter's driver, the term
+        # Each row of the table is a series after its presample. A parameter's regressor, the term
         # that it multiplies in the recursion, is one of these rows at some lag.
         first_x = 4 if garch.o else 3
         first_mean = first_x + len(x)
         rows = np.empty((first_mean + means, pad + n))
         self._table = rows.reshape(-1)
-        self._w, self._shocks, self._mean_drivers = rows[1], rows[2:first_x], rows[first_mean:]
+        self._w, self._shocks, self._mean_regressors = rows[1], rows[2:first_x], rows[first_mean:]
         rows[0] = 1.0
         if len(x):
             rows[first_x:first_mean, :pad] = presample.x[:, None]
             rows[first_x:first_mean, pad:] = x
-        drivers = [(row, 0) for row in range(first_mean, len(rows))] + [(0, 0)]
+        regressors = [(row, 0) for row in range(first_mean, len(rows))] + [(0, 0)]
         for row, order in ((2, garch.p), (3, garch.o), (1, garch.q)):
-            drivers += [(row, lag + 1) for lag in range(order)]
-        drivers += [(row, 0) for row in range(first_x, first_mean)]
-        self._starts = np.array([row * (pad + n) + pad - lag for row, lag in drivers], np.intp)
+            regressors += [(row, lag + 1) for lag in range(order)]
+        regressors += [(row, 0) for row in range(first_x, first_mean)]
+        self._starts = np.array([row * (pad + n) + pad - lag for row, lag in regressors], np.intp)
         self._own_starts = self._starts[means:]
         self._w_at = 2 * pad + n
         self._adjoint = np.empty(n + garch.q)
@@ -55,7 +55,7 @@ class Recursion:
         """Compute `w` and `z` = e/√w. Return Σ log w."""
         garch = self.garch
         self.theta, self._beta = theta, theta[garch.beta]
-        if self.presample.steady:
+        if self.presample.at_steady_state:
             self._drift = 1 / (1 - sum(self._beta.tolist()))
             self._past_w = self._drift * float(theta.dot(self._before))
         else:
@@ -109,7 +109,7 @@ class Recursion:
         return out
 
     def _prepare(self) -> Array:
-        """Write the drivers of the mean's coefficients. Return w' before the sample."""
+        """Write the regressors of the mean's coefficients. Return w' before the sample."""
         garch, means = self.garch, len(self.design)
         past = [0.0] * means + [value * self._drift for value in self._before]
         past[means + garch.beta.start : means + garch.beta.stop] = [
@@ -127,10 +127,10 @@ class Recursion:
             slopes[1, :, :pad] = slopes[0, :, :pad] / 2
             np.multiply(slopes[0, :, pad:], self.e < 0, out=slopes[1, :, pad:])
         self._shock_slopes = [slopes[kind, :, pad - lag : -lag] for kind, lag in self._shock_lags()]
-        drivers = self._mean_drivers[:, pad:]
-        np.multiply(self._shock_slopes[0], self.theta[1], out=drivers)
+        regressors = self._mean_regressors[:, pad:]
+        np.multiply(self._shock_slopes[0], self.theta[1], out=regressors)
         for coef, slope in zip(self.theta[2:], self._shock_slopes[1:], strict=False):
-            drivers += coef * slope
+            regressors += coef * slope
         return np.array(past)
 
     def _shock_lags(self) -> list[tuple[int, int]]:

@@ -1,4 +1,4 @@
-"""Find the hills of the criterion by a scan over β.
+"""Find the local maxima of the criterion by a scan over β.
 
 At a fixed β a GARCH(1,1) has w = level + slope · (a moving average of past e²), so the best
 level and slope take a few cheap passes, made for all β at once.
@@ -13,16 +13,17 @@ import numpy as np
 
 from .._typing import Array
 from ..criteria.base import HFunction
-from . import twin
+from . import fallback
 from .backend import kernel
+from .fallback import Quadratic, Trial
 
 BETAS = (0.0, 0.3, 0.55, 0.73, 0.84, 0.905, 0.945, 0.969, 0.983, 0.992, 0.997, 0.9993)
-#: A hill is worth climbing if the scan puts its top no further than this below the best one.
+#: A local maximum is worth a search if the scan puts it no further than this below the best one.
 MARGIN = 1.0
 _LONG = 50_000
 
 
-class Hill(NamedTuple):
+class LocalMaximum(NamedTuple):
     #: How far below the highest point of the scan its top may be. Negative if it may be above.
     deficit: float
     omega: float
@@ -38,55 +39,56 @@ class Scan:
         self._square = e * e
         self._square *= 1 / typical
 
-    def hills(self, before: float, shock: Array | None = None) -> list[Hill]:
-        """The hills, highest first, of the model in which `shock` moves the next row's w.
+    def local_maxima(self, before: float, shock: Array | None = None) -> list[LocalMaximum]:
+        """The local maxima, highest first, of the model in which `shock` moves the next row's w.
 
         `shock` is e² by default, or else of about that size. `before` is its presample value.
         """
         h, typical, square = self._h, self._typical, self._square
-        driver = square if shock is None else shock / typical
+        regressor = square if shock is None else shock / typical
         # The kernel multiplies many values of w before it takes a logarithm, so they must be tame.
-        largest = square.max() if shock is None else max(square.max(), driver.max())
+        largest = square.max() if shock is None else max(square.max(), regressor.max())
         tame = h.power_form and largest < 1e12 * min(h.width, 1.0) ** 2
 
-        def evaluate(rows: int, points: Array, out: Array) -> None:
+        def evaluate(rows: int, trials: Array, out: Array) -> None:
             if tame:
                 kernel.scan(
-                    square[:rows], driver[:rows], before / typical, h.power_form, points, out
+                    square[:rows], regressor[:rows], before / typical, h.power_form, trials, out
                 )
             else:
                 e = self._e[:rows] / math.sqrt(typical)
-                twin.scan_any(e, driver[:rows], before / typical, h.terms, points, out)
+                fallback.scan_any(e, regressor[:rows], before / typical, h.terms, trials, out)
 
         unit = (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
-        lanes = _first_lanes(self._betas) * (1.0, unit, unit, 1.0, 1.0, unit, unit)
-        if len(square) > _LONG:  # The first rows bring each lane near its top at little cost.
-            _climb(lanes, partial(evaluate, len(square) // 32))
-            lanes[:, 3:5] = -math.inf, math.inf
-        _climb(lanes, partial(evaluate, len(square)))
-        return _peaks(lanes, typical)
+        trials = _first_trials(self._betas) * Trial(1.0, unit, unit, 1.0, 1.0, unit, unit)
+        if len(square) > _LONG:  # The first rows bring each trial near its maximum at little cost.
+            _climb(trials, partial(evaluate, len(square) // 32))
+            columns = Trial(*trials.T)
+            columns.best[:], columns.gain[:] = -math.inf, math.inf
+        _climb(trials, partial(evaluate, len(square)))
+        return _peaks(trials, typical)
 
 
 @cache
-def _first_lanes(betas: tuple[float, ...]) -> Array:
-    """A lane for each β, as `twin.climb` describes them. A larger β starts with more slope."""
-    slopes = 0.2 + 0.6 * np.array(betas) ** 3
-    point, unknown = [3 * (1 - slopes), slopes], np.full(len(betas), np.inf)
-    return np.column_stack([betas, *point, -unknown, unknown, *point])
+def _first_trials(betas: tuple[float, ...]) -> Array:
+    """A `Trial` for each β, a row each. A larger β starts with more slope."""
+    slope, unknown = 0.2 + 0.6 * np.array(betas) ** 3, np.full(len(betas), np.inf)
+    level = 3 * (1 - slope)
+    return np.column_stack(Trial(betas, level, slope, -unknown, unknown, level, slope))
 
 
-def _climb(lanes: Array, evaluate: Callable[[Array, Array], None]) -> None:
-    active = list(range(len(lanes)))
+def _climb(trials: Array, evaluate: Callable[[Array, Array], None]) -> None:
+    active = list(range(len(trials)))
     for _ in range(30):
-        sums = np.empty((len(active), 6))
-        evaluate(lanes.take(active, 0), sums)
-        active = kernel.climb(lanes, active, sums, 3 * MARGIN)
+        quadratics = np.empty((len(active), len(Quadratic._fields)))
+        evaluate(trials.take(active, 0), quadratics)
+        active = kernel.climb(trials, active, quadratics, 3 * MARGIN)
         if not active:
             return
 
 
-def _peaks(lanes: Array, typical: float) -> list[Hill]:
-    betas, levels, slopes, values, gains = lanes.T[:5].tolist()
+def _peaks(trials: Array, typical: float) -> list[LocalMaximum]:
+    betas, levels, slopes, values, gains, *_ = Trial(*trials.T.tolist())
     heights = [value + min(gain, 1e300) for value, gain in zip(values, gains, strict=True)]
     top, found = values.index(max(values)), []
     for i, height in enumerate(heights):
@@ -102,5 +104,5 @@ def _peaks(lanes: Array, typical: float) -> list[Hill]:
             level, slope = level + t * (levels[j] - level), slope + t * (slopes[j] - slope)
             rise = bend / 4
         deficit = heights[top] - height - rise
-        found.append(Hill(deficit, typical * level * (1 - beta), slope * (1 - beta), beta))
-    return sorted(hill for hill in found if not hill.deficit > MARGIN)
+        found.append(LocalMaximum(deficit, typical * level * (1 - beta), slope * (1 - beta), beta))
+    return sorted(peak for peak in found if not peak.deficit > MARGIN)

@@ -1,4 +1,4 @@
-"""Start values for θ: one or more for each hill of the criterion."""
+"""Start values for θ: one or more for each local maximum of the criterion."""
 
 from collections.abc import Iterator
 
@@ -6,45 +6,45 @@ import numpy as np
 
 from .._typing import Array
 from ..criteria.base import HFunction
-from .garch import Garch
+from .orders import Orders
 from .presample import Presample
-from .scan import BETAS, Hill, Scan
+from .scan import BETAS, LocalMaximum, Scan
 
 
 def starts(
-    garch: Garch, e: Array, x: Array, h: HFunction, presample: Presample, typical: float
+    garch: Orders, e: Array, x: Array, h: HFunction, presample: Presample, typical: float
 ) -> Iterator[Array]:
     """Start values, the most promising first.
 
-    A scan sees one driver and one β. A larger model has hills on the faces where some of its
-    terms are 0, so each kind of driver is scanned, and the hills of e² are moved to other lags.
+    A scan sees one regressor and one β. A larger model has local maxima on the faces where some of
+    its terms are 0, so each kind of regressor is scanned, and what e² gives is moved to other lags.
     """
     before = float(e @ e) / len(e) if presample.square is None else presample.square
     scan = Scan(e, h, typical, BETAS if garch.q else (0.0,))
-    found = scan.hills(before)
-    for hill in found:
+    found = scan.local_maxima(before)
+    for peak in found:
         for alpha_lags, beta_lags in _placements(garch.p, garch.q):
-            yield _placed(garch, hill, alpha_lags, beta_lags)
+            yield _placed(garch, peak, alpha_lags, beta_lags)
     if garch.p > 1:
         later = np.concatenate([np.full(garch.p - 1, before), e * e])[: len(e)]
-        for hill in scan.hills(before, later):
-            yield _placed(garch, hill, [garch.p], [garch.q])
+        for peak in scan.local_maxima(before, later):
+            yield _placed(garch, peak, [garch.p], [garch.q])
     for sign in (-1, 1) if garch.o else ():
-        for hill in scan.hills(before, 2 * e * e * (sign * e > 0)):
-            theta = _placed(garch, hill, [1], [1])
+        for peak in scan.local_maxima(before, 2 * e * e * (sign * e > 0)):
+            theta = _placed(garch, peak, [1], [1])
             theta[1], theta[garch.gamma.start] = (1 + sign) * theta[1], -2 * sign * theta[1]
             yield theta
     for at, (row, past) in enumerate(zip(x, presample.x, strict=True), garch.delta.start):
         unit = 3 * typical / row.mean()
-        for hill in scan.hills(unit * past, unit * np.roll(row, -1)):
-            theta = _placed(garch, hill, [1], [1])
+        for peak in scan.local_maxima(unit * past, unit * np.roll(row, -1)):
+            theta = _placed(garch, peak, [1], [1])
             theta[1], theta[at] = 0.0, unit * theta[1]
             yield theta
-    if garch.q and not presample.steady:
+    if garch.q and not presample.at_steady_state:
         # Then w can also drift from its presample value with no help from the errors.
         level = (found[0].omega + 3 * typical * found[0].alpha) / (1 - found[0].beta)
         for beta in (0.9, 0.995):
-            yield _placed(garch, Hill(0.0, level * (1 - beta), 0.0, beta), [1], [1])
+            yield _placed(garch, LocalMaximum(0.0, level * (1 - beta), 0.0, beta), [1], [1])
 
 
 def _placements(p: int, q: int) -> list[tuple[list[int], list[int]]]:
@@ -53,15 +53,17 @@ def _placements(p: int, q: int) -> list[tuple[list[int], list[int]]]:
     return alone + [([*range(1, p + 1)], [*range(1, q + 1)])] * (max(p, q) > 1)
 
 
-def _placed(garch: Garch, hill: Hill, alpha_lags: list[int], beta_lags: list[int]) -> Array:
-    """The θ with the level and the memory of a hill, spread evenly over the given lags."""
+def _placed(
+    garch: Orders, peak: LocalMaximum, alpha_lags: list[int], beta_lags: list[int]
+) -> Array:
+    """The θ with the level and the memory of a local maximum, spread evenly over the given lags."""
     theta, gain = np.zeros(garch.size), 1.0
     if garch.q:
-        beta = hill.beta ** (sum(beta_lags) / len(beta_lags))
-        gain = (1 - beta) / (1 - hill.beta)
+        beta = peak.beta ** (sum(beta_lags) / len(beta_lags))
+        gain = (1 - beta) / (1 - peak.beta)
         for lag in beta_lags:
             theta[garch.beta.start + lag - 1] = beta / len(beta_lags)
-    theta[0] = hill.omega * gain
+    theta[0] = peak.omega * gain
     for lag in alpha_lags:
-        theta[lag] = hill.alpha * gain / len(alpha_lags)
+        theta[lag] = peak.alpha * gain / len(alpha_lags)
     return theta

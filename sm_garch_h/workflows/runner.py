@@ -2,39 +2,45 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ..inputs.options import whole_number
 
 T = TypeVar("T")
 
 
-def run(
-    function: Callable[..., list[T]],
-    tasks: Iterable[tuple[Any, ...]],
-    total: int,
-    n_jobs: int,
-    progress: bool | None,
-    unit: str,
-) -> Iterator[T]:
-    """Call `function` on each task, and yield the `total` items of its lists in order.
+class Workers(NamedTuple):
+    """How many processes work on a job, and whether it shows its progress."""
 
-    Callers cut their work into tasks without regard to `n_jobs`, so that results do not depend
-    on it. Tasks are made and consumed one by one, so that memory does not grow with their number.
-    """
-    if whole_number("n_jobs", n_jobs, -1024) == 0:
-        raise ValueError("n_jobs must be a number of workers, or -1 for one on each core.")
-    if n_jobs == 1:
-        batches: Iterable[list[T]] = (function(*task) for task in tasks)
-    else:
-        try:
-            from joblib import Parallel, delayed
-        except ImportError as error:
-            raise ImportError("n_jobs other than 1 needs joblib: pip install joblib") from error
-        parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
-        batches = parallel(delayed(function)(*task) for task in tasks)
-    items = (item for batch in batches for item in batch)
-    return iter(_with_bar(items, total, progress, unit))
+    n_jobs: int
+    progress: bool | None
+
+    def run(
+        self,
+        function: Callable[..., list[T]],
+        tasks: Iterable[tuple[Any, ...]],
+        total: int,
+        unit: str,
+    ) -> Iterator[T]:
+        """Call `function` on each task, and yield the `total` items of its lists in order.
+
+        Callers cut their work into tasks without regard to `n_jobs`, so that results do not
+        depend on it. Tasks are made and consumed one by one, so that memory does not grow with
+        their number.
+        """
+        if whole_number("n_jobs", self.n_jobs, -1024) == 0:
+            raise ValueError("n_jobs must be a number of workers, or -1 for one on each core.")
+        if self.n_jobs == 1:
+            batches: Iterable[list[T]] = (function(*task) for task in tasks)
+        else:
+            try:
+                from joblib import Parallel, delayed
+            except ImportError as error:
+                raise ImportError("n_jobs other than 1 needs joblib: pip install joblib") from error
+            parallel = Parallel(self.n_jobs, return_as="generator", max_nbytes=None)
+            batches = parallel(delayed(function)(*task) for task in tasks)
+        items = (item for batch in batches for item in batch)
+        return iter(_with_bar(items, total, self.progress, unit))
 
 
 def spans(total: int, size: int) -> Iterator[range]:

@@ -1,15 +1,19 @@
 """Pickles, copies and `remove_data`."""
 
 import copy
+import io
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
+import saved_objects
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from support import DATA, run_python
 
-from sm_garch_h import GARCHH, GARCHHResults, storage
+from sm_garch_h import GARCHH, GARCHHResults, fit_many, storage
+from sm_garch_h.storage.plain import from_plain, to_plain
 
 
 def cubed(x):
@@ -105,3 +109,92 @@ def test_rescaled_estimates_predict_and_save_without_touching_the_fit(frame, tmp
     res.remove_data()
     with pytest.raises(ValueError, match="needs the data"):
         res.forecast()
+
+
+@pytest.fixture(scope="module")
+def every_kind():
+    return saved_objects.build()
+
+
+class Spy(pickle.Unpickler):
+    """Notes each function and class that a pickle names."""
+
+    def __init__(self, content):
+        super().__init__(io.BytesIO(content))
+        self.named = set()
+
+    def find_class(self, module, name):
+        self.named.add(f"{module}.{name}")
+        return super().find_class(module, name)
+
+
+def test_a_pickle_names_one_function_of_ours_and_nothing_of_pandas(every_kind):
+    for kind, saved in every_kind.items():
+        spy = Spy(pickle.dumps(saved))
+        spy.load()
+        others = {n for n in spy.named if not n.startswith(("numpy.", "saved_objects."))}
+        assert kind == "results_scipy" or others == {"sm_garch_h.storage.restore"}, kind
+
+
+def test_files_load_without_pyarrow(every_kind, frame, tmp_path):
+    arrow = frame.astype({"x": "double[pyarrow]", "day": "string[pyarrow]"})
+    arrow.index = pd.Index(arrow.index.astype(str), dtype="string[pyarrow]")
+    fits = [GARCHH.from_formula("ret ~ x + C(day)", arrow).fit(), fit_many(arrow[["ret", "x"]])]
+    ours = {k: v for k, v in every_kind.items() if b"saved_objects" not in pickle.dumps(v)}
+    (tmp_path / "all").write_bytes(pickle.dumps([ours, *fits]))
+    code = (
+        "import pickle, sys; sys.modules['pyarrow'] = None\n"
+        "kinds, res, panel = pickle.load(open('all', 'rb'))\n"
+        "print(res.resid.index[-1], panel['x'].nobs, len(kinds))"
+    )
+    assert run_python("-c", code, cwd=tmp_path).split() == ["2004-10-29", "1000", str(len(ours))]
+
+
+DAYS = pd.bdate_range("2020-10-20", periods=6, name="day")
+LABELS = [
+    DAYS,
+    DAYS.as_unit("s").tz_localize("Europe/Berlin"),
+    DAYS.tz_localize("+05:30"),
+    pd.bdate_range("2020-10-20", periods=6, freq="C", holidays=["2020-10-21"]),
+    DAYS.to_period("W"),
+    DAYS - DAYS[0],
+    pd.Index(DAYS.date),
+    DAYS.astype(object),
+    DAYS.astype(str),
+    pd.Index(list("abcdef"), object),
+    pd.CategoricalIndex(list("bbaacc"), list("cbad"), ordered=True),
+    pd.Index([1, 2, None, 4, 5, 6], "Int64"),
+    pd.RangeIndex(3, 15, 2),
+    pd.MultiIndex.from_product([DAYS[:3], ["a", "b"]], names=["day", None]),
+]
+
+
+@pytest.mark.parametrize("labels", LABELS, ids=range(len(LABELS)))
+def test_labels_of_every_kind_come_back_as_they_were(labels):
+    table = labels.to_frame(index=False).set_axis(labels)
+    assert_frame_equal(from_plain(pickle.loads(pickle.dumps(to_plain(table)))), table)
+
+
+@pytest.mark.parametrize("make", [lambda res: res, lambda res: res.rescale()])
+def test_a_failed_save_leaves_the_old_file(y, make, tmp_path, monkeypatch):
+    (path := tmp_path / "fit").write_text("kept")
+    with pytest.raises(pickle.PicklingError):
+        make(GARCHH(y, h=lambda z: np.exp(-abs(z))).fit()).save(path)
+
+    def fill_the_disk(self, content):
+        self.write_text("half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(type(path), "write_bytes", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        make(GARCHH(y).fit()).save(path)
+    assert path.read_text() == "kept" and list(tmp_path.iterdir()) == [path]
+
+
+class Mine(GARCHH):
+    pass
+
+
+def test_a_subclass_of_the_model_stays_one(y):
+    res = pickle.loads(pickle.dumps(Mine(y[:900], h="auto").fit()))
+    assert type(res.model) is type(res.append(y[900:]).model) is Mine

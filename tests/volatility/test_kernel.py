@@ -1,4 +1,4 @@
-"""The compiled kernel against its twin, and at its boundary."""
+"""The compiled kernel against its fallback, and at its boundary."""
 
 import os
 import shutil
@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support import ROOT, run_python
 
-from sm_garch_h.volatility import twin
+from sm_garch_h.volatility import fallback
 
 kernel = pytest.importorskip("sm_garch_h.volatility._kernel")
 
@@ -37,11 +37,11 @@ def calls(n, q):
     for form in FORMS:
         yield "power_terms", [e, form, np.zeros(n), np.zeros(n)]
         yield "scan", [e * e, rng.random(n), 0.7, form, points, np.zeros((len(points), 6))]
-    lanes, found = (
+    trials, found = (
         rng.random((14, 7)),
         rng.random((12, 6)) * [2, -4, 4, 1, 0.1, 1] + [0, 1, -2, 1, 0, 1],
     )
-    yield "climb", [lanes, list(range(1, 13)), found, 0.3 * q]
+    yield "climb", [trials, list(range(1, 13)), found, 0.3 * q]
     yield "simulate", [lags, state, rng.random(n), rng.normal(size=(2, n))]
     yield "growth", [lags, state, rng.normal(size=(2, n))]
 
@@ -52,11 +52,11 @@ def copied(arguments):
 
 @pytest.mark.parametrize("q", [0, 1, 2, 3, 7])
 @pytest.mark.parametrize("n", LENGTHS)
-def test_kernel_and_twin_agree(n, q):
+def test_kernel_and_fallback_agree(n, q):
     for name, arguments in calls(n, q):
         ours, theirs = copied(arguments), copied(arguments)
         ours.append(getattr(kernel, name)(*ours) or 0)
-        theirs.append(getattr(twin, name)(*theirs) or 0)
+        theirs.append(getattr(fallback, name)(*theirs) or 0)
         for one, two in zip(ours, theirs, strict=True):
             assert_allclose(one, two, rtol=1e-9, atol=1e-10, err_msg=name)
 
@@ -123,11 +123,11 @@ def test_the_kernel_is_clean_under_valgrind(tmp_path):
 
 
 @pytest.mark.parametrize("shape", [(2, 40_000), (9000, 3)])
-def test_the_twin_carries_paths_across_its_blocks(shape):
+def test_the_fallback_carries_paths_across_its_blocks(shape):
     rng = np.random.default_rng(0)
     ours = [rng.random((3, 2)) / 6, rng.random((shape[0], 2)), rng.random(shape[1])]
     ours.append(rng.normal(size=shape))
     theirs = copied(ours)
     kernel.simulate(*ours)
-    twin.simulate(*theirs)
+    fallback.simulate(*theirs)
     assert_allclose(ours[3], theirs[3], rtol=1e-9)

@@ -3,10 +3,9 @@
 import numpy as np
 
 from .._typing import Array
-from ..volatility.lyapunov import log_growth
-from .covariance import Equations, long_run
-from .criterion import Criterion
-from .inference import interior
+from ..estimation.criterion import Criterion
+from ..estimation.equations import Equations, long_run
+from ..estimation.fit import Fit
 
 
 def growth_along(criterion: Criterion) -> Array:
@@ -16,16 +15,16 @@ def growth_along(criterion: Criterion) -> Array:
     """
     z, problem = criterion.z, criterion.problem
     z = np.where(z == 0, np.abs(z[z != 0]).min(initial=1.0) / 2, z)
-    return log_growth(problem.garch.lags(criterion.params[problem.variance]), z[None])[0]
+    return problem.volatility.log_growth(criterion.params[problem.theta], z)
 
 
-def exponent_and_error(criterion: Criterion, cov: Array) -> tuple[float, float]:
+def exponent_and_error(fit: Fit) -> tuple[float, float]:
     """The mean log growth along the residuals, and its standard error.
 
     Each row moves the estimate in two ways: by its own growth, and through the parameters.
     For GARCH(1,1) the variance of their sum is that of Francq and Zakoïan (2012).
     """
-    problem, params = criterion.problem, criterion.params
+    problem, params, cov = fit.problem, fit.params, fit.covariance.matrix
     moved = Criterion(problem)
 
     def growth(at: Array) -> Array:
@@ -37,16 +36,16 @@ def exponent_and_error(criterion: Criterion, cov: Array) -> tuple[float, float]:
         exponent = float(rows.mean())
         if exponent == -np.inf:
             return exponent, 0.0
-        active = interior(criterion, cov)
+        active = fit.interior
         slopes, slack = np.zeros(problem.size), problem.space.slack(params)
-        for i in np.flatnonzero(active[: problem.variance.stop]):
+        for i in np.flatnonzero(active[: problem.theta.stop]):
             # log ε² is rough in the mean, so there the step is a whole standard error.
             room = slack[problem.space.normals[:, i] != 0].min(initial=np.inf)
             length = min(np.sqrt(cov[i, i]) * (1 if i < problem.means else 1e-3), room / 2)
             step = length * np.eye(problem.size)[i]
             slopes[i] = (growth(params + step) - growth(params - step)).mean() / (2 * length)
-        rows = rows + slopes @ Equations(criterion, problem.two_step).influence(active)
-    maxlags = 0 if problem.garch.depth == 1 else int(len(rows) ** 0.5)
+        rows = rows + slopes @ Equations(fit.criterion, problem.two_step).influence(active)
+    maxlags = 0 if problem.volatility.depth == 1 else int(len(rows) ** 0.5)
     return exponent, float(
         np.sqrt(long_run((rows - rows.mean())[None], maxlags).item() / len(rows))
     )

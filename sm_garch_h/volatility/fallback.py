@@ -1,13 +1,15 @@
 """The kernel in NumPy and `lfilter`: the fallback without a compiler, and the kernel's oracle.
 
-The functions of the recursion read one flat `table`. A *driver* is the n values that begin at one
-of `starts`, so a lag is only an offset. `w` begins at `w_at`, after its q presample values.
+The functions of the recursion read one flat `table`. The *regressor* of a parameter, the series
+that it multiplies in the recursion, is the n values that begin at one of `starts`, so a lag is
+only an offset. `w` begins at `w_at`, after its q presample values.
 """
 
 import math
 from collections.abc import Callable
 from functools import partial
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
@@ -36,7 +38,7 @@ def _slopes(table: Array, starts: Array, beta: Array, past: Array, n: int) -> Ar
 def variance(
     table: Array, starts: Array, coef: Array, beta: Array, w_at: int, e: Array, z: Array
 ) -> float:
-    """Write w, the filtered sum of `coef` times the drivers, and z = e/√w. Return Σ log w."""
+    """Write w, the filtered sum of `coef` times the regressors, and z = e/√w. Return Σ log w."""
     n = len(e)
     total = np.zeros(n)
     for c, at in zip(coef, starts, strict=True):
@@ -64,7 +66,7 @@ def power_terms(z: Array, form: Form, g1: Array, g2: Array) -> float:
 
 
 def jacobian(table: Array, starts: Array, beta: Array, w_at: int, past: Array, out: Array) -> None:
-    """Write w'/w, a row for each driver. `past` is w' before the sample."""
+    """Write w'/w, a row for each regressor. `past` is w' before the sample."""
     n = out.shape[1]
     np.divide(_slopes(table, starts, beta, past, n), table[w_at : w_at + n], out=out)
 
@@ -93,16 +95,16 @@ def derivatives(
     """Write the Hessian, the gradient and further sums of w'/w into the rows of `out`.
 
     `terms` holds g1, g2, and the weights of each further sum. The second derivatives of w are
-    never formed: filtering ∂L/∂w backwards gives the `adjoint`, whose product with the drivers
-    of those derivatives is the same sum. The drivers at `beta_at` are the lags of w, and the
+    never formed: filtering ∂L/∂w backwards gives the `adjoint`, whose product with the regressors
+    of those derivatives is the same sum. The regressors at `beta_at` are the lags of w, and the
     presample w' changes with β at the rate `drift` times itself.
 
     Returns the derivative of the criterion with respect to the presample w.
     """
     n, q, k = terms.shape[1], len(beta), len(starts)
     w = table[w_at : w_at + n]
-    slope = -0.5 * terms[0] / w
-    curve = (0.75 * terms[0] + 0.25 * terms[1]) / w**2
+    g1, g2, further = terms[0], terms[1], terms[2:]
+    slope, curve = -0.5 * g1 / w, (0.75 * g1 + 0.25 * g2) / w**2
     adjoint[:n], adjoint[n:] = _recur(slope[::-1], beta, 0.0)[::-1], 0.0
     inherited = float(beta @ np.cumsum(adjoint[:q]))
     dw = _slopes(table, starts, beta, past, n)
@@ -111,15 +113,44 @@ def derivatives(
         inside = max(n - lag, 0)
         half[:, beta_at + lag - 1] += dw[:, :inside] @ adjoint[lag : lag + inside]
         half[:, beta_at + lag - 1] += past * (adjoint[:lag].sum() + inherited * drift)
-    out[:k], out[k], out[k + 1 :] = half + half.T, dw @ slope, (terms[2:] / w) @ dw.T
+    out[:k], out[k], out[k + 1 :] = half + half.T, dw @ slope, (further / w) @ dw.T
     return inherited
 
 
+class Trial(NamedTuple):
+    """The scan's search at one β, for w = level + slope · (a moving average of past e²).
+
+    The kernel holds these fields, in this order, in a row of an array.
+    """
+
+    beta: Any
+    #: The point to evaluate next.
+    level: Any
+    slope: Any
+    #: The highest criterion so far, and the gain that the next point promises.
+    best: Any
+    gain: Any
+    #: The point at which the criterion was `best`.
+    best_level: Any
+    best_slope: Any
+
+
+class Quadratic(NamedTuple):
+    """The criterion at a trial's point, its gradient, and a curvature that is never negative."""
+
+    value: float
+    by_level: float
+    by_slope: float
+    level_curvature: float
+    cross_curvature: float
+    slope_curvature: float
+
+
 def scan_any(
-    e: Array, shock: Array, before: float, terms: Terms, points: Array, out: Array
+    e: Array, shock: Array, before: float, terms: Terms, trials: Array, out: Array
 ) -> None:
     """`scan` for any h, given as the function from z to log h, g1 and g2."""
-    for (beta, level, slope, *_), sums in zip(points, out, strict=True):
+    for (beta, level, slope, *_), row in zip(trials, out, strict=True):
         mean = lfilter([0.0, 1 - beta], [1.0, -beta], shock, zi=[before])[0]
         a = 1 / (level + slope * mean)
         b = mean * a
@@ -127,47 +158,39 @@ def scan_any(
         c = -0.25 * (g1 + g2)
         ca = c * a
         value = log_h.sum() + 0.5 * np.log(a).sum()
-        sums[:] = value, -0.5 * (g1 @ a), -0.5 * (g1 @ b), ca @ a, ca @ b, (c * b) @ b
+        row[:] = Quadratic(value, -0.5 * (g1 @ a), -0.5 * (g1 @ b), ca @ a, ca @ b, (c * b) @ b)
 
 
-def scan(
-    square: Array,
-    shock: Array,
-    before: float,
-    form: Form,
-    points: Array,
-    out: Array,
-) -> None:
-    """The criterion at each of `points`, a row that begins β, level, slope, less a constant.
+def scan(square: Array, shock: Array, before: float, form: Form, trials: Array, out: Array) -> None:
+    """Write the `Quadratic` of each `Trial` into a row of `out`. Its value lacks a constant.
 
-    Here w = level + slope · m, where m is the exponential moving average of the earlier values
-    of `shock`, from `before` on. `square` is e², and `form` is h's `power_form`. Each row of
-    `out` gets the value, its two derivatives, and the three entries of a curvature that is
-    never negative.
+    The moving average is exponential, of the earlier values of `shock`, from `before` on.
+    `square` is e², and `form` is h's `power_form`.
     """
-    scan_any(np.sqrt(square), shock, before, partial(_power_terms, form), points, out)
+    scan_any(np.sqrt(square), shock, before, partial(_power_terms, form), trials, out)
 
 
-def climb(lanes: Array, active: list[int], sums: Array, margin: float) -> list[int]:
-    """Move the `active` lanes on, given `scan`'s sums there. Return those to evaluate next.
+def climb(trials: Array, active: list[int], quadratics: Array, margin: float) -> list[int]:
+    """Move the `active` trials on, given their `quadratics`. Return those to evaluate next.
 
-    A lane is β, the level and slope to try, the best value so far, the gain that the move
-    promises, and the level and slope of that value. It rests when it is at its top, has no hope
-    of coming within `margin` of the best, or has no rival. At most 8 go on at once.
+    A trial rests when it is at its maximum, has no hope of coming within `margin` of the best,
+    or has no rival. At most 8 go on at once.
     """
-    for i, row in zip(active, sums.tolist(), strict=True):
-        lanes[i, 1:] = _moved(lanes[i, 1:].tolist(), row)
-    values, gains = lanes.T[3:5].tolist()
+    for i, row in zip(active, quadratics.tolist(), strict=True):
+        trials[i] = _moved(Trial(*trials[i].tolist()), Quadratic(*row))
+    columns = Trial(*trials.T.tolist())
+    values, gains = columns.best, columns.gain
     hopeful = [i for i, gain in enumerate(gains) if values[i] + 4 * gain > max(values) - margin]
     moving = sorted((values[i] + 2 * gains[i], i) for i in hopeful if gains[i] > 0.05)
-    return [] if len(hopeful) == 1 < len(lanes) else [i for _, i in moving[-8:]]
+    return [] if len(hopeful) == 1 < len(trials) else [i for _, i in moving[-8:]]
 
 
-def _moved(lane: list[float], sums: list[float]) -> list[float]:
+def _moved(trial: Trial, quadratic: Quadratic) -> Trial:
     """A Newton step that keeps w positive, or after a fall a step back towards the best point."""
-    (level, slope, best, gain, *kept), (value, g0, g1, h00, h01, h11) = lane, sums
-    if not (value >= best and math.isfinite(value + h00 + h11)):
-        return [(level + 2 * kept[0]) / 3, (slope + 2 * kept[1]) / 3, best, gain / 2, *kept]
+    level, slope, (value, g0, g1, h00, h01, h11) = trial.level, trial.slope, quadratic
+    if not (value >= trial.best and math.isfinite(value + h00 + h11)):
+        level, slope = (level + 2 * trial.best_level) / 3, (slope + 2 * trial.best_slope) / 3
+        return trial._replace(level=level, slope=slope, gain=trial.gain / 2)
     h00, h11 = h00 * (1 + 1e-9) + 1e-300, h11 * (1 + 1e-9) + 1e-300
     determinant = h00 * h11 - h01 * h01 or 1e-300
     d0, d1 = (h11 * g0 - h01 * g1) / determinant, (h00 * g1 - h01 * g0) / determinant
@@ -176,7 +199,7 @@ def _moved(lane: list[float], sums: list[float]) -> list[float]:
     if d0 < -0.9 * level:
         d0, d1 = -0.9 * level, max((g1 + 0.9 * h01 * level) / h11, -slope)
     gain = abs(g0 * d0 + g1 * d1 - (h00 * d0 * d0 + h11 * d1 * d1) / 2 - h01 * d0 * d1)
-    return [level + d0, slope + d1, value, gain, level, slope]
+    return Trial(trial.beta, level + d0, slope + d1, value, gain, level, slope)
 
 
 def _carried(lags: Array, eps: Array) -> Array:

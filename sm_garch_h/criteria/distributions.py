@@ -1,19 +1,23 @@
-"""Laws of the innovations: a scipy distribution, an h that is a density, or a sample."""
+"""Distributions of the innovations: a scipy distribution, an h that is a density, or a sample."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from .._typing import Array
 from .base import HFunction
-from .custom import as_h, as_scipy
+from .custom import HLike, as_h, as_scipy
+
+#: Whatever may be passed as ``dist=``: a scipy distribution, an h that is a density, or a sample.
+DistLike: TypeAlias = HLike | ArrayLike
 
 
-class Law(ABC):
-    """A law as quadrature nodes and weights, that can also be drawn from."""
+class Distribution(ABC):
+    """A distribution as quadrature nodes and weights, that can also be drawn from."""
 
     nodes: Array
     weights: Array
@@ -29,7 +33,7 @@ class Law(ABC):
         return self.quantile(rng.random(size))
 
 
-class SampleLaw(Law):
+class Empirical(Distribution):
     def __init__(self, sample: Array) -> None:
         self.nodes, self.weights = sample, np.full(len(sample), 1 / len(sample))
 
@@ -37,7 +41,7 @@ class SampleLaw(Law):
         return np.sort(self.nodes)[(u * len(self.nodes)).astype(int)]
 
 
-class DensityLaw(Law):
+class Continuous(Distribution):
     """The trapezoid rule in log |z| on each side of 0.
 
     A kink at 0 does not disturb it, and a power tail becomes a geometric series, which shows
@@ -106,38 +110,38 @@ class DensityLaw(Law):
         return np.interp(u, np.cumsum(self.weights) - self.weights / 2, self.nodes)
 
 
-class ScipyLaw(DensityLaw):
-    def __init__(self, law: Any) -> None:
-        self._law, self._frozen = law, hasattr(law, "ppf")
+class ScipyDistribution(Continuous):
+    def __init__(self, distribution: Any) -> None:
+        self._distribution, self._frozen = distribution, hasattr(distribution, "ppf")
         centre = float(np.abs(self.quantile(np.array([0.25, 0.75]))).max())
         if not np.isfinite(centre):
             raise ValueError("dist has invalid parameters: its quartiles are not finite.")
-        super().__init__(law.logpdf, law.support(), centre)
+        super().__init__(distribution.logpdf, distribution.support(), centre)
 
     def quantile(self, u: Array) -> Array:
-        return self._law.ppf(u) if self._frozen else self._law.icdf(u)
+        return self._distribution.ppf(u) if self._frozen else self._distribution.icdf(u)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         if self._frozen:
-            return self._law.rvs(size=size, random_state=rng)
-        return self._law.sample(size, rng=rng)
+            return self._distribution.rvs(size=size, random_state=rng)
+        return self._distribution.sample(size, rng=rng)
 
 
-def as_law(dist: Any) -> Law:
-    """The law that a scipy distribution, an h that is a density, or a sample stands for."""
-    if (law := as_scipy(dist)) is not None:
-        return ScipyLaw(law)
+def as_distribution(dist: Any) -> Distribution:
+    """What a scipy distribution, an h that is a density, or a sample stands for."""
+    if (distribution := as_scipy(dist)) is not None:
+        return ScipyDistribution(distribution)
     if isinstance(dist, str | HFunction) or callable(dist):
         h = as_h(dist)
         if h.distribution is not None:
-            return ScipyLaw(h.distribution)
+            return ScipyDistribution(h.distribution)
         if not h.is_density:
             raise ValueError(f"dist = {h.name} does not integrate to 1. Give a density.")
-        return DensityLaw(h.log_h, (-np.inf, np.inf), h.width)
+        return Continuous(h.log_h, (-np.inf, np.inf), h.width)
     sample = np.asarray(dist, float)
     if sample.ndim != 1 or len(sample) < 2 or not np.isfinite(sample).all() or not sample.any():
         raise ValueError(
             "dist must be a scipy distribution, an h that is a density, or a one-dimensional "
             "sample of finite numbers that are not all 0. Drop any NaN first."
         )
-    return SampleLaw(sample)
+    return Empirical(sample)

@@ -1,30 +1,38 @@
 """Tests on the residuals of a fit."""
 
+from typing import NamedTuple
+
 import numpy as np
-import pandas as pd
 from scipy import stats
 
 from .._typing import Array
-from ..estimation.covariance import Equations
-from ..estimation.criterion import Criterion
-from ..estimation.inference import interior
-from ..inputs.options import whole_number
+from ..criteria.base import HFunction
+from ..estimation.equations import Equations
+from ..estimation.fit import Fit
 
 Test = tuple[float, float]
 
 
-def table(criterion: Criterion, cov: Array, lags: int) -> pd.DataFrame:
+class Diagnostic(NamedTuple):
+    statistic: float
+    pvalue: float
+    #: The number of moments of ε that the test needs.
+    moments: int
+    null: str
+
+
+def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
     # These take longer to import than the rest of the package.
     from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
     from statsmodels.stats.stattools import jarque_bera
 
-    problem, z = criterion.problem, criterion.z
-    if len(z) < 4 * whole_number("lags", lags, 1) + problem.size:
+    problem, z = fit.problem, fit.residuals
+    if len(z) < 4 * lags + problem.size:
         raise ValueError(f"{len(z)} residuals are too few for lags={lags}. Use fewer lags.")
     if lags <= len(problem.lags):
         raise ValueError(f"lags must exceed the number of AR terms, {len(problem.lags)}.")
-    equations = Equations(criterion, problem.two_step)
-    a = equations.design[: problem.variance.stop]
+    equations = Equations(fit.criterion, problem.two_step)
+    a = equations.design[: problem.theta.stop]
 
     def ljung_box(values: Array, model_df: int) -> Test:
         return tuple(acorr_ljungbox(values, [lags], model_df=model_df).iloc[0])
@@ -33,19 +41,19 @@ def table(criterion: Criterion, cov: Array, lags: int) -> pd.DataFrame:
     earlier = np.array([ranks[lags - lag : -lag] for lag in range(1, lags + 1)])
     negative = z[:-1] < 0
     signs = np.array([negative, negative * z[:-1], ~negative * z[:-1]])
-    active = interior(criterion, cov)
+    scores, moments = equations.scores()[fit.interior], _moments(fit.h, problem.two_step)
+    arch_lm = het_arch(z, nlags=lags, store=True)[:2]
     rows = {
         "ljung_box": (*ljung_box(z, len(problem.lags)), 2, "no autocorrelation"),
         "ljung_box_abs": (*ljung_box(np.abs(z), 0), 2, "no autocorrelation in size"),
-        "arch_lm": (*het_arch(z, nlags=lags, store=True)[:2], 4, "no ARCH left"),
+        "arch_lm": (*arch_lm, 4, "no ARCH left"),
         "arch_rank": (*_added(ranks[lags:], earlier, a[:, lags:]), 0, "no ARCH left"),
         "sign_bias": (*_added(z[1:] ** 2, signs, a[:, 1:]), 4, "no leverage left"),
         "jarque_bera": (*jarque_bera(z)[:2], 4, "normal innovations"),
         "tail_index": (*tail_index(z), 0, "tail index of 4 or more"),
-        "nyblom": (*_nyblom(equations.scores()[active]), _moments(criterion), "stable parameters"),
+        "nyblom": (*_nyblom(scores), moments, "stable parameters"),
     }
-    columns = ["statistic", "pvalue", "moments", "null"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    return {name: Diagnostic(*row) for name, row in rows.items()}
 
 
 def tail_index(z: Array) -> Test:
@@ -99,9 +107,9 @@ def _nyblom(scores: Array) -> Test:
     return statistic, float(np.clip(pvalue, 0, 1)) if statistic < k + 10 else 0.0
 
 
-def _moments(criterion: Criterion) -> int:
+def _moments(h: HFunction, two_step: bool) -> int:
     """The moments that the fit's own equations need: twice the power at which g1 grows."""
-    near, far = 1 - criterion.h.g1(criterion.h.width * np.array([6.0, 12.0]))
+    near, far = 1 - h.g1(h.width * np.array([6.0, 12.0]))
     power = np.log2(far / near) if np.isfinite(far) and near > 0 else 2.0
-    bounded = criterion.h.power_form and criterion.h.power_form[2]
-    return max(0 if bounded else round(2 * power), 2 * criterion.problem.two_step)
+    bounded = h.power_form and h.power_form[2]
+    return max(0 if bounded else round(2 * power), 2 * two_step)

@@ -1,0 +1,1 @@
+"""What a fit implies about its parameters and its residuals, on arrays."""

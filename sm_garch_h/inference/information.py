@@ -1,0 +1,20 @@
+"""Information criteria."""
+
+import math
+
+from ..estimation.fit import Fit
+
+
+def penalties(nobs: int) -> dict[str, float]:
+    """What each criterion adds to −2 llf for one parameter."""
+    return {"aic": 2.0, "bic": math.log(nobs), "hqic": 2 * math.log(math.log(max(nobs, 3)))}
+
+
+def information_criteria(llf: float, count: int, nobs: int) -> dict[str, float]:
+    return {name: penalty * count - 2 * llf for name, penalty in penalties(nobs).items()}
+
+
+def kappa(fit: Fit) -> float:
+    """E g1² / −E g2. A needless parameter raises 2 llf by this times χ²(1)."""
+    g1, g2 = fit.criterion.g1, fit.criterion.g2
+    return float(g1 @ g1 / -g2.sum())

@@ -1,0 +1,120 @@
+"""All that a user has said about a model: its labelled data and its options."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..estimation.fit import Estimate
+from ..estimation.problem import Problem
+from ..volatility.presample import Presample
+from . import design
+from . import formula as formulas
+from .dates import in_order
+from .formula import Formulas
+from .options import Options
+from .sample import Sample, read
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """It gives the `Problem` that is estimated, and the labels of its rows and parameters."""
+
+    sample: Sample
+    options: Options
+    formulas: Formulas | None = None
+    #: The presample of an earlier fit that these rows continue. It overrides the options' rule.
+    presample: Presample | None = None
+    #: The number of observations that there were, if the data have been removed.
+    removed_nobs: int | None = None
+
+    @property
+    def has_data(self) -> bool:
+        return self.removed_nobs is None
+
+    @cached_property
+    def problem(self) -> Problem:
+        if not self.has_data:
+            raise ValueError("This needs the data, which remove_data dropped. Fit the model again.")
+        return design.build(self.sample, self.options, self.presample)
+
+    @property
+    def nobs(self) -> int:
+        return self.problem.nobs if self.removed_nobs is None else self.removed_nobs
+
+    @cached_property
+    def mean_names(self) -> list[str]:
+        return design.mean_names(self.sample, self.options)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The names of all parameters."""
+        return self.mean_names + design.variance_names(self.sample, self.options)
+
+    @property
+    def mean_method(self) -> str | None:
+        if not self.mean_names:
+            return None
+        return "two-step" if design.is_two_step(self.options) else "joint"
+
+    @property
+    def label(self) -> str:
+        """What reports call the volatility model."""
+        return design.volatility_of(self.sample, self.options).label
+
+    @property
+    def index(self) -> pd.Index:
+        """The labels of the problem's rows."""
+        return self.sample.index[len(self.problem.before) :]
+
+    @property
+    def shown_index(self) -> pd.Index:
+        """The labels of the rows that results cover."""
+        return self.index[self.problem.shown]
+
+    def checked(self) -> "Specification":
+        """Refuse data from which this cannot be estimated."""
+        design.check(self.problem, self.names)
+        return self
+
+    def with_options(self, **options: Any) -> "Specification":
+        """The same data under other options. A two-step mean stays one under any h."""
+        if self.problem.two_step:
+            options["mean_method"] = "two-step"
+        return Specification(self.sample, self.options._replace(**options), self.formulas)
+
+    def as_fitted(self, estimate: Estimate) -> "Specification":
+        """This, with the h that was chosen in place of ``"auto"``."""
+        return self.with_options(h=estimate.h) if estimate.h_was_chosen else self
+
+    def without_data(self) -> "Specification":
+        sample = self.sample.take(np.empty(0, int))
+        formulas = self.formulas and self.formulas.without_data()
+        return replace(
+            self, sample=sample, formulas=formulas, presample=None, removed_nobs=self.nobs
+        )
+
+
+def specify(endog: Any, exog: Any, exog_var: Any, options: Options) -> Specification:
+    return Specification(read(endog, exog, exog_var, options.missing), options).checked()
+
+
+def evaluate_formulas(
+    formula: str,
+    variance: str | None,
+    data: Any,
+    subset: Any,
+    drop_cols: Any,
+    eval_env: Any,
+    missing: str,
+) -> tuple[Formulas, formulas.Matrices]:
+    """The formulas, ready for new rows, and the matrices that they give on the data."""
+    formulas.check(formula, variance)
+    frame = formulas.as_frame(data)
+    if subset is not None:
+        frame = formulas.select(frame, subset, missing)
+    dropped = [] if drop_cols is None else np.atleast_1d(drop_cols).tolist()
+    parsed = Formulas(formula, variance, dropped, in_order(frame))
+    return parsed, parsed.learn(formulas.user_namespace(eval_env))

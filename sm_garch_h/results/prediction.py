@@ -1,0 +1,66 @@
+"""A forecast with prediction intervals."""
+
+import pandas as pd
+
+from ..forecasting.intervals import Outcomes
+from ..inputs.options import check_alpha
+from ..storage import Saved, State
+
+
+class Prediction(Saved, kind="prediction"):
+    """What `GARCHHResults.get_forecast` returns."""
+
+    def __init__(self, frame: pd.DataFrame, outcomes: Outcomes) -> None:
+        self._frame, self._outcomes = frame, outcomes
+
+    def __getstate__(self) -> State:
+        return {"frame": self._frame, "outcomes": self._outcomes}
+
+    def __setstate__(self, state: State) -> None:
+        Prediction.__init__(self, **state)
+
+    @property
+    def predicted_mean(self) -> pd.Series:
+        """The mean of y at each step."""
+        return self._frame["mean"].copy()
+
+    @property
+    def var_pred_mean(self) -> pd.Series:
+        """The conditional variance of y at each step."""
+        return self._frame["variance"].copy()
+
+    @property
+    def se_mean(self) -> pd.Series:
+        """The conditional standard deviation of y at each step."""
+        return self._frame["volatility"].copy()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the prediction interval of y at each step.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance that y falls outside the interval.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``.
+        """
+        bounds = self._outcomes.intervals(check_alpha(alpha))
+        return pd.DataFrame(bounds, self._frame.index, ["lower", "upper"])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Put the forecast and its interval into one table.
+
+        Parameters
+        ----------
+        alpha : float
+            The chance that y falls outside the interval.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `GARCHHResults.forecast`, then ``pi_lower`` and ``pi_upper``.
+        """
+        return pd.concat([self._frame, self.conf_int(alpha).add_prefix("pi_")], axis=1)

@@ -1,0 +1,102 @@
+"""How every kind of object is pickled: as plain values, under a format version.
+
+A pickle names `restore` and nothing else in this package, so that any module may be moved and any
+field reordered. `restore` must stay importable from here.
+"""
+
+import os
+import pickle
+import shutil
+import uuid
+from copy import deepcopy
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+from .._typing import File
+from .plain import from_plain, to_plain
+
+FORMAT = 2
+
+State = dict[str, Any]
+S = TypeVar("S", bound="Saved")
+
+_KINDS: dict[str, type["Saved"]] = {}
+
+
+class Saved:
+    """A class that users may pickle. It gives its permanent name as ``kind=``.
+
+    `__getstate__` returns a dict of what `to_plain` knows, and `__setstate__` takes it back.
+    """
+
+    _kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind:
+            cls._kind, _KINDS[kind] = kind, cls
+
+    def __getstate__(self) -> State:
+        return dict(vars(self))
+
+    def __setstate__(self, state: State) -> None:
+        vars(self).update(state)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A user's subclass has no permanent name, so it is saved by its own.
+        kind = self._kind if _KINDS[self._kind] is type(self) else type(self)
+        return restore, (FORMAT, kind, to_plain(self.__getstate__()))
+
+    def __copy__(self: S) -> S:
+        return build(type(self), self.__getstate__())
+
+    def __deepcopy__(self: S, memo: dict[int, Any]) -> S:
+        return build(type(self), deepcopy(self.__getstate__(), memo))
+
+
+def restore(version: int, kind: str | type[Saved], state: Any) -> Saved:
+    if version > FORMAT:
+        raise ValueError(
+            f"This was saved in format {version} by a later release, and this one reads "
+            f"formats up to {FORMAT}. Upgrade sm_garch_h."
+        )
+    return build(_KINDS[kind] if isinstance(kind, str) else kind, from_plain(state))
+
+
+def build(cls: type[S], state: State) -> S:
+    """An object from its state, which has been checked already."""
+    built = cls.__new__(cls)
+    built.__setstate__(state)
+    return built
+
+
+def save(saved: Saved, file: File) -> None:
+    """Pickle to a path or an open file. A failure leaves an existing file as it was."""
+    try:
+        content = pickle.dumps(saved)
+    except (pickle.PicklingError, AttributeError) as error:
+        raise pickle.PicklingError(
+            f"These results cannot be saved: {error}. Define your own h or model with def or "
+            "class at the top level of a module, not as a lambda or inside a function."
+        ) from error
+    if hasattr(file, "write"):
+        file.write(content)
+    elif (path := Path(file)).exists() and not path.is_file():  # A pipe or a device.
+        path.write_bytes(content)
+    else:
+        _replace(path.resolve(), content)
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """Write beside the file and then rename, so that a full disk cannot cut it short."""
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"{path} is read-only. Save under another name.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {path.parent} to save {path.name} in.")
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        draft.write_bytes(content)
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
