@@ -17,6 +17,8 @@ Table: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | Mapping[str, ArrayLike
 Params: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]
 #: Linear restrictions as text, as a matrix R, or as a pair R and q for R params = q.
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
+#: Values to hold by name, or linear restrictions.
+Held: TypeAlias = Mapping[str, float] | pd.Series | Hypothesis | list[str]
 File: TypeAlias = str | PathLike[str] | IO[bytes]
 FigureSize: TypeAlias = tuple[float, float] | None
 
@@ -25,4 +27,4 @@ MeanMethod: TypeAlias = Literal["auto", "joint", "two-step"]
 PresampleRule: TypeAlias = Literal["backcast", "truncated", "sample"] | float
 Missing: TypeAlias = Literal["trim", "drop", "raise"]
 Method: TypeAlias = Literal["newton", "bfgs", "lbfgs", "nm", "powell"]
-CovName: TypeAlias = Literal["asymptotic", "robust", "HC0", "HAC", "oim", "opg"]
+CovName: TypeAlias = Literal["asymptotic", "nonrobust", "robust", "HC0", "HAC", "oim", "opg"]

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._typing import (
     Array,
     CovName,
+    Held,
     MeanMethod,
     Method,
     Missing,
@@ -22,9 +24,11 @@ from ._typing import (
 )
 from .alerts import warn
 from .criteria.custom import HLike
+from .estimation.constraints import NO_CONSTRAINTS, Constraints
+from .estimation.covariance import CovType
 from .estimation.criterion import Criterion
 from .estimation.equations import Equations
-from .estimation.fit import estimate, evaluate
+from .estimation.fit import Fit, estimate, evaluate
 from .inputs.options import (
     FitKeywords,
     ModelKeywords,
@@ -33,9 +37,9 @@ from .inputs.options import (
     check_settings,
     refuse_unknown,
 )
-from .inputs.params import as_fixed, as_inside, as_params, require_scale
+from .inputs.params import as_constraints, as_inside, as_params, require_scale
 from .inputs.specification import Specification, evaluate_formulas, specify
-from .reporting.notes import alerts
+from .reporting.notes import alerts, level_alerts
 from .results import GARCHHResults
 from .storage import Saved, State, build
 
@@ -71,7 +75,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     lags : int or sequence of int
         Autoregressive terms of the mean. The first ``max(lags)`` rows serve only as lags.
     exog_var : array_like, optional
-        Non-negative regressors of the variance. Row k enters w_k, so it must be known before y_k.
+        Regressors of the variance. Row k enters w_k, so it must be known before y_k. They and
+        their coefficients may have either sign, so long as ω + δ'x is positive on every row.
     mean_method : {"auto", "joint", "two-step"}
         Maximise the criterion over the mean too, or alternate it with weighted least squares.
         ``"auto"`` is two-step for an h with a kink and for ``h="auto"``, and otherwise joint.
@@ -79,6 +84,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         What stands for e² and w before the sample. ``"truncated"`` is Berkes and Horváth's rule.
     missing : {"trim", "drop", "raise"}
         Drop rows with NaN at the two ends only, drop them everywhere, or refuse them.
+    max_persistence : float, optional
+        A ceiling for the persistence on the unit-variance scale, such as 0.999. It gives long
+        forecasts a level to return to.
     **unknown
         Any other keyword is refused, with a hint at the option that is meant.
 
@@ -110,10 +118,13 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         mean_method: MeanMethod = "auto",
         presample: PresampleRule = "backcast",
         missing: Missing = "trim",
+        max_persistence: float | None = None,
         **unknown: object,
     ) -> None:
         refuse_unknown(unknown)
-        options = check_options(p, q, o, h, trend, lags, mean_method, presample, missing)
+        options = check_options(
+            p, q, o, h, trend, lags, mean_method, presample, missing, max_persistence
+        )
         self._set_up(specify(endog, exog, exog_var, options))
 
     def _set_up(self, spec: Specification) -> None:
@@ -209,6 +220,10 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         tol: float = 1e-9,
         callback: Callable[[Array], object] | None = None,
         use_t: bool = False,
+        full_output: bool = True,
+        retall: bool = False,
+        skip_hessian: bool = False,
+        warn_convergence: bool = True,
     ) -> GARCHHResults:
         """Maximise the criterion.
 
@@ -223,7 +238,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             The limit for each start: 200 for Newton's method and 5,000 for the others.
         cov_type : {"asymptotic", "robust", "HC0", "HAC", "oim", "opg"}
             ``"asymptotic"`` is 4τ²A⁻¹/n, extended to any mean and shape. ``"oim"`` and
-            ``"opg"`` hold only if h is the true density.
+            ``"opg"`` hold only if h is the true density. ``"nonrobust"`` is the default too.
         cov_kwds : dict, optional
             ``{"maxlags": m}`` for ``"HAC"``.
         disp : bool
@@ -235,6 +250,15 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             Called with the parameters after each iteration.
         use_t : bool
             Use the t distribution, not the normal, for tests and intervals.
+        full_output : bool
+            False says, as in statsmodels, that ``mle_retvals`` is not needed. It costs nothing
+            here, so the results always have it.
+        retall : bool
+            Keep the parameters after each iteration, in ``mle_retvals["allvecs"]``.
+        skip_hessian : bool
+            True says that the covariance is not needed. The results always have that too.
+        warn_convergence : bool
+            Warn if the search does not converge.
 
         Returns
         -------
@@ -242,22 +266,26 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             The estimates, and all that follows from them.
         """
         return self._fit(
-            {}, start_params, method, maxiter, cov_type, cov_kwds, disp,
-            tol=tol, callback=callback, use_t=use_t,
+            NO_CONSTRAINTS, start_params, method, maxiter, cov_type, cov_kwds, disp,
+            tol=tol, callback=callback, use_t=use_t, retall=retall,
+            warn_convergence=warn_convergence,
         )  # fmt: skip
 
     def fit_constrained(
         self,
-        constraints: Mapping[str, float],
+        constraints: Held,
         start_params: Params | None = None,
         **fit_options: "Unpack[FitKeywords]",
     ) -> GARCHHResults:
-        """Fit with some parameters held at given values.
+        """Fit with some parameters, or the persistence, held or tied to each other.
 
         Parameters
         ----------
-        constraints : dict
-            The values by name, as in ``{"beta[1]": 0.9}``, on h's scale.
+        constraints : dict, str or tuple
+            Values by name, as in ``{"beta[1]": 0.9}``, or linear restrictions as in `t_test`,
+            such as ``"alpha[1] = alpha[2]"``. Parameters are on h's scale. The name
+            ``"persistence"`` is on the unit-variance scale: ``{"persistence": 1}`` is IGARCH,
+            and ``{"omega": 0, "persistence": 1}`` is EWMA.
         start_params : array_like, optional
             As in `fit`.
         **fit_options
@@ -267,13 +295,21 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         -------
         GARCHHResults
             The results. A parameter that was held has no standard error.
+
+        Examples
+        --------
+        >>> from sm_garch_h import GARCHH, datasets
+        >>> model = GARCHH(datasets.load_wti()["ret"])
+        >>> ewma = model.fit_constrained({"omega": 0, "persistence": 1})
+        >>> print(f"{ewma.params['beta[1]']:.2f}")
+        0.94
         """
-        fixed = as_fixed(constraints, self._spec.names, self._spec.problem)
-        return self._fit(fixed, start_params, **fit_options)
+        held = as_constraints(constraints, self._spec.names, self._spec.problem)
+        return self._fit(held, start_params, **fit_options)
 
     def _fit(
         self,
-        fixed: dict[int, float],
+        constraints: Constraints,
         start_params: Params | None = None,
         method: str = "newton",
         maxiter: int | None = None,
@@ -284,20 +320,30 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         tol: float = 1e-9,
         callback: Callable[[Array], object] | None = None,
         use_t: bool = False,
+        full_output: bool = True,
+        retall: bool = False,
+        skip_hessian: bool = False,
+        warn_convergence: bool = True,
     ) -> GARCHHResults:
         spec, problem, start = self._spec, self._spec.problem, None
+        visited: list[Array] = []
+        if retall:
+            callback = _recording(visited, callback)
         settings = check_settings(method, maxiter, tol, callback)
         covariance = check_covariance(cov_type, cov_kwds, self.nobs)
         if start_params is not None:
             start = as_inside(start_params, spec.names, problem, "start_params")
-        if start is not None or problem.any_scaled(fixed):
             require_scale(problem, "Values of omega and alpha")
-        fit = estimate(problem, settings, covariance, start=start, fixed=fixed)
-        for alert in alerts(fit, spec.names):
-            warn(*alert)
+        fit = estimate(problem, settings, covariance, start=start, constraints=constraints)
+        quiet = not (warn_convergence or fit.estimate.pulled_by_zeros)
+        for message, category in alerts(fit, spec):
+            if not (quiet and category is ConvergenceWarning):
+                warn(message, category)
         fitted = spec.as_fitted(fit.estimate)
         model = self if fitted is spec else build(type(self), {"specification": fitted})
         results = GARCHHResults(model, fit.estimate, fit.covariance, use_t)
+        if retall:
+            results.mle_retvals["allvecs"] = visited
         if disp and disp != "off":
             outcome = "Converged" if fit.estimate.converged else "Did not converge"
             iterations = results.mle_retvals["iterations"]
@@ -312,8 +358,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     ) -> GARCHHResults:
         """Give the results at given parameters. No parameter is estimated.
 
-        The distribution of ε is still that of the residuals, so a variance is w times their
-        mean square. w itself is ``conditional_scale ** 2``.
+        The innovations have the shape of the residuals, and the scale that h's condition gives
+        them. So under the Gaussian h the variance is w itself.
 
         Parameters
         ----------
@@ -327,11 +373,15 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         GARCHHResults
             The results, with the standard errors that an estimate there would have.
         """
-        spec, covariance = self._spec, check_covariance(cov_type, cov_kwds, self.nobs)
-        values = as_inside(params, spec.names, spec.problem, "params")
-        require_scale(spec.problem, "Parameters")
-        fit = evaluate(spec.problem, values, covariance)
+        fit = self._evaluate(params, check_covariance(cov_type, cov_kwds, self.nobs))
+        for alert in level_alerts(fit, self._spec):
+            warn(*alert)
         return GARCHHResults(self, fit.estimate, fit.covariance)
+
+    def _evaluate(self, params: Params, cov_type: CovType) -> Fit:
+        values = as_inside(params, self._spec.names, self._spec.problem, "params")
+        require_scale(self._spec.problem, "Parameters")
+        return evaluate(self._spec.problem, values, cov_type)
 
     def loglike(self, params: Params) -> float:
         """Evaluate the criterion.
@@ -438,8 +488,43 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         Series
             The mean of each row.
         """
-        return self.filter(params).predict(exog)
+        fit = self._evaluate(params, CovType())
+        return GARCHHResults(self, fit.estimate, fit.covariance).predict(exog)
+
+    def expandparams(self, params: Params) -> NoReturn:
+        """Refuse, since `fit_constrained` takes and returns every parameter.
+
+        Parameters
+        ----------
+        params : array_like
+            The parameters.
+        """
+        raise NotImplementedError("To hold some parameters, use fit_constrained.")
+
+    reduceparams = expandparams
+
+    def hessian_factor(
+        self, params: Params, scale: float | None = None, observed: bool = True
+    ) -> NoReturn:
+        """Refuse, since the Hessian of a recursion is not a weighted product of regressors.
+
+        Parameters
+        ----------
+        params, scale, observed : optional
+            As in statsmodels.
+        """
+        raise NotImplementedError("A GARCH Hessian has no such factor. Use hessian(params).")
 
     def _at(self, params: Params) -> Criterion:
         require_scale(self._spec.problem, "Parameters")
         return Criterion.at(self._spec.problem, as_params(params, self._spec.names))
+
+
+def _recording(
+    visited: list[Array], callback: Callable[[Array], object] | None
+) -> Callable[[Array], object]:
+    def record(params: Array) -> object:
+        visited.append(params.copy())
+        return callback and callback(params)
+
+    return record

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ._typing import CovName, Table
+from ._typing import CovName, Held, Table
 from .alerts import collect
 from .inputs.options import ModelKeywords, check_covariance
 from .inputs.panel import Panel, read_panel
@@ -85,6 +85,7 @@ def fit_many(
     progress: bool | None = None,
     cov_type: CovName = "asymptotic",
     cov_kwds: Mapping[str, int] | None = None,
+    constraints: Held | None = None,
     **model_options: "Unpack[ModelKeywords]",
 ) -> PanelResults:
     """Fit the same model to each column of a frame, on that column's own span of rows.
@@ -102,6 +103,8 @@ def fit_many(
         Show a progress bar. By default there is one on long interactive runs.
     cov_type, cov_kwds : optional
         As in `GARCHH.fit`.
+    constraints : dict, str or tuple, optional
+        As in `GARCHH.fit_constrained`, for every column.
     **model_options
         The options of `GARCHH`.
 
@@ -120,4 +123,6 @@ def fit_many(
     """
     panel = read_panel(frame, model_options)
     check_covariance(cov_type, cov_kwds, len(panel.frame))
-    return PanelResults(panel, fit_panel(panel, cov_type, cov_kwds, Workers(n_jobs, progress)))
+    return PanelResults(
+        panel, fit_panel(panel, cov_type, cov_kwds, constraints, Workers(n_jobs, progress))
+    )

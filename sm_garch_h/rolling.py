@@ -4,16 +4,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
-from ._typing import FigureSize
+from ._typing import FigureSize, Held
 from .alerts import warn
 from .forecasting.backtest import backtest
 from .forecasting.risk import warn_if_thin
 from .inputs.options import check_level, whole_number
+from .inputs.params import as_constraints
 from .inputs.values import label
 from .model import GARCHH
 from .reporting import plots
+from .reporting.notes import LEVEL_REMEDY, outliers_message
 from .storage import Saved
 from .workflows.rolling import COLUMNS, Schedule, roll
 from .workflows.runner import Workers
@@ -90,6 +92,7 @@ def rolling_forecast(
     refit_every: int = 1,
     expanding: bool = False,
     level: float = 0.99,
+    constraints: Held | None = None,
     n_jobs: int = 1,
     progress: bool | None = None,
 ) -> RollingForecast:
@@ -109,6 +112,8 @@ def rolling_forecast(
         Keep the first row, so that the window grows.
     level : float
         The confidence of the value at risk and the expected shortfall.
+    constraints : dict, str or tuple, optional
+        As in `GARCHH.fit_constrained`, for every window.
     n_jobs : int
         The number of joblib workers. It does not change the result.
     progress : bool, optional
@@ -132,7 +137,8 @@ def rolling_forecast(
     spec, level = model.data.specification.with_options(), check_level(level)
     problem, n, held = spec.problem, len(spec.problem.y), len(spec.problem.before)
     window = whole_number("window", window, held + problem.least_rows, held + n - 1) - held
-    schedule = Schedule(window, whole_number("refit_every", refit_every, 1), expanding)
+    every = whole_number("refit_every", refit_every, 1)
+    schedule = Schedule(window, every, expanding, as_constraints(constraints, spec.names, problem))
     warn_if_thin(window, level, "rows in a window")
     if spec.formulas is not None:
         spec.formulas.warn_of_hindsight(len(spec.formulas.frame) - (n - window))
@@ -145,6 +151,14 @@ def rolling_forecast(
             "last good parameters, or NaN before there are any. See .errors. The first, for "
             f"{label(errors.index[0])}: {errors.iloc[0]}",
             ConvergenceWarning,
+        )
+    if len(rolled.outliers):
+        warn(outliers_message(spec, rolled.outliers, "in some windows many"), EstimationWarning)
+    if off := rolled.off_level:
+        warn(
+            f"In {len(off)} windows, first in that for {label(index[off[0]])}, the fitted "
+            f"variances are far from the level of the squared errors. {LEVEL_REMEDY}",
+            EstimationWarning,
         )
     forecasts = pd.DataFrame(rolled.forecasts, index, COLUMNS)
     forecasts.insert(0, "realized", problem.y[window:].copy())

@@ -1,9 +1,12 @@
-"""Exact zeros in the data. On each of them the criterion grows without limit as w → 0."""
+"""Zeros in the data. On each of them the criterion grows without limit as w → 0."""
 
 import numpy as np
 
 from .._typing import Array
 from .base import HFunction
+
+_RUN = 10  # A longer run of zeros can capture a fit, however long the series is.
+_GAP = 3.0  # A density leaves no range of sizes empty that is as wide as this factor.
 
 
 def copes_with_zeros(h: HFunction) -> bool:
@@ -17,12 +20,46 @@ def copes_with_zeros(h: HFunction) -> bool:
 
 
 class Zeros:
-    """Where a series is exactly 0."""
+    """Where a series y is 0, or where its errors e are as good as 0.
 
-    def __init__(self, y: Array) -> None:
-        self.rows = rows = (y == 0).nonzero()[0]
+    Taking off a mean or a trend turns exact zeros into tiny ties, which pull w down just the same.
+    """
+
+    def __init__(self, y: Array, e: Array) -> None:
+        size = np.abs(e)
+        zero = (y == 0) | (size <= _top_of_spike(size))
+        zero[_stale(e, size)] = True
+        self.rows = rows = zero.nonzero()[0]
         self.share = len(rows) / len(y)
         #: Whether over ten are in a row.
-        self.in_a_run = len(rows) > 10 and bool((rows[10:] - rows[:-10] == 10).any())
+        self.in_a_run = len(_run_starts(rows)) > 0
         #: Whether there are enough to keep away from an h that does not cope with them.
         self.many = self.share > 0.1 or self.in_a_run
+
+
+def _top_of_spike(size: Array) -> float:
+    """The largest size in a cluster at 0 that a wide gap parts from the rest, or else −1."""
+    ordered, n = np.sort(size), len(size)
+    step = 3 + n // 500
+    below = ordered[5 * step : max(int(0.9 * n) - step, 0)]
+    gaps = (ordered[6 * step : 6 * step + len(below)] > _GAP * below).nonzero()[0]
+    if not len(gaps):
+        return -1.0
+    rank = 5 * step + gaps[-1]
+    if ordered[(rank + n) // 2] > 1e3 * ordered[rank + step]:  # An explosive series has such gaps.
+        return -1.0
+    near = np.maximum(ordered[rank - step : rank + step + 1], 1e-300)
+    return float(ordered[rank - step + np.diff(np.log(near)).argmax()])
+
+
+def _stale(e: Array, size: Array) -> Array:
+    """The rows that are small, and in a run of almost equal values."""
+    starts = _run_starts((np.abs(e[1:] - e[:-1]) <= 0.02 * size[1:]).nonzero()[0])
+    if not len(starts):
+        return starts
+    rows = np.unique(starts[:, None] + np.arange(_RUN + 2))
+    return rows[size[rows] < 0.1 * size.mean()]
+
+
+def _run_starts(rows: Array) -> Array:
+    return rows[:-_RUN][rows[_RUN:] - rows[:-_RUN] == _RUN]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from .criterion import Criterion
-from .equations import Equations
+from .equations import Equations, Ties
 
 COV_TYPES = ("asymptotic", "robust", "oim", "opg", "HAC")
 
@@ -31,7 +31,9 @@ class Covariance(NamedTuple):
     on_boundary: Array
 
 
-def covariance(criterion: Criterion, fixed: tuple[int, ...], cov_type: CovType) -> Covariance:
+def covariance(
+    criterion: Criterion, fixed: tuple[int, ...], cov_type: CovType, ties: Ties | None
+) -> Covariance:
     problem, params = criterion.problem, criterion.params
     theta, shape = problem.theta, problem.shape
     free = np.ones(problem.size, bool)
@@ -40,7 +42,7 @@ def covariance(criterion: Criterion, fixed: tuple[int, ...], cov_type: CovType) 
     on_boundary = problem.space.on_boundary(params) & free
     free[theta][problem.volatility.unidentified(params[theta])] = False
     with np.errstate(all="ignore"):
-        equations = Equations(criterion, problem.two_step)
+        equations = Equations(criterion, problem.two_step, ties)
         active = equations.identified(free, on_boundary)
         cov = equations.covariance(cov_type.name, active, cov_type.maxlags)
         if problem.family and on_boundary[shape]:

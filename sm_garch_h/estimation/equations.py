@@ -13,7 +13,6 @@ import numpy as np
 from scipy.linalg.lapack import dgesv, dpotrf
 
 from .._typing import Array
-from ..criteria.base import HFunction
 from ..criteria.families import Family
 from .criterion import Criterion, over
 
@@ -31,19 +30,43 @@ class Term(NamedTuple):
     factor: float = 1.0
 
 
+class Ties(NamedTuple):
+    """Restrictions R params = q that the estimate meets."""
+
+    matrix: Array
+    #: What each row adds to the error of the last restriction, if that rests on the residuals.
+    noise: Array | None = None
+
+
+class Target(NamedTuple):
+    """One more estimating equation, for the log d² that puts the residuals on another scale."""
+
+    #: g1 and g2 of the other h at each residual over d. Both are 0 where a residual is left out.
+    g1: Array
+    g2: Array
+    #: The same for the fit's own h, if the residuals were normalized to its scale condition.
+    own: tuple[Array, Array] | None = None
+
+
 class Equations:
     """The estimating equations at the last value of a criterion.
 
-    With a `target` (h*, d), one more equation, mean g1*(ε/d) = 0, estimates log d².
+    The parameters' own come first, then any target's, and then one for each tie. The unknown of
+    a tie is its Lagrange multiplier.
     """
 
     def __init__(
-        self, criterion: Criterion, two_step: bool, target: tuple[HFunction, float] | None = None
+        self,
+        criterion: Criterion,
+        two_step: bool,
+        ties: Ties | None = None,
+        target: Target | None = None,
     ) -> None:
         problem = criterion.problem
-        self.criterion, self.nobs, self.target = criterion, criterion.nobs, target
-        self.means, self.k = problem.means, problem.theta.stop
-        self.two_step, self.size = two_step and bool(self.means), problem.size + bool(target)
+        self.criterion, self.nobs, self.ties, self.target = criterion, criterion.nobs, ties, target
+        self.means, self.k, self._target_at = problem.means, problem.theta.stop, problem.size
+        self.two_step, self._unknowns = two_step and bool(self.means), problem.size + bool(target)
+        self.size = self._unknowns + (len(ties.matrix) if ties else 0)
         self._x = slice(self.k, self.k + self.means)
         self._one = slice(self._x.stop, self._x.stop + 1)
         gram = _gram(list(self.design)) if self.means else criterion.recursion.gram()
@@ -85,17 +108,19 @@ class Equations:
             yield Term(
                 shape_score, row, self._one, shape_by_location, g1_by_shape / 2, -shape_curve
             )
-        if self.target:
-            yield self._scale_term(*self._target_g, slice(self.size - 1, self.size), self._one, 0.0)
+        if target := self.target:
+            row = slice(self._target_at, self._target_at + 1)
+            if target.own:  # Then an error in the parameters moves both scales alike.
+                phi = target.g1 / _mean(target.g2) - target.own[0] / _mean(target.own[1])
+                yield Term(phi, row, self._one, 0.0, 0.0, factor=2.0)
+            else:
+                yield self._scale_term(target.g1, target.g2, row, self._one, 0.0)
+        if self.ties and self.ties.noise is not None:
+            yield Term(-self.ties.noise, slice(self.size - 1, self.size), self._one, 0.0, 0.0)
 
     def _scale_term(self, g1: Array, g2: Array, rows: slice, entries: slice, shape: float) -> Term:
         by_location = -_mean(over(g1 + g2, self.criterion.z)) / 2 if self.means else 0.0
         return Term(g1, rows, entries, by_location, -_mean(g2) / 4, shape, -0.5)
-
-    @cached_property
-    def _target_g(self) -> tuple[Array, Array]:
-        assert self.target
-        return self.target[0].terms(self.criterion.z / self.target[1])[1:]
 
     def scores(self) -> Array:
         """What each row (a column here) adds to each equation."""
@@ -113,8 +138,15 @@ class Equations:
                 rows[:, : self.means] += term.by_location * gram[:, self._x]
             if term.by_shape:
                 rows[:, self.k] += term.by_shape * gram[:, -1]
-        if self.target:
-            bread[-1, -1] = self.terms[-1].by_scale
+        if target := self.target:
+            at = self._target_at
+            bread[at, at] = 1.0 if target.own else -_mean(target.g2) / 4
+        return self._bordered(bread)
+
+    def _bordered(self, bread: Array) -> Array:
+        if self.ties:
+            own, tied = slice(self._target_at), slice(self._unknowns, None)
+            bread[tied, own], bread[own, tied] = self.ties.matrix, self.ties.matrix.T
         return bread
 
     def expected_meat(self) -> Array:
@@ -134,11 +166,14 @@ class Equations:
             bread[: self.means] = 0.0
             bread[: self.means, : self.k] = (x * z) @ a.T
             bread[: self.means, : self.means] += x @ x.T
-        if self.target:
-            change = self._target_g[0] + self._target_g[1]
-            bread[-1, : self.k], bread[-1, -1] = -(a @ change) / 4, -change.sum() / 4
-            bread[-1, : self.means] -= x @ over(change, z) / 2
-        return bread / self.nobs
+        at = self._target_at
+        if self.target and self.target.own:
+            bread[at, at] = self.nobs
+        elif self.target:
+            change = self.target.g1 + self.target.g2
+            bread[at, : self.k], bread[at, at] = -(a @ change) / 4, -change.sum() / 4
+            bread[at, : self.means] -= x @ over(change, z) / 2
+        return self._bordered(bread / self.nobs)
 
     def covariance(self, cov_type: str, active: Array, maxlags: int = 0) -> Array:
         """The covariance of the `active` parameters with the others held, which get NaN."""
@@ -147,15 +182,18 @@ class Equations:
         else:
             bread, meat = self.observed_bread(), long_run(self.scores(), maxlags)
             # The information equality holds for the equations that are scores of the criterion.
-            scores = slice(self.means if self.two_step else 0, None)
+            scores = slice(self.means if self.two_step else 0, self._target_at)
             if cov_type == "opg":
                 bread[scores, scores] = meat[scores, scores]
             elif cov_type == "oim":
                 meat[scores], meat[:, scores] = 0.0, 0.0
                 meat[scores, scores] = bread[scores, scores]
-        inverse = _inverse(bread, active)
+        inverse = self._response(bread, active)
         cov = inverse.dot(meat).dot(inverse.T)
         cov = (cov + cov.T) / (2 * self.nobs)
+        if self.ties:  # A parameter that the ties determine is left with rounding errors.
+            own = np.diag_indices(self._unknowns)
+            cov[own] *= cov[own] * self.nobs * np.abs(bread[own]) > 1e-12
         if not min(variances := cov.diagonal().tolist()) > 0 or not sum(variances) < np.inf:
             unknown = ~(active & (cov.diagonal() > 0) & np.isfinite(cov.diagonal()))
             cov[unknown], cov[:, unknown] = np.nan, np.nan
@@ -163,7 +201,14 @@ class Equations:
 
     def influence(self, active: Array) -> Array:
         """Each row's effect on the estimate, times the number of rows."""
-        return _inverse(self.expected_bread(), active) @ self.scores()
+        return self._response(self.expected_bread(), active) @ self.scores()
+
+    def _response(self, bread: Array, active: Array) -> Array:
+        """How the `active` unknowns respond to each equation. The others get 0."""
+        if not self.ties:
+            return _inverse(bread, active)
+        binds = self.ties.matrix[:, active[: self._target_at]].any(axis=1)
+        return _inverse(bread, np.append(active, binds))[: self._unknowns]
 
     def identified(self, free: Array, doubtful: Array) -> Array:
         """The `free` parameters, less any whose effect on w repeats that of the others.
@@ -219,5 +264,8 @@ def _inverse(bread: Array, active: Array) -> Array:
             inverse[block] = _inverse(bread[block], active[active])
         return inverse
     scale = np.abs(bread.diagonal()) ** -0.5
+    if not all(bread.diagonal().tolist()):  # The rows of ties have a 0 there.
+        own = bread.diagonal() != 0
+        scale[~own] = 1 / np.abs(bread[~own][:, own] * scale[own]).max(axis=1, initial=0.0)
     *_, solution, failed = dgesv(bread * scale * scale[:, None], np.diag(scale))
     return scale[:, None] * (solution * np.nan if failed else solution)

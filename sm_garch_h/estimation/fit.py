@@ -9,10 +9,13 @@ import numpy as np
 from .._typing import Array
 from ..criteria.base import HFunction
 from ..criteria.zeros import copes_with_zeros
+from .constraints import NO_CONSTRAINTS, Constraints
 from .covariance import Covariance, CovType, covariance
 from .criterion import Criterion
-from .innovations import Innovations
+from .equations import Ties
+from .innovations import Innovations, innovations_at
 from .newton import Settings
+from .persistence import sampling_error, tangent
 from .problem import Problem
 from .search import search
 
@@ -41,6 +44,11 @@ class Estimate(NamedTuple):
     fixed: tuple[int, ...] = ()
     #: Whether h came from h="auto".
     h_was_chosen: bool = False
+    #: The linear restrictions and the persistence that were held, as in `Constraints`.
+    restrictions: Array | None = None
+    persistence: float | None = None
+    #: Whether the problem's `max_persistence` holds the estimate back.
+    at_ceiling: bool = False
 
     @property
     def converged(self) -> bool:
@@ -52,13 +60,13 @@ class Estimate(NamedTuple):
         return bool(self.convergence and self.convergence.pulled_by_zeros)
 
     @property
-    def held(self) -> dict[int, float]:
-        """The positions and values of the parameters that were fixed."""
-        return {i: self.params[i] for i in self.fixed}
+    def constraints(self) -> Constraints:
+        fixed = {i: float(self.params[i]) for i in self.fixed}
+        return Constraints(fixed, self.restrictions, self.persistence)
 
     @property
     def free_count(self) -> int:
-        return len(self.params) - len(self.fixed)
+        return len(self.params) - self.constraints.size
 
 
 class Path(NamedTuple):
@@ -130,11 +138,38 @@ class Fit:
         known = self.known_covariance
         if isinstance(known, Covariance):
             return known
-        return covariance(self.criterion, self.estimate.fixed, known)
+        return covariance(self.criterion, self.estimate.fixed, known, self.ties)
 
     @cached_property
     def innovations(self) -> Innovations:
-        return self.earlier.innovations if self.earlier else Innovations(self.residuals)
+        if self.earlier:
+            return self.earlier.innovations
+        return innovations_at(self.criterion, normalize=not self.has_free_scale)
+
+    @property
+    def held_persistence(self) -> float | None:
+        """The persistence, if a constraint or the ceiling has set it."""
+        estimate = self.estimate
+        return self.problem.max_persistence if estimate.at_ceiling else estimate.persistence
+
+    @property
+    def has_free_scale(self) -> bool:
+        """Whether the estimate was free to make the residuals meet h's scale condition."""
+        estimate = self.estimate
+        if not estimate.convergence or self.held_persistence is not None:
+            return False
+        return not estimate.constraints.depend_on_scale(self.problem)
+
+    @cached_property
+    def ties(self) -> Ties | None:
+        """The restrictions that tie the parameters to each other, as the covariance needs them."""
+        restrictions = self.estimate.restrictions
+        linear = None if restrictions is None else restrictions[:, :-1]
+        if self.held_persistence is None:
+            return None if linear is None else Ties(linear)
+        slope = tangent(self.criterion).slope[None]
+        matrix = slope if linear is None else np.vstack([linear, slope])
+        return Ties(matrix, sampling_error(self.criterion))
 
     @property
     def estimated(self) -> Array:
@@ -164,13 +199,13 @@ def estimate(
     *,
     start: Array | None = None,
     near: Array | None = None,
-    fixed: dict[int, float] | None = None,
+    constraints: Constraints = NO_CONSTRAINTS,
 ) -> Fit:
     """Fit from `start` alone, or else from every local maximum that a scan shows.
 
     `near` is an estimate from similar data. It stands in for the start value that is next to it.
     """
-    criterion, top = search(problem, settings, start, near, fixed or {})
+    criterion, top = search(problem, settings, start, near, constraints)
     convergence = Convergence(
         settings.method,
         settings.maxiter,
@@ -180,7 +215,15 @@ def estimate(
         _pulled_by_zeros(criterion),
     )
     found = Estimate(
-        criterion.params, top.value, criterion.h, convergence, tuple(fixed or ()), problem.choose_h
+        criterion.params,
+        top.value,
+        criterion.h,
+        convergence,
+        tuple(constraints.fixed),
+        problem.choose_h,
+        constraints.restrictions,
+        constraints.persistence,
+        top.at_ceiling,
     )
     return _fit_at(criterion, found, cov_type)
 
@@ -201,7 +244,7 @@ def _fit_at(
 
 
 def _pulled_by_zeros(criterion: Criterion) -> bool:
-    """Whether exact zeros, on which w → 0 pays without limit, have captured the fit."""
+    """Whether zeros, on which w → 0 pays without limit, have captured the fit."""
     problem, params, h = criterion.problem, criterion.params, criterion.h
     if copes_with_zeros(h) or not (zeros := problem.zeros).share:
         return False

@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize, nnls
+from scipy.optimize import minimize
 
 from .._typing import Array
 from .criterion import Criterion
 from .newton import Optimum, Settings, newton_step
-from .space import Space
+from .space import Space, nearest
 
 METHODS = {"bfgs": "BFGS", "lbfgs": "L-BFGS-B", "nm": "Nelder-Mead", "powell": "Powell"}
 _TIGHT: dict[str, dict[str, Any]] = {
@@ -28,20 +28,21 @@ def maximize_generic(
     is measured in standard errors at the start, which also are the units of the search.
     """
     value = criterion.value(start)
-    if value == -np.inf or not space.free.any():
-        return Optimum(start, value, value > -np.inf, 0)
+    if value == -np.inf:
+        return Optimum(start, value, False, 0)
     hessian = criterion.derivatives()[1]
-    scale = np.abs(hessian.diagonal()[space.free]) ** -0.5
-    scale[~np.isfinite(scale)] = 1.0
-    values, vectors = np.linalg.eigh(-hessian[space.free][:, space.free] * scale * scale[:, None])
-    axes = np.zeros((len(start), len(scale)))
-    axes[space.free] = scale[:, None] * vectors / np.maximum(np.abs(values), 1e-4) ** 0.5
+    scale = np.abs(hessian.diagonal()) ** -0.5
+    basis = space.moves(np.where(np.isfinite(scale), scale, 1.0))
+    if not (size := basis.shape[1]):
+        return Optimum(start, value, True, 0)
+    values, vectors = np.linalg.eigh(-basis.T @ hessian @ basis)
+    axes = basis @ vectors / np.maximum(np.abs(values), 1e-4) ** 0.5
     normals = space.normals @ axes
     uses_gradient = settings.method in ("bfgs", "lbfgs")
 
     def inside(v: Array) -> tuple[Array, Array, list[int]]:
-        nearest, reached = _nearest(v, normals, space.slack(start))
-        return space.land(start + axes @ nearest, reached), v - nearest, reached
+        point, reached = nearest(v, normals, space.slack(start))
+        return space.land(start + axes @ point, reached), v - point, reached
 
     def loss(v: Array) -> Any:
         params, excess, reached = inside(v)
@@ -55,11 +56,11 @@ def maximize_generic(
 
     options = {**_TIGHT[settings.method], "maxiter": settings.maxiter}
     if settings.method == "nm":
-        options["initial_simplex"] = np.eye(len(scale) + 1, len(scale), -1)
+        options["initial_simplex"] = np.eye(size + 1, size, -1)
     report = settings.callback
     found = minimize(
         loss,
-        np.zeros(len(scale)),
+        np.zeros(size),
         method=METHODS[settings.method],
         jac=uses_gradient or None,
         options=options,
@@ -70,17 +71,3 @@ def maximize_generic(
     # scipy's own verdict reflects its tolerances. Ask instead what a Newton step would gain.
     gain = newton_step(params, *criterion.derivatives(), space)[1]
     return Optimum(params, value, bool(gain < max(settings.tol, 1e-4)), int(found.nit))
-
-
-def _nearest(v: Array, normals: Array, slack: Array) -> tuple[Array, list[int]]:
-    """The point nearest to v with ``slack + normals @ point >= 0``, and the constraints on it."""
-    lengths = np.linalg.norm(normals, axis=1)
-    rows = np.flatnonzero(lengths)
-    unit, short = normals[rows] / lengths[rows, None], -(slack + normals @ v)[rows] / lengths[rows]
-    if not (short > 0).any():
-        return v, []
-    # The least-distance problem, as non-negative least squares (Lawson and Hanson).
-    system, target = np.vstack([unit.T, short / short.max()]), np.eye(len(v) + 1)[-1]
-    weights = nnls(system, target)[0]
-    residual = system @ weights - target
-    return v - short.max() * residual[:-1] / residual[-1], rows[weights > 0].tolist()

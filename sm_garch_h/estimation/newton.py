@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dposv, dsyev
 from scipy.optimize import nnls
 
 from .._typing import Array
-from .space import Space
+from .space import Space, along
 
 
 class Objective(Protocol):
@@ -32,6 +32,8 @@ class Optimum(NamedTuple):
     value: float
     converged: bool
     iterations: int
+    #: Whether the persistence is held at its ceiling.
+    at_ceiling: bool = False
 
 
 def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -> Optimum:
@@ -60,19 +62,19 @@ def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -
 def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Array, float]:
     """A feasible point that raises the quadratic model, and the first-order gain up to it."""
     _, step, failed = dposv(-hessian, gradient)
-    if not failed and all(space.free.tolist()):
+    if not failed and space.equalities is None and all(space.free.tolist()):
         target = x + step
-        if min(space.slack(target).tolist()) > 0:
+        if space.has_inside(target):
             return target, float(gradient.dot(step))
     if not np.isfinite(hessian.sum() + gradient.sum()):
         return x, np.nan
 
     # The columns of `basis` span the moves allowed, in units that make the curvatures alike.
     curvature = np.abs(hessian.diagonal())
-    basis = np.diag(np.where(curvature > 0, curvature, 1.0) ** -0.5)[:, space.free]
+    basis = space.moves(np.where(curvature > 0, curvature, 1.0) ** -0.5)
     reached = _binding(gradient @ basis, space.normals @ basis, space.tight(x))
     for i in reached:
-        basis = _along(basis, space.normals[i])
+        basis = along(basis, space.normals[i])
     if not basis.size:
         return x, 0.0
     # Make the model concave, and walk towards its top, turning along each constraint met.
@@ -82,14 +84,15 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tupl
     moves, walked = np.eye(len(slope)), np.zeros(len(slope))
     while moves.size:
         step = moves @ dposv(moves.T @ model @ moves, (slope - model @ walked) @ moves)[1]
-        rates, room = (normals @ step).tolist(), (slack + normals @ walked).tolist()
-        ahead = [(max(room[i], 0.0) / -r, i) for i, r in enumerate(rates) if r < 0]
-        share, met = min((hit for hit in ahead if hit[1] not in reached), default=(1.0, -1))
-        walked += min(share, 1.0) * step
-        if share >= 1:
+        rates, room = normals @ step, np.maximum(slack + normals @ walked, 0.0)
+        rates[reached] = 0.0
+        if not len(crossed := (room + rates < 0).nonzero()[0]):
+            walked += step
             break
-        reached.append(met)
-        moves = _along(moves, normals[met])
+        shares = room[crossed] / -rates[crossed]
+        walked += shares.min() * step
+        reached.append(met := int(crossed[shares.argmin()]))
+        moves = along(moves, normals[met])
     return space.land(x + basis @ walked, reached), float(slope @ walked)
 
 
@@ -100,13 +103,3 @@ def _binding(gradient: Array, normals: Array, tight: Array) -> list[int]:
         return [i for i in rows.tolist() if normals[i] @ gradient < 0]
     unit = normals[rows] / np.abs(normals[rows]).max(axis=1, keepdims=True)
     return rows[nnls(unit.T, -gradient)[0] > 0].tolist()
-
-
-def _along(basis: Array, normal: Array) -> Array:
-    """The moves among the columns of `basis` that keep ``normal @ x`` as it is."""
-    rates = normal @ basis
-    if not rates.any():
-        return basis
-    pivot = np.abs(rates).argmax()
-    kept = basis - basis[:, pivot, None] * (rates / rates[pivot])
-    return kept[:, np.arange(len(rates)) != pivot]

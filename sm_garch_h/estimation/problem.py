@@ -1,6 +1,5 @@
 """A model and its data, as arrays."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
@@ -14,8 +13,8 @@ from ..volatility.garch import Garch
 from ..volatility.presample import Presample, resolve
 from .space import Space
 
-# The rows of a problem's space that hold ω up, and that hold an estimated shape between its limits.
-OMEGA_FLOOR, SHAPE_LIMITS = 0, slice(-2, None)
+# The rows of a problem's space that hold an estimated shape between its limits.
+SHAPE_LIMITS = slice(-2, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +36,8 @@ class Problem:
     lags: tuple[int, ...] = ()
     #: The values of y before the first row, as far back as the longest of `lags`.
     before: Array = field(default_factory=lambda: np.empty(0))
+    #: A ceiling for the persistence, on the unit-variance scale.
+    max_persistence: float | None = None
 
     @cached_property
     def means(self) -> int:
@@ -103,19 +104,24 @@ class Problem:
         return early if 0 < early < 1e-6 * middle else middle
 
     @property
-    def least_omega(self) -> float:
+    def least_intercept(self) -> float:
         return 1e-12 * self.typical_square
 
     @cached_property
     def space(self) -> Space:
         space = _space(self.volatility, self.means, self.family)
-        limits = space.limits.copy()
-        limits[OMEGA_FLOOR] = self.least_omega
-        return Space(space.normals, limits, space.free)
+        normals, limits, floors = space.normals, space.limits.copy(), 1
+        limits[0] = self.least_intercept
+        if len(self.x):
+            corners = _corners(np.column_stack([self.x, self.presample.x]))
+            floors, normals = len(corners), np.vstack([normals[[0] * len(corners)], normals[1:]])
+            normals[:floors, self.theta][:, self.volatility.delta] = corners
+            limits = np.append(np.full(floors, limits[0]), limits[1:])
+        return Space(normals, limits, space.free, floors)
 
     @cached_property
     def zeros(self) -> Zeros:
-        return Zeros(self.y)
+        return Zeros(self.y, self.errors(self.least_squares))
 
     @property
     def shown(self) -> slice:
@@ -124,12 +130,11 @@ class Problem:
         return slice(presample.skip if presample.skips_earlier_sample else 0, None)
 
     @property
-    def scaled_positions(self) -> list[int]:
-        """Where the parameters are that depend on h's scale."""
-        return (self.means + np.flatnonzero(self.volatility.scaled)).tolist()
-
-    def any_scaled(self, positions: Iterable[int]) -> bool:
-        return any(i in self.scaled_positions for i in positions)
+    def scale_powers(self) -> Array:
+        """The power of d² by which each parameter grows when w is multiplied by d², or NaN."""
+        powers = np.zeros(self.size)
+        powers[self.theta] = self.volatility.scaled
+        return powers
 
     def errors(self, params: Array) -> Array:
         return self.y - params[: self.means].dot(self.design) if self.means else self.y
@@ -157,14 +162,20 @@ class Problem:
 
 @lru_cache(maxsize=64)
 def _space(volatility: Garch, means: int, family: type[Family] | None) -> Space:
-    """The space with a floor of 0 for ω. Its arrays are shared, and never changed."""
+    """The space whose first row is ω ≥ 0. Its arrays are shared, and never changed."""
     normals, limits = volatility.constraints()
+    normals, limits = np.vstack([np.eye(1, volatility.size), normals]), np.append(0.0, limits)
     full = np.zeros((len(limits) + 2 * bool(family), means + volatility.size + bool(family)))
     full[: len(limits), means : means + volatility.size] = normals
     if family:
         full[SHAPE_LIMITS, -1] = 1.0, -1.0
         limits = np.append(limits, (family.limits[0], -family.limits[1]))
     return Space(full, limits, np.ones(full.shape[1], bool))
+
+
+def _corners(x: Array) -> Array:
+    """Values of the variance regressors, a row each, among which ω + δ'x is least for any δ."""
+    return np.array([[x.min()], [x.max()]]) if len(x) == 1 else np.unique(x.T, axis=0)
 
 
 def weighted_least_squares(y: Array, design: Array, weights: Array | float) -> Array:

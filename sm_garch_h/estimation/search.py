@@ -6,9 +6,11 @@ from .._typing import Array
 from ..criteria.families import Laplace, StudentT
 from ..criteria.selection import ranked
 from ..criteria.zeros import copes_with_zeros
+from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
 from .generic import maximize_generic
 from .newton import Optimum, Settings, maximize
+from .persistence import tangent
 from .problem import Problem, weighted_least_squares
 from .shape import maximize_with_shape
 from .space import Space
@@ -22,13 +24,13 @@ def search(
     settings: Settings,
     start: Array | None,
     near: Array | None,
-    fixed: dict[int, float],
+    constraints: Constraints,
 ) -> tuple[Criterion, Optimum]:
     """The highest maximum found, and the criterion there. Its problem has the h that was used."""
     with np.errstate(all="ignore"):
         if problem.choose_h:
             problem = _choose_h(problem)
-        climber = _Search(problem, settings, fixed)
+        climber = _Search(problem, settings, constraints)
         top = climber.everywhere(near) if start is None else climber.best([start])
         criterion = climber.criterion
         if criterion.params is not top.params:
@@ -45,16 +47,15 @@ def search(
 
 def _choose_h(problem: Problem) -> Problem:
     first = problem.with_h(Laplace() if problem.zeros.many else StudentT(5))
-    pilot, _ = search(first, _ROUGH, None, None, {})
+    pilot, _ = search(first, _ROUGH, None, None, NO_CONSTRAINTS)
     smooth = bool(problem.means) and not problem.two_step
     return problem.with_h(ranked(pilot.z, problem.zeros.many, smooth)[0])
 
 
 class _Search:
-    def __init__(self, problem: Problem, settings: Settings, fixed: dict[int, float]) -> None:
-        self.problem, self.settings, self.fixed = problem, settings, fixed
-        self.criterion = Criterion(problem)
-        self.space = problem.space.fixing(fixed) if fixed else problem.space
+    def __init__(self, problem: Problem, settings: Settings, constraints: Constraints) -> None:
+        self.problem, self.settings, self.constraints = problem, settings, constraints
+        self.criterion, self.space = Criterion(problem), constraints.space(problem)
 
     def everywhere(self, near: Array | None) -> Optimum:
         problem = self.problem
@@ -62,14 +63,14 @@ class _Search:
         guess[: problem.means] = problem.least_squares
         if problem.family:
             guess[problem.shape] = problem.family.start if near is None else near[problem.shape]
-        for position, value in self.fixed.items():
+        for position, value in self.constraints.fixed.items():
             guess[position] = value
         found = self.scan(guess)
         if near is not None:
             gaps = [
                 problem.volatility.memory_gap(s[problem.theta], near[problem.theta]) for s in found
             ]
-            if min(gaps) < _SAME_MAXIMUM and min(self.space.slack(near).tolist()) > 0:
+            if min(gaps) < _SAME_MAXIMUM and self.space.has_inside(near):
                 found[gaps.index(min(gaps))] = near
         if problem.zeros.in_a_run and not copes_with_zeros(problem.h_at(guess)):
             theta = problem.volatility.vanishing_start(problem.h_at(guess))
@@ -98,24 +99,31 @@ class _Search:
     def with_theta(self, params: Array, theta: Array) -> Array:
         problem, start = self.problem, params.copy()
         start[problem.theta] = theta
-        start[problem.omega] = max(start[problem.omega], problem.least_omega)
-        return start
+        return start if problem.space.has_inside(start) else problem.space.land(start, [])
 
     def best(self, candidates: list[Array], top: Optimum | None = None) -> Optimum:
         """The highest of `top` and the ends of a climb from each candidate."""
         for start in candidates:
-            other = self.climb(self.feasible(start))
+            other = self.climb(start)
             if top is None or other.value > top.value + (1e-7 if top.converged else -1e-7):
                 top = other
         assert top
         return self.identified(top)
 
-    def feasible(self, start: Array) -> Array:
-        if not self.fixed:
+    def feasible(self, start: Array, space: Space) -> Array:
+        fixed = self.constraints.fixed
+        if not fixed and space.equalities is None:
             return start
-        start = start.copy()
-        start[list(self.fixed)] = list(self.fixed.values())
-        return self.space.enter(start)
+        moved = start.copy()
+        moved[list(fixed)] = list(fixed.values())
+        entered = space.enter(moved, 0.1 * space.slack(start))
+        if entered is None:
+            raise ValueError(
+                "No parameters of this model have that persistence and meet the constraints. Σβ "
+                "is below 1, and what is held may alone give a higher persistence. Hold less, or "
+                "ask for another persistence."
+            )
+        return entered
 
     def identified(self, top: Optimum) -> Optimum:
         """A constant variance is the same at every β, so report it with β = 0."""
@@ -123,7 +131,7 @@ class _Search:
         theta = top.params[where]
         if not (top.converged and theta[volatility.unidentified(theta)].any()):
             return top
-        if not (self.problem.presample.at_steady_state and self.space.free[where].all()):
+        if not self.problem.presample.at_steady_state or not self.space.free[where].all():
             return top
         start = top.params.copy()
         start[where] = volatility.without_memory(theta)
@@ -131,17 +139,46 @@ class _Search:
         return again._replace(iterations=top.iterations + again.iterations)
 
     def climb(self, start: Array) -> Optimum:
-        if self.problem.two_step and self.problem.means:
-            return self.alternate(start)
-        return _maximize(self.criterion, start, self.space, self.settings)
+        start, level = self.feasible(start, self.space), self.constraints.persistence
+        if level is not None:
+            return self.climb_at_persistence(start, level)
+        top, ceiling = self.climb_in(self.space, start), self.problem.max_persistence
+        if ceiling is None or self.criterion.value(top.params) == -np.inf:
+            return top
+        if tangent(self.criterion).value <= ceiling:
+            return top
+        again = self.climb_at_persistence(top.params, ceiling)
+        return again._replace(iterations=top.iterations + again.iterations, at_ceiling=True)
 
-    def alternate(self, start: Array) -> Optimum:
+    def climb_at_persistence(self, start: Array, level: float) -> Optimum:
+        """Climb on the tangent of the constraint, and then on the tangent there, until it holds."""
+        top = Optimum(start, self.criterion.value(start), False, 0)
+        for _ in range(50):
+            if top.value == -np.inf:
+                break
+            line = tangent(self.criterion)
+            if top.converged and abs(line.value - level) < 1e-10:
+                return top
+            space = self.space.restricted(line.restriction(top.params, level))
+            new = self.climb_in(space, self.feasible(top.params, space))
+            top = new._replace(iterations=top.iterations + new.iterations)
+            if not top.converged:
+                break
+            self.criterion.value(top.params)
+        return top._replace(converged=False)
+
+    def climb_in(self, space: Space, start: Array) -> Optimum:
+        if self.problem.two_step and self.problem.means:
+            return self.alternate(start, space)
+        return _maximize(self.criterion, start, space, self.settings)
+
+    def alternate(self, start: Array, whole: Space) -> Optimum:
         """Weighted least squares and the h-fit of the variance in turn, to a fixed point."""
         problem, means, settings = self.problem, self.problem.means, self.settings
         inner = Criterion(problem.at_mean(start))
-        space = Space(self.space.normals[:, means:], self.space.limits, self.space.free[means:])
-        free, used = self.space.free[:means], inner.used
-        design = problem.design[free][:, used]
+        space, used = whole.part(slice(means, None)), inner.used
+        moves = whole.part(slice(means)).moves(np.ones(means))
+        design = moves.T @ problem.design[:, used]
         params, share, last_move, iterations = start.copy(), 1.0, np.inf, 0
         for _ in range(max(settings.maxiter, 1)):
             e = problem.errors(params)
@@ -161,13 +198,18 @@ class _Search:
             if move < max(settings.tol**2, 1e-18) or (settings.method != "newton" and move < 1e-6):
                 return Optimum(params, self.criterion.value(params), True, iterations)
             share, last_move = share / 2 if move > 0.8 * last_move else share, move
-            params[:means][free] += share * step
+            params[:means] += share * (moves @ step)
         return Optimum(params, self.criterion.value(params), False, iterations)
 
 
 def _maximize(criterion: Criterion, start: Array, space: Space, settings: Settings) -> Optimum:
     if settings.method != "newton":
         return maximize_generic(criterion, start, space, settings)
-    if criterion.problem.family and space.free[criterion.problem.shape]:
+    problem, tied = criterion.problem, space.equalities
+    if (
+        problem.family
+        and space.free[problem.shape]
+        and (tied is None or not tied[:, problem.shape].any())
+    ):
         return maximize_with_shape(criterion, start, space, settings)
     return maximize(criterion, start, space, settings)

@@ -5,7 +5,7 @@ import numpy as np
 from .._typing import Array
 from .criterion import Criterion
 from .newton import Optimum, Settings, maximize
-from .problem import OMEGA_FLOOR, SHAPE_LIMITS
+from .problem import SHAPE_LIMITS
 from .space import Space
 
 
@@ -22,7 +22,7 @@ class InverseShape:
         self.criterion, self.nobs, self._start = criterion, criterion.nobs, problem.family.start
         self._shape, (least, most) = problem.shape, problem.family.limits
         self._powers = np.zeros(problem.size)
-        if space.free[problem.theta].all():
+        if space.equalities is None and space.free[problem.theta].all():
             self._powers[problem.theta] = problem.family.scale_power * problem.volatility.scaled
         self._stretches = bool(self._powers.any())
         limits = space.limits.copy()
@@ -71,11 +71,7 @@ def maximize_with_shape(
         settings = settings._replace(callback=lambda x: report(inverse.params(x)))
     top = maximize(inverse, inverse.coordinates(start), inverse.space, settings)
     params = criterion.params if inverse.last is top.params else inverse.params(top.params)
-    omega = criterion.problem.omega
-    if space.free[omega] and (
-        inverse.space.tight(top.params)[OMEGA_FLOOR]
-        or params[omega] < criterion.problem.least_omega
-    ):
-        params = params.copy()
-        params[omega] = criterion.problem.least_omega
+    on_floor = np.flatnonzero(inverse.space.tight(top.params)[: space.floors]).tolist()
+    if on_floor or not space.has_inside(params):  # The floor has been stretched too.
+        params = space.land(params.copy(), on_floor)
     return top._replace(params=params)

@@ -1,9 +1,9 @@
 """The parameter space."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from .._typing import Array
 
@@ -14,14 +14,45 @@ class Space(NamedTuple):
     normals: Array
     limits: Array
     free: Array
+    #: This many first rows keep the intercept positive. There may be one for each observation.
+    floors: int = 0
+    #: Further restrictions R x = q, as the rows of [R, q].
+    equalities: Array | None = None
 
-    def fixing(self, positions: Iterable[int]) -> "Space":
+    def fixing(self, positions: list[int] | slice) -> "Space":
         free = self.free.copy()
-        free[list(positions)] = False
+        free[positions] = False
         return self._replace(free=free)
+
+    def restricted(self, rows: Array | None) -> "Space":
+        if rows is None:
+            return self
+        both = rows if self.equalities is None else np.vstack([self.equalities, rows])
+        return self._replace(equalities=both)
+
+    def part(self, columns: slice) -> "Space":
+        """The space of some entries, which no constraint may tie to the others."""
+        normals, equalities = self.normals[:, columns], self.equalities
+        if equalities is not None:
+            equalities = np.column_stack([equalities[:, :-1][:, columns], equalities[:, -1]])
+            own = equalities[:, :-1].any(axis=1)
+            equalities = equalities[own] if own.any() else None
+        limits = np.where(normals.any(axis=1), self.limits, -1.0)
+        return Space(normals, limits, self.free[columns], self.floors, equalities)
+
+    def moves(self, units: Array) -> Array:
+        """Columns, in these `units`, that span the moves which keep all that is held."""
+        basis = np.diag(units)[:, self.free]
+        for normal in () if self.equalities is None else self.equalities[:, :-1]:
+            basis = along(basis, normal)
+        return basis
 
     def slack(self, x: Array) -> Array:
         return self.normals.dot(x) - self.limits
+
+    def has_inside(self, x: Array) -> bool:
+        """Whether x is clear of every inequality."""
+        return all((self.normals.dot(x) > self.limits).tolist())
 
     def tight(self, x: Array) -> Array:
         """Which constraints hold with equality, to rounding."""
@@ -33,22 +64,78 @@ class Space(NamedTuple):
 
     def land(self, x: Array, reached: list[int]) -> Array:
         """Put x exactly on the constraints that it has `reached`, or crossed by rounding."""
-        for i, (normal, limit) in enumerate(zip(self.normals, self.limits, strict=True)):
-            gap = limit - normal.dot(x)
-            if gap > 0 or i in reached:
-                movable = np.flatnonzero(normal * self.free)
-                if len(movable):
-                    # From a sum that is too large take the largest; else move the last.
-                    j = max(movable, key=lambda j: (normal[j] < 0 and x[j], j))
-                    x[j] = 0.0
-                    x[j] = (limit - normal.dot(x)) / normal[j] + 0.0
+        if self.floors:
+            lowest = int(self.slack(x)[: self.floors].argmin())
+            self._meet(x, lowest, any(i < self.floors for i in reached))
+        for i in range(self.floors, len(self.limits)):
+            self._meet(x, i, i in reached)
         return x
 
-    def enter(self, x: Array) -> Array:
-        """Move the free entries of a start value into the space, and away from any ceiling."""
-        for normal, limit in zip(self.normals, self.limits, strict=True):
-            summed = (normal < 0) & self.free
-            if normal.dot(x) < limit and x[summed].any():
-                room = normal.dot(x * ~summed) - limit
-                x[summed] *= 0.9 * max(room, 0.0) / x[summed].sum()
-        return self.land(x, [])
+    def _meet(self, x: Array, i: int, reached: bool) -> None:
+        normal, limit = self.normals[i], self.limits[i]
+        if (reached or normal.dot(x) < limit) and len(movable := (normal * self.free).nonzero()[0]):
+            # A floor moves ω. From a sum that is too large take the largest; else move the last.
+            j = max(
+                movable, key=lambda j: (0, -j) if i < self.floors else (normal[j] < 0 and x[j], j)
+            )
+            x[j] = 0.0
+            x[j] = (limit - normal.dot(x)) / normal[j] + 0.0
+
+    def enter(self, x: Array, room: Array | float) -> Array | None:
+        """The point of the space that is nearest to x, or None if the space is empty.
+
+        Each entry moves in proportion to its size. Where it can, the point keeps this much `room`
+        to each constraint, since the criterion is poorly behaved next to some of them.
+        """
+        unit = np.full(len(x), 0.02)
+        if self.floors:
+            in_floor = self.normals[: self.floors].any(axis=0)
+            unit[in_floor] *= np.abs(x[in_floor]).max() or 1.0
+        unit = np.maximum(np.abs(x), unit)
+        if self.equalities is not None:
+            matrix, constants = self.equalities[:, :-1], self.equalities[:, -1]
+            weights = unit * self.free
+            x = x + weights * np.linalg.lstsq(matrix * weights, constants - matrix @ x)[0]
+        basis = self.moves(unit)
+        normals, slack = self.normals @ basis, self.slack(x)
+        for margin in (np.maximum(room, 0 * slack), 0 * slack):
+            move, reached = nearest(np.zeros(basis.shape[1]), normals, slack - margin)
+            if np.isfinite(move).all():
+                x = self.land(x + basis @ move, [i for i in reached if not margin[i]])
+                return x if self._meets_equalities(x, unit) else None
+        return None
+
+    def _meets_equalities(self, x: Array, unit: Array) -> bool:
+        if self.equalities is None:
+            return True
+        matrix, constants = self.equalities[:, :-1], self.equalities[:, -1]
+        return bool((np.abs(matrix @ x - constants) <= 1e-9 * (np.abs(matrix) @ unit)).all())
+
+
+def along(basis: Array, normal: Array) -> Array:
+    """The moves among the columns of `basis` that keep ``normal @ x`` as it is."""
+    rates = normal @ basis
+    if not (np.abs(rates) > 1e-13 * (np.abs(normal) @ np.abs(basis))).any():
+        return basis
+    pivot = np.abs(rates).argmax()
+    kept = basis - basis[:, pivot, None] * (rates / rates[pivot])
+    return kept[:, np.arange(len(rates)) != pivot]
+
+
+def nearest(v: Array, normals: Array, slack: Array) -> tuple[Array, list[int]]:
+    """The point nearest to v with ``slack + normals @ point >= 0``, and the constraints on it.
+
+    The point is NaN if there is none. Constraints that no move affects are ignored.
+    """
+    lengths = np.linalg.norm(normals, axis=1)
+    rows = np.flatnonzero(lengths)
+    unit, short = normals[rows] / lengths[rows, None], -(slack + normals @ v)[rows] / lengths[rows]
+    if not (short > 0).any():
+        return v, []
+    # The least-distance problem, as non-negative least squares (Lawson and Hanson).
+    system, target = np.vstack([unit.T, short / short.max()]), np.eye(len(v) + 1)[-1]
+    weights = nnls(system, target)[0]
+    residual = system @ weights - target
+    if residual[-1] > -1e-13:
+        return v * np.nan, []
+    return v - short.max() * residual[:-1] / residual[-1], rows[weights > 0].tolist()

@@ -4,8 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array
+from ..alerts import warn
 from ..estimation.fit import Fit
 
 
@@ -16,15 +18,43 @@ class LongRun(NamedTuple):
     variance: float
 
 
+def persistence(fit: Fit) -> float:
+    if (held := fit.held_persistence) is not None:
+        return held
+    value = fit.problem.volatility.persistence(fit.theta, fit.innovations.ordinary)
+    return 1.0 if abs(value - 1) < 1e-12 else value
+
+
 def long_run(fit: Fit) -> LongRun:
     problem, innovations = fit.source.problem, fit.innovations
-    persistence = problem.volatility.persistence(fit.theta, innovations.moments)
-    if persistence >= 1:
-        return LongRun(persistence, math.inf, math.inf)
-    rate = problem.volatility.decay_rate(fit.theta, innovations.moments)
+    if (share := persistence(fit)) >= 1:
+        return LongRun(share, math.inf, math.inf)
+    rate = problem.volatility.decay_rate(fit.theta, innovations.ordinary)
     intercept = float(problem.volatility.intercept(fit.theta, problem.x).mean())
     half_life = math.log(0.5) / math.log(rate) if rate else 0.0
-    return LongRun(persistence, half_life, innovations.mean_square * intercept / (1 - persistence))
+    return LongRun(share, half_life, innovations.mean_square * intercept / (1 - share))
+
+
+def warn_of_runaway(fit: Fit, w: Array) -> None:
+    """Warn if forecasts of w double, or stay very high, for want of a level to return to."""
+    doubles, rises = not w[-1] < 2 * w[0], len(w) >= 10 and w[-1] > 1.01 * w[0]
+    chosen = fit.estimate.persistence is not None or fit.problem.max_persistence is not None
+    if chosen or not (doubles or rises):
+        return
+    share, usual = persistence(fit), float(np.mean(fit.source.path.e**2))
+    height = fit.innovations.mean_square * w[-1] / usual
+    if share >= 1 and (doubles or height > 3.5):
+        level = "no long-run level"
+    elif doubles and share > 0.99 and (ratio := long_run(fit).variance / usual) > 4:
+        level = f"a long-run level of {ratio:.3g} times the sample's"
+    else:
+        return
+    warn(
+        f"The forecast runs away: the persistence is {share:.4g}, so the variance has {level}. "
+        f"After {len(w)} steps the volatility is {math.sqrt(height):.3g} times the sample's, and "
+        "still rising. For such horizons, fit with max_persistence=0.99 or near it.",
+        EstimationWarning,
+    )
 
 
 def news_impact(fit: Fit) -> tuple[Array, Array]:
@@ -32,5 +62,5 @@ def news_impact(fit: Fit) -> tuple[Array, Array]:
     problem, innovations = fit.source.problem, fit.innovations
     scale = float(np.median(np.sqrt(fit.path.w[fit.problem.shown])))
     e = np.linspace(-4, 4, 201) * scale * math.sqrt(innovations.mean_square)
-    w = problem.volatility.news_impact(fit.theta, e, scale**2, problem.x, innovations.moments)
+    w = problem.volatility.news_impact(fit.theta, e, scale**2, problem.x, innovations.ordinary)
     return e, innovations.mean_square * w

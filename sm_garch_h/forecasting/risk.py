@@ -21,7 +21,9 @@ def risk_ahead(
     if repetitions < 2:
         raise ValueError(f"repetitions must be at least 2; it is {repetitions}.")
     warn_if_thin(repetitions, level, "repetitions")
-    return losses(Origin(fit).paths(future, repetitions, rng).sum(axis=1), level)
+    origin = Origin(fit)
+    origin.expected_w(future)  # It warns if the variance runs away.
+    return losses(origin.paths(future, repetitions, rng).sum(axis=1), level)
 
 
 def one_step_risk(fit: Fit, mean: Array, w: Array, level: float) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from .._typing import Array
 from ..criteria.base import HFunction
 from ..criteria.distributions import Empirical
 from ..criteria.efficiency import solve_scale
-from ..estimation.equations import Equations
+from ..estimation.equations import Equations, Target
 from ..estimation.fit import Fit
 
 
@@ -23,19 +23,17 @@ class Rescaling(NamedTuple):
 def rescale(fit: Fit, target: HFunction) -> Rescaling:
     """The parameters on the target's scale, with a covariance that allows for estimating d."""
     problem, (cov_type, maxlags), cov = fit.problem, fit.covariance.cov_type, fit.covariance.matrix
-    # Given or held parameters need not meet the scale condition of their own h.
-    given = not fit.estimate.convergence or problem.any_scaled(fit.estimate.fixed)
-    if target == fit.h and not (given or problem.family):
+    if target == fit.h and not (problem.family and fit.has_free_scale):
         return Rescaling(fit.params, cov, cov_type, 1.0)
     # The information equality says nothing about the equation that estimates d.
     cov_type = "robust" if cov_type in ("oim", "opg") else cov_type
     volatility, theta, shape = problem.volatility, problem.theta, problem.shape
-    d = solve_scale(target, Empirical(fit.residuals))
+    d = solve_scale(target, Empirical(fit.innovations.ordinary))
     params = fit.params.copy()
     params[theta] = volatility.rescaled(fit.theta, d * d)
     active = np.append(fit.estimated, True)
     with np.errstate(all="ignore"):
-        equations = Equations(fit.criterion, problem.two_step, (target, d))
+        equations = Equations(fit.criterion, problem.two_step, fit.ties, _equation(fit, target, d))
         joint = np.nan_to_num(equations.covariance(cov_type, active, maxlags))
     slopes, log_factor = np.eye(problem.size, problem.size + 1), problem.size
     slopes[theta, theta] = np.diag(volatility.rescaled(np.ones(volatility.size), d * d))
@@ -44,3 +42,10 @@ def rescale(fit: Fit, target: HFunction) -> Rescaling:
     if problem.family and not active[shape]:
         new[shape, shape] = cov[shape, shape]
     return Rescaling(params, new, cov_type, d)
+
+
+def _equation(fit: Fit, target: HFunction, d: float) -> Target:
+    z, outliers = fit.innovations.sample, fit.innovations.outliers
+    _, g1, g2 = target.terms(z / d)
+    g1[outliers] = g2[outliers] = 0.0
+    return Target(g1, g2, None if fit.has_free_scale else fit.h.terms(z)[1:])

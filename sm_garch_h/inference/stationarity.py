@@ -44,7 +44,9 @@ def exponent_and_error(fit: Fit) -> tuple[float, float]:
             length = min(np.sqrt(cov[i, i]) * (1 if i < problem.means else 1e-3), room / 2)
             step = length * np.eye(problem.size)[i]
             slopes[i] = (growth(params + step) - growth(params - step)).mean() / (2 * length)
-        rows = rows + slopes @ Equations(fit.criterion, problem.two_step).influence(active)
+        rows = rows + slopes @ Equations(fit.criterion, problem.two_step, fit.ties).influence(
+            active
+        )
     maxlags = 0 if problem.volatility.depth == 1 else int(len(rows) ** 0.5)
     return exponent, float(
         np.sqrt(long_run((rows - rows.mean())[None], maxlags).item() / len(rows))

@@ -47,6 +47,7 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
         choose_h=h is None,
         lags=lags,
         before=y[:first],
+        max_persistence=options.max_persistence,
     )
 
 

@@ -42,6 +42,7 @@ class Options(NamedTuple):
     mean_method: str = "auto"
     presample: str | float = "backcast"
     missing: str = "trim"
+    max_persistence: float | None = None
 
 
 class ModelKeywords(TypedDict, total=False):
@@ -58,6 +59,7 @@ class ModelKeywords(TypedDict, total=False):
     mean_method: MeanMethod
     presample: PresampleRule
     missing: Missing
+    max_persistence: float | None
 
 
 class FitKeywords(TypedDict, total=False):
@@ -71,11 +73,15 @@ class FitKeywords(TypedDict, total=False):
     tol: float
     callback: Callable[[Array], object] | None
     use_t: bool
+    full_output: bool
+    retall: bool
+    skip_hessian: bool
+    warn_convergence: bool
 
 
 def check_options(
     p: Any, q: Any, o: Any, h: Any, trend: Any, lags: Any, mean_method: Any, presample: Any,
-    missing: Any,
+    missing: Any, max_persistence: Any,
 ) -> Options:  # fmt: skip
     if isinstance(presample, Real) and not isinstance(presample, bool):
         if not 0 < float(presample) < math.inf:
@@ -93,7 +99,18 @@ def check_options(
         one_of("mean_method", mean_method, ("auto", "joint", "two-step")),
         presample,
         one_of("missing", missing, ("trim", "drop", "raise")),
+        _ceiling(max_persistence),
     )
+
+
+def _ceiling(value: Any) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) <= 1):
+        raise ValueError(
+            f"max_persistence must be a number above 0 and at most 1, such as 0.999, not {value!r}."
+        )
+    return float(value)
 
 
 def check_keywords(keywords: Mapping[str, Any]) -> Options:
@@ -132,7 +149,11 @@ def check_settings(method: Any, maxiter: Any, tol: Any, callback: Any) -> Settin
 def check_covariance(cov_type: Any, cov_kwds: Any, nobs: int) -> CovType:
     """The covariance type under its usual name, with the default number of lags."""
     if cov_type not in COV_TYPES:
-        known = {"hc0": "robust", **{name.lower(): name for name in COV_TYPES}}
+        known = {
+            "hc0": "robust",
+            "nonrobust": "asymptotic",
+            **{name.lower(): name for name in COV_TYPES},
+        }
         cov_type = known.get(str(cov_type).lower(), cov_type)
         one_of("cov_type", cov_type, COV_TYPES, " or 'HC0'")
     given = dict(cov_kwds or {})

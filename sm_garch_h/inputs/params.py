@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.problem import Problem
 from .specification import Specification
 
-_SPACE = "omega > 0, alpha >= 0, alpha + gamma >= 0, beta >= 0, sum(beta) < 1, and var.* >= 0"
+_SPACE = (
+    "alpha >= 0, alpha + gamma >= 0, beta >= 0, sum(beta) < 1, and on each row omega plus the "
+    "variance regressors' part >= 0"
+)
 
 
 def as_params(params: Any, names: list[str], what: str = "params") -> Array:
@@ -28,11 +32,12 @@ def as_params(params: Any, names: list[str], what: str = "params") -> Array:
 
 
 def is_inside(params: Array, problem: Problem) -> bool:
-    normals, limits = problem.volatility.constraints()
-    theta = params[problem.theta]
+    """Whether these are parameters of the model. Unlike an estimate's, an intercept may be 0."""
+    volatility, theta = problem.volatility, params[problem.theta]
+    normals, limits = volatility.constraints()
     shape_valid = not problem.family or params[problem.shape] > problem.family.least
     return bool(
-        params[problem.omega] > 0
+        volatility.intercept(theta, problem.x).min() >= 0
         and (normals @ theta >= limits - 1e-15 * (limits < 0)).all()
         and shape_valid
     )
@@ -48,24 +53,78 @@ def as_inside(params: Any, names: list[str], problem: Problem, what: str) -> Arr
     return values
 
 
-def as_fixed(constraints: Any, names: list[str], problem: Problem) -> dict[int, float]:
-    """The positions and values of the parameters to hold."""
-    if not isinstance(constraints, Mapping | pd.Series):
-        raise TypeError("constraints must map names to values, as in {'beta[1]': 0.9}.")
-    fixed = {}
-    for name, value in constraints.items():
-        if name not in names:
-            raise ValueError(f"There is no parameter {name!r} to fix. The names are {names}.")
-        fixed[names.index(name)] = float(value)
-    trial = np.zeros(problem.size)
-    trial[list(fixed)] = list(fixed.values())
-    if not (
-        np.isfinite(trial).all() and is_inside(problem.space.fixing(fixed).enter(trial), problem)
-    ):
+def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraints:
+    """What a dict of values, or linear restrictions as in `t_test`, hold a fit to."""
+    if given is None or isinstance(given, Constraints):
+        return given or NO_CONSTRAINTS
+    constraints = _read_constraints(given, names)
+    if constraints.depend_on_scale(problem):
+        require_scale(problem, "Values of omega and alpha")
+    tied, level, ceiling = (
+        constraints.restrictions,
+        constraints.persistence,
+        problem.max_persistence,
+    )
+    if level is not None and not 0 < level <= (ceiling or 1e6):
         raise ValueError(
-            f"The values {dict(constraints)} lie outside the parameter space: {_SPACE}."
+            f"The persistence must be positive, and not above any max_persistence; it is {level}."
         )
-    return fixed
+    if problem.two_step and tied is not None:
+        mean, variance = tied[:, : problem.means], tied[:, problem.means : -1]
+        if (mean.any(axis=1) & variance.any(axis=1)).any():
+            raise ValueError(
+                "A two-step fit estimates the mean apart from the variance, so no restriction can "
+                "tie the two. Use mean_method='joint'."
+            )
+    trial = np.zeros(problem.size)
+    trial[list(constraints.fixed)] = list(constraints.fixed.values())
+    entered = constraints.space(problem).enter(trial, 0.0) if np.isfinite(trial).all() else None
+    if entered is None or not is_inside(entered, problem):
+        raise ValueError(f"The constraints {given!r} lie outside the parameter space: {_SPACE}.")
+    return constraints
+
+
+def _read_constraints(given: Any, names: list[str]) -> Constraints:
+    known, values, tied = [*names, "persistence"], {}, []
+    if isinstance(given, Mapping | pd.Series):
+        for name, value in given.items():
+            if name not in known:
+                raise ValueError(f"There is no parameter {name!r} to fix. The names are {known}.")
+            values[known.index(name)] = float(value)
+        return Constraints(values, None, values.pop(len(names), None))
+    several = isinstance(given, list | tuple) and all(isinstance(one, str) for one in given)
+    if isinstance(given, str) or several:
+        matrix, constants = as_restrictions(given, known)
+    elif isinstance(given, tuple) or np.ndim(given) == 2:
+        matrix, constants = as_restrictions(given, names)
+        matrix = np.column_stack([matrix, np.zeros(len(matrix))])
+    else:
+        raise TypeError(
+            "constraints must map names to values, as in {'beta[1]': 0.9}, or be linear "
+            "restrictions, as in 'alpha[1] = alpha[2]' or a pair of R and q."
+        )
+    for row in _echelon(np.column_stack([matrix, constants])):
+        if len(used := np.flatnonzero(row[:-1])) == 1:
+            values[int(used[0])] = float(row[-1]) + 0.0
+        elif not len(used):
+            raise ValueError(f"The constraints {given!r} contradict each other. Drop one.")
+        elif row[-2]:
+            raise ValueError("The persistence can only be set to a number: 'persistence = 1'.")
+        else:
+            tied.append(np.delete(row, -2))
+    return Constraints(values, np.array(tied) if tied else None, values.pop(len(names), None))
+
+
+def _echelon(rows: Array) -> Array:
+    """The rows of [R, q] in reduced echelon form. A parameter that they determine stands alone."""
+    for i, row in enumerate(rows):
+        if row[:-1].any():
+            pivot = np.flatnonzero(row)[0]
+            row /= row[pivot]
+            change = np.outer(rows[:, pivot] * (np.arange(len(rows)) != i), row)
+            rows -= change
+            rows[np.abs(rows) <= 1e-12 * np.abs(change)] = 0.0
+    return rows[rows.any(axis=1)]
 
 
 def as_restrictions(hypothesis: Any, names: list[str]) -> tuple[Array, Array]:

@@ -1,22 +1,32 @@
 """What a reader has to know about a fit. Each note appears only when it applies."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
+from .._typing import Array
 from ..alerts import Alert
 from ..criteria.families import Gaussian
 from ..criteria.zeros import copes_with_zeros
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
-from ..forecasting.long_run import long_run
+from ..forecasting.long_run import persistence
 from ..inference.diagnostics import tail_index
 from ..inference.efficiency import tau2_by_h
+from ..inference.level import level_ratio_if_far
 from ..inference.stationarity import growth_along
+from ..inputs.specification import Specification
+from ..inputs.values import place
+
+LEVEL_REMEDY = (
+    "Ties, stale prices, outliers or a break can cause this. Compare with another h, or set "
+    "max_persistence."
+)
 
 
-def alerts(fit: Fit, names: list[str]) -> Iterator[Alert]:
+def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
     """What is serious enough for a warning at the time of the fit."""
     problem, search = fit.problem, fit.estimate.convergence
     if fit.estimate.pulled_by_zeros:
@@ -30,12 +40,50 @@ def alerts(fit: Fit, names: list[str]) -> Iterator[Alert]:
         )
     elif not copes_with_zeros(fit.h) and (share := problem.zeros.share) > 0.25:
         yield (
-            f"{share:.0%} of the values are exact zeros, which draw the variance down under "
-            f"h = {fit.h.name}. Compare with h='laplace', which copes with zeros.",
+            f"{share:.0%} of the values are exact zeros or tiny ties, which draw the variance "
+            f"down under h = {fit.h.name}. Compare with h='laplace', which copes with zeros.",
             EstimationWarning,
         )
-    variances = enumerate(fit.covariance.matrix.diagonal().tolist())
-    unknown = ", ".join(names[i] for i, v in variances if v != v and i not in fit.estimate.fixed)
+    if not fit.estimate.pulled_by_zeros:
+        yield from level_alerts(fit, spec)
+    yield from _on_identification(fit, spec.names)
+
+
+def level_alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
+    """Why the level of the variances needs a second look."""
+    innovations = fit.innovations
+    if len(outliers := innovations.outliers):
+        largest = np.abs(innovations.sample[outliers]).max() / math.sqrt(innovations.mean_square)
+        rows = fit.criterion.used.start + outliers
+        yield outliers_message(spec, rows, f"up to {largest:.0f}"), EstimationWarning
+    if ratio := level_ratio_if_far(fit):
+        remedy = LEVEL_REMEDY
+        if not fit.estimate.convergence:
+            remedy = "Check that the parameters suit the units of the data and h's scale."
+        yield (
+            f"The fitted variances are on average {ratio:.2g} times the squared errors, so the "
+            f"volatilities and their forecasts are doubtful. {remedy}",
+            EstimationWarning,
+        )
+
+
+def outliers_message(spec: Specification, rows: Array, how_far: str) -> str:
+    places = ", ".join(place(spec.index, row) for row in rows[:8].tolist())
+    more = f" and {len(rows) - 8} more" * (len(rows) > 8)
+    return (
+        f"The residuals have outliers, {how_far} standard deviations out, at {places}{more}. So "
+        "that a few rows do not set the level, the variances, the persistence and rescale() leave "
+        "them out. The value at risk keeps them. Check those values, and whether such an event "
+        "can recur."
+    )
+
+
+def _on_identification(fit: Fit, names: list[str]) -> Iterator[Alert]:
+    problem, variances = fit.problem, fit.covariance.matrix.diagonal().tolist()
+    held = set(fit.estimate.fixed)
+    if fit.ties:
+        held.update(np.flatnonzero(fit.ties.matrix.any(axis=0)).tolist())
+    unknown = ", ".join(names[i] for i, v in enumerate(variances) if v != v and i not in held)
     if unknown and len(fit.theta[problem.volatility.unidentified(fit.theta)]):
         yield (
             f"There is no ARCH effect: alpha is 0, so {unknown} is not identified "
@@ -55,22 +103,21 @@ def zeros_message(problem: Problem, h_name: str) -> str:
     zeros, n = len(problem.zeros.rows), len(problem.y)
     return (
         f"This is not a good fit: {zeros} of the {n} values ({zeros / n:.0%}) are exact "
-        f"zeros, and under h = {h_name} they pull omega and the variance towards 0. Use "
-        "h='laplace', which copes with zeros, or drop the days without trading."
+        f"zeros or tiny ties, and under h = {h_name} they pull omega and the variance towards "
+        "0. Use h='laplace', which copes with zeros, or drop the days without trading."
     )
 
 
-def notes(carried: Fit, names: list[str]) -> list[str]:
-    fit, found = carried.source, []
+def notes(carried: Fit, spec: Specification) -> list[str]:
+    fit, names, found = carried.source, spec.names, []
     if fit is not carried:
         found.append(f"The estimates come from an earlier fit to {fit.problem.nobs} observations.")
     if not fit.estimate.convergence:
         found.append(
-            "The parameters were given. The errors are those of an estimate there. Variances, "
-            "forecasts and persistence take E ε² from the residuals, as "
-            f"{fit.innovations.mean_square:.3g}."
+            "The parameters were given. The errors are those of an estimate there. The "
+            "innovations are the residuals, scaled to meet h's condition."
         )
-    found += [message for message, _ in alerts(fit, names)]
+    found += [message for message, _ in alerts(fit, spec)]
     return [*found, *_on_parameters(fit, names), *_on_h(fit), *_on_dynamics(fit)]
 
 
@@ -78,6 +125,16 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
     problem, family = fit.problem, fit.problem.family
     if fit.estimate.fixed:
         yield f"Fixed, not estimated: {', '.join(names[i] for i in fit.estimate.fixed)}."
+    for row in () if fit.estimate.restrictions is None else fit.estimate.restrictions:
+        terms = [f"{c:+g} {name}" for c, name in zip(row, names, strict=False) if c]
+        yield f"Restricted: {' '.join(terms).removeprefix('+')} = {row[-1] + 0.0:g}."
+    if fit.estimate.at_ceiling:
+        yield (
+            f"max_persistence={problem.max_persistence:g} holds the fit back. The errors take "
+            "the persistence as given."
+        )
+    elif fit.estimate.persistence is not None:
+        yield f"The persistence is fixed at {fit.estimate.persistence:g}."
     edge = [names[i] for i in np.flatnonzero(fit.covariance.on_boundary)]
     if family and names[problem.shape] in edge:
         shape, kind = fit.params[problem.shape], family.__name__
@@ -142,10 +199,11 @@ def _on_dynamics(fit: Fit) -> Iterator[str]:
             f"The fit looks explosive, not strictly stationary: its Lyapunov exponent is "
             f"{exponent:.2g}. Then omega cannot be estimated. See stationarity()."
         )
-    elif long_run(fit).persistence >= 1:
+    elif persistence(fit) >= 1 and fit.estimate.persistence is None:
         yield (
             "Persistence is 1 or more, so the variance has no long-run level. The process still "
-            "looks strictly stationary, which is all that the estimates need."
+            "looks strictly stationary, which is all that the estimates need. For long forecasts, "
+            "see max_persistence."
         )
     if fit.problem.volatility.root_gap(fit.theta) < 0.1:
         yield (

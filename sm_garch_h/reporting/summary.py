@@ -32,14 +32,15 @@ class SummaryData(NamedTuple):
     scaled: list[int]
 
 
-def summary_data(fit: Fit, spec: Specification) -> SummaryData:
+def summary_data(fit: Fit, spec: Specification, source: Specification) -> SummaryData:
+    """`source` is the specification of the rows from which the estimate comes."""
     index = spec.shown_index
     return SummaryData(
         span=(label(index[0]), label(index[-1])),
-        notes=notes(fit, spec.names),
+        notes=notes(fit, source),
         long_run=long_run(fit),
         unit_variance=None if fit.h == Gaussian() else rescale(fit.source, Gaussian()),
-        scaled=fit.problem.scaled_positions,
+        scaled=np.flatnonzero(fit.problem.scale_powers).tolist(),
     )
 
 

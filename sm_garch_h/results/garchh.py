@@ -108,7 +108,7 @@ class GARCHHResults(Estimates, kind="results"):
 
     @cached_property
     def _summary_data(self) -> SummaryData:
-        return summary_data(self._fit, self._spec)
+        return summary_data(self._fit, self._spec, (self._earlier or self).model.data.specification)
 
     @cached_property
     def _long_run(self) -> LongRun:
@@ -648,8 +648,9 @@ class GARCHHResults(Estimates, kind="results"):
         options = {"cov_type": self.cov_type, "cov_kwds": self.cov_kwds, "use_t": self.use_t}
         if fit_kwargs and "cov_type" in fit_kwargs:
             del options["cov_kwds"]
-        held = {spec.names[i]: value for i, value in self._estimate.held.items()}
-        return model.fit_constrained(held, **{**options, **(fit_kwargs or {})})
+        return model.fit_constrained(
+            self._estimate.constraints, **{**options, **(fit_kwargs or {})}
+        )
 
     def remove_data(self) -> None:
         """Drop the data from these results. Estimates, tests and `summary` stay.

@@ -31,6 +31,11 @@ class RescaledResults(Estimates, kind="rescaled"):
         self.h, self.scale_factor, self.cov_type = h, rescaling.factor, rescaling.cov_type
         self.df_model, self.df_resid = fitted.df_model, fitted.df_resid
 
+    @property
+    def llf(self) -> float:
+        """The fit's criterion, which a change of scale leaves as it is."""
+        return self._fitted.llf
+
     def __getstate__(self) -> State:
         return {"fitted": self._fitted, "h": self.h, "rescaling": self._rescaling}
 

@@ -18,9 +18,6 @@ from .starts import starts
 
 MAX_BETA = 1 - 1e-8
 
-#: E ε² and E ε² 1{ε < 0}.
-Moments = tuple[float, float]
-
 
 @dataclass(frozen=True)
 class Garch(Orders):
@@ -48,14 +45,15 @@ class Garch(Orders):
         return theta
 
     def constraints(self) -> tuple[Array, Array]:
-        """C and b of the parameter space Cθ ≥ b. Row i limits θ_i; a last one limits Σβ."""
-        normals = np.eye(self.size + bool(self.q), self.size)
+        """C and b of the parameter space Cθ ≥ b, apart from the intercept being positive."""
+        normals = np.eye(self.beta.stop + bool(self.q), self.size)
         limits = np.zeros(len(normals))
         for i in range(min(self.p, self.o)):
             normals[self.gamma.start + i, self.alpha.start + i] = 1.0
         if self.q:
+            normals[-1] = 0.0
             normals[-1, self.beta], limits[-1] = -1.0, -MAX_BETA
-        return normals, limits
+        return normals[1:], limits[1:]
 
     def unidentified(self, theta: Array) -> slice:
         """The parameters that have no effect at θ. If nothing moves w, they are the β's."""
@@ -79,29 +77,39 @@ class Garch(Orders):
         """ω + δ'x for each column of x."""
         return theta[0] + theta[self.delta] @ x
 
-    def feedback(self, theta: Array, moments: Moments) -> Array:
-        """The weight of each earlier w in the expected w, given E ε² and E ε² 1{ε < 0}."""
-        return np.array([*moments, 1.0]) @ self.lags(theta)
+    def carried(self, theta: Array, z: Array) -> Array:
+        """The share of w that each innovation carries on, a row for each step ahead."""
+        alpha, gamma, beta = self.lags(theta)[..., None]
+        return (alpha + gamma * (z < 0)) * z * z + beta
 
-    def expected(self, theta: Array, state: Array, x: Array, moments: Moments) -> Array:
+    def feedback(self, theta: Array, z: Array) -> Array:
+        """The weight of each earlier w in the expected w, for innovations like z."""
+        return _moments(z) @ self.lags(theta)
+
+    def persistence_slope(self, theta: Array, z: Array) -> Array:
+        slope = np.zeros(self.size)
+        slope[self.alpha], slope[self.gamma], slope[self.beta] = _moments(z)
+        return slope
+
+    def expected(self, theta: Array, state: Array, x: Array, z: Array) -> Array:
         """The expected w at each column of x, from a state on."""
-        denominator = np.concatenate([[1.0], -self.feedback(theta, moments)])
+        denominator = np.concatenate([[1.0], -self.feedback(theta, z)])
         return lfilter([1.0], denominator, self.intercept(theta, x), zi=state)[0]
 
-    def persistence(self, theta: Array, moments: Moments) -> float:
-        return float(self.feedback(theta, moments).sum())
+    def persistence(self, theta: Array, z: Array) -> float:
+        return float(self.feedback(theta, z).sum())
 
-    def decay_rate(self, theta: Array, moments: Moments) -> float:
+    def decay_rate(self, theta: Array, z: Array) -> float:
         """The factor by which a shock to w fades each period, in the long run."""
-        rate = self.persistence(theta, moments)
+        rate = self.persistence(theta, z)
         if 0 < rate < 1 and self.depth > 1:
-            return float(np.abs(np.roots(np.r_[1.0, -self.feedback(theta, moments)])).max())
+            return float(np.abs(np.roots(np.r_[1.0, -self.feedback(theta, z)])).max())
         return rate
 
-    def news_impact(self, theta: Array, e: Array, w: float, x: Array, moments: Moments) -> Array:
+    def news_impact(self, theta: Array, e: Array, w: float, x: Array, z: Array) -> Array:
         """The next w after each error e, with every other term at its mean, given this w."""
         alpha, gamma, _ = self.lags(theta)[:, 0]
-        others = self.persistence(theta, moments) - np.dot([alpha, gamma], moments)
+        others = self.persistence(theta, z) - np.dot([alpha, gamma, 0.0], _moments(z))
         return self.intercept(theta, x).mean() + others * w + (alpha + gamma * (e < 0)) * e**2
 
     def simulate(self, theta: Array, state: Array, x: Array, eps: Array) -> Array:
@@ -129,6 +137,12 @@ class Garch(Orders):
         shocks = np.trim_zeros((alpha + gamma / 2)[: max(self.p, self.o)], "f")
         gaps = np.subtract.outer(np.roots(shocks), np.roots(np.r_[1.0, -theta[self.beta]]))
         return float(np.abs(gaps).min(initial=np.inf))
+
+
+def _moments(z: Array) -> Array:
+    """What α, γ and β multiply, on average, when w is 1."""
+    negative = np.minimum(z, 0.0)
+    return np.array([z.dot(z), negative.dot(negative), len(z)]) / len(z)
 
 
 #: `Garch`, with each instance and what it has cached made once.

@@ -30,5 +30,6 @@ def resolve(rule: str | float, e: Array, x: Array) -> Presample:
         weights = _BACKCAST_WEIGHTS[: len(e)]
         return Presample(float(weights @ e[:75] ** 2 / weights.sum()), True, past_x)
     if rule == "truncated":
-        return Presample(0.0, True, 0 * past_x, skip=1)
+        # 0 stands for "nothing happened" only if no regressor goes below it.
+        return Presample(0.0, True, past_x * bool((x < 0).any()), skip=1)
     return Presample(None if rule == "sample" else float(rule), False, past_x)

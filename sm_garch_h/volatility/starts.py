@@ -35,11 +35,16 @@ def starts(
             theta[1], theta[garch.gamma.start] = (1 + sign) * theta[1], -2 * sign * theta[1]
             yield theta
     for at, (row, past) in enumerate(zip(x, presample.x, strict=True), garch.delta.start):
-        unit = 3 * typical / row.mean()
-        for peak in scan.local_maxima(unit * past, unit * np.roll(row, -1)):
-            theta = _placed(garch, peak, [1], [1])
-            theta[1], theta[at] = 0.0, unit * theta[1]
-            yield theta
+        # The intercept may rise from the regressor's least value, or from its greatest one.
+        for origin in (row.min(), row.max()):
+            unit = 3 * typical / (row.mean() - origin)
+            for peak in scan.local_maxima(
+                unit * (past - origin), unit * (np.roll(row, -1) - origin)
+            ):
+                theta = _placed(garch, peak, [1], [1])
+                theta[1], theta[at] = 0.0, unit * theta[1]
+                theta[0] -= theta[at] * origin
+                yield theta
     if garch.q and not presample.at_steady_state:
         # Then w can also drift from its presample value with no help from the errors.
         level = (found[0].omega + 3 * typical * found[0].alpha) / (1 - found[0].beta)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._typing import Array
+from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.fit import Fit, estimate
 from ..estimation.problem import Problem
 from ..inputs.design import require_estimable
@@ -13,12 +14,12 @@ def attempt(
     problem: Problem,
     names: list[str],
     near: Array | None = None,
-    fixed: dict[int, float] | None = None,
+    constraints: Constraints = NO_CONSTRAINTS,
 ) -> Fit | str:
     """A good fit, or the reason why there is none."""
     try:
         require_estimable(problem, names)
-        fit = estimate(problem, near=near, fixed=fixed)
+        fit = estimate(problem, near=near, constraints=constraints)
     except (ValueError, np.linalg.LinAlgError) as error:
         return str(error)
     if fit.estimate.pulled_by_zeros:

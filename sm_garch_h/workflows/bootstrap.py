@@ -54,14 +54,16 @@ def _refit(
         design, series = problem.design.copy(), np.concatenate([problem.before, y])
         for row, lag in enumerate(problem.lags, problem.first_ar):
             design[row] = series[len(problem.before) - lag : -lag]
-        found = attempt(replace(problem, y=y, design=design), names, estimate.params, estimate.held)
+        found = attempt(
+            replace(problem, y=y, design=design), names, estimate.params, estimate.constraints
+        )
         outcomes.append(found if isinstance(found, str) else found.params)
     return outcomes
 
 
 def _centred(fit: Fit) -> Array:
     """The residuals, moved so that the fitted mean and scale are those of the series drawn."""
-    z, h, problem = fit.residuals, fit.h, fit.problem
+    z, h, problem = fit.innovations.sample, fit.h, fit.problem
     for _ in range(3 if problem.means else 0):
         z = z - (z.mean() if problem.two_step else h.dlog_h(z).mean() / h.d2log_h(z).mean())
         z = z / solve_scale(h, Empirical(z))

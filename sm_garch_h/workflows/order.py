@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._typing import Array
+from ..estimation.constraints import Constraints
 from ..estimation.fit import Estimate, Fit, estimate
 from ..estimation.problem import Problem
 from ..reporting.notes import zeros_message
@@ -25,7 +26,7 @@ def fit_nested(largest: Fit, models: list[Garch], workers: Workers) -> list[Esti
     problems = [replace(largest.problem, volatility=model) for model in models]
     # Least squares does not maximise the criterion, so a larger model could lose by its own mean.
     means = largest.problem.means if largest.problem.two_step else 0
-    held = dict(enumerate(largest.params[:means]))
+    held = Constraints(dict(enumerate(largest.params[:means])))
     tasks = ((problem, held, None) for problem in problems)
     fits = list(workers.run(_fit, tasks, len(problems), "model"))
     for i, problem in enumerate(problems):
@@ -36,8 +37,8 @@ def fit_nested(largest: Fit, models: list[Garch], workers: Workers) -> list[Esti
     return fits
 
 
-def _fit(problem: Problem, held: dict[int, float], start: Array | None) -> list[Estimate]:
-    return [estimate(problem, fixed=held, start=start).estimate]
+def _fit(problem: Problem, held: Constraints, start: Array | None) -> list[Estimate]:
+    return [estimate(problem, constraints=held, start=start).estimate]
 
 
 def _embedded(params: Array, small: Problem, large: Problem) -> Array:

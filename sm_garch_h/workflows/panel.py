@@ -12,6 +12,7 @@ from ..estimation.fit import Estimate, estimate
 from ..estimation.newton import Settings
 from ..inputs.options import check_covariance
 from ..inputs.panel import Panel
+from ..inputs.params import as_constraints
 from ..reporting.notes import alerts
 from .runner import Workers, spans
 
@@ -27,12 +28,12 @@ class ColumnFit(NamedTuple):
 
 
 def fit_panel(
-    panel: Panel, cov_type: Any, cov_kwds: Any, workers: Workers
+    panel: Panel, cov_type: Any, cov_kwds: Any, constraints: Any, workers: Workers
 ) -> dict[Hashable, ColumnFit | str]:
     """Each column's fit, or why it has none. Each warning names its column."""
     count = len(panel.columns)
     size = min(_COLUMNS_PER_TASK, 1 + count // 16)
-    tasks = ((panel.part(span), cov_type, cov_kwds) for span in spans(count, size))
+    tasks = ((panel.part(span), cov_type, cov_kwds, constraints) for span in spans(count, size))
     outcomes, done = {}, workers.run(_fit_columns, tasks, count, "series")
     for (outcome, raised), name in zip(done, panel.columns, strict=True):
         outcomes[name] = outcome
@@ -47,17 +48,17 @@ def fit_panel(
 
 
 def _fit_columns(
-    panel: Panel, cov_type: Any, cov_kwds: Any
+    panel: Panel, cov_type: Any, cov_kwds: Any, constraints: Any
 ) -> list[tuple[ColumnFit | str, list[Alert]]]:
     outcomes: list[tuple[ColumnFit | str, list[Alert]]] = []
     for name in panel.columns:
         with collect() as raised:
             try:
                 spec = panel.specification(name)
-                fit = estimate(
-                    spec.problem, Settings(), check_covariance(cov_type, cov_kwds, spec.nobs)
-                )
-                raised.extend(alerts(fit, spec.names))
+                covariance = check_covariance(cov_type, cov_kwds, spec.nobs)
+                held = as_constraints(constraints, spec.names, spec.problem)
+                fit = estimate(spec.problem, Settings(), covariance, constraints=held)
+                raised.extend(alerts(fit, spec))
             except (ValueError, np.linalg.LinAlgError) as error:
                 outcomes.append((str(error), raised))
             else:

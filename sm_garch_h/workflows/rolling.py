@@ -8,10 +8,12 @@ import numpy as np
 
 from .._typing import Array
 from ..criteria.base import HFunction
+from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit, evaluate
 from ..estimation.problem import Problem
 from ..forecasting.origin import Origin, known_future
 from ..forecasting.risk import one_step_risk
+from ..inference.level import level_ratio_if_far
 from .attempt import attempt
 from .runner import Workers, spans
 
@@ -24,6 +26,7 @@ class Schedule(NamedTuple):
     window: int
     refit_every: int
     expanding: bool
+    constraints: Constraints
 
 
 class Rolled(NamedTuple):
@@ -34,6 +37,10 @@ class Rolled(NamedTuple):
     h_names: Array
     #: Why a window failed, at the first row that it was to forecast.
     errors: dict[int, str]
+    #: The problem's rows that were outliers in some window.
+    outliers: Array
+    #: The first row forecast by each window whose variances are far from the level of e².
+    off_level: list[int]
 
 
 class _Window(NamedTuple):
@@ -48,13 +55,16 @@ class _Outcome(NamedTuple):
     params: Array
     h: HFunction
     forecasts: Array
+    #: These count from the start of the window.
+    outliers: Array
+    off_level: bool
 
 
 def roll(
     problem: Problem, names: list[str], schedule: Schedule, level: float, workers: Workers
 ) -> Rolled:
-    """A window whose fit fails keeps the last good parameters."""
-    (window, every, expanding), n = schedule, len(problem.y)
+    """A window whose fit fails keeps the last good parameters and innovations."""
+    (window, every, expanding, constraints), n = schedule, len(problem.y)
     stops = range(window, n, every)
 
     def window_at(stop: int) -> _Window:
@@ -65,35 +75,43 @@ def roll(
             windows = [window_at(stops[i]) for i in span]
             first = windows[0].start
             shifted = [_Window(*(row - first for row in rows)) for rows in windows]
-            yield problem.rows(first, windows[-1].end), names, shifted, level
+            yield problem.rows(first, windows[-1].end), names, shifted, constraints, level
 
     forecasts, params = (np.full((n - window, len(part)), np.nan) for part in (COLUMNS, names))
     h_names, errors, good = np.full(n - window, None), {}, None
+    outliers, off_level, fitted = set(), [], window_at(window)
     outcomes = workers.run(_fit_windows, tasks(), len(stops), "fit")
     for outcome, stop in zip(outcomes, stops, strict=True):
         if isinstance(outcome, str):
             errors[stop - window] = outcome
             if good is None:
                 continue
-            rows = window_at(stop)
-            past = problem.rows(rows.start, stop)
-            past = past.with_h(good.h) if problem.choose_h else past
-            outcome = _forecast(problem, rows, evaluate(past, good.params), level)
+            rows, fixed_h = window_at(stop), problem.with_h(good.h) if problem.choose_h else problem
+            last = evaluate(fixed_h.rows(fitted.start, fitted.stop), good.params)
+            outcome = _forecast(problem, rows, last.on(fixed_h.rows(rows.start, stop)), level)
+        else:
+            fitted = window_at(stop)
+            outliers.update((fitted.start + outcome.outliers).tolist())
+            off_level += [stop - window] * outcome.off_level
         good, filled = outcome, slice(stop - window, stop - window + every)
         forecasts[filled], params[filled] = good.forecasts, good.params
         h_names[filled] = good.h.name
     if good is None:
         raise ValueError(f"No window could be fitted. The first failed thus: {errors[0]}")
-    return Rolled(forecasts, params, h_names, errors)
+    return Rolled(forecasts, params, h_names, errors, np.array(sorted(outliers), int), off_level)
 
 
 def _fit_windows(
-    problem: Problem, names: list[str], windows: list[_Window], level: float
+    problem: Problem,
+    names: list[str],
+    windows: list[_Window],
+    constraints: Constraints,
+    level: float,
 ) -> list[_Outcome | str]:
     outcomes: list[_Outcome | str] = []
     near = None
     for rows in windows:
-        fit = attempt(problem.rows(rows.start, rows.stop), names, near)
+        fit = attempt(problem.rows(rows.start, rows.stop), names, near, constraints)
         if isinstance(fit, str):
             outcomes.append(fit)
         else:
@@ -112,4 +130,11 @@ def _forecast(problem: Problem, rows: _Window, fit: Fit, level: float) -> _Outco
         w = fit.on(longer).path.w[rows.stop - rows.start :]
     mean = fit.params[: problem.means] @ problem.design[:, rows.stop : rows.end]
     columns = [mean, fit.innovations.mean_square * w, *one_step_risk(fit, mean, w, level)]
-    return _Outcome(fit.params, fit.h, np.array(columns).T)
+    outliers = fit.criterion.used.start + fit.innovations.outliers
+    return _Outcome(
+        fit.params,
+        fit.h,
+        np.array(columns).T,
+        outliers,
+        not fit.earlier and bool(level_ratio_if_far(fit)),
+    )

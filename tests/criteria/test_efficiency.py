@@ -100,6 +100,8 @@ def test_compare_h_foresees_the_refits(oil):
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.laplace(), stats.t(3), stats.cauchy()])
+@pytest.mark.filterwarnings("ignore:The residuals have outliers")
+@pytest.mark.filterwarnings("ignore:The fitted variances are")
 def test_auto_comes_close_to_the_bound(law):
     y = simulate(0.05, 0.05 / scale_factor(StudentT(5), law) ** 2, 0.8, 20_000, dist=law, rng=0)
     res = GARCHH(y, h="auto").fit()
@@ -115,6 +117,8 @@ def test_auto_with_a_mean_is_two_step_whatever_it_chooses(oil):
     assert_allclose(res.model.fit().params, named.params, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The residuals have outliers")
+@pytest.mark.filterwarnings("ignore:The fitted variances are")
 def test_a_polynomial_h_is_consistent_under_cauchy_innovations():
     h, law = Polynomial(2), stats.cauchy()
     truth = np.array([0.1, 0.01, 0.7]) * scale_factor(h, law) ** np.array([2, 2, 0])

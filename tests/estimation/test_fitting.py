@@ -186,6 +186,7 @@ def test_scattered_zeros_that_leave_a_maximum_still_warn(y):
 
 
 @pytest.mark.parametrize("h", ["laplace", "gaussian", "auto"])
+@pytest.mark.filterwarnings("ignore:The fitted variances are")
 def test_an_h_that_copes_with_zeros_fits_them(illiquid, h):
     res = GARCHH(illiquid, h=h).fit()
     assert res.mle_retvals["converged"] and res.conditional_volatility.min() > 0.05

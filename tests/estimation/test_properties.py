@@ -52,9 +52,8 @@ def check(seed):
             return
         assert str(res.summary())
         outputs = [*res.params, res.llf, res.tau2, *res.conditional_volatility]
-        outputs.append(
-            res.value_at_risk(0.9, exog_var=[1.0] if options["exog_var"] is not None else None)
-        )
+        x = options["exog_var"]
+        outputs.append(res.value_at_risk(0.9, exog_var=None if x is None else x[-1:]))
     kinds = {warning.category for warning in caught}
     assert kinds <= {ConvergenceWarning, EstimationWarning, ValueWarning}, (seed, caught[0].message)
     assert res.mle_retvals["converged"] == (ConvergenceWarning not in kinds), seed

@@ -74,6 +74,8 @@ def test_one_step_risk_and_intervals_are_the_residuals_quantiles(y):
     assert (y < -res.in_sample_risk(0.95)["value_at_risk"]).sum() == 50
 
 
+@pytest.mark.filterwarnings("ignore:The residuals have outliers")
+@pytest.mark.filterwarnings("ignore:The fitted variances are")
 def test_value_at_risk_needs_no_moment():
     y = simulate(0.1, 0.01, 0.7, 100_000, dist=stats.cauchy(), rng=0).to_numpy()
     w = variance_by_loop(np.r_[y[-500:], 0], np.full(501, 0.1), [0.01], [0.7], 1.0, 1.0)[-1]
@@ -181,7 +183,8 @@ def test_half_life_is_that_of_the_forecasts_at_any_order(oil):
 def test_given_parameters_agree_with_their_own_persistence(y):
     res = GARCHH(y).filter([0.02, 0.05, 0.8])
     assert_allclose(res.rescale().params.iloc[1:].sum(), res.persistence)
-    assert f"from the residuals, as {np.mean(res.innovations**2):.3g}" in notes(res)
+    assert_allclose([res.persistence, res.unconditional_variance], [0.85, 0.02 / 0.15])
+    assert "scaled to meet h's condition" in notes(res)
 
 
 @pytest.mark.parametrize("change", [lambda y: 900 + y.cumsum(), lambda y: y / 100])

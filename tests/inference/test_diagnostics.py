@@ -42,6 +42,8 @@ def test_the_table_agrees_with_statsmodels_and_scipy(y):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.filterwarnings("ignore:The residuals have outliers")
+@pytest.mark.filterwarnings("ignore:The fitted variances are")
 def test_power(name, make, options):
     assert rejections(make, 20, **options)[name] >= 0.8
 

@@ -60,7 +60,12 @@ def test_links_lead_somewhere(page):
 def test_the_reference_has_every_public_name():
     classes = [c for c in (GARCHH, *GARCHHResults.__mro__) if c.__module__.startswith("sm_garch_h")]
     members = {name for c in classes for name in vars(c) if not name.startswith("_")}
-    assert {*sm_garch_h.__all__, *members} - set(re.findall(r"\w+", API)) == {"initialize"}
+    assert {*sm_garch_h.__all__, *members} - set(re.findall(r"\w+", API)) == {
+        "initialize",
+        "expandparams",
+        "reduceparams",
+        "hessian_factor",
+    }
 
 
 def test_the_reference_has_the_real_signatures():

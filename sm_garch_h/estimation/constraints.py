@@ -1,0 +1,43 @@
+"""What a user may hold a fit to."""
+
+from typing import NamedTuple
+
+from .._typing import Array
+from .problem import Problem
+from .space import Space
+
+
+class Constraints(NamedTuple):
+    #: The positions and values of the parameters that are held.
+    fixed: dict[int, float]
+    #: Linear restrictions R params = q among the others, as the rows of [R, q].
+    restrictions: Array | None = None
+    #: The value of the persistence, on the unit-variance scale.
+    persistence: float | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of parameters that they take away."""
+        linear = 0 if self.restrictions is None else len(self.restrictions)
+        return len(self.fixed) + linear + (self.persistence is not None)
+
+    def space(self, problem: Problem) -> Space:
+        """The problem's space under all but the persistence, which is not linear."""
+        space = problem.space.fixing(list(self.fixed)) if self.fixed else problem.space
+        return space.restricted(self.restrictions)
+
+    def depend_on_scale(self, problem: Problem) -> bool:
+        """Whether they say something else on another h's scale."""
+        if not self.fixed and self.restrictions is None:
+            return False
+        powers = problem.scale_powers
+        if any(powers[i] != powers[i] or (powers[i] and value) for i, value in self.fixed.items()):
+            return True
+        for row in () if self.restrictions is None else self.restrictions:
+            terms = powers[row[:-1] != 0]
+            if not (terms == (0.0 if row[-1] else terms[0])).all():
+                return True
+        return False
+
+
+NO_CONSTRAINTS = Constraints({})
