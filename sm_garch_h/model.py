@@ -25,6 +25,7 @@ from .criteria.custom import HLike
 from .estimation.criterion import Criterion
 from .estimation.equations import Equations
 from .estimation.fit import estimate, evaluate
+from .inputs.formula import read_formulas
 from .inputs.options import (
     FitKeywords,
     ModelKeywords,
@@ -34,7 +35,7 @@ from .inputs.options import (
     refuse_unknown,
 )
 from .inputs.params import as_fixed, as_inside, as_params, require_scale
-from .inputs.specification import Specification, evaluate_formulas, specify
+from .inputs.specification import Specification, specify
 from .reporting.notes import alerts
 from .results import GARCHHResults
 from .storage import Saved, State, build
@@ -130,9 +131,11 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         self.data.ynames, self.nobs, self.nparams = spec.sample.name, spec.nobs, len(spec.names)
         self.df_model, self.df_resid = self.nparams, self.nobs - self.nparams
         self.k_extra = self.nparams - len(spec.mean_names)
+        # statsmodels calls this when row_labels is first read.
+        self.data._get_row_labels = lambda _: spec.shown_index.view() if spec.has_data else None  # noqa: SLF001
         if formulas := spec.formulas:
-            self.formula, self.data.frame = formulas.mean, formulas.frame
-            if formulas.specs:  # t_test_pairwise reads it, under one name or the other.
+            self.formula, self.data.frame = formulas.mean, formulas.frame.copy()
+            if formulas.specs:  # statsmodels reads it, under one name or the other.
                 self.data.model_spec = self.data.design_info = formulas.specs[1]
 
     def __getstate__(self) -> State:
@@ -149,11 +152,11 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         cls,
         formula: str,
         data: Table,
-        subset: ArrayLike | None = None,
-        drop_cols: str | list[str] | None = None,
+        subset: ArrayLike | slice | Callable[[pd.DataFrame], ArrayLike] | None = None,
+        drop_cols: str | Iterable[str] | None = None,
         *,
         variance: str | None = None,
-        eval_env: int | Mapping[str, object] = 0,
+        eval_env: int | Mapping[str, object] | None = 0,
         **options: "Unpack[ModelKeywords]",
     ) -> "GARCHH":
         """Build a model whose mean is a formula.
@@ -163,15 +166,15 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         formula : str
             The series and its mean, such as ``"ret ~ 1 + C(day)"``, or ``"ret ~ 0"`` for none.
         data : DataFrame
-            The columns that the formulas name.
-        subset : array_like, optional
-            Labels or a mask of the rows to use. They must be consecutive, unless
-            ``missing="drop"``.
+            The columns that the formulas name, in pandas or polars.
+        subset : array_like or callable, optional
+            Labels or a mask of the rows to use, or a function of the data that gives them. They
+            must be consecutive, unless ``missing="drop"``.
         drop_cols : list of str, optional
             Columns of the mean's design to leave out.
         variance : str, optional
             Regressors of the variance, such as ``"monday + vix2"``. ω is their intercept.
-        eval_env : int or dict
+        eval_env : int, dict or None
             Where names are looked up: this many frames above the caller, or in this dict.
         **options
             The options of `GARCHH`.
@@ -190,7 +193,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         if given := [name for name in ("exog", "exog_var") if name in options]:
             raise TypeError(f"With a formula, put {given[0]} into the formula or into variance=.")
         missing = options.get("missing", "trim")
-        formulas, (endog, options["exog"], options["exog_var"]) = evaluate_formulas(
+        formulas, (endog, options["exog"], options["exog_var"]) = read_formulas(
             formula, variance, data, subset, drop_cols, eval_env, missing
         )
         model = cls(endog, **options)

@@ -13,7 +13,8 @@ from .inference.information import kappa, penalties
 from .inputs.options import ModelKeywords, check_keywords, one_of, whole_number
 from .inputs.specification import specify
 from .model import GARCHH
-from .storage import Saved, build
+from .results.own_tables import OwnTables
+from .storage import build
 from .volatility.orders import MAX_ORDER
 from .workflows.order import fit_largest, fit_nested
 from .workflows.runner import Workers
@@ -21,9 +22,11 @@ from .workflows.runner import Workers
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
+_MAX_MODELS = 250
+
 
 @dataclass(frozen=True, repr=False)
-class OrderSelection(Saved, kind="order selection"):
+class OrderSelection(OwnTables, kind="order selection"):
     """What `select_order` returns.
 
     Attributes
@@ -51,7 +54,7 @@ def select_order(
     *,
     max_o: int = 0,
     ic: Literal["aic", "bic", "hqic"] = "bic",
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
     **model_options: "Unpack[ModelKeywords]",
 ) -> OrderSelection:
@@ -65,8 +68,8 @@ def select_order(
         The largest numbers of ARCH, GARCH and leverage lags.
     ic : {"bic", "aic", "hqic"}
         The information criterion that ranks the models.
-    n_jobs : int
-        The number of joblib workers. It does not change the result.
+    n_jobs : int or None
+        The number of joblib workers, or None for joblib's setting. The result is the same.
     progress : bool, optional
         Show a progress bar. By default there is one on long interactive runs.
     **model_options
@@ -96,6 +99,11 @@ def select_order(
     p = whole_number("max_p", max_p, 1, MAX_ORDER)
     q = whole_number("max_q", max_q, 0, MAX_ORDER)
     o = whole_number("max_o", max_o, 0, MAX_ORDER) or options.o
+    if (count := p * (q + 1) * (o - options.o + 1)) > _MAX_MODELS:
+        raise ValueError(
+            f"That would fit {count:,} models, and the limit is {_MAX_MODELS}. Lower max_p, max_q "
+            "or max_o: orders above 3 are seldom chosen."
+        )
     regressors = model_options.get("exog"), model_options.get("exog_var")
     spec = specify(endog, *regressors, options._replace(p=p, q=q, o=o))
     largest = fit_largest(spec.problem)

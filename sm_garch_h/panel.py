@@ -81,7 +81,7 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
 def fit_many(
     frame: Table,
     *,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
     cov_type: CovName = "asymptotic",
     cov_kwds: Mapping[str, int] | None = None,
@@ -95,9 +95,10 @@ def fit_many(
     Parameters
     ----------
     frame : DataFrame, dict or ndarray
-        A column of returns for each series.
-    n_jobs : int
-        The number of joblib workers. It does not change the result.
+        A column of returns for each series, in pandas or polars. In a dict, each Series keeps
+        its own dates.
+    n_jobs : int or None
+        The number of joblib workers, or None for joblib's setting. The result is the same.
     progress : bool, optional
         Show a progress bar. By default there is one on long interactive runs.
     cov_type, cov_kwds : optional
@@ -119,5 +120,5 @@ def fit_many(
     {'early': 0.92, 'late': 0.94}
     """
     panel = read_panel(frame, model_options)
-    check_covariance(cov_type, cov_kwds, len(panel.frame))
+    check_covariance(cov_type, cov_kwds, panel.rows)
     return PanelResults(panel, fit_panel(panel, cov_type, cov_kwds, Workers(n_jobs, progress)))

@@ -31,6 +31,7 @@ class RollingForecast(Saved, kind="rolling"):
     ----------
     forecasts : DataFrame
         ``realized``, ``mean``, ``variance``, ``value_at_risk`` and ``expected_shortfall``.
+        `backtest` and `plot` read these columns as they stand, so other forecasts can be put in.
     params : DataFrame
         The parameters behind each forecast, on the scale of that row's h.
     h : Series
@@ -90,7 +91,7 @@ def rolling_forecast(
     refit_every: int = 1,
     expanding: bool = False,
     level: float = 0.99,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> RollingForecast:
     """Forecast each period after the first `window` from the rows before it alone.
@@ -109,8 +110,8 @@ def rolling_forecast(
         Keep the first row, so that the window grows.
     level : float
         The confidence of the value at risk and the expected shortfall.
-    n_jobs : int
-        The number of joblib workers. It does not change the result.
+    n_jobs : int or None
+        The number of joblib workers, or None for joblib's setting. The result is the same.
     progress : bool, optional
         Show a progress bar. By default there is one on long interactive runs.
 

@@ -12,6 +12,9 @@ from ..estimation.fit import Fit
 
 Test = tuple[float, float]
 
+# Two of the tests regress on a table that has a column for each lag.
+_MAX_LAGS, _MAX_CELLS = 500, 20_000_000
+
 
 class Diagnostic(NamedTuple):
     statistic: float
@@ -27,6 +30,8 @@ def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
     from statsmodels.stats.stattools import jarque_bera
 
     problem, z = fit.problem, fit.residuals
+    if lags > (most := min(_MAX_LAGS, max(20, _MAX_CELLS // len(z)))):
+        raise ValueError(f"lags={lags} is above {most}, the limit for these tests. Use fewer lags.")
     if len(z) < 4 * lags + problem.size:
         raise ValueError(f"{len(z)} residuals are too few for lags={lags}. Use fewer lags.")
     if lags <= len(problem.lags):

@@ -9,10 +9,11 @@ from ..criteria.families import Family, Laplace
 from ..estimation.problem import Problem
 from ..volatility.garch import Garch, garch_of
 from ..volatility.presample import Presample
-from .options import Options
+from .options import MAX_REGRESSORS, Options
 from .sample import Sample
 
 _TREND_NAMES = {"c": "const", "t": "trend"}
+_MAX_CELLS = 100_000_000
 
 
 def trend_rows(trend: str, start: int, stop: int) -> Array:
@@ -26,6 +27,7 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
     first = lags[-1] if lags else 0
     if first >= n:
         raise ValueError(f"Too few rows: lag {first} leaves none of the {n}. Use more data.")
+    _require_few_regressors(len(sample.exog) + len(lags), len(sample.exog_var), n)
     design = sample.exog[:, first:]
     if lags or options.trend != "n":
         lagged = [y[first - lag : n - lag] for lag in lags]
@@ -48,6 +50,19 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
         lags=lags,
         before=y[:first],
     )
+
+
+def _require_few_regressors(means: int, variances: int, rows: int) -> None:
+    if (most := max(means, variances)) > MAX_REGRESSORS:
+        raise ValueError(
+            f"The {'mean' if most == means else 'variance'} has {most:,} regressors, and the limit "
+            f"is {MAX_REGRESSORS:,}. Use fewer, and check that each row of the data is a period."
+        )
+    if most > 20 and most * rows > _MAX_CELLS:
+        raise ValueError(
+            f"{most:,} regressors on {rows:,} rows make more than {_MAX_CELLS:,} values, the "
+            "limit. Use fewer regressors or lags, or fewer rows."
+        )
 
 
 def is_two_step(options: Options) -> bool:

@@ -1,22 +1,34 @@
 """The regressors and the labels of rows beyond the sample."""
 
+from dataclasses import replace
+from datetime import date
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
+from ..alerts import warn
 from ..estimation.fit import Fit
 from ..forecasting.origin import Future, Origin, known_future
 from ..volatility.simulation import check_size
-from .dates import as_dates, following, require_after
+from .dates import as_dates, comparable, read_after, same_labels
 from .design import trend_rows
-from .formula import Formulas, as_frame
+from .formula import Formulas
+from .formula_data import as_frame, dated_like
 from .options import whole_number
-from .sample import Sample, one_row, regressors, require_not_negative
+from .periods import OnGap, following, joined, require_after
+from .sample import Sample, one_row, regressors
 from .specification import Specification
-from .values import as_columns, place
+from .values import as_columns, native, place, without_polars
+
+MAX_STEPS = 10_000_000
+_SKIPPED_STEPS = (
+    "The steps are the periods right after the sample, so give a row for each of those, or "
+    "append the rows in between first."
+)
 
 
 def read_future(
@@ -24,10 +36,32 @@ def read_future(
 ) -> tuple[Future, pd.Index]:
     """The regressors and the labels of the `steps` rows after the sample."""
     check_size(whole_number("steps", steps, 1) * whole_number("repetitions", repetitions, 1))
-    design, x, dates = future_regressors(
-        spec.sample, spec.formulas, spec.options.trend, steps, exog, exog_var
-    )
+    if whole_number("steps", steps, 1, MAX_STEPS) > 1:
+        require_no_feedback(spec, "A forecast beyond one step")
+    design, x, dates = future_regressors(spec, steps, exog, exog_var)
     return Future(design, x), future_labels(spec.sample, steps, index, dates)
+
+
+def require_no_feedback(spec: Specification, what: str) -> None:
+    """A regressor is taken as given, which is wrong if it is the series' own past."""
+    remedy = (
+        "Use lags= for AR terms of the mean, and p= or o= for past errors in the variance, so "
+        "that each simulated or forecast value is fed back."
+    )
+    if spec.formulas is not None and spec.formulas.uses_own_past:
+        raise ValueError(
+            f"{what} needs regressors that do not depend on the series, and the formula computes "
+            f"one from {spec.formulas.response}. {remedy}"
+        )
+    y = spec.sample.y
+    for name, x in zip(spec.sample.exog_names, spec.sample.exog, strict=True):
+        last = np.flatnonzero(y[-2 : -min(len(y) // 2, 400) : -1] == x[-1]) + 1
+        if any(np.array_equal(x[lag:], y[:-lag]) for lag in last):
+            warn(
+                f"{what} takes the regressor {name!r} as given, but it is a lag of the series. "
+                + remedy,
+                ValueWarning,
+            )
 
 
 def read_simulation(
@@ -35,14 +69,17 @@ def read_simulation(
 ) -> tuple[int, Future, pd.Index]:
     """The first row of paths that begin at `anchor`, their regressors and their labels."""
     row = row_of(spec, anchor)
+    if length > 1:
+        require_no_feedback(spec, "A simulation")
     future, labels = known_future(spec.problem, row, row + length), spec.index[row : row + length]
     if beyond := length - len(labels):
-        later, more = read_future(spec, beyond, exog, exog_var, None)
+        *later, dates = future_regressors(spec, beyond, exog, exog_var)
+        more = future_labels(spec.sample, beyond, None, dates)
         future = Future(*(np.hstack(pair) for pair in zip(future, later, strict=True)))
         if len(labels) and more.name == "step":
             labels = pd.RangeIndex(1, length + 1, name="step")
         else:
-            labels = labels.append(more) if len(labels) else more
+            labels = joined(labels, more) if len(labels) else more
     elif exog is not None or exog_var is not None:
         raise ValueError("These paths end inside the sample, whose own regressors are used.")
     return row, future, labels
@@ -55,7 +92,7 @@ def row_of(spec: Specification, anchor: Any) -> int:
         return first + len(index) * (anchor == "end")
     if isinstance(anchor, Integral) and -len(index) <= int(anchor) <= len(index):
         return first + int(anchor) + len(index) * (int(anchor) < 0)
-    if not isinstance(anchor, Integral) and anchor in index:
+    if (not isinstance(anchor, Integral) or as_dates(index) is not None) and anchor in index:
         return first + int(np.ravel(np.arange(len(index))[index.get_loc(anchor)])[0])
     raise ValueError(
         f"anchor must be 'start', 'end', or a position or label in the sample, not {anchor!r}."
@@ -67,34 +104,65 @@ def depends_on_time(spec: Specification) -> bool:
     return bool(spec.options.lags) or "t" in spec.options.trend
 
 
-def mean_ahead(spec: Specification, fit: Fit, exog: Any) -> pd.Series:
+def refuse_positions(exog: Any, others: dict[str, Any]) -> None:
+    """Refuse a call in the manner of ARIMA's `predict`, whose first argument is a period."""
+    if unknown := set(others) - {"start", "end", "dynamic"}:
+        raise TypeError(f"predict has no argument {min(unknown)}=. It takes exog= and transform=.")
+    is_period = isinstance(exog, Integral | str | date | np.datetime64 | pd.Period)
+    if is_period or others:
+        raise (ValueError if is_period else TypeError)(
+            "predict takes values of the regressors, not a start or an end as ARIMA's does. Use "
+            "fittedvalues[start:end] inside the sample, and forecast(steps) beyond it. For one "
+            "value of a regressor, pass a list, as in predict([1])."
+        )
+
+
+def mean_ahead(spec: Specification, fit: Fit, exog: Any, transform: bool) -> pd.Series:
     """The mean in the periods after the sample, one for each row of `exog`."""
-    sample, formulas = spec.sample._replace(var_names=[]), spec.formulas
-    formulas, index = formulas and formulas.mean_only(), getattr(exog, "index", None)
-    design, _, _ = future_regressors(sample, formulas, spec.options.trend, len(exog), exog, None)
-    mean = Origin(fit).mean(Future(design, design[:0]))
-    return pd.Series(mean, index if isinstance(index, pd.Index) else None, name="mean")
+    spec = replace(spec, sample=spec.sample._replace(var_names=[]))
+    if spec.formulas is not None and transform:
+        exog = as_frame(exog) if isinstance(exog, pd.Series | pd.DataFrame) else native(exog)
+        steps = len(as_frame(exog))
+    else:
+        spec, exog = replace(spec, formulas=None), _as_rows(exog, spec.sample.exog_names)
+        steps = as_columns(exog, "exog").values.shape[1]
+    design, _, dates = future_regressors(spec, steps, exog, None)
+    index = exog.index if isinstance(exog, pd.Series | pd.DataFrame) else dates
+    return pd.Series(Origin(fit).mean(Future(design, design[:0])), index, name="mean")
 
 
-def static_mean(spec: Specification, params: Array, exog: Any) -> pd.Series:
+def static_mean(spec: Specification, params: Array, exog: Any, transform: bool) -> pd.Series:
     """The mean at each row of `exog`, where it does not depend on time."""
     names = spec.sample.exog_names
-    if spec.formulas is not None:
-        exog = spec.formulas.mean_only().evaluate(exog, response=False, continued=False).exog
-    elif np.ndim(exog) == 1 and len(names) > 1:
-        exog = exog.to_frame().T if isinstance(exog, pd.Series) else [exog]
-    columns = as_columns(exog, "exog")
+    if spec.formulas is not None and transform:
+        exog = spec.formulas.design_at(exog)
+    columns = as_columns(_as_rows(exog, names), "exog")
     values = regressors(columns, names, columns.values.shape[1], "exog")
     constant, slopes = np.split(params[: len(spec.mean_names)], [spec.options.trend == "c"])
     return pd.Series(constant.sum() + slopes @ values, columns.index, name="mean")
 
 
+def _as_rows(exog: Any, names: list[str]) -> Any:
+    """Where there are several regressors, a flat list of values is one row."""
+    exog = native(exog)
+    if len(names) < 2 or np.ndim(exog) != 1:
+        return exog
+    return exog.to_frame().T if isinstance(exog, pd.Series) else [exog]
+
+
 def future_regressors(
-    sample: Sample, formula: Formulas | None, trend: str, steps: int, exog: Any, exog_var: Any
+    spec: Specification, steps: int, exog: Any, exog_var: Any
 ) -> tuple[Array, Array, pd.Index | None]:
     """The mean's design without its AR terms, the variance's, and any dates that they carry."""
+    sample, formula = spec.sample, spec.formulas
+    on_gap: OnGap = "warn" if spec.options.missing == "drop" else "refuse"
     if formula is not None:
-        exog, exog_var = _through_formula(formula, steps, exog, exog_var)
+        frame = _one_frame(formula, sample.index, steps, exog, exog_var)
+        formula.require_after(frame, "exog", on_gap, _SKIPPED_STEPS)
+        variance = bool(sample.var_names)
+        _, exog, exog_var = formula.evaluate(
+            frame, response=False, continued=True, variance=variance
+        )
     elif steps == 1:
         exog, exog_var = one_row(exog), one_row(exog_var)
     tables, dates = [], None
@@ -105,9 +173,12 @@ def future_regressors(
         columns = None if given is None else as_columns(given, what)
         tables.append(regressors(columns, names, steps, what))
         index = None if columns is None else columns.index
-        if as_dates(index) is not None and as_dates(sample.index) is not None:
-            require_after(sample.index, index, what)
-            dates = index
+        if index is not None and all(d is not None for d in read_after(sample.index, index)):
+            if dates is None:
+                require_after(sample.index, index, what, on_gap, _SKIPPED_STEPS)
+                dates = _in_zone_of(sample.index, index)
+            elif not same_labels(dates, index):
+                raise ValueError("exog and exog_var have different dates. Give both on one index.")
         if not np.isfinite(tables[-1]).all():
             row, column = np.argwhere(~np.isfinite(tables[-1].T))[0]
             where = f"exog=, as a frame with {formula.regressor_columns}" if formula else f"{what}="
@@ -115,13 +186,19 @@ def future_regressors(
                 f"The future value of the regressor {names[column]!r} is missing at "
                 f"{place(index, row)}. Pass one for each step, in {where}."
             )
-    require_not_negative(tables[1], sample.var_names, dates)
     n = len(sample.y)
-    return np.vstack([trend_rows(trend, n, n + steps), tables[0]]), tables[1], dates
+    return np.vstack([trend_rows(spec.options.trend, n, n + steps), tables[0]]), tables[1], dates
 
 
-def _through_formula(formula: Formulas, steps: int, exog: Any, exog_var: Any) -> tuple[Any, Any]:
-    frames = [as_frame(data) for data in (exog, exog_var) if data is not None]
+def _in_zone_of(old: pd.Index, new: pd.Index) -> pd.Index:
+    zoned = getattr(old, "tz", None) and getattr(new, "tz", None)
+    return new.tz_convert(old.tz) if zoned else new
+
+
+def _one_frame(
+    formula: Formulas, index: pd.Index, steps: int, exog: Any, exog_var: Any
+) -> pd.DataFrame:
+    frames = [dated_like(index, as_frame(data)) for data in (exog, exog_var) if data is not None]
     if frames and not formula.has_regressors:
         raise ValueError("exog was given, but the formula has no regressors. Leave it out.")
     frame = pd.concat(frames, axis=1) if frames else pd.DataFrame(index=range(steps))
@@ -131,25 +208,31 @@ def _through_formula(formula: Formulas, steps: int, exog: Any, exog_var: Any) ->
                 f"The column {name!r} is given twice, with different values. For a formula, "
                 "pass one DataFrame as exog=."
             )
-    frame = frame.loc[:, ~frame.columns.duplicated()]
     if len(frame) != steps:
         raise ValueError(
             f"exog must have {steps} rows, one for each step, not {len(frame)}. "
             "To take one row of a frame, use .iloc[[i]]."
         )
-    return formula.evaluate(frame, response=False, continued=True)[1:]
+    return frame.loc[:, ~frame.columns.duplicated()]
 
 
 def future_labels(sample: Sample, steps: int, index: Any, dates: pd.Index | None) -> pd.Index:
     """The user's `index`, the regressors' dates, the next labels, or else the steps 1, 2, …"""
     if index is not None:
-        index = pd.Index(index)
+        index = pd.Index(without_polars(index))
         if len(index) != steps:
             raise ValueError(
                 f"index must have {steps} labels, one for each step, not {len(index)}."
             )
-        if type(index) is type(sample.index) and as_dates(index) is not None:
-            require_after(sample.index, index, "index")
+        before, after = read_after(sample.index, index)
+        if before is not None and after is not None and comparable(before, after):
+            require_after(
+                sample.index,
+                index,
+                "index",
+                "warn",
+                "The forecast is for the periods right after the sample, whatever their labels.",
+            )
         return index
     labels = following(sample.index, steps) if dates is None else dates
     return pd.RangeIndex(1, steps + 1, name="step") if labels is None else labels

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypedDict
 
@@ -17,6 +18,9 @@ from ..estimation.generic import METHODS
 from ..estimation.newton import Settings
 from ..volatility.orders import MAX_ORDER
 from ..volatility.presample import RULES
+
+#: In the mean, and again in the variance. A Hessian costs their square for each row.
+MAX_REGRESSORS = 1000
 
 _ELSEWHERE = {
     "dist": "Use h=, such as h='t'.",
@@ -105,8 +109,12 @@ def check_keywords(keywords: Mapping[str, Any]) -> Options:
 
 def _lags(lags: Any) -> tuple[int, ...]:
     if lags is None or not np.iterable(lags):
-        return tuple(range(1, 1 + whole_number("lags", 0 if lags is None else lags, 0, 1000)))
-    chosen = sorted(whole_number("each of lags", lag, 1) for lag in lags)
+        return tuple(
+            range(1, 1 + whole_number("lags", 0 if lags is None else lags, 0, MAX_REGRESSORS))
+        )
+    chosen = sorted(whole_number("each of lags", n, 1) for n in islice(lags, MAX_REGRESSORS + 1))
+    if len(chosen) > MAX_REGRESSORS:
+        raise ValueError(f"lags has more than {MAX_REGRESSORS:,} lags, the limit. Give fewer.")
     if len(set(chosen)) < len(chosen):
         raise ValueError(f"lags={lags!r} repeats a lag. Give each one once.")
     return tuple(chosen)

@@ -9,8 +9,12 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
-from .dates import as_dates, following, newest_first, require_after
-from .values import Columns, as_columns, label, place
+from .dates import as_dates, comparable, same_labels
+from .periods import OnGap, following, joined, require_after, warn_of_skipped_periods
+from .time_order import CONFIRMED, newest_first, warn_if_shuffled
+from .values import Columns, as_columns, label, native, place
+
+SKIPPED_ROWS = "Pass the rows between them too, or build the model with missing='drop'."
 
 
 class Sample(NamedTuple):
@@ -30,9 +34,34 @@ class Sample(NamedTuple):
 
 def read(endog: Any, exog: Any, exog_var: Any, missing: str) -> Sample:
     sample = _align(endog, exog, exog_var)
-    if newest_first(sample.index):
-        sample = sample.take(slice(None, None, -1))
-    return _complete(sample, missing)
+    dates = as_dates(sample.index)
+    if dates is None:
+        if not (isinstance(endog, pd.Series | pd.DataFrame) and CONFIRMED in endog.attrs):
+            warn_if_shuffled(sample.index)
+    elif backwards := newest_first(sample.index, dates):
+        sample, dates = sample.take(slice(None, None, -1)), dates[::-1]
+    complete = _complete(sample, missing)
+    if complete is not sample and (dates is None or not backwards):
+        _warn_of_backward_returns(sample)
+    if dates is not None and missing != "drop":
+        warn_of_skipped_periods(sample.index, dates)
+    return complete
+
+
+def _warn_of_backward_returns(sample: Sample) -> None:
+    """A difference leaves NaN in the first row. Sorting afterwards moves it to the last."""
+    if len(sample.y) < 3 or np.isnan(sample.y[[0, -2, -1]]).tolist() != [False, False, True]:
+        return
+    known = np.concatenate([sample.exog[:, -1], sample.exog_var[:, -1]])
+    if (known != 1).any() and np.isfinite(known).all():  # Regressors that precede their return.
+        return
+    warn(
+        f"{sample.name!r} is missing in its last row and not in its first, as returns are that "
+        "were computed while the prices ran newest first. Those have the wrong sign and date: "
+        "sort the prices first, and compute them again. If the last value is just not in yet, "
+        "drop that row.",
+        ValueWarning,
+    )
 
 
 def read_like(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) -> Sample:
@@ -42,14 +71,15 @@ def read_like(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) -
 
 def appended(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) -> Sample:
     """The sample with new rows at its end."""
+    endog = native(endog)
     labelled = isinstance(endog, pd.Series | pd.DataFrame)
-    if np.size(endog) == 1 and not labelled:
+    if not labelled and as_columns(endog, "endog").values.size == 1:
         exog, exog_var = (one_row(x) for x in (exog, exog_var))
     new = _matched(_align(endog, exog, exog_var), old)
     if labelled or as_dates(new.index) is not None:
-        require_after(old.index, new.index, "The new data")
-        dated = isinstance(old.index, pd.DatetimeIndex)
-        index = old.index.append(as_dates(new.index) if dated else new.index)
+        on_gap: OnGap = "close" if missing == "drop" else "refuse"
+        require_after(old.index, new.index, "The new data", on_gap, SKIPPED_ROWS)
+        index = joined(old.index, new.index)
     elif (labels := following(old.index, len(new.y))) is not None:
         index = old.index.append(labels)
     else:
@@ -63,26 +93,12 @@ def appended(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) ->
     both = _complete(old._replace(y=y, exog=mean, exog_var=variance, index=index), missing)
     if len(both.y) == len(old.y):
         raise ValueError("Each of the new rows has a missing value, so there is nothing to add.")
-    _warn_of_other_units(old.y, both.y[len(old.y) :])
     return both
-
-
-def _warn_of_other_units(old: Array, new: Array) -> None:
-    before, after = np.abs(old[old != 0][-50:]), np.abs(new[new != 0][:20])
-    if not (len(before) and len(after)):
-        return
-    # A row or two can be a crash, or close to 0, in any units.
-    low, high = (1 / 30, 30) if len(after) >= 5 else (0, 300)
-    if not low < (ratio := np.median(after) / np.median(before)) < high:
-        warn(
-            f"The new values are about {ratio:.2g} times the size of the sample's last ones. "
-            "Check that they are returns, not prices, and in the same units.",
-            ValueWarning,
-        )
 
 
 def one_row(values: Any) -> Any:
     """A flat list of regressors as one row. Anything else is left as it is."""
+    values = native(values)
     flat = np.ndim(values) == 1 and not isinstance(values, pd.Series)
     return np.asarray(values)[None] if flat else values
 
@@ -119,15 +135,6 @@ def _are_names(labels: Sequence[str | None]) -> bool:
     return not any(name is None or name.removeprefix("x").isdigit() for name in labels)
 
 
-def require_not_negative(x: Array, names: list[str], index: pd.Index | None) -> None:
-    if len(x) and (x < 0).any():
-        row, column = np.argwhere(x.T < 0)[0]
-        raise ValueError(
-            f"The variance regressor {names[column]!r} is negative at {place(index, row)}. "
-            "Variance regressors must be non-negative: use its square or its absolute value."
-        )
-
-
 def _matched(new: Sample, old: Sample) -> Sample:
     def match(values: Array, given: list[Any], names: list[str], what: str) -> Array:
         return regressors(Columns(values, None, given), names, len(new.y), what)
@@ -144,6 +151,8 @@ def _matched(new: Sample, old: Sample) -> Sample:
 def _align(endog: Any, exog: Any, exog_var: Any) -> Sample:
     if isinstance(endog, pd.DataFrame):  # First, since the other columns may hold anything.
         _require_one_column(endog.shape[1])
+    elif not isinstance(endog, pd.Series | np.ndarray) and isinstance(endog := native(endog), dict):
+        _require_one_column(len(endog))
     y, index, names = as_columns(endog, "endog")
     _require_one_column(len(y))
     if ";" in (names[0] or "") and index is not None and ";" in str(index[:1].tolist()):
@@ -156,7 +165,7 @@ def _align(endog: Any, exog: Any, exog_var: Any) -> Sample:
         raise ValueError("endog has no rows. Check the selection or dropna() that made it.")
     for data, what in ((exog, "exog"), (exog_var, "exog_var")):
         x = Columns(y[:0], None, []) if data is None else as_columns(data, what)
-        if index is not None and x.index is not None and not x.index.equals(index):
+        if index is not None and x.index is not None and not same_labels(index, x.index):
             _refuse_misaligned(index, x.index, what)
         if x.values.shape[1] != n:
             raise ValueError(
@@ -182,6 +191,13 @@ def _refuse_misaligned(index: pd.Index, other: pd.Index, what: str) -> None:
     pairs = enumerate(zip(index, other, strict=False))
     row = next((i for i, (a, b) in pairs if a != b), min(len(index), len(other)))
     ours, theirs = (label(i[row]) if row < len(i) else "nothing" for i in (index, other))
+    dates = as_dates(index), as_dates(other)
+    if dates[0] is not None and dates[1] is not None and not comparable(dates[0], dates[1]):
+        raise ValueError(
+            f"The index of {what} is not aligned with that of endog: it holds {other.dtype}, and "
+            f"endog's {index.dtype}. Give both a time zone or neither, with tz_localize, and "
+            "make both periods or neither, with to_period."
+        )
     raise ValueError(
         f"The index of {what} is not aligned with that of endog: in row {row} it has {theirs} "
         f"where endog has {ours}. Align it with {what}.reindex(endog.index)."
@@ -190,7 +206,6 @@ def _refuse_misaligned(index: pd.Index, other: pd.Index, what: str) -> None:
 
 def _complete(sample: Sample, missing: str) -> Sample:
     """Refuse infinities, and deal with missing values as `missing` says."""
-    require_not_negative(sample.exog_var, sample.var_names, sample.index)
     if all(np.isfinite(values).all() for values in sample[:3] if len(values)):
         return sample
     table = np.vstack(sample[:3])

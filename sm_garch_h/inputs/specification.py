@@ -11,8 +11,6 @@ from ..estimation.fit import Estimate
 from ..estimation.problem import Problem
 from ..volatility.presample import Presample
 from . import design
-from . import formula as formulas
-from .dates import in_order
 from .formula import Formulas
 from .options import Options
 from .sample import Sample, read
@@ -99,22 +97,3 @@ class Specification:
 
 def specify(endog: Any, exog: Any, exog_var: Any, options: Options) -> Specification:
     return Specification(read(endog, exog, exog_var, options.missing), options).checked()
-
-
-def evaluate_formulas(
-    formula: str,
-    variance: str | None,
-    data: Any,
-    subset: Any,
-    drop_cols: Any,
-    eval_env: Any,
-    missing: str,
-) -> tuple[Formulas, formulas.Matrices]:
-    """The formulas, ready for new rows, and the matrices that they give on the data."""
-    formulas.check(formula, variance)
-    frame = formulas.as_frame(data)
-    if subset is not None:
-        frame = formulas.select(frame, subset, missing)
-    dropped = [] if drop_cols is None else np.atleast_1d(drop_cols).tolist()
-    parsed = Formulas(formula, variance, dropped, in_order(frame))
-    return parsed, parsed.learn(formulas.user_namespace(eval_env))

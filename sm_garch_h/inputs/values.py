@@ -1,5 +1,6 @@
 """Numbers, however they are held, as float64."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +17,42 @@ class Columns(NamedTuple):
     names: list[str | None]
 
 
+def native(data: Any) -> Any:
+    """A polars object, or any mapping, as a dict of columns: it has names but no row labels."""
+    if _is_polars(data):
+        if hasattr(data, "collect"):
+            data = data.collect()
+        if hasattr(data, "get_columns"):
+            return {column.name: _from_polars(column) for column in data.get_columns()}
+        return {data.name: _from_polars(data)} if data.name else _from_polars(data)
+    if isinstance(data, Mapping):
+        return {name: without_polars(column) for name, column in data.items()}
+    return data
+
+
+def without_polars(column: Any) -> Any:
+    """A polars Series as an array. Anything else is left as it is."""
+    return _from_polars(column) if _is_polars(column) and hasattr(column, "dtype") else column
+
+
+def _is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars.")
+
+
+def _from_polars(column: Any) -> Any:
+    """polars' own `to_pandas` needs pyarrow."""
+    values = column.to_numpy()
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone).array
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(values, column.dtype.categories.to_list())
+    return values
+
+
 def as_columns(data: Any, what: str) -> Columns:
     if isinstance(data, pd.Series):
         return Columns(as_floats(data, what)[None], data.index, [_name(data.name)])
+    data = native(data)
     if isinstance(data, dict):
         data = pd.DataFrame({k: v if np.ndim(v) else [v] for k, v in data.items()})
         return as_columns(data, what)._replace(

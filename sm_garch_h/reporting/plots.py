@@ -1,5 +1,7 @@
 """Plots. matplotlib is imported only when one is drawn."""
 
+import textwrap
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,12 +16,15 @@ from ..inputs.dates import as_dates
 from ..inputs.options import whole_number
 from ..inputs.specification import Specification
 
+_MAX_BARS = 1000
+
 
 def volatility(fit: Fit, spec: Specification, ax: Any, figsize: Any) -> Any:
     ax, name, time = _axes(ax, figsize), _plain(spec.sample.name), _time(spec.shown_index)
     e, volatility = fit.path.e[fit.problem.shown], fit.volatility[fit.problem.shown]
-    ax.plot(time, np.abs(e), color="0.8", linewidth=0.5, label="|residual|")
-    ax.plot(time, volatility, linewidth=1.2, label="volatility")
+    x = _along(ax, time)
+    ax.plot(x, np.abs(e), color="0.8", linewidth=0.5, label="|residual|")
+    ax.plot(x, volatility, linewidth=1.2, label="volatility")
     ax.set(title=f"Conditional volatility of {name}", ylabel=f"Standard deviation of {name}")
     ax.set_ylim(bottom=0)
     ax.legend()
@@ -30,7 +35,7 @@ def diagnostics(fit: Fit, spec: Specification, lags: int, fig: Any, figsize: Any
     from statsmodels.tsa.stattools import acf
 
     z, h = fit.path.z[fit.problem.shown], fit.h
-    lags = whole_number("lags", lags, 1, len(z) - 1)
+    lags = whole_number("lags", lags, 1, min(len(z) - 1, _MAX_BARS))
     fig = _figure(fig, figsize, (10, 7))
     series, histogram, quantiles, correlogram = fig.subplots(2, 2).ravel()
     time = _time(spec.shown_index)
@@ -85,7 +90,8 @@ def fan(
             ahead = pd.DatetimeIndex([past[-1] + pace * (i + 1) for i in range(len(labels))])
         else:
             past, ahead = pd.RangeIndex(1 - len(past), 1), pd.RangeIndex(1, len(labels) + 1)
-    ax.plot(past, observed.to_numpy(), color="0.3", linewidth=0.8, label="observed")
+    ahead = _along(ax, ahead)
+    ax.plot(_along(ax, past), observed.to_numpy(), color="0.3", linewidth=0.8, label="observed")
     for alpha, shade in ((0.01, 0.15), (0.05, 0.25), (0.2, 0.35), (0.5, 0.5)):
         lower, upper = intervals(alpha).to_numpy().T
         style = {"color": "C0", "alpha": shade, "label": f"{1 - alpha:.0%} interval"}
@@ -130,9 +136,10 @@ def breaches(forecasts: pd.DataFrame, level: float, name: str, ax: Any, figsize:
     ax, time = _axes(ax, figsize), _time(forecasts.index)
     realized, floor = forecasts["realized"].to_numpy(), -forecasts["value_at_risk"].to_numpy()
     hit, percent = realized < floor, f"{100 * level:g}%"
-    ax.plot(time, realized, color="0.75", linewidth=0.5, label=_plain(name))
-    ax.plot(time, floor, linewidth=1, label=f"−VaR ({percent})")
-    ax.plot(time[hit], realized[hit], "v", color="C3", markersize=4, label="breach")
+    x = _along(ax, time)
+    ax.plot(x, realized, color="0.75", linewidth=0.5, label=_plain(name))
+    ax.plot(x, floor, linewidth=1, label=f"−VaR ({percent})")
+    ax.plot(x[hit], realized[hit], "v", color="C3", markersize=4, label="breach")
     expected = (1 - level) * np.isfinite(floor).sum()
     title = f"One-step {percent} value at risk: {hit.sum()} breaches, {expected:.1f} expected"
     ax.set(title=title, ylabel=_plain(name))
@@ -159,20 +166,36 @@ def _axes(ax: Any, figsize: Any) -> Any:
 
 def _plain(text: str) -> str:
     """Keep matplotlib from reading a name as mathematics."""
-    return text.replace("$", r"\$")
+    return textwrap.fill(text, 40).replace("$", r"\$")
 
 
 def _time(index: pd.Index) -> pd.Index:
     dates = as_dates(index)
-    if dates is not None:
+    if dates is not None and not dates.hasnans:
         return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
     ordered = index.dtype.kind in "iuf" and index.is_monotonic_increasing
     return index if ordered else pd.RangeIndex(len(index))
 
 
+def _along(ax: Any, time: pd.Index) -> Any:
+    """Dates in the units of an axis on which pandas has drawn."""
+    if isinstance(time, pd.DatetimeIndex) and _drawn_by_pandas(ax):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # pandas is retiring periods of business days.
+            return np.asarray(ax.convert_xunits(time.tz_localize(None)))
+    return time
+
+
+def _drawn_by_pandas(ax: Any) -> bool:
+    """pandas may count the axis in periods, which only its own formatter can read."""
+    return type(ax.xaxis.get_major_formatter()).__module__.startswith("pandas.")
+
+
 def _finish_time(ax: Any, time: pd.Index) -> Any:
     dated = isinstance(time, pd.DatetimeIndex)
-    if dated:
+    if dated and _drawn_by_pandas(ax):
+        ax.autoscale(axis="x", tight=True)  # pandas has fixed the limits at its own data.
+    elif dated:
         from matplotlib.dates import ConciseDateFormatter
 
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator(), time.tz))

@@ -6,6 +6,7 @@ import io
 import re
 import textwrap
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from statsmodels.iolib.table import SimpleTable
@@ -15,6 +16,8 @@ from ..inference.coefficients import Coefficients
 Rows = list[list[str]]
 
 _WIDTH = 78
+#: A value in the header that is longer than the first is wrapped to the second.
+_LONG_VALUE, _VALUE_WIDTH = 32, 26
 _LATEX = {
     **{character: "\\" + character for character in "#$%&_{}"},
     **{character: f"${character}$" for character in "<>|"},
@@ -60,13 +63,18 @@ class Document(NamedTuple):
     header: Rows
     tables: list[tuple[str, Rows]]
     notes: list[str]
+    #: The user's own lines, which follow the notes and have no numbers.
+    extra: tuple[str, ...] = ()
 
     def simple_tables(self) -> tuple[list[SimpleTable], str | None]:
         """The tables as statsmodels holds them, and the notes wrapped to their width."""
         # The tables share their columns, and the header has a gutter between its halves.
         shared = _widths([row for _, rows in self.tables for row in rows])
-        header = [[*row[:2], "  " + row[2], row[3]] for row in self.header]
-        width = max(_WIDTH, sum(_widths(header)) + 6, sum(shared) + 2 * len(shared))
+        header = [[*row[:2], "  " + row[2], row[3]] for row in _wrapped(self.header)]
+        captions = [self.title, *(caption for caption, _ in self.tables)]
+        width = max(
+            _WIDTH, *map(len, captions), sum(_widths(header)) + 6, sum(shared) + 2 * len(shared)
+        )
         tables = [_simple_table(self.title, header, _widths(header), width, is_header=True)]
         tables += [_simple_table(*table, shared, width, is_header=False) for table in self.tables]
         lines = [textwrap.fill(note, width, subsequent_indent="    ") for note in self._numbered]
@@ -103,12 +111,12 @@ class Document(NamedTuple):
         writer = csv.writer(out, lineterminator="\n")
         for caption, rows in self._escaped(_inert):
             writer.writerows([[caption]] * bool(caption) + rows)
-        writer.writerows([note] for note in self._numbered)
+        writer.writerows([_inert(note)] for note in self._numbered)
         return out.getvalue()
 
     @property
     def _numbered(self) -> list[str]:
-        return [f"[{i + 1}] {note}" for i, note in enumerate(self.notes)]
+        return [f"[{i + 1}] {note}" for i, note in enumerate(self.notes)] + list(self.extra)
 
     def _escaped(self, escape: Callable[[str], str]) -> list[tuple[str, Rows]]:
         return [
@@ -134,6 +142,17 @@ def _inert(text: str) -> str:
     """A leading quote stops a spreadsheet from running a cell as a formula."""
     runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.match(text)
     return "'" + text if runs else text
+
+
+def _wrapped(header: Rows) -> Rows:
+    """The header, with any long name continued in the rows below it."""
+    halves: list[list[tuple[str, str]]] = [[], []]
+    for row in header:
+        for half, (name, value) in zip(halves, (row[:2], row[2:]), strict=True):
+            short = len(value) <= _LONG_VALUE and value.isprintable()
+            lines = [value] if short else textwrap.wrap(" ".join(value.split()), _VALUE_WIDTH)
+            half += zip_longest([name], lines, fillvalue="")
+    return [[*left, *right] for left, right in zip_longest(*halves, fillvalue=("", ""))]
 
 
 def _widths(rows: Rows) -> list[int]:

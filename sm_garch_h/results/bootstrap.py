@@ -6,11 +6,11 @@ from typing import Literal
 import pandas as pd
 
 from ..inputs.options import check_alpha, one_of
-from ..storage import Saved
+from .own_tables import OwnTables
 
 
 @dataclass(frozen=True, repr=False)
-class Bootstrap(Saved, kind="bootstrap"):
+class Bootstrap(OwnTables, kind="bootstrap"):
     """What `GARCHHResults.bootstrap` returns.
 
     Attributes
@@ -30,7 +30,7 @@ class Bootstrap(Saved, kind="bootstrap"):
     @property
     def bse(self) -> pd.Series:
         """The standard deviation of the draws."""
-        return self.draws.std()
+        return self._kept("draws").std()
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance of the draws.
@@ -40,7 +40,7 @@ class Bootstrap(Saved, kind="bootstrap"):
         DataFrame
             A row and a column for each parameter.
         """
-        return self.draws.cov()
+        return self._kept("draws").cov()
 
     def conf_int(
         self, alpha: float = 0.05, method: Literal["percentile", "basic"] = "percentile"
@@ -59,7 +59,9 @@ class Bootstrap(Saved, kind="bootstrap"):
         DataFrame
             The lower and the upper ends, in the columns 0 and 1.
         """
-        lower, upper = (self.draws.quantile(q) for q in (check_alpha(alpha) / 2, 1 - alpha / 2))
+        lower, upper = (
+            self._kept("draws").quantile(q) for q in (check_alpha(alpha) / 2, 1 - alpha / 2)
+        )
         if one_of("method", method, ("percentile", "basic")) == "basic":
             lower, upper = 2 * self.params - upper, 2 * self.params - lower
         return pd.DataFrame({0: lower, 1: upper})

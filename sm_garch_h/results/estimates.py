@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from .._typing import Array, File, Hypothesis
 from ..inference.coefficients import Coefficients, combined, wald_statistic
 from ..inputs.options import check_alpha
+from ..inputs.pairwise import pairwise_tests
 from ..inputs.params import as_restrictions, term_hypotheses
 from ..inputs.specification import Specification
 from ..storage import Saved, save
@@ -267,6 +268,35 @@ class Estimates(Saved, LikelihoodModelResults):
         if self.use_t:
             frame["df_denom"] = self.df_resid
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=frame)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: list[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare each pair of levels of a category in a formula.
+
+        Parameters
+        ----------
+        term_name : str
+            The term, such as ``"C(day)"``. If both formulas have it, ``"var.C(day)"`` is the
+            variance's.
+        method : str or list of str
+            The correction for multiple tests, as in statsmodels' ``multipletests``.
+        alpha : float
+            The level at which the tests reject.
+        factor_labels : list of str, optional
+            Other names for the levels.
+
+        Returns
+        -------
+        MultiCompResult
+            Its ``result_frame`` has a row for each pair.
+        """
+        options = {"method": method, "alpha": check_alpha(alpha), "factor_labels": factor_labels}
+        return pairwise_tests(self._spec, self.t_test, term_name, **options)
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Pickle the results. If that fails, an existing file stays as it was.

@@ -20,7 +20,15 @@ from ..inference.diagnostics import Diagnostic, diagnose
 from ..inference.information import information_criteria
 from ..inference.rescaling import rescale
 from ..inference.stationarity import exponent_and_error
-from ..inputs.future import depends_on_time, mean_ahead, read_future, read_simulation, static_mean
+from ..inputs.future import (
+    depends_on_time,
+    mean_ahead,
+    read_future,
+    read_simulation,
+    refuse_positions,
+    require_no_feedback,
+    static_mean,
+)
 from ..inputs.new_rows import How, with_new_rows
 from ..inputs.options import FitKeywords, check_alpha, check_level, whole_number
 from ..reporting import plots
@@ -248,7 +256,12 @@ class GARCHHResults(Estimates, kind="results"):
         return pd.DataFrame(list(tests.values()), list(tests), Diagnostic._fields)
 
     def bootstrap(
-        self, nrep: int = 999, rng: Seed = None, *, n_jobs: int = 1, progress: bool | None = None
+        self,
+        nrep: int = 999,
+        rng: Seed = None,
+        *,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
     ) -> Bootstrap:
         """Refit series that the recursion builds from resampled residuals.
 
@@ -258,8 +271,8 @@ class GARCHHResults(Estimates, kind="results"):
             The number of series.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
-        n_jobs : int
-            The number of joblib workers. It does not change the result.
+        n_jobs : int or None
+            The number of joblib workers, or None for joblib's setting. The result is the same.
         progress : bool, optional
             Show a progress bar. By default there is one on long interactive runs.
 
@@ -269,6 +282,7 @@ class GARCHHResults(Estimates, kind="results"):
             The draws, with standard errors and intervals from them.
         """
         names = self._spec.names
+        require_no_feedback(self._spec, "The bootstrap")
         draws = bootstrap(self._fit.source, names, nrep, rng, Workers(n_jobs, progress))
         kept = pd.DataFrame(draws, columns=names).dropna()
         return Bootstrap(self.params, kept, len(draws) - len(kept))
@@ -342,13 +356,15 @@ class GARCHHResults(Estimates, kind="results"):
         Series
             The constant c_0, and the weights c_1 to c_n.
         """
-        fit, n = self._fit, whole_number("n", n, 0)
+        fit, n = self._fit, whole_number("n", n, 0, 10_000_000)
         weights = fit.problem.volatility.arch_weights(fit.theta, n, negative)
         return pd.Series(weights, pd.RangeIndex(n + 1, name="lag"), name="c")
 
     # Forecasts and risk
 
-    def predict(self, exog: Table | None = None) -> pd.Series:
+    def predict(
+        self, exog: Table | None = None, transform: bool = True, **unknown: object
+    ) -> pd.Series:
         """Give the conditional mean, in the sample or at new values of the regressors.
 
         For the variance, see `forecast`.
@@ -358,17 +374,22 @@ class GARCHHResults(Estimates, kind="results"):
         exog : array_like, optional
             The regressors, or for a formula a DataFrame with the columns that it uses. With AR
             terms or a time trend, its rows are the periods that follow the sample.
+        transform : bool
+            Pass `exog` through the formula. Otherwise it holds the columns of the design.
+        **unknown
+            ARIMA's ``start`` and ``end`` are refused, with a hint at what to use.
 
         Returns
         -------
         Series
             The mean of each row.
         """
+        refuse_positions(exog, unknown)
         if exog is None:
             return self.fittedvalues
         if depends_on_time(self._spec):
-            return mean_ahead(self._spec, self._fit, exog)
-        return static_mean(self._spec, self._estimate.params, exog)
+            return mean_ahead(self._spec, self._fit, exog, transform)
+        return static_mean(self._spec, self._estimate.params, exog, transform)
 
     def forecast(
         self,

@@ -48,7 +48,7 @@ class Prediction(Saved, kind="prediction"):
             The columns ``lower`` and ``upper``.
         """
         bounds = self._outcomes.intervals(check_alpha(alpha))
-        return pd.DataFrame(bounds, self._frame.index, ["lower", "upper"])
+        return pd.DataFrame(bounds, self._frame.index.view(), ["lower", "upper"], copy=True)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Put the forecast and its interval into one table.
@@ -63,4 +63,4 @@ class Prediction(Saved, kind="prediction"):
         DataFrame
             The columns of `GARCHHResults.forecast`, then ``pi_lower`` and ``pi_upper``.
         """
-        return pd.concat([self._frame, self.conf_int(alpha).add_prefix("pi_")], axis=1)
+        return pd.concat([self._frame.copy(), self.conf_int(alpha).add_prefix("pi_")], axis=1)

@@ -37,20 +37,24 @@ class RescaledResults(Estimates, kind="rescaled"):
     def __setstate__(self, state: State) -> None:
         RescaledResults.__init__(self, **state)
 
-    def predict(self, exog: Table | None = None) -> pd.Series:
+    def predict(
+        self, exog: Table | None = None, transform: bool = True, **unknown: object
+    ) -> pd.Series:
         """Give the fit's conditional mean, which has no scale.
 
         Parameters
         ----------
-        exog : array_like, optional
+        exog, transform : optional
             As in `GARCHHResults.predict`.
+        **unknown
+            Refused, as there.
 
         Returns
         -------
         Series
             The mean of each row.
         """
-        return self._fitted.predict(exog)
+        return self._fitted.predict(exog, transform, **unknown)
 
     def remove_data(self) -> None:
         """Drop the data from these estimates. The fit keeps its own."""

@@ -19,11 +19,12 @@ from .attempt import attempt
 from .runner import Workers, spans
 
 _DRAWS_PER_TASK = 32
+_MAX_DRAWS = 1_000_000
 
 
 def bootstrap(fit: Fit, names: list[str], nrep: int, rng: Seed, workers: Workers) -> Array:
     """The estimate from each resampled series, a row for each. It is NaN where a fit failed."""
-    problem, nrep = fit.problem, whole_number("nrep", nrep, 2)
+    problem, nrep = fit.problem, whole_number("nrep", nrep, 2, _MAX_DRAWS)
     check_size(nrep * problem.size)
     key, eps = int(np.random.default_rng(rng).integers(2**63)), _centred(fit)
     tasks = ((problem, fit.estimate, eps, names, key, s) for s in spans(nrep, _DRAWS_PER_TASK))

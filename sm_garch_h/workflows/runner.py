@@ -2,17 +2,21 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
 from ..inputs.options import whole_number
 
 T = TypeVar("T")
 
+_TASKS_PER_ROUND = 256
+
 
 class Workers(NamedTuple):
     """How many processes work on a job, and whether it shows its progress."""
 
-    n_jobs: int
+    #: None leaves the number to joblib's settings.
+    n_jobs: int | None
     progress: bool | None
 
     def run(
@@ -28,19 +32,36 @@ class Workers(NamedTuple):
         depend on it. Tasks are made and consumed one by one, so that memory does not grow with
         their number.
         """
-        if whole_number("n_jobs", self.n_jobs, -1024) == 0:
+        if self.n_jobs is not None and whole_number("n_jobs", self.n_jobs, -1024) == 0:
             raise ValueError("n_jobs must be a number of workers, or -1 for one on each core.")
-        if self.n_jobs == 1:
+        # Nobody can have changed joblib's settings without importing it.
+        if self.n_jobs == 1 or (self.n_jobs is None and not sys.modules.get("joblib")):
             batches: Iterable[list[T]] = (function(*task) for task in tasks)
         else:
-            try:
-                from joblib import Parallel, delayed
-            except ImportError as error:
-                raise ImportError("n_jobs other than 1 needs joblib: pip install joblib") from error
-            parallel = Parallel(self.n_jobs, return_as="generator", max_nbytes=None)
-            batches = parallel(delayed(function)(*task) for task in tasks)
+            batches = _in_parallel(function, iter(tasks), self.n_jobs)
         items = (item for batch in batches for item in batch)
         return iter(_with_bar(items, total, self.progress, unit))
+
+
+def _in_parallel(
+    function: Callable[..., T], tasks: Iterator[tuple[Any, ...]], n_jobs: int | None
+) -> Iterator[T]:
+    try:
+        from joblib import Parallel, delayed
+    except ImportError as error:
+        raise ImportError("n_jobs other than 1 needs joblib: pip install joblib") from error
+    calls = (delayed(function)(*task) for task in tasks)
+    try:
+        parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
+    except ValueError:  # The backend returns only whole lists, as "multiprocessing" does.
+        return _in_rounds(Parallel(n_jobs, max_nbytes=None), calls)
+    return parallel(calls)
+
+
+def _in_rounds(parallel: Any, calls: Iterator[Any]) -> Iterator[Any]:
+    with parallel:
+        while some := list(islice(calls, _TASKS_PER_ROUND)):
+            yield from parallel(some)
 
 
 def spans(total: int, size: int) -> Iterator[range]:

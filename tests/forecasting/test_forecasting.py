@@ -103,7 +103,6 @@ def test_bad_requests(frame):
         (lambda: res.forecast(2), r"\['x'\].*exog="),
         (lambda: res.value_at_risk(exog=[1.0]), r"\['v'\].*exog_var="),
         (lambda: res.forecast(2, [1.0], [1.0]), "must have 2 rows"),
-        (lambda: res.forecast(1, [1.0], [-1.0]), "negative"),
         (lambda: res.forecast(1, [np.nan], [1.0]), "missing"),
         (lambda: res.forecast(2, frame["x"][-2:], frame["v"][-2:]), "must come after"),
         (lambda: plain.forecast(1, [1.0]), "no such regressors"),

@@ -136,3 +136,173 @@ def test_a_future_column_given_twice_must_agree(frame):
     assert res.forecast(1, last, last).equals(res.forecast(1, last))
     with pytest.raises(ValueError, match="'v' is given twice"):
         res.forecast(1, last, last.assign(v=9.0))
+
+
+def loaded(results):
+    return pickle.loads(pickle.dumps(results))
+
+
+@pytest.mark.parametrize("dated", [True, False])
+@pytest.mark.parametrize("missing", ["trim", "drop"])
+def test_a_row_trimmed_from_the_end_does_not_feed_the_lag(frame, missing, dated):
+    frame = frame if dated else frame.reset_index(drop=True)
+    waiting = frame.assign(ret=frame["ret"].mask(np.arange(1000) == 999))
+    right, res = (
+        GARCHH.from_formula("ret ~ x.shift(1)", data, missing=missing).fit()
+        for data in (frame[:-1], waiting)
+    )
+    for each in (res, loaded(res)):
+        assert_allclose(each.forecast(), right.forecast())
+        assert_allclose(each.forecast(1, frame[-1:]), right.forecast())
+        assert_allclose(each.append(frame[-1:]).forecast(), right.append(frame[-1:]).forecast())
+
+
+@pytest.mark.parametrize(
+    ("mean", "variance"), [("ret ~ ret.shift(1)", None), ("ret ~ 1", "I(ret.shift(1) ** 4)")]
+)
+def test_the_series_own_past_is_not_taken_as_given(frame, mean, variance):
+    res = GARCHH.from_formula(mean, frame, variance=variance).fit()
+    assert res.forecast()["variance"].iloc[0] > 0
+    for call in (res.simulate, res.forecast, res.bootstrap, lambda n: res.value_at_risk(steps=n)):
+        with pytest.raises(ValueError, match="lags="):
+            call(5)
+
+
+def test_a_lag_that_is_computed_beforehand_gets_a_warning(frame):
+    res = GARCHH.from_formula("ret ~ past", frame.assign(past=frame["ret"].shift(2))).fit()
+    with pytest.warns(ValueWarning, match="'past'.*lags="):
+        res.simulate(50, rng=0)
+    excess = GARCHH.from_formula("I(ret - v / 9) ~ I(x - v / 9)", frame).fit()
+    assert len(excess.simulate(50, rng=0)) == 50
+
+
+def test_constants_and_modules_are_saved(frame):
+    names = {"k": 1, "weights": [2.0], "numerical": np, "root": np.sqrt}
+    formula = "ret ~ x.shift(k) + I(weights[0] * numerical.log(v)) + root(v)"
+    res = GARCHH.from_formula(formula, frame[:-1], eval_env=names).fit()
+    right = res.forecast(1, frame[-1:])
+    k, names["weights"][0] = 3, 5.0  # noqa: F841
+    for each in (res, loaded(res), loaded(loaded(res))):
+        assert each.forecast(1, frame[-1:]).equals(right)
+
+
+def test_a_function_that_has_changed_is_refused(frame):
+    def scaled(values):
+        return factor * values
+
+    factor = 2
+    res = GARCHH.from_formula("ret ~ scaled(x)", frame).fit()
+    assert_allclose(loaded(res).predict(frame[:3]), res.fittedvalues[:3])
+    factor = 3
+    for each in (res, loaded(res)):
+        with pytest.raises(ValueError, match="no longer gives"):
+            each.predict(frame[:3])
+
+
+def test_outside_values_travel_with_their_rows(frame):
+    right = GARCHH.from_formula("ret ~ x", frame[100:]).fit().params
+    back = frame[::-1]
+    for z in (back["x"].to_numpy(), list(back["x"]), back["x"], frame["x"]):
+        with pytest.warns(ValueWarning, match="newest first"):
+            model = GARCHH.from_formula("ret ~ z", back, np.arange(1000) < 900, eval_env={"z": z})
+        assert_allclose(model.fit().params, right)
+    with pytest.raises(ValueError, match=r"lack the columns \['z'\]"):
+        model.fit().predict(frame[100:])
+    table = {"z": back[["x", "v"]].to_numpy()}
+    with pytest.warns(ValueWarning), pytest.raises(ValueError, match="outside the data"):
+        GARCHH.from_formula("ret ~ z[:, 0]", back, eval_env=table)
+
+
+@pytest.mark.parametrize("dtype", [object, "category", "string"])
+@pytest.mark.parametrize("term", ["day", "C(day)"])
+def test_levels_are_those_of_the_sample(frame, term, dtype):
+    res = GARCHH.from_formula(f"ret ~ {term}", frame[:-1].astype({"day": dtype})).fit()
+    assert_allclose(res.predict(frame[3:5].astype({"day": "category"})), res.fittedvalues[3:5])
+    new = frame[-1:].assign(day="Sunday")
+    for call in (res.predict, res.append, lambda rows: res.forecast(1, rows)):
+        with pytest.raises(ValueError, match=r"Sunday.*the sample did not have"):
+            call(new)
+
+
+def test_new_columns_are_read_as_the_samples_were(frame):
+    frame = frame.assign(up=frame["v"] > 1, code=np.where(frame["x"] > 1, "10", "low"))
+    res = GARCHH.from_formula("ret ~ up + code", frame).fit()
+    row = (frame["up"] & (frame["code"] == "10")).argmax()
+    new = {"up": 1, "code": "10"}
+    assert_allclose(res.predict(new), res.fittedvalues.iloc[row])
+    assert_allclose(res.forecast(1, new)["mean"], res.fittedvalues.iloc[row])
+
+
+def test_prediction_looks_back_in_time(frame):
+    res = GARCHH.from_formula("ret ~ x.shift(1)", frame[:990]).fit()
+    right = res.forecast(10, frame[990:])["mean"]
+    assert_allclose(res.predict(frame[990:]), right)
+    assert_allclose(res.predict(frame[990:][::-1]), right[::-1])
+    centred = GARCHH.from_formula("ret ~ I(x - x.mean())", frame).fit()
+    assert_allclose(centred.predict(frame), centred.fittedvalues)
+    with pytest.warns(ValueWarning, match="not evaluated as the sample was"):
+        centred.predict({"x": [1.0, 2.0]})
+
+
+def test_two_header_rows(frame):
+    table = pd.DataFrame({("ret", ""): frame["ret"], ("x", "CL"): frame["x"]})
+    res = GARCHH.from_formula("ret ~ x", table[:-1]).fit()
+    assert res.params.equals(GARCHH.from_formula("ret ~ x", frame[:-1]).fit().params)
+    assert res.append(table[-1:]).nobs == 1000
+
+
+def test_pairwise_tests_find_their_parameters(frame):
+    res = GARCHH.from_formula("ret ~ x + C(day)", frame, trend="t", variance="C(day)").fit()
+    for each in (res, loaded(res)):
+        for prefix in ("", "var."):
+            found = each.t_test_pairwise(f"{prefix}C(day)")
+            right = res.params[f"{prefix}C(day)[T.Monday]"]
+            assert_allclose(found.result_frame.loc["Monday-Friday", "coef"], right)
+            assert_allclose(found.contrasts @ res.params, found.result_frame["coef"])
+    rescaled = res.rescale().t_test_pairwise("C(day)").result_frame
+    assert_allclose(rescaled["coef"].iloc[0], res.params["C(day)[T.Monday]"])
+    with pytest.raises(ValueError, match="not among the formula's categories"):
+        res.t_test_pairwise("x")
+    with pytest.raises(ValueError, match="from_formula"):
+        GARCHH(frame["ret"]).fit().t_test_pairwise("day")
+
+
+@pytest.mark.parametrize("terms", ["1", "x + C(day)", "center(x) + np.log(v)", "x:C(day)"])
+def test_a_static_mean_predicts_without_the_data(frame, terms):
+    res = GARCHH.from_formula(f"ret ~ {terms}", frame, variance="v").fit()
+    right, other = res.fittedvalues[5:9], loaded(res)
+    res.remove_data()
+    other.remove_data()
+    for each in (res, other, loaded(res)):
+        assert_allclose(each.predict(frame[5:9]), right)
+    saved = pickle.dumps(res)
+    assert frame["ret"].to_numpy()[:1].tobytes() not in saved
+    assert "center" in terms or len(saved) < 8000
+
+
+def test_the_arguments_of_the_parent(frame):
+    model = GARCHH.from_formula(
+        "ret ~ x + v", frame, lambda d: d.index.year > 2001, {"v"}, eval_env=None, lags=1
+    )
+    assert model.data.row_labels.equals(frame.loc["2002":].index[1:])
+    assert "v" not in model.param_names
+    res = GARCHH.from_formula("ret ~ np.log(v)", frame).fit()
+    assert_allclose(res.predict([[1, 2]], transform=False), res.params.iloc[:2] @ [1, 2])
+
+
+@pytest.mark.parametrize("term", ["name", "C(code)", "C(code // 1)", "C(a):C(b)", "C(a) * C(b)"])
+def test_a_category_with_thousands_of_levels_is_refused(oil, term):
+    code = np.arange(len(oil)) % 4000
+    table = oil.assign(code=code, name=[f"n{i}" for i in code], a=code % 80, b=code // 80)
+    with pytest.raises(ValueError, match="4,000 levels"):
+        GARCHH.from_formula(f"ret ~ {term}", table)
+    with pytest.raises(ValueError, match="4,000 levels"):
+        GARCHH.from_formula("ret ~ 1", table, variance=term)
+
+
+def test_a_level_that_only_dropped_rows_have(frame, request):
+    if request.node.callspec.params["engine"] == "patsy":
+        pytest.skip("patsy gives such a level a column, which is refused as 0 throughout.")
+    table = frame.asfreq("D").assign(day=lambda d: d.index.day_name())
+    res = GARCHH.from_formula("ret ~ C(day)", table[:-7], missing="drop").fit()
+    assert res.append(frame[-5:]).nobs == 1000

@@ -128,10 +128,9 @@ def test_bad_data_get_cause_place_and_remedy(y, spoil, message):
         (lambda f: {"exog": 0 * f["x"] + 1, "trend": "c"}, "collinear"),
         (lambda f: {"exog": f["x"].rename("omega")}, "named 'omega'"),
         (lambda f: {"exog": f["ret"]}, "fit the series exactly"),
-        (lambda f: {"exog_var": f["x"]}, "'x' is negative at 2001-01-04"),
         (lambda f: {"exog_var": 0 * f["v"] + 2}, "collinear with omega"),
     ],
-    ids=range(8),
+    ids=range(7),
 )
 def test_bad_regressors(frame, options, message):
     with pytest.raises(ValueError, match=message):

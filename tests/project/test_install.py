@@ -19,7 +19,16 @@ def source(tmp_path):
     folder = tmp_path / "source"
     built = shutil.ignore_patterns("*.so", "*.pyd", "*.c", "__pycache__")
     shutil.copytree(ROOT / "sm_garch_h", folder / "sm_garch_h", ignore=built)
-    for name in ("pyproject.toml", "setup.cfg", "README.md", "LICENSE", ".gitignore"):
+    for name in ("tests", "docs"):
+        shutil.copytree(ROOT / name, folder / name, ignore=built)
+    for name in (
+        "pyproject.toml",
+        "setup.cfg",
+        "MANIFEST.in",
+        "README.md",
+        "LICENSE",
+        ".gitignore",
+    ):
         shutil.copy(ROOT / name, folder)
     git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for command in ("init -q", "add .", "commit -qm source"):
@@ -48,6 +57,16 @@ def test_the_quickstart_runs_compiled(kind, source, tmp_path):
         run_python("-m", "build", f"--{kind}", source)
         [requirement] = (source / "dist").iterdir()
     assert "kernel: compiled" in quickstart(requirement, tmp_path)
+
+
+def test_the_tests_of_the_sdist_run(source, tmp_path):
+    run_python("-m", "build", "--sdist", source)
+    [archive] = (source / "dist").iterdir()
+    run_python("-m", "tarfile", "-e", archive, tmp_path / "unpacked")
+    [folder] = (tmp_path / "unpacked").iterdir()
+    run_python("-m", "pytest", "--collect-only", cwd=folder)
+    chosen = "released or published or links or reference_has"
+    assert " passed" in run_python("-m", "pytest", "-k", chosen, cwd=folder)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="CC does not choose the compiler there")

@@ -1,6 +1,7 @@
 """Plots show the right numbers, with titles, labels and dates."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
@@ -79,3 +80,16 @@ def test_news_impact_of_an_arch_1_is_its_forecast(oil):
     res = GARCHH(oil["ret"].to_numpy(), q=0, h="laplace").fit()
     error, variance = res.plot_news_impact().axes[0].lines[0].get_data()
     assert_allclose(variance[30], res.append([error[30]]).forecast()["variance"])
+
+
+@pytest.mark.filterwarnings(r"ignore:.*Period(Dtype\[B\]| with BDay)")
+@pytest.mark.parametrize(("freq", "zone"), [("B", None), ("MS", None), ("h", "Asia/Tokyo")])
+def test_an_axis_on_which_pandas_has_drawn_keeps_its_dates(y, freq, zone):
+    y = y.set_axis(pd.date_range("1970", periods=len(y), freq=freq, tz=zone))
+    res, ax = GARCHH(y).fit(), y.plot()
+    theirs, formatter = ax.lines[0].get_xydata()[:, 0], ax.xaxis.get_major_formatter()
+    res.plot_volatility(ax)
+    assert_allclose(ax.lines[-1].get_xydata()[:, 0], theirs, rtol=0)
+    res.plot_forecast(30, ax, rng=0).canvas.draw()
+    assert theirs[-1] < ax.lines[-1].get_xydata()[-1, 0] <= ax.get_xlim()[1]
+    assert ax.xaxis.get_major_formatter() is formatter

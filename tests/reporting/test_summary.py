@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from scipy import stats
 from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
 from support import notes
 
-from sm_garch_h import GARCHH, simulate
+from sm_garch_h import GARCHH, Custom, simulate
 
 NAMES = ["<b>x</b>", "a,b", "=1+1", r"\x{~}_%"]
 
@@ -65,3 +66,26 @@ def test_latex(awkward):
     text = awkward.as_latex()
     assert r"\textasciicircum{}GSPC" in text and r"not estimated: $<$b$>$x$<$/b$>$" in text
     assert r"\textbackslash{}x\{\textasciitilde{}\}\_\%" in text and text.isascii()
+
+
+def test_extra_text_and_tables_are_in_every_format(y):
+    summary = GARCHH(y).fit_constrained({"beta[1]": 0.8}).summary()
+    summary.add_extra_txt(["Source: <EIA>"])
+    summary.tables.append(SimpleTable([["first", "second"]], title="Mine"))
+    texts = summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()
+    for text in texts:
+        assert all(part in text for part in ("Source: ", "EIA", "not estimated", "second"))
+    assert "<EIA>" not in texts[1] + texts[2]
+    summary.extra_txt = "Only this"
+    assert "Only this" in summary.as_html() and "not estimated" not in summary.as_html()
+
+
+@pytest.mark.parametrize("length", [30, 60, 300])
+def test_long_names_do_not_break_the_summary(y, length):
+    name = ("hyperbolic " * 30)[:length].strip()
+    res = GARCHH(y, h=Custom(lambda z: -np.sqrt(1 + z**2), name=name)).fit()
+    for summary in (res.summary(), res.summary(title=name), res.rescale().summary()):
+        lines = str(summary).partition("\n\n")[0].splitlines()
+        assert len({len(line) for line in lines[1:]}) == 1 and "hyperbolic" in str(summary)
+        assert name in summary.as_csv()
+    assert length < 40 or max(map(len, str(res.summary()).splitlines())) == 78

@@ -141,3 +141,11 @@ def test_the_bootstrap_is_centred_when_the_residuals_are_not():
     assert (
         abs(res.bootstrap(200, 0).draws.mean() - res.params)["alpha[1]"] < res.bse["alpha[1]"] / 2
     )
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_joblibs_settings(frame, backend):
+    table = frame[["ret", "x"]].assign(x=frame["ret"][::-1].to_numpy())
+    with joblib.parallel_config(backend, n_jobs=2):
+        assert_allclose(fit_many(table, n_jobs=None).params, fit_many(table).params)

@@ -1,0 +1,224 @@
+"""Dates are known by their values, rows are put in order or refused, and labels are possible."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm_garch_h import GARCHH, fit_many
+
+F = GARCHH.from_formula
+TEXT = [
+    "%Y%m%d", "%d %B %Y", "%B %d, %Y", "%d-%b-%y", "%d%b%Y", "%a, %d %b %Y", "%Y/%m/%d", "%d/%m/%y",
+    "%m/%d/%Y %I:%M %p", "%d.%m.%Y %H:%M:%S", "%Y-%m-%dT%H:%M:%SZ", "%Y-%m-%d %H:%M:%S-05:00",
+    "%Y.%m.%d", "%Y%m%d %H:%M:%S", "%Y年%m月%d日", "%m/%d/%Y %H:%M:%S +0100",
+]  # fmt: skip
+WRITTEN = {
+    **{form: lambda i, form=form: pd.Index([f"{day:{form}}" for day in i.date]) for form in TEXT},
+    "dates": lambda i: i,
+    "integers": lambda i: i.strftime("%Y%m%d").astype(int),
+    "floats": lambda i: i.strftime("%Y%m%d").astype(float),
+    "Unix seconds": lambda i: pd.Index(i.as_unit("s").asi8),
+    "Unix milliseconds": lambda i: pd.Index(i.as_unit("ms").asi8),
+    "categories": lambda i: pd.CategoricalIndex(i.strftime("%d/%m/%Y")),
+    "periods": lambda i: i.to_period("D"),
+    "months": lambda i: months(len(i)).strftime("%Y%m").astype(int),
+    "named months": lambda i: months(len(i)).strftime("%b %Y"),
+    "first of the month": lambda i: months(len(i)).strftime("01/%m/%Y"),
+    "two-digit years": lambda i: months(len(i)).strftime("%m/%d/%y"),
+    "quarters": lambda i: pd.period_range("1750", periods=len(i), freq="Q").astype(str),
+}
+
+
+def months(count):
+    return pd.period_range(end="2017-12", periods=count, freq="M")
+
+
+@pytest.mark.parametrize("kind", WRITTEN)
+def test_newest_first_is_seen_in_an_index_or_any_column(y, kind):
+    labels = WRITTEN[kind](y.index)[::-1]
+    table = pd.DataFrame({"ret": y.to_numpy()[::-1], "Fecha": labels})
+    for build in (lambda: GARCHH(table["ret"].set_axis(labels)), lambda: F("ret ~ 0", table)):
+        with pytest.warns(ValueWarning, match="newest first"):
+            assert_array_equal(build().endog, y)
+    with pytest.warns(ValueWarning, match="newest first"):
+        panel = fit_many(table)
+    assert_array_equal(panel["ret"].model.endog, y)
+    assert not panel.errors and len(panel) == 1
+
+
+@pytest.mark.parametrize("kind", WRITTEN)
+def test_new_labels_are_read_as_the_samples_are(y, kind):
+    y = y.set_axis(WRITTEN[kind](y.index))
+    res = GARCHH(y.iloc[:960]).fit()
+    for row in range(960, 975):
+        res = res.append(y.iloc[row : row + 1])
+    assert list(res.resid.index) == list(y.index[:975])
+    with pytest.raises(ValueError, match="must come after"):
+        res.append(y.iloc[974:976])
+    with pytest.raises(ValueError, match="skips periods"):
+        res.append(y.iloc[995:])
+
+
+def test_other_columns_are_not_taken_for_dates(frame):
+    rng, table = np.random.default_rng(0), frame.reset_index(drop=True)
+    table["volume"] = rng.integers(19_000_000, 21_000_000, len(table))
+    table["turnover"] = rng.integers(10**9, 3 * 10**9, len(table))
+    table["level"] = rng.integers(1900, 2050, len(table))
+    table["price"] = [f"{x:.2f}" for x in np.linspace(2030, 1990, len(table))]
+    table["listed"], table["month"] = "1990-01-02", frame.index.strftime("%Y-%m")
+    assert_array_equal(F("ret ~ 0", table).endog, frame["ret"])
+
+
+def test_dates_in_columns_of_year_and_month(y):
+    when = months(len(y))
+    table = pd.DataFrame({"Year": when.year, "Month": when.month, "ret": y.to_numpy()})
+    with pytest.warns(ValueWarning, match="newest first"):
+        assert_array_equal(F("ret ~ 0", table[::-1]).endog, y)
+
+
+def test_returns_taken_before_sorting(oil):
+    backward = oil["price"].dropna()[::-1].pct_change().sort_index()
+    with pytest.warns(ValueWarning, match="sort the prices first"):
+        GARCHH(backward)
+    with pytest.warns(ValueWarning, match="sort the prices first"):
+        F("price ~ 1", backward.to_frame())
+    with pytest.warns(ValueWarning, match="sort the prices first"):
+        fit_many(backward.to_frame())
+    ragged = pd.DataFrame({"a": oil["ret"].dropna(), "b": oil["ret"].dropna()[:-1]})
+    assert len(fit_many(ragged)) == 2
+
+
+def test_the_advice_for_sorted_text_dates_leads_to_the_right_fit(y):
+    table = pd.DataFrame({"Date": y.index.strftime("%m/%d/%Y"), "ret": y.to_numpy()})
+    table = table.sort_values("Date")
+    with pytest.warns(ValueWarning, match="out of order.*to_datetime"):
+        GARCHH(table["ret"])
+    with pytest.raises(ValueError, match=r"to_datetime\(data.index.*sort_index"):
+        GARCHH(table.set_index("Date")["ret"])
+    with pytest.raises(ValueError, match=r"to_datetime\(data\['Date'\].*sort_values\('Date'\)"):
+        F("ret ~ 0", table)
+    table = table.reset_index(drop=True)
+    table["Date"] = pd.to_datetime(table["Date"], format="%m/%d/%Y")
+    assert_array_equal(F("ret ~ 0", table.sort_values("Date")).endog, y)
+    assert_array_equal(fit_many(table.sort_values("Date"))["ret"].model.endog, y)
+
+
+@pytest.mark.parametrize("names", [["a", "b"], [10107, 14593]], ids=str)
+@pytest.mark.parametrize("by", [["date", "id"], ["id", "date"]], ids=str)
+def test_stacked_series_are_refused(frame, names, by):
+    wide = frame[["ret", "x"]].set_axis(names, axis=1)
+    long = wide.reset_index().melt("date", var_name="id", value_name="r").sort_values(by)
+    for build in (
+        lambda: F("r ~ 1", long),
+        lambda: fit_many(long),
+        lambda: GARCHH(long.set_index("date")["r"]),
+        lambda: GARCHH(long.set_index(by)["r"]),
+    ):
+        with pytest.raises(ValueError, match=r"repeated.*stacked"):
+            build()
+    assert len(fit_many(long.pivot(index="date", columns="id", values="r"))) == 2
+
+
+def test_a_date_may_repeat_beside_the_time_of_day(y):
+    hours = pd.date_range("2020-01-01", periods=len(y), freq="h")
+    table = pd.DataFrame({"on": hours.normalize(), "ret": y.to_numpy()})
+    assert F("ret ~ 0", table.assign(at=hours.strftime("%H:%M"))).nobs == 1000
+    assert F("ret ~ 0", table.assign(hour=hours.hour)).nobs == 1000
+    with pytest.warns(ValueWarning, match="repeated"):
+        F("ret ~ 0", table)
+
+
+@pytest.mark.parametrize("labels", [months(1000), months(1000).to_timestamp()], ids=["M", "MS"])
+def test_periods_may_not_be_skipped(frame, labels):
+    frame = frame.set_axis(labels)
+    y, x = frame["ret"], frame[["x"]]
+    res = GARCHH(y[:988], x[:988]).fit()
+    for call in (
+        lambda: res.forecast(1, x[989:990]),
+        lambda: res.value_at_risk(0.9, 1, x[989:990]),
+        lambda: res.append(y[989:], x[989:]),
+        lambda: res.extend(y[989:], x[989:]),
+    ):
+        with pytest.raises(ValueError, match=r"skips periods.*2016-12.*2017-02"):
+            call()
+    with pytest.raises(ValueError, match=r"after 2017-01.* comes 2017-03"):
+        res.forecast(2, x.iloc[[988, 990]])
+    assert GARCHH(y[:988], missing="drop").fit().append(y[989:]).nobs == 999
+    with pytest.warns(ValueWarning, match="skips periods.*missing='drop'"):
+        GARCHH(y.drop(labels[500]))
+
+
+def test_holidays_are_not_skipped_periods(y, oil):
+    res = GARCHH(y[:"2004-04-08"]).fit()
+    assert res.append(y["2004-04-13":]).nobs == len(y) - 2
+    with pytest.warns(ValueWarning, match="If the market was closed"):
+        res.append(y["2004-04-19":])
+    ret = oil["ret"].dropna()
+    assert GARCHH(ret[:1000]).fit().append(ret[1000:]).nobs == len(ret)
+
+
+def test_new_rows_are_checked_by_their_column_of_dates(frame):
+    table = frame.reset_index()
+    res, new = F("ret ~ x", table[:900]).fit(), table[900:].reset_index(drop=True)
+    assert res.append(new[:50]).append(new[50:]).resid.index.equals(table.index)
+    for rows, message in ((new[::-1], "out of order"), (new[50:], "skips"), (table[:5], "after")):
+        with pytest.raises(ValueError, match=message):
+            res.append(rows)
+    assert F("ret ~ x", frame[:900]).fit().append(new).resid.index.equals(frame.index)
+
+
+def test_labels_are_never_impossible_dates(y):
+    def labels(index, steps=2):
+        return list(GARCHH(y[: len(index)].set_axis(index)).fit().forecast(steps).index)
+
+    assert labels(months(500).strftime("%Y%m").astype(int)) == [201801, 201802]
+    days = pd.bdate_range(end="2018-01-31", periods=500)
+    assert labels(days.strftime("%Y%m%d").astype(int)) == [20180201, 20180202]
+    assert labels(days.delete(9).strftime("%Y%m%d").astype(int)) == [1, 2]
+    assert labels(pd.Index([100 * a + b for a in range(2005, 2015) for b in range(1, 53)])) == [
+        1,
+        2,
+    ]
+    for index in (months(500), months(500).to_timestamp()):
+        assert labels(index, 100_000)[-1] == 100_000
+
+
+@pytest.mark.parametrize(
+    ("end", "zone"), [("2023-04-26", "Africa/Cairo"), ("2023-11-03", "America/Havana")]
+)
+def test_a_midnight_that_is_skipped_or_repeated_breaks_nothing(y, end, zone):
+    days = pd.date_range(end=end, periods=200)
+    res = GARCHH(y[:200].set_axis(days.tz_localize(zone))).fit()
+    expected = pd.date_range(end, periods=11)[1:]
+    assert list(res.forecast(10).index.date) == list(expected.date)
+    assert res.value_at_risk(steps=10, rng=0) > 0
+    assert list(res.append([0.1] * 10).resid.index[-10:].date) == list(expected.date)
+
+
+def test_zones_and_units_are_compared_as_instants(frame):
+    frame = frame.tz_localize("UTC")
+    other = frame.tz_convert("Asia/Tokyo")
+    other.index = other.index.as_unit("s")
+    res = GARCHH(frame["ret"][:-1], other["x"][:-1]).fit()
+    assert res.forecast(1, other[["x"]][-1:]).index.equals(frame.index[-1:])
+    for longer in (
+        res.append(other["ret"][-1:], frame["x"][-1:]),
+        F("ret ~ 0 + x", frame[:-1]).fit().append(other[-1:]),
+    ):
+        assert longer.resid.index.equals(frame.index)
+    with pytest.raises(ValueError, match="tz_localize"):
+        GARCHH(frame["ret"], frame["x"].tz_localize(None))
+
+
+def test_a_panel_on_several_calendars(frame):
+    y = frame["ret"]
+    series = {"all": y, "holidays": y.drop(y.index[5::40]), "late": y[300:]}
+    panel = fit_many(series, exog=frame[["x"]])
+    for name, own in series.items():
+        alone = GARCHH(own, frame["x"][own.index]).fit()
+        assert_allclose(panel.params.loc[name], alone.params)
+        assert panel[name].resid.index.equals(own.index)
+    assert len(fit_many({**series, "zoned": y.tz_localize("Asia/Tokyo")})) == 4
+    assert "no row for 2001-01-01" in fit_many(series, exog=frame[["x"]][1:]).errors["all"]
