@@ -105,6 +105,20 @@ def comparable(first: pd.Index, second: pd.Index) -> bool:
     return (first.tz is None) == (second.tz is None)
 
 
+def in_terms_of(old: pd.Index, new: pd.Index) -> pd.Index:
+    """The new dates in the zone of the old ones, and in their unit if that loses nothing."""
+    if not (isinstance(old, pd.DatetimeIndex) and isinstance(new, pd.DatetimeIndex)):
+        return new
+    new = new.tz_convert(old.tz) if old.tz and new.tz else new
+    if new.unit == old.unit:
+        return new
+    try:
+        converted = new.as_unit(old.unit)
+    except ValueError:  # They are beyond the range of that unit.
+        return new
+    return converted if (converted == new).all() else new
+
+
 def in_days(dates: pd.Index) -> Array:
     """The days since 1970, whatever the zone and the unit. A period counts from its start."""
     if isinstance(dates, pd.PeriodIndex):
@@ -147,6 +161,12 @@ def _from_numbers(index: pd.Index) -> list[pd.Index]:
     low, high, dates = int(numbers.min()), int(numbers.max()), None
     if (form := _compact_format(low)) and form == _compact_format(high):
         dates = _parse(pd.Index(numbers.astype(str), object), form)
+    if (
+        (dates is None or dates.hasnans)
+        and 1e6 < low < high < 32e6
+        and (found := _year_last(index))
+    ):
+        return found
     if dates is None or dates.hasnans:
         steps = np.diff(numbers)
         # Other numbers, such as volumes and row numbers, have these sizes too.
@@ -165,6 +185,21 @@ def _from_numbers(index: pd.Index) -> list[pd.Index]:
             np.where(index.isna(), -1, index.notna().cumsum() - 1), fill_value=pd.NaT
         )
     return [dates]
+
+
+def _year_last(index: pd.Index) -> list[pd.Index]:
+    """Numbers such as 31122017, which thousands="." makes of 31.12.2017."""
+    years = index % 10_000
+    if (
+        index.hasnans
+        or years.min() < 1900
+        or years.max() > 2100
+        or years.nunique() > len(years) / 3
+    ):
+        return []
+    text = pd.Index([f"{int(number):08}" for number in index], object)
+    found = (_parse(text, form) for form in ("%m%d%Y", "%d%m%Y"))
+    return [dates for dates in found if not dates.hasnans]
 
 
 def _from_text(labels: pd.Index, probe: str) -> Iterator[pd.Index]:

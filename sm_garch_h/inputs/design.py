@@ -27,7 +27,7 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
     first = lags[-1] if lags else 0
     if first >= n:
         raise ValueError(f"Too few rows: lag {first} leaves none of the {n}. Use more data.")
-    _require_few_regressors(len(sample.exog) + len(lags), len(sample.exog_var), n)
+    _require_few_regressors(len(sample.exog), len(sample.exog_var), len(lags), n)
     design = sample.exog[:, first:]
     if lags or options.trend != "n":
         lagged = [y[first - lag : n - lag] for lag in lags]
@@ -52,13 +52,13 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
     )
 
 
-def _require_few_regressors(means: int, variances: int, rows: int) -> None:
+def _require_few_regressors(means: int, variances: int, lags: int, rows: int) -> None:
     if (most := max(means, variances)) > MAX_REGRESSORS:
         raise ValueError(
             f"The {'mean' if most == means else 'variance'} has {most:,} regressors, and the limit "
             f"is {MAX_REGRESSORS:,}. Use fewer, and check that each row of the data is a period."
         )
-    if most > 20 and most * rows > _MAX_CELLS:
+    if (most := max(means + lags, variances)) > 20 and most * rows > _MAX_CELLS:
         raise ValueError(
             f"{most:,} regressors on {rows:,} rows make more than {_MAX_CELLS:,} values, the "
             "limit. Use fewer regressors or lags, or fewer rows."

@@ -3,6 +3,7 @@
 # Its methods set the private fields of their own copies.
 # ruff: noqa: SLF001
 
+import re
 import warnings
 from collections.abc import Mapping
 from copy import copy
@@ -112,7 +113,8 @@ class Formulas:
     def uses_own_past(self) -> bool:
         """Whether a regressor is computed from the series itself."""
         own = set(columns_in(self.frame, self.response))
-        return bool(own) and own <= variables(self._text.partition("~")[2])
+        terms = re.sub(r"\w+\.index\b", "", self._text.partition("~")[2])
+        return bool(own) and own <= variables(terms)
 
     def on(self, data: pd.DataFrame, *, continued: bool) -> "Formulas":
         """The same design, with `data` as the last rows that new ones follow."""

@@ -14,7 +14,7 @@ from ..alerts import warn
 from ..estimation.fit import Fit
 from ..forecasting.origin import Future, Origin, known_future
 from ..volatility.simulation import check_size
-from .dates import as_dates, comparable, read_after, same_labels
+from .dates import as_dates, comparable, in_terms_of, read_after, same_labels
 from .design import trend_rows
 from .formula import Formulas
 from .formula_data import as_frame, dated_like
@@ -176,7 +176,7 @@ def future_regressors(
         if index is not None and all(d is not None for d in read_after(sample.index, index)):
             if dates is None:
                 require_after(sample.index, index, what, on_gap, _SKIPPED_STEPS)
-                dates = _in_zone_of(sample.index, index)
+                dates = in_terms_of(sample.index, index)
             elif not same_labels(dates, index):
                 raise ValueError("exog and exog_var have different dates. Give both on one index.")
         if not np.isfinite(tables[-1]).all():
@@ -188,11 +188,6 @@ def future_regressors(
             )
     n = len(sample.y)
     return np.vstack([trend_rows(spec.options.trend, n, n + steps), tables[0]]), tables[1], dates
-
-
-def _in_zone_of(old: pd.Index, new: pd.Index) -> pd.Index:
-    zoned = getattr(old, "tz", None) and getattr(new, "tz", None)
-    return new.tz_convert(old.tz) if zoned else new
 
 
 def _one_frame(

@@ -35,7 +35,11 @@ def with_new_rows(
             presample = presample._replace(skip=len(fit.problem.y), skips_earlier_sample=True)
         carried, rows = Specification(sample, old.options, formulas, presample), len(old.sample.y)
         before, after = old.sample.y[old.sample.y != 0][-50:], sample.y[rows:]
-        if not _warn_of_other_units(before, after[after != 0][:20]):
+        # With no mean, values of the usual size are not worth a pass over the data.
+        usual = (
+            not fit.problem.means and np.abs(after).max() * len(before) < 4 * np.abs(before).sum()
+        )
+        if not (_warn_of_other_units(before, after[after != 0][:20]) or usual):
             _warn_if_far_out(carried, fit, len(fit.problem.y))
     elif not refit:
         carried = Specification(sample, old.options, formulas).checked()

@@ -20,7 +20,8 @@ from ..volatility.orders import MAX_ORDER
 from ..volatility.presample import RULES
 
 #: In the mean, and again in the variance. A Hessian costs their square for each row.
-MAX_REGRESSORS = 1000
+MAX_REGRESSORS = 400
+_MAX_LAGS = 1000
 
 _ELSEWHERE = {
     "dist": "Use h=, such as h='t'.",
@@ -109,12 +110,10 @@ def check_keywords(keywords: Mapping[str, Any]) -> Options:
 
 def _lags(lags: Any) -> tuple[int, ...]:
     if lags is None or not np.iterable(lags):
-        return tuple(
-            range(1, 1 + whole_number("lags", 0 if lags is None else lags, 0, MAX_REGRESSORS))
-        )
-    chosen = sorted(whole_number("each of lags", n, 1) for n in islice(lags, MAX_REGRESSORS + 1))
-    if len(chosen) > MAX_REGRESSORS:
-        raise ValueError(f"lags has more than {MAX_REGRESSORS:,} lags, the limit. Give fewer.")
+        return tuple(range(1, 1 + whole_number("lags", 0 if lags is None else lags, 0, _MAX_LAGS)))
+    chosen = sorted(whole_number("each of lags", n, 1) for n in islice(lags, _MAX_LAGS + 1))
+    if len(chosen) > _MAX_LAGS:
+        raise ValueError(f"lags has more than {_MAX_LAGS:,} lags, the limit. Give fewer.")
     if len(set(chosen)) < len(chosen):
         raise ValueError(f"lags={lags!r} repeats a lag. Give each one once.")
     return tuple(chosen)

@@ -14,6 +14,7 @@ from .dates import (
     as_numbers,
     comparable,
     in_days,
+    in_terms_of,
     read_after,
     starts_with_year,
 )
@@ -22,8 +23,8 @@ from .values import label
 
 OnGap = Literal["refuse", "warn", "close"]
 
-#: In days: a long weekend, such as Easter, and the longest that markets close for a holiday.
-_WEEKEND, _HOLIDAY = 5.1, 14.1
+#: In days: a long weekend such as Easter, the longest holiday, and a closure after a disaster.
+_WEEKEND, _HOLIDAY, _CLOSURE = 5.1, 14.1, 21.1
 #: pandas makes the dates of most frequencies one by one.
 _MAX_DATES = 200_000
 
@@ -31,6 +32,8 @@ _MAX_DATES = 200_000
 def require_after(old: pd.Index, new: pd.Index, what: str, on_gap: OnGap, remedy: str) -> None:
     """Refuse new labels that do not follow the old ones. `remedy` says how to mend a gap."""
     before, after = read_after(old, new)
+    if after is None and old.dtype.kind in "iu" and new.dtype.kind in "iu" and old[-1] < 10_000:
+        before = None  # Row numbers that looked like years.
     newest_first(new, after, reorder=False)
     if before is None and after is None:
         numbered = old.dtype.kind in "iu" and new.dtype.kind in "iu" and old.is_monotonic_increasing
@@ -72,7 +75,8 @@ def first_gap(before: pd.Index, after: pd.Index) -> tuple[int, bool] | None:
         doubtful = certain = 1.5 * (typical if even else longest)
     else:
         doubtful = max(1.05 * min(longest, max(_HOLIDAY, 3 * typical)), _WEEKEND, 1.5 * typical)
-        certain = max(1.5 * doubtful, _HOLIDAY)
+        certain = max(1.5 * doubtful, _CLOSURE)
+        steps = steps[:1]  # Among themselves, new rows may have the holidays that a sample may.
     for limit in (certain, doubtful):
         if (late := steps > limit).any():
             return int(late.argmax()), limit == certain
@@ -115,8 +119,7 @@ def joined(old: pd.Index, new: pd.Index) -> pd.Index:
         before, after = read_after(old, new)
         alike = old.inferred_type == new.inferred_type and not isinstance(old, pd.DatetimeIndex)
         if before is not None and after is not None and comparable(before, after) and not alike:
-            zone = getattr(before, "tz", None)
-            return before.append(after if zone is None else after.tz_convert(zone))
+            return before.append(in_terms_of(before, after))
     return old.append(new)
 
 
@@ -133,12 +136,11 @@ def following(index: pd.Index, steps: int) -> pd.Index | None:
         return None
     last, step = int(index[-1]), int(index[-1]) - int(index[-2])
     even = isinstance(index, pd.RangeIndex) or bool((np.diff(index) == step).all())
-    if starts_with_year(last):
-        if (dates := as_dates(index)) is not None and last < 1e9:
-            later = _next_dates(dates, steps)
-            return None if later is None else as_numbers(later, index)
-        if not even and starts_with_year(int(index[0])):  # Such as a year and its week.
-            return None
+    if 1e5 < last < 1e9 and (dates := as_dates(index)) is not None:
+        later, own = _next_dates(dates, steps), as_numbers(dates[-1:], index)
+        return None if later is None or own is None or own[0] != last else as_numbers(later, index)
+    if not even and starts_with_year(last) and starts_with_year(int(index[0])):
+        return None  # Such as a year and its week.
     if step > 0 and (step == 1 or even) and last + step * (steps + 1) < 2**63:
         return pd.RangeIndex(last + step, last + step * (steps + 1), step, name=index.name)
     return None

@@ -143,7 +143,11 @@ def test_files_load_without_pyarrow(every_kind, frame, tmp_path):
     ours = {k: v for k, v in every_kind.items() if b"saved_objects" not in pickle.dumps(v)}
     (tmp_path / "all").write_bytes(pickle.dumps([ours, *fits]))
     code = (
-        "import pickle, sys; sys.modules['pyarrow'] = None\n"
+        "import pickle, sys\n"
+        "class Absent:\n"
+        "    def find_spec(name, *_):\n"
+        "        if name == 'pyarrow': raise ModuleNotFoundError(name)\n"
+        "sys.meta_path.insert(0, Absent)\n"
         "kinds, res, panel = pickle.load(open('all', 'rb'))\n"
         "print(res.resid.index[-1], panel['x'].nobs, len(kinds))"
     )

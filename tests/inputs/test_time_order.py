@@ -18,6 +18,7 @@ WRITTEN = {
     **{form: lambda i, form=form: pd.Index([f"{day:{form}}" for day in i.date]) for form in TEXT},
     "dates": lambda i: i,
     "integers": lambda i: i.strftime("%Y%m%d").astype(int),
+    "integers, day first": lambda i: i.strftime("%d%m%Y").astype(int),
     "floats": lambda i: i.strftime("%Y%m%d").astype(float),
     "Unix seconds": lambda i: pd.Index(i.as_unit("s").asi8),
     "Unix milliseconds": lambda i: pd.Index(i.as_unit("ms").asi8),
@@ -69,6 +70,11 @@ def test_other_columns_are_not_taken_for_dates(frame):
     table["price"] = [f"{x:.2f}" for x in np.linspace(2030, 1990, len(table))]
     table["listed"], table["month"] = "1990-01-02", frame.index.strftime("%Y-%m")
     assert_array_equal(F("ret ~ 0", table).endog, frame["ret"])
+
+
+def test_row_numbers_may_look_like_years(y):
+    y = y[:303].set_axis(pd.RangeIndex(1800, 2103, name="t"))
+    assert list(GARCHH(y.iloc[:300]).fit().append(y.iloc[300:]).forecast().index) == [2103]
 
 
 def test_dates_in_columns_of_year_and_month(y):
@@ -176,6 +182,7 @@ def test_labels_are_never_impossible_dates(y):
     assert labels(months(500).strftime("%Y%m").astype(int)) == [201801, 201802]
     days = pd.bdate_range(end="2018-01-31", periods=500)
     assert labels(days.strftime("%Y%m%d").astype(int)) == [20180201, 20180202]
+    assert labels(days.strftime("%d%m%Y").astype(int)) == [1, 2]
     assert labels(days.delete(9).strftime("%Y%m%d").astype(int)) == [1, 2]
     assert labels(pd.Index([100 * a + b for a in range(2005, 2015) for b in range(1, 53)])) == [
         1,
