@@ -172,8 +172,8 @@ def test_a_lag_that_is_computed_beforehand_gets_a_warning(frame):
     res = GARCHH.from_formula("ret ~ past", frame.assign(past=frame["ret"].shift(2))).fit()
     with pytest.warns(ValueWarning, match="'past'.*lags="):
         res.simulate(50, rng=0)
-    monthly = GARCHH.from_formula("ret ~ C(ret.index.quarter)", frame).fit()
-    assert len(monthly.simulate(50, rng=0)) == 50
+    seasonal = GARCHH.from_formula("ret ~ I(np.arange(ret.index.size) % 2)", frame).fit()
+    assert len(seasonal.simulate(50, rng=0)) == 50
     excess = GARCHH.from_formula("I(ret - v / 9) ~ I(x - v / 9)", frame).fit()
     assert len(excess.simulate(50, rng=0)) == 50
 
