@@ -33,6 +33,7 @@ class RollingForecast(Saved, kind="rolling"):
     ----------
     forecasts : DataFrame
         ``realized``, ``mean``, ``variance``, ``value_at_risk`` and ``expected_shortfall``.
+        `backtest` and `plot` read these columns as they stand, so other forecasts can be put in.
     params : DataFrame
         The parameters behind each forecast, on the scale of that row's h.
     h : Series
@@ -93,7 +94,7 @@ def rolling_forecast(
     expanding: bool = False,
     level: float = 0.99,
     constraints: Held | None = None,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> RollingForecast:
     """Forecast each period after the first `window` from the rows before it alone.
@@ -114,8 +115,8 @@ def rolling_forecast(
         The confidence of the value at risk and the expected shortfall.
     constraints : dict, str or tuple, optional
         As in `GARCHH.fit_constrained`, for every window.
-    n_jobs : int
-        The number of joblib workers. It does not change the result.
+    n_jobs : int or None
+        The number of joblib workers, or None for joblib's setting. The result is the same.
     progress : bool, optional
         Show a progress bar. By default there is one on long interactive runs.
 
