@@ -24,6 +24,7 @@ FigureSize: TypeAlias = tuple[float, float] | None
 
 Trend: TypeAlias = Literal["n", "c", "t", "ct"]
 MeanMethod: TypeAlias = Literal["auto", "joint", "two-step"]
+InMean: TypeAlias = Literal["volatility", "variance", "log"]
 PresampleRule: TypeAlias = Literal["backcast", "truncated", "sample"] | float
 Missing: TypeAlias = Literal["trim", "drop", "raise"]
 Method: TypeAlias = Literal["newton", "bfgs", "lbfgs", "nm", "powell"]

@@ -46,7 +46,11 @@ Record = namedtuple(
 
 def _model(cls: Any, old: State) -> Any:
     sample, presample = Sample(**old["sample"]), old["presample"]
-    options, formulas, removed_nobs = Options(**old["options"]), old["formula"], None
+    options, formulas, removed_nobs = (
+        Options(**{**old["options"], "h": old["options"]["h"] or "auto"}),
+        old["formula"],
+        None,
+    )
     if sample.index is None:  # The data were removed, and these rows only held their place.
         sample = sample._replace(index=pd.RangeIndex(len(sample.y))).take(slice(0))
         presample, removed_nobs = None, old["nobs"]
@@ -62,7 +66,7 @@ def _fit(old: Record, h: Any) -> tuple[Estimate, Covariance]:
         how = settings["optimizer"], settings["maxiter"], settings["tol"]
         outcome = ended["converged"], ended["iterations"], ended["pulled_by_zeros"]
         convergence = Convergence(*how, *outcome)
-    h = type(h)(float(old.params[-1])) if h.estimates_shape else h
+    h = h.with_shapes([float(old.params[-1])]) if h.shapes else h
     cov, tau2, a_matrix, on_boundary = old.precision
     return (
         Estimate(old.params, old.llf, h, convergence, tuple(old.fixed), old.chosen),

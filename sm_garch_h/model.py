@@ -14,6 +14,7 @@ from ._typing import (
     Array,
     CovName,
     Held,
+    InMean,
     MeanMethod,
     Method,
     Missing,
@@ -43,13 +44,14 @@ from .inputs.specification import Specification, specify
 from .reporting.notes import alerts, level_alerts
 from .results import GARCHHResults
 from .storage import Saved, State, build
+from .volatility.models import VolLike
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
 class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
-    r"""GARCH(p, q), estimated with a criterion function h.
+    r"""GARCH(p, q) or another volatility model, estimated with a criterion function h.
 
     .. math::
 
@@ -65,22 +67,34 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         Returns, oldest first, in any units.
     exog : array_like, optional
         Regressors of the mean. No constant is added.
-    p, q, o : int
-        The numbers of ARCH, GARCH and leverage (GJR) lags, up to 50 each.
+    p, q : int
+        The numbers of ARCH and GARCH lags, up to 50 each.
+    o : int, optional
+        The number of leverage lags. By default it is 0 for GARCH, where 1 gives GJR, and `p` for
+        the other models.
+    vol : str or VolatilityModel
+        ``"garch"``, ``"egarch"``, ``"aparch"``, ``"tarch"``, ``"ngarch"`` (or ``"nagarch"``),
+        ``"vgarch"``, ``"loggarch"`` or ``"beta-t-egarch"``; ``APARCH(delta=1.5)``; or your own.
     h : str, HFunction, scipy distribution or callable
-        ``"gaussian"``, ``"laplace"`` or ``"logistic"``; ``"t"``, ``"ged"`` or ``"polynomial"``,
-        whose shape is estimated; an object such as ``StudentT(5)``; a continuous distribution;
-        a positive function; or ``"auto"``, the built-in h with the least estimated τ².
+        ``"gaussian"``, ``"laplace"`` or ``"logistic"``; ``"t"``, ``"skewt"``, ``"ged"`` or
+        ``"polynomial"``, whose shapes are estimated; an object such as ``StudentT(5)``; a
+        continuous distribution; a positive function; ``"auto"``, the built-in h with the least
+        estimated τ²; or ``"adaptive"``, an h that is learned from the residuals.
     trend : {"n", "c", "t", "ct"}
         A constant, a time trend, or both, in the mean.
     lags : int or sequence of int
         Autoregressive terms of the mean. The first ``max(lags)`` rows serve only as lags.
+    ma : int or sequence of int
+        Moving-average terms of the mean. Errors before the sample count as 0.
+    in_mean : {"volatility", "variance", "log"}, optional
+        A term of the mean in √w, w or log w. Its coefficient is on h's scale.
     exog_var : array_like, optional
         Regressors of the variance. Row k enters w_k, so it must be known before y_k. They and
         their coefficients may have either sign, so long as ω + δ'x is positive on every row.
     mean_method : {"auto", "joint", "two-step"}
         Maximise the criterion over the mean too, or alternate it with weighted least squares.
-        ``"auto"`` is two-step for an h with a kink and for ``h="auto"``, and otherwise joint.
+        ``"auto"`` is two-step for an h with a kink, an h that comes from the data, and
+        log-GARCH. Otherwise it is joint.
     presample : {"backcast", "truncated", "sample"} or float
         What stands for e² and w before the sample. ``"truncated"`` is Berkes and Horváth's rule.
     missing : {"trim", "drop", "raise"}
@@ -111,10 +125,13 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         *,
         p: int = 1,
         q: int = 1,
-        o: int = 0,
+        o: int | None = None,
+        vol: VolLike = "garch",
         h: HLike = "gaussian",
         trend: Trend = "n",
         lags: int | Iterable[int] | None = 0,
+        ma: int | Iterable[int] | None = 0,
+        in_mean: InMean | None = None,
         exog_var: Table | None = None,
         mean_method: MeanMethod = "auto",
         presample: PresampleRule = "backcast",
@@ -124,20 +141,33 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     ) -> None:
         refuse_unknown(unknown)
         options = check_options(
-            p, q, o, h, trend, lags, mean_method, presample, missing, max_persistence
+            p,
+            q,
+            o,
+            h,
+            trend,
+            lags,
+            mean_method,
+            presample,
+            missing,
+            max_persistence,
+            vol,
+            ma,
+            in_mean,
         )
         self._set_up(specify(endog, exog, exog_var, options))
 
     def _set_up(self, spec: Specification) -> None:
         y = spec.problem.y if spec.has_data else np.zeros(1)
-        design = spec.problem.design.T if spec.has_data and spec.mean_names else None
+        design = spec.problem.design.T if spec.has_data and len(spec.problem.design) else None
         # statsmodels' search for a constant costs an SVD, and nothing here depends on it.
         super().__init__(y, design, hasconst=False)
         if not spec.has_data:
             self.endog = self.data.endog = None
         self._spec = self.data.specification = spec
         options, self.mean_method = spec.options, spec.mean_method
-        self.p, self.q, self.o, self.h = options.p, options.q, options.o, options.h or "auto"
+        self.p, self.q, self.o, self.h = options.p, options.q, options.o, options.h
+        self.vol = options.vol
         self.param_names, self.data.xnames = list(spec.names), list(spec.names)
         self.data.ynames, self.nobs, self.nparams = spec.sample.name, spec.nobs, len(spec.names)
         self.df_model, self.df_resid = self.nparams, self.nobs - self.nparams

@@ -1,5 +1,6 @@
 """Choose the orders by an information criterion that is right for a quasi-likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Literal
@@ -10,11 +11,13 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ._typing import Table
 from .alerts import warn
 from .inference.information import kappa, penalties
-from .inputs.options import ModelKeywords, check_keywords, one_of, whole_number
+from .inputs.options import CommonKeywords, Options, check_keywords, one_of, usual_o, whole_number
 from .inputs.specification import specify
 from .model import GARCHH
 from .results.own_tables import OwnTables
 from .storage import build
+from .volatility.catalog import most_leverage_lags
+from .volatility.models import VolLike
 from .volatility.orders import MAX_ORDER
 from .workflows.order import fit_largest, fit_nested
 from .workflows.runner import Workers
@@ -33,6 +36,7 @@ class OrderSelection(OwnTables, kind="order selection"):
     ----------
     table : DataFrame
         ``p``, ``q``, ``o``, ``llf``, ``aic``, ``bic``, ``hqic`` and ``converged``, best first.
+        If several models were compared, ``vol`` names each.
     model : GARCHH
         The best model, ready to be fitted.
     penalty_factor : float
@@ -44,7 +48,8 @@ class OrderSelection(OwnTables, kind="order selection"):
     penalty_factor: float
 
     def __repr__(self) -> str:
-        return f"<OrderSelection: p={self.model.p}, q={self.model.q}, o={self.model.o}>"
+        kind = f"{self.model.vol.name}, " * ("vol" in self.table)
+        return f"<OrderSelection: {kind}p={self.model.p}, q={self.model.q}, o={self.model.o}>"
 
 
 def select_order(
@@ -53,10 +58,11 @@ def select_order(
     max_q: int,
     *,
     max_o: int = 0,
+    vol: VolLike | Sequence[VolLike] = "garch",
     ic: Literal["aic", "bic", "hqic"] = "bic",
     n_jobs: int | None = 1,
     progress: bool | None = None,
-    **model_options: "Unpack[ModelKeywords]",
+    **model_options: "Unpack[CommonKeywords]",
 ) -> OrderSelection:
     """Fit every p from 1, q from 0 and o from 0 up to the limits, on the same rows.
 
@@ -65,7 +71,10 @@ def select_order(
     endog : array_like
         Returns, oldest first.
     max_p, max_q, max_o : int
-        The largest numbers of ARCH, GARCH and leverage lags.
+        The largest numbers of ARCH, GARCH and leverage lags. With ``max_o=0`` each model has its
+        usual ``o``: 0 for GARCH, and p for the others.
+    vol : str, VolatilityModel or list
+        The volatility model, or several to choose among.
     ic : {"bic", "aic", "hqic"}
         The information criterion that ranks the models.
     n_jobs : int or None
@@ -84,6 +93,7 @@ def select_order(
     -----
     A needless parameter raises 2 llf by κ χ²(1), with κ = E g1² / −E g2. That is 1 only if h is
     the true density, so the penalties are multiplied by κ as the largest model estimates it.
+    With several in `vol`, that is the largest of the first kind.
     That model also settles ``h="auto"`` and a two-step mean for all.
 
     Examples
@@ -95,29 +105,58 @@ def select_order(
     one_of("ic", ic, ("aic", "bic", "hqic"))
     if {"p", "q"} & set(model_options) or ("o" in model_options and max_o):
         raise TypeError("select_order chooses the orders. Give max_p, max_q and max_o instead.")
-    options = check_keywords(model_options)
-    p = whole_number("max_p", max_p, 1, MAX_ORDER)
-    q = whole_number("max_q", max_q, 0, MAX_ORDER)
-    o = whole_number("max_o", max_o, 0, MAX_ORDER) or options.o
-    if (count := p * (q + 1) * (o - options.o + 1)) > _MAX_MODELS:
+    several = isinstance(vol, list | tuple)
+    kinds = [check_keywords({**model_options, "vol": one}) for one in (vol if several else [vol])]  # type: ignore[union-attr]
+    if not kinds:
+        raise ValueError("vol is an empty list. Name at least one model.")
+    limits = (
+        whole_number("max_p", max_p, 1, MAX_ORDER),
+        whole_number("max_q", max_q, 0, MAX_ORDER),
+        whole_number("max_o", max_o, 0, MAX_ORDER),
+    )
+    grids = [_grid(options, *limits, given_o=model_options.get("o")) for options in kinds]
+    if (count := sum(map(len, grids))) > _MAX_MODELS:
         raise ValueError(
             f"That would fit {count:,} models, and the limit is {_MAX_MODELS}. Lower max_p, max_q "
             "or max_o: orders above 3 are seldom chosen."
         )
-    regressors = model_options.get("exog"), model_options.get("exog_var")
-    spec = specify(endog, *regressors, options._replace(p=p, q=q, o=o))
+    first = grids[0][-1]
+    if first.mean_method == "auto" and any(options.vol.has_pole for options in kinds):
+        first = first._replace(mean_method="two-step")
+    spec = specify(endog, model_options.get("exog"), model_options.get("exog_var"), first)
     largest = fit_largest(spec.problem)
-    orders = list(product(range(1, p + 1), range(q + 1), range(options.o, o + 1)))
-    specs = [spec.with_options(p=p, q=q, o=o, h=largest.problem.h) for p, q, o in orders]
+    orders = [(one.vol.name, one.p, one.q, one.o) for grid in grids for one in grid]
+    specs = [
+        spec.with_options(vol=one.vol, p=one.p, q=one.q, o=one.o, h=largest.problem.h)
+        for grid in grids
+        for one in grid
+    ]
     models = [each.problem.volatility for each in specs]
     fits, factor = fit_nested(largest, models, Workers(n_jobs, progress)), kappa(largest)
 
-    table = pd.DataFrame(orders, columns=["p", "q", "o"]).assign(llf=[fit.llf for fit in fits])
+    table = pd.DataFrame(orders, columns=["vol", "p", "q", "o"]).assign(
+        llf=[fit.llf for fit in fits]
+    )
     for name, penalty in penalties(spec.nobs).items():
         table[name] = [factor * penalty * len(fit.params) - 2 * fit.llf for fit in fits]
     table["converged"] = [fit.converged for fit in fits]
     if failed := [order for order, fit in zip(orders, fits, strict=True) if not fit.converged]:
-        warn(f"The fits with (p, q, o) in {failed} did not converge.", ConvergenceWarning)
-    table = table.sort_values(ic, kind="stable")
+        warn(f"The fits with (vol, p, q, o) in {failed} did not converge.", ConvergenceWarning)
+    table = table.drop(columns=[] if several else "vol").sort_values(ic, kind="stable")
     best = build(GARCHH, {"specification": specs[table.index[0]]})
     return OrderSelection(table.reset_index(drop=True), best, factor)
+
+
+def _grid(
+    options: Options, max_p: int, max_q: int, max_o: int, given_o: int | None
+) -> list[Options]:
+    """The orders of one kind of model. Each comes after all that it nests."""
+    grid = []
+    for p in range(1, max_p + 1):
+        most = most_leverage_lags(options.vol, p)
+        lags = (
+            range(max_o + 1) if max_o else [usual_o(options.vol, p) if given_o is None else given_o]
+        )
+        pairs = product(range(max_q + 1), sorted({int(min(o, most)) for o in lags}))
+        grid += [options._replace(p=p, q=q, o=o) for q, o in pairs]
+    return grid

@@ -106,8 +106,8 @@ def simulate(
     simulation.check_size(nobs + burn)
     intercept = np.concatenate([np.full(burn, omega.mean()), np.broadcast_to(omega, nobs)])
     eps = np.array(distribution.draw(np.random.default_rng(rng), nobs + burn), float, ndmin=2)
-    path = simulation.errors(lags, np.zeros(lags.shape[1]), intercept, eps)
-    return pd.Series(path[0, burn:].copy(), name="y")
+    w = simulation.variances(lags, np.zeros(lags.shape[1]), intercept, eps)
+    return pd.Series(eps[0, burn:] * np.sqrt(w[0, burn:]), name="y")
 
 
 def _lags(alpha: Any, gamma: Any, beta: Any) -> Array:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,25 @@ from .._typing import Array
 
 _STEP = 2e-3  # Balances the rounding and the truncation of a five-point stencil.
 _LOG_GRID = np.arange(-46.0, 46.0, 0.02)
+
+
+class Shape(NamedTuple):
+    """A shape of h that is estimated with the other parameters."""
+
+    name: str
+    start: float
+    #: The estimate stays within these.
+    limits: tuple[float, float]
+    #: h exists strictly between these.
+    domain: tuple[float, float]
+    #: Whether the criterion is closer to quadratic in 1/shape.
+    inverse: bool = False
+    #: On the same data, w grows as this power of a large shape.
+    scale_power: float = 0.0
+
+
+#: With respect to the shapes: log h's derivatives, the sum of its Hessians, and g1's derivatives.
+ShapeTerms = tuple[Array, Array, Array]
 
 
 class HFunction(ABC):
@@ -26,8 +45,45 @@ class HFunction(ABC):
     #: The kernel computes these itself, up to `log_peak`, which is log h(0).
     power_form: tuple[float, float, float] | None = None
     log_peak: float
-    #: Whether a shape is left to be estimated.
-    estimates_shape = False
+    #: The shapes that are left to be estimated.
+    shapes: tuple[Shape, ...] = ()
+
+    @property
+    def estimates_shape(self) -> bool:
+        return bool(self.shapes)
+
+    def with_shapes(self, values: list[float]) -> "HFunction":
+        """This h with these values for its `shapes`."""
+        return self
+
+    def by_shapes(
+        self, values: list[float], h: "HFunction", z: Array, log_h: Array | float, g1: Array
+    ) -> ShapeTerms:
+        """The `ShapeTerms` at these values, for which h, log h and g1 are given.
+
+        They may be linear in `log_h`, so a caller that only sums them may pass its mean.
+        """
+        steps = np.diag(
+            [
+                1e-3 * min(max(abs(v), 0.1), *np.abs(np.subtract(s.domain, v)))
+                for s, v in zip(self.shapes, values, strict=True)
+            ]
+        )
+
+        def at(move: Array) -> Array:
+            return np.array(self.with_shapes((values + move).tolist()).terms(z)[:2])
+
+        slopes = np.array(
+            [(8 * (at(m) - at(-m)) - at(2 * m) + at(-2 * m)) / (12 * m.max()) for m in steps]
+        )
+        second = [
+            [
+                (at(a + b) - at(a - b) - at(b - a) + at(-a - b))[0].sum() / (4 * a.max() * b.max())
+                for b in steps
+            ]
+            for a in steps
+        ]
+        return slopes[:, 0], np.array(second), slopes[:, 1]
 
     @abstractmethod
     def log_h(self, z: Array) -> Array:

@@ -1,14 +1,16 @@
 """A user's own h, and the translation of whatever is passed as ``h=``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from scipy import stats
 
 from .._typing import Array
-from .base import HFunction
+from .base import HFunction, Shape
 from .families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
+from .skewt import SkewT
 
 Function = Callable[[Array], Array]
 
@@ -21,7 +23,18 @@ class HasDensity(Protocol):
 
 #: Whatever may be passed as ``h=``.
 HLike: TypeAlias = (
-    Literal["gaussian", "normal", "laplace", "logistic", "t", "ged", "polynomial", "auto"]
+    Literal[
+        "gaussian",
+        "normal",
+        "laplace",
+        "logistic",
+        "t",
+        "ged",
+        "polynomial",
+        "skewt",
+        "auto",
+        "adaptive",
+    ]
     | HFunction
     | type[HFunction]
     | HasDensity
@@ -36,6 +49,7 @@ NAMES: dict[str, Callable[[], HFunction]] = {
     "t": StudentT,
     "ged": GED,
     "polynomial": Polynomial,
+    "skewt": SkewT,
 }
 
 
@@ -51,7 +65,13 @@ class Custom(HFunction):
         numerically.
     name : str
         What reports call this h.
+    shapes : dict, optional
+        Further keywords of those functions, by name. A number fixes one. A start, a lower and an
+        upper limit, as in ``{"df": (6, 2.1, 100)}``, have it estimated. h must then integrate to 1
+        at every value.
     """
+
+    _given: Mapping[str, Any] = {}  # Files of format 1 have none.
 
     def __init__(
         self,
@@ -60,7 +80,10 @@ class Custom(HFunction):
         d2log_h: Function | None = None,
         *,
         name: str = "Custom",
+        shapes: Mapping[str, float | tuple[float, float, float]] | None = None,
     ) -> None:
+        self._given = dict(shapes or {})
+        self.shapes = tuple(_shape(*item) for item in self._given.items() if np.ndim(item[1]))
         self._functions = {"log_h": log_h, "dlog_h": dlog_h, "d2log_h": d2log_h}
         self._name = name
         for label, function in self._functions.items():
@@ -69,11 +92,36 @@ class Custom(HFunction):
 
     @property
     def name(self) -> str:
-        return self._name
+        values = [f"{value:.4g}" for value in self._given.values() if not np.ndim(value)]
+        return self._name + f"({', '.join(values)})" * bool(self._given)
+
+    def with_shapes(self, values: list[float]) -> HFunction:
+        estimated = {shape.name: value for shape, value in zip(self.shapes, values, strict=True)}
+        return Custom(**{**self.arguments(), "shapes": {**self._given, **estimated}})
+
+    def check(self) -> None:
+        if not self.shapes:
+            return super().check()
+        for share in (0.0, 0.05):
+            h = self.with_shapes([s.start + share * (s.limits[1] - s.start) for s in self.shapes])
+            h.check()
+            if not h.is_density:
+                raise ValueError(
+                    f"h = {h.name} does not integrate to 1, so its shapes cannot be estimated. "
+                    "Include the normalizing constant in log_h."
+                )
+
+    @cached_property
+    def smooth(self) -> bool:
+        return (
+            self.with_shapes([s.start for s in self.shapes]).smooth
+            if self.shapes
+            else super().smooth
+        )
 
     def arguments(self) -> dict[str, Any]:
         """The keywords that make this h again."""
-        return {**self._functions, "name": self._name}
+        return {**self._functions, "name": self._name, "shapes": self._given}
 
     def log_h(self, z: Array) -> Array:
         return self._call("log_h", z)
@@ -89,7 +137,22 @@ class Custom(HFunction):
 
     def _call(self, method: str, z: Array) -> Array:
         function: Any = self._functions[method]
-        return _on_array(function, z)
+        if self.shapes:
+            raise ValueError(f"{self.name} has shapes that are not yet estimated. Use res.h.")
+        return _on_array(partial(function, **self._given), z)
+
+
+def _shape(name: str, given: Any) -> Shape:
+    if np.shape(given) != (3,) or not -np.inf < given[1] < given[0] < given[2] < np.inf:
+        raise ValueError(
+            f"The shape {name!r} must be a number, or a start between a finite lower and upper "
+            f"limit, as in (6, 2.1, 100), not {given!r}."
+        )
+    start, least, most = map(float, given)
+    # Differences in a shape reach a little beyond its limits.
+    return Shape(
+        name, start, (least, most), (least - 0.1 * (start - least), most + 0.1 * (most - start))
+    )
 
 
 class Positive(HFunction):
@@ -177,7 +240,8 @@ def as_h(h: Any) -> HFunction:
         if h.lower() not in NAMES:
             raise ValueError(
                 f"h={h!r} is not known. Use one of {', '.join(map(repr, NAMES))}, an object "
-                "such as StudentT(5), a scipy distribution or a function; in a model, also 'auto'."
+                "such as StudentT(5), a scipy distribution or a function; in a model, also 'auto' "
+                "and 'adaptive'."
             )
         return NAMES[h.lower()]()
     if isinstance(h, type) and issubclass(h, HFunction):

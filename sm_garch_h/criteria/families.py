@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special, stats
 
 from .._typing import Array
-from .base import HFunction
+from .base import HFunction, Shape, ShapeTerms
 
 Triple = tuple[Array, Array, Array]
-ShapeTerms = tuple[Array, float, Array]
+OneShapeTerms = tuple[Array, float, Array]
 
 
 class BuiltIn(HFunction):
@@ -27,7 +27,12 @@ class BuiltIn(HFunction):
         return self.terms(np.asarray(z, float))[0]
 
     def __init_subclass__(cls) -> None:
-        if cls.__module__ != __name__ and {"terms", "log_h", "dlog_h", "d2log_h"} & set(vars(cls)):
+        if not cls.__module__.startswith(f"{__package__}.") and {
+            "terms",
+            "log_h",
+            "dlog_h",
+            "d2log_h",
+        } & set(vars(cls)):
             raise TypeError("A built-in h cannot be redefined. Subclass HFunction instead.")
 
     def check(self) -> None:
@@ -134,7 +139,20 @@ class Family(BuiltIn):
                 f"{self.least:g}, not {shape!r}. Leave it out to have it estimated."
             )
         self._shape = None if shape is None else float(shape)
-        self.estimates_shape = shape is None
+        if shape is None:
+            domain = (self.least, math.inf)
+            self.shapes = (
+                Shape(self.shape_name, self.start, self.limits, domain, True, self.scale_power),
+            )
+
+    def with_shapes(self, values: list[float]) -> HFunction:
+        return type(self)(*values)
+
+    def by_shapes(
+        self, values: list[float], h: Any, z: Array, log_h: Array | float, g1: Array
+    ) -> ShapeTerms:
+        first, second, cross = h.shape_terms(z, log_h, g1)
+        return first[None], np.array([[second]]), cross[None]
 
     @property
     def shape(self) -> float:
@@ -154,11 +172,8 @@ class Family(BuiltIn):
         return {self.shape_name: self._shape}
 
     @abstractmethod
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> ShapeTerms:
-        """With respect to the shape: log h's derivative, the sum of its second, and g1's.
-
-        They are linear in `log_h`, so a caller that only sums them may pass its mean.
-        """
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> OneShapeTerms:
+        """`by_shapes`, for the one shape."""
 
 
 class StudentT(Family):
@@ -194,7 +209,7 @@ class StudentT(Family):
         g2 = pull * (pull * (2 / (df + 1)) - 1) - 1
         return self.log_h(z), 1 - pull, g2
 
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> ShapeTerms:
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> OneShapeTerms:
         df = self.shape
         rise = 0.5 * float(special.digamma((df + 1) / 2) - special.digamma(df / 2))
         above, below = special.zeta(2.0, ((df + 1) / 2, df / 2)).tolist()
@@ -248,7 +263,7 @@ class Polynomial(Family):
         pull = theta * share
         return self.log_peak - theta * np.log1p(size), 1 - pull, pull * share - 1
 
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> ShapeTerms:
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> OneShapeTerms:
         theta = self.shape
         first = np.full_like(z, 1 / (theta - 1)) + (log_h - self.log_peak) / theta
         return first, -len(z) / (theta - 1) ** 2, (g1 - 1) / theta
@@ -301,7 +316,7 @@ class GED(Family):
         power = np.abs(z) ** s
         return math.log(s / 2) - math.lgamma(1 / s) - power, 1 - s * power, s * (1 - s) * power - 1
 
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> ShapeTerms:
+    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> OneShapeTerms:
         s = self.shape
         digamma = special.digamma(1 / s)
         bend = -1 / s**2 - 2 * digamma / s**3 - special.zeta(2, 1 / s) / s**4

@@ -45,12 +45,14 @@ def covariance(
         equations = Equations(criterion, problem.two_step, ties)
         active = equations.identified(free, on_boundary)
         cov = equations.covariance(cov_type.name, active, cov_type.maxlags)
-        if problem.family and on_boundary[shape]:
+        if problem.h.shapes and on_boundary[shape].any():
             # A shape at its limit is as good as fixed. Its own variance only shows how flat
             # the criterion is there, and must not swamp the others'.
-            own, active = cov[shape, shape], np.append(active[:shape], False)
+            held = shape.start + np.flatnonzero(on_boundary[shape])
+            own, active = cov[held, held], active.copy()
+            active[held] = False
             cov = equations.covariance(cov_type.name, active, cov_type.maxlags)
-            if own > 0:
-                cov[shape] = cov[:, shape] = 0 * cov.diagonal()
-                cov[shape, shape] = own
+            for at, variance in zip(held[own > 0], own[own > 0], strict=True):
+                cov[at] = cov[:, at] = 0 * cov.diagonal()
+                cov[at, at] = variance
         return Covariance(cov, cov_type, equations.tau2, equations.gram[theta, theta], on_boundary)

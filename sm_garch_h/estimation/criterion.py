@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from .._typing import Array
-from ..criteria.families import Family
 from ..volatility.backend import COMPILED, kernel
 from .problem import Problem
 
@@ -17,13 +16,17 @@ class Criterion:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.nobs = problem, problem.nobs
-        self.recursion = problem.volatility.recursion(problem.presample, problem.x, problem.design)
-        self.recursion.set_errors(problem.y)
-        n, skip = len(problem.y), problem.presample.skip
+        self.recursion = recursion = problem.volatility.recursion(
+            problem.presample, problem.y, problem.design, problem.x, problem.feedback
+        )
+        n, skip, self._k = len(problem.y), problem.presample.skip, problem.theta.stop
         self.used = slice(skip, n)
-        # g1 and g2, then how the other parameters change g1. Skipped rows stay 0.
-        self._terms = np.empty((2 + problem.size - problem.volatility.size, n))
-        self._terms[:, :skip] = 0.0
+        self.w, self.z = recursion.w[skip:], recursion.z[skip:]
+        # g1 and g2; how the mean and the shapes change g1; and the terms of a two-step mean.
+        self._by_mean = slice(2, 2 + recursion.moving)
+        self._by_shape = slice(self._by_mean.stop, self._by_mean.stop + len(problem.h.shapes))
+        self._terms = np.empty((self._by_shape.stop + problem.means * problem.two_step, n))
+        self._terms[:, :skip] = 0.0  # Skipped rows stay 0.
         self.g1, self.g2 = self._terms[:2, skip:]
 
     @classmethod
@@ -33,21 +36,11 @@ class Criterion:
             criterion.value(params)
         return criterion
 
-    @property
-    def w(self) -> Array:
-        return self.recursion.w[self.used]
-
-    @property
-    def z(self) -> Array:
-        return self.recursion.z[self.used]
-
     def value(self, params: Array) -> float:
         """The criterion, or −inf where it is not a finite number."""
-        problem, recursion = self.problem, self.recursion
-        self.params, self.h = params, problem.h_at(params)
-        if problem.means:
-            recursion.set_errors(problem.errors(params))
-        total = -0.5 * recursion.update(params[problem.theta])
+        recursion = self.recursion
+        self.params, self.h = params, self.problem.h_at(params)
+        total = -0.5 * recursion.update(params[: self._k])
         if self.used.start:
             total += 0.5 * np.log(recursion.w[: self.used.start]).sum()
         self._sum_log_h = self._write_terms()
@@ -72,51 +65,77 @@ class Criterion:
             total += np.add.reduce(log_h)
         return total
 
-    def _write_shape_terms(self) -> tuple[float, float]:
-        """Write how the shape changes g1. Return the criterion's two derivatives in the shape."""
-        assert isinstance(self.h, Family)
-        first = second = 0.0
-        log_h, cross = self._sum_log_h / self.nobs, self._terms[-1, self.used]
+    def _write_shape_terms(self) -> tuple[Array, Array]:
+        """Write how the shapes change g1. Return the criterion's gradient and Hessian in them."""
+        problem, cross = self.problem, self._terms[self._by_shape, self.used]
+        values, log_h = self.params[problem.shape].tolist(), self._sum_log_h / self.nobs
+        first = second = np.zeros(())
         for rows in self._chunks():
-            slope, curve, cross[rows] = self.h.shape_terms(self.z[rows], log_h, self.g1[rows])
-            first, second = first + np.add.reduce(slope), second + curve
+            slope, curve, cross[:, rows] = problem.h.by_shapes(
+                values, self.h, self.z[rows], log_h, self.g1[rows]
+            )
+            first, second = first + np.add.reduce(slope, 1), second + curve
         return first, second
 
     def _chunks(self) -> list[slice]:
         return [slice(at, at + _CHUNK) for at in range(0, self.nobs, _CHUNK)]
 
-    def derivatives(self) -> tuple[Array, Array]:
-        """The gradient and the Hessian."""
-        problem, means = self.problem, self.problem.means
-        k = problem.theta.stop
-        if means:
-            z, design = self.z, self.scaled_design()
-            first, second = self.h.dlog_h(z), self.h.d2log_h(z)
-            np.multiply(design, -first - z * second, out=self._terms[2 : 2 + means, self.used])
-        by_shape = self._write_shape_terms() if problem.family else None
-        sums = self.recursion.derivatives(self._terms)
-        if len(sums) == k + 1:
+    def derivatives(self, two_step: bool = False) -> tuple[Array, Array]:
+        """The gradient and the Hessian, or the equations of a two-step fit and their Jacobian.
+
+        Those are weighted least squares for the mean, and for the variance what reaches the
+        criterion through w. Both hold whatever the skew of the innovations.
+        """
+        problem, recursion, k = self.problem, self.recursion, self._k
+        moving, terms, by_error = recursion.moving, self._terms, None
+        if not (moving or problem.h.shapes):
+            sums = recursion.derivatives(terms)
             return sums[k], sums[:k]
+        z, means = self.z, problem.means
+        if moving:
+            sd = np.sqrt(self.w)
+            design = recursion.mean_slopes()[:, self.used] / sd
+            first, second = self.h.dlog_h(z), self.h.d2log_h(z)
+            np.multiply(design, -first - z * second, out=terms[self._by_mean, self.used])
+            if two_step:
+                np.multiply(design[:means], z, out=terms[self._by_shape.stop :, self.used])
+            elif problem.feedback.size:
+                by_error = self._padded(first / sd)
+        by_shape = self._write_shape_terms() if problem.h.shapes else None
+        sums = recursion.derivatives(terms if two_step else terms[: self._by_shape.stop], by_error)
         gradient, hessian = np.zeros(problem.size), np.zeros((problem.size, problem.size))
         gradient[:k], hessian[:k, :k] = sums[k], sums[:k]
-        cross = -0.5 * sums[k + 1 :]
-        if means:
-            gradient[:means] -= design @ first
-            hessian[:means, :k] += cross[:means]
-            hessian[:k, :means] += cross[:means].T
-            hessian[:means, :means] += (design * second) @ design.T
+        # Row i of `terms` has become row k − 1 + i of `sums`.
+        cross = -0.5 * sums[k - 1 :]
+        if moving:
+            hessian[:k, :moving] += cross[self._by_mean].T
         if by_shape:
-            if means:
-                cross[-1, :means] -= design @ over(self._terms[-1, self.used], z)
-            gradient[k], hessian[k, k] = by_shape
-            hessian[k, :k] = hessian[:k, k] = cross[-1]
+            gradient[k:], hessian[k:, k:] = by_shape
+            hessian[:k, k:], hessian[k:, :k] = cross[self._by_shape].T, cross[self._by_shape]
+            if moving:
+                through_mean = -over(terms[self._by_shape, self.used], z) @ design.T
+                hessian[k:, :moving] += through_mean
+                hessian[:moving, k:] += 0.0 if two_step else through_mean.T
+        if moving and two_step:
+            gradient[:means], hessian[:means] = design[:means] @ z, 0.0
+            hessian[:means, :k] = 2 * cross[self._by_shape.stop :]
+            hessian[:means, :moving] -= design[:means] @ design.T
+            if problem.feedback.size:
+                hessian[:means, :k] += recursion.error_curvature(self._padded(-z / sd))[:means]
+        elif moving:
+            gradient[:moving] -= design @ first
+            hessian[:moving, :k] += cross[self._by_mean]
+            hessian[:moving, :moving] += (design * second) @ design.T
         return gradient, hessian
 
+    def _padded(self, values: Array) -> Array:
+        return np.append(np.zeros(self.used.start), values) if self.used.start else values
+
     def scaled_design(self) -> Array:
-        """The regressors of the mean over √w."""
-        return self.problem.design[:, self.used] / np.sqrt(self.w)
+        """The derivatives of the conditional mean over √w."""
+        return self.recursion.mean_slopes()[:, self.used] / np.sqrt(self.w)
 
 
 def over(values: Array, z: Array) -> Array:
     """values / z, for values that vanish with z."""
-    return np.divide(values, z, out=np.zeros_like(z), where=z != 0)
+    return values / (z + (z == 0))

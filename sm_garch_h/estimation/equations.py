@@ -1,8 +1,8 @@
 """The stacked estimating equations, and the sandwich that they give.
 
 Each equation is a sum of terms φ(ε_k) · (a vector known before row k). Those vectors are
-entries of the *design* D_k: a_k = w'_k/w_k, the mean's regressors over √w_k, and 1. With i.i.d.
-innovations every expectation factors into a moment of ε and an entry of E[D D'].
+entries of the *design* D_k: a_k = w'_k/w_k, the derivatives of the mean over √w_k, and 1. With
+i.i.d. innovations every expectation factors into a moment of ε and an entry of E[D D'].
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,6 @@ import numpy as np
 from scipy.linalg.lapack import dgesv, dpotrf
 
 from .._typing import Array
-from ..criteria.families import Family
 from .criterion import Criterion, over
 
 
@@ -22,10 +21,10 @@ class Term(NamedTuple):
     #: The equations that it enters, and the entries of the design that it multiplies there.
     equations: slice
     entries: slice
-    #: −E ∂φ for a shift of ε's location, of log w, and of the shape.
+    #: −E ∂φ for a shift of ε's location, of log w, and of each shape.
     by_location: float
     by_scale: float
-    by_shape: float = 0.0
+    by_shape: Array | None = None
     #: φ is this times `phi`, which spares a copy of a long array.
     factor: float = 1.0
 
@@ -67,7 +66,9 @@ class Equations:
         self.means, self.k, self._target_at = problem.means, problem.theta.stop, problem.size
         self.two_step, self._unknowns = two_step and bool(self.means), problem.size + bool(target)
         self.size = self._unknowns + (len(ties.matrix) if ties else 0)
-        self._x = slice(self.k, self.k + self.means)
+        #: This many first parameters move the mean.
+        self.moving = criterion.recursion.moving
+        self._x = slice(self.k, self.k + self.moving)
         self._one = slice(self._x.stop, self._x.stop + 1)
         gram = _gram(list(self.design)) if self.means else criterion.recursion.gram()
         self.gram = gram / self.nobs
@@ -80,7 +81,28 @@ class Equations:
         self.criterion.recursion.jacobian(design[: self.k])
         design = design[:, self.criterion.used]
         design[self._x], design[self._one] = self.criterion.scaled_design(), 1.0
+        if self._is_rough:
+            design[: self.means] = self._secants(design[self._x])
         return design
+
+    @property
+    def _is_rough(self) -> bool:
+        return self.two_step and self.criterion.problem.volatility.model.has_pole
+
+    def _secants(self, x: Array) -> Array:
+        """How log w changes with each of the mean's coefficients, over one standard error.
+
+        If the news has a pole, the derivative is swamped by the few errors that are nearest to 0.
+        """
+        criterion, moved = self.criterion, Criterion(self.criterion.problem)
+        secants = np.empty((self.means, self.nobs))
+        for i, row in enumerate(x[: self.means]):
+            step = np.eye(len(criterion.params))[i] * np.sqrt(_mean(criterion.z**2) / row.dot(row))
+            moved.value(criterion.params + step)
+            secants[i] = np.log(moved.w)
+            moved.value(criterion.params - step)
+            secants[i] = (secants[i] - np.log(moved.w)) / (2 * step[i])
+        return secants
 
     @property
     def tau2(self) -> float:
@@ -89,36 +111,38 @@ class Equations:
 
     def _terms(self) -> Iterator[Term]:
         criterion, h, z = self.criterion, self.criterion.h, self.criterion.z
-        g1_by_shape = shape_by_location = 0.0
-        if criterion.problem.family and isinstance(h, Family):
-            shape_score, curve, cross = h.shape_terms(z, h.log_h(z), criterion.g1)
-            g1_by_shape, shape_curve = _mean(cross), curve / self.nobs
-            shape_by_location = _mean(over(cross, z)) if self.means else 0.0
+        problem, shape_by_scale, shape_by_location = criterion.problem, None, None
+        if problem.h.shapes:
+            values = criterion.params[problem.shape].tolist()
+            scores, curve, cross = problem.h.by_shapes(values, h, z, h.log_h(z), criterion.g1)
+            shape_by_scale = cross.mean(axis=1) / 2
+            shape_by_location = over(cross, z).mean(axis=1) if self.means else 0 * shape_by_scale
         a = slice(self.means if self.two_step else 0, self.k)
-        yield self._scale_term(criterion.g1, criterion.g2, a, a, g1_by_shape / 2)
-        mean = slice(0, self.means)
+        yield self._scale_term(criterion.g1, criterion.g2, a, a, shape_by_scale)
         if self.two_step:
-            yield Term(z, mean, self._x, 1.0, 0.0)
+            yield Term(z, slice(self.means), slice(self.k, self.k + self.means), 1.0, 0.0)
         elif self.means:
-            second = h.d2log_h(z)
+            second, mean = h.d2log_h(z), slice(self.moving)
             by_scale = -_mean(z * second) / 2
             yield Term(-h.dlog_h(z), mean, self._x, -_mean(second), by_scale, shape_by_location)
-        if criterion.problem.family:
-            row = slice(self.k, self.k + 1)
-            yield Term(
-                shape_score, row, self._one, shape_by_location, g1_by_shape / 2, -shape_curve
-            )
+        if shape_by_scale is not None and shape_by_location is not None:
+            for i, shifts in enumerate(
+                zip(shape_by_location, shape_by_scale, -curve / self.nobs, strict=True)
+            ):
+                yield Term(scores[i], slice(self.k + i, self.k + i + 1), self._one, *shifts)
         if target := self.target:
             row = slice(self._target_at, self._target_at + 1)
             if target.own:  # Then an error in the parameters moves both scales alike.
                 phi = target.g1 / _mean(target.g2) - target.own[0] / _mean(target.own[1])
                 yield Term(phi, row, self._one, 0.0, 0.0, factor=2.0)
             else:
-                yield self._scale_term(target.g1, target.g2, row, self._one, 0.0)
+                yield self._scale_term(target.g1, target.g2, row, self._one, None)
         if self.ties and self.ties.noise is not None:
             yield Term(-self.ties.noise, slice(self.size - 1, self.size), self._one, 0.0, 0.0)
 
-    def _scale_term(self, g1: Array, g2: Array, rows: slice, entries: slice, shape: float) -> Term:
+    def _scale_term(
+        self, g1: Array, g2: Array, rows: slice, entries: slice, shape: Array | None
+    ) -> Term:
         by_location = -_mean(over(g1 + g2, self.criterion.z)) / 2 if self.means else 0.0
         return Term(g1, rows, entries, by_location, -_mean(g2) / 4, shape, -0.5)
 
@@ -134,10 +158,10 @@ class Equations:
         for term in self.terms:
             rows, gram = bread[term.equations], self.gram[term.entries]
             rows[:, : self.k] += term.by_scale * gram[:, : self.k]
-            if self.means:
-                rows[:, : self.means] += term.by_location * gram[:, self._x]
-            if term.by_shape:
-                rows[:, self.k] += term.by_shape * gram[:, -1]
+            if self.moving:
+                rows[:, : self.moving] += term.by_location * gram[:, self._x]
+            if term.by_shape is not None:
+                rows[:, self.k : self._target_at] += gram[:, -1:] * term.by_shape
         if target := self.target:
             at = self._target_at
             bread[at, at] = 1.0 if target.own else -_mean(target.g2) / 4
@@ -159,21 +183,19 @@ class Equations:
 
     def observed_bread(self) -> Array:
         bread = np.zeros((self.size, self.size))
-        hessian = self.criterion.derivatives()[1]
-        bread[: len(hessian), : len(hessian)] = -hessian
-        a, x, z = self.design[: self.k], self.design[self._x], self.criterion.z
-        if self.two_step:
-            bread[: self.means] = 0.0
-            bread[: self.means, : self.k] = (x * z) @ a.T
-            bread[: self.means, : self.means] += x @ x.T
         at = self._target_at
+        bread[:at, :at] = -self.criterion.derivatives(self.two_step)[1]
+        a, x, z = self.design[: self.k], self.design[self._x], self.criterion.z
         if self.target and self.target.own:
             bread[at, at] = self.nobs
         elif self.target:
             change = self.target.g1 + self.target.g2
             bread[at, : self.k], bread[at, at] = -(a @ change) / 4, -change.sum() / 4
-            bread[at, : self.means] -= x @ over(change, z) / 2
-        return self._bordered(bread / self.nobs)
+            bread[at, : self.moving] -= x @ over(change, z) / 2
+        bread = self._bordered(bread / self.nobs)
+        if self._is_rough:
+            bread[:, : self.means] = self.expected_bread()[:, : self.means]
+        return bread
 
     def covariance(self, cov_type: str, active: Array, maxlags: int = 0) -> Array:
         """The covariance of the `active` parameters with the others held, which get NaN."""

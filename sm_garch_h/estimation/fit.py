@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from ..criteria.adaptive import Adaptive
 from ..criteria.base import HFunction
 from ..criteria.zeros import copes_with_zeros
+from ..volatility.dynamics import Dynamics
+from ..volatility.innovations import Innovations
 from .constraints import NO_CONSTRAINTS, Constraints
 from .covariance import Covariance, CovType, covariance
 from .criterion import Criterion
 from .equations import Ties
-from .innovations import Innovations, innovations_at
+from .innovations import innovations_at
 from .newton import Settings
 from .persistence import sampling_error, tangent
 from .problem import Problem
@@ -42,7 +45,7 @@ class Estimate(NamedTuple):
     convergence: Convergence | None = None
     #: The positions of the parameters that were held.
     fixed: tuple[int, ...] = ()
-    #: Whether h came from h="auto".
+    #: Whether h came from h="auto" or h="adaptive".
     h_was_chosen: bool = False
     #: The linear restrictions and the persistence that were held, as in `Constraints`.
     restrictions: Array | None = None
@@ -54,6 +57,13 @@ class Estimate(NamedTuple):
     def converged(self) -> bool:
         """Whether the search ended at a maximum that is a good fit."""
         return bool(self.convergence and self.convergence.converged) and not self.pulled_by_zeros
+
+    @property
+    def choice(self) -> str | None:
+        """The option through which h came from the data, if it did."""
+        if not self.h_was_chosen:
+            return None
+        return "adaptive" if isinstance(self.h, Adaptive) else "auto"
 
     @property
     def pulled_by_zeros(self) -> bool:
@@ -121,7 +131,19 @@ class Fit:
     @property
     def mean(self) -> Array:
         """The conditional mean of each row."""
-        return self.params[: self.problem.means] @ self.problem.design
+        problem, feedback = self.problem, self.problem.feedback
+        mean = self.params[: problem.ma.start] @ problem.design
+        for lag, coef in zip(feedback.ma, self.params[problem.ma], strict=True):
+            mean[lag:] += coef * self.path.e[:-lag]
+        if feedback.in_mean:
+            mean += self.params[problem.ma.stop] * feedback.premium(self.path.w)
+        return mean
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        if self.earlier:
+            return self.earlier.dynamics
+        return self.problem.volatility.dynamics(self.theta, self.innovations)
 
     @property
     def volatility(self) -> Array:
@@ -175,9 +197,9 @@ class Fit:
     def estimated(self) -> Array:
         """Which parameters the covariance did not hold."""
         active = np.isfinite(self.covariance.matrix.diagonal())
-        if self.problem.family:
+        if self.problem.h.shapes:
             shape = self.problem.shape
-            active[shape] &= not self.problem.space.on_boundary(self.params)[shape]
+            active[shape] &= ~self.problem.space.on_boundary(self.params)[shape]
         return active
 
     @property
@@ -210,7 +232,7 @@ def estimate(
         settings.method,
         settings.maxiter,
         settings.tol,
-        top.converged,
+        top.converged and top.forgets,
         top.iterations,
         _pulled_by_zeros(criterion),
     )
@@ -220,7 +242,7 @@ def estimate(
         criterion.h,
         convergence,
         tuple(constraints.fixed),
-        problem.choose_h,
+        bool(problem.choose_h),
         constraints.restrictions,
         constraints.persistence,
         top.at_ceiling,
@@ -231,6 +253,11 @@ def estimate(
 def evaluate(problem: Problem, params: Array, cov_type: CovType = CovType()) -> Fit:  # noqa: B008
     """The fit at given parameters."""
     criterion = Criterion.at(problem, params)
+    if not criterion.w.min() > 0:
+        raise ValueError(
+            "These parameters give a w that is not a positive number, or no level for the "
+            "presample to start from. Check them, or give presample= a number."
+        )
     criterion.h.require_positive(criterion.z)
     return _fit_at(criterion, Estimate(params, criterion.total, criterion.h), cov_type)
 
@@ -250,8 +277,11 @@ def _pulled_by_zeros(criterion: Criterion) -> bool:
         return False
     if criterion.recursion.w[zeros.rows].min() * h.width**2 < 1e-5 * problem.typical_square:
         return True
-    if problem.family and zeros.share > 0.25:  # The shape is then fitted to the spike at 0.
+    shapes = problem.h.shapes
+    if shapes and zeros.share > 0.25:  # The shape is then fitted to the spike at 0.
         return True
-    at_limit, shape = problem.space.on_boundary(params), problem.shape
-    least_shape = bool(problem.family and at_limit[shape] and params[shape] < problem.family.start)
+    at_limit = problem.space.on_boundary(params)
+    least_shape = any(
+        at_limit[at] and params[at] < s.start for at, s in enumerate(shapes, problem.shape.start)
+    )
     return zeros.many and bool(at_limit[problem.omega] or least_shape)

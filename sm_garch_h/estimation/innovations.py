@@ -1,7 +1,6 @@
-"""The distribution of the innovations, as the residuals estimate it."""
+"""From the residuals of a fit to the distribution of its innovations."""
 
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
@@ -9,26 +8,8 @@ from .._typing import Array
 from ..criteria.distributions import Empirical
 from ..criteria.efficiency import solve_scale
 from ..criteria.families import Gaussian
+from ..volatility.innovations import NO_OUTLIERS, Innovations
 from .criterion import Criterion
-
-_NONE = np.empty(0, np.intp)
-
-
-class Innovations:
-    """The residuals on h's scale, as the distribution of the innovations to come.
-
-    Quantiles use the whole `sample`. Moments leave out the `outliers`, which are positions in it.
-    """
-
-    def __init__(self, sample: Array, outliers: Array = _NONE) -> None:
-        self.sample, self.outliers = sample, outliers
-        #: The sample without its outliers.
-        self.ordinary = np.delete(sample, outliers) if len(outliers) else sample
-
-    @cached_property
-    def mean_square(self) -> float:
-        """E ε², which turns w into a variance."""
-        return float(self.ordinary.dot(self.ordinary)) / len(self.ordinary)
 
 
 def innovations_at(criterion: Criterion, normalize: bool) -> Innovations:
@@ -42,7 +23,7 @@ def innovations_at(criterion: Criterion, normalize: bool) -> Innovations:
         with suppress(ValueError, OverflowError):  # Among too many zeros no factor does.
             z = z / solve_scale(h, Empirical(z))
     # The Gaussian fit has paid for every residual in w, and their mean square is 1.
-    return Innovations(z, _NONE if isinstance(h, Gaussian) else outliers(z))
+    return Innovations(z, criterion.w, NO_OUTLIERS if isinstance(h, Gaussian) else outliers(z))
 
 
 def outliers(z: Array) -> Array:
@@ -53,6 +34,6 @@ def outliers(z: Array) -> Array:
     """
     size, factor = np.abs(z), len(z) ** (1 / 3)
     if np.count_nonzero(size > size.max() / factor) > 0.05 * len(z) + 1:
-        return _NONE
+        return NO_OUTLIERS
     limit = factor * np.quantile(size, 0.95)
-    return np.flatnonzero(size > limit) if limit > 0 else _NONE
+    return np.flatnonzero(size > limit) if limit > 0 else NO_OUTLIERS

@@ -1,5 +1,6 @@
 """Newton's method under linear inequality constraints."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -25,6 +26,8 @@ class Settings(NamedTuple):
     #: Stop when a step promises to raise the criterion by less than half of this.
     tol: float = 1e-9
     callback: Callable[[Array], object] | None = None
+    #: Give up after this many steps that promised little and still had to be shortened.
+    patience: float = math.inf
 
 
 class Optimum(NamedTuple):
@@ -34,11 +37,13 @@ class Optimum(NamedTuple):
     iterations: int
     #: Whether the persistence is held at its ceiling.
     at_ceiling: bool = False
+    #: Whether the filter forgets its start there.
+    forgets: bool = True
 
 
 def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -> Optimum:
     """Climb from a feasible x. Constraints that hold at the top hold exactly."""
-    value = objective.value(x)
+    value, stalls = objective.value(x), 0
     for iteration in range(settings.maxiter):
         if value == -np.inf:
             return Optimum(x, value, False, iteration)
@@ -56,6 +61,9 @@ def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -
             settings.callback(x)
         if gain < settings.tol:
             return Optimum(x, value, True, iteration + 1)
+        stalls += share < 1 and share * gain < 0.01
+        if stalls >= settings.patience:
+            return Optimum(x, value, False, iteration + 1)
     return Optimum(x, value, False, settings.maxiter)
 
 

@@ -22,10 +22,11 @@ class Tangent(NamedTuple):
 
 
 def tangent(criterion: Criterion) -> Tangent:
-    problem, z = criterion.problem, innovations_at(criterion, normalize=True).ordinary
-    theta, slope = criterion.params[problem.theta], np.zeros(problem.size)
-    slope[problem.theta] = problem.volatility.persistence_slope(theta, z)
-    return Tangent(problem.volatility.persistence(theta, z), slope)
+    problem, innovations = criterion.problem, innovations_at(criterion, normalize=True)
+    dynamics = problem.volatility.dynamics(criterion.params[problem.theta], innovations)
+    slope = np.zeros(problem.size)
+    slope[problem.theta] = dynamics.persistence_slope()
+    return Tangent(dynamics.persistence, slope)
 
 
 def sampling_error(criterion: Criterion) -> Array:
@@ -34,12 +35,11 @@ def sampling_error(criterion: Criterion) -> Array:
     It does so by its own news, and by its part in the scale to which all are normalized.
     """
     problem, innovations = criterion.problem, innovations_at(criterion, normalize=True)
-    volatility, theta = problem.volatility, criterion.params[problem.theta]
     smaller, middle, larger = (
-        volatility.persistence(theta, innovations.ordinary * (1 + step))
+        problem.volatility.dynamics(criterion.params[problem.theta], innovations.times(1 + step))
         for step in (-1e-5, 0, 1e-5)
     )
-    own = volatility.carried(theta, innovations.sample).sum(axis=0) - middle
+    own = middle.carried(innovations.sample).sum(axis=0) - middle.persistence
     own[innovations.outliers] = 0.0
     _, g1, g2 = criterion.h.terms(innovations.sample)
-    return own - (larger - smaller) / 2e-5 * g1 / g2.mean()
+    return own - (larger.persistence - smaller.persistence) / 2e-5 * g1 / g2.mean()

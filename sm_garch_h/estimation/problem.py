@@ -1,76 +1,74 @@
 """A model and its data, as arrays."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .._typing import Array
-from ..criteria.base import HFunction
-from ..criteria.families import Family
+from ..criteria.base import HFunction, Shape
 from ..criteria.zeros import Zeros
-from ..volatility.garch import Garch
+from ..volatility.feedback import IN_MEAN, NO_FEEDBACK, Feedback
+from ..volatility.general import Volatility
 from ..volatility.presample import Presample, resolve
 from .space import Space
-
-# The rows of a problem's space that hold an estimated shape between its limits.
-SHAPE_LIMITS = slice(-2, None)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Everything that defines a fit. The parameters are the mean's, θ, and any estimated shape."""
+    """Everything that defines a fit.
+
+    The parameters are the mean's, θ, and any estimated shapes. The mean's are the coefficients of
+    `design`, and then those of `feedback`.
+    """
 
     y: Array
     #: The regressors of the mean, a row for each. The last ones are y at each of `lags`.
     design: Array
     #: The regressors of the variance, a row for each.
     x: Array
-    volatility: Garch
+    volatility: Volatility
     #: Under `choose_h` this only holds the place of an h with a fixed shape.
     h: HFunction
     #: A rule, or values that no longer follow the data.
     rule: str | float | Presample
     two_step: bool = False
-    choose_h: bool = False
+    #: "auto" or "adaptive", if h is to come from the data.
+    choose_h: str | None = None
     lags: tuple[int, ...] = ()
     #: The values of y before the first row, as far back as the longest of `lags`.
     before: Array = field(default_factory=lambda: np.empty(0))
     #: A ceiling for the persistence, on the unit-variance scale.
     max_persistence: float | None = None
+    feedback: Feedback = NO_FEEDBACK
 
-    @cached_property
-    def means(self) -> int:
-        return len(self.design)
+    #: The numbers of the mean's parameters, and of all.
+    means: int = field(init=False)
+    size: int = field(init=False)
+    #: Where θ and the estimated shapes are among the parameters.
+    theta: slice = field(init=False)
+    shape: slice = field(init=False)
+
+    def __post_init__(self) -> None:
+        means = len(self.design) + self.feedback.size
+        k = means + self.volatility.size
+        size = k + len(self.h.shapes)
+        vars(self).update(means=means, size=size, theta=slice(means, k), shape=slice(k, size))
 
     @property
-    def first_ar(self) -> int:
-        """Where the AR terms begin among the mean's regressors."""
-        return self.means - len(self.lags)
+    def ar(self) -> slice:
+        """Where the coefficients of the AR terms are, after those of the other regressors."""
+        return slice(len(self.design) - len(self.lags), len(self.design))
 
-    @cached_property
-    def theta(self) -> slice:
-        """Where θ is among the parameters."""
-        return slice(self.means, self.means + self.volatility.size)
+    @property
+    def ma(self) -> slice:
+        return slice(len(self.design), len(self.design) + len(self.feedback.ma))
 
     @property
     def omega(self) -> int:
         """Where ω is."""
-        return self.theta.start
-
-    @property
-    def shape(self) -> int:
-        """Where an estimated shape is."""
-        return self.theta.stop
-
-    @cached_property
-    def family(self) -> type[Family] | None:
-        """The class of h, if its shape is estimated."""
-        return type(self.h) if isinstance(self.h, Family) and self.h.estimates_shape else None
-
-    @cached_property
-    def size(self) -> int:
-        return self.theta.stop + bool(self.family)
+        return self.means
 
     @property
     def least_rows(self) -> int:
@@ -82,12 +80,19 @@ class Problem:
         return weighted_least_squares(self.y, self.design, 1.0)
 
     @cached_property
+    def errors(self) -> Array:
+        """The residuals of `least_squares`."""
+        return self.y - self.least_squares.dot(self.design) if len(self.design) else self.y
+
+    @cached_property
     def presample(self) -> Presample:
         if isinstance(self.rule, Presample):
             return self.rule
-        return resolve(self.rule, self.errors(self.least_squares), self.x)
+        return self.volatility.prepared(
+            resolve(self.rule, self.errors, self.x), self.errors, self.feedback
+        )
 
-    @cached_property
+    @property
     def nobs(self) -> int:
         """The number of terms of the criterion."""
         if isinstance(self.rule, Presample):
@@ -97,31 +102,30 @@ class Problem:
     @cached_property
     def typical_square(self) -> float:
         """The median of the non-zero e², roughly. Heavy tails would spoil a mean."""
-        e = self.errors(self.least_squares)
+        e = self.errors
         middle = _middle_square(e[:: 1 + len(e) // 256]) or _middle_square(e) or 1.0
         # An explosive series is far smaller at its start, where ω sets the scale.
         early = _middle_square(e[:16])
         return early if 0 < early < 1e-6 * middle else middle
 
-    @property
-    def least_intercept(self) -> float:
-        return 1e-12 * self.typical_square
-
     @cached_property
     def space(self) -> Space:
-        space = _space(self.volatility, self.means, self.family)
+        """Its rows are the floors of the intercept, the other limits, and two for each shape."""
+        space = _space(self.volatility, len(self.design), self.feedback, self.h.shapes)
+        if (floor := self.volatility.least_intercept(self.typical_square)) is None:
+            return Space(space.normals[1:], space.limits[1:], space.free)
         normals, limits, floors = space.normals, space.limits.copy(), 1
-        limits[0] = self.least_intercept
+        limits[0] = floor
         if len(self.x):
             corners = _corners(np.column_stack([self.x, self.presample.x]))
             floors, normals = len(corners), np.vstack([normals[[0] * len(corners)], normals[1:]])
-            normals[:floors, self.theta][:, self.volatility.delta] = corners
-            limits = np.append(np.full(floors, limits[0]), limits[1:])
+            normals[:floors, self.theta][:, self.volatility.exog] = corners
+            limits = np.append(np.full(floors, floor), limits[1:])
         return Space(normals, limits, space.free, floors)
 
     @cached_property
     def zeros(self) -> Zeros:
-        return Zeros(self.y, self.errors(self.least_squares))
+        return Zeros(self.y, self.errors)
 
     @property
     def shown(self) -> slice:
@@ -129,18 +133,40 @@ class Problem:
         presample = self.presample
         return slice(presample.skip if presample.skips_earlier_sample else 0, None)
 
+    @cached_property
+    def constant(self) -> Array | None:
+        """The coefficients of `design` that add 1 to every row, if there are any."""
+        coef = weighted_least_squares(np.ones(len(self.y)), self.design, 1.0).round(10)
+        return coef if len(coef) and np.allclose(coef @ self.design, 1.0, 1e-8) else None
+
+    @property
+    def follows_scale(self) -> bool:
+        """Whether every multiple of w is again a member of the model."""
+        return self.feedback.in_mean != "log" or self.constant is not None
+
     @property
     def scale_powers(self) -> Array:
-        """The power of d² by which each parameter grows when w is multiplied by d², or NaN."""
+        """The power of `factor` by which each parameter grows in `rescaled`, or else NaN."""
         powers = np.zeros(self.size)
-        powers[self.theta] = self.volatility.scaled
+        powers[self.theta] = self.volatility.scale_powers
+        if kind := self.feedback.in_mean:
+            powers[self.ma.stop] = -IN_MEAN[kind]
+            if kind == "log" and self.constant is not None:
+                powers[np.flatnonzero(self.constant)] = np.nan
         return powers
 
-    def errors(self, params: Array) -> Array:
-        return self.y - params[: self.means].dot(self.design) if self.means else self.y
+    def rescaled(self, params: Array, factor: float) -> Array:
+        """The parameters that multiply w by `factor`, and leave the mean as it is."""
+        new = params.copy()
+        new[self.theta] = self.volatility.rescaled(params[self.theta], factor)
+        if kind := self.feedback.in_mean:
+            new[self.ma.stop] /= factor ** IN_MEAN[kind]
+            if kind == "log" and self.constant is not None:
+                new[: self.ma.start] -= params[self.ma.stop] * math.log(factor) * self.constant
+        return new
 
     def h_at(self, params: Array) -> HFunction:
-        return self.family(float(params[self.shape])) if self.family else self.h
+        return self.h.with_shapes(params[self.shape].tolist()) if self.h.shapes else self.h
 
     def rows(self, start: int, stop: int) -> "Problem":
         """The same model on some of the rows."""
@@ -151,26 +177,34 @@ class Problem:
         return replace(self, y=self.y[start:stop], design=design, x=x, before=before)
 
     def with_h(self, h: HFunction) -> "Problem":
-        return replace(self, h=h, choose_h=False)
+        return replace(self, h=h, choose_h=None)
 
-    def at_mean(self, params: Array) -> "Problem":
-        """The problem without a mean that is left when the mean's coefficients are given."""
+    def at_errors(self, e: Array) -> "Problem":
+        """The problem without a mean that is left when the errors are given."""
+        presample = self.presample
         return replace(
-            self, y=self.errors(params), design=self.design[:0], rule=self.presample, lags=()
+            self, y=e, design=self.design[:0], rule=presample, lags=(), feedback=NO_FEEDBACK
         )
 
 
 @lru_cache(maxsize=64)
-def _space(volatility: Garch, means: int, family: type[Family] | None) -> Space:
+def _space(
+    volatility: Volatility, linear: int, feedback: Feedback, shapes: tuple[Shape, ...]
+) -> Space:
     """The space whose first row is ω ≥ 0. Its arrays are shared, and never changed."""
-    normals, limits = volatility.constraints()
-    normals, limits = np.vstack([np.eye(1, volatility.size), normals]), np.append(0.0, limits)
-    full = np.zeros((len(limits) + 2 * bool(family), means + volatility.size + bool(family)))
-    full[: len(limits), means : means + volatility.size] = normals
-    if family:
-        full[SHAPE_LIMITS, -1] = 1.0, -1.0
-        limits = np.append(limits, (family.limits[0], -family.limits[1]))
-    return Space(full, limits, np.ones(full.shape[1], bool))
+    means = linear + feedback.size
+    blocks = [
+        (means, np.ones((1, 1)), np.zeros(1)),
+        (means, *volatility.constraints),
+        (linear, *feedback.constraints()),
+    ]
+    for at, shape in enumerate(shapes, means + volatility.size):
+        blocks.append((at, np.array([[1.0], [-1.0]]), np.array([1.0, -1.0]) * shape.limits))
+    size = means + volatility.size + len(shapes)
+    normals = [np.pad(block, ((0, 0), (at, size - at - block.shape[1]))) for at, block, _ in blocks]
+    return Space(
+        np.vstack(normals), np.concatenate([limits for *_, limits in blocks]), np.ones(size, bool)
+    )
 
 
 def _corners(x: Array) -> Array:

@@ -1,19 +1,22 @@
-"""The search for the highest maximum: start values, the mean, and the choice of h."""
+"""The search for the highest maximum: start values, the choice of h, and the persistence."""
 
 import numpy as np
 
 from .._typing import Array
+from ..criteria.base import HFunction
 from ..criteria.families import Laplace, StudentT
+from ..criteria.learning import learn
 from ..criteria.selection import ranked
 from ..criteria.zeros import copes_with_zeros
+from .arma import mean_starts
+from .climb import climb
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
-from .generic import maximize_generic
-from .newton import Optimum, Settings, maximize
+from .newton import Optimum, Settings
 from .persistence import tangent
-from .problem import Problem, weighted_least_squares
-from .shape import maximize_with_shape
+from .problem import Problem
 from .space import Space
+from .two_step import solve_two_step
 
 _ROUGH = Settings(tol=1e-2)
 _SAME_MAXIMUM = 0.3  # in log(1 − β)
@@ -29,12 +32,18 @@ def search(
     """The highest maximum found, and the criterion there. Its problem has the h that was used."""
     with np.errstate(all="ignore"):
         if problem.choose_h:
-            problem = _choose_h(problem)
+            problem, start = _with_chosen_h(problem)
         climber = _Search(problem, settings, constraints)
         top = climber.everywhere(near) if start is None else climber.best([start])
         criterion = climber.criterion
         if criterion.params is not top.params:
             top = top._replace(value=criterion.value(top.params))
+        if top.value == -np.inf and not criterion.recursion.w.min() > 0:
+            raise ValueError(
+                f"{problem.volatility.model.name} gives a w that is not a positive number at the "
+                "start values. Check any start_params. In a model of your own, keep the news from "
+                "going negative, or let it model log w, with power = 0."
+            )
         # An h that fails just beyond the residuals has been shaping the fit like a wall.
         if top.value == -np.inf or not criterion.h.power_form:
             z = criterion.recursion.z
@@ -45,11 +54,16 @@ def search(
     return criterion, top
 
 
-def _choose_h(problem: Problem) -> Problem:
-    first = problem.with_h(Laplace() if problem.zeros.many else StudentT(5))
-    pilot, _ = search(first, _ROUGH, None, None, NO_CONSTRAINTS)
-    smooth = bool(problem.means) and not problem.two_step
-    return problem.with_h(ranked(pilot.z, problem.zeros.many, smooth)[0])
+def _with_chosen_h(problem: Problem) -> tuple[Problem, Array | None]:
+    """The problem under the h that a pilot fit's residuals call for, and any start to use."""
+    zeros, smooth = problem.zeros.many, bool(problem.means) and not problem.two_step
+    pilot, _ = search(
+        problem.with_h(Laplace() if zeros else StudentT(5)), _ROUGH, None, None, NO_CONSTRAINTS
+    )
+    h = ranked(pilot.z, zeros, smooth)[0]
+    if problem.choose_h == "adaptive":  # It is learned on the pilot's scale.
+        return problem.with_h(learn(pilot.z, h, zeros)), pilot.params
+    return problem.with_h(h), None
 
 
 class _Search:
@@ -58,39 +72,47 @@ class _Search:
         self.criterion, self.space = Criterion(problem), constraints.space(problem)
 
     def everywhere(self, near: Array | None) -> Optimum:
-        problem = self.problem
+        problem, volatility = self.problem, self.problem.volatility
         guess = np.zeros(problem.size)
-        guess[: problem.means] = problem.least_squares
-        if problem.family:
-            guess[problem.shape] = problem.family.start if near is None else near[problem.shape]
+        guess[: len(problem.design)] = problem.least_squares
+        guess[problem.shape] = (
+            [shape.start for shape in problem.h.shapes] if near is None else near[problem.shape]
+        )
         for position, value in self.constraints.fixed.items():
             guess[position] = value
-        found = self.scan(guess)
+        h = problem.h_at(guess)
+        found = self.scan(guess, h)
         if near is not None:
-            gaps = [
-                problem.volatility.memory_gap(s[problem.theta], near[problem.theta]) for s in found
-            ]
+            gaps = [volatility.memory_gap(s[problem.theta], near[problem.theta]) for s in found]
             if min(gaps) < _SAME_MAXIMUM and self.space.has_inside(near):
                 found[gaps.index(min(gaps))] = near
-        if problem.zeros.in_a_run and not copes_with_zeros(problem.h_at(guess)):
-            theta = problem.volatility.vanishing_start(problem.h_at(guess))
-            found.append(self.with_theta(found[0], theta))
-        top = self.best(found)
-        if problem.family and not 0.5 < top.params[problem.shape] / guess[problem.shape] < 2:
+        if not copes_with_zeros(h) and problem.zeros.in_a_run:
+            found += [self.with_theta(found[0], theta) for theta in volatility.vanishing_starts(h)]
+        top = self.best(self.with_arma_means(found))
+        if top.value == -np.inf:
+            level = float(np.mean(problem.errors**2)) / h.width**2
+            constant = volatility.constant_starts(top.params[problem.theta], level)
+            return self.best([self.with_theta(guess, theta) for theta in constant], top)
+        if self.shape_has_moved(guess, top.params):
             # The scan saw another h. See whether this one has local maxima elsewhere.
             theta = top.params[problem.theta]
             others = [
                 start
-                for start in self.scan(top.params)
-                if problem.volatility.memory_gap(start[problem.theta], theta) > _SAME_MAXIMUM
+                for start in self.scan(top.params, problem.h_at(top.params))
+                if volatility.memory_gap(start[problem.theta], theta) > _SAME_MAXIMUM
             ]
             top = self.best(others, top)
         return top
 
-    def scan(self, guess: Array) -> list[Array]:
+    def shape_has_moved(self, guess: Array, params: Array) -> bool:
+        shapes = enumerate(self.problem.h.shapes, self.problem.shape.start)
+        return any(shape.inverse and not 0.5 < params[at] / guess[at] < 2 for at, shape in shapes)
+
+    def scan(self, guess: Array, h: HFunction) -> list[Array]:
         """Start values for the mean and the shape in `guess`."""
-        problem = self.problem
-        e, h = problem.errors(guess), problem.h_at(guess)
+        problem, e = self.problem, self.problem.errors
+        if not problem.feedback.size and len(problem.design):
+            e = problem.y - guess[: problem.means].dot(problem.design)
         found = problem.volatility.starts(
             e, problem.x, h, problem.presample, problem.typical_square
         )
@@ -101,14 +123,37 @@ class _Search:
         start[problem.theta] = theta
         return start if problem.space.has_inside(start) else problem.space.land(start, [])
 
+    def with_arma_means(self, starts: list[Array]) -> list[Array]:
+        """If AR and MA roots can cancel: the best variance, with each mean that may be best."""
+        problem, criterion = self.problem, self.criterion
+        if not (problem.lags and problem.feedback.ma):
+            return starts
+        space, means = problem.space.fixing(slice(problem.means)), problem.means
+        top = max(
+            (climb(criterion, start, space, _ROUGH) for start in starts), key=lambda top: top.value
+        )
+        if criterion.value(top.params) == -np.inf:
+            return starts
+        z, weights = criterion.recursion.z, 1 / criterion.recursion.w
+        if not problem.two_step:  # These weights make least squares climb h's criterion.
+            weights = weights * np.abs(criterion.h.dlog_h(z) / np.where(z == 0, 1.0, z)).clip(
+                0, 10 / criterion.h.width**2
+            )
+        return [np.append(mean, top.params[means:]) for mean in mean_starts(problem, weights)]
+
     def best(self, candidates: list[Array], top: Optimum | None = None) -> Optimum:
         """The highest of `top` and the ends of a climb from each candidate."""
         for start in candidates:
             other = self.climb(start)
-            if top is None or other.value > top.value + (1e-7 if top.converged else -1e-7):
+            if top is None or self.is_better(other, top):
                 top = other
         assert top
         return self.identified(top)
+
+    def is_better(self, one: Optimum, other: Optimum) -> bool:
+        if one.forgets != other.forgets:  # A filter that does not has spurious maxima.
+            return one.forgets
+        return one.value > other.value + (1e-7 if other.converged else -1e-7)
 
     def feasible(self, start: Array, space: Space) -> Array:
         fixed = self.constraints.fixed
@@ -143,9 +188,7 @@ class _Search:
         if level is not None:
             return self.climb_at_persistence(start, level)
         top, ceiling = self.climb_in(self.space, start), self.problem.max_persistence
-        if ceiling is None or self.criterion.value(top.params) == -np.inf:
-            return top
-        if tangent(self.criterion).value <= ceiling:
+        if ceiling is None or top.value == -np.inf or tangent(self.criterion).value <= ceiling:
             return top
         again = self.climb_at_persistence(top.params, ceiling)
         return again._replace(iterations=top.iterations + again.iterations, at_ceiling=True)
@@ -164,52 +207,16 @@ class _Search:
             top = new._replace(iterations=top.iterations + new.iterations)
             if not top.converged:
                 break
-            self.criterion.value(top.params)
         return top._replace(converged=False)
 
     def climb_in(self, space: Space, start: Array) -> Optimum:
-        if self.problem.two_step and self.problem.means:
-            return self.alternate(start, space)
-        return _maximize(self.criterion, start, space, self.settings)
-
-    def alternate(self, start: Array, whole: Space) -> Optimum:
-        """Weighted least squares and the h-fit of the variance in turn, to a fixed point."""
-        problem, means, settings = self.problem, self.problem.means, self.settings
-        inner = Criterion(problem.at_mean(start))
-        space, used = whole.part(slice(means, None)), inner.used
-        moves = whole.part(slice(means)).moves(np.ones(means))
-        design = moves.T @ problem.design[:, used]
-        params, share, last_move, iterations = start.copy(), 1.0, np.inf, 0
-        for _ in range(max(settings.maxiter, 1)):
-            e = problem.errors(params)
-            inner.recursion.set_errors(e)
-            top = _maximize(inner, params[means:].copy(), space, settings._replace(callback=None))
-            params[means:], iterations = top.params, iterations + top.iterations
-            if settings.callback:
-                settings.callback(params.copy())
-            if not top.converged:
-                break
-            if inner.params is not top.params:
-                inner.value(top.params)
-            weights = 1 / inner.w
-            step = weighted_least_squares(e[used], design, weights)
-            # The squared length of the step, in standard errors.
-            move = weights @ (step @ design) ** 2 / (weights @ e[used] ** 2) * problem.nobs
-            if move < max(settings.tol**2, 1e-18) or (settings.method != "newton" and move < 1e-6):
-                return Optimum(params, self.criterion.value(params), True, iterations)
-            share, last_move = share / 2 if move > 0.8 * last_move else share, move
-            params[:means] += share * (moves @ step)
-        return Optimum(params, self.criterion.value(params), False, iterations)
-
-
-def _maximize(criterion: Criterion, start: Array, space: Space, settings: Settings) -> Optimum:
-    if settings.method != "newton":
-        return maximize_generic(criterion, start, space, settings)
-    problem, tied = criterion.problem, space.equalities
-    if (
-        problem.family
-        and space.free[problem.shape]
-        and (tied is None or not tied[:, problem.shape].any())
-    ):
-        return maximize_with_shape(criterion, start, space, settings)
-    return maximize(criterion, start, space, settings)
+        way = solve_two_step if self.problem.two_step and self.problem.means else climb
+        criterion = self.criterion
+        top = way(criterion, start, space, self.settings)
+        if criterion.params is not top.params:
+            top = top._replace(value=criterion.value(top.params))
+        return (
+            top
+            if top.value > -np.inf and criterion.recursion.forgets()
+            else top._replace(forgets=False)
+        )

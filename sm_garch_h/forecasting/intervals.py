@@ -26,5 +26,5 @@ class Outcomes(NamedTuple):
 
 
 def outcomes(origin: Origin, future: Future, repetitions: int, rng: Seed) -> Outcomes:
-    paths = origin.paths(future, repetitions, rng) if future.x.shape[1] > 1 else None
+    paths = origin.paths(future, repetitions, rng).y if future.x.shape[1] > 1 else None
     return Outcomes(origin.next_values(future), paths)

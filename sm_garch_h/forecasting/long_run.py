@@ -14,25 +14,33 @@ from ..estimation.fit import Fit
 class LongRun(NamedTuple):
     persistence: float
     half_life: float
-    #: With any variance regressors at their means.
-    variance: float
+    #: `long_run_variance`. It may take a simulation, so it is left out until the data are removed.
+    variance: float = math.nan
 
 
 def persistence(fit: Fit) -> float:
     if (held := fit.held_persistence) is not None:
         return held
-    value = fit.problem.volatility.persistence(fit.theta, fit.innovations.ordinary)
+    value = fit.dynamics.persistence
     return 1.0 if abs(value - 1) < 1e-12 else value
 
 
 def long_run(fit: Fit) -> LongRun:
-    problem, innovations = fit.source.problem, fit.innovations
-    if (share := persistence(fit)) >= 1:
-        return LongRun(share, math.inf, math.inf)
-    rate = problem.volatility.decay_rate(fit.theta, innovations.ordinary)
-    intercept = float(problem.volatility.intercept(fit.theta, problem.x).mean())
-    half_life = math.log(0.5) / math.log(rate) if rate else 0.0
-    return LongRun(share, half_life, innovations.mean_square * intercept / (1 - share))
+    if (share := persistence(fit)) >= 1 or (rate := fit.dynamics.decay_rate) >= 1:
+        return LongRun(share, math.inf)
+    return LongRun(share, math.log(0.5) / math.log(rate) if rate else 0.0)
+
+
+def long_run_variance(fit: Fit) -> float:
+    """The variance of the errors, with any variance regressors at their means."""
+    if persistence(fit) >= 1:
+        return math.inf
+    return fit.innovations.mean_square * fit.dynamics.long_run(_mean_intercept(fit))
+
+
+def _mean_intercept(fit: Fit) -> float:
+    problem = fit.source.problem
+    return float(problem.volatility.intercept(fit.theta, problem.x).mean())
 
 
 def warn_of_runaway(fit: Fit, w: Array) -> None:
@@ -45,7 +53,7 @@ def warn_of_runaway(fit: Fit, w: Array) -> None:
     height = fit.innovations.mean_square * w[-1] / usual
     if share >= 1 and (doubles or height > 3.5):
         level = "no long-run level"
-    elif doubles and share > 0.99 and (ratio := long_run(fit).variance / usual) > 4:
+    elif doubles and share > 0.99 and (ratio := long_run_variance(fit) / usual) > 4:
         level = f"a long-run level of {ratio:.3g} times the sample's"
     else:
         return
@@ -59,8 +67,6 @@ def warn_of_runaway(fit: Fit, w: Array) -> None:
 
 def news_impact(fit: Fit) -> tuple[Array, Array]:
     """Errors of up to four times the median volatility, and the variance that follows each."""
-    problem, innovations = fit.source.problem, fit.innovations
-    scale = float(np.median(np.sqrt(fit.path.w[fit.problem.shown])))
-    e = np.linspace(-4, 4, 201) * scale * math.sqrt(innovations.mean_square)
-    w = problem.volatility.news_impact(fit.theta, e, scale**2, problem.x, innovations.ordinary)
-    return e, innovations.mean_square * w
+    square = fit.innovations.mean_square
+    e = np.linspace(-4, 4, 201) * math.sqrt(square * fit.innovations.typical_w)
+    return e, square * fit.dynamics.news_impact(e, _mean_intercept(fit))

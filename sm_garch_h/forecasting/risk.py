@@ -23,7 +23,7 @@ def risk_ahead(
     warn_if_thin(repetitions, level, "repetitions")
     origin = Origin(fit)
     origin.expected_w(future)  # It warns if the variance runs away.
-    return losses(origin.paths(future, repetitions, rng).sum(axis=1), level)
+    return losses(origin.paths(future, repetitions, rng).y.sum(axis=1), level)
 
 
 def one_step_risk(fit: Fit, mean: Array, w: Array, level: float) -> tuple[Array, Array]:

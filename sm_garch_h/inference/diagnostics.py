@@ -34,8 +34,8 @@ def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
         raise ValueError(f"lags={lags} is above {most}, the limit for these tests. Use fewer lags.")
     if len(z) < 4 * lags + problem.size:
         raise ValueError(f"{len(z)} residuals are too few for lags={lags}. Use fewer lags.")
-    if lags <= len(problem.lags):
-        raise ValueError(f"lags must exceed the number of AR terms, {len(problem.lags)}.")
+    if lags <= (arma := len(problem.lags) + len(problem.feedback.ma)):
+        raise ValueError(f"lags must exceed the number of AR terms and MA terms, {arma}.")
     equations = Equations(fit.criterion, problem.two_step)
     a = equations.design[: problem.theta.stop]
 
@@ -49,7 +49,7 @@ def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
     scores, moments = equations.scores()[fit.interior], _moments(fit.h, problem.two_step)
     arch_lm = het_arch(z, nlags=lags, store=True)[:2]
     rows = {
-        "ljung_box": (*ljung_box(z, len(problem.lags)), 2, "no autocorrelation"),
+        "ljung_box": (*ljung_box(z, arma), 2, "no autocorrelation"),
         "ljung_box_abs": (*ljung_box(np.abs(z), 0), 2, "no autocorrelation in size"),
         "arch_lm": (*arch_lm, 4, "no ARCH left"),
         "arch_rank": (*_added(ranks[lags:], earlier, a[:, lags:]), 0, "no ARCH left"),

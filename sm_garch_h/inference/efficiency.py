@@ -3,22 +3,36 @@
 from ..criteria.base import HFunction
 from ..criteria.distributions import Empirical
 from ..criteria.efficiency import tau2_at
+from ..criteria.learning import cross_validated_tau2
 from ..criteria.selection import ranked
 from ..estimation.fit import Fit
 
 
-def tau2_by_h(fit: Fit, candidates: list[HFunction] | None = None) -> dict[str, float]:
+def tau2_by_h(
+    fit: Fit, candidates: list[HFunction | str] | None = None, learned: bool = True
+) -> dict[str, float]:
     """τ̂² under the fit's own h, which comes first, and under each candidate.
 
-    By default the candidates are the built-in families, each at its best shape.
+    By default the candidates are the built-in families, each at its best shape, and if `learned`
+    also "adaptive". An h that is learned from these residuals is scored by cross-validation.
     """
+    z, zeros = fit.residuals, fit.problem.zeros.many
+    built_in = ranked(z, zeros, smooth=False)
     if candidates is None:
         best: dict[type, HFunction] = {}
-        for h in ranked(fit.residuals, fit.problem.zeros.many, smooth=False):
-            best.setdefault(type(h), h)
-        candidates = list(best.values())
-    residuals, rows = Empirical(fit.residuals), {fit.h.name: fit.h}
+        for one in built_in:
+            best.setdefault(type(one), one)
+        candidates = [*best.values(), *["adaptive"] * learned]
+    rows: dict[str, HFunction | str] = {fit.h.name: fit.h}
+    if fit.estimate.choice == "adaptive":
+        rows[fit.h.name] = "adaptive"
     for h in candidates:
         if h not in rows.values():
-            rows[f"{h.name} ({len(rows)})" if h.name in rows else h.name] = h
-    return {name: tau2_at(h, residuals) for name, h in rows.items()}
+            name = "Adaptive" if isinstance(h, str) else h.name
+            rows[f"{name} ({len(rows)})" if name in rows else name] = h
+    return {
+        name: cross_validated_tau2(z, built_in[0], zeros)
+        if isinstance(h, str)
+        else tau2_at(h, Empirical(z))
+        for name, h in rows.items()
+    }

@@ -10,6 +10,7 @@ from ..criteria.distributions import Empirical
 from ..criteria.efficiency import solve_scale
 from ..estimation.equations import Equations, Target
 from ..estimation.fit import Fit
+from ..estimation.problem import Problem
 
 
 class Rescaling(NamedTuple):
@@ -23,25 +24,39 @@ class Rescaling(NamedTuple):
 def rescale(fit: Fit, target: HFunction) -> Rescaling:
     """The parameters on the target's scale, with a covariance that allows for estimating d."""
     problem, (cov_type, maxlags), cov = fit.problem, fit.covariance.cov_type, fit.covariance.matrix
-    if target == fit.h and not (problem.family and fit.has_free_scale):
+    if target == fit.h and not (problem.h.shapes and fit.has_free_scale):
         return Rescaling(fit.params, cov, cov_type, 1.0)
+    if not problem.follows_scale:
+        raise ValueError(
+            "With in_mean='log' a change of scale moves the mean's constant, and this mean has "
+            "none. Add one, with trend='c'."
+        )
     # The information equality says nothing about the equation that estimates d.
     cov_type = "robust" if cov_type in ("oim", "opg") else cov_type
-    volatility, theta, shape = problem.volatility, problem.theta, problem.shape
-    d = solve_scale(target, Empirical(fit.innovations.ordinary))
-    params = fit.params.copy()
-    params[theta] = volatility.rescaled(fit.theta, d * d)
-    active = np.append(fit.estimated, True)
+    d, active = solve_scale(target, Empirical(fit.innovations.ordinary)), fit.estimated
     with np.errstate(all="ignore"):
         equations = Equations(fit.criterion, problem.two_step, fit.ties, _equation(fit, target, d))
-        joint = np.nan_to_num(equations.covariance(cov_type, active, maxlags))
-    slopes, log_factor = np.eye(problem.size, problem.size + 1), problem.size
-    slopes[theta, theta] = np.diag(volatility.rescaled(np.ones(volatility.size), d * d))
-    slopes[theta, log_factor] = params[theta] * volatility.scaled
+        joint = np.nan_to_num(equations.covariance(cov_type, np.append(active, True), maxlags))
+    slopes = _slopes(problem, fit.params, d * d)
     new = slopes @ joint @ slopes.T + 0 * cov
-    if problem.family and not active[shape]:
-        new[shape, shape] = cov[shape, shape]
-    return Rescaling(params, new, cov_type, d)
+    for at in problem.shape.start + np.flatnonzero(~active[problem.shape]):
+        new[at, at] = cov[at, at]
+    return Rescaling(problem.rescaled(fit.params, d * d), new, cov_type, d)
+
+
+def _slopes(problem: Problem, params: Array, factor: float) -> Array:
+    """The derivatives of the rescaled parameters by the parameters, and then by log `factor`."""
+    powers, rescaled = problem.scale_powers, problem.rescaled(params, factor)
+    slopes = np.column_stack([np.diag(factor**powers), powers * rescaled])
+    point, other = np.append(params, 0.0), np.isnan(powers)
+    for j in range(len(point) * bool(other.any())):
+        # Where no power describes it, the change is still linear in all but a few parameters.
+        step = np.eye(len(point))[j] * 1e-5 * (abs(point[j]) or 1.0)
+        up, down = (
+            problem.rescaled(x[:-1], factor * np.exp(x[-1])) for x in (point + step, point - step)
+        )
+        slopes[other, j] = (up - down)[other] / (2 * step[j])
+    return slopes
 
 
 def _equation(fit: Fit, target: HFunction, d: float) -> Target:

@@ -6,6 +6,7 @@ from .._typing import Array
 from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations, long_run
 from ..estimation.fit import Fit
+from ..volatility.innovations import Innovations
 
 
 def growth_along(criterion: Criterion) -> Array:
@@ -15,7 +16,8 @@ def growth_along(criterion: Criterion) -> Array:
     """
     z, problem = criterion.z, criterion.problem
     z = np.where(z == 0, np.abs(z[z != 0]).min(initial=1.0) / 2, z)
-    return problem.volatility.log_growth(criterion.params[problem.theta], z)
+    innovations = Innovations(z, criterion.w)
+    return problem.volatility.dynamics(criterion.params[problem.theta], innovations).log_growth(z)
 
 
 def exponent_and_error(fit: Fit) -> tuple[float, float]:

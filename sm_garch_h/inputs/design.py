@@ -5,9 +5,11 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
-from ..criteria.families import Family, Laplace
+from ..criteria.families import Laplace
 from ..estimation.problem import Problem
-from ..volatility.garch import Garch, garch_of
+from ..volatility.catalog import bind
+from ..volatility.feedback import Feedback
+from ..volatility.general import Volatility
 from ..volatility.presample import Presample
 from .options import MAX_REGRESSORS, Options
 from .sample import Sample
@@ -25,31 +27,30 @@ def trend_rows(trend: str, start: int, stop: int) -> Array:
 def build(sample: Sample, options: Options, presample: Presample | None) -> Problem:
     y, lags, n = sample.y, options.lags, len(sample.y)
     first = lags[-1] if lags else 0
-    if first >= n:
-        raise ValueError(f"Too few rows: lag {first} leaves none of the {n}. Use more data.")
+    if (longest := first + max(options.ma, default=0)) >= n:
+        raise ValueError(f"Too few rows: lag {longest} leaves none of the {n}. Use more data.")
     _require_few_regressors(len(sample.exog), len(sample.exog_var), len(lags), n)
     design = sample.exog[:, first:]
     if lags or options.trend != "n":
         lagged = [y[first - lag : n - lag] for lag in lags]
         design = np.vstack([trend_rows(options.trend, first, n), design, *lagged])
-    h = options.h
-    if len(design) and options.mean_method == "joint" and h is not None and not h.smooth:
-        raise ValueError(
-            f"mean_method='joint' needs an h that is smooth at 0, and {h.name} has a kink there. "
-            "Use mean_method='two-step', or a smooth h such as 't'."
-        )
+    h, feedback = options.h, Feedback(options.ma, options.in_mean)
+    has_mean = bool(len(design) or feedback.size)
+    if has_mean and options.mean_method == "joint":
+        _require_smooth(options)
     return Problem(
         y=y[first:],
         design=np.ascontiguousarray(design),
         x=np.ascontiguousarray(sample.exog_var[:, first:]),
         volatility=volatility_of(sample, options),
-        h=h or Laplace(),
+        h=Laplace() if isinstance(h, str) else h,
         rule=options.presample if presample is None else presample,
-        two_step=bool(len(design)) and is_two_step(options),
-        choose_h=h is None,
+        two_step=has_mean and is_two_step(options),
+        choose_h=h if isinstance(h, str) else None,
         lags=lags,
         before=y[:first],
         max_persistence=options.max_persistence,
+        feedback=feedback,
     )
 
 
@@ -66,26 +67,41 @@ def _require_few_regressors(means: int, variances: int, lags: int, rows: int) ->
         )
 
 
+def _require_smooth(options: Options) -> None:
+    h = options.h
+    if h == "adaptive" or not (isinstance(h, str) or h.smooth):
+        raise ValueError(
+            f"mean_method='joint' needs an h that is smooth at 0, and {h} has a kink there. "
+            "Use mean_method='two-step', or a smooth h such as 't'."
+        )
+    if options.vol.has_pole:
+        raise ValueError(
+            f"The criterion of {options.vol.name} has a pole wherever an error is 0, so it cannot "
+            "be maximised over the mean. Use mean_method='two-step'."
+        )
+
+
 def is_two_step(options: Options) -> bool:
     """Whether a mean, if there is one, is estimated by weighted least squares."""
     if options.mean_method == "auto":
-        return options.h is None or not options.h.smooth
+        return isinstance(options.h, str) or not options.h.smooth or options.vol.has_pole
     return options.mean_method == "two-step"
 
 
-def volatility_of(sample: Sample, options: Options) -> Garch:
-    return garch_of(options.p, options.o, options.q, len(sample.var_names))
+def volatility_of(sample: Sample, options: Options) -> Volatility:
+    return bind(options.vol, options.p, options.o, options.q, len(sample.var_names))
 
 
 def mean_names(sample: Sample, options: Options) -> list[str]:
     names = [name for letter, name in _TREND_NAMES.items() if letter in options.trend]
-    return names + sample.exog_names + [f"ar[{lag}]" for lag in options.lags]
+    names += sample.exog_names + [f"ar[{lag}]" for lag in options.lags]
+    return names + Feedback(options.ma, options.in_mean).names
 
 
 def variance_names(sample: Sample, options: Options) -> list[str]:
-    """The names of θ, and of any estimated shape."""
-    names, h = volatility_of(sample, options).names(sample.var_names), options.h
-    return [*names, h.shape_name] if isinstance(h, Family) and h.estimates_shape else names
+    """The names of θ, and of any estimated shapes."""
+    shapes = () if isinstance(options.h, str) else options.h.shapes
+    return volatility_of(sample, options).names(sample.var_names) + [s.name for s in shapes]
 
 
 def require_estimable(problem: Problem, names: list[str]) -> None:
@@ -105,13 +121,13 @@ def require_estimable(problem: Problem, names: list[str]) -> None:
         )
     if not 1e-40 < size < 1e60:
         raise ValueError(f"The largest value, {size:.3g}, is out of range. Change the units.")
-    if problem.means:
+    if len(problem.design):
         _require_independent(problem.design, names, "the regressors before it")
     if len(problem.x):
         with_omega = np.vstack([np.ones(len(y)), problem.x])
         x_names = ["omega", *names[problem.theta][-len(problem.x) :]]
         _require_independent(with_omega, x_names, "omega and the variance regressors before it")
-    if problem.means and not np.abs(problem.errors(problem.least_squares)).max() > 1e-11 * size:
+    if problem.means and not np.abs(problem.errors).max() > 1e-11 * size:
         raise ValueError("The regressors fit the series exactly. Leave it out of its own mean.")
 
 
@@ -121,7 +137,7 @@ def check(problem: Problem, names: list[str]) -> None:
     if len(set(names)) < len(names):
         twice = next(name for i, name in enumerate(names) if name in names[:i])
         raise ValueError(f"Two parameters would be named {twice!r}. Rename that regressor.")
-    head = problem.errors(problem.least_squares)[:1000]
+    head = problem.errors[:1000]
     wanders = 2 * np.abs(head[1:] - head[:-1]).sum() < np.abs(head - head.sum() / len(head)).sum()
     if wanders or (not problem.means and head.min() > 0):
         sign = "moves slowly from row to row" if wanders else "is all positive"

@@ -101,7 +101,8 @@ def row_of(spec: Specification, anchor: Any) -> int:
 
 def depends_on_time(spec: Specification) -> bool:
     """Whether the mean needs more than the regressors of its own row."""
-    return bool(spec.options.lags) or "t" in spec.options.trend
+    options = spec.options
+    return bool(options.lags or options.ma or options.in_mean) or "t" in options.trend
 
 
 def refuse_positions(exog: Any, others: dict[str, Any]) -> None:
@@ -119,6 +120,8 @@ def refuse_positions(exog: Any, others: dict[str, Any]) -> None:
 
 def mean_ahead(spec: Specification, fit: Fit, exog: Any, transform: bool) -> pd.Series:
     """The mean in the periods after the sample, one for each row of `exog`."""
+    if spec.options.in_mean and spec.sample.var_names:
+        raise ValueError("This mean depends on the variance and its regressors. Use forecast().")
     spec = replace(spec, sample=spec.sample._replace(var_names=[]))
     if spec.formulas is not None and transform:
         exog = as_frame(exog) if isinstance(exog, pd.Series | pd.DataFrame) else native(exog)
@@ -128,7 +131,7 @@ def mean_ahead(spec: Specification, fit: Fit, exog: Any, transform: bool) -> pd.
         steps = as_columns(exog, "exog").values.shape[1]
     design, _, dates = future_regressors(spec, steps, exog, None)
     index = exog.index if isinstance(exog, pd.Series | pd.DataFrame) else dates
-    return pd.Series(Origin(fit).mean(Future(design, design[:0])), index, name="mean")
+    return pd.Series(Origin(fit).mean(Future(design, np.empty((0, steps)))), index, name="mean")
 
 
 def static_mean(spec: Specification, params: Array, exog: Any, transform: bool) -> pd.Series:

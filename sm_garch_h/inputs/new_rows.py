@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
@@ -36,9 +36,8 @@ def with_new_rows(
         carried, rows = Specification(sample, old.options, formulas, presample), len(old.sample.y)
         before, after = old.sample.y[old.sample.y != 0][-50:], sample.y[rows:]
         # With no mean, values of the usual size are not worth a pass over the data.
-        usual = (
-            not fit.problem.means and np.abs(after).max() * len(before) < 4 * np.abs(before).sum()
-        )
+        plain = not fit.problem.means and not fit.problem.volatility.is_log
+        usual = plain and np.abs(after).max() * len(before) < 4 * np.abs(before).sum()
         if not (_warn_of_other_units(before, after[after != 0][:20]) or usual):
             _warn_if_far_out(carried, fit, len(fit.problem.y))
     elif not refit:
@@ -47,7 +46,7 @@ def with_new_rows(
             _warn_if_far_out(carried, fit, 0)
     if not refit:
         return carried
-    options = old.options._replace(h=None) if fit.estimate.h_was_chosen else old.options
+    options = old.options._replace(h=fit.estimate.choice) if fit.estimate.choice else old.options
     sample = sample.take(fit.problem.shown) if continued else sample
     return Specification(sample, options, formulas).checked()
 
@@ -67,6 +66,9 @@ def _warn_of_other_units(before: Array, after: Array) -> bool:
 
 def _warn_if_far_out(spec: Specification, fit: Fit, first: int) -> None:
     carried = fit.on(spec.problem)
+    if (row := carried.criterion.recursion.broke_at) is not None:
+        warn(breakdown_message(spec, row), EstimationWarning)
+        return
     distance = np.abs(carried.path.e[first:]) / carried.volatility[first:]
     if (far := distance > _FAR_OUT).any():
         row = first + int(far.argmax())
@@ -76,6 +78,15 @@ def _warn_if_far_out(spec: Specification, fit: Fit, first: int) -> None:
             f"volatility after it. {_CHECK_UNITS}",
             ValueWarning,
         )
+
+
+def breakdown_message(spec: Specification, row: int) -> str:
+    return (
+        f"The filter breaks down at {place(spec.index, row)}: it does not forget its past there, "
+        "and the variance would overflow or vanish. It is held at a limit, so the volatilities "
+        "from there on mean nothing. Check those values, and refit, or use vol='beta-t-egarch', "
+        "whose news is bounded."
+    )
 
 
 def _read(

@@ -9,26 +9,39 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from .._typing import Array, CovName, MeanMethod, Method, Missing, PresampleRule, Table, Trend
+from .._typing import (
+    Array,
+    CovName,
+    InMean,
+    MeanMethod,
+    Method,
+    Missing,
+    PresampleRule,
+    Table,
+    Trend,
+)
 from ..criteria.base import HFunction
 from ..criteria.custom import HLike, as_h
 from ..criteria.families import Gaussian
 from ..estimation.covariance import COV_TYPES, CovType
 from ..estimation.generic import METHODS
 from ..estimation.newton import Settings
+from ..volatility.base import VolatilityModel
+from ..volatility.feedback import IN_MEAN
+from ..volatility.models import GJR, NAMES, VolLike, as_model
 from ..volatility.orders import MAX_ORDER
 from ..volatility.presample import RULES
 
 #: In the mean, and again in the variance. A Hessian costs their square for each row.
 MAX_REGRESSORS = 400
-_MAX_LAGS = 1000
+_MAX_LAGS, _MAX_MA_LAG = 1000, 400
 
 _ELSEWHERE = {
     "dist": "Use h=, such as h='t'.",
     "distribution": "Use h=, such as h='t'.",
     "order": "Use p= for the ARCH lags and q= for the GARCH lags.",
-    "mean": "Use trend='c' for a constant, lags= for AR terms, and exog= or a formula.",
-    "vol": "The model is GARCH; q=0 makes it ARCH, and o=1 GJR.",
+    "mean": "Use trend='c' for a constant, lags= and ma= for ARMA terms, or a formula.",
+    "power": "Use vol=APARCH(delta=1.5), or vol='tarch' for a power of 1.",
     "x": "Use exog=.",
     "rescale": "The units of the data do not matter, so there is nothing to rescale.",
     "variance": "It belongs to from_formula. Without a formula use exog_var=.",
@@ -40,24 +53,27 @@ class Options(NamedTuple):
     p: int = 1
     q: int = 1
     o: int = 0
-    #: None stands for "auto".
-    h: HFunction | None = Gaussian()
+    #: An h, or "auto" or "adaptive".
+    h: HFunction | str = Gaussian()
     trend: str = "n"
     lags: tuple[int, ...] = ()
     mean_method: str = "auto"
     presample: str | float = "backcast"
     missing: str = "trim"
     max_persistence: float | None = None
+    vol: VolatilityModel = NAMES["garch"]
+    ma: tuple[int, ...] = ()
+    in_mean: str | None = None
 
 
-class ModelKeywords(TypedDict, total=False):
-    """The keywords of `GARCHH` that other functions pass on to it."""
+class CommonKeywords(TypedDict, total=False):
+    """The keywords of `GARCHH` that other functions pass on to it, apart from ``vol``."""
 
     exog: Table | None
     exog_var: Table | None
     p: int
     q: int
-    o: int
+    o: int | None
     h: HLike
     trend: Trend
     lags: int | Iterable[int] | None
@@ -65,6 +81,12 @@ class ModelKeywords(TypedDict, total=False):
     presample: PresampleRule
     missing: Missing
     max_persistence: float | None
+    ma: int | Iterable[int] | None
+    in_mean: InMean | None
+
+
+class ModelKeywords(CommonKeywords, total=False):
+    vol: VolLike
 
 
 class FitKeywords(TypedDict, total=False):
@@ -86,7 +108,7 @@ class FitKeywords(TypedDict, total=False):
 
 def check_options(
     p: Any, q: Any, o: Any, h: Any, trend: Any, lags: Any, mean_method: Any, presample: Any,
-    missing: Any, max_persistence: Any,
+    missing: Any, max_persistence: Any, vol: Any, ma: Any, in_mean: Any,
 ) -> Options:  # fmt: skip
     if isinstance(presample, Real) and not isinstance(presample, bool):
         if not 0 < float(presample) < math.inf:
@@ -94,18 +116,30 @@ def check_options(
         presample = float(presample)
     else:
         one_of("presample", presample, RULES, " or a positive number")
+    model, p, ma = as_model(vol), whole_number("p", p, 1, MAX_ORDER), _lags(ma, "ma")
+    whole_number("each of ma", max(ma, default=1), 1, _MAX_MA_LAG)
+    if len(ma) > MAX_ORDER:
+        raise ValueError(f"ma has more than {MAX_ORDER} lags, the limit. Give fewer.")
     return Options(
-        whole_number("p", p, 1, MAX_ORDER),
+        p,
         whole_number("q", q, 0, MAX_ORDER),
-        whole_number("o", o, 0, MAX_ORDER),
-        None if isinstance(h, str) and h.lower() == "auto" else as_h(h),
+        usual_o(model, p) if o is None else whole_number("o", o, 0, MAX_ORDER),
+        h.lower() if isinstance(h, str) and h.lower() in ("auto", "adaptive") else as_h(h),
         one_of("trend", trend, ("n", "c", "t", "ct")),
-        _lags(lags),
+        _lags(lags, "lags"),
         one_of("mean_method", mean_method, ("auto", "joint", "two-step")),
         presample,
         one_of("missing", missing, ("trim", "drop", "raise")),
         _ceiling(max_persistence),
+        model,
+        ma,
+        None if in_mean is None else one_of("in_mean", in_mean, tuple(IN_MEAN), " or None"),
     )
+
+
+def usual_o(model: VolatilityModel, p: int) -> int:
+    """GARCH has no leverage unless asked. The point of the other models is their asymmetry."""
+    return 0 if type(model) is GJR or "gamma" not in model.parameters else p
 
 
 def _ceiling(value: Any) -> float | None:
@@ -122,17 +156,17 @@ def check_keywords(keywords: Mapping[str, Any]) -> Options:
     """The options among keywords that are meant for `GARCHH`, with its defaults for the rest."""
     given = {name: value for name, value in keywords.items() if name not in ("exog", "exog_var")}
     refuse_unknown({name: value for name, value in given.items() if name not in Options._fields})
-    return check_options(**{**Options()._asdict(), **given})
+    return check_options(**{**Options()._asdict(), "o": None, **given})
 
 
-def _lags(lags: Any) -> tuple[int, ...]:
+def _lags(lags: Any, name: str) -> tuple[int, ...]:
     if lags is None or not np.iterable(lags):
-        return tuple(range(1, 1 + whole_number("lags", 0 if lags is None else lags, 0, _MAX_LAGS)))
-    chosen = sorted(whole_number("each of lags", n, 1) for n in islice(lags, _MAX_LAGS + 1))
+        return tuple(range(1, 1 + whole_number(name, 0 if lags is None else lags, 0, _MAX_LAGS)))
+    chosen = sorted(whole_number(f"each of {name}", n, 1) for n in islice(lags, _MAX_LAGS + 1))
     if len(chosen) > _MAX_LAGS:
-        raise ValueError(f"lags has more than {_MAX_LAGS:,} lags, the limit. Give fewer.")
+        raise ValueError(f"{name} has more than {_MAX_LAGS:,} lags, the limit. Give fewer.")
     if len(set(chosen)) < len(chosen):
-        raise ValueError(f"lags={lags!r} repeats a lag. Give each one once.")
+        raise ValueError(f"{name}={lags!r} repeats a lag. Give each one once.")
     return tuple(chosen)
 
 

@@ -11,11 +11,6 @@ from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.problem import Problem
 from .specification import Specification
 
-_SPACE = (
-    "alpha >= 0, alpha + gamma >= 0, beta >= 0, sum(beta) < 1, and on each row omega plus the "
-    "variance regressors' part >= 0"
-)
-
 
 def as_params(params: Any, names: list[str], what: str = "params") -> Array:
     """A fresh array. A dict, or a Series with text labels, is matched by name."""
@@ -31,24 +26,42 @@ def as_params(params: Any, names: list[str], what: str = "params") -> Array:
     return values
 
 
-def is_inside(params: Array, problem: Problem) -> bool:
-    """Whether these are parameters of the model. Unlike an estimate's, an intercept may be 0."""
-    volatility, theta = problem.volatility, params[problem.theta]
-    normals, limits = volatility.constraints()
-    shape_valid = not problem.family or params[problem.shape] > problem.family.least
-    return bool(
-        volatility.intercept(theta, problem.x).min() >= 0
-        and (normals @ theta >= limits - 1e-15 * (limits < 0)).all()
-        and shape_valid
-    )
+def violation(params: Array, names: list[str], problem: Problem) -> str | None:
+    """A limit of the space that these break. Unlike an estimate's, an intercept may be 0."""
+    space, shapes = problem.space, problem.h.shapes
+    if space.floors and (space.normals[: space.floors] @ params).min() < 0:
+        return (
+            "on each row, omega plus the variance regressors' part >= 0"
+            if len(problem.x)
+            else "omega >= 0"
+        )
+    rows = slice(space.floors, len(space.limits) - 2 * len(shapes))
+    for normal, limit in zip(space.normals[rows], space.limits[rows], strict=True):
+        if normal @ params < limit - 1e-15 * bool(limit):
+            return _inequality(normal, limit, names)
+    for shape, value in zip(shapes, params[problem.shape], strict=True):
+        if not shape.domain[0] < value < shape.domain[1]:
+            return f"{shape.domain[0]:g} < {shape.name} < {shape.domain[1]:g}"
+    return None if problem.feedback.is_invertible(params[problem.ma]) else "invertible MA terms"
+
+
+def _inequality(normal: Array, limit: float, names: list[str]) -> str:
+    sign = -1 if normal.max() <= 0 else 1
+    terms = [
+        ("+ " if c > 0 else "- ") + f"{abs(c):g} " * (abs(c) != 1) + name
+        for c, name in zip((sign * normal).tolist(), names, strict=True)
+        if c
+    ]
+    relation = ">=" if sign > 0 else "<="
+    return f"{' '.join(terms).removeprefix('+ ')} {relation} {sign * limit + 0.0:.8g}"
 
 
 def as_inside(params: Any, names: list[str], problem: Problem, what: str) -> Array:
     values = as_params(params, names, what)
-    if not is_inside(values, problem):
+    if broken := violation(values, names, problem):
         raise ValueError(
             f"{what} {dict(zip(names, values.tolist(), strict=True))} lie outside the parameter "
-            f"space: {_SPACE}, with a valid shape."
+            f"space, which needs {broken}."
         )
     return values
 
@@ -79,8 +92,10 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
     trial = np.zeros(problem.size)
     trial[list(constraints.fixed)] = list(constraints.fixed.values())
     entered = constraints.space(problem).enter(trial, 0.0) if np.isfinite(trial).all() else None
-    if entered is None or not is_inside(entered, problem):
-        raise ValueError(f"The constraints {given!r} lie outside the parameter space: {_SPACE}.")
+    if entered is None or violation(entered, names, problem):
+        broken = None if entered is None else violation(entered, names, problem)
+        needs = f", which needs {broken}." if broken else ". Hold less, or other values."
+        raise ValueError(f"The constraints {given!r} lie outside the parameter space{needs}")
     return constraints
 
 
@@ -167,6 +182,6 @@ def term_hypotheses(
 def require_scale(problem: Problem, what: str) -> None:
     if problem.choose_h:
         raise ValueError(
-            f"{what} are on h's scale, and h='auto' has no scale before it is fitted. "
-            "Name an h, or use res.model, which has the h that was chosen."
+            f"{what} are on h's scale, and h={problem.choose_h!r} has no scale before it is "
+            "fitted. Name an h, or use res.model, which has the h that was chosen."
         )

@@ -58,6 +58,25 @@ class Specification:
         return "two-step" if design.is_two_step(self.options) else "joint"
 
     @property
+    def mean_label(self) -> str:
+        """What reports call the mean, such as "const + ARMA(1,1), two-step"."""
+        options, names = self.options, self.sample.exog_names
+        terms = ["const"] * ("c" in options.trend or "Intercept" in names) + ["trend"] * (
+            "t" in options.trend
+        )
+        if count := len(names) - ("Intercept" in names):
+            terms.append(f"{count} regressor" + "s" * (count > 1))
+        orders = {"AR": options.lags, "MA": options.ma}
+        if orders := {kind: lags for kind, lags in orders.items() if lags}:
+            shown = [
+                str(len(lags) if lags[-1] == len(lags) else list(lags)) for lags in orders.values()
+            ]
+            terms.append(f"{''.join(orders)}({','.join(shown).replace(' ', '')})")
+        if options.in_mean:
+            terms.append(options.in_mean + " variance" * (options.in_mean == "log"))
+        return f"{' + '.join(terms)}, {self.mean_method}" if terms else "zero"
+
+    @property
     def label(self) -> str:
         """What reports call the volatility model."""
         return design.volatility_of(self.sample, self.options).label

@@ -21,7 +21,10 @@ def forecast_frame(origin: Origin, future: Future, labels: pd.Index) -> pd.DataF
 def efficiency_frame(fit: Fit, candidates: Any) -> pd.DataFrame:
     if candidates is not None:
         several = isinstance(candidates, Iterable) and not isinstance(candidates, str)
-        candidates = [as_h(h) for h in (candidates if several else [candidates])]
+        candidates = [
+            h if isinstance(h, str) and h == "adaptive" else as_h(h)
+            for h in (candidates if several else [candidates])
+        ]
     tau2 = pd.Series(tau2_by_h(fit, candidates))
     table = pd.DataFrame({"tau2": tau2, "relative_variance": tau2 / tau2.iloc[0]})
     return table.sort_values("tau2").rename_axis("h")

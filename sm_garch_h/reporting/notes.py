@@ -17,9 +17,15 @@ from ..inference.diagnostics import tail_index
 from ..inference.efficiency import tau2_by_h
 from ..inference.level import level_ratio_if_far
 from ..inference.stationarity import growth_along
+from ..inputs.new_rows import breakdown_message
 from ..inputs.specification import Specification
 from ..inputs.values import place
 
+_NO_FORGETTING = (
+    "At these parameters the filter does not forget its start: it is not invertible. So they are "
+    "not a valid estimate, and it can explode on new rows. Try a smaller model, max_persistence, "
+    "or vol='beta-t-egarch'."
+)
 LEVEL_REMEDY = (
     "Ties, stale prices, outliers or a break can cause this. Compare with another h, or set "
     "max_persistence."
@@ -31,6 +37,8 @@ def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
     problem, search = fit.problem, fit.estimate.convergence
     if fit.estimate.pulled_by_zeros:
         yield zeros_message(problem, fit.h.name), ConvergenceWarning
+    elif search and not search.converged and not fit.criterion.recursion.forgets():
+        yield _NO_FORGETTING, ConvergenceWarning
     elif search and not search.converged:
         yield (
             f"The fit did not converge in {search.iterations} iterations, so these are not "
@@ -51,7 +59,12 @@ def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
 
 def level_alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
     """Why the level of the variances needs a second look."""
-    innovations = fit.innovations
+    innovations, recursion = fit.innovations, fit.criterion.recursion
+    if recursion.broke_at is not None:
+        yield breakdown_message(spec, recursion.broke_at), EstimationWarning
+        return
+    if not fit.estimate.convergence and not recursion.forgets():
+        yield _NO_FORGETTING, EstimationWarning
     if len(outliers := innovations.outliers):
         largest = np.abs(innovations.sample[outliers]).max() / math.sqrt(innovations.mean_square)
         rows = fit.criterion.used.start + outliers
@@ -118,11 +131,11 @@ def notes(carried: Fit, spec: Specification) -> list[str]:
             "innovations are the residuals, scaled to meet h's condition."
         )
     found += [message for message, _ in alerts(fit, spec)]
-    return [*found, *_on_parameters(fit, names), *_on_h(fit), *_on_dynamics(fit)]
+    return [*found, *_on_parameters(fit, names), *_on_mean(fit), *_on_h(fit), *_on_dynamics(fit)]
 
 
 def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
-    problem, family = fit.problem, fit.problem.family
+    problem = fit.problem
     if fit.estimate.fixed:
         yield f"Fixed, not estimated: {', '.join(names[i] for i in fit.estimate.fixed)}."
     for row in () if fit.estimate.restrictions is None else fit.estimate.restrictions:
@@ -136,14 +149,15 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
     elif fit.estimate.persistence is not None:
         yield f"The persistence is fixed at {fit.estimate.persistence:g}."
     edge = [names[i] for i in np.flatnonzero(fit.covariance.on_boundary)]
-    if family and names[problem.shape] in edge:
-        shape, kind = fit.params[problem.shape], family.__name__
-        like = {"StudentT": "Gaussian", "Polynomial": "Laplace"}.get(kind)
-        advice = f" There h is close to the {like} one." if like and shape > family.start else ""
-        yield (
-            f"{edge.pop()} ran to its limit of {shape:g}, a boundary, and the other errors take "
-            f"it as given.{advice}"
-        )
+    for at, shape in enumerate(problem.h.shapes, problem.shape.start):
+        if shape.name in edge:
+            edge.remove(shape.name)
+            like = {"StudentT": "Gaussian", "Polynomial": "Laplace"}.get(type(fit.h).__name__)
+            near = like and fit.params[at] > shape.start
+            yield (
+                f"{shape.name} ran to its limit of {fit.params[at]:g}, a boundary, and the other "
+                "errors take it as given." + f" There h is close to the {like} one." * bool(near)
+            )
     if edge:
         yield (
             f"On the boundary of the parameter space: {', '.join(edge)}. The normal limit does "
@@ -153,12 +167,29 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
         yield f"With {problem.nobs} observations the asymptotic errors are only rough."
 
 
+def _on_mean(fit: Fit) -> Iterator[str]:
+    problem = fit.problem
+    if problem.lags and problem.feedback.ma:
+        ar = np.eye(1, problem.lags[-1] + 1)[0]
+        ar[list(problem.lags)] = -fit.params[problem.ar]
+        ma = problem.feedback.polynomial(fit.params[problem.ma])
+        if np.abs(np.subtract.outer(np.roots(ar), np.roots(ma))).min() < 0.15:
+            yield (
+                "An AR root and an MA root nearly cancel, so those terms are barely identified and "
+                "their errors are unreliable. Drop one lag of each."
+            )
+    if not problem.follows_scale:
+        yield "With in_mean='log' and no constant, the fit depends on the units and on h's scale."
+
+
 def _on_h(fit: Fit) -> Iterator[str]:
     problem, h, gaussian = fit.problem, fit.h, fit.h == Gaussian()
-    if fit.estimate.h_was_chosen:
+    if fit.estimate.choice == "adaptive":
+        yield "h was learned from a pilot fit's residuals. AIC and BIC do not count its shape."
+    elif fit.estimate.choice:
         yield f"h='auto' chose {h.name}, which had the least estimated tau2."
     elif not fit.estimate.pulled_by_zeros and problem.nobs >= 200:
-        tau2 = tau2_by_h(fit)
+        tau2 = tau2_by_h(fit, learned=False)
         best = min(tau2, key=tau2.__getitem__)
         if (ratio := tau2[best] / tau2[h.name]) <= 0.8:
             yield (
@@ -204,6 +235,12 @@ def _on_dynamics(fit: Fit) -> Iterator[str]:
             "Persistence is 1 or more, so the variance has no long-run level. The process still "
             "looks strictly stationary, which is all that the estimates need. For long forecasts, "
             "see max_persistence."
+        )
+    if (reach := fit.dynamics.reach)[1] < math.inf:
+        yield (
+            "One residual would multiply the variance by so much that it would set every forecast. "
+            f"So in forecasts and simulations the news takes innovations only from {reach[0]:.3g} "
+            f"to {reach[1]:.3g}."
         )
     if fit.problem.volatility.root_gap(fit.theta) < 0.1:
         yield (

@@ -34,12 +34,12 @@ class SummaryData(NamedTuple):
 
 def summary_data(fit: Fit, spec: Specification, source: Specification) -> SummaryData:
     """`source` is the specification of the rows from which the estimate comes."""
-    index = spec.shown_index
+    index, rescales = spec.shown_index, fit.h != Gaussian() and fit.problem.follows_scale
     return SummaryData(
         span=(label(index[0]), label(index[-1])),
         notes=notes(fit, source),
         long_run=long_run(fit),
-        unit_variance=None if fit.h == Gaussian() else rescale(fit.source, Gaussian()),
+        unit_variance=rescale(fit.source, Gaussian()) if rescales else None,
         scaled=np.flatnonzero(fit.problem.scale_powers).tolist(),
     )
 
@@ -65,9 +65,9 @@ def fit_report(
     left = {
         "Dep. Variable": spec.sample.name if yname is None else yname,
         "Model": spec.label,
-        "Criterion h": h.name + " (auto)" * estimate.h_was_chosen,
+        "Criterion h": h.name + " (auto)" * (estimate.choice == "auto"),
         "Scale condition": h.condition,
-        "Mean": spec.mean_method or "zero",
+        "Mean": spec.mean_label,
         "Presample": rule if isinstance(rule, str) else number(rule),
         "Covariance Type": cov_type.name + f" ({cov_type.maxlags} lags)" * bool(cov_type.keywords),
         "Sample": data.span[0],

@@ -13,7 +13,7 @@ from ..criteria.custom import HLike, as_h
 from ..estimation.covariance import Covariance
 from ..estimation.fit import Estimate, Fit
 from ..forecasting.intervals import outcomes
-from ..forecasting.long_run import LongRun, long_run
+from ..forecasting.long_run import LongRun, long_run, long_run_variance
 from ..forecasting.origin import Origin
 from ..forecasting.risk import one_step_risk, risk_ahead, warn_if_thin
 from ..inference.diagnostics import Diagnostic, diagnose
@@ -339,7 +339,7 @@ class GARCHHResults(Estimates, kind="results"):
     @property
     def unconditional_variance(self) -> float:
         """The variance of the errors, with any variance regressors at their means."""
-        return self._long_run.variance
+        return long_run_variance(self._fit) if self._spec.has_data else self._long_run.variance
 
     def arch_weights(self, n: int, *, negative: bool = False) -> pd.Series:
         """Write w as c_0 plus a weighted sum of all past squared errors, on h's scale.
@@ -577,7 +577,7 @@ class GARCHHResults(Estimates, kind="results"):
         count = 1 if repetitions is None else whole_number("repetitions", repetitions, 1)
         check_size(length * count)
         row, future, labels = read_simulation(self._spec, length, anchor, exog, exog_var)
-        paths = Origin(self._fit, row).paths(future, count, rng)
+        paths = Origin(self._fit, row).paths(future, count, rng).y
         if repetitions is None:
             return pd.Series(paths[0], labels, name=self._spec.sample.name)
         return pd.DataFrame(paths.T, labels)
@@ -679,7 +679,9 @@ class GARCHHResults(Estimates, kind="results"):
         The model that was fitted, which other results may share, is not touched.
         """
         model = build(type(self.model), {"specification": self._spec.without_data()})
-        kept = {"model": model, "earlier": None, "summary_data": self._summary_data}
+        lasting = self._long_run._replace(variance=self.unconditional_variance)
+        data = self._summary_data._replace(long_run=lasting)
+        kept = {"model": model, "earlier": None, "summary_data": data}
         self.__setstate__({**self.__getstate__(), **kept})
 
     # Plots

@@ -8,8 +8,10 @@ later needs a default. What users define, such as their own h, is left to pickle
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from ..criteria.adaptive import Adaptive
 from ..criteria.custom import Custom, Density, Positive
 from ..criteria.families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
+from ..criteria.skewt import SkewT
 from ..estimation.covariance import Covariance, CovType
 from ..estimation.fit import Convergence, Estimate
 from ..forecasting.intervals import Outcomes
@@ -22,6 +24,7 @@ from ..inputs.sample import Sample
 from ..inputs.specification import Specification
 from ..reporting.summary import SummaryData
 from ..reporting.tables import Document
+from ..volatility.models import APARCH, EGARCH, GJR, NGARCH, VGARCH, BetaTEGARCH, LogGARCH
 from ..volatility.presample import Presample
 from ..workflows.panel import ColumnFit
 from . import labelled
@@ -52,6 +55,15 @@ _TYPES: dict[str, type] = {
     "logistic h": Logistic,
     "polynomial h": Polynomial,
     "t h": StudentT,
+    "skewed t h": SkewT,
+    "adaptive h": Adaptive,
+    "aparch": APARCH,
+    "beta-t-egarch": BetaTEGARCH,
+    "egarch": EGARCH,
+    "garch": GJR,
+    "log-garch": LogGARCH,
+    "ngarch": NGARCH,
+    "vgarch": VGARCH,
 }
 _TAGS = {cls: tag for tag, cls in _TYPES.items()}
 

@@ -6,9 +6,9 @@ Long series are taken in blocks that fit the first-level cache. Within a block e
 short loop that the C compiler vectorises, so one kernel serves every order.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, isfinite, log, sqrt
 from libc.stdlib cimport calloc, free
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 cdef extern from *:
     """
@@ -374,3 +374,4 @@ def derivatives(
 
 include "_scan.pxi"
 include "_paths.pxi"
+include "_steps.pxi"

@@ -33,7 +33,7 @@ def simulate(
             for k in range(eps.shape[1]):
                 w = intercept[k] + state[i, 0]
                 push(&state[i, 0], lags, w, eps[i, k])
-                eps[i, k] *= sqrt(w)
+                eps[i, k] = w
 
 
 def growth(const double[:, ::1] lags, double[:, ::1] state, double[:, ::1] eps):

@@ -16,6 +16,7 @@ from scipy.linalg.lapack import dtbtrs
 from scipy.signal import lfilter
 
 from .._typing import Array
+from .fallback_steps import Machine, log_sum, sweep  # noqa: F401
 
 Terms = Callable[[Array], tuple[Array, Array, Array]]
 Form = tuple[float, float, float]
@@ -210,7 +211,7 @@ def _carried(lags: Array, eps: Array) -> Array:
 
 
 def simulate(lags: Array, state: Array, intercept: Array, eps: Array) -> None:
-    """Turn innovations, a row for each path, into errors in place.
+    """Replace innovations, a row for each path, by the w of their rows.
 
     The rows of `lags` are α, γ and β, padded to one length. `state[:, j]` is what the past has
     already added to w, j steps ahead. It is moved to the end of the paths.
@@ -229,7 +230,7 @@ def _simulate_block(lags: Array, state: Array, intercept: Array, eps: Array) -> 
     w[:, :depth] += state
     w = dtbtrs(band.reshape(w.size, -1).T, w.ravel(), uplo="L", diag="U")[0].reshape(w.shape)
     state[:] = w[:, n:]
-    eps *= np.sqrt(w[:, :n])
+    eps[:] = w[:, :n]
 
 
 def growth(lags: Array, state: Array, eps: Array) -> None:

@@ -1,69 +1,89 @@
 """The orders of a volatility model, and where each of its parameters is."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._typing import Array
+from .base import VolatilityModel
 
 MAX_ORDER = 50
 
 
-@dataclass(frozen=True)
 class Orders:
-    """The numbers of lags and of regressors. θ is ω, α, γ, β and the regressors' δ."""
+    """A model with its numbers of lags and of regressors.
 
-    p: int
-    o: int
-    q: int
-    regressors: int = 0
+    θ is ω, α, γ, β, the model's shared parameters, and the coefficients of the regressors.
+    """
 
-    @cached_property
-    def size(self) -> int:
-        return self.beta.stop + self.regressors
-
-    @cached_property
-    def depth(self) -> int:
-        """The longest lag."""
-        return max(self.p, self.o, self.q)
-
-    @cached_property
-    def alpha(self) -> slice:
-        return slice(1, 1 + self.p)
-
-    @cached_property
-    def gamma(self) -> slice:
-        return slice(self.alpha.stop, self.alpha.stop + self.o)
-
-    @cached_property
-    def beta(self) -> slice:
-        return slice(self.gamma.stop, self.gamma.stop + self.q)
-
-    @cached_property
-    def delta(self) -> slice:
-        return slice(self.beta.stop, self.size)
-
-    @cached_property
-    def scaled(self) -> Array:
-        """1 for the parameters that are proportional to the scale of w, and 0 for β."""
-        mask = np.ones(self.size)
-        mask[self.beta] = 0.0
-        return mask
+    def __init__(self, model: VolatilityModel, p: int, o: int, q: int, regressors: int) -> None:
+        self.model, self.p, self.o, self.q, self.regressors = model, p, o, q, regressors
+        self._own = model.parameters
+        self.shared_names = [
+            name for name in self._own if name not in ("alpha", "gamma", *model.held)
+        ]
+        #: The longest lag.
+        self.depth = max(p, o, q)
+        self.alpha = slice(1, 1 + p)
+        self.gamma = slice(self.alpha.stop, self.alpha.stop + o)
+        self.beta = slice(self.gamma.stop, self.gamma.stop + q)
+        self.shared = slice(self.beta.stop, self.beta.stop + len(self.shared_names))
+        self.exog = slice(self.shared.stop, self.shared.stop + regressors)
+        self.size = self.exog.stop
 
     def names(self, regressors: list[str]) -> list[str]:
         orders = {"alpha": self.p, "gamma": self.o, "beta": self.q}
         lags = [f"{name}[{i + 1}]" for name, order in orders.items() for i in range(order)]
-        return ["omega", *lags, *(f"var.{name}" for name in regressors)]
+        return ["omega", *lags, *self.shared_names, *(f"var.{name}" for name in regressors)]
+
+    def positions(self, lag: int) -> dict[str, int]:
+        """Where the model's own parameters for one lag are, counting lags from 0."""
+        found = dict(zip(self.shared_names, range(self.shared.start, self.size), strict=False))
+        for name, part, order in (("alpha", self.alpha, self.p), ("gamma", self.gamma, self.o)):
+            if lag < order:
+                found[name] = part.start + lag
+        return found
+
+    def at_lag(self, theta: Any, lag: int) -> dict[str, Any]:
+        """The model's own parameters for one lag, by name. Beyond their orders α and γ are 0."""
+        values = {name: theta[at] for name, at in self.positions(lag).items()}
+        return {**dict.fromkeys(self._own, 0.0), **self.model.held, **values}
+
+    def power(self, theta: Any) -> Any:
+        """x is √w to this power, or log w if it is 0."""
+        power = self.model.power
+        return self.at_lag(theta, 0)[power] if isinstance(power, str) else power
+
+    @cached_property
+    def is_log(self) -> bool:
+        return self.model.power == 0
+
+    @cached_property
+    def power_at(self) -> int | None:
+        """Where the power is, if it is estimated."""
+        return self.positions(0).get(str(self.model.power))
+
+    def x_of(self, theta: Array, w: Any) -> Any:
+        return np.log(w) if self.is_log else w ** (self.power(theta) / 2)
+
+    def intercept(self, theta: Array, x: Array) -> Array:
+        """ω + δ'x for each column of x."""
+        return theta[0] + theta[self.exog] @ x
 
     def nests(self, other: "Orders") -> bool:
-        return self.p >= other.p and self.o >= other.o and self.q >= other.q
+        larger = self.p >= other.p and self.o >= other.o and self.q >= other.q
+        return (
+            larger
+            and type(self.model) is type(other.model)
+            and vars(self.model) == vars(other.model)
+        )
 
     def embed(self, smaller: "Orders", theta: Array) -> Array:
         """The parameters of a model that this one nests, with zeros for the other lags."""
         full = np.zeros(self.size)
         full[0] = theta[0]
-        for part in ("alpha", "gamma", "beta", "delta"):
+        for part in ("alpha", "gamma", "beta", "shared", "exog"):
             values = theta[getattr(smaller, part)]
             full[getattr(self, part)][: len(values)] = values
         return full

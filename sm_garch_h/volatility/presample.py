@@ -21,6 +21,17 @@ class Presample(NamedTuple):
     skip: int = 0
     #: Whether those rows are an earlier sample, which results do not show.
     skips_earlier_sample: bool = False
+    #: The median of the non-zero e², for the general engine. It anchors the limits of log w.
+    typical: float | None = None
+    #: The errors whose mean news stands for the past, if they no longer follow the parameters.
+    errors: Array | None = None
+
+    @property
+    def rule(self) -> str:
+        """The rule, as `VolatilityModel.past_news` knows it."""
+        if self.at_steady_state:
+            return "backcast"
+        return "sample" if self.square is None or self.errors is not None else "number"
 
 
 def resolve(rule: str | float, e: Array, x: Array) -> Presample:
@@ -33,3 +44,9 @@ def resolve(rule: str | float, e: Array, x: Array) -> Presample:
         # 0 stands for "nothing happened" only if no regressor goes below it.
         return Presample(0.0, True, past_x * bool((x < 0).any()), skip=1)
     return Presample(None if rule == "sample" else float(rule), False, past_x)
+
+
+def median_size(values: Array) -> float:
+    """The median of the non-zero absolute values."""
+    size = np.abs(values[values != 0])
+    return float(np.partition(size, len(size) // 2)[len(size) // 2]) if len(size) else 1.0

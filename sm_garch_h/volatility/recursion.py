@@ -1,4 +1,4 @@
-"""The recursion for w on one sample, with its first and second derivatives."""
+"""The recursion of a GARCH on one sample, with its first and second derivatives."""
 
 import numpy as np
 
@@ -11,12 +11,19 @@ from .presample import Presample
 class Recursion:
     """A workspace for one sample. It is not shared between threads.
 
-    Call `set_errors`, then `update`. The other methods describe the last `update`. Derivatives
-    are taken with respect to the coefficients of the mean's `design` (a row for each), then θ.
+    The other methods describe the last `update`. The parameters are the coefficients of the mean's
+    `design` (a row for each), then θ.
     """
 
-    def __init__(self, garch: Orders, presample: Presample, x: Array, design: Array) -> None:
-        self.garch, self.presample, self.design = garch, presample, design
+    #: The first row at which the filter broke down. That of a GARCH never does.
+    broke_at: int | None = None
+
+    def __init__(
+        self, garch: Orders, presample: Presample, y: Array, design: Array, x: Array
+    ) -> None:
+        self.garch, self.presample, self.y, self.design = garch, presample, y, design
+        #: This many first parameters move the errors.
+        self.moving = len(design)
         means, n, pad = len(design), x.shape[1], garch.depth
         # Each row of the table is a series after its presample. A parameter's regressor, the term
         # that it multiplies in the recursion, is one of these rows at some lag.
@@ -38,8 +45,12 @@ class Recursion:
         self._w_at = 2 * pad + n
         self._adjoint = np.empty(n + garch.q)
         self.w, self.z = self._w[pad:], np.empty(n)
+        self._not_beta = np.ones(garch.size)
+        self._not_beta[garch.beta] = 0.0
+        if not means:
+            self._set_errors(y)
 
-    def set_errors(self, e: Array) -> None:
+    def _set_errors(self, e: Array) -> None:
         pad, square = self.garch.depth, self.presample.square
         self.e = e
         np.multiply(e, e, out=self._shocks[0, pad:])
@@ -51,9 +62,12 @@ class Recursion:
         self._before = [1.0] + [self.square] * self.garch.p + [self.square / 2] * self.garch.o
         self._before += [0.0] * self.garch.q + self.presample.x.tolist()
 
-    def update(self, theta: Array) -> float:
-        """Compute `w` and `z` = e/√w. Return Σ log w."""
-        garch = self.garch
+    def update(self, params: Array) -> float:
+        """Compute `e`, `w` and `z` = e/√w. Return Σ log w."""
+        garch, theta = self.garch, params
+        if means := self.moving:
+            theta = params[means:]
+            self._set_errors(self.y - params[:means].dot(self.design))
         self.theta, self._beta = theta, theta[garch.beta]
         if self.presample.at_steady_state:
             self._drift = 1 / (1 - sum(self._beta.tolist()))
@@ -61,7 +75,7 @@ class Recursion:
         else:
             self._drift, self._past_w = 0.0, self.square
         self._w[: garch.depth] = self._past_w
-        coef = theta * garch.scaled
+        coef = theta * self._not_beta
         return kernel.variance(
             self._table, self._own_starts, coef, self._beta, self._w_at, self.e, self.z
         )
@@ -70,15 +84,18 @@ class Recursion:
         """The presample in use, as values that further rows do not change."""
         return self.presample._replace(square=self.square)
 
-    def state(self, row: int) -> Array:
-        """What the rows before `row` add to w at `row` and at each step after it."""
-        pad = self.garch.depth
-        alpha, gamma, beta = self.garch.lags(self.theta)
-        recent = slice(row, row + pad)
-        added = np.convolve(alpha, self._shocks[0, recent]) + np.convolve(beta, self._w[recent])
-        if self.garch.o:
-            added += np.convolve(gamma, self._shocks[1, recent])
-        return added[pad - 1 :]
+    def states(self, rows: Array) -> Array:
+        """For each of `rows`, what the rows before it add to w there and at each step after it."""
+        pad, lags = self.garch.depth, self.garch.lags(self.theta)
+        # The places of each row's past, from the latest back.
+        recent = rows[:, None] + np.arange(pad - 1, -1, -1)
+        series = [(0, self._shocks[0]), (2, self._w)] + [(1, self._shocks[-1])] * bool(self.garch.o)
+        states = np.zeros((len(rows), pad))
+        for kind, values in series:
+            past = values[recent]
+            for ahead in range(pad):
+                states[:, ahead] += (past[:, : pad - ahead] * lags[kind, ahead:]).sum(axis=1)
+        return states
 
     def jacobian(self, out: Array) -> None:
         """Write the paper's a_k = w'_k / w_k, a row for each parameter."""
@@ -92,10 +109,11 @@ class Recursion:
         kernel.gram(self._table, self._starts, self._beta, self._w_at, past, *rows, out)
         return out
 
-    def derivatives(self, terms: Array) -> Array:
+    def derivatives(self, terms: Array, by_error: Array | None = None) -> Array:
         """Rows of the Hessian, the gradient, and Σ a_k times each row of `terms` after g1, g2.
 
-        Both count only what reaches the criterion through w.
+        Both count only what reaches the criterion through w, except that the Hessian includes
+        `error_curvature` for the weights `by_error`.
         """
         past, k = self._prepare(), len(self._starts)
         out = np.empty((k + len(terms) - 1, k))
@@ -107,6 +125,18 @@ class Recursion:
         if len(self.design):
             self._add_mean_curvature(out, inherited)
         return out
+
+    def mean_slopes(self) -> Array:
+        """The derivatives of the conditional mean, a row for each parameter that moves it."""
+        return self.design
+
+    def error_curvature(self, weights: Array) -> Array:
+        """The Hessian of a weighted sum of the errors. Here they are linear in the parameters."""
+        return np.zeros((len(self._starts),) * 2)
+
+    def forgets(self) -> bool:
+        """Whether the filter forgets its start. Σβ < 1 sees to that."""
+        return True
 
     def _prepare(self) -> Array:
         """Write the regressors of the mean's coefficients. Return w' before the sample."""

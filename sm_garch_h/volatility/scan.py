@@ -39,11 +39,28 @@ class Scan:
         self._square = e * e
         self._square *= 1 / typical
 
+    def plateau(self, before: float, margin: float) -> list[LocalMaximum]:
+        """The best level and slope at each β that is within `margin` of the top, highest first."""
+        columns = Trial(*self._trials(before, None, margin).T)
+        heights, fade = columns.best + np.minimum(columns.gain, margin), 1 - columns.beta
+        points = (
+            heights.max() - heights,
+            self._typical * columns.level * fade,
+            columns.slope * fade,
+            columns.beta,
+        )
+        return sorted(
+            LocalMaximum(*point) for point in zip(*points, strict=True) if not point[0] > margin
+        )
+
     def local_maxima(self, before: float, shock: Array | None = None) -> list[LocalMaximum]:
         """The local maxima, highest first, of the model in which `shock` moves the next row's w.
 
         `shock` is e² by default, or else of about that size. `before` is its presample value.
         """
+        return _peaks(self._trials(before, shock, 3 * MARGIN), self._typical)
+
+    def _trials(self, before: float, shock: Array | None, margin: float) -> Array:
         h, typical, square = self._h, self._typical, self._square
         regressor = square if shock is None else shock / typical
         # The kernel multiplies many values of w before it takes a logarithm, so they must be tame.
@@ -62,11 +79,11 @@ class Scan:
         unit = (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
         trials = _first_trials(self._betas) * Trial(1.0, unit, unit, 1.0, 1.0, unit, unit)
         if len(square) > _LONG:  # The first rows bring each trial near its maximum at little cost.
-            _climb(trials, partial(evaluate, len(square) // 32))
+            _climb(trials, partial(evaluate, len(square) // 32), margin)
             columns = Trial(*trials.T)
             columns.best[:], columns.gain[:] = -math.inf, math.inf
-        _climb(trials, partial(evaluate, len(square)))
-        return _peaks(trials, typical)
+        _climb(trials, partial(evaluate, len(square)), margin)
+        return trials
 
 
 @cache
@@ -77,12 +94,12 @@ def _first_trials(betas: tuple[float, ...]) -> Array:
     return np.column_stack(Trial(betas, level, slope, -unknown, unknown, level, slope))
 
 
-def _climb(trials: Array, evaluate: Callable[[Array, Array], None]) -> None:
+def _climb(trials: Array, evaluate: Callable[[Array, Array], None], margin: float) -> None:
     active = list(range(len(trials)))
     for _ in range(30):
         quadratics = np.empty((len(active), len(Quadratic._fields)))
         evaluate(trials.take(active, 0), quadratics)
-        active = kernel.climb(trials, active, quadratics, 3 * MARGIN)
+        active = kernel.climb(trials, active, quadratics, margin)
         if not active:
             return
 

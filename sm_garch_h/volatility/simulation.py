@@ -1,4 +1,4 @@
-"""Simulate the errors of a GARCH process."""
+"""Simulate a GARCH process, and limit the size of any simulation."""
 
 import numpy as np
 
@@ -16,12 +16,22 @@ def check_size(count: int) -> None:
         )
 
 
-def errors(lags: Array, state: Array, intercept: Array, eps: Array) -> Array:
-    """Turn innovations, a row for each path, into errors in place. All start from `state`."""
+def variances(lags: Array, state: Array, intercept: Array, eps: Array) -> Array:
+    """The w of a GARCH along innovations, a row for each path. All paths start from `state`."""
+    w = np.array(eps, order="C")
     with np.errstate(all="ignore"):
-        kernel.simulate(lags, np.tile(state, (len(eps), 1)), intercept, eps)
-    if not np.isfinite(eps).all():
+        kernel.simulate(lags, np.tile(state, (len(w), 1)), intercept, w)
+    return require_valid(w)
+
+
+def require_valid(w: Array) -> Array:
+    if (w < 0).any():
+        raise ValueError(
+            "The model gives a w that is not positive on some paths. Limit its parameters so that "
+            "it cannot, or let it model log w, with power = 0."
+        )
+    if not np.isfinite(w).all():
         raise ValueError(
             "The simulated variance overflows: the process is explosive. Simulate fewer steps."
         )
-    return eps
+    return w

@@ -23,7 +23,7 @@ def starts(
     scan = Scan(e, h, typical, BETAS if garch.q else (0.0,))
     found = scan.local_maxima(before)
     for peak in found:
-        for alpha_lags, beta_lags in _placements(garch.p, garch.q):
+        for alpha_lags, beta_lags in placements(garch.p, garch.q):
             yield _placed(garch, peak, alpha_lags, beta_lags)
     if garch.p > 1:
         later = np.concatenate([np.full(garch.p - 1, before), e * e])[: len(e)]
@@ -34,7 +34,7 @@ def starts(
             theta = _placed(garch, peak, [1], [1])
             theta[1], theta[garch.gamma.start] = (1 + sign) * theta[1], -2 * sign * theta[1]
             yield theta
-    for at, (row, past) in enumerate(zip(x, presample.x, strict=True), garch.delta.start):
+    for at, (row, past) in enumerate(zip(x, presample.x, strict=True), garch.exog.start):
         # The intercept may rise from the regressor's least value, or from its greatest one.
         for origin in (row.min(), row.max()):
             unit = 3 * typical / (row.mean() - origin)
@@ -52,7 +52,7 @@ def starts(
             yield _placed(garch, LocalMaximum(0.0, level * (1 - beta), 0.0, beta), [1], [1])
 
 
-def _placements(p: int, q: int) -> list[tuple[list[int], list[int]]]:
+def placements(p: int, q: int) -> list[tuple[list[int], list[int]]]:
     """The first lags; each later β alone; and all lags together."""
     alone = [([1], [lag]) for lag in range(1, max(min(q, 4), 1) + 1)]
     return alone + [([*range(1, p + 1)], [*range(1, q + 1)])] * (max(p, q) > 1)

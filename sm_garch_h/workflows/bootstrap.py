@@ -10,7 +10,6 @@ from ..alerts import warn
 from ..criteria.distributions import Empirical
 from ..criteria.efficiency import solve_scale
 from ..estimation.fit import Estimate, Fit
-from ..estimation.innovations import Innovations
 from ..estimation.problem import Problem
 from ..forecasting.origin import Origin, known_future
 from ..inputs.options import whole_number
@@ -47,13 +46,14 @@ def bootstrap(fit: Fit, names: list[str], nrep: int, rng: Seed, workers: Workers
 def _refit(
     problem: Problem, estimate: Estimate, eps: Array, names: list[str], key: int, span: range
 ) -> list[Array | str]:
-    origin = Origin(Fit(problem, estimate), 0, Innovations(eps))
+    origin = Origin(Fit(problem, estimate), 0)
     future = known_future(problem, 0, len(problem.y))
     outcomes: list[Array | str] = []
     for draw in span:
-        y = origin.paths(future, 1, np.random.default_rng([key, draw]))[0]
+        drawn = np.random.default_rng([key, draw]).choice(eps, (1, len(problem.y)))
+        y = origin.paths_from(future, drawn).y[0]
         design, series = problem.design.copy(), np.concatenate([problem.before, y])
-        for row, lag in enumerate(problem.lags, problem.first_ar):
+        for row, lag in enumerate(problem.lags, problem.ar.start):
             design[row] = series[len(problem.before) - lag : -lag]
         found = attempt(
             replace(problem, y=y, design=design), names, estimate.params, estimate.constraints

@@ -9,7 +9,7 @@ from ..estimation.constraints import Constraints
 from ..estimation.fit import Estimate, Fit, estimate
 from ..estimation.problem import Problem
 from ..reporting.notes import zeros_message
-from ..volatility.garch import Garch
+from ..volatility.general import Volatility
 from .runner import Workers
 
 
@@ -21,7 +21,7 @@ def fit_largest(problem: Problem) -> Fit:
     return fit
 
 
-def fit_nested(largest: Fit, models: list[Garch], workers: Workers) -> list[Estimate]:
+def fit_nested(largest: Fit, models: list[Volatility], workers: Workers) -> list[Estimate]:
     """The estimate under each of `models`, in which each comes after all that it nests."""
     problems = [replace(largest.problem, volatility=model) for model in models]
     # Least squares does not maximise the criterion, so a larger model could lose by its own mean.

@@ -123,12 +123,13 @@ def _fit_windows(
 def _forecast(problem: Problem, rows: _Window, fit: Fit, level: float) -> _Outcome:
     """Run the fitted recursion on through the rows to forecast."""
     if rows.end == rows.stop + 1:
-        w = Origin(fit).next_w(known_future(problem, rows.stop, rows.end))
+        origin, future = Origin(fit), known_future(problem, rows.stop, rows.end)
+        mean, w = origin.mean(future), origin.next_w(future)
     else:
         presample = fit.criterion.recursion.settled_presample()
         longer = replace(problem.rows(rows.start, rows.end), rule=presample, h=fit.problem.h)
-        w = fit.on(longer).path.w[rows.stop - rows.start :]
-    mean = fit.params[: problem.means] @ problem.design[:, rows.stop : rows.end]
+        carried, new = fit.on(longer), slice(rows.stop - rows.start, None)
+        mean, w = carried.mean[new], carried.path.w[new]
     columns = [mean, fit.innovations.mean_square * w, *one_step_risk(fit, mean, w, level)]
     outliers = fit.criterion.used.start + fit.innovations.outliers
     return _Outcome(

@@ -67,6 +67,9 @@ def test_every_released_call_still_binds(fresh):
                 assert kind in [other[1] for other in today[name]], name
                 continue
             assert kind == "KEYWORD_ONLY" or places[parameter] == place, (name, parameter)
+            if (name, parameter) == ("GARCHH", "o"):  # None is 0 for the released model.
+                assert fresh["model"].o == 0
+                continue
             assert default in (None, today[name][places[parameter]][2]), (name, parameter)
         added = [p for p in today[name] if p[0] not in [old[0] for old in released]]
         assert all(default or kind.startswith("VAR") for _, kind, default in added), name

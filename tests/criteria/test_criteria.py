@@ -101,7 +101,7 @@ def test_an_h_that_is_no_density_gets_a_note(y):
         (Custom(lambda z: -z * z / 2, lambda z: z), "not the derivative"),
         (stats.poisson(3), "discrete"),
         (stats.t, "Freeze"),
-        ("skewt", "not known"),
+        ("stable", "not known"),
     ],
     ids=range(10),
 )

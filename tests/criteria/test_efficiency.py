@@ -112,7 +112,7 @@ def test_auto_comes_close_to_the_bound(law):
 def test_auto_with_a_mean_is_two_step_whatever_it_chooses(oil):
     res = GARCHH.from_formula("ret ~ 1", oil, h="auto").fit()
     named = GARCHH(oil["ret"], trend="c", h=res.h, mean_method="two-step").fit()
-    assert res.h.smooth and "Mean: two-step" in notes(res)
+    assert res.h.smooth and "Mean: const, two-step" in notes(res)
     assert_allclose(res.rescale().bse, named.rescale().bse, rtol=1e-6)
     assert_allclose(res.model.fit().params, named.params, rtol=1e-6)
 

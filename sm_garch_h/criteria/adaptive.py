@@ -1,0 +1,221 @@
+"""The h that is learned from residuals. `learning` chooses its fields."""
+
+import math
+from dataclasses import dataclass, fields
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .base import HFunction
+from .families import BuiltIn, Triple
+
+#: A ramp is a cubic spline that climbs from 0 to 1 over this many intervals between knots.
+RAMP_SPAN = 3
+# A row for each of those intervals: the ramp, in rising powers of the share of it covered.
+_RAMP = np.array([[0, 0, 0, 1], [1, 3, 3, -2], [5, 3, -3, 1]]) / 6
+
+# The trapezoid rule in asinh log |z|: fine where h bends, yet far-reaching in a power tail.
+_LOGS = np.sinh(0.025 * np.arange(-170, 201))
+_NODES = np.exp(_LOGS) * np.array([[-1.0], [1.0]])
+_WEIGHTS = 0.025 * np.hypot(1, _LOGS) * np.exp(_LOGS)
+
+
+@dataclass(frozen=True, repr=False)
+class Adaptive(HFunction):
+    """A density learned from residuals, with a shape of its own on each side of 0.
+
+    ``h="adaptive"`` makes one, as ``res.h``. It can be plotted, saved, or given as the h of
+    another fit.
+
+    Parameters
+    ----------
+    base : HFunction
+        A built-in h with a fixed shape.
+    scale : float
+        The base is evaluated at ``z / scale``.
+    weights : tuple of float
+        The power of the base below 0 and above 0. Both are positive.
+    left, right : tuple of float
+        The heights of the ramps below 0 and above 0, as many on each side. None is negative.
+    first_knot : float
+        The |z| at which the first ramp starts.
+    spacing : float
+        The distance in log |z| from the start of one ramp to that of the next.
+
+    Notes
+    -----
+    The estimate depends on h through ψ(z) = −z h'(z)/h(z) = 1 − g1(z). On each side, ψ is the
+    base's ψ times a weight, plus a cubic spline in log |z| that is a sum of ramps. So ψ rises
+    with |z|, which gives the scale condition one solution under any distribution. The ramps
+    level off, so an outlier never has much more influence than it has under the base.
+    """
+
+    base: BuiltIn
+    scale: float = 1.0
+    weights: tuple[float, float] = (1.0, 1.0)
+    left: tuple[float, ...] = ()
+    right: tuple[float, ...] = ()
+    first_knot: float = 1.0
+    spacing: float = 1.0
+
+    is_density = True
+    power_tails = ()
+
+    def __post_init__(self) -> None:
+        positive = (self.scale, self.first_knot, self.spacing, *self.weights)
+        if not (
+            all(0 < value < math.inf for value in positive)
+            and all(0 <= height < math.inf for height in self.left + self.right)
+            and len(self.left) == len(self.right)
+        ):
+            raise ValueError(
+                "Adaptive needs a positive scale, weights, first_knot and spacing, and as many "
+                "heights on the left as on the right, none of them negative. Use h='adaptive' "
+                "to have them learned."
+            )
+        for weight, heights in zip(self.weights, (self.left, self.right), strict=True):
+            if not weight * tail_power(self.base) + sum(heights) > 1:
+                raise ValueError(
+                    "Adaptive must fall faster than 1/|z| in both tails. Raise its weights."
+                )
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # The cached tables stay out of a saved file, so that their layout is free to change.
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+    def check(self) -> None:
+        """Any fields that the constructor accepts give a valid h, in any units."""
+
+    def terms(self, z: Array) -> Triple:
+        log_h, psi, bend = self._unnormalized(z)
+        log_h += self.log_peak
+        bend -= 1
+        return log_h, 1 - psi, bend
+
+    def psi(self, z: Array) -> Array:
+        """ψ(z) = −z l'(z) = 1 − g1(z). It does not need the integral of h, as `terms` does."""
+        return self._unnormalized(z)[1]
+
+    def log_h(self, z: Array) -> Array:
+        return self.terms(np.asarray(z, float))[0]
+
+    def dlog_h(self, z: Array) -> Array:
+        first = self._weight(z) * self.base.dlog_h(z / self.scale) / self.scale
+        if self.left:
+            first -= self._spline(z)[1] / np.copysign(np.maximum(np.abs(z), self.first_knot), z)
+        return first
+
+    def d2log_h(self, z: Array) -> Array:
+        second = self._weight(z) * self.base.d2log_h(z / self.scale) / self.scale**2
+        if self.left:
+            _, psi, slope = self._spline(z)
+            second += (psi - slope) / np.maximum(np.abs(z), self.first_knot) ** 2
+        return second
+
+    @cached_property
+    def smooth(self) -> bool:
+        """Whether it is a smooth base alone. Otherwise its sides differ in curvature at 0."""
+        return self.base.smooth and self._is_base
+
+    @cached_property
+    def width(self) -> float:
+        """The |z| at which |z| (h(z) + h(−z)) peaks."""
+        peak = np.argmax(self._at_nodes * _NODES[1])
+        return float(self.scale * self.base.width * _NODES[1, peak])
+
+    @cached_property
+    def log_peak(self) -> float:  # type: ignore[override]
+        """log h(0), at which h integrates to 1."""
+        return -math.log(self.scale * self.base.width * (self._at_nodes @ _WEIGHTS))
+
+    @cached_property
+    def power_form(self) -> tuple[float, float, float] | None:  # type: ignore[override]
+        """A power of a rescaled t or polynomial density is still one that the kernel computes."""
+        if not (self._is_base and self.base.power_form and self.base.power_form[2]):
+            return None
+        r, a, b = self.base.power_form
+        return r, self.weights[0] * a / self.scale**r, b / self.scale**r
+
+    @property
+    def _is_base(self) -> bool:
+        return self.weights[0] == self.weights[1] and not self.left
+
+    @cached_property
+    def _at_nodes(self) -> Array:
+        """(h(z) + h(−z)) / h(0) at the nodes of the quadrature."""
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            below, above = np.exp(self._unnormalized(self.scale * self.base.width * _NODES)[0])
+        return below + above
+
+    @cached_property
+    def _base_peak(self) -> float:
+        return self.base.log_peak if self.base.power_form else float(self.base.log_h(np.zeros(())))
+
+    def _weight(self, z: Array) -> Array | float:
+        below, above = self.weights
+        return above if below == above else np.array([above, below]).take(z < 0)
+
+    def _unnormalized(self, z: Array) -> Triple:
+        """log h − log h(0), ψ and z² l''."""
+        log_h, g1, g2 = self.base.terms(z * (1 / self.scale))
+        weight = self._weight(z)
+        log_h, psi, bend = (log_h - self._base_peak) * weight, (1 - g1) * weight, (g2 + 1) * weight
+        if self.left:
+            area, height, slope = self._spline(z)
+            log_h -= area
+            psi += height
+            bend += height - slope
+        return log_h, psi, bend
+
+    @cached_property
+    def _pieces(self) -> Array:
+        """The spline's integral: a row for each power, and a column for each interval and side."""
+        return (np.array([self.right, self.left]) @ _unit_pieces(len(self.left))).reshape(5, -1)
+
+    def _spline(self, z: Array) -> Triple:
+        """The integral of the sum of the ramps in log |z|, that sum, and its derivative."""
+        last = len(self.left) + RAMP_SPAN - 1
+        position = np.log(np.maximum(np.abs(z) * (1 / self.first_knot), 1.0)) * (1 / self.spacing)
+        interval = np.floor(np.fmin(position, last))
+        position -= interval
+        columns = interval.astype(np.intp) + (last + 1) * (z < 0)
+        area, height, slope = _quartic(self._pieces.take(columns, axis=1), position)
+        return area * self.spacing, height, slope * (1 / self.spacing)
+
+
+def tail_power(base: BuiltIn) -> float:
+    """The limit of the base's ψ. It falls as |z| to minus this power, or faster if it is inf."""
+    _, a, b = base.power_form or (0.0, 0.0, 0.0)
+    return a / b if b else math.inf
+
+
+def ramps(count: int, position: Array) -> tuple[Array, Array]:
+    """The ramps that start at 0, 1, …, `count` − 1, a row for each, and their derivatives."""
+    position = np.maximum(position, 0.0)
+    interval = np.minimum(position, count + RAMP_SPAN - 1).astype(np.intp)
+    return _quartic(_unit_pieces(count)[:, :, interval], position - interval)[1:]
+
+
+@cache
+def _unit_pieces(count: int) -> Array:
+    """The integrals of those ramps, as quartics. The axes are the power, ramp and interval.
+
+    The last interval, on which every ramp is level, has no end.
+    """
+    pieces = np.zeros((5, count, count + RAMP_SPAN))
+    for j in range(count):
+        pieces[1:, j, j : j + RAMP_SPAN] = (_RAMP / np.arange(1, 5)).T
+        pieces[1, j, j + RAMP_SPAN :] = 1.0
+    pieces[0, :, 1:] = pieces.sum(axis=0).cumsum(axis=1)[:, :-1]
+    return pieces
+
+
+def _quartic(coefficients: Array, x: Array) -> Triple:
+    """A quartic and its first two derivatives, by Horner's rule. It overwrites `coefficients`."""
+    rows = list(coefficients)
+    for lowest in range(3):
+        for power in range(3, lowest - 1, -1):
+            rows[power] += rows[power + 1] * x
+    return rows[0], rows[1], 2 * rows[2]

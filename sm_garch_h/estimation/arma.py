@@ -1,0 +1,42 @@
+"""Start values for a mean with both AR and MA terms.
+
+Where roots nearly cancel, as on most returns, there are local maxima all along the line on which
+they do. Given the MA coefficients the others follow by least squares, so a grid shows them all.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy.ndimage import minimum_filter
+from scipy.signal import lfilter
+
+from .._typing import Array
+from .problem import Problem, weighted_least_squares
+
+#: A local maximum is worth a search if the grid puts it no further than this below the best one.
+_MARGIN = 2.0
+_MOST = 4
+# Partial autocorrelations, for one MA term and for each of two. Maxima are narrower near ±1.
+_GRIDS = {1: np.tanh(np.linspace(-3.6, 3.6, 24)), 2: np.tanh(np.linspace(-2.9, 2.9, 20))}
+
+
+def mean_starts(problem: Problem, weights: Array) -> list[Array]:
+    """The mean's coefficients at each local minimum of Σ weights e², the lowest first."""
+    gridded, both = min(len(problem.feedback.ma), 2), np.vstack([problem.y, problem.design])
+    grid, found, sums = _GRIDS[gridded], [], []
+    for partial in product(grid, repeat=gridded):
+        coef = np.zeros(problem.means)
+        coef[problem.ma][:gridded] = partial
+        if gridded == 2:
+            coef[problem.ma.start] *= 1 + partial[1]
+        total = np.inf
+        if problem.feedback.is_invertible(coef[problem.ma]):
+            filtered = lfilter([1.0], problem.feedback.polynomial(coef[problem.ma]), both)
+            coef[: problem.ma.start] = weighted_least_squares(filtered[0], filtered[1:], weights)
+            total = weights.dot((filtered[0] - coef[: problem.ma.start].dot(filtered[1:])) ** 2)
+        found.append(coef)
+        sums.append(total)
+    deficits = 0.5 * len(weights) * np.log(np.array(sums) / min(sums))
+    lowest = minimum_filter(deficits.reshape((len(grid),) * gridded), 3, mode="nearest").ravel()
+    minima = np.flatnonzero((deficits == lowest) & (deficits < _MARGIN * gridded))
+    return [found[i] for i in minima[np.argsort(deficits[minima])][: _MOST * gridded]]

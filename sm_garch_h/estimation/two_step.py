@@ -1,0 +1,142 @@
+"""The two-step fit: weighted least squares for the mean, and h's equations for the variance.
+
+No one function has this solution as its maximum. Near it, Newton's method solves both sets of
+equations at once. Further away the two take turns, since each alone has a function to climb.
+"""
+
+import numpy as np
+
+from .._typing import Array
+from .climb import climb
+from .criterion import Criterion
+from .newton import Optimum, Settings, newton_step
+from .space import Space
+
+#: A squared step of the mean, in standard errors, that is not worth taking where none is smaller.
+_NEGLIGIBLE = 0.01
+
+
+def solve_two_step(criterion: Criterion, start: Array, space: Space, settings: Settings) -> Optimum:
+    return _TwoStep(criterion, space, settings).solve(start)
+
+
+class _TwoStep:
+    def __init__(self, criterion: Criterion, space: Space, settings: Settings) -> None:
+        self.criterion, self.settings, self.iterations = criterion, settings, 0
+        self.mean, self.rest = slice(criterion.problem.means), slice(criterion.problem.means, None)
+        self.mean_space, self.rest_space = space.part(self.mean), space.part(self.rest)
+        # A pole in the news makes the equations too rough for Newton's method.
+        self.takes_turns = (
+            settings.method != "newton" or criterion.problem.volatility.model.has_pole
+        )
+
+    def solve(self, start: Array) -> Optimum:
+        criterion, settings, mean = self.criterion, self.settings, self.mean
+        rough = settings if self.takes_turns else settings._replace(tol=max(settings.tol, 0.1))
+        params, solved = self.fit_variance(start, rough)
+        last = last_turn = np.inf
+        share, enough = (
+            1.0,
+            settings.tol if settings.method == "newton" else max(settings.tol, 1e-6),
+        )
+        for _ in range(settings.maxiter if solved else 0):
+            if criterion.value(params) == -np.inf:
+                break
+            equations, jacobian = criterion.derivatives(two_step=True)
+            # Then the steps of the mean are in standard errors, whatever h's scale.
+            unit = self.criterion.nobs / criterion.z.dot(criterion.z)
+            equations[mean] *= unit
+            jacobian[mean] *= unit
+            if not self.takes_turns:
+                target, size, of_variance = self.newton(params, equations, jacobian)
+                if size < 0.5 * last and of_variance < 1 and (size < 1 or self.is_linear):
+                    params, last = self.report(target), size
+                    self.iterations += 1
+                    if size < enough:
+                        return self.ended(params, True)
+                    continue
+            target, size = self.least_squares_step(params, equations, jacobian)
+            if size > 0.8 * last_turn and size < 1:
+                share /= 2
+            if size < enough or (share < 0.1 and size < _NEGLIGIBLE):
+                return self.ended(*self.fit_variance(params, settings))
+            params, solved = self.fit_variance(self.towards(params, target, share), settings)
+            last, last_turn = min(last, 1e3 * size) if share < 1 else np.inf, size
+            if not solved:
+                break
+        return self.ended(params, False)
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.criterion.problem.feedback.ma
+
+    def ended(self, params: Array, converged: bool) -> Optimum:
+        value = self.criterion.value(params)
+        return Optimum(params, value, converged and value > -np.inf, self.iterations)
+
+    def report(self, params: Array) -> Array:
+        if self.settings.callback:
+            self.settings.callback(params.copy())
+        return params
+
+    def fit_variance(self, params: Array, settings: Settings) -> tuple[Array, bool]:
+        """The variance's parameters that are best for the errors at `params`."""
+        problem = self.criterion.problem
+        if problem.feedback.size:
+            self.criterion.value(params)
+            e = self.criterion.recursion.e.copy()
+        else:
+            e = problem.y - params[self.mean].dot(problem.design)
+        inner = Criterion(problem.at_errors(e))
+        top = climb(
+            inner, params[self.rest].copy(), self.rest_space, settings._replace(callback=None)
+        )
+        self.iterations += top.iterations
+        return self.report(np.append(params[self.mean], top.params)), top.converged
+
+    def newton(
+        self, params: Array, equations: Array, jacobian: Array
+    ) -> tuple[Array, float, float]:
+        """Newton's step, its squared length, and the variance's part of that.
+
+        Each block is solved in its own space, given the step of the other. They hardly affect each
+        other, so two rounds are enough.
+        """
+        target, gains = params.copy(), [0.0, 0.0]
+        blocks = [(self.mean, self.rest, self.mean_space), (self.rest, self.mean, self.rest_space)]
+        for i in (0, 1, 0, 1):
+            own, other, space = blocks[i]
+            pull, block = (
+                equations[own] + jacobian[own, other].dot(target[other] - params[other]),
+                jacobian[own, own],
+            )
+            target[own], gains[i] = newton_step(params[own], pull, (block + block.T) / 2, space)
+        return target, sum(gains), gains[1]
+
+    def least_squares_step(
+        self, params: Array, equations: Array, jacobian: Array
+    ) -> tuple[Array, float]:
+        """The mean's step with w held, and its squared length."""
+        criterion, mean = self.criterion, self.mean
+        z, design = criterion.z, criterion.scaled_design()[mean]
+        block = jacobian[mean, mean]
+        if self.is_linear or self.takes_turns:
+            block = -design @ design.T * (len(z) / z.dot(z))
+        return newton_step(params[mean], equations[mean], (block + block.T) / 2, self.mean_space)
+
+    def towards(self, params: Array, target: Array, share: float) -> Array:
+        """A share of the mean's step, shortened until the weighted sum of squares falls."""
+        criterion = self.criterion
+        weights, before = 1 / criterion.w, criterion.z.dot(criterion.z)
+        for _ in range(12):
+            moved = params.copy()
+            moved[self.mean] += share * (target - params[self.mean])
+            if self.is_linear:
+                return moved
+            valid = criterion.value(moved) > -np.inf
+            if valid and weights.dot(criterion.recursion.e[criterion.used] ** 2) <= before * (
+                1 + 1e-13
+            ):
+                return moved
+            share *= 0.3
+        return params

@@ -1,0 +1,145 @@
+"""The base class of every volatility model."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .expression import Value
+
+
+class VolatilityModel(ABC):
+    """The equation of a volatility model, for `GARCHH`'s ``vol=``.
+
+    The model is ``x[k] = ω + Σ news_i[k − i] + Σ β_j x[k − j] + δ'X[k]``, where x is a power of
+    the scale √w, or log w. A subclass defines `news`, `space`, `start` and `rescale`. It needs
+    no derivatives and no compiler: `news` is called once, on symbols, and what it does is recorded.
+
+    The arguments of `news` after ``e``, ``z`` and ``w`` name the model's own parameters, and the
+    other methods take the same ones. There are p values of ``alpha`` and, if the model has it, o
+    values of ``gamma``, one for each lag. Any other parameter is shared by all lags.
+
+    Attributes
+    ----------
+    power : float or str
+        x is √w to this power: 2 for the variance, 0 for log w, or the name of a parameter.
+
+    Examples
+    --------
+    >>> from sm_garch_h import GARCHH, VolatilityModel, datasets
+    >>> class Damped(VolatilityModel):
+    ...     def news(self, e, z, w, alpha, kappa):
+    ...         return alpha * e**2 / (1 + kappa * z**2)
+    ...     def space(self, alpha, kappa):
+    ...         return [alpha >= 0, kappa >= 0]
+    ...     def start(self, alpha, variance):
+    ...         return {"alpha": alpha, "kappa": 0.01}
+    ...     def rescale(self, d, alpha, kappa):
+    ...         return {"alpha": alpha * d**2, "kappa": kappa * d**2}
+    >>> GARCHH(datasets.load_wti()["ret"], vol=Damped()).param_names
+    ['omega', 'alpha[1]', 'beta[1]', 'kappa']
+    """
+
+    power: float | str = 2
+    #: Shared parameters that are held at a value, and so are not estimated or reported.
+    held: Mapping[str, float] = {}
+    #: Whether `space` limits the sums of α and of γ up to each lag, and not each lag's own.
+    cumulative = False
+    #: Whether the news has a pole at e = 0. An exact 0 then counts as a tenth of the median size.
+    has_pole = False
+
+    @abstractmethod
+    def news(self, e: Value, z: Value, w: Value, *args: Value, **params: Value) -> Value:
+        """Give what one row adds to a later x.
+
+        It may use arithmetic, comparisons, ``abs`` and NumPy's ``sqrt``, ``exp``, ``log``,
+        ``log1p``, ``tanh``, ``sign``, ``maximum``, ``minimum`` and ``where``, but not ``if``.
+
+        Parameters
+        ----------
+        e, z, w : symbol
+            The row's error, its innovation e/√w, and its w.
+        *args, **params : symbol
+            The model's own parameters, each as a named argument.
+
+        Returns
+        -------
+        symbol
+            The news.
+        """
+
+    @abstractmethod
+    def space(self, *args: Value, **params: Value) -> Sequence[Value]:
+        """Give the limits of the model's own parameters. Those of ω and β are added.
+
+        Parameters
+        ----------
+        *args, **params : symbol
+            The parameters, as in `news`.
+
+        Returns
+        -------
+        list
+            Linear inequalities, such as ``[alpha >= 0, alpha + gamma >= 0]``.
+        """
+
+    @abstractmethod
+    def start(
+        self, alpha: float, variance: float
+    ) -> Mapping[str, float] | Sequence[Mapping[str, float]]:
+        """Give start values on the unit-variance scale. Those of ω and β are derived from them.
+
+        Parameters
+        ----------
+        alpha : float
+            The α of a GARCH(1,1) that suits the data.
+        variance : float
+            A typical variance, in the units of the data.
+
+        Returns
+        -------
+        dict or list of dict
+            A value for each parameter. In a list, the later ones are tried where the data say
+            little, and the criterion is likely to have several local maxima.
+        """
+
+    @abstractmethod
+    def rescale(self, d: float, *args: Value, **params: Value) -> Mapping[str, float]:
+        """Give the parameters under which w is d² times as large, and z is divided by d.
+
+        h fixes the scale of z, so only a model that can follow this suits every h. The result
+        is checked, and the change of ω is derived from it.
+
+        Parameters
+        ----------
+        d : float
+            The factor.
+        *args, **params : float
+            The parameters, as in `news`.
+
+        Returns
+        -------
+        dict
+            The new values of those that change.
+        """
+
+    def past_news(self, rule: str, e: Value, z: Value, w: Value, **params: Value) -> Value:
+        """The news of a row before the sample, under "backcast", "sample" or "number"."""
+        return self.news(e, z, w, **params)
+
+    @property
+    def name(self) -> str:
+        """What reports call this model."""
+        return type(self).__name__
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of the model's own parameters."""
+        return list(inspect.signature(self.news).parameters)[3:]
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that make this model again."""
+        return {}
+
+    def __repr__(self) -> str:
+        return self.name

@@ -1,0 +1,34 @@
+"""The distribution of the innovations, as the residuals estimate it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+
+NO_OUTLIERS = np.empty(0, np.intp)
+
+
+class Innovations:
+    """The residuals on h's scale, as the distribution of the innovations to come.
+
+    Quantiles use the whole `sample`. Moments leave out the `outliers`, which are positions in it.
+    `w` holds the values of w at which the residuals were seen.
+    """
+
+    def __init__(self, sample: Array, w: Array, outliers: Array = NO_OUTLIERS) -> None:
+        self.sample, self.w, self.outliers = sample, w, outliers
+        #: The sample without its outliers.
+        self.ordinary = np.delete(sample, outliers) if len(outliers) else sample
+
+    @cached_property
+    def mean_square(self) -> float:
+        """E ε², which turns w into a variance."""
+        return float(self.ordinary.dot(self.ordinary)) / len(self.ordinary)
+
+    @cached_property
+    def typical_w(self) -> float:
+        return float(np.median(self.w))
+
+    def times(self, factor: float) -> "Innovations":
+        return Innovations(self.sample * factor, self.w, self.outliers)

@@ -1,0 +1,25 @@
+"""The Beta-t-EGARCH of Harvey and Chakravarty (2008), with a κ that is free of h."""
+
+from ..base import VolatilityModel
+from ..expression import Value
+
+
+class BetaTEGARCH(VolatilityModel):
+    name = "Beta-t-EGARCH"
+    power = 0
+
+    def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value, kappa: Value) -> Value:
+        return (alpha + gamma * (e < 0)) * (z**2 / (1 + kappa * z**2))
+
+    def space(self, alpha: Value, gamma: Value, kappa: Value) -> list[Value]:
+        return [alpha >= 0, alpha + gamma >= 0, kappa >= 0]
+
+    def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
+        return [
+            {"alpha": 1.3 * alpha, "gamma": 0.0, "kappa": 0.12},
+            {"alpha": 1.5 * alpha, "gamma": 3 * alpha, "kappa": 1.5},
+            {"alpha": 0.5 * alpha, "gamma": 0.0, "kappa": 0.005},
+        ]
+
+    def rescale(self, d: float, alpha: float, gamma: float, kappa: float) -> dict[str, float]:
+        return {"alpha": alpha * d**2, "gamma": gamma * d**2, "kappa": kappa * d**2}

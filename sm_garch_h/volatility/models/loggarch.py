@@ -1,0 +1,23 @@
+"""The log-GARCH of Geweke (1986), which Berkes and Horváth call MGARCH."""
+
+import numpy as np
+
+from ..base import VolatilityModel
+from ..expression import Value
+
+
+class LogGARCH(VolatilityModel):
+    name = "log-GARCH"
+    power, cumulative, has_pole = 0, True, True
+
+    def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
+        return 2 * alpha * np.log(abs(e)) + gamma * (e < 0)
+
+    def space(self, alpha: Value, gamma: Value) -> list[Value]:
+        return [alpha >= 0]
+
+    def start(self, alpha: float, variance: float) -> dict[str, float]:
+        return {"alpha": alpha / 2, "gamma": 0.0}
+
+    def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:
+        return {}

@@ -1,0 +1,18 @@
+"""The VGARCH of Engle and Ng (1993), whose news does not grow with the variance."""
+
+from ..base import VolatilityModel
+from ..expression import Value
+
+
+class VGARCH(VolatilityModel):
+    def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
+        return alpha * (z - gamma) ** 2
+
+    def space(self, alpha: Value, gamma: Value) -> list[Value]:
+        return [alpha >= 0]
+
+    def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
+        return [{"alpha": alpha * variance / (1 + abs(g)), "gamma": g} for g in (0.2, 2.0, -2.0)]
+
+    def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:
+        return {"alpha": alpha * d**4, "gamma": gamma / d}
