@@ -550,7 +550,10 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
 
     def _at(self, params: Params) -> Criterion:
         require_scale(self._spec.problem, "Parameters")
-        return Criterion.at(self._spec.problem, as_params(params, self._spec.names))
+        problem = self._spec.problem
+        if problem.two_step and problem.volatility.model.has_pole:  # Its fit damps some slopes.
+            problem = replace(problem, two_step=False)
+        return Criterion.at(problem, as_params(params, self._spec.names))
 
 
 def _recording(

@@ -17,7 +17,12 @@ class Criterion:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.nobs = problem, problem.nobs
         self.recursion = recursion = problem.volatility.recursion(
-            problem.presample, problem.y, problem.design, problem.x, problem.feedback
+            problem.presample,
+            problem.y,
+            problem.design,
+            problem.x,
+            problem.feedback,
+            problem.two_step,
         )
         n, skip, self._k = len(problem.y), problem.presample.skip, problem.theta.stop
         self.used = slice(skip, n)

@@ -81,28 +81,7 @@ class Equations:
         self.criterion.recursion.jacobian(design[: self.k])
         design = design[:, self.criterion.used]
         design[self._x], design[self._one] = self.criterion.scaled_design(), 1.0
-        if self._is_rough:
-            design[: self.means] = self._secants(design[self._x])
         return design
-
-    @property
-    def _is_rough(self) -> bool:
-        return self.two_step and self.criterion.problem.volatility.model.has_pole
-
-    def _secants(self, x: Array) -> Array:
-        """How log w changes with each of the mean's coefficients, over one standard error.
-
-        If the news has a pole, the derivative is swamped by the few errors that are nearest to 0.
-        """
-        criterion, moved = self.criterion, Criterion(self.criterion.problem)
-        secants = np.empty((self.means, self.nobs))
-        for i, row in enumerate(x[: self.means]):
-            step = np.eye(len(criterion.params))[i] * np.sqrt(_mean(criterion.z**2) / row.dot(row))
-            moved.value(criterion.params + step)
-            secants[i] = np.log(moved.w)
-            moved.value(criterion.params - step)
-            secants[i] = (secants[i] - np.log(moved.w)) / (2 * step[i])
-        return secants
 
     @property
     def tau2(self) -> float:
@@ -192,10 +171,7 @@ class Equations:
             change = self.target.g1 + self.target.g2
             bread[at, : self.k], bread[at, at] = -(a @ change) / 4, -change.sum() / 4
             bread[at, : self.moving] -= x @ over(change, z) / 2
-        bread = self._bordered(bread / self.nobs)
-        if self._is_rough:
-            bread[:, : self.means] = self.expected_bread()[:, : self.means]
-        return bread
+        return self._bordered(bread / self.nobs)
 
     def covariance(self, cov_type: str, active: Array, maxlags: int = 0) -> Array:
         """The covariance of the `active` parameters with the others held, which get NaN."""

@@ -53,7 +53,7 @@ def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -
         trial, share = target, 1.0
         while not (new := objective.value(trial)) >= value + 1e-4 * share * gain - noise:
             share *= 0.3
-            if share < 1e-15 or not share * gain > max(noise, settings.tol):
+            if share < 1e-15 or not share * gain > max(noise, min(settings.tol, 1e-9)):
                 return Optimum(x, value, gain < max(settings.tol, 1e-6), iteration)
             trial = x + share * (target - x)
         x, value = trial, new

@@ -111,7 +111,9 @@ class Problem:
     @cached_property
     def space(self) -> Space:
         """Its rows are the floors of the intercept, the other limits, and two for each shape."""
-        space = _space(self.volatility, len(self.design), self.feedback, self.h.shapes)
+        space = _space(
+            self.volatility, len(self.design), self.feedback, self.h.shapes, self._widths
+        )
         if (floor := self.volatility.least_intercept(self.typical_square)) is None:
             return Space(space.normals[1:], space.limits[1:], space.free)
         normals, limits, floors = space.normals, space.limits.copy(), 1
@@ -122,6 +124,21 @@ class Problem:
             normals[:floors, self.theta][:, self.volatility.exog] = corners
             limits = np.append(np.full(floors, floor), limits[1:])
         return Space(normals, limits, space.free, floors)
+
+    @property
+    def _widths(self) -> tuple[float, ...]:
+        """The sizes that h may give the innovations, where the model's limits need them."""
+        h = self.h
+        if not self.volatility.model.limits or any(shape.scale_power for shape in h.shapes):
+            return ()
+        heavy = [max(s.start / 3, s.limits[0]) if s.inverse else s.start for s in h.shapes]
+        return h.with_shapes([s.start for s in h.shapes]).width, h.with_shapes(heavy).width
+
+    @property
+    def domain(self) -> Space:
+        """The limits that any parameters must meet, apart from the intercept's and the shapes'."""
+        space = _space(self.volatility, len(self.design), self.feedback, (), ())
+        return Space(space.normals[1:], space.limits[1:], space.free)
 
     @cached_property
     def zeros(self) -> Zeros:
@@ -189,13 +206,18 @@ class Problem:
 
 @lru_cache(maxsize=64)
 def _space(
-    volatility: Volatility, linear: int, feedback: Feedback, shapes: tuple[Shape, ...]
+    volatility: Volatility,
+    linear: int,
+    feedback: Feedback,
+    shapes: tuple[Shape, ...],
+    widths: tuple[float, ...],
 ) -> Space:
     """The space whose first row is ω ≥ 0. Its arrays are shared, and never changed."""
     means = linear + feedback.size
     blocks = [
         (means, np.ones((1, 1)), np.zeros(1)),
         (means, *volatility.constraints),
+        (means, *volatility.search_limits(widths)),
         (linear, *feedback.constraints()),
     ]
     for at, shape in enumerate(shapes, means + volatility.size):

@@ -34,7 +34,11 @@ def search(
         if problem.choose_h:
             problem, start = _with_chosen_h(problem)
         climber = _Search(problem, settings, constraints)
-        top = climber.everywhere(near) if start is None else climber.best([start])
+        top = (
+            climber.everywhere(near)
+            if start is None
+            else climber.best([problem.space.land(start, [])])
+        )
         criterion = climber.criterion
         if criterion.params is not top.params:
             top = top._replace(value=criterion.value(top.params))
@@ -194,19 +198,27 @@ class _Search:
         return again._replace(iterations=top.iterations + again.iterations, at_ceiling=True)
 
     def climb_at_persistence(self, start: Array, level: float) -> Optimum:
-        """Climb on the tangent of the constraint, and then on the tangent there, until it holds."""
-        top = Optimum(start, self.criterion.value(start), False, 0)
-        for _ in range(50):
-            if top.value == -np.inf:
+        """Climb on a tangent of the constraint, and take the next tangent nearer the top.
+
+        A curved constraint makes each top overshoot. Aitken's rule finds the share of the way to
+        go.
+        """
+        criterion, touch, top = self.criterion, start, Optimum(start, -np.inf, False, 0)
+        share, last = 1.0, 0 * start
+        for _ in range(200):
+            if criterion.value(touch) == -np.inf:
                 break
-            line = tangent(self.criterion)
-            if top.converged and abs(line.value - level) < 1e-10:
-                return top
-            space = self.space.restricted(line.restriction(top.params, level))
-            new = self.climb_in(space, self.feasible(top.params, space))
+            space = self.space.restricted(tangent(criterion).restriction(touch, level))
+            new = self.climb_in(space, self.feasible(touch, space))
             top = new._replace(iterations=top.iterations + new.iterations)
-            if not top.converged:
-                break
+            if not top.converged or abs(tangent(criterion).value - level) < 1e-10:
+                return top
+            way = (top.params - touch) / np.maximum(
+                np.abs(start), np.abs(top.params - start) + 1e-300
+            )
+            if (change := last - way).any() and last.any():
+                share = float(np.clip(share * last.dot(change) / change.dot(change), 0.02, 1.0))
+            touch, last = touch + share * (top.params - touch), way
         return top._replace(converged=False)
 
     def climb_in(self, space: Space, start: Array) -> Optimum:

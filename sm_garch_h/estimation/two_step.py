@@ -25,10 +25,7 @@ class _TwoStep:
         self.criterion, self.settings, self.iterations = criterion, settings, 0
         self.mean, self.rest = slice(criterion.problem.means), slice(criterion.problem.means, None)
         self.mean_space, self.rest_space = space.part(self.mean), space.part(self.rest)
-        # A pole in the news makes the equations too rough for Newton's method.
-        self.takes_turns = (
-            settings.method != "newton" or criterion.problem.volatility.model.has_pole
-        )
+        self.takes_turns = settings.method != "newton"
 
     def solve(self, start: Array) -> Optimum:
         criterion, settings, mean = self.criterion, self.settings, self.mean
@@ -120,7 +117,7 @@ class _TwoStep:
         criterion, mean = self.criterion, self.mean
         z, design = criterion.z, criterion.scaled_design()[mean]
         block = jacobian[mean, mean]
-        if self.is_linear or self.takes_turns:
+        if self.is_linear:
             block = -design @ design.T * (len(z) / z.dot(z))
         return newton_step(params[mean], equations[mean], (block + block.T) / 2, self.mean_space)
 

@@ -35,10 +35,10 @@ def violation(params: Array, names: list[str], problem: Problem) -> str | None:
             if len(problem.x)
             else "omega >= 0"
         )
-    rows = slice(space.floors, len(space.limits) - 2 * len(shapes))
-    for normal, limit in zip(space.normals[rows], space.limits[rows], strict=True):
-        if normal @ params < limit - 1e-15 * bool(limit):
-            return _inequality(normal, limit, names)
+    k, domain = problem.theta.stop, problem.domain
+    for normal, limit in zip(domain.normals, domain.limits, strict=True):
+        if normal @ params[:k] < limit - 1e-15 * bool(limit):
+            return _inequality(normal, limit, names[:k])
     for shape, value in zip(shapes, params[problem.shape], strict=True):
         if not shape.domain[0] < value < shape.domain[1]:
             return f"{shape.domain[0]:g} < {shape.name} < {shape.domain[1]:g}"

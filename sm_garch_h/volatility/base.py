@@ -3,9 +3,18 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .expression import Value
+
+
+class Before(NamedTuple):
+    """How the rows before the sample are stood for."""
+
+    #: "backcast", "sample" or "number".
+    rule: str
+    #: The sign of the mean of the errors that stand for them.
+    side: Value
 
 
 class VolatilityModel(ABC):
@@ -43,6 +52,9 @@ class VolatilityModel(ABC):
     power: float | str = 2
     #: Shared parameters that are held at a value, and so are not estimated or reported.
     held: Mapping[str, float] = {}
+    #: Limits for the estimate of a parameter along which the criterion can rise for ever. They hold
+    #: for innovations of about unit size, and are converted to h's scale.
+    limits: Mapping[str, tuple[float, float]] = {}
     #: Whether `space` limits the sums of α and of γ up to each lag, and not each lag's own.
     cumulative = False
     #: Whether the news has a pole at e = 0. An exact 0 then counts as a tenth of the median size.
@@ -123,8 +135,8 @@ class VolatilityModel(ABC):
             The new values of those that change.
         """
 
-    def past_news(self, rule: str, e: Value, z: Value, w: Value, **params: Value) -> Value:
-        """The news of a row before the sample, under "backcast", "sample" or "number"."""
+    def past_news(self, before: Before, e: Value, z: Value, w: Value, **params: Value) -> Value:
+        """The news of an error that stands for the past. The mean over such errors is used."""
         return self.news(e, z, w, **params)
 
     @property

@@ -54,7 +54,7 @@ class Graph:
 
     def derivative(self, f: Value, by: "Expression") -> Value:
         """∂f/∂by. It is the number 0 if f does not depend on `by`, and 0 at a kink or a jump."""
-        if not isinstance(f, Expression) or f.op in (None, Op.LESS):
+        if not isinstance(f, Expression) or f.op in (None, Op.LESS) or f.is_held:
             return float(f is by)
         if (key := (f.index, by.index)) not in self._derivatives:
             da, db = self.derivative(f.a, by), self.derivative(f.b, by)
@@ -96,6 +96,14 @@ class Expression:
 
     def __init__(self, graph: Graph, index: int, op: Op | None, a: Value, b: Value) -> None:
         self.graph, self.index, self.op, self.a, self.b = graph, index, op, a, b
+
+    def held(self) -> "Expression":
+        """The same value, with derivatives of 0. Arithmetic never makes such a sum with 0."""
+        return self.graph.node(Op.ADD, self, 0.0)
+
+    @property
+    def is_held(self) -> bool:
+        return self.op == Op.ADD and is_zero(self.b)
 
     def __add__(self, other: Value) -> Value:
         return self if is_zero(other) else self.graph.node(Op.ADD, *_sorted(self, other))
@@ -177,7 +185,7 @@ class Expression:
             known = ", ".join(f.__name__ for f in _FUNCTIONS if f not in _OPERATORS)
             raise TypeError(f"np.{function.__name__} is not among the known functions: {known}")
         return _FUNCTIONS[function](
-            *(float(v) if isinstance(v, np.generic) else v for v in operands)
+            *(float(v) if isinstance(v, np.generic | np.ndarray) else v for v in operands)
         )
 
 

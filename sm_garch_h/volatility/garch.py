@@ -37,10 +37,16 @@ class Garch(Volatility):
         return super().prepared(presample, e, feedback) if feedback.size else presample
 
     def recursion(
-        self, presample: Presample, y: Array, design: Array, x: Array, feedback: Feedback
+        self,
+        presample: Presample,
+        y: Array,
+        design: Array,
+        x: Array,
+        feedback: Feedback,
+        damped: bool,
     ) -> Recursion | Engine:
         if feedback.size:
-            return super().recursion(presample, y, design, x, feedback)
+            return super().recursion(presample, y, design, x, feedback, damped)
         return Recursion(self, presample, y, design, x)
 
     def dynamics(self, theta: Array, innovations: Innovations) -> Dynamics:

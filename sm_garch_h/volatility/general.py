@@ -29,7 +29,7 @@ class Volatility(Orders):
 
     def __init__(self, model: VolatilityModel, p: int, o: int, q: int, regressors: int) -> None:
         super().__init__(model, p, o, q, regressors)
-        self._steps: dict[tuple[Feedback, bool], Step] = {}
+        self._steps: dict[tuple[Feedback, bool, bool], Step] = {}
 
     @property
     def label(self) -> str:
@@ -41,10 +41,12 @@ class Volatility(Orders):
         """Whether the criterion is known to have no kink in the errors."""
         return False
 
-    def step(self, feedback: Feedback = NO_FEEDBACK, moves: bool = False) -> Step:
-        if (feedback, moves) not in self._steps:
-            self._steps[feedback, moves] = Step(self, feedback, moves)
-        return self._steps[feedback, moves]
+    def step(
+        self, feedback: Feedback = NO_FEEDBACK, moves: bool = False, damped: bool = False
+    ) -> Step:
+        if (key := (feedback, moves, damped and self.model.has_pole)) not in self._steps:
+            self._steps[key] = Step(self, *key)
+        return self._steps[key]
 
     def prepared(self, presample: Presample, e: Array, feedback: Feedback) -> Presample:
         """The presample with what the recursion needs of the least-squares residuals e."""
@@ -54,10 +56,16 @@ class Volatility(Orders):
         return presample
 
     def recursion(
-        self, presample: Presample, y: Array, design: Array, x: Array, feedback: Feedback
+        self,
+        presample: Presample,
+        y: Array,
+        design: Array,
+        x: Array,
+        feedback: Feedback,
+        damped: bool,
     ) -> Recursion | Engine:
         return Engine(
-            self.step(feedback, bool(len(design) + feedback.size)), presample, y, design, x
+            self.step(feedback, bool(len(design) + feedback.size), damped), presample, y, design, x
         )
 
     def dynamics(self, theta: Array, innovations: Innovations) -> Dynamics:
@@ -109,6 +117,20 @@ class Volatility(Orders):
         unique = np.array(sorted(dict.fromkeys(rows), key=lambda row: np.count_nonzero(row[:-1])))
         unique = unique.reshape(-1, self.size + 1)
         return unique[:, :-1], unique[:, -1]
+
+    def search_limits(self, widths: tuple[float, ...]) -> tuple[Array, Array]:
+        """C and b of the model's `limits`, wide enough for innovations of each of these sizes."""
+        rows = {}
+        for lag in range(max(self.p, self.o) if widths else 0):
+            for name, at in self.positions(lag).items():
+                for sign, limit in zip((1, -1), self.model.limits.get(name, ()), strict=False):
+                    least = min(
+                        sign * limit * width ** (-2 * self.scale_powers[at]) for width in widths
+                    )
+                    if math.isfinite(least):
+                        rows[at, sign] = np.append(sign * np.eye(self.size)[at], least)
+        table = np.reshape(list(rows.values()), (-1, self.size + 1))
+        return table[:, :-1], table[:, -1]
 
     def rescaled(self, theta: Array, factor: float) -> Array:
         """The parameters that multiply w by `factor`."""

@@ -38,6 +38,7 @@ class Past:
             self.errors[:] = errors
         # How each variable of a row depends on the parameters. That of x is written later.
         size = self._at + self._orders.size
+        self._params = np.zeros(size - len(design) + 2)
         self._chain = np.zeros((STATES + size - len(design), size))
         self._chain[STATES:] = np.eye(size)[len(design) :]
         self._first_at, self._second_at = (
@@ -53,9 +54,12 @@ class Past:
 
     def update(self, params: Array, theta: Array, errors: Array) -> Array:
         """What the past adds to x on each of the first rows. It is NaN if there is no such x."""
-        orders, presample, self._params = self._orders, self._presample, params
+        orders, presample = self._orders, self._presample
         if self._follows:
             self.errors[:] = errors
+        self._params[:-1], params = params, self._params
+        if not self._steady:
+            params[-1] = np.sign(self.errors.sum())
         square = presample.typical if self._steady else self.errors @ self.errors / self._n
         x = float(orders.x_of(theta, square))
         intercept = float(theta[0] + theta[orders.exog].dot(presample.x))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .backend import kernel
+from .base import Before
 from .expression import Expression, Graph, Value, is_zero
 from .feedback import Feedback
 from .orders import Orders
@@ -37,10 +38,15 @@ class Derivatives(NamedTuple):
 
 
 class Step:
-    """The programs for a model under a kind of mean. `moves` says whether r has parameters."""
+    """The programs for a model under a kind of mean. `moves` says whether r has parameters.
 
-    def __init__(self, orders: Orders, feedback: Feedback, moves: bool) -> None:
+    Near a pole, the slope of the news is that of a few errors, and says nothing about the effect of
+    moving the mean by a standard error. `damped` takes it down to 0 there.
+    """
+
+    def __init__(self, orders: Orders, feedback: Feedback, moves: bool, damped: bool) -> None:
         self.orders, self.feedback, self._graph = orders, feedback, Graph()
+        self._damped = damped
         self._states = x, r = self._graph.variables(STATES)
         self._params = self._graph.variables(feedback.size + orders.size + 1)
         *coef, self._zero = self._params
@@ -63,18 +69,22 @@ class Step:
         return e * self._scale.inverse_sd if self.orders.is_log else e / self._scale.sd
 
     def _guarded(self, e: Value) -> Value:
-        return e + self._zero * (e == 0) if self.orders.model.has_pole else e
+        if not self.orders.model.has_pole:
+            return e
+        if self._damped:
+            e = e.held() + (e * e / (e * e + self._zero**2)).held() * (e - e.held())
+        return e + self._zero * (e == 0)
 
-    def _to_x(self, e: Value, z: Value = None, rule: str | None = None) -> list[Value]:
-        """What a row adds to x at each lag. With a `rule`, the row is before the sample."""
+    def _to_x(self, e: Value, z: Value = None, before: Before | None = None) -> list[Value]:
+        """What a row adds to x at each lag. `before` marks a row before the sample."""
         orders, model, w = self.orders, self.orders.model, self._scale.w
         z, pushes = self._standardized(e) if z is None else z, []
         for lag in range(orders.depth):
             push, params = 0.0, orders.at_lag(self._theta, lag)
             if lag < max(orders.p, orders.o):
                 push = (
-                    model.past_news(rule, e, z, w, **params)
-                    if rule
+                    model.past_news(before, e, z, w, **params)
+                    if before
                     else model.news(e, z, w, **params)
                 )
             if lag < orders.q:
@@ -139,10 +149,11 @@ class Step:
         Its functions are the pushes to x, and last a *balance*, whose mean over such rows is 0 at
         the x before the sample. The first program gives those, then the balance's slope in x. The
         others give their derivatives, and the Hessian of a sum with further parameters as weights.
+        All take the `side` of `Before` after the usual parameters.
         """
         if rule not in self._past:
-            x, r = self._states
-            pushes = self._to_x(self._guarded(r), rule=rule)
+            x, r, side = *self._states, *self._graph.variables(1)
+            pushes = self._to_x(self._guarded(r), before=Before(rule, side))
             # Under a backcast the intercept is added to this.
             balance = sum(pushes) - x if rule == "backcast" else r * r - self._scale.w
             functions = [*pushes, balance]
@@ -150,9 +161,11 @@ class Step:
             first = self._first(functions)
             second = self._half_second(sum(a * f for a, f in zip(weights, functions, strict=True)))
             self._past[rule] = (
-                self._machine([x, r], [*functions, self._graph.derivative(balance, x)]),
-                Derivatives(self._machine([x, r], list(first.values())), list(first)),
-                Derivatives(self._machine([x, r], list(second.values()), weights), list(second)),
+                self._machine([x, r], [*functions, self._graph.derivative(balance, x)], [side]),
+                Derivatives(self._machine([x, r], list(first.values()), [side]), list(first)),
+                Derivatives(
+                    self._machine([x, r], list(second.values()), [side, *weights]), list(second)
+                ),
             )
         return self._past[rule]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from arch import arch_model
 from arch.data import sp500, wti
-from arch.univariate import backtest
+from arch.univariate import GARCH, ARCHInMean, backtest
 from numpy.testing import assert_allclose
 
 from sm_garch_h import GARCHH, rolling_forecast
@@ -74,3 +74,34 @@ def test_the_oil_prices(oil):
     prices = wti.load()["DCOILWTICO"].dropna()
     assert_allclose(oil["price"], prices[1:])
     assert list(oil.index) == list(prices.index[1:])
+
+
+@pytest.mark.parametrize(("p", "o", "q"), [(1, 1, 1), (2, 1, 1), (1, 1, 2)])
+@pytest.mark.parametrize("vol", ["egarch", "ngarch", "aparch"])
+def test_other_volatility_models(vol, p, o, q):
+    model = arch_model(RETURNS, vol=vol, p=p, o=o, q=q)
+    theirs = model.fit(disp="off", tol=1e-12)
+    backcast = GARCH().backcast(model.resids(model.starting_values()))
+    ours = GARCHH(RETURNS, trend="c", vol=vol, p=p, o=o, q=q, presample=backcast)
+    assert_allclose(ours.loglike(theirs.params.to_numpy()), theirs.loglikelihood, atol=1e-6)
+    res = ours.fit()
+    assert -1e-6 < res.llf - theirs.loglikelihood < 0.01
+    assert_allclose(res.params, theirs.params, rtol=2e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("volatility", "vol"), ("variance", "var"), ("log", "log")]
+)
+def test_in_mean(ours, theirs):
+    model = ARCHInMean(RETURNS, volatility=GARCH(), form=theirs)
+    expected = model.fit(disp="off", tol=1e-12)
+    backcast = GARCH().backcast(RETURNS.to_numpy() - RETURNS.mean())
+    res = GARCHH(RETURNS, trend="c", in_mean=ours, presample=backcast).fit()
+    assert res.llf > expected.loglikelihood - 0.01
+    assert_allclose(res.params, expected.params, atol=5e-4)
+
+
+def test_skewed_t():
+    ours, theirs = both(dist="skewt", o=1)
+    assert -1e-8 < ours.llf - theirs.loglikelihood < 1e-4
+    assert_allclose(ours.params, theirs.params, rtol=2e-3, atol=1e-6)

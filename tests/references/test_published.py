@@ -38,3 +38,13 @@ def test_fiorentini_calzolari_panattoni_1996(cov_type, errors):
     assert_allclose(res.params, estimates, rtol=5e-10)
     assert_allclose(res.llf, -1106.60788104129, rtol=1e-13)
     assert_allclose(res.bse, errors, rtol=1e-5)
+
+
+def test_tsps_egarch():
+    """TSP's benchmark, after Brooks, Burke and Persand (2001). Its errors are from differences."""
+    y = pd.read_csv(DATA / "markpound.csv", comment="#")["ret"]
+    res = GARCHH(y, vol="egarch", trend="c", presample="sample").fit(cov_type="oim")
+    estimates = [-0.01167873487, -0.12633933747, 0.33305592776, -0.03845788444, 0.91265373928]
+    assert_allclose(res.params, estimates, rtol=1e-6)
+    assert_allclose(res.llf, -1101.6843841, rtol=1e-10)
+    assert_allclose(res.bse, [0.00832163, 0.02721345, 0.0387569, 0.01829621, 0.01617808], rtol=1e-3)

@@ -2,7 +2,7 @@
 
 from numbers import Real
 
-from ..base import VolatilityModel
+from ..base import Before, VolatilityModel
 from ..expression import Value
 
 
@@ -45,8 +45,8 @@ class APARCH(VolatilityModel):
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value, delta: Value) -> Value:
         return alpha * (abs(e) - gamma * e) ** delta
 
-    def past_news(self, rule: str, e: Value, z: Value, w: Value, **params: Value) -> Value:
-        if rule == "number":  # As in arch.
+    def past_news(self, before: Before, e: Value, z: Value, w: Value, **params: Value) -> Value:
+        if before.rule == "number":  # As in arch.
             params["gamma"] = 0.0
         return self.news(e, z, w, **params)
 

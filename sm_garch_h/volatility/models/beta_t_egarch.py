@@ -1,5 +1,8 @@
 """The Beta-t-EGARCH of Harvey and Chakravarty (2008), with a κ that is free of h."""
 
+import math
+from types import MappingProxyType
+
 from ..base import VolatilityModel
 from ..expression import Value
 
@@ -7,6 +10,7 @@ from ..expression import Value
 class BetaTEGARCH(VolatilityModel):
     name = "Beta-t-EGARCH"
     power = 0
+    limits = MappingProxyType({"kappa": (-math.inf, 10.0)})
 
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value, kappa: Value) -> Value:
         return (alpha + gamma * (e < 0)) * (z**2 / (1 + kappa * z**2))

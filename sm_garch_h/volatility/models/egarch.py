@@ -2,7 +2,7 @@
 
 import math
 
-from ..base import VolatilityModel
+from ..base import Before, VolatilityModel
 from ..expression import Value
 
 
@@ -13,11 +13,13 @@ class EGARCH(VolatilityModel):
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
         return alpha * (abs(z) - math.sqrt(2 / math.pi)) + gamma * z
 
-    def past_news(self, rule: str, e: Value, z: Value, w: Value, **params: Value) -> Value:
-        if rule == "number":  # As in arch.
+    def past_news(self, before: Before, e: Value, z: Value, w: Value, **params: Value) -> Value:
+        if before.rule == "number":  # As in arch.
             return 0.0
-        # TSP's benchmark starts from an error of 0.
-        return self.news(e, 0.0 if rule == "sample" else z, w, **params)
+        news = self.news(e, z, w, **params)
+        if before.rule == "sample":  # TSP's benchmark takes the news of the mean error.
+            news += params["alpha"] * (before.side * z - abs(z))
+        return news
 
     def space(self, alpha: Value, gamma: Value) -> list[Value]:
         return [alpha >= 0]

@@ -1,6 +1,6 @@
 """GARCH, with the leverage terms of Glosten, Jagannathan and Runkle (1993)."""
 
-from ..base import VolatilityModel
+from ..base import Before, VolatilityModel
 from ..expression import Value
 
 
@@ -10,7 +10,7 @@ class GJR(VolatilityModel):
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
         return (alpha + gamma * (e < 0)) * e**2
 
-    def past_news(self, rule: str, e: Value, z: Value, w: Value, **params: Value) -> Value:
+    def past_news(self, before: Before, e: Value, z: Value, w: Value, **params: Value) -> Value:
         return (params["alpha"] + params["gamma"] / 2) * e**2
 
     def space(self, alpha: Value, gamma: Value) -> list[Value]:

@@ -1,5 +1,7 @@
 """The nonlinear asymmetric GARCH of Engle and Ng (1993)."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 from ..base import VolatilityModel
@@ -7,6 +9,8 @@ from ..expression import Value
 
 
 class NGARCH(VolatilityModel):
+    limits = MappingProxyType({"gamma": (-6.0, 6.0)})
+
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
         return alpha * (e - gamma * np.sqrt(w)) ** 2
 

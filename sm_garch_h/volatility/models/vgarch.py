@@ -1,10 +1,14 @@
 """The VGARCH of Engle and Ng (1993), whose news does not grow with the variance."""
 
+from types import MappingProxyType
+
 from ..base import VolatilityModel
 from ..expression import Value
 
 
 class VGARCH(VolatilityModel):
+    limits = MappingProxyType({"gamma": (-6.0, 6.0)})
+
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
         return alpha * (z - gamma) ** 2
 
