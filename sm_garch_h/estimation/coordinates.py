@@ -1,95 +1,191 @@
 """Coordinates in which Newton's method finds a shape of h, or a model's power, quickly.
 
-The criterion is close to quadratic in 1/df. Where the scale of w grows as a power of a shape, that
-power is divided out of the parameters that carry the scale. Where a model's power δ is estimated,
-ω is in units of a typical |e|^δ. Each of these straightens what would be a long, curved ridge.
+Each straightens what would be a long, curved ridge of the criterion.
 """
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from .._typing import Array
 from .criterion import Criterion
-from .newton import Optimum, Settings, maximize
+from .newton import Objective, Optimum, Settings, maximize
+from .problem import Problem
 from .space import Space
 
 
-class Coordinates:
-    """The criterion as a function of x, where params = x · exp(A log x + B x + c)."""
+class _Coordinates(ABC):
+    """An objective as a function of other coordinates x."""
 
-    def __init__(self, criterion: Criterion, space: Space) -> None:
-        problem, size = criterion.problem, criterion.problem.size
-        self.criterion, self.nobs = criterion, criterion.nobs
-        self._by_log, self._by_value, self._offset = (
-            np.zeros((size, size)),
-            np.zeros((size, size)),
-            np.zeros(size),
-        )
-        loose = (
-            space.free
-            if space.equalities is None
-            else space.free & ~space.equalities[:, :-1].any(axis=0)
-        )
-        # A limit other than 0 would bend, if what it limits were stretched.
-        limited = space.normals[space.floors :][space.limits[space.floors :] != 0].any(axis=0)
-        limits, self._inverted = space.limits.copy(), np.zeros(size, bool)
-        for at, shape in enumerate(problem.h.shapes, problem.shape.start):
-            if shape.inverse and loose[at]:
-                self._inverted[at], self._by_log[at, at] = True, -2.0
-                row = len(limits) - 2 * (size - at)
-                limits[row : row + 2] = 1 / shape.limits[1], -1 / shape.limits[0]
-                if shape.scale_power:
-                    powers = np.nan_to_num(shape.scale_power * problem.scale_powers)
-                    if not problem.volatility.power_at and (loose & ~limited)[powers != 0].all():
-                        self._by_log[:, at] -= powers
-                        self._offset -= powers * math.log(shape.start)
-        if power_at := problem.volatility.power_at:
-            in_floor = space.normals[: space.floors].any(axis=0)
-            if loose[in_floor].all():
-                self._by_value[in_floor, problem.omega + power_at] = 0.5 * math.log(
-                    problem.typical_square
-                )
-        self.space = space._replace(limits=limits)
+    def __init__(self, inner: Objective) -> None:
+        self.inner, self.nobs = inner, inner.nobs
 
-    def _stretch(self, x: Array) -> Array:
-        self._bases = np.where(self._inverted, x, 1.0)
-        return np.exp(self._by_log.dot(np.log(self._bases)) + self._by_value.dot(x) + self._offset)
+    @abstractmethod
+    def params(self, x: Array) -> Array: ...
 
-    def params(self, x: Array) -> Array:
-        self._factors = self._stretch(x)
-        return np.where(self._inverted, 1 / self._bases, x * self._factors)
+    @abstractmethod
+    def of(self, params: Array) -> Array: ...
 
-    def of(self, params: Array) -> Array:
-        # What the stretch depends on is inverted, or is not changed.
-        x = np.where(self._inverted, 1 / params, params)
-        x = np.where(self._inverted, x, params / self._stretch(x))
-        return x if self.space.has_inside(x) else self.space.land(x, [])
+    @abstractmethod
+    def derivatives(self) -> tuple[Array, Array]: ...
 
     def value(self, params: Array) -> float:
-        self.last = params
-        return self.criterion.value(self.params(params))
+        self.x, self.last = params, self.params(params)
+        return self.inner.value(self.last)
+
+
+class _Inverse(_Coordinates):
+    """One over a shape such as df, in which the criterion is close to quadratic."""
+
+    def __init__(self, inner: Objective, at: int) -> None:
+        super().__init__(inner)
+        self._at = at
+
+    def params(self, x: Array) -> Array:
+        params = x.copy()
+        params[self._at] = 1 / x[self._at]
+        return params
+
+    of = params
 
     def derivatives(self) -> tuple[Array, Array]:
-        gradient, hessian = self.criterion.derivatives()
-        params, slopes = self.criterion.params, self._by_log / self._bases + self._by_value
-        jacobian = np.diag(self._factors) + params[:, None] * slopes
-        pull, cross = gradient * params, (gradient * self._factors)[:, None] * slopes
-        hessian = (
-            jacobian.T.dot(hessian).dot(jacobian) + cross + cross.T + (slopes.T * pull).dot(slopes)
+        (gradient, hessian), at = self.inner.derivatives(), self._at
+        shape = self.last[at]
+        hessian[at] *= -(shape**2)
+        hessian[:, at] *= -(shape**2)
+        hessian[at, at] += 2 * shape**3 * gradient[at]
+        gradient[at] *= -(shape**2)
+        return gradient, hessian
+
+
+class _Driven(_Coordinates):
+    """Coordinates whose meaning changes with the parameter at `_at`, and is else about linear."""
+
+    _at: int
+
+    @abstractmethod
+    def jacobians(self) -> tuple[Array, Array]:
+        """The derivatives of the parameters by x, and of those by that one parameter."""
+
+    def derivatives(self) -> tuple[Array, Array]:
+        (gradient, hessian), (jacobian, change) = self.inner.derivatives(), self.jacobians()
+        hessian, cross = jacobian.T.dot(hessian).dot(jacobian), gradient.dot(change)
+        cross[self._at] /= 2
+        hessian[self._at] += cross
+        hessian[:, self._at] += cross
+        return gradient.dot(jacobian), hessian
+
+
+class _FreeOfScale(_Driven):
+    """The parameters on the scale of h's first shape, where w grows as a power of the shape."""
+
+    def __init__(self, inner: Objective, problem: Problem, at: int) -> None:
+        super().__init__(inner)
+        self._problem, self._at, self._shape = (
+            problem,
+            at,
+            problem.h.shapes[at - problem.shape.start],
         )
-        return gradient.dot(jacobian), hessian - np.diag(pull.dot(self._by_log) / self._bases**2)
+
+    def _factor(self, x: Array) -> float:
+        return (x[self._at] / self._shape.start) ** self._shape.scale_power
+
+    def params(self, x: Array) -> Array:
+        return self._problem.rescaled(x, self._factor(x))
+
+    def of(self, params: Array) -> Array:
+        return self._problem.rescaled(params, 1 / self._factor(params))
+
+    def _jacobian(self, x: Array) -> Array:
+        slopes = self._problem.rescaling_slopes(x, self._factor(x))
+        slopes[:, self._at] += slopes[:, -1] * self._shape.scale_power / x[self._at]
+        return slopes[:, :-1]
+
+    def jacobians(self) -> tuple[Array, Array]:
+        step = np.eye(len(self.x))[self._at] * 1e-4 * self.x[self._at]
+        up, down = self._jacobian(self.x + step), self._jacobian(self.x - step)
+        return self._jacobian(self.x), (up - down) / (2 * step[self._at])
+
+
+class _FreeOfUnits(_Driven):
+    """The intercept in units of a typical |e|^δ, where the model's power δ is estimated."""
+
+    def __init__(self, inner: Objective, at: int, in_intercept: Array, typical: float) -> None:
+        super().__init__(inner)
+        self._at, self._rates = at, in_intercept * 0.5 * math.log(typical)
+
+    def params(self, x: Array) -> Array:
+        return x * np.exp(self._rates * x[self._at])
+
+    def of(self, params: Array) -> Array:
+        return params / np.exp(self._rates * params[self._at])
+
+    def jacobians(self) -> tuple[Array, Array]:
+        jacobian = np.diag(np.exp(self._rates * self.x[self._at]))
+        jacobian[:, self._at] += self._rates * self.last
+        return jacobian, self._rates[:, None] * jacobian
+
+
+def _layers(criterion: Criterion, space: Space) -> tuple[list[_Coordinates], Space]:
+    """The changes of coordinates that keep the space's limits linear, and the space under them."""
+    problem, loose, limits = criterion.problem, space.free, space.limits
+    layers: list[_Coordinates] = []
+    inner: Objective = criterion
+    if space.equalities is not None:
+        loose = loose & ~space.equalities[:, :-1].any(axis=0)
+    shapes = [(at, s) for at, s in enumerate(problem.h.shapes, problem.shape.start) if loose[at]]
+    for at, shape in shapes:
+        if shape.scale_power and not space.curve and problem.follows_scale:
+            limited = space.normals[space.floors :][limits[space.floors :] != 0].any(axis=0)
+            if (loose & ~limited)[problem.scale_powers != 0].all():
+                layers.append(inner := _FreeOfScale(inner, problem, at))
+    if power_at := problem.volatility.power_at:
+        in_intercept = space.normals[: space.floors].any(axis=0)
+        if loose[in_intercept].all():
+            at, typical = problem.omega + power_at, problem.typical_square
+            layers.append(inner := _FreeOfUnits(inner, at, in_intercept, typical))
+    for at, shape in shapes:
+        if shape.inverse:
+            layers.append(inner := _Inverse(inner, at))
+            row, limits = len(limits) - 2 * (problem.size - at), limits.copy()
+            limits[row : row + 2] = 1 / shape.limits[1], -1 / shape.limits[0]
+    return layers, space._replace(limits=limits)
 
 
 def maximize_in_coordinates(
     criterion: Criterion, start: Array, space: Space, settings: Settings
 ) -> Optimum:
-    coordinates = Coordinates(criterion, space)
+    layers, changed = _layers(criterion, space)
+
+    def params_at(x: Array) -> Array:
+        for layer in reversed(layers):
+            x = layer.params(x)
+        return x
+
+    if not layers:
+        return maximize(criterion, start, space, settings)
+    for layer in layers:
+        start = layer.of(start)
     if report := settings.callback:
-        settings = settings._replace(callback=lambda x: report(coordinates.params(x)))
-    top = maximize(coordinates, coordinates.of(start), coordinates.space, settings)
-    params = criterion.params if coordinates.last is top.params else coordinates.params(top.params)
-    on_floor = np.flatnonzero(coordinates.space.tight(top.params)[: space.floors]).tolist()
-    if on_floor or not space.has_inside(params):  # The floor has been stretched too.
-        params = space.land(params.copy(), on_floor)
+        settings = settings._replace(callback=lambda x: report(params_at(x)))
+    if settings.known:
+        settings = settings._replace(known=[_in_layers(top, layers) for top in settings.known])
+    top = maximize(
+        layers[-1],
+        start if changed.has_inside(start) else changed.land(start, []),
+        changed,
+        settings,
+    )
+    params = criterion.params if layers[-1].x is top.params else params_at(top.params)
+    if isinstance(layers[0], _FreeOfScale):  # The floor of the intercept has been rescaled too.
+        on_floor = np.flatnonzero(changed.tight(top.params)[: space.floors]).tolist()
+        if on_floor or not space.has_inside(params):
+            params = space.land(params.copy(), on_floor)
     return top._replace(params=params)
+
+
+def _in_layers(top: Optimum, layers: list[_Coordinates]) -> Optimum:
+    for layer in layers:
+        top = top._replace(params=layer.of(top.params))
+    return top

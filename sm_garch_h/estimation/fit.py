@@ -18,7 +18,7 @@ from .criterion import Criterion
 from .equations import Ties
 from .innovations import innovations_at
 from .newton import Settings
-from .persistence import sampling_error, tangent
+from .persistence import persistence_slope, sampling_error
 from .problem import Problem
 from .search import search
 
@@ -189,7 +189,7 @@ class Fit:
         linear = None if restrictions is None else restrictions[:, :-1]
         if self.held_persistence is None:
             return None if linear is None else Ties(linear)
-        slope = tangent(self.criterion).slope[None]
+        slope = persistence_slope(self.criterion)[None]
         matrix = slope if linear is None else np.vstack([linear, slope])
         return Ties(matrix, sampling_error(self.criterion))
 

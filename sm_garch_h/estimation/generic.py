@@ -27,7 +27,7 @@ def maximize_generic(
     A point outside counts as the nearest one inside, less the squared distance to it. Distance
     is measured in standard errors at the start, which also are the units of the search.
     """
-    value = criterion.value(start)
+    value, space = criterion.value(start), space.tangent(start)
     if value == -np.inf:
         return Optimum(start, value, False, 0)
     hessian = criterion.derivatives()[1]

@@ -20,10 +20,15 @@ def innovations_at(criterion: Criterion, normalize: bool) -> Innovations:
     """
     z, h = criterion.z, criterion.h
     if normalize:
+        z = z.copy()  # The criterion may move on.
         with suppress(ValueError, OverflowError):  # Among too many zeros no factor does.
             z = z / solve_scale(h, Empirical(z))
     # The Gaussian fit has paid for every residual in w, and their mean square is 1.
-    return Innovations(z, criterion.w, NO_OUTLIERS if isinstance(h, Gaussian) else outliers(z))
+    return Innovations(
+        z,
+        criterion.w.copy() if normalize else criterion.w,
+        NO_OUTLIERS if isinstance(h, Gaussian) else outliers(z),
+    )
 
 
 def outliers(z: Array) -> Array:

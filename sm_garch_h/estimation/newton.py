@@ -1,7 +1,7 @@
 """Newton's method under linear inequality constraints."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +10,8 @@ from scipy.optimize import nnls
 
 from .._typing import Array
 from .space import Space, along
+
+_NEAR = 8.0  # The squared length, in standard errors, of a step that the quadratic model predicts.
 
 
 class Objective(Protocol):
@@ -28,6 +30,8 @@ class Settings(NamedTuple):
     callback: Callable[[Array], object] | None = None
     #: Give up after this many steps that promised little and still had to be shortened.
     patience: float = math.inf
+    #: Maxima that have been found. A climb ends, without converging, once it is bound for one.
+    known: Sequence["Optimum"] = ()
 
 
 class Optimum(NamedTuple):
@@ -49,13 +53,17 @@ def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -
             return Optimum(x, value, False, iteration)
         gradient, hessian = objective.derivatives()
         target, gain = newton_step(x, gradient, hessian, space)
+        if any(
+            _is_bound_for(top, target, value + gain / 2, gain, hessian) for top in settings.known
+        ):
+            return Optimum(x, value, False, iteration)
         noise = 1e-14 * (abs(value) + objective.nobs)
         trial, share = target, 1.0
         while not (new := objective.value(trial)) >= value + 1e-4 * share * gain - noise:
             share *= 0.3
             if share < 1e-15 or not share * gain > max(noise, min(settings.tol, 1e-9)):
                 return Optimum(x, value, gain < max(settings.tol, 1e-6), iteration)
-            trial = x + share * (target - x)
+            trial = _onto_curve(x + share * (target - x), x, space)
         x, value = trial, new
         if settings.callback:
             settings.callback(x)
@@ -67,8 +75,20 @@ def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -
     return Optimum(x, value, False, settings.maxiter)
 
 
+def _is_bound_for(
+    top: Optimum, target: Array, promised: float, gain: float, hessian: Array
+) -> bool:
+    """Whether a short Newton step points at a known maximum, and promises about its height."""
+    if not (gain < _NEAR and abs(promised - top.value) < 0.1 + 0.3 * gain):
+        return False
+    miss = target - top.params
+    return bool(0 <= -miss.dot(hessian).dot(miss) < 0.1 + 0.15 * gain)
+
+
 def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Array, float]:
     """A feasible point that raises the quadratic model, and the first-order gain up to it."""
+    if space.curve:
+        return _step_on_curve(x, gradient, hessian, space)
     _, step, failed = dposv(-hessian, gradient)
     if not failed and space.equalities is None and all(space.free.tolist()):
         target = x + step
@@ -102,6 +122,26 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tupl
         reached.append(met := int(crossed[shares.argmin()]))
         moves = along(moves, normals[met])
     return space.land(x + basis @ walked, reached), float(slope @ walked)
+
+
+def _step_on_curve(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Array, float]:
+    """The step along the tangent, with the Hessian of the Lagrangian, taken back to the curve."""
+    assert space.curve
+    line, where, hessian = space.tangent(x), space.curve.where, hessian.copy()
+    assert line.equalities is not None
+    inside = space._replace(free=space.free & ~space.on_boundary(x))
+    moves = inside.moves(np.where(hessian.diagonal() != 0, np.abs(hessian.diagonal()), 1.0) ** -0.5)
+    if (normal := line.equalities[-1, :-1] @ moves).any():
+        multiplier = (gradient @ moves) @ normal / (normal @ normal)
+        hessian[where, where] -= multiplier * space.curve.second(x[where])
+    target, gain = newton_step(x, gradient, hessian, line)
+    return _onto_curve(target, x, space), gain
+
+
+def _onto_curve(trial: Array, x: Array, space: Space) -> Array:
+    """The trial point on the space's curve. Where there is none, x, which gains nothing."""
+    moved = space.onto_curve(trial)
+    return x if moved is None else moved
 
 
 def _binding(gradient: Array, normals: Array, tight: Array) -> list[int]:

@@ -1,32 +1,43 @@
 """The persistence as a constraint. It depends on the parameters, and on the residuals too."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .._typing import Array
+from ..volatility.dynamics import Dynamics
 from .criterion import Criterion
 from .innovations import innovations_at
+from .space import Curve
 
 
-class Tangent(NamedTuple):
-    """The persistence at some parameters, with the distribution of the innovations held."""
-
-    value: float
-    #: Its derivative with respect to each parameter.
-    slope: Array
-
-    def restriction(self, params: Array, level: float) -> Array:
-        """The row [R, q] of the linear restriction that stands for persistence = `level`."""
-        return np.append(self.slope, level - self.value + self.slope @ params)[None]
+def dynamics_at(criterion: Criterion) -> Dynamics:
+    problem = criterion.problem
+    innovations = innovations_at(criterion, normalize=True)
+    return problem.volatility.dynamics(criterion.params[problem.theta], innovations)
 
 
-def tangent(criterion: Criterion) -> Tangent:
-    problem, innovations = criterion.problem, innovations_at(criterion, normalize=True)
-    dynamics = problem.volatility.dynamics(criterion.params[problem.theta], innovations)
-    slope = np.zeros(problem.size)
-    slope[problem.theta] = dynamics.persistence_slope()
-    return Tangent(dynamics.persistence, slope)
+def curve_at(criterion: Criterion, level: float) -> Curve:
+    """The parameters with this persistence, if the criterion's innovations stay as they are."""
+    problem, innovations = criterion.problem, dynamics_at(criterion).innovations
+
+    def first(theta: Array) -> tuple[float, Array]:
+        dynamics = problem.volatility.dynamics(theta, innovations)
+        return dynamics.persistence - level, dynamics.persistence_slope()
+
+    def second(theta: Array) -> Array:
+        hessian, slope = np.zeros((len(theta), len(theta))), first(theta)[1]
+        for i in range(1, problem.volatility.exog.start):
+            step = 1e-6 * (abs(theta[i]) or 1.0)
+            hessian[i] = (first(theta + step * np.eye(len(theta))[i])[1] - slope) / step
+        return (hessian + hessian.T) / 2
+
+    return Curve(problem.theta, first, second)
+
+
+def persistence_slope(criterion: Criterion) -> Array:
+    """Its derivative with respect to each parameter."""
+    slope = np.zeros(criterion.problem.size)
+    slope[criterion.problem.theta] = dynamics_at(criterion).persistence_slope()
+    return slope
 
 
 def sampling_error(criterion: Criterion) -> Array:

@@ -182,6 +182,20 @@ class Problem:
                 new[: self.ma.start] -= params[self.ma.stop] * math.log(factor) * self.constant
         return new
 
+    def rescaling_slopes(self, params: Array, factor: float) -> Array:
+        """The derivatives of `rescaled` by the parameters, and then by log `factor`."""
+        powers, rescaled = self.scale_powers, self.rescaled(params, factor)
+        slopes = np.column_stack([np.diag(factor**powers), powers * rescaled])
+        point, other = np.append(params, 0.0), np.isnan(powers)
+        for j in range(len(point) * bool(other.any())):
+            # Where no power describes it, the change is still linear in all but a few parameters.
+            step = np.eye(len(point))[j] * 1e-5 * (abs(point[j]) or 1.0)
+            up, down = (
+                self.rescaled(x[:-1], factor * np.exp(x[-1])) for x in (point + step, point - step)
+            )
+            slopes[other, j] = (up - down)[other] / (2 * step[j])
+        return slopes
+
     def h_at(self, params: Array) -> HFunction:
         return self.h.with_shapes(params[self.shape].tolist()) if self.h.shapes else self.h
 

@@ -13,7 +13,7 @@ from .climb import climb
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
 from .newton import Optimum, Settings
-from .persistence import tangent
+from .persistence import curve_at, dynamics_at
 from .problem import Problem
 from .space import Space
 from .two_step import solve_two_step
@@ -61,8 +61,9 @@ def search(
 def _with_chosen_h(problem: Problem) -> tuple[Problem, Array | None]:
     """The problem under the h that a pilot fit's residuals call for, and any start to use."""
     zeros, smooth = problem.zeros.many, bool(problem.means) and not problem.two_step
+    settings = _ROUGH if problem.volatility.is_smooth else Settings(tol=1e-6)
     pilot, _ = search(
-        problem.with_h(Laplace() if zeros else StudentT(5)), _ROUGH, None, None, NO_CONSTRAINTS
+        problem.with_h(Laplace() if zeros else StudentT(5)), settings, None, None, NO_CONSTRAINTS
     )
     h = ranked(pilot.z, zeros, smooth)[0]
     if problem.choose_h == "adaptive":  # It is learned on the pilot's scale.
@@ -159,19 +160,14 @@ class _Search:
             return one.forgets
         return one.value > other.value + (1e-7 if other.converged else -1e-7)
 
-    def feasible(self, start: Array, space: Space) -> Array:
-        fixed = self.constraints.fixed
+    def feasible(self, start: Array) -> Array:
+        fixed, space = self.constraints.fixed, self.space
         if not fixed and space.equalities is None:
             return start
         moved = start.copy()
         moved[list(fixed)] = list(fixed.values())
-        entered = space.enter(moved, 0.1 * space.slack(start))
-        if entered is None:
-            raise ValueError(
-                "No parameters of this model have that persistence and meet the constraints. Σβ "
-                "is below 1, and what is held may alone give a higher persistence. Hold less, or "
-                "ask for another persistence."
-            )
+        if (entered := space.enter(moved, 0.1 * space.slack(start))) is None:
+            raise ValueError("The constraints lie outside the parameter space. Hold other values.")
         return entered
 
     def identified(self, top: Optimum) -> Optimum:
@@ -188,37 +184,36 @@ class _Search:
         return again._replace(iterations=top.iterations + again.iterations)
 
     def climb(self, start: Array) -> Optimum:
-        start, level = self.feasible(start, self.space), self.constraints.persistence
+        start, level = self.feasible(start), self.constraints.persistence
         if level is not None:
             return self.climb_at_persistence(start, level)
         top, ceiling = self.climb_in(self.space, start), self.problem.max_persistence
-        if ceiling is None or top.value == -np.inf or tangent(self.criterion).value <= ceiling:
+        if (
+            ceiling is None
+            or top.value == -np.inf
+            or dynamics_at(self.criterion).persistence <= ceiling
+        ):
             return top
         again = self.climb_at_persistence(top.params, ceiling)
         return again._replace(iterations=top.iterations + again.iterations, at_ceiling=True)
 
     def climb_at_persistence(self, start: Array, level: float) -> Optimum:
-        """Climb on a tangent of the constraint, and take the next tangent nearer the top.
-
-        A curved constraint makes each top overshoot. Aitken's rule finds the share of the way to
-        go.
-        """
-        criterion, touch, top = self.criterion, start, Optimum(start, -np.inf, False, 0)
-        share, last = 1.0, 0 * start
-        for _ in range(200):
-            if criterion.value(touch) == -np.inf:
-                break
-            space = self.space.restricted(tangent(criterion).restriction(touch, level))
-            new = self.climb_in(space, self.feasible(touch, space))
+        """Climb with the innovations held, and again with those found there, until they agree."""
+        criterion = self.criterion
+        top = Optimum(start, criterion.value(start), False, 0)
+        for _ in range(40 if top.value > -np.inf else 0):
+            space = self.space._replace(curve=curve_at(criterion, level))
+            if (entered := space.onto_curve(top.params, 0.1 * space.slack(top.params))) is None:
+                raise ValueError(
+                    f"No parameters of {self.problem.volatility.label} have a persistence of "
+                    f"{level:g} and meet the other constraints. The sum of the betas is below 1, "
+                    "and in EGARCH, Beta-t-EGARCH and VGARCH that sum is the persistence. Ask for "
+                    "another value, or hold less."
+                )
+            new = self.climb_in(space, entered)
             top = new._replace(iterations=top.iterations + new.iterations)
-            if not top.converged or abs(tangent(criterion).value - level) < 1e-10:
+            if not top.converged or abs(dynamics_at(criterion).persistence - level) < 1e-10:
                 return top
-            way = (top.params - touch) / np.maximum(
-                np.abs(start), np.abs(top.params - start) + 1e-300
-            )
-            if (change := last - way).any() and last.any():
-                share = float(np.clip(share * last.dot(change) / change.dot(change), 0.02, 1.0))
-            touch, last = touch + share * (top.params - touch), way
         return top._replace(converged=False)
 
     def climb_in(self, space: Space, start: Array) -> Optimum:

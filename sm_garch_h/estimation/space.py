@@ -1,11 +1,22 @@
 """The parameter space."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
 from .._typing import Array
+
+
+class Curve(NamedTuple):
+    """A restriction f = 0 that need not be linear. f takes the entries `where`."""
+
+    where: slice
+    #: f and its gradient.
+    first: Callable[[Array], tuple[float, Array]]
+    #: Its Hessian.
+    second: Callable[[Array], Array]
 
 
 class Space(NamedTuple):
@@ -18,6 +29,7 @@ class Space(NamedTuple):
     floors: int = 0
     #: Further restrictions R x = q, as the rows of [R, q].
     equalities: Array | None = None
+    curve: Curve | None = None
 
     def fixing(self, positions: list[int] | slice) -> "Space":
         free = self.free.copy()
@@ -38,7 +50,33 @@ class Space(NamedTuple):
             own = equalities[:, :-1].any(axis=1)
             equalities = equalities[own] if own.any() else None
         limits = np.where(normals.any(axis=1), self.limits, -1.0)
-        return Space(normals, limits, self.free[columns], self.floors, equalities)
+        first, stop, _ = columns.indices(len(self.free))
+        curve = self.curve if self.curve and first <= self.curve.where.start < stop else None
+        if curve:
+            curve = curve._replace(where=slice(curve.where.start - first, curve.where.stop - first))
+        return Space(normals, limits, self.free[columns], self.floors, equalities, curve)
+
+    def tangent(self, x: Array) -> "Space":
+        """The space with its curve replaced by the tangent at x."""
+        if not self.curve:
+            return self
+        row, where = np.zeros(len(x) + 1), self.curve.where
+        gap, row[where] = self.curve.first(x[where])
+        row[-1] = row[:-1].dot(x) - gap
+        return self._replace(curve=None).restricted(row[None])
+
+    def onto_curve(self, x: Array, room: Array | float = 0.0) -> Array | None:
+        """A point on the curve near x, or None. Entries on the boundary stay, if they can."""
+        for _ in range(30 if self.curve else 0):
+            assert self.curve
+            if abs(self.curve.first(x[self.curve.where])[0]) < 1e-13:
+                break
+            line = self.tangent(x)
+            moved = line._replace(free=self.free & ~self.on_boundary(x)).enter(x, room)
+            if moved is None and (moved := line.enter(x, room)) is None:
+                return None
+            x = moved
+        return x
 
     def moves(self, units: Array) -> Array:
         """Columns, in these `units`, that span the moves which keep all that is held."""

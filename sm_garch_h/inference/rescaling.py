@@ -10,7 +10,6 @@ from ..criteria.distributions import Empirical
 from ..criteria.efficiency import solve_scale
 from ..estimation.equations import Equations, Target
 from ..estimation.fit import Fit
-from ..estimation.problem import Problem
 
 
 class Rescaling(NamedTuple):
@@ -37,26 +36,11 @@ def rescale(fit: Fit, target: HFunction) -> Rescaling:
     with np.errstate(all="ignore"):
         equations = Equations(fit.criterion, problem.two_step, fit.ties, _equation(fit, target, d))
         joint = np.nan_to_num(equations.covariance(cov_type, np.append(active, True), maxlags))
-    slopes = _slopes(problem, fit.params, d * d)
+    slopes = problem.rescaling_slopes(fit.params, d * d)
     new = slopes @ joint @ slopes.T + 0 * cov
     for at in problem.shape.start + np.flatnonzero(~active[problem.shape]):
         new[at, at] = cov[at, at]
     return Rescaling(problem.rescaled(fit.params, d * d), new, cov_type, d)
-
-
-def _slopes(problem: Problem, params: Array, factor: float) -> Array:
-    """The derivatives of the rescaled parameters by the parameters, and then by log `factor`."""
-    powers, rescaled = problem.scale_powers, problem.rescaled(params, factor)
-    slopes = np.column_stack([np.diag(factor**powers), powers * rescaled])
-    point, other = np.append(params, 0.0), np.isnan(powers)
-    for j in range(len(point) * bool(other.any())):
-        # Where no power describes it, the change is still linear in all but a few parameters.
-        step = np.eye(len(point))[j] * 1e-5 * (abs(point[j]) or 1.0)
-        up, down = (
-            problem.rescaled(x[:-1], factor * np.exp(x[-1])) for x in (point + step, point - step)
-        )
-        slopes[other, j] = (up - down)[other] / (2 * step[j])
-    return slopes
 
 
 def _equation(fit: Fit, target: HFunction, d: float) -> Target:

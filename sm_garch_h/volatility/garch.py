@@ -80,11 +80,20 @@ class Garch(Volatility):
 
 class _GarchDynamics(Dynamics):
     @cached_property
-    def feedback(self) -> Array:
+    def _moments(self) -> Array:
+        """What α, γ and β multiply, on average, when w is 1."""
         z = self.innovations.ordinary
         negative = np.minimum(z, 0.0)
-        moments = np.array([self.innovations.mean_square, negative.dot(negative) / len(z), 1.0])
-        return moments @ self.orders.lags(self.theta)
+        return np.array([self.innovations.mean_square, negative.dot(negative) / len(z), 1.0])
+
+    @cached_property
+    def feedback(self) -> Array:
+        return self._moments @ self.orders.lags(self.theta)
+
+    def persistence_slope(self) -> Array:
+        orders, slope = self.orders, np.zeros(self.orders.size)
+        slope[orders.alpha], slope[orders.gamma], slope[orders.beta] = self._moments
+        return slope
 
     def expected(self, states: Array, intercepts: Array) -> Array:
         if intercepts.shape[1] == 1:

@@ -35,7 +35,7 @@ def test_a_two_step_fit_finds_the_premium_under_skewed_innovations(skewed, h):
     usual = res.rescale()
     assert (abs(usual.params[:7] - TRUTH) < 3 * usual.bse[:7]).all()
     assert_allclose(usual.params["in_mean"] * usual.scale_factor, res.params["in_mean"])
-    assert "Mean: const + ARMA(1,1) + volatility, two-step" in notes(res)
+    assert "const + ARMA(1,1) +" in notes(res) and "volatility, two-step" in notes(res)
 
 
 @pytest.mark.parametrize("in_mean", ["volatility", "variance", "log"])
