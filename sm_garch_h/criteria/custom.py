@@ -237,6 +237,10 @@ def as_scipy(candidate: Any) -> Any:
 def as_h(h: Any) -> HFunction:
     """The checked `HFunction` that a name, class, distribution or function stands for."""
     if isinstance(h, str):
+        if h.lower() in ("auto", "adaptive"):
+            raise ValueError(
+                f"h={h!r} is not known until it is fitted to data. Use res.h from a fit."
+            )
         if h.lower() not in NAMES:
             raise ValueError(
                 f"h={h!r} is not known. Use one of {', '.join(map(repr, NAMES))}, an object "

@@ -22,9 +22,16 @@ def climb(criterion: Criterion, start: Array, space: Space, settings: Settings) 
         left = settings._replace(maxiter=settings.maxiter - iterations)
         top = _maximize(criterion, start, space, left._replace(patience=_PATIENCE))
         iterations += top.iterations
-        if top.converged or iterations >= settings.maxiter or top.value == -float("inf"):
+        if (
+            top.converged
+            or top.repeats
+            or iterations >= settings.maxiter
+            or top.value == -float("inf")
+        ):
             return top._replace(iterations=iterations)
-        top = _maximize(criterion, top.params, space.fixing(slice(problem.means)), left)
+        top = _maximize(
+            criterion, top.params, space.fixing(slice(problem.means)), left._replace(known=())
+        )
         iterations += top.iterations
         criterion.value(start := top.params)
         gain = newton_step(start, *criterion.derivatives(), space)[1]

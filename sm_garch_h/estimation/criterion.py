@@ -1,6 +1,7 @@
 """The h-criterion, with its gradient and exact Hessian."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,8 @@ class Criterion:
         """Write how the shapes change g1. Return the criterion's gradient and Hessian in them."""
         problem, cross = self.problem, self._terms[self._by_shape, self.used]
         values, log_h = self.params[problem.shape].tolist(), self._sum_log_h / self.nobs
-        first = second = np.zeros(())
+        first: Any = 0.0
+        second: Any = 0.0
         for rows in self._chunks():
             slope, curve, cross[:, rows] = problem.h.by_shapes(
                 values, self.h, self.z[rows], log_h, self.g1[rows]
@@ -98,40 +100,54 @@ class Criterion:
             return sums[k], sums[:k]
         z, means = self.z, problem.means
         if moving:
-            sd = np.sqrt(self.w)
-            design = recursion.mean_slopes()[:, self.used] / sd
-            first, second = self.h.dlog_h(z), self.h.d2log_h(z)
-            np.multiply(design, -first - z * second, out=terms[self._by_mean, self.used])
+            slopes = recursion.mean_slopes()[:, self.used]
+            inverse_sd, by_e, by_e_twice, by_e_and_log_w = self._location_terms()
+            np.multiply(slopes, by_e_and_log_w, out=terms[self._by_mean, self.used])
             if two_step:
-                np.multiply(design[:means], z, out=terms[self._by_shape.stop :, self.used])
+                weighted = z * inverse_sd
+                np.multiply(slopes[:means], weighted, out=terms[self._by_shape.stop :, self.used])
             elif problem.feedback.size:
-                by_error = self._padded(first / sd)
+                by_error = self._padded(by_e)
         by_shape = self._write_shape_terms() if problem.h.shapes else None
         sums = recursion.derivatives(terms if two_step else terms[: self._by_shape.stop], by_error)
-        gradient, hessian = np.zeros(problem.size), np.zeros((problem.size, problem.size))
-        gradient[:k], hessian[:k, :k] = sums[k], sums[:k]
         # Row i of `terms` has become row k − 1 + i of `sums`.
-        cross = -0.5 * sums[k - 1 :]
+        gradient, hessian, cross = sums[k], sums[:k], -0.5 * sums[k - 1 :]
         if moving:
-            hessian[:k, :moving] += cross[self._by_mean].T
-        if by_shape:
-            gradient[k:], hessian[k:, k:] = by_shape
-            hessian[:k, k:], hessian[k:, :k] = cross[self._by_shape].T, cross[self._by_shape]
-            if moving:
-                through_mean = -over(terms[self._by_shape, self.used], z) @ design.T
-                hessian[k:, :moving] += through_mean
-                hessian[:moving, k:] += 0.0 if two_step else through_mean.T
+            hessian[:, :moving] += cross[self._by_mean].T
         if moving and two_step:
-            gradient[:means], hessian[:means] = design[:means] @ z, 0.0
-            hessian[:means, :k] = 2 * cross[self._by_shape.stop :]
-            hessian[:means, :moving] -= design[:means] @ design.T
+            gradient[:means], hessian[:means] = (
+                slopes[:means].dot(weighted),
+                2 * cross[self._by_shape.stop :],
+            )
+            hessian[:means, :moving] -= (slopes[:means] / self.w).dot(slopes.T)
             if problem.feedback.size:
-                hessian[:means, :k] += recursion.error_curvature(self._padded(-z / sd))[:means]
+                hessian[:means] += recursion.error_curvature(self._padded(-weighted))[:means]
         elif moving:
-            gradient[:moving] -= design @ first
-            hessian[:moving, :k] += cross[self._by_mean]
-            hessian[:moving, :moving] += (design * second) @ design.T
-        return gradient, hessian
+            gradient[:moving] -= slopes.dot(by_e)
+            hessian[:moving] += cross[self._by_mean]
+            hessian[:moving, :moving] += (slopes * by_e_twice).dot(slopes.T)
+        if by_shape is None:
+            return gradient, hessian
+        whole, with_shape = np.empty((problem.size, problem.size)), cross[self._by_shape]
+        whole[:k, :k], whole[k:, k:], whole[:k, k:] = hessian, by_shape[1], with_shape.T
+        if moving:
+            with_shape[:, :moving] -= (over(terms[self._by_shape, self.used], z) * inverse_sd).dot(
+                slopes.T
+            )
+            whole[:k, k:] = whole[:k, k:] if two_step else with_shape.T
+            whole[: means * two_step, k:] = 0.0
+        whole[k:, :k] = with_shape
+        return np.concatenate([gradient, by_shape[0]]), whole
+
+    def _location_terms(self) -> Array:
+        """1/√w, and each row's derivatives by e, by e twice, and 2 times that by e and log w."""
+        h, z, out = self.h, self.z, np.empty((4, self.nobs))
+        if h.power_form and COMPILED:
+            kernel.location_terms(z, self.w, h.power_form, out)
+            return out
+        inverse_sd, first, second = 1 / np.sqrt(self.w), h.dlog_h(z), h.d2log_h(z)
+        out[:] = np.ones(self.nobs), first, second * inverse_sd, -first - z * second
+        return out * inverse_sd
 
     def _padded(self, values: Array) -> Array:
         return np.append(np.zeros(self.used.start), values) if self.used.start else values

@@ -20,7 +20,7 @@ from .innovations import innovations_at
 from .newton import Settings
 from .persistence import persistence_slope, sampling_error
 from .problem import Problem
-from .search import search
+from .search import Memory, search
 
 
 class Convergence(NamedTuple):
@@ -220,14 +220,14 @@ def estimate(
     cov_type: CovType = CovType(),  # noqa: B008
     *,
     start: Array | None = None,
-    near: Array | None = None,
+    memory: Memory | None = None,
     constraints: Constraints = NO_CONSTRAINTS,
 ) -> Fit:
     """Fit from `start` alone, or else from every local maximum that a scan shows.
 
-    `near` is an estimate from similar data. It stands in for the start value that is next to it.
+    A `memory` speeds up a series of fits to similar data, and gains this one.
     """
-    criterion, top = search(problem, settings, start, near, constraints)
+    criterion, top = search(problem, settings, start, {} if memory is None else memory, constraints)
     convergence = Convergence(
         settings.method,
         settings.maxiter,

@@ -9,8 +9,10 @@ from scipy.linalg.lapack import dposv, dsyev
 from scipy.optimize import nnls
 
 from .._typing import Array
+from ..volatility.backend import COMPILED, kernel
 from .space import Space, along
 
+_KERNEL_ROWS, _KERNEL_SIZE = kernel.MAX_STEP_SIZE if COMPILED else (0, 0)
 _NEAR = 8.0  # The squared length, in standard errors, of a step that the quadratic model predicts.
 
 
@@ -30,7 +32,7 @@ class Settings(NamedTuple):
     callback: Callable[[Array], object] | None = None
     #: Give up after this many steps that promised little and still had to be shortened.
     patience: float = math.inf
-    #: Maxima that have been found. A climb ends, without converging, once it is bound for one.
+    #: Maxima that have been found. A climb ends once it is bound for one.
     known: Sequence["Optimum"] = ()
 
 
@@ -43,6 +45,8 @@ class Optimum(NamedTuple):
     at_ceiling: bool = False
     #: Whether the filter forgets its start there.
     forgets: bool = True
+    #: Whether the climb was cut short, since it was bound for a known maximum.
+    repeats: bool = False
 
 
 def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -> Optimum:
@@ -53,10 +57,10 @@ def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -
             return Optimum(x, value, False, iteration)
         gradient, hessian = objective.derivatives()
         target, gain = newton_step(x, gradient, hessian, space)
-        if any(
+        if settings.known and any(
             _is_bound_for(top, target, value + gain / 2, gain, hessian) for top in settings.known
         ):
-            return Optimum(x, value, False, iteration)
+            return Optimum(x, value, False, iteration, repeats=True)
         noise = 1e-14 * (abs(value) + objective.nobs)
         trial, share = target, 1.0
         while not (new := objective.value(trial)) >= value + 1e-4 * share * gain - noise:
@@ -81,6 +85,8 @@ def _is_bound_for(
     """Whether a short Newton step points at a known maximum, and promises about its height."""
     if not (gain < _NEAR and abs(promised - top.value) < 0.1 + 0.3 * gain):
         return False
+    if ((target == 0) != (top.params == 0)).any():  # Each face of the space has its own maxima.
+        return False
     miss = target - top.params
     return bool(0 <= -miss.dot(hessian).dot(miss) < 0.1 + 0.15 * gain)
 
@@ -89,6 +95,19 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tupl
     """A feasible point that raises the quadratic model, and the first-order gain up to it."""
     if space.curve:
         return _step_on_curve(x, gradient, hessian, space)
+    rows, size = space.normals.shape
+    if not (
+        COMPILED and space.equalities is None and rows <= _KERNEL_ROWS and size <= _KERNEL_SIZE
+    ):
+        return _walk(x, gradient, hessian, space)
+    target = np.empty(size)
+    gain, reached = kernel.walk(
+        x, gradient, hessian, space.normals, space.limits, space.free, target
+    )
+    return target if reached is None else space.land(target, reached), gain
+
+
+def _walk(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Array, float]:
     _, step, failed = dposv(-hessian, gradient)
     if not failed and space.equalities is None and all(space.free.tolist()):
         target = x + step

@@ -137,7 +137,7 @@ class Problem:
     @property
     def domain(self) -> Space:
         """The limits that any parameters must meet, apart from the intercept's and the shapes'."""
-        space = _space(self.volatility, len(self.design), self.feedback, (), ())
+        space = _space(self.volatility, len(self.design), self.feedback, (), None)
         return Space(space.normals[1:], space.limits[1:], space.free)
 
     @cached_property
@@ -224,16 +224,17 @@ def _space(
     linear: int,
     feedback: Feedback,
     shapes: tuple[Shape, ...],
-    widths: tuple[float, ...],
+    widths: tuple[float, ...] | None,
 ) -> Space:
     """The space whose first row is ω ≥ 0. Its arrays are shared, and never changed."""
     means = linear + feedback.size
     blocks = [
         (means, np.ones((1, 1)), np.zeros(1)),
         (means, *volatility.constraints),
-        (means, *volatility.search_limits(widths)),
         (linear, *feedback.constraints()),
     ]
+    if widths is not None:
+        blocks.append((means, *volatility.search_limits(widths)))
     for at, shape in enumerate(shapes, means + volatility.size):
         blocks.append((at, np.array([[1.0], [-1.0]]), np.array([1.0, -1.0]) * shape.limits))
     size = means + volatility.size + len(shapes)

@@ -1,5 +1,7 @@
 """The search for the highest maximum: start values, the choice of h, and the persistence."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from .._typing import Array
@@ -21,21 +23,24 @@ from .two_step import solve_two_step
 _ROUGH = Settings(tol=1e-2)
 _SAME_MAXIMUM = 0.3  # in log(1 − β)
 
+#: The last estimate from similar data under each h. It stands in for the start that is next to it.
+Memory = dict[HFunction, Array]
+
 
 def search(
     problem: Problem,
     settings: Settings,
     start: Array | None,
-    near: Array | None,
+    memory: Memory,
     constraints: Constraints,
 ) -> tuple[Criterion, Optimum]:
     """The highest maximum found, and the criterion there. Its problem has the h that was used."""
     with np.errstate(all="ignore"):
         if problem.choose_h:
-            problem, start = _with_chosen_h(problem)
+            problem, start = _with_chosen_h(problem, memory)
         climber = _Search(problem, settings, constraints)
         top = (
-            climber.everywhere(near)
+            climber.everywhere(memory.get(problem.h))
             if start is None
             else climber.best([problem.space.land(start, [])])
         )
@@ -55,15 +60,17 @@ def search(
         if top.value == -np.inf:
             criterion.h.require_positive(criterion.recursion.z)
             raise ValueError("The criterion overflows. Check the data and any start_params.")
+    if top.converged and start is None:
+        memory[problem.h] = top.params
     return criterion, top
 
 
-def _with_chosen_h(problem: Problem) -> tuple[Problem, Array | None]:
+def _with_chosen_h(problem: Problem, memory: Memory) -> tuple[Problem, Array | None]:
     """The problem under the h that a pilot fit's residuals call for, and any start to use."""
     zeros, smooth = problem.zeros.many, bool(problem.means) and not problem.two_step
     settings = _ROUGH if problem.volatility.is_smooth else Settings(tol=1e-6)
     pilot, _ = search(
-        problem.with_h(Laplace() if zeros else StudentT(5)), settings, None, None, NO_CONSTRAINTS
+        problem.with_h(Laplace() if zeros else StudentT(5)), settings, None, memory, NO_CONSTRAINTS
     )
     h = ranked(pilot.z, zeros, smooth)[0]
     if problem.choose_h == "adaptive":  # It is learned on the pilot's scale.
@@ -75,6 +82,11 @@ class _Search:
     def __init__(self, problem: Problem, settings: Settings, constraints: Constraints) -> None:
         self.problem, self.settings, self.constraints = problem, settings, constraints
         self.criterion, self.space = Criterion(problem), constraints.space(problem)
+        #: The maxima found so far, and their θ.
+        self.known: list[Optimum] = []
+        self.thetas: list[Array] = []
+        #: Whether the next start is an estimate from similar data.
+        self.is_warm = False
 
     def everywhere(self, near: Array | None) -> Optimum:
         problem, volatility = self.problem, self.problem.volatility
@@ -86,14 +98,16 @@ class _Search:
         for position, value in self.constraints.fixed.items():
             guess[position] = value
         h = problem.h_at(guess)
-        found = self.scan(guess, h)
-        if near is not None:
-            gaps = [volatility.memory_gap(s[problem.theta], near[problem.theta]) for s in found]
-            if min(gaps) < _SAME_MAXIMUM and self.space.has_inside(near):
-                found[gaps.index(min(gaps))] = near
+        starts: Iterable[Array] = self.scan(guess, h)
+        if near is not None and self.space.has_inside(near):
+            starts = self.with_stand_in(starts, near)
+        if problem.lags and problem.feedback.ma:
+            starts = self.with_arma_means(list(starts))
+        top = self.best(starts)
         if not copes_with_zeros(h) and problem.zeros.in_a_run:
-            found += [self.with_theta(found[0], theta) for theta in volatility.vanishing_starts(h)]
-        top = self.best(self.with_arma_means(found))
+            top = self.best(
+                [self.with_theta(guess, t) for t in volatility.vanishing_starts(h)], top
+            )
         if top.value == -np.inf:
             level = float(np.mean(problem.errors**2)) / h.width**2
             constant = volatility.constant_starts(top.params[problem.theta], level)
@@ -113,15 +127,24 @@ class _Search:
         shapes = enumerate(self.problem.h.shapes, self.problem.shape.start)
         return any(shape.inverse and not 0.5 < params[at] / guess[at] < 2 for at, shape in shapes)
 
-    def scan(self, guess: Array, h: HFunction) -> list[Array]:
+    def scan(self, guess: Array, h: HFunction) -> Iterator[Array]:
         """Start values for the mean and the shape in `guess`."""
         problem, e = self.problem, self.problem.errors
         if not problem.feedback.size and len(problem.design):
             e = problem.y - guess[: problem.means].dot(problem.design)
-        found = problem.volatility.starts(
-            e, problem.x, h, problem.presample, problem.typical_square
-        )
-        return [self.with_theta(guess, theta) for theta in found]
+        data = e, problem.x, h, problem.presample, problem.typical_square
+        return (self.with_theta(guess, t) for t in problem.volatility.starts(*data, self.thetas))
+
+    def with_stand_in(self, starts: Iterable[Array], near: Array) -> Iterator[Array]:
+        """The starts, with `near` in place of the first that is next to it."""
+        theta, volatility, used = self.problem.theta, self.problem.volatility, False
+        reach = _SAME_MAXIMUM * (1 if volatility.depth > 1 else 2)
+        for start in starts:
+            replaces = not used and volatility.memory_gap(start[theta], near[theta]) < reach
+            used |= replaces
+            self.is_warm = replaces
+            yield near if replaces else start
+        self.is_warm = False
 
     def with_theta(self, params: Array, theta: Array) -> Array:
         problem, start = self.problem, params.copy()
@@ -129,10 +152,8 @@ class _Search:
         return start if problem.space.has_inside(start) else problem.space.land(start, [])
 
     def with_arma_means(self, starts: list[Array]) -> list[Array]:
-        """If AR and MA roots can cancel: the best variance, with each mean that may be best."""
+        """The best variance at the first mean, with each ARMA mean that may be the best."""
         problem, criterion = self.problem, self.criterion
-        if not (problem.lags and problem.feedback.ma):
-            return starts
         space, means = problem.space.fixing(slice(problem.means)), problem.means
         top = max(
             (climb(criterion, start, space, _ROUGH) for start in starts), key=lambda top: top.value
@@ -146,16 +167,22 @@ class _Search:
             )
         return [np.append(mean, top.params[means:]) for mean in mean_starts(problem, weights)]
 
-    def best(self, candidates: list[Array], top: Optimum | None = None) -> Optimum:
+    def best(self, candidates: Iterable[Array], top: Optimum | None = None) -> Optimum:
         """The highest of `top` and the ends of a climb from each candidate."""
         for start in candidates:
             other = self.climb(start)
+            if other.converged and not (other.at_ceiling or self.constraints.persistence):
+                self.known.append(other)
+            if other.converged:
+                self.thetas.append(other.params[self.problem.theta])
             if top is None or self.is_better(other, top):
                 top = other
         assert top
         return self.identified(top)
 
     def is_better(self, one: Optimum, other: Optimum) -> bool:
+        if one.repeats:
+            return False
         if one.forgets != other.forgets:  # A filter that does not has spurious maxima.
             return one.forgets
         return one.value > other.value + (1e-7 if other.converged else -1e-7)
@@ -180,6 +207,7 @@ class _Search:
             return top
         start = top.params.copy()
         start[where] = volatility.without_memory(theta)
+        self.known = []
         again = self.climb(start)
         return again._replace(iterations=top.iterations + again.iterations)
 
@@ -190,6 +218,7 @@ class _Search:
         top, ceiling = self.climb_in(self.space, start), self.problem.max_persistence
         if (
             ceiling is None
+            or top.repeats
             or top.value == -np.inf
             or dynamics_at(self.criterion).persistence <= ceiling
         ):
@@ -217,9 +246,15 @@ class _Search:
         return top._replace(converged=False)
 
     def climb_in(self, space: Space, start: Array) -> Optimum:
-        way = solve_two_step if self.problem.two_step and self.problem.means else climb
-        criterion = self.criterion
-        top = way(criterion, start, space, self.settings)
+        criterion, settings = self.criterion, self.settings
+        if self.known and not space.curve:
+            settings = settings._replace(known=self.known)
+        if self.problem.two_step and self.problem.means:
+            top = solve_two_step(criterion, start, space, settings, self.is_warm)
+        else:
+            top = climb(criterion, start, space, settings)
+        if top.repeats:
+            return top
         if criterion.params is not top.params:
             top = top._replace(value=criterion.value(top.params))
         return (

@@ -44,7 +44,7 @@ class Space(NamedTuple):
 
     def part(self, columns: slice) -> "Space":
         """The space of some entries, which no constraint may tie to the others."""
-        normals, equalities = self.normals[:, columns], self.equalities
+        normals, equalities = self.normals[:, columns].copy(), self.equalities
         if equalities is not None:
             equalities = np.column_stack([equalities[:, :-1][:, columns], equalities[:, -1]])
             own = equalities[:, :-1].any(axis=1)
@@ -102,22 +102,27 @@ class Space(NamedTuple):
 
     def land(self, x: Array, reached: list[int]) -> Array:
         """Put x exactly on the constraints that it has `reached`, or crossed by rounding."""
-        if self.floors:
-            lowest = int(self.slack(x)[: self.floors].argmin())
-            self._meet(x, lowest, any(i < self.floors for i in reached))
-        for i in range(self.floors, len(self.limits)):
-            self._meet(x, i, i in reached)
+        slack = self.slack(x).tolist()
+        if floors := self.floors:
+            lowest = min(range(floors), key=slack.__getitem__)
+            if slack[lowest] < 0 or any(i < floors for i in reached):
+                self._meet(x, lowest)
+        for i in range(floors, len(slack)):
+            if (slack[i] < 0 or (slack[i] and i in reached)) and self._meet(x, i):
+                slack = self.slack(x).tolist()
         return x
 
-    def _meet(self, x: Array, i: int, reached: bool) -> None:
-        normal, limit = self.normals[i], self.limits[i]
-        if (reached or normal.dot(x) < limit) and len(movable := (normal * self.free).nonzero()[0]):
-            # A floor moves ω. From a sum that is too large take the largest; else move the last.
-            j = max(
-                movable, key=lambda j: (0, -j) if i < self.floors else (normal[j] < 0 and x[j], j)
-            )
-            x[j] = 0.0
-            x[j] = (limit - normal.dot(x)) / normal[j] + 0.0
+    def _meet(self, x: Array, i: int) -> bool:
+        normal = self.normals[i]
+        if not (movable := (normal * self.free).nonzero()[0].tolist()):
+            return False
+        # A floor moves ω. From a sum that is too large take the largest; else move the last.
+        j = movable[0]
+        if i >= self.floors and len(movable) > 1:
+            j = max(movable, key=lambda j: (normal[j] < 0 and x[j], j))
+        x[j] = 0.0
+        x[j] = (self.limits[i] - normal.dot(x)) / normal[j] + 0.0
+        return True
 
     def enter(self, x: Array, room: Array | float) -> Array | None:
         """The point of the space that is nearest to x, or None if the space is empty.

@@ -4,6 +4,8 @@ No one function has this solution as its maximum. Near it, Newton's method solve
 equations at once. Further away the two take turns, since each alone has a function to climb.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._typing import Array
@@ -16,21 +18,28 @@ from .space import Space
 _NEGLIGIBLE = 0.01
 
 
-def solve_two_step(criterion: Criterion, start: Array, space: Space, settings: Settings) -> Optimum:
-    return _TwoStep(criterion, space, settings).solve(start)
+def solve_two_step(
+    criterion: Criterion, start: Array, space: Space, settings: Settings, is_near: bool
+) -> Optimum:
+    """`is_near` says that the start is the solution for similar data."""
+    return _TwoStep(criterion, space, settings).solve(start, settings.known, is_near)
 
 
 class _TwoStep:
     def __init__(self, criterion: Criterion, space: Space, settings: Settings) -> None:
-        self.criterion, self.settings, self.iterations = criterion, settings, 0
+        self.criterion, self.settings, self.iterations = criterion, settings._replace(known=()), 0
         self.mean, self.rest = slice(criterion.problem.means), slice(criterion.problem.means, None)
         self.mean_space, self.rest_space = space.part(self.mean), space.part(self.rest)
         self.takes_turns = settings.method != "newton"
 
-    def solve(self, start: Array) -> Optimum:
+    def solve(self, start: Array, known: Sequence[Optimum], is_near: bool) -> Optimum:
         criterion, settings, mean = self.criterion, self.settings, self.mean
         rough = settings if self.takes_turns else settings._replace(tol=max(settings.tol, 0.1))
-        params, solved = self.fit_variance(start, rough)
+        params, solved = start, True
+        if not is_near:
+            params, solved = self.fit_variance(start, rough._replace(known=known))
+            if self.repeats:
+                return Optimum(params, -np.inf, False, self.iterations, repeats=True)
         last = last_turn = np.inf
         share, enough = (
             1.0,
@@ -85,10 +94,13 @@ class _TwoStep:
         else:
             e = problem.y - params[self.mean].dot(problem.design)
         inner = Criterion(problem.at_errors(e))
+        if known := settings.known:
+            tops = [top.params[self.rest] for top in known]
+            settings = settings._replace(known=[Optimum(x, inner.value(x), True, 0) for x in tops])
         top = climb(
             inner, params[self.rest].copy(), self.rest_space, settings._replace(callback=None)
         )
-        self.iterations += top.iterations
+        self.iterations, self.repeats = self.iterations + top.iterations, top.repeats
         return self.report(np.append(params[self.mean], top.params)), top.converged
 
     def newton(

@@ -6,13 +6,18 @@ Long series are taken in blocks that fit the first-level cache. Within a block e
 short loop that the C compiler vectorises, so one kernel serves every order.
 """
 
-from libc.math cimport INFINITY, exp, fabs, isfinite, log, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, log, sqrt
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 cdef extern from *:
     """
+    #include <stdint.h>
     #include <stdlib.h>
+    #include <string.h>
+    static inline uint64_t bits_of(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
+    static inline double from_bits(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
     /* Build copies for wider vectors too, chosen at load time. All round the same. */
     #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
     #define CLONED __attribute__((target_clones("avx512f", "avx2", "default")))
@@ -27,6 +32,8 @@ cdef extern from *:
     #define PREFETCH(p)
     #endif
     """
+    uint64_t bits_of(double) nogil
+    double from_bits(uint64_t) nogil
     void PREFETCH(const double*) nogil
     ctypedef void cloned_void "CLONED void"
     ctypedef void inline_void "INLINED void"
@@ -372,6 +379,9 @@ def derivatives(
     return inherited
 
 
+include "_mean.pxi"
 include "_scan.pxi"
 include "_paths.pxi"
+include "_elementary.pxi"
 include "_steps.pxi"
+include "_newton.pxi"

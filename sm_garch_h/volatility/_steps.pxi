@@ -12,7 +12,7 @@ cdef enum:  # As `Op` in expression.py.
     SQRT
 
 cdef enum:
-    LANES = 64  # A register holds this many rows, so that a program's stay in the nearest cache.
+    LANES = 128  # A register holds this many rows, so that all stay in the nearest caches.
 
 cdef struct Operation:
     size op, a, b
@@ -66,9 +66,10 @@ cdef cloned_void operate_rows(
     elif op == SQRT:
         for k in range(n):
             out[k] = sqrt(a[k])
+    elif op == EXP:
+        exp_rows(out, a, n)
     else:
-        for k in range(n):
-            out[k] = operate(op, a[k], 0)
+        log_rows(out, a, n)
 
 
 cdef check_rows(const double[::1] table, const size[::1] starts, size n):
@@ -84,17 +85,20 @@ cdef class Machine:
     cdef const size[:, ::1] code
     cdef const size[::1] outputs
     cdef const double[::1] constants
-    cdef size series, params, first, once, count, registers
+    cdef size series, params, first, once, ahead, in_turn, count, states, pushes, registers
     cdef readonly object program
 
     def __init__(self, program, size series, size params):
         cdef size i
-        self.code, self.once, self.constants, self.outputs = self.program = program
+        self.code, stages, self.states, self.pushes, self.constants, self.outputs = program
+        self.program, (self.once, self.ahead, self.in_turn) = program, stages
         self.series, self.params, self.count = series, params, self.code.shape[0]
         self.first = series + params + self.constants.shape[0]
         require(series >= 0 and params >= 0, "the numbers of inputs must not be negative")
         require(self.code.shape[1] == 3, "each operation must have a code and two operands")
-        require(0 <= self.once <= self.count, "the operations that run once must exist")
+        require(0 <= self.once <= self.ahead <= self.in_turn <= self.count, "each stage must exist")
+        require(0 <= self.states <= series, "each state must be a series")
+        require(0 <= self.pushes <= self.outputs.shape[0], "each push must be an output")
         for i in range(self.count):
             require(
                 0 <= self.code[i, 1] < self.first + i and 0 <= self.code[i, 2] < self.first + i,
@@ -134,6 +138,14 @@ cdef class Machine:
                 r[i * lanes + k] = value
         return r
 
+    cdef void operate_block(self, double* r, size first, size stop, size lanes, size m) noexcept nogil:
+        cdef size i
+        for i in range(first, stop):
+            operate_rows(
+                self.code[i, 0], r + (self.first + i) * lanes,
+                r + self.code[i, 1] * lanes, r + self.code[i, 2] * lanes, m,
+            )
+
     def evaluate(
         self, const double[::1] params, double[::1] table, const size[::1] inputs,
         const size[::1] targets, size n,
@@ -145,11 +157,7 @@ cdef class Machine:
                 m = min(lanes, n - at)
                 for i in range(self.series):
                     memcpy(r + i * lanes, &table[inputs[i] + at], m * sizeof(double))
-                for i in range(self.once, self.count):
-                    operate_rows(
-                        self.code[i, 0], r + (self.first + i) * lanes,
-                        r + self.code[i, 1] * lanes, r + self.code[i, 2] * lanes, m,
-                    )
+                self.operate_block(r, self.once, self.count, lanes, m)
                 for i in range(targets.shape[0]):
                     add_multiple(&table[targets[i] + at], 1, r + self.outputs[i] * lanes, m)
         free(r)
@@ -158,24 +166,53 @@ cdef class Machine:
         self, const double[::1] params, double[::1] table, const size[::1] inputs,
         const size[::1] targets, size n, double least, double most,
     ):
-        cdef size k, i, clamped = -1, first = self.first
-        cdef const Operation* code = <const Operation*>&self.code[0, 0]
-        cdef double x
-        require(self.series > 0, "there must be a series to hold between the limits")
-        cdef double* r = self.start(params, table, inputs, targets, n, 1)
+        cdef size at, m, k, i, clamped = -1, states = self.states, pushes = self.pushes
+        cdef size steps = self.in_turn - self.ahead, first = self.first + self.ahead, op, a, b
+        cdef const Operation* code = <const Operation*>&self.code[0, 0] + self.ahead
+        cdef const size* outputs = &self.outputs[0]
+        cdef double* row
+        cdef double* results
+        cdef double* t
+        cdef double x, last, carried = 0
+        require(states > 0 and pushes > 0, "there must be a state and a push")
+        cdef double* r = self.start(params, table, inputs, targets, n, LANES)
+        # Whether the last result is the first push, and goes to the first state's next row.
+        cdef size carries = steps and outputs[0] == first + steps - 1 and targets[0] == inputs[0] + 1
         with nogil:
-            for k in range(n):
-                x = table[inputs[0] + k]
-                if x < least or x > most:
-                    x = table[inputs[0] + k] = least if x < least else most
-                    clamped = k if clamped < 0 else clamped
-                r[0] = x
-                for i in range(1, self.series):
-                    r[i] = table[inputs[i] + k]
-                for i in range(self.once, self.count):
-                    r[first + i] = operate(code[i].op, r[code[i].a], r[code[i].b])
-                for i in range(targets.shape[0]):
-                    table[targets[i] + k] += r[self.outputs[i]]
+            for at from 0 <= at < n by LANES:
+                m = min(<size>LANES, n - at)
+                for i in range(states, self.series):
+                    memcpy(r + i * LANES, &table[inputs[i] + at], m * sizeof(double))
+                self.operate_block(r, self.once, self.ahead, LANES, m)
+                for k in range(m):
+                    row, t = r + k, &table[at + k]
+                    x, results = t[inputs[0]] + carried, row + first * LANES
+                    if x < least or x > most:
+                        x, clamped = least if x < least else most, at + k if clamped < 0 else clamped
+                    row[0] = t[inputs[0]] = last = x
+                    for i in range(1, states):
+                        row[i * LANES] = t[inputs[i]]
+                    # Each row waits for the one before, and a trip through memory would double that.
+                    for i in range(steps):
+                        op, a, b = code[i].op, code[i].a, code[i].b
+                        if a == first + i - 1 and i:
+                            last = operate(op, last, last if a == b else row[b * LANES])
+                        elif b == first + i - 1 and i:
+                            last = operate(op, row[a * LANES], last)
+                        elif a == 0:
+                            last = operate(op, x, row[b * LANES])
+                        else:
+                            last = operate(op, row[a * LANES], row[b * LANES])
+                        results[i * LANES] = last
+                    if carries:
+                        carried = last
+                    for i in range(carries, pushes):
+                        t[targets[i]] += row[outputs[i] * LANES]
+                self.operate_block(r, self.in_turn, self.count, LANES, m)
+                for i in range(pushes, targets.shape[0]):
+                    add_multiple(&table[targets[i] + at], 1, r + outputs[i] * LANES, m)
+            if carries:
+                table[inputs[0] + n] += carried
         free(r)
         return clamped
 

@@ -31,8 +31,12 @@ class Program(NamedTuple):
 
     #: A row for each operation: its code, and the registers of its two operands.
     code: Array
-    #: This many first operations involve no series, so they are run once.
-    once: int
+    #: Where three stages of the operations end: those that involve no series; those that involve no
+    #: state; and those that the states depend on, which alone must be taken row by row.
+    stages: tuple[int, int, int]
+    #: This many first series are states, to whose later rows this many first outputs add.
+    states: int
+    pushes: int
     constants: Array
     #: The register of each output.
     outputs: Array
@@ -66,29 +70,54 @@ class Graph:
         series: Sequence["Expression"],
         params: Sequence["Expression"],
         outputs: Sequence[Value],
+        states: int = 0,
+        pushes: int = 0,
     ) -> Program:
-        nodes: dict[int, Expression] = {}
-        constants: dict[float, None] = {0.0: None}
-        pending = list(outputs)
-        while pending:
-            if not isinstance(value := pending.pop(), Expression):
-                constants[float(value)] = None
-            elif value.op is not None and value.index not in nodes:
-                nodes[value.index] = value
-                pending += [value.a, value.b]
-        ordered, varying = [nodes[i] for i in sorted(nodes)], {_key(one) for one in series}
-        for node in ordered:
-            if {_key(node.a), _key(node.b)} & varying:
-                varying.add(_key(node))
-        ordered.sort(key=lambda node: _key(node) in varying)
-        registers = {_key(v): i for i, v in enumerate([*series, *params, *constants, *ordered])}
-        code = [(node.op, registers[_key(node.a)], registers[_key(node.b)]) for node in ordered]
+        nodes, constants = _behind([*outputs[pushes:], *outputs[:pushes]])
+        serial = {node.index for node in _behind(outputs[:pushes])[0]}
+        # What each value depends on: 1 for any series, and 2 for a state.
+        level = {_key(one): 1 + (i < states) for i, one in enumerate(series)}
+        stage = {}
+        for node in nodes:
+            found = level[_key(node)] = max(level.get(_key(node.a), 0), level.get(_key(node.b), 0))
+            stage[node.index] = found + (found == 2 and node.index not in serial)
+        nodes.sort(key=lambda node: stage[node.index])
+        registers = {_key(v): i for i, v in enumerate([*series, *params, *constants, *nodes])}
+        code = [(node.op, registers[_key(node.a)], registers[_key(node.b)]) for node in nodes]
+        once, ahead, in_turn = (sum(s <= last for s in stage.values()) for last in range(3))
         return Program(
             np.array(code, np.intp).reshape(-1, 3),
-            sum(_key(node) not in varying for node in ordered),
-            np.array(list(constants)),
+            (once, ahead, in_turn),
+            states,
+            pushes,
+            np.array(constants),
             np.array([registers[_key(value)] for value in outputs], np.intp),
         )
+
+
+def _behind(outputs: Sequence[Value]) -> tuple[list["Expression"], list[float]]:
+    """The operations that these need, each after its operands, and the constants.
+
+    The first output's longest chain comes last and unbroken, which lets the kernel run it fastest.
+    """
+    nodes: dict[int, Expression] = {}
+    constants = {0.0: None}
+
+    def visit(value: Value) -> None:
+        if not isinstance(value, Expression):
+            constants[float(value)] = None
+        elif value.op is not None and value.index not in nodes:
+            for operand in sorted((value.a, value.b), key=_depth):
+                visit(operand)
+            nodes[value.index] = value
+
+    for output in reversed(outputs):
+        visit(output)
+    return list(nodes.values()), list(constants)
+
+
+def _depth(value: Value) -> int:
+    return value.depth if isinstance(value, Expression) else 0
 
 
 class Expression:
@@ -96,6 +125,7 @@ class Expression:
 
     def __init__(self, graph: Graph, index: int, op: Op | None, a: Value, b: Value) -> None:
         self.graph, self.index, self.op, self.a, self.b = graph, index, op, a, b
+        self.depth: int = 1 + max(_depth(a), _depth(b))
 
     def held(self) -> "Expression":
         """The same value, with derivatives of 0. Arithmetic never makes such a sum with 0."""
@@ -170,7 +200,10 @@ class Expression:
     __radd__, __rmul__, __and__, __rand__ = __add__, __mul__, __mul__, __mul__
 
     def __bool__(self) -> bool:
-        raise TypeError("it branches on a value. Write a * (e < 0), or use np.where or np.maximum")
+        raise TypeError(
+            "it branches on a value. Write a * (e < 0) or use np.where, and write 0 <= a <= 1 as "
+            "two inequalities"
+        )
 
     def __float__(self) -> float:
         raise TypeError("it needs a plain number. Use NumPy's functions, not those of math")

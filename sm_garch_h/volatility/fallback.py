@@ -118,6 +118,33 @@ def derivatives(
     return inherited
 
 
+def mean_regressors(e: Array, design: Array, lags: Array, out: Array) -> None:
+    """Write how each coefficient of the mean changes the news that each row gets from the sample.
+
+    The rows of `lags` are α, γ and β. Each row of `out` begins with that many places for the past.
+    """
+    out[:], depth, slopes = 0.0, lags.shape[1], -2 * e * design
+    for lag, (alpha, gamma, _) in enumerate(lags.T, 1):
+        out[:, depth + lag :] += (slopes * (alpha + gamma * (e < 0)))[:, :-lag]
+
+
+def mean_curvature(
+    e: Array, design: Array, lags: Array, adjoint: Array, p: int, o: int, hessian: Array
+) -> None:
+    """Add the second derivatives of that news, weighted by the adjoint, to the Hessian."""
+    means, slopes, by_square = len(design), -2 * e * design, np.zeros(len(e))
+    for lag, (alpha, gamma, _) in enumerate(lags.T, 1):
+        by_square[:-lag] += (alpha + gamma * (e[:-lag] < 0)) * adjoint[lag:]
+    hessian[:means, :means] += 2 * (design * by_square) @ design.T
+    columns = [(slopes, lag + 1) for lag in range(p)] + [
+        (slopes * (e < 0), lag + 1) for lag in range(o)
+    ]
+    for at, (values, lag) in enumerate(columns, means + 1):
+        cross = values[:, :-lag] @ adjoint[lag:]
+        hessian[:means, at] += cross
+        hessian[at, :means] += cross
+
+
 class Trial(NamedTuple):
     """The scan's search at one β, for w = level + slope · (a moving average of past e²).
 

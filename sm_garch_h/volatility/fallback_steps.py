@@ -89,9 +89,9 @@ class Machine:
             "  r0 = t[i0 + k] = min(max(r0, least), most)",
             "  clamped = k if clamped < 0 else clamped",
         ]
-        body += steps[self.program.once :]
+        body += steps[self.program.stages[0] :]
         body += [f"t[o{i} + k] += r{output}" for i, output in enumerate(outputs)]
-        lines = ["clamped = -1", *steps[: self.program.once], "for k in range(n):"]
+        lines = ["clamped = -1", *steps[: self.program.stages[0]], "for k in range(n):"]
         lines += ["  " + line for line in body] + ["return clamped"]
         source = "\n  ".join([f"def loop(t, n, least, most, {', '.join(names)}):", *lines])
         scope: dict[str, Any] = {"exp": math.exp, "log": math.log, "sqrt": math.sqrt}

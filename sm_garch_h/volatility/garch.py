@@ -53,9 +53,15 @@ class Garch(Volatility):
         return _GarchDynamics(self.step(), theta, innovations)
 
     def starts(
-        self, e: Array, x: Array, h: HFunction, presample: Presample, typical: float
+        self,
+        e: Array,
+        x: Array,
+        h: HFunction,
+        presample: Presample,
+        typical: float,
+        found: list[Array],
     ) -> Iterable[Array]:
-        return starts(self, e, x, h, presample, typical)
+        return starts(self, e, x, h, presample, typical, found)
 
     def vanishing_starts(self, h: HFunction) -> list[Array]:
         theta = np.zeros(self.size)

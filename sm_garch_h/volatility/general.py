@@ -21,7 +21,7 @@ from .recursion import Recursion
 from .step import Step
 from .translation import translated_starts
 
-MAX_BETA = 1 - 1e-8
+MAX_BETA, _MAX_LOG_BETA = 1 - 1e-8, 1 - 1e-4
 
 
 class Volatility(Orders):
@@ -72,8 +72,15 @@ class Volatility(Orders):
         return Dynamics(self.step(), theta, innovations)
 
     def starts(
-        self, e: Array, x: Array, h: HFunction, presample: Presample, typical: float
+        self,
+        e: Array,
+        x: Array,
+        h: HFunction,
+        presample: Presample,
+        typical: float,
+        found: list[Array],
     ) -> Iterable[Array]:
+        """Start values. `found` gains each maximum, so that later ones can depend on it."""
         return translated_starts(self.step(), e, h, presample, typical)
 
     def vanishing_starts(self, h: HFunction) -> list[Array]:
@@ -119,7 +126,7 @@ class Volatility(Orders):
         return unique[:, :-1], unique[:, -1]
 
     def search_limits(self, widths: tuple[float, ...]) -> tuple[Array, Array]:
-        """C and b of the model's `limits`, wide enough for innovations of each of these sizes."""
+        """C and b of the limits for an estimate, where innovations may have any of these sizes."""
         rows = {}
         for lag in range(max(self.p, self.o) if widths else 0):
             for name, at in self.positions(lag).items():
@@ -129,6 +136,9 @@ class Volatility(Orders):
                     )
                     if math.isfinite(least):
                         rows[at, sign] = np.append(sign * np.eye(self.size)[at], least)
+        if self.is_log and self.q:  # Nearer to 1, the presample alone can draw β on for ever.
+            rows[self.beta.start, 0] = np.append(np.zeros(self.size), -_MAX_LOG_BETA)
+            rows[self.beta.start, 0][self.beta] = -1.0
         table = np.reshape(list(rows.values()), (-1, self.size + 1))
         return table[:, :-1], table[:, -1]
 

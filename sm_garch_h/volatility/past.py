@@ -63,20 +63,25 @@ class Past:
         square = presample.typical if self._steady else self.errors @ self.errors / self._n
         x = float(orders.x_of(theta, square))
         intercept = float(theta[0] + theta[orders.exog].dot(presample.x))
-        for _ in range(100):
+        # Newton's method, kept between the values that have proved too low and too high.
+        low, high = -math.inf if orders.is_log else 0.0, math.inf
+        for _ in range(200):
             self._table[X] = x
             means = self._outputs(self._values, params, orders.depth + 2).dot(self._mean)
             balance, self._slope = means[-2:].tolist()
-            if not self._steady:
+            excess = balance + intercept
+            if not self._steady or (
+                self._slope < 0 and abs(excess) <= 1e-14 * (abs(x) + orders.is_log)
+            ):
                 break
-            step = math.copysign(math.inf, balance + intercept)
-            if self._slope < 0:
-                step = (balance + intercept) / -self._slope
-                if abs(step) * min(-self._slope, 1) <= 1e-14 * (abs(x) + orders.is_log):
-                    break
+            low, high = (x, high) if excess > 0 else (low, x)
+            step = excess / -self._slope if self._slope < 0 else math.copysign(math.inf, excess)
             x += max(-8.0, min(step, 8.0)) if orders.is_log else max(-0.999 * x, min(step, 999 * x))
-        else:
-            means[:] = np.nan
+            if not low < x < high:
+                x = (low + high) / 2
+            if not abs(x) < (1e3 if orders.is_log else 1e300) or x in (low, high):
+                means *= 1.0 if math.isfinite(high - low) else math.nan
+                break
         return means[-3::-1].cumsum()[::-1]
 
     def slopes(self) -> Array:

@@ -145,41 +145,30 @@ class Recursion:
         past[means + garch.beta.start : means + garch.beta.stop] = [
             self._past_w * self._drift
         ] * garch.q
-        if not means:
-            return np.array(past)
-        pad, n = garch.depth, len(self.e)
-        slopes = np.zeros((len(self._shocks), means, pad + n))
-        np.multiply(self.design, -2 * self.e, out=slopes[0, :, pad:])
-        if self.presample.square is None:
-            past[:means] = slopes[0, :, pad:].mean(axis=1)
-            slopes[0, :, :pad] = np.array(past[:means])[:, None]
-        if garch.o:
-            slopes[1, :, :pad] = slopes[0, :, :pad] / 2
-            np.multiply(slopes[0, :, pad:], self.e < 0, out=slopes[1, :, pad:])
-        self._shock_slopes = [slopes[kind, :, pad - lag : -lag] for kind, lag in self._shock_lags()]
-        regressors = self._mean_regressors[:, pad:]
-        np.multiply(self._shock_slopes[0], self.theta[1], out=regressors)
-        for coef, slope in zip(self.theta[2:], self._shock_slopes[1:], strict=False):
-            regressors += coef * slope
+        if means:
+            self._lags = garch.lags(self.theta)
+            kernel.mean_regressors(self.e, self.design, self._lags, self._mean_regressors)
+            if self.presample.square is None:
+                past[:means] = self._square_slopes = self.design.dot(self.e) * (-2 / len(self.e))
+                first = self._mean_regressors[:, garch.depth :][:, : garch.depth]
+                first += np.outer(past[:means], self._from_presample()[: first.shape[1]])
         return np.array(past)
 
-    def _shock_lags(self) -> list[tuple[int, int]]:
-        """For each α and γ: whether it weighs negative errors only, and its lag."""
-        orders = (self.garch.p, self.garch.o)
-        return [(kind, lag + 1) for kind, order in enumerate(orders) for lag in range(order)]
+    def _from_presample(self) -> Array:
+        """The weight of the presample e² in the news of each first row."""
+        return (self._lags[0] + self._lags[1] / 2)[::-1].cumsum()[::-1]
 
     def _add_mean_curvature(self, hessian: Array, inherited: float) -> None:
-        """Add the second derivatives of w that the kernel cannot see: those through e²."""
-        means, n = self.design.shape
+        """Add the second derivatives of w that pass through e²."""
+        garch, (means, n) = self.garch, self.design.shape
         adjoint = self._adjoint[:n]
-        by_square, by_presample = np.zeros(n), inherited
-        for i, (kind, lag) in enumerate(self._shock_lags()):
-            cross = self._shock_slopes[i] @ adjoint
-            hessian[:means, means + 1 + i] += cross
-            hessian[means + 1 + i, :means] += cross
-            later = self.theta[1 + i] * adjoint[lag:]
-            by_square[: len(later)] += later * (self.e[:-lag] < 0) if kind else later
-            by_presample += self.theta[1 + i] * adjoint[:lag].sum() / (1 + kind)
+        kernel.mean_curvature(self.e, self.design, self._lags, adjoint, garch.p, garch.o, hessian)
         if self.presample.square is None:
-            by_square += by_presample / n
-        hessian[:means, :means] += 2 * (self.design * by_square) @ self.design.T
+            first = np.append(adjoint[: garch.depth], np.zeros(garch.depth))[: garch.depth]
+            reach = first.cumsum()
+            cross = np.outer(self._square_slopes, np.append(reach[: garch.p], reach[: garch.o] / 2))
+            news = slice(means + 1, means + garch.gamma.stop)
+            hessian[:means, news] += cross
+            hessian[news, :means] += cross.T
+            by_square = inherited + first.dot(self._from_presample())
+            hessian[:means, :means] += (2 * by_square / n) * self.design @ self.design.T

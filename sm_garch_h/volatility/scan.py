@@ -83,6 +83,8 @@ class Scan:
             columns = Trial(*trials.T)
             columns.best[:], columns.gain[:] = -math.inf, math.inf
         _climb(trials, partial(evaluate, len(square)), margin)
+        #: The highest criterion of the last scan, up to a constant.
+        self.height = max(Trial(*trials.T).best.tolist())
         return trials
 
 

@@ -1,5 +1,6 @@
 """Start values for θ: one or more for each local maximum of the criterion."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,9 +11,18 @@ from .orders import Orders
 from .presample import Presample
 from .scan import BETAS, LocalMaximum, Scan
 
+_NEAR = 0.6  # in log(1 − β)
+_HOPELESS = 10.0  # A scan of falls or rises alone that is this far below the scan of both.
+
 
 def starts(
-    garch: Orders, e: Array, x: Array, h: HFunction, presample: Presample, typical: float
+    garch: Orders,
+    e: Array,
+    x: Array,
+    h: HFunction,
+    presample: Presample,
+    typical: float,
+    maxima: list[Array],
 ) -> Iterator[Array]:
     """Start values, the most promising first.
 
@@ -22,18 +32,30 @@ def starts(
     before = float(e @ e) / len(e) if presample.square is None else presample.square
     scan = Scan(e, h, typical, BETAS if garch.q else (0.0,))
     found = scan.local_maxima(before)
+    symmetric, faces = scan.height, {}
+    for sign in (-1, 1) if garch.o else ():
+        faces[sign] = scan.local_maxima(before, e * (e + sign * np.abs(e))), scan.height - symmetric
     for peak in found:
-        for alpha_lags, beta_lags in placements(garch.p, garch.q):
-            yield _placed(garch, peak, alpha_lags, beta_lags)
+        for alpha_lags, beta_lags in _placements(garch.p, garch.q):
+            theta = _placed(garch, peak, alpha_lags, beta_lags)
+            yield (
+                _tilted(garch, theta, _leverage(peak, faces))
+                if faces and peak is found[0]
+                else theta
+            )
     if garch.p > 1:
         later = np.concatenate([np.full(garch.p - 1, before), e * e])[: len(e)]
         for peak in scan.local_maxima(before, later):
             yield _placed(garch, peak, [garch.p], [garch.q])
-    for sign in (-1, 1) if garch.o else ():
-        for peak in scan.local_maxima(before, 2 * e * e * (sign * e > 0)):
-            theta = _placed(garch, peak, [1], [1])
-            theta[1], theta[garch.gamma.start] = (1 + sign) * theta[1], -2 * sign * theta[1]
-            yield theta
+    for sign, (peaks, lead) in faces.items():
+        # Where one error is much of the sum of squares, the heights of the scans are rough.
+        if lead < -_HOPELESS and max(e.max(), -e.min()) ** 2 < 0.1 * e.dot(e):
+            continue
+        for peak in peaks:
+            # At one β the criterion seldom has two maxima, since w is linear in the rest.
+            betas = [float(theta[garch.beta].sum()) for theta in maxima]
+            if garch.depth > 1 or not any(_are_near(peak.beta, beta) for beta in betas):
+                yield _tilted(garch, _placed(garch, peak, [1], [1]), -sign)
     for at, (row, past) in enumerate(zip(x, presample.x, strict=True), garch.exog.start):
         # The intercept may rise from the regressor's least value, or from its greatest one.
         for origin in (row.min(), row.max()):
@@ -52,7 +74,25 @@ def starts(
             yield _placed(garch, LocalMaximum(0.0, level * (1 - beta), 0.0, beta), [1], [1])
 
 
-def placements(p: int, q: int) -> list[tuple[list[int], list[int]]]:
+def _are_near(beta: float, other: float) -> bool:
+    return abs(math.log((1 - beta) / (1 - other))) < _NEAR
+
+
+def _leverage(peak: LocalMaximum, faces: dict[int, tuple[list[LocalMaximum], float]]) -> float:
+    """A guess: −1 if only rises move w, 0 if both do alike, and 1 if only falls do."""
+    (falls, by_falls), (_, by_rises) = faces[-1], faces[1]
+    if by_falls + by_rises >= 0 or not _are_near(peak.beta, falls[0].beta):
+        return 0.0
+    return max(-0.5, min(0.75 * (by_rises - by_falls) / (by_falls + by_rises), 0.7))
+
+
+def _tilted(garch: Orders, theta: Array, leverage: float) -> Array:
+    """θ with this share of the first α moved from rises to falls."""
+    theta[1], theta[garch.gamma.start] = (1 - leverage) * theta[1], 2 * leverage * theta[1]
+    return theta
+
+
+def _placements(p: int, q: int) -> list[tuple[list[int], list[int]]]:
     """The first lags; each later β alone; and all lags together."""
     alone = [([1], [lag]) for lag in range(1, max(min(q, 4), 1) + 1)]
     return alone + [([*range(1, p + 1)], [*range(1, q + 1)])] * (max(p, q) > 1)

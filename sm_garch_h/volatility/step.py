@@ -92,11 +92,12 @@ class Step:
             pushes.append(push)
         return pushes
 
-    def _machine(self, series: list[Expression], outputs: list[Value], more: Any = ()) -> Any:
+    def _machine(
+        self, series: list[Expression], outputs: list[Value], more: Any = (), **recursion: int
+    ) -> Any:
         params = [*self._params, *more]
-        return kernel.Machine(
-            self._graph.compile(series, params, outputs), len(series), len(params)
-        )
+        program = self._graph.compile(series, params, outputs, **recursion)
+        return kernel.Machine(program, len(series), len(params))
 
     def _first(self, functions: list[Value]) -> dict[tuple[int, int], Value]:
         return {
@@ -121,7 +122,11 @@ class Step:
     @cached_property
     def path(self) -> Any:
         """From x and r to the pushes, then e, w and z."""
-        return self._machine(self._states, [*self._pushes, self._e, self._scale.w, self._z])
+        outputs, states = (
+            [*self._pushes, self._e, self._scale.w, self._z],
+            1 + bool(self.feedback.ma),
+        )
+        return self._machine(self._states, outputs, states=states, pushes=len(self._pushes))
 
     @cached_property
     def first(self) -> Derivatives:
@@ -178,7 +183,9 @@ class Step:
     @cached_property
     def forward(self) -> Any:
         """From x and an innovation to the pushes to x, then w."""
-        return self._machine(self._states, [*self._driven, self._scale.w])
+        return self._machine(
+            self._states, [*self._driven, self._scale.w], states=1, pushes=self.orders.depth
+        )
 
     @cached_property
     def carried(self) -> Any:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._typing import Array
 from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.fit import Fit, estimate
 from ..estimation.problem import Problem
+from ..estimation.search import Memory
 from ..inputs.design import require_estimable
 from ..reporting.notes import zeros_message
 
@@ -13,13 +13,13 @@ from ..reporting.notes import zeros_message
 def attempt(
     problem: Problem,
     names: list[str],
-    near: Array | None = None,
+    memory: Memory | None = None,
     constraints: Constraints = NO_CONSTRAINTS,
 ) -> Fit | str:
     """A good fit, or the reason why there is none."""
     try:
         require_estimable(problem, names)
-        fit = estimate(problem, near=near, constraints=constraints)
+        fit = estimate(problem, memory=memory, constraints=constraints)
     except (ValueError, np.linalg.LinAlgError) as error:
         return str(error)
     if fit.estimate.pulled_by_zeros:

@@ -56,7 +56,10 @@ def _refit(
         for row, lag in enumerate(problem.lags, problem.ar.start):
             design[row] = series[len(problem.before) - lag : -lag]
         found = attempt(
-            replace(problem, y=y, design=design), names, estimate.params, estimate.constraints
+            replace(problem, y=y, design=design),
+            names,
+            {problem.h: estimate.params},
+            estimate.constraints,
         )
         outcomes.append(found if isinstance(found, str) else found.params)
     return outcomes

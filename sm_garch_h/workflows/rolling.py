@@ -11,6 +11,7 @@ from ..criteria.base import HFunction
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit, evaluate
 from ..estimation.problem import Problem
+from ..estimation.search import Memory
 from ..forecasting.origin import Origin, known_future
 from ..forecasting.risk import one_step_risk
 from ..inference.level import level_ratio_if_far
@@ -109,14 +110,13 @@ def _fit_windows(
     level: float,
 ) -> list[_Outcome | str]:
     outcomes: list[_Outcome | str] = []
-    near = None
+    memory: Memory = {}
     for rows in windows:
-        fit = attempt(problem.rows(rows.start, rows.stop), names, near, constraints)
+        fit = attempt(problem.rows(rows.start, rows.stop), names, memory, constraints)
         if isinstance(fit, str):
             outcomes.append(fit)
         else:
             outcomes.append(_forecast(problem, rows, fit, level))
-            near = None if problem.choose_h else fit.params
     return outcomes
 
 

@@ -33,7 +33,7 @@ def selected(cases):
 
 
 def real_series():
-    """Daily returns in percent, from a folder on the command line or from the installed packages."""
+    """Daily returns in percent, from a folder on the command line or from installed packages."""
     import numpy as np
     import pandas as pd
     from arch.data import nasdaq, sp500

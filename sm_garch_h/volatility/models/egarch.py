@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..base import Before, VolatilityModel
 from ..expression import Value
 
@@ -11,7 +13,8 @@ class EGARCH(VolatilityModel):
     power, cumulative = 0, True
 
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
-        return alpha * (abs(z) - math.sqrt(2 / math.pi)) + gamma * z
+        # This is α(|z| − √(2/π)) + γz, in the form that waits least for z.
+        return (alpha * np.sign(e) + gamma) * z - alpha * math.sqrt(2 / math.pi)
 
     def past_news(self, before: Before, e: Value, z: Value, w: Value, **params: Value) -> Value:
         if before.rule == "number":  # As in arch.
