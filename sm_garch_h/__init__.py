@@ -1,6 +1,7 @@
 """GARCH(p, q) for statsmodels, estimated with any criterion function h."""
 
 from . import datasets, format1
+from .comparison import compare
 from .criteria.base import HFunction
 from .criteria.custom import Custom
 from .criteria.efficiency import scale_factor, tau2, tau2_bound
@@ -33,6 +34,7 @@ __all__ = [
     "StudentT",
     "VolatilityModel",
     "__version__",
+    "compare",
     "datasets",
     "fit_many",
     "lyapunov_exponent",

@@ -22,6 +22,7 @@ Held: TypeAlias = Mapping[str, float] | pd.Series | Hypothesis | list[str]
 File: TypeAlias = str | PathLike[str] | IO[bytes]
 FigureSize: TypeAlias = tuple[float, float] | None
 
+Side: TypeAlias = Literal["long", "short"]
 Trend: TypeAlias = Literal["n", "c", "t", "ct"]
 MeanMethod: TypeAlias = Literal["auto", "joint", "two-step"]
 InMean: TypeAlias = Literal["volatility", "variance", "log"]

@@ -1,15 +1,26 @@
 """One model for each column of a frame."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ._typing import CovName, Held, Table
-from .alerts import collect
-from .inputs.options import ModelKeywords, check_covariance
+from ._typing import CovName, Held, Seed, Side, Table
+from .alerts import collect, warn
+from .estimation.fit import Fit
+from .forecasting.long_run import warn_of_runaway
+from .forecasting.origin import Origin
+from .forecasting.risk import Holding, portfolio_risk, risk_ahead
+from .inputs.future import read_cases, read_future
+from .inputs.options import ModelKeywords, check_covariance, whole_number
 from .inputs.panel import Panel, read_panel
+from .inputs.portfolio import check_dates, common_dates, read_weights, residual_dates
+from .inputs.specification import Specification
+from .inputs.values import label
 from .model import GARCHH
+from .reporting.frames import risk_frame
 from .results import GARCHHResults
 from .storage import Saved, State, build
 from .workflows.panel import ColumnFit, fit_panel
@@ -17,6 +28,8 @@ from .workflows.runner import Workers
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+_STATISTICS = ("llf", "bic", "tau2", "persistence", "half_life")
 
 
 class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
@@ -52,6 +65,158 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
         """The message for each column that could not be fitted."""
         return {name: text for name, text in self._outcomes.items() if isinstance(text, str)}
 
+    def summary(self) -> pd.DataFrame:
+        """Describe each fit in one row, on the unit-variance scale.
+
+        Returns
+        -------
+        DataFrame
+            For each series its ``start``, ``end``, ``nobs`` and ``h``, the estimates, ``llf``,
+            ``bic``, ``tau2``, ``persistence``, ``half_life``, the last ``volatility``, and whether
+            it ``converged``.
+        """
+        rows = []
+        for name in self._fitted():
+            with _naming(name):
+                res = self[name]
+                volatility = res.conditional_volatility
+                row = {"start": volatility.index[0], "end": volatility.index[-1], "nobs": res.nobs}
+                row.update(h=res.h.name, **res.rescale().params)
+                row.update({key: getattr(res, key) for key in _STATISTICS})
+                row.update(volatility=volatility.iloc[-1], converged=res.mle_retvals["converged"])
+            rows.append(row)
+        return pd.DataFrame(rows, self._index.to_flat_index().rename("series"))
+
+    def forecast(
+        self,
+        steps: int = 1,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        index: ArrayLike | None = None,
+        cumulative: bool = False,
+    ) -> pd.DataFrame:
+        """Forecast each series that was fitted, from its own last row.
+
+        Parameters
+        ----------
+        steps, exog, exog_var, index, cumulative : optional
+            As in `GARCHHResults.forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The ``mean``, ``variance`` and ``volatility``, by ``series`` and period. Unless the
+            coming dates of all series are known, the periods are the steps 1, 2 and so on.
+        """
+        frames, steps = [], whole_number("steps", steps, 1)
+        for name in self._fitted():
+            with _naming(name):
+                res = self[name]
+                frames.append(
+                    res.forecast(steps, exog, exog_var, index=index, cumulative=cumulative)
+                )
+        if any(frame.index.name == "step" for frame in frames):
+            frames = [frame.set_axis(pd.RangeIndex(1, steps + 1, name="step")) for frame in frames]
+        return self._stacked(frames)
+
+    def risk(
+        self,
+        level: float | Iterable[float] = 0.99,
+        steps: int | Iterable[int] = 1,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        side: Side | Iterable[Side] = "long",
+        weights: Mapping[Hashable, float] | pd.Series | ArrayLike | None = None,
+        repetitions: int = 100_000,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Tabulate the risk of each series, or of a portfolio of them.
+
+        A portfolio's paths give all series the residuals of the same past date. That keeps their
+        dependence, with no model of their correlation.
+
+        Parameters
+        ----------
+        level, steps, exog, exog_var, side : optional
+            As in `GARCHHResults.risk`.
+        weights : dict, Series or list, optional
+            The portfolio is the sum of the series times these, which may be negative and need not
+            add up to 1. A series that is not named has none. A list is in the columns' order.
+        repetitions, rng : optional
+            As in `GARCHHResults.risk`.
+
+        Returns
+        -------
+        DataFrame
+            The table of `GARCHHResults.risk`, under a first level ``series``. A portfolio's has no
+            such level, and its ``attrs`` have the ``first_date``, the ``last_date`` and the number
+            of ``dates`` whose residuals were drawn. `common_dates` lists them.
+        """
+        cases = read_cases(side, level, steps)
+        ahead = cases.steps[-1], exog, exog_var, None, repetitions
+        if weights is None:
+            frames = []
+            for name in self._fitted():
+                with _naming(name):
+                    spec, fit = self._parts(name)
+                    risks = risk_ahead(fit, read_future(spec, *ahead)[0], cases, repetitions, rng)
+                frames.append(risk_frame(risks, cases))
+            return self._stacked(frames)
+        held = read_weights(weights, self._panel.columns, self.errors)
+        dates, later = self._common_dates(held)
+        check_dates(dates, later, cases.levels[-1])
+
+        def holding(name: Hashable) -> Holding:
+            with _naming(name):
+                spec, fit = self._parts(name)
+                future = read_future(spec, *ahead)[0]
+                warn_of_runaway(fit, Origin(fit).expected_w(future)[0])
+                return Holding(fit, future, held[name], residual_dates(spec).get_indexer(dates))
+
+        risks = portfolio_risk(map(holding, held), len(dates), cases, repetitions, rng)
+        table = risk_frame(risks, cases)
+        table.attrs.update(first_date=label(dates[0]), last_date=label(dates[-1]), dates=len(dates))
+        return table
+
+    def common_dates(
+        self, weights: Mapping[Hashable, float] | pd.Series | ArrayLike | None = None
+    ) -> pd.Index:
+        """List the dates whose residuals a portfolio's risk is drawn from.
+
+        Parameters
+        ----------
+        weights : dict, Series or list, optional
+            As in `risk`. By default all series that were fitted count.
+
+        Returns
+        -------
+        Index
+            The dates on which every series with a weight has a residual.
+        """
+        if weights is None:
+            return self._common_dates(self._fitted())[0]
+        return self._common_dates(read_weights(weights, self._panel.columns, self.errors))[0]
+
+    def _common_dates(self, names: Iterable[Hashable]) -> tuple[pd.Index, list[Hashable]]:
+        return common_dates((name, residual_dates(self._parts(name)[0])) for name in names)
+
+    def _fitted(self) -> list[Hashable]:
+        if not self._fits:
+            raise ValueError("No column of this panel could be fitted. See .errors.")
+        return list(self._fits)
+
+    def _parts(self, column: Hashable) -> tuple[Specification, Fit]:
+        found = self._fits[column]
+        with collect():  # Its warnings were given by fit_many.
+            spec = self._panel.specification(column).as_fitted(found.estimate)
+        return spec, Fit(spec.problem, found.estimate, found.covariance)
+
+    def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
+        table = pd.concat(frames, keys=range(len(frames)), names=["series"])
+        return table.set_axis(table.index.set_levels(self._index.to_flat_index(), level=0))
+
     @property
     def _index(self) -> pd.Index:
         columns = self._panel.columns
@@ -64,9 +229,8 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
     def __getitem__(self, column: Hashable) -> GARCHHResults:
         if isinstance(fit := self._outcomes[column], str):
             raise KeyError(f"Column {column!r} could not be fitted: {fit}")
-        with collect():  # Its warnings were given by fit_many.
-            spec = self._panel.specification(column).as_fitted(fit.estimate)
-        return GARCHHResults(build(GARCHH, {"specification": spec}), fit.estimate, fit.covariance)
+        model = build(GARCHH, {"specification": self._parts(column)[0]})
+        return GARCHHResults(model, fit.estimate, fit.covariance)
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._fits)
@@ -76,6 +240,18 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
 
     def __repr__(self) -> str:
         return f"<PanelResults: {len(self)} fits, {len(self.errors)} errors>"
+
+
+@contextmanager
+def _naming(column: Hashable) -> Iterator[None]:
+    """Put the column's name before each warning and error."""
+    try:
+        with collect() as raised:
+            yield
+    except ValueError as error:
+        raise ValueError(f"Column {column!r}: {error}") from error
+    for message, category in raised:
+        warn(f"Column {column!r}: {message}", category)
 
 
 def fit_many(
@@ -112,7 +288,7 @@ def fit_many(
     Returns
     -------
     PanelResults
-        A mapping from each column to its results, with tables of the estimates.
+        A mapping from each column to its results, with ``summary``, ``forecast`` and ``risk``.
 
     Examples
     --------

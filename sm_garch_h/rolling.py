@@ -1,38 +1,52 @@
 """Rolling out-of-sample forecasts, and their backtest."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
-from ._typing import FigureSize, Held
+from ._typing import Array, FigureSize, Held, Seed, Side
 from .alerts import warn
-from .forecasting.backtest import backtest
-from .forecasting.risk import warn_if_thin
-from .inputs.options import check_level, whole_number
+from .forecasting.backtest import traffic_light
+from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
+from .inputs.future import position_of, read_cases, require_no_feedback
+from .inputs.options import whole_number
 from .inputs.params import as_constraints
+from .inputs.specification import Specification
 from .inputs.values import label
 from .model import GARCHH
-from .reporting import plots
+from .reporting import backtests, plots
+from .reporting.frames import CASE_NAMES, case_index
 from .reporting.notes import LEVEL_REMEDY, outliers_message
 from .storage import Saved
-from .workflows.rolling import COLUMNS, Schedule, roll
+from .volatility.simulation import check_size
+from .workflows.rolling import Request, Rolled, Schedule, roll
 from .workflows.runner import Workers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: Simulation errors average out over a backtest, so only large ones in many periods get a warning.
+_LARGE_ERROR, _MANY = 0.15, 0.05
+
 
 @dataclass(frozen=True, repr=False)
 class RollingForecast(Saved, kind="rolling"):
-    """What `rolling_forecast` returns. Every row is labelled by the period forecast.
+    """What `rolling_forecast` returns. Every row is labelled by the first period forecast.
+
+    With several sides, levels or horizons, `forecasts` and the tables of the methods have the
+    first levels ``side``, ``level`` and ``steps``. `select` takes out one combination.
 
     Attributes
     ----------
     forecasts : DataFrame
         ``realized``, ``mean``, ``variance``, ``value_at_risk`` and ``expected_shortfall``.
+        The first three are those of the sum of y over the horizon, on either side.
         `backtest` and `plot` read these columns as they stand, so other forecasts can be put in.
     params : DataFrame
         The parameters behind each forecast, on the scale of that row's h.
@@ -40,30 +54,154 @@ class RollingForecast(Saved, kind="rolling"):
         The name of that h, which varies under ``h="auto"`` or an estimated shape.
     errors : Series
         Why a window failed, at the first period that it was to forecast.
-    level : float
+    level : float or tuple
         The confidence of the value at risk and the expected shortfall.
     name : str
         The name of the series.
+    steps : int or tuple
+        The horizon.
+    side : str or tuple
+        The side of the position.
+    window : int or None
+        The number of rows in the first fit.
+    expanding : bool
+        Whether that number grows.
     """
 
     forecasts: pd.DataFrame
     params: pd.DataFrame
     h: pd.Series
     errors: pd.Series
-    level: float
+    level: float | tuple[float, ...]
     name: str = "y"
+    steps: int | tuple[int, ...] = 1
+    side: str | tuple[str, ...] = "long"
+    window: int | None = None
+    expanding: bool = False
+
+    @property
+    def _cases(self) -> Cases:
+        return read_cases(self.side, self.level, self.steps)
+
+    def _for_each(self, table: Callable[[backtests.Case], pd.DataFrame]) -> pd.DataFrame:
+        return _stacked({key: table(_case(self, key)) for key in self._cases.each()})
+
+    def select(
+        self,
+        level: float | Iterable[float] | None = None,
+        steps: int | Iterable[int] | None = None,
+        side: Side | Iterable[Side] | None = None,
+    ) -> "RollingForecast":
+        """Keep some of the levels, horizons and sides.
+
+        Parameters
+        ----------
+        level, steps, side : optional
+            One value or several. By default all are kept.
+
+        Returns
+        -------
+        RollingForecast
+            The same run, with only those.
+        """
+        own = self._cases
+        asked = zip((side, level, steps), own, strict=True)
+        cases = read_cases(*(whole if part is None else part for part, whole in asked))
+        for name, part, whole in zip(CASE_NAMES, cases, own, strict=True):
+            if missing := sorted(set(part) - set(whole)):
+                raise ValueError(f"This run has no {name}={missing[0]!r}. It has {list(whole)}.")
+        frames = {key: _case(self, key).forecasts.copy() for key in cases.each()}
+        return replace(self, forecasts=_stacked(frames), **_fields(cases))
+
+    def summary(self) -> pd.DataFrame:
+        """Sum up the backtest in one row for each side, level and horizon.
+
+        Returns
+        -------
+        DataFrame
+            The numbers of ``periods``, of ``breaches`` and of those ``expected``; the p-values of
+            the tests of `backtest` for their rate, their independence and the expected shortfall;
+            and the ``zone`` of `traffic_light`.
+        """
+        rows = [backtests.overview(_case(self, key)) for key in self._cases.each()]
+        return pd.DataFrame(rows, case_index(self._cases))
 
     def backtest(self) -> pd.DataFrame:
-        """Test the forecasts against what happened.
+        """Test the forecasts against what happened. The tests allow for overlapping horizons.
 
         Returns
         -------
         DataFrame
             The ``statistic`` and ``pvalue`` of each test, and the mean losses.
         """
-        realized, mean, variance, var, es = self.forecasts[["realized", *COLUMNS]].dropna().values.T
-        tests = backtest(realized, mean, variance, var, es, self.level)
-        return pd.DataFrame.from_dict(tests, orient="index", columns=["statistic", "pvalue"])
+        return self._for_each(backtests.tests)
+
+    def breaches(self) -> pd.DataFrame:
+        """List the periods in which the loss was above the value at risk.
+
+        Returns
+        -------
+        DataFrame
+            Those rows of `forecasts`, and the ``excess`` of the loss over the value at risk.
+        """
+        return self._for_each(backtests.breaches)
+
+    def traffic_light(self, periods: int = 250) -> pd.DataFrame:
+        """Give the Basel zone of the latest forecasts.
+
+        The zone is green while the chance of at most that many breaches is below 95%, and red
+        from 99.99%. For 250 periods at level 0.99, yellow starts at 5 breaches and red at 10.
+
+        Parameters
+        ----------
+        periods : int
+            The number of latest forecasts that count. Beyond one step, only those count whose
+            horizons do not overlap.
+
+        Returns
+        -------
+        DataFrame
+            For each side, level and horizon, the numbers of ``periods`` and ``breaches``, the
+            ``probability`` of at most that many, and the ``zone``.
+        """
+        periods, cases = whole_number("periods", periods, 1), self._cases
+        rows = [traffic_light(_case(self, key).record, periods) for key in cases.each()]
+        return pd.DataFrame(rows, case_index(cases), ["periods", "breaches", "probability", "zone"])
+
+    def losses(self) -> pd.DataFrame:
+        """Score each period's forecast. Lower is better.
+
+        Returns
+        -------
+        DataFrame
+            The ``quantile_loss`` of the value at risk, Fissler and Ziegel's ``fz_loss`` of that
+            and the expected shortfall together, and the ``qlike`` of the variance.
+        """
+        return self._for_each(backtests.losses)
+
+    def diebold_mariano(self, other: "RollingForecast") -> pd.DataFrame:
+        """Test whether this run and another forecast equally well, on the periods they share.
+
+        Parameters
+        ----------
+        other : RollingForecast
+            A run on the same series, with the same sides, levels and horizons.
+
+        Returns
+        -------
+        DataFrame
+            For each of the `losses`, the ``mean_difference``, which is negative if this run is
+            the better one, its ``statistic``, the two-sided ``pvalue``, and the ``periods``.
+        """
+        if not isinstance(other, RollingForecast):
+            raise TypeError("other must be the result of another rolling_forecast.")
+        if read_cases(other.side, other.level, other.steps) != self._cases:
+            raise ValueError(
+                "The two runs differ in their sides, levels or horizons. Use select() to keep "
+                "those that they share."
+            )
+        pairs = {key: (_case(self, key), _case(other, key)) for key in self._cases.each()}
+        return _stacked({key: backtests.loss_tests(*pair) for key, pair in pairs.items()})
 
     def plot(self, ax: "Axes | None" = None, *, figsize: FigureSize = None) -> "Figure":
         """Draw the returns, the value at risk and its breaches.
@@ -80,10 +218,16 @@ class RollingForecast(Saved, kind="rolling"):
         Figure
             The figure that was drawn on.
         """
-        return plots.breaches(self.forecasts, self.level, self.name, ax, figsize)
+        if len(cases := self._cases.each()) > 1:
+            side, level, steps = cases[-1]
+            raise ValueError(
+                "A plot shows one side, level and horizon. Choose them first, as in "
+                f"select({level}, {steps}, {side!r}).plot()."
+            )
+        return plots.breaches(self.forecasts, cases[0], self.name, ax, figsize)
 
     def __repr__(self) -> str:
-        return f"<RollingForecast: {len(self.forecasts)} periods, {len(self.errors)} failed fits>"
+        return f"<RollingForecast: {len(self.params)} periods, {len(self.errors)} failed fits>"
 
 
 def rolling_forecast(
@@ -92,27 +236,40 @@ def rolling_forecast(
     *,
     refit_every: int = 1,
     expanding: bool = False,
-    level: float = 0.99,
+    level: float | Iterable[float] = 0.99,
+    steps: int | Iterable[int] = 1,
+    side: Side | Iterable[Side] = "long",
+    start: Hashable | None = None,
+    repetitions: int = 10_000,
+    rng: Seed = 0,
     constraints: Held | None = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> RollingForecast:
     """Forecast each period after the first `window` from the rows before it alone.
 
-    A window whose fit fails keeps the last good parameters, and is listed in ``errors``.
+    A window whose fit fails keeps the last good parameters, and is listed in ``errors``. So is
+    a period at which the filter breaks down between fits, and there the model is fitted again.
 
     Parameters
     ----------
     model : GARCHH
-        The data and the specification. A period's regressors count as known before it.
+        The data and the specification. The regressors of a horizon count as known before it.
     window : int
         The number of rows in each fit, or in the first one if `expanding`.
     refit_every : int
         The number of periods between fits. In between, the recursion runs on.
     expanding : bool
         Keep the first row, so that the window grows.
-    level : float
-        The confidence of the value at risk and the expected shortfall.
+    level, steps, side : optional
+        As in `GARCHHResults.risk`. A horizon starts at every period, so longer ones overlap.
+        Those that would end after the data are left out.
+    start : date, label or int, optional
+        The first period to forecast. By default it is the one after the first `window` rows.
+    repetitions : int
+        The number of simulated paths from each period, for horizons beyond one step.
+    rng : int, numpy.random.Generator or None
+        The source of randomness. By default it is seeded, so that a backtest can be repeated.
     constraints : dict, str or tuple, optional
         As in `GARCHH.fit_constrained`, for every window.
     n_jobs : int or None
@@ -123,7 +280,7 @@ def rolling_forecast(
     Returns
     -------
     RollingForecast
-        The forecasts, with ``backtest`` and ``plot``.
+        The forecasts, with ``summary``, ``backtest`` and ``plot``.
 
     Examples
     --------
@@ -135,22 +292,79 @@ def rolling_forecast(
     """
     if not isinstance(model, GARCHH):
         raise TypeError("model must be a GARCHH, not its results or its data: pass GARCHH(...).")
-    spec, level = model.data.specification.with_options(), check_level(level)
+    spec, cases = model.data.specification.with_options(), read_cases(side, level, steps)
     problem, n, held = spec.problem, len(spec.problem.y), len(spec.problem.before)
     window = whole_number("window", window, held + problem.least_rows, held + n - 1) - held
-    every = whole_number("refit_every", refit_every, 1)
-    schedule = Schedule(window, every, expanding, as_constraints(constraints, spec.names, problem))
-    warn_if_thin(window, level, "rows in a window")
+    first = window if start is None else position_of(spec.sample.index, start) - held
+    if first < window:
+        raise ValueError(
+            f"start={start!r} has {first + held} rows before it, and the window needs "
+            f"{window + held}. Start at {label(spec.index[window])} or later, or shorten it."
+        )
+    if (longest := cases.steps[-1]) > n - first:
+        raise ValueError(
+            f"steps={longest} is more than the {n - first} periods that are left to forecast. "
+            "Start earlier, or shorten the window or the horizon."
+        )
+    every, size = whole_number("refit_every", refit_every, 1), first if expanding else window
+    schedule = Schedule(
+        window, first, every, expanding, as_constraints(constraints, spec.names, problem)
+    )
+    check_repetitions(cases, whole_number("repetitions", repetitions, 1))
+    warn_if_thin(size, cases.levels[-1], "rows in a window")
+    if longest > 1:
+        check_size(repetitions * longest)
+        require_no_feedback(spec, "A forecast beyond one step")
     if spec.formulas is not None:
-        spec.formulas.warn_of_hindsight(len(spec.formulas.frame) - (n - window))
-    rolled = roll(problem, spec.names, schedule, level, Workers(n_jobs, progress))
-    index = spec.index[window:]
+        spec.formulas.warn_of_hindsight(len(spec.formulas.frame) - (n - first))
+    request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)))
+    rolled = roll(problem, spec.names, schedule, request, Workers(n_jobs, progress))
+    index = spec.index[first:]
     errors = pd.Series(list(rolled.errors.values()), index[list(rolled.errors)], object, "error")
-    if len(errors):
+    _warn_of_doubts(rolled, spec, index, len(range(first, n, every)))
+    forecasts = _forecasts(rolled, problem.y[first:], index, cases)
+    params, h = pd.DataFrame(rolled.params, index, spec.names), pd.Series(rolled.h_names, index)
+    rest = {
+        "name": spec.sample.name,
+        "window": size,
+        "expanding": bool(expanding),
+        **_fields(cases),
+    }
+    return RollingForecast(forecasts, params, h.rename("h"), errors, **rest)
+
+
+def _case(run: RollingForecast, key: tuple[str, float, int]) -> backtests.Case:
+    is_alone = (run.side, run.level, run.steps) == key
+    frame = run.forecasts if is_alone else run.forecasts.xs(key)
+    return backtests.Case(frame, *key, run.window, run.expanding)
+
+
+def _forecasts(rolled: Rolled, y: Array, index: pd.Index, cases: Cases) -> pd.DataFrame:
+    frames = {}
+    for key, at in zip(cases.each(), np.ndindex(cases.shape), strict=True):
+        realized = sliding_window_view(y, key[-1]).sum(axis=1)
+        kept = slice(len(realized))
+        values = [realized, rolled.moments[kept, at[-1]], rolled.risks[(kept, *at, slice(2))]]
+        frames[key] = pd.DataFrame(np.column_stack(values), index[kept], backtests.COLUMNS)
+    return _stacked(frames)
+
+
+def _stacked(frames: dict[tuple[str, float, int], pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames, names=CASE_NAMES) if len(frames) > 1 else next(iter(frames.values()))
+
+
+def _fields(cases: Cases) -> dict[str, Any]:
+    pairs = zip(CASE_NAMES, cases, strict=True)
+    return {name: values if len(values) > 1 else values[0] for name, values in pairs}
+
+
+def _warn_of_doubts(rolled: Rolled, spec: Specification, index: pd.Index, windows: int) -> None:
+    if errors := rolled.errors:
+        row, reason = next(iter(errors.items()))
         warn(
-            f"{len(errors)} of {len(range(window, n, refit_every))} windows failed, and keep the "
-            "last good parameters, or NaN before there are any. See .errors. The first, for "
-            f"{label(errors.index[0])}: {errors.iloc[0]}",
+            f"{len(errors)} of {max(windows, len(errors))} windows failed. Where a fit failed, the "
+            "last good parameters are kept, or NaN before there are any. See .errors. The first, "
+            f"for {label(index[row])}: {reason}",
             ConvergenceWarning,
         )
     if len(rolled.outliers):
@@ -161,7 +375,10 @@ def rolling_forecast(
             f"variances are far from the level of the squared errors. {LEVEL_REMEDY}",
             EstimationWarning,
         )
-    forecasts = pd.DataFrame(rolled.forecasts, index, COLUMNS)
-    forecasts.insert(0, "realized", problem.y[window:].copy())
-    params, h = pd.DataFrame(rolled.params, index, spec.names), pd.Series(rolled.h_names, index)
-    return RollingForecast(forecasts, params, h.rename("h"), errors, level, spec.sample.name)
+    noisy = (relative_errors(rolled.risks) > _LARGE_ERROR).reshape(len(index), -1).any(axis=1)
+    if noisy.mean() > _MANY:
+        warn(
+            f"In {noisy.sum()} periods, first in {label(index[noisy.argmax()])}, the simulation "
+            f"error of a risk figure is above {_LARGE_ERROR:.0%} of it. Use more repetitions.",
+            EstimationWarning,
+        )

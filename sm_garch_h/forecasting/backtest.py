@@ -1,34 +1,55 @@
-"""Tests and losses for a series of one-step risk forecasts."""
+"""Tests and losses for a series of risk forecasts, whose horizons may overlap."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.special import xlogy
+from scipy.special import owens_t, xlogy
 
 from .._typing import Array
+from ..estimation.equations import long_run
+
+Test = tuple[float, float]
 
 
-def backtest(
-    realized: Array, mean: Array, variance: Array, var: Array, es: Array, level: float
-) -> dict[str, tuple[float, float]]:
+class Record(NamedTuple):
+    """A position's gain over the horizon from each period on, and what was forecast for it."""
+
+    gain: Array
+    mean: Array
+    variance: Array
+    var: Array
+    es: Array
+    level: float
+    steps: int
+    #: The number of residuals behind each forecast, or inf if that is not known.
+    residuals: Array
+
+    @property
+    def hits(self) -> Array:
+        return self.gain < -self.var
+
+
+def backtest(record: Record) -> dict[str, Test]:
     """The statistic and p-value of each test, and the mean losses, which have no p-value."""
-    hits, p = realized < -var, 1 - level
-    kupiec = 2 * (_bernoulli(hits) - _bernoulli(hits, p))
-    after_hit, after_none = hits[1:][hits[:-1]], hits[1:][~hits[:-1]]
-    independence = 2 * (_bernoulli(after_hit) + _bernoulli(after_none) - _bernoulli(hits[1:]))
-    both = kupiec + independence
-    # McNeil and Frey: on the days of a breach, the standardised loss beyond ES has mean 0.
-    excess = ((-realized - es) / np.sqrt(variance))[hits]
-    shortfall = np.nan
-    if len(excess) > 1:
-        shortfall = excess.mean() / excess.std(ddof=1) * np.sqrt(len(excess))
+    hits, p, steps = record.hits, 1 - record.level, record.steps
+    overlap = _overlap(hits, p, steps)
+    kupiec = 2 * (_bernoulli(hits) - _bernoulli(hits, p)) / (1 + 2 * overlap.sum())
+    # The latest breach that is known at an origin is that of `steps` periods before.
+    earlier, later = hits[:-steps], hits[steps:]
+    gain = _bernoulli(later[earlier]) + _bernoulli(later[~earlier]) - _bernoulli(later)
+    independence = 2 * gain / (1 + 2 * overlap @ overlap)
+    both, loss = kupiec + independence, period_losses(record)
     return {
         "breach_rate": (hits.mean(), np.nan),
         "kupiec": (kupiec, stats.chi2.sf(kupiec, 1)),
         "christoffersen_independence": (independence, stats.chi2.sf(independence, 1)),
         "christoffersen_conditional_coverage": (both, stats.chi2.sf(both, 2)),
-        "expected_shortfall": (shortfall, stats.t.sf(shortfall, max(len(excess) - 1, 1))),
-        "quantile_loss": (((p - hits) * (realized + var)).mean(), np.nan),
-        "qlike": ((np.log(variance) + (realized - mean) ** 2 / variance).mean(), np.nan),
+        "expected_shortfall": _shortfall(record),
+        "quantile_loss": (loss["quantile_loss"].mean(), np.nan),
+        "qlike": (loss["qlike"].mean(), np.nan),
     }
 
 
@@ -37,3 +58,81 @@ def _bernoulli(hits: Array, p: float | None = None) -> float:
     count = hits.sum()
     rate = count / max(len(hits), 1) if p is None else p
     return float(xlogy(count, rate) + xlogy(len(hits) - count, 1 - rate))
+
+
+def _overlap(hits: Array, p: float, steps: int) -> Array:
+    """The autocorrelations of the hits at the lags at which horizons overlap.
+
+    A few breaches say little about them, so they are taken to be at least those of normal sums.
+    """
+    least, centred = _normal_overlap(p, steps), hits - hits.mean()
+    if not centred.any():
+        return least
+    own = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, steps)]) / (
+        centred @ centred
+    )
+    return own if own.sum() > least.sum() else least
+
+
+@lru_cache(maxsize=64)
+def _normal_overlap(p: float, steps: int) -> Array:
+    shared = 1 - np.arange(1, steps) / steps
+    both = p - 2 * owens_t(stats.norm.ppf(p), np.sqrt((1 - shared) / (1 + shared)))
+    return (both - p * p) / (p * (1 - p))
+
+
+def _shortfall(record: Record) -> Test:
+    """McNeil and Frey's test that the standardised loss beyond ES has mean 0 after a breach.
+
+    A breach is more likely after a window whose tail was mild. If the VaR is the k-th worst
+    residual, a breach is exchangeable with the k − 1 that are worse, not with all k, and their mean
+    is ES + (ES − VaR)/(k − 1). Breaches whose horizons overlap count as one observation.
+    """
+    hits, k = record.hits, record.residuals * (1 - record.level)
+    expected = record.es
+    if record.steps == 1:
+        expected = expected + (record.es - record.var) / np.maximum(k - 1, 1)
+    excess = ((-record.gain - expected) / np.sqrt(record.variance))[hits]
+    starts = np.flatnonzero(np.diff(np.flatnonzero(hits), prepend=-record.steps) >= record.steps)
+    if len(starts) < 2 or not (sums := np.add.reduceat(excess, starts)).std() > 0:
+        return np.nan, np.nan
+    statistic = sums.mean() / sums.std(ddof=1) * math.sqrt(len(sums))
+    return statistic, stats.t.sf(statistic, len(sums) - 1)
+
+
+def period_losses(record: Record) -> dict[str, Array]:
+    """Each period's loss under each scoring rule. The true forecast has the least mean."""
+    p, hits, gap = 1 - record.level, record.hits, record.gain + record.var
+    es = np.where(record.es > 0, record.es, np.nan)
+    return {
+        "quantile_loss": (p - hits) * gap,
+        # Fissler and Ziegel's loss for VaR and ES together, in the form that is free of the units.
+        "fz_loss": (record.var - hits * gap / p) / es + np.log(es) - 1,
+        "qlike": np.log(record.variance) + (record.gain - record.mean) ** 2 / record.variance,
+    }
+
+
+def traffic_light(record: Record, periods: int) -> tuple[int, int, float, str]:
+    """Basel's zone for the last horizons that do not overlap, after their number, their
+    breaches, and the chance of at most that many."""
+    hits = record.hits[:: -record.steps][:periods]
+    count = int(hits.sum())
+    chance = float(stats.binom.cdf(count, len(hits), 1 - record.level))
+    zone = "green" if chance < 0.95 or not count else "yellow" if chance < 0.9999 else "red"
+    return len(hits), count, chance, zone
+
+
+def diebold_mariano(differences: Array, steps: int) -> tuple[float, float, float]:
+    """The mean of differences in loss, its t statistic, and the two-sided p-value.
+
+    Bartlett's weights shrink each lag, so they reach well past the overlap of the horizons.
+    """
+    n, mean = len(differences), float(differences.mean())
+    if not np.isfinite(mean):
+        return np.nan, np.nan, np.nan
+    lags = min(int(4 * (n / 100) ** (2 / 9)) + 4 * (steps - 1), n - 1)
+    variance = long_run((differences - mean)[None], lags).item() / n
+    if not variance > 0:
+        return (0.0, 0.0, 1.0) if mean == 0 else (mean, np.nan, np.nan)
+    statistic = mean / math.sqrt(variance)
+    return mean, statistic, float(2 * stats.t.sf(abs(statistic), 1.5 * n / (lags + 1)))

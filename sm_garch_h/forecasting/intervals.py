@@ -1,4 +1,4 @@
-"""Prediction intervals."""
+"""Prediction intervals for y, and quantiles of its future volatility."""
 
 from typing import NamedTuple
 
@@ -9,12 +9,14 @@ from .origin import Future, Origin
 
 
 class Outcomes(NamedTuple):
-    """What y may be at each step ahead."""
+    """What y and its volatility may be at each step ahead."""
 
     #: The exact distribution of the first step: one value for each residual.
     first: Array
     #: Simulated paths, a row for each, if there are further steps.
     paths: Array | None
+    #: The conditional volatility along those paths. Format 1 did not save it.
+    volatility: Array | None = None
 
     def intervals(self, alpha: float) -> Array:
         """A row for each step, with the ends that hold y with probability 1 − alpha."""
@@ -24,7 +26,19 @@ class Outcomes(NamedTuple):
             return first[None]
         return np.vstack([first, np.quantile(self.paths[:, 1:], ends, axis=0).T])
 
+    def volatility_quantiles(self, probabilities: list[float]) -> Array:
+        """A row for each step, and a column for each probability."""
+        if self.volatility is None:
+            raise ValueError(
+                "This forecast was saved without the paths of its volatility. Call get_forecast "
+                "on the results again."
+            )
+        return np.quantile(self.volatility, probabilities, axis=0).T
+
 
 def outcomes(origin: Origin, future: Future, repetitions: int, rng: Seed) -> Outcomes:
-    paths = origin.paths(future, repetitions, rng).y if future.x.shape[1] > 1 else None
-    return Outcomes(origin.next_values(future), paths)
+    if future.steps == 1:
+        y, w = None, origin.expected_w(future)
+    else:
+        y, w = origin.paths(future, repetitions, rng)
+    return Outcomes(origin.next_values(future), y, np.sqrt(origin.innovations.mean_square * w))

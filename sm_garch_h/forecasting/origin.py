@@ -1,13 +1,16 @@
-"""Forecasts and simulated paths from one point in time, on arrays."""
+"""Forecasts and simulated paths from a point in time, or from several in a row, on arrays."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter, lfiltic, oaconvolve
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import lfilter, oaconvolve
 
 from .._typing import Array, Seed
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
+from ..volatility.innovations import Innovations
 from ..volatility.simulation import check_size
 from .long_run import warn_of_runaway
 
@@ -20,6 +23,20 @@ class Future(NamedTuple):
     design: Array
     x: Array
 
+    @property
+    def steps(self) -> int:
+        return self.x.shape[1]
+
+    def first(self, steps: int) -> "Future":
+        return self if steps == self.steps else Future(self.design[:, :steps], self.x[:, :steps])
+
+    def padded(self, steps: int) -> "Future":
+        """The last values stand in for those of later steps, whose results must be dropped."""
+        if steps == self.steps:
+            return self
+        taken = np.minimum(np.arange(steps), self.steps - 1)
+        return Future(self.design[:, taken], self.x[:, taken])
+
 
 class Paths(NamedTuple):
     """Simulated values, a row for each path."""
@@ -28,122 +45,175 @@ class Paths(NamedTuple):
     w: Array
 
 
-class Origin:
-    """What is known just before `row` of a fit's sample. By default that is its end."""
+class Moments(NamedTuple):
+    """Forecasts with a row for each origin and a column for each step."""
 
-    def __init__(self, fit: Fit, row: int | None = None) -> None:
+    mean: Array
+    variance: Array
+    #: The expected w.
+    w: Array
+
+
+class Origin:
+    """What is known just before `row` of a fit's sample, and before each of `count` rows from it.
+
+    By default that is the end of the sample. A `Future` starts at `row`, and has one more column
+    for each further origin. Methods that give one result give that of the first origin.
+    """
+
+    def __init__(self, fit: Fit, row: int | None = None, count: int = 1) -> None:
         problem, params = fit.problem, fit.params
         row = len(problem.y) if row is None else row
-        self._fit, self.innovations, self._feedback = fit, fit.innovations, problem.feedback
-        self._state = fit.criterion.recursion.states(np.array([row]))
-        self._coef, self._ar, self._ma = params[: problem.ar.start], np.ones(1), np.ones(1)
+        rows = np.arange(row, row + count)
+        self.fit, self.innovations, self.count = fit, fit.innovations, count
+        self._states, self._feedback = fit.criterion.recursion.states(rows), problem.feedback
+        self._coef = params[: problem.ar.start]
         self._premium = params[problem.ma.stop] if problem.feedback.in_mean else 0.0
-        if not (problem.lags or problem.feedback.ma):
+        self._has_memory = bool(problem.lags or problem.feedback.ma)
+        if not self._has_memory:
             return
         self._ar = np.eye(1, max(problem.lags, default=0) + 1)[0]
         self._ar[list(problem.lags)] = -params[problem.ar]
         self._ma = problem.feedback.polynomial(params[problem.ma])
-        past = np.concatenate([problem.before, problem.y[:row]])[::-1][: len(self._ar) - 1]
+        depth = max(len(self._ar), len(self._ma)) - 1
+        check_size(count * depth)
         #: What past values and errors add to the mean at each of the next steps.
-        self._carried = lfiltic(
-            self._ma, self._ar, past, fit.path.e[:row][::-1][: len(self._ma) - 1]
-        )
+        self._carried = np.zeros((count, depth))
+        for lags, part, past in (
+            (problem.lags, problem.ar, [problem.before, problem.y]),
+            (problem.feedback.ma, problem.ma, [fit.path.e]),
+        ):
+            series = np.concatenate([np.zeros(depth), *past])
+            places = rows[:, None] + (len(series) - len(problem.y))
+            for lag, coef in zip(lags, params[part], strict=True):
+                self._carried[:, :lag] += coef * series[places + np.arange(-lag, 0)]
 
-    @property
-    def _has_memory(self) -> bool:
-        return len(self._ar) > 1 or len(self._ma) > 1
+    def _by_origin(self, values: Array) -> Array:
+        if self.count == 1:
+            return values[None]
+        return sliding_window_view(values, len(values) - self.count + 1)
 
-    def _intercept(self, future: Future) -> Array:
-        volatility = self._fit.problem.volatility
-        intercept = volatility.intercept(self._fit.theta, future.x)
+    def _intercepts(self, future: Future) -> Array:
+        volatility = self.fit.problem.volatility
+        intercept = volatility.intercept(self.fit.theta, future.x)
         if len(future.x) and not volatility.is_log and (low := intercept < 0).any():
             raise ValueError(
                 f"The variance regressors at step {low.argmax() + 1} make the intercept of the "
                 "variance, omega + var.* times the regressors, negative. Keep them within the "
                 "range that they had in the sample."
             )
-        return intercept
+        return self._by_origin(intercept)
 
-    def _through_ar(self, values: Array) -> Array:
+    def _through_ar(self, terms: Array, origins: slice = slice(None)) -> Array:
         """The mean that follows from these further terms at each step, and from the past."""
         if not self._has_memory:
-            return values
-        values = values.copy()
-        values[: len(self._carried)] += self._carried[: len(values)]
-        return lfilter([1.0], self._ar, values)
-
-    def mean(self, future: Future) -> Array:
-        terms = self._coef @ future.design
-        if self._feedback.in_mean:
-            terms = terms + self._premium * self._expected_premium(future)
-        return self._through_ar(terms)
-
-    def _expected_premium(self, future: Future) -> Array:
-        if self._feedback.in_mean == "variance" or future.x.shape[1] == 1:
-            return self._feedback.premium(self._w(future))
-        return self._feedback.premium(self._standard_paths(future)[1]).mean(axis=0)
-
-    def _standard_paths(self, future: Future) -> tuple[Array, Array]:
-        """Centred errors and w on paths that are the same at every call."""
-        draws, steps = self._fit.dynamics.standard_draws(future.x.shape[1]), future.x.shape[1]
-        first = next(draws)
-        check_size(len(first) * steps)
-        eps = np.array([first, *draws]).T
-        w = self._fit.dynamics.simulate(self._state[0], self._intercept(future), eps)
-        return (eps - first.mean()) * np.sqrt(w), w
-
-    def _w(self, future: Future) -> Array:
-        return self._fit.dynamics.expected(self._state, self._intercept(future)[None])[0]
+            return terms
+        terms, carried = terms.copy(), self._carried[origins, : terms.shape[1]]
+        terms[:, : carried.shape[1]] += carried
+        return terms if terms.shape[1] == 1 else lfilter([1.0], self._ar, terms)
 
     def expected_w(self, future: Future) -> Array:
-        """The expected w at each step, with a warning if it runs away."""
-        w = self._w(future)
-        warn_of_runaway(self._fit, w)
-        return w
+        """The expected w, with a row for each origin."""
+        return self.fit.dynamics.expected(self._states, self._intercepts(future))
 
-    def variance(self, future: Future) -> Array:
-        """The variance of y at each step. AR and MA terms carry earlier errors into it."""
-        variance = self.innovations.mean_square * self.expected_w(future)
-        if self._has_memory:
-            response = lfilter(self._ma, self._ar, np.eye(1, len(variance))[0])
-            variance = _convolved(variance, response**2)
-        if self._feedback.in_mean and len(variance) > 1:  # The premium to come is uncertain too.
-            e, w = self._standard_paths(future)
-            errors, premium = self._responses(e, w)
-            variance = variance + (errors + premium).var(axis=0) - errors.var(axis=0)
-        return variance
+    def mean(self, future: Future) -> Array:
+        if self._feedback.in_mean:
+            return self.moments(future).mean[0]
+        return self._through_ar(self._by_origin(self._coef @ future.design))[0]
+
+    def moments(self, future: Future, cumulative: bool = False) -> Moments:
+        """The mean and the variance of y at each step, or of its sum up to each step."""
+        w, terms = self.expected_w(future), self._by_origin(self._coef @ future.design)
+        variance, steps = self.innovations.mean_square * w, w.shape[1]
+        if self._has_memory and steps > 1:  # AR and MA terms carry earlier errors into y.
+            response = lfilter(self._ma, self._ar, np.eye(1, steps)[0])
+            weights = (response.cumsum() if cumulative else response) ** 2
+            variance = np.array([_convolved(row, weights) for row in variance])
+        elif cumulative and steps > 1:
+            variance = variance.cumsum(axis=1)
+        if self._feedback.in_mean:
+            premium = self._feedback.premium(w)
+            if steps > 1:
+                simulated, added = self._uncertain_premium(future, cumulative)
+                variance = variance + added
+                premium = premium if self._feedback.in_mean == "variance" else simulated
+            terms = terms + self._premium * premium
+        mean = self._through_ar(terms)
+        return Moments(mean.cumsum(axis=1) if cumulative and steps > 1 else mean, variance, w)
+
+    def forecast(self, future: Future, cumulative: bool = False) -> Moments:
+        """The `moments`, with a warning if the last origin's variance runs away."""
+        moments = self.moments(future, cumulative)
+        warn_of_runaway(self.fit, moments.w[-1])
+        return moments
+
+    def _uncertain_premium(self, future: Future, cumulative: bool) -> tuple[Array, Array]:
+        """The mean of the in-mean term, and what it adds to the variance, on fixed paths."""
+        intercepts, dynamics = self._intercepts(future), self.fit.dynamics
+        draws = dynamics.standard_draws(intercepts.shape[1])
+        first = next(draws)
+        check_size(len(first) * intercepts.shape[1])
+        eps = np.array([first, *draws]).T
+        mean, added = np.empty((2, *intercepts.shape))
+        for i, (state, intercept) in enumerate(zip(self._states, intercepts, strict=True)):
+            w = dynamics.simulate(state, intercept, eps)
+            errors, premium = self._responses((eps - first.mean()) * np.sqrt(w), w)
+            both = errors + premium
+            if cumulative:
+                errors, both = errors.cumsum(axis=1), both.cumsum(axis=1)
+            mean[i] = self._feedback.premium(w).mean(axis=0)
+            added[i] = both.var(axis=0) - errors.var(axis=0)
+        return mean, added
 
     def _responses(self, e: Array, w: Array) -> tuple[Array, Array | float]:
         """What errors, and the in-mean term, add to y along paths."""
         premium = self._premium * self._feedback.premium(w) if self._feedback.in_mean else 0.0
         if not self._has_memory:
             return e, premium
-        return lfilter(self._ma, self._ar, e), lfilter([1.0], self._ar, premium) if np.ndim(
-            premium
-        ) else 0.0
-
-    def next_w(self, future: Future) -> Array:
-        return self._w(Future(future.design[:, :1], future.x[:, :1]))
+        if self._feedback.in_mean:
+            premium = lfilter([1.0], self._ar, premium)
+        return lfilter(self._ma, self._ar, e), premium
 
     def next_values(self, future: Future) -> Array:
         """The exact distribution of the next y: one value for each residual."""
-        first = Future(future.design[:, :1], future.x[:, :1])
-        return self.mean(first)[0] + np.sqrt(self._w(first)) * self.innovations.sample
+        mean, _, w = self.moments(future.first(self.count))
+        return mean[0, 0] + np.sqrt(w[0, 0]) * self.innovations.sample
 
-    def paths(self, future: Future, repetitions: int, rng: Seed) -> Paths:
+    @cached_property
+    def _centred(self) -> Array:
+        return centred(self.innovations)
+
+    def paths(self, future: Future, repetitions: int, rng: Seed, origin: int = 0) -> Paths:
         """Filtered historical simulation: paths from resampled residuals."""
-        steps = future.x.shape[1]
-        check_size(repetitions * steps)
-        eps = np.random.default_rng(rng).choice(self.innovations.sample, (repetitions, steps))
-        return self.paths_from(future, eps)
+        sample = self.innovations.sample
+        drawn = draw(len(sample), repetitions, future.steps - self.count + 1, rng)
+        return self.paths_from(future, sample[drawn], self._centred[drawn], origin)
 
-    def paths_from(self, future: Future, eps: Array) -> Paths:
-        """The paths that follow from innovations, a row for each. It overwrites them."""
-        w = self._fit.dynamics.simulate(self._state[0], self._intercept(future), eps)
-        eps *= np.sqrt(w)
-        y, premium = self._responses(eps, w)
-        y += premium + self._through_ar(self._coef @ future.design)
+    def paths_from(
+        self, future: Future, eps: Array, shocks: Array | None = None, origin: int = 0
+    ) -> Paths:
+        """The paths that follow from innovations, a row for each.
+
+        `eps` drives the variance, and `shocks`, by default the same, enter y. They are overwritten.
+        """
+        w = self.fit.dynamics.simulate(self._states[origin], self._intercepts(future)[origin], eps)
+        e, own = eps if shocks is None else shocks, slice(origin, origin + 1)
+        e *= np.sqrt(w)
+        y, premium = self._responses(e, w)
+        y += premium + self._through_ar(self._by_origin(self._coef @ future.design)[own], own)
         return Paths(y, w)
+
+
+def draw(size: int, repetitions: int, steps: int, rng: Seed) -> Array:
+    """Positions among `size` residuals, a row for each path."""
+    check_size(repetitions * steps)
+    return np.random.default_rng(rng).integers(size, size=(repetitions, steps))
+
+
+def centred(innovations: Innovations) -> Array:
+    """The residuals with a mean of 0 and the mean square that they had, as forecasts assume."""
+    mean, spread = innovations.ordinary.mean(), innovations.ordinary.std()
+    return (innovations.sample - mean) * (innovations.mean_square**0.5 / spread if spread else 1.0)
 
 
 def known_future(problem: Problem, start: int, stop: int) -> Future:

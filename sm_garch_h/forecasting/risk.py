@@ -1,55 +1,196 @@
-"""Value at risk and expected shortfall of a fit, and of any sample of outcomes."""
+"""Value at risk and expected shortfall, of one series or of a weighted sum of several.
+
+An array of risks has the axes side, level, horizon and `COLUMNS`.
+"""
 
 import math
+from collections.abc import Callable, Iterable
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .origin import Future, Origin
+from ..volatility.innovations import Innovations
+from .long_run import warn_of_runaway
+from .origin import Future, Origin, centred, draw
+
+FIGURES = ["value_at_risk", "expected_shortfall"]
+COLUMNS = [*FIGURES, *(f"{name}_error" for name in FIGURES)]
+#: What a position gains when y is 1.
+SIGNS = {"long": 1.0, "short": -1.0}
+#: A simulation error above this share of its figure gets a warning.
+_LARGE_ERROR = 0.05
+
+
+class Cases(NamedTuple):
+    """The sides, levels and horizons that are asked for, each in ascending order."""
+
+    sides: tuple[str, ...]
+    levels: tuple[float, ...]
+    steps: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.sides), len(self.levels), len(self.steps)
+
+    def each(self) -> list[tuple[str, float, int]]:
+        return list(product(self.sides, self.levels, self.steps))
+
+
+class Holding(NamedTuple):
+    """One series in a portfolio."""
+
+    fit: Fit
+    future: Future
+    weight: float
+    #: The positions among its residuals of the dates that all series have.
+    rows: Array
 
 
 def risk_ahead(
-    fit: Fit, future: Future, level: float, repetitions: int, rng: Seed
-) -> tuple[float, float]:
-    """`losses` of the sum over the future's steps. One step is exact, and more are simulated."""
-    warn_if_thin(len(fit.innovations.sample), level, "residuals")
-    if future.x.shape[1] == 1:
-        return losses(Origin(fit).next_values(future), level)
-    if repetitions < 2:
-        raise ValueError(f"repetitions must be at least 2; it is {repetitions}.")
-    warn_if_thin(repetitions, level, "repetitions")
+    fit: Fit, future: Future, cases: Cases, repetitions: int, rng: Seed, watched: slice = slice(2)
+) -> Array:
+    """The risks after the sample. A large error in the `watched` figures gets a warning."""
     origin = Origin(fit)
-    origin.expected_w(future)  # It warns if the variance runs away.
-    return losses(origin.paths(future, repetitions, rng).y.sum(axis=1), level)
+    warn_if_thin(len(fit.innovations.sample), cases.levels[-1], "residuals")
+    check_repetitions(cases, repetitions)
+    mean, _, w = origin.moments(future.first(1))
+    if future.steps > 1:
+        warn_of_runaway(fit, origin.expected_w(future)[0])
+    risks = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, lambda _: rng)[0]
+    _warn_of_large_errors(risks, cases, repetitions, watched)
+    return risks
 
 
-def one_step_risk(fit: Fit, mean: Array, w: Array, level: float) -> tuple[Array, Array]:
-    """`losses` of each value that has this conditional mean and w."""
-    scale, (var, es) = np.sqrt(w), losses(fit.innovations.sample, level)
-    return var * scale - mean, es * scale - mean
+def from_origins(
+    origin: Origin,
+    future: Future,
+    mean: Array,
+    w: Array,
+    cases: Cases,
+    repetitions: int,
+    rng_of: Callable[[int], Seed],
+) -> Array:
+    """The risks from each origin, whose next value has this `mean` and `w`.
+
+    One step is exact. All longer horizons come from one set of paths.
+    """
+    risks = np.zeros((origin.count, *cases.shape, len(COLUMNS)))
+    if cases.steps[0] == 1:
+        risks[..., 0, :2] = one_step_risk(origin.innovations.sample, mean, w, cases)
+    for i in range(origin.count * (cases.steps[-1] > 1)):
+        _write_simulated(risks[i], origin.paths(future, repetitions, rng_of(i), i).y, cases)
+    return risks
 
 
-def losses(outcomes: Array, level: float) -> tuple[float, float]:
-    """The value at risk and the expected shortfall, as positive numbers for a loss.
+def portfolio_risk(
+    holdings: Iterable[Holding], dates: int, cases: Cases, repetitions: int, rng: Seed
+) -> Array:
+    """The risks of a weighted sum. At each step all series get the residuals of the same date."""
+    check_repetitions(cases, repetitions)
+    steps, first = cases.steps[-1], np.zeros(dates)
+    drawn = draw(dates, repetitions * (steps > 1), steps, rng)
+    total = np.zeros(drawn.shape)
+    for fit, future, weight, rows in holdings:
+        origin, own = Origin(fit), fit.innovations
+        first += weight * origin.next_values(future)[rows]
+        if steps > 1:
+            outliers = np.flatnonzero(np.isin(rows, own.outliers))
+            shared = Innovations(own.sample[rows], own.w[rows], outliers)
+            shocks = centred(shared)[drawn]
+            total += weight * origin.paths_from(future, shared.sample[drawn], shocks).y
+    risks = np.zeros((*cases.shape, len(COLUMNS)))
+    if cases.steps[0] == 1:
+        risks[..., 0, :2] = _by_case(first, cases, losses)
+    _write_simulated(risks, total, cases)
+    _warn_of_large_errors(risks, cases, repetitions, slice(2))
+    return risks
+
+
+def one_step_risk(residuals: Array, mean: Array, w: Array, cases: Cases) -> Array:
+    """The `FIGURES` of each value that has this conditional mean and w, by side and level."""
+    gains = mean[:, None] * [SIGNS[side] for side in cases.sides]
+    scale = np.sqrt(w)[:, None, None, None]
+    return _by_case(residuals, cases, losses) * scale - gains[:, :, None, None]
+
+
+def _write_simulated(risks: Array, paths: Array, cases: Cases) -> None:
+    for i, steps in enumerate(cases.steps):
+        if steps > 1:
+            risks[:, :, i] = _by_case(paths[:, :steps] @ np.ones(steps), cases, _with_errors)
+
+
+def _by_case(
+    outcomes: Array, cases: Cases, measure: Callable[[Array, float], tuple[float, ...]]
+) -> Array:
+    """One sort serves both sides and all levels."""
+    ordered = np.sort(outcomes)
+    gains = (ordered if side == "long" else -ordered[::-1] for side in cases.sides)
+    return np.array([[measure(one, level) for level in cases.levels] for one in gains])
+
+
+def losses(gains: Array, level: float) -> tuple[float, float]:
+    """The value at risk and the expected shortfall of sorted gains, as positive for a loss.
 
     The first is the order statistic (n + 1)(1 − level), which a new outcome falls below with just
     that chance; NumPy's default is breached 1.4% of the time for n = 250 and level 0.99. The
     second is the mean of the worst 1 − level of the outcomes, the last of which counts in part.
     """
-    mass = len(outcomes) * (1 - level)
+    mass = len(gains) * (1 - level)
     position = max(mass - level, 0.0)
-    worst = np.partition(outcomes, min(math.ceil(mass) + 1, len(outcomes) - 1))
-    worst = np.sort(worst[: math.ceil(mass) + 2])
     below, whole = int(position), int(mass)
-    quantile = worst[below] + (position - below) * (worst[below + 1] - worst[below])
-    return -float(quantile), -float(worst[:whole].sum() + (mass - whole) * worst[whole]) / mass
+    quantile = gains[below] + (position - below) * (gains[below + 1] - gains[below])
+    return -float(quantile), -float(gains[:whole].sum() + (mass - whole) * gains[whole]) / mass
+
+
+def _with_errors(gains: Array, level: float) -> tuple[float, float, float, float]:
+    """The `losses` of independent draws, and their standard errors."""
+    (var, es), n, mass = losses(gains, level), len(gains), len(gains) * (1 - level)
+    # The number of draws below the true quantile is binomial, with this standard deviation.
+    spread = math.sqrt(mass * level)
+    low, high = max(int(mass - 2 * spread), 0), min(math.ceil(mass + 2 * spread), n - 1)
+    beyond = np.maximum(-gains[: math.ceil(mass)] - var, 0.0)
+    es_error = math.sqrt(max(beyond @ beyond - beyond.sum() ** 2 / n, 0.0)) / mass
+    return var, es, float(gains[high] - gains[low]) * spread / (high - low), es_error
+
+
+def relative_errors(risks: Array) -> Array:
+    """Each error over its figure, or over their gap where a mean brings the figure near to 0."""
+    size = np.maximum(np.abs(risks[..., :2]), risks[..., 1:2] - risks[..., :1])
+    return risks[..., 2:] / np.where(size > 0, size, np.inf)
+
+
+def _warn_of_large_errors(risks: Array, cases: Cases, repetitions: int, watched: slice) -> None:
+    shares = relative_errors(risks).reshape(-1, 2)[:, watched]
+    if shares.max() > _LARGE_ERROR and not is_thin(repetitions, cases.levels[-1]):
+        case, figure = divmod(int(shares.argmax()), shares.shape[1])
+        side, level, steps = cases.each()[case]
+        warn(
+            f"The simulation error of the {steps}-step {FIGURES[watched][figure]} at level={level} "
+            f"on the {side} side is {shares.max():.0%} of it, so it changes with the seed. Use "
+            f"more than {repetitions:,} repetitions. If the error stays large, a few extreme "
+            "residuals set the tail: try vol='beta-t-egarch', which limits their effect.",
+            EstimationWarning,
+        )
+
+
+def check_repetitions(cases: Cases, repetitions: int) -> None:
+    if cases.steps[-1] > 1:
+        if repetitions < 2:
+            raise ValueError(f"repetitions must be at least 2; it is {repetitions}.")
+        warn_if_thin(repetitions, cases.levels[-1], "repetitions")
+
+
+def is_thin(count: int, level: float) -> bool:
+    return count * (1 - level) < 1 - 1e-9
 
 
 def warn_if_thin(count: int, level: float, what: str) -> None:
-    if count * (1 - level) < 1 - 1e-9:
+    if is_thin(count, level):
         warn(
             f"None of {count} {what} is expected beyond level={level}, so the risk is "
             f"understated. Use a lower level, or at least {round(1 / (1 - level))} {what}.",

@@ -14,6 +14,10 @@ def information_criteria(llf: float, count: int, nobs: int) -> dict[str, float]:
     return {name: penalty * count - 2 * llf for name, penalty in penalties(nobs).items()}
 
 
+def corrected_aic(llf: float, count: int, nobs: int) -> float:
+    return 2 * count * nobs / (nobs - count - 1) - 2 * llf if nobs > count + 1 else math.inf
+
+
 def kappa(fit: Fit) -> float:
     """E g1² / −E g2. A needless parameter raises 2 llf by this times χ²(1)."""
     g1, g2 = fit.criterion.g1, fit.criterion.g2

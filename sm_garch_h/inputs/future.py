@@ -1,5 +1,7 @@
-"""The regressors and the labels of rows beyond the sample."""
+"""What is to be forecast: the origins, the horizons, and their regressors and labels."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from numbers import Integral
@@ -13,16 +15,17 @@ from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
 from ..forecasting.origin import Future, Origin, known_future
+from ..forecasting.risk import SIGNS, Cases
 from ..volatility.simulation import check_size
 from .dates import as_dates, comparable, in_terms_of, read_after, same_labels
 from .design import trend_rows
 from .formula import Formulas
 from .formula_data import as_frame, dated_like
-from .options import whole_number
+from .options import check_level, one_of, whole_number
 from .periods import OnGap, following, joined, require_after
 from .sample import Sample, one_row, regressors
 from .specification import Specification
-from .values import as_columns, native, place, without_polars
+from .values import as_columns, label, native, place, without_polars
 
 MAX_STEPS = 10_000_000
 _SKIPPED_STEPS = (
@@ -40,6 +43,77 @@ def read_future(
         require_no_feedback(spec, "A forecast beyond one step")
     design, x, dates = future_regressors(spec, steps, exog, exog_var)
     return Future(design, x), future_labels(spec.sample, steps, index, dates)
+
+
+def read_cases(side: Any, level: Any, steps: Any) -> Cases:
+    """Each argument is one value or several."""
+
+    def read(name: str, given: Any, check: Callable[[Any], Any]) -> tuple[Any, ...]:
+        values = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        if not values:
+            raise ValueError(f"{name} is empty. Give one value, or a list of them.")
+        return tuple(sorted(set(map(check, values))))
+
+    return Cases(
+        read("side", side, lambda one: one_of("side", one, tuple(SIGNS))),
+        read("level", level, check_level),
+        read("steps", steps, lambda one: whole_number("steps", one, 1)),
+    )
+
+
+def read_one_case(side: Any, level: Any, steps: Any) -> Cases:
+    if any(np.iterable(given) and not isinstance(given, str) for given in (side, level, steps)):
+        raise ValueError("This takes one level, one horizon and one side. For several, use risk().")
+    return read_cases(side, level, steps)
+
+
+def read_origins(
+    spec: Specification, steps: int, start: Any, exog: Any, exog_var: Any, index: Any
+) -> tuple[int, Future, pd.MultiIndex, Array]:
+    """The row after the first origin, the regressors from it on, and the forecasts' labels.
+
+    The last value marks which forecasts are kept. Beyond the sample they need the regressors.
+    """
+    known, n = spec.shown_index, len(spec.problem.y)
+    first = position_of(known, start)
+    count, row = len(known) - first, spec.problem.shown.start + first + 1
+    check_size(count * whole_number("steps", steps, 1))
+    future, labels = known_future(spec.problem, row - 1, n), known[first:]
+    has_regressors = bool(set(spec.sample.exog_names) - {"Intercept"} or spec.sample.var_names)
+    if cut := has_regressors and exog is None and exog_var is None and index is None and count > 1:
+        if steps > 1:
+            require_no_feedback(spec, "A forecast beyond one step")
+        future = future.padded(count + steps)
+    else:
+        later, more = read_future(spec, steps, exog, exog_var, index)
+        future = Future(*(np.hstack(pair) for pair in zip(future, later, strict=True)))
+        labels = labels if more.name == "step" else joined(labels, more)
+    codes, values = labels.to_flat_index().factorize()
+    codes = np.append(codes, np.full(count + steps - len(codes), -1))
+    origin, ahead = np.divmod(np.arange(count * steps), steps)
+    kept = origin + ahead + 1 < (count if cut else count + steps)
+    places = [codes[origin][kept], ahead[kept], codes[origin + ahead + 1][kept]]
+    levels = [values, pd.RangeIndex(1, steps + 1), values]
+    table = pd.MultiIndex(levels, places, names=["origin", "step", "target"])
+    return row, Future(future.design[:, 1:], future.x[:, 1:]), table, kept
+
+
+def position_of(index: pd.Index, start: Any) -> int:
+    """The row at a position or a label, or the first row on or after a date."""
+    n, dates = len(index), as_dates(index)
+    if isinstance(start, Integral) and not isinstance(start, bool) and -n <= int(start) < n:
+        return int(start) % n
+    with suppress(KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        if dates is not None and isinstance(start, str | date | np.datetime64 | pd.Period):
+            when = str(start) if isinstance(start, date | pd.Period) else start
+            if (row := int(dates.slice_indexer(when).start)) < n:
+                return row
+        elif not isinstance(start, bool) and start in index:
+            return int(np.ravel(np.arange(n)[index.get_loc(start)])[0])
+    raise ValueError(
+        f"start must be a date, a label or a position in the sample, which runs from "
+        f"{label(index[0])} to {label(index[-1])} in {n} rows; it is {start!r}."
+    )
 
 
 def require_no_feedback(spec: Specification, what: str) -> None:

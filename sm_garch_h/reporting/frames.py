@@ -6,16 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._typing import Array
 from ..criteria.custom import as_h
 from ..estimation.fit import Fit
-from ..forecasting.origin import Future, Origin
+from ..forecasting.origin import Moments
+from ..forecasting.risk import COLUMNS, Cases
 from ..inference.efficiency import tau2_by_h
 
+CASE_NAMES = ["side", "level", "steps"]
 
-def forecast_frame(origin: Origin, future: Future, labels: pd.Index) -> pd.DataFrame:
-    variance = origin.variance(future)
-    columns = {"mean": origin.mean(future), "variance": variance, "volatility": np.sqrt(variance)}
-    return pd.DataFrame(columns, labels)
+
+def forecast_frame(moments: Moments, labels: pd.Index, kept: Array | None = None) -> pd.DataFrame:
+    mean, variance = (x.ravel() if kept is None else x.ravel()[kept] for x in moments[:2])
+    return pd.DataFrame(
+        {"mean": mean, "variance": variance, "volatility": np.sqrt(variance)}, labels
+    )
+
+
+def case_index(cases: Cases) -> pd.MultiIndex:
+    return pd.MultiIndex.from_product(cases, names=CASE_NAMES)
+
+
+def risk_frame(risks: Array, cases: Cases) -> pd.DataFrame:
+    return pd.DataFrame(risks.reshape(-1, len(COLUMNS)), case_index(cases), COLUMNS)
 
 
 def efficiency_frame(fit: Fit, candidates: Any) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from ..forecasting.long_run import persistence
 from ..inference.diagnostics import tail_index
 from ..inference.efficiency import tau2_by_h
 from ..inference.level import level_ratio_if_far
+from ..inference.robustness import robust_ratio_if_far
 from ..inference.stationarity import growth_along
 from ..inputs.new_rows import breakdown_message
 from ..inputs.specification import Specification
@@ -162,6 +163,12 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
         yield (
             f"On the boundary of the parameter space: {', '.join(edge)}. The normal limit does "
             "not hold there, so read those errors and p-values as rough guides."
+        )
+    if far := robust_ratio_if_far(fit):
+        yield (
+            f"The robust standard error of {names[far[0]]} is {far[1]:.1f} times the one shown, "
+            "which is more than chance explains. The errors shown assume i.i.d. innovations. Fit "
+            'with cov_type="robust".'
         )
     if problem.nobs < 200:
         yield f"With {problem.nobs} observations the asymptotic errors are only rough."

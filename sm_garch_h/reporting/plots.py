@@ -3,6 +3,7 @@
 import textwrap
 import warnings
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -81,15 +82,7 @@ def fan(
     ax, name = _axes(ax, figsize), _plain(spec.sample.name)
     observed = pd.Series(spec.problem.y[spec.problem.shown], spec.shown_index)
     observed = observed.tail(whole_number("history", history, 1))
-    past, labels = _time(observed.index), mean.index
-    ahead = _time(labels)
-    if labels.name == "step" or past.dtype.kind != ahead.dtype.kind:
-        if isinstance(past, pd.DatetimeIndex) and len(past) > 1:
-            # The coming dates are unknown, so space them as the recent ones are on average.
-            pace = (past[-1] - past[0]) / (len(past) - 1)
-            ahead = pd.DatetimeIndex([past[-1] + pace * (i + 1) for i in range(len(labels))])
-        else:
-            past, ahead = pd.RangeIndex(1 - len(past), 1), pd.RangeIndex(1, len(labels) + 1)
+    past, ahead = _past_and_future(observed.index, mean.index)
     ahead = _along(ax, ahead)
     ax.plot(_along(ax, past), observed.to_numpy(), color="0.3", linewidth=0.8, label="observed")
     for alpha, shade in ((0.01, 0.15), (0.05, 0.25), (0.2, 0.35), (0.5, 0.5)):
@@ -104,6 +97,51 @@ def fan(
     ax.margins(y=0.15)
     ax.legend(ncols=3, loc="upper left", fontsize="small")
     return _finish_time(ax, past)
+
+
+def volatility_fan(
+    spec: Specification,
+    observed: pd.Series,
+    forecast: pd.Series,
+    quantiles: Callable[[list[float]], pd.DataFrame],
+    history: int,
+    per_year: Any,
+    ax: Any,
+    figsize: Any,
+) -> Any:
+    if per_year is not None and not (isinstance(per_year, Real) and 0 < float(per_year) < np.inf):
+        raise ValueError(f"periods_per_year must be a number such as 252, not {per_year!r}.")
+    factor, name = 1.0 if per_year is None else per_year**0.5, _plain(spec.sample.name)
+    observed = factor * observed.tail(whole_number("history", history, 1))
+    ax, (past, ahead) = _axes(ax, figsize), _past_and_future(observed.index, forecast.index)
+    # The bands start from the last volatility, so that even one step has a width on the page.
+    x = _along(ax, past[-1:].append(ahead))
+    bands = factor * quantiles([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
+    bands = np.vstack([np.full(5, observed.iloc[-1]), bands]).T
+    ax.plot(_along(ax, past), observed.to_numpy(), color="0.3", linewidth=1, label="fitted")
+    for i, (share, shade) in enumerate((("90%", 0.2), ("50%", 0.4))):
+        style = {"color": "C0", "alpha": shade, "label": f"{share} band"}
+        ax.fill_between(x, bands[i], bands[-1 - i], linewidth=0, **style)
+    ax.plot(x, bands[2], color="navy", label="median")
+    options = spec.options
+    if not (options.lags or options.ma or options.in_mean):  # Those add to the variance of y.
+        ax.plot(x[1:], factor * forecast.to_numpy(), "--", color="C1", label="root mean variance")
+    ax.set_ylim(0, 1.2 * max(bands.max(), observed.max()))  # The mean may explode.
+    ylabel = "Standard deviation" if per_year is None else "Annualised volatility"
+    ax.set(title=f"Volatility of {name}, {len(ahead)} periods ahead", ylabel=ylabel)
+    ax.legend(ncols=5, loc="upper left", fontsize="small")
+    return _finish_time(ax, past)
+
+
+def _past_and_future(observed: pd.Index, labels: pd.Index) -> tuple[pd.Index, pd.Index]:
+    past, ahead = _time(observed), _time(labels)
+    if labels.name != "step" and past.dtype.kind == ahead.dtype.kind:
+        return past, ahead
+    if isinstance(past, pd.DatetimeIndex) and len(past) > 1:
+        # The coming dates are unknown, so space them as the recent ones are on average.
+        pace = (past[-1] - past[0]) / (len(past) - 1)
+        return past, pd.DatetimeIndex([past[-1] + pace * (i + 1) for i in range(len(labels))])
+    return pd.RangeIndex(1 - len(past), 1), pd.RangeIndex(1, len(labels) + 1)
 
 
 def news_impact(fit: Fit, spec: Specification, ax: Any, figsize: Any) -> Any:
@@ -132,16 +170,21 @@ def efficiency(table: pd.DataFrame, own: str, ax: Any, figsize: Any) -> Any:
     return ax.figure
 
 
-def breaches(forecasts: pd.DataFrame, level: float, name: str, ax: Any, figsize: Any) -> Any:
-    ax, time = _axes(ax, figsize), _time(forecasts.index)
-    realized, floor = forecasts["realized"].to_numpy(), -forecasts["value_at_risk"].to_numpy()
-    hit, percent = realized < floor, f"{100 * level:g}%"
-    x = _along(ax, time)
+def breaches(
+    forecasts: pd.DataFrame, case: tuple[str, float, int], name: str, ax: Any, figsize: Any
+) -> Any:
+    (side, level, steps), ax, time = case, _axes(ax, figsize), _time(forecasts.index)
+    realized, var = forecasts["realized"].to_numpy(), forecasts["value_at_risk"].to_numpy()
+    long, percent, x = side == "long", f"{100 * level:g}%", _along(ax, time)
+    hit = realized < -var if long else realized > var
     ax.plot(x, realized, color="0.75", linewidth=0.5, label=_plain(name))
-    ax.plot(x, floor, linewidth=1, label=f"−VaR ({percent})")
-    ax.plot(x[hit], realized[hit], "v", color="C3", markersize=4, label="breach")
-    expected = (1 - level) * np.isfinite(floor).sum()
-    title = f"One-step {percent} value at risk: {hit.sum()} breaches, {expected:.1f} expected"
+    ax.plot(x, -var if long else var, linewidth=1, label=f"{'−' * long}VaR ({percent})")
+    ax.plot(x[hit], realized[hit], "v" if long else "^", color="C3", markersize=4, label="breach")
+    expected = (1 - level) * np.isfinite(var).sum()
+    title = (
+        f"{'One' if steps == 1 else steps}-step {percent} value at risk{', short' * (not long)}: "
+        f"{hit.sum()} breaches, {expected:.1f} expected"
+    )
     ax.set(title=title, ylabel=_plain(name))
     ax.legend(ncols=3)
     return _finish_time(ax, time)

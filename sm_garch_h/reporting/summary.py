@@ -89,8 +89,7 @@ def fit_report(
     tables = [("", parameter_table(coefficients, names, alpha))]
     if usual := data.unit_variance:
         rescaled = coefficients._replace(values=usual.params, cov=usual.cov)
-        head, *body = parameter_table(rescaled, names, alpha)
-        rows = [head, *(body[i] for i in data.scaled)]
+        rows = parameter_table(rescaled, names, alpha)
         tables.append(("On the unit-variance scale (E ε² = 1)", rows))
     return Document("GARCH Results" if title is None else title, header, tables, data.notes)
 

@@ -57,7 +57,7 @@ def parameter_table(coefficients: Coefficients, names: Sequence[str], alpha: flo
 
 
 class Document(NamedTuple):
-    """A header of labelled values in two halves, tables with optional captions, and notes."""
+    """Any header of labelled values in two halves, tables with optional captions, and notes."""
 
     title: str
     header: Rows
@@ -75,14 +75,16 @@ class Document(NamedTuple):
         width = max(
             _WIDTH, *map(len, captions), sum(_widths(header)) + 6, sum(shared) + 2 * len(shared)
         )
-        tables = [_simple_table(self.title, header, _widths(header), width, is_header=True)]
+        tables = []
+        if header:
+            tables.append(_simple_table(self.title, header, _widths(header), width, is_header=True))
         tables += [_simple_table(*table, shared, width, is_header=False) for table in self.tables]
         lines = [textwrap.fill(note, width, subsequent_indent="    ") for note in self._numbered]
         return tables, "\n".join(["Notes:", *lines]) if lines else None
 
     def as_html(self) -> str:
         parts = []
-        for i, (caption, rows) in enumerate(self._escaped(html.escape)):
+        for i, (caption, rows) in enumerate(self._escaped(html.escape), not self.header):
             parts.append('<table class="simpletable">')
             parts += [f"<caption>{caption}</caption>"] * bool(caption)
             for r, row in enumerate(rows):
@@ -95,7 +97,7 @@ class Document(NamedTuple):
 
     def as_latex(self) -> str:
         parts = [r"\begin{center}"]
-        for i, (caption, rows) in enumerate(self._escaped(_latex)):
+        for i, (caption, rows) in enumerate(self._escaped(_latex), not self.header):
             columns = "l" + "r" * (len(rows[0]) - 1) if i else "lrlr"
             # The empty group stops \\ from reading a leading [ or * as its own argument.
             lines = [r"{}" + " & ".join(row) + r" \\" for row in rows]
@@ -122,6 +124,7 @@ class Document(NamedTuple):
         return [
             (escape(caption), [[escape(cell) for cell in row] for row in rows])
             for caption, rows in [(self.title, self.header), *self.tables]
+            if rows
         ]
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from copy import copy
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 
 from .._typing import Array, File, Hypothesis
 from ..inference.coefficients import Coefficients, combined, wald_statistic
-from ..inputs.options import check_alpha
+from ..inference.information import corrected_aic, information_criteria
+from ..inputs.options import check_alpha, one_of
 from ..inputs.pairwise import pairwise_tests
 from ..inputs.params import as_restrictions, term_hypotheses
 from ..inputs.specification import Specification
@@ -75,6 +76,50 @@ class Estimates(Saved, LikelihoodModelResults):
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for each parameter being 0."""
         return self._series(self._coefficients.pvalues)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, −2 llf + 2k. To choose an order, use `select_order`."""
+        return self.info_criteria("aic")
+
+    @property
+    def aicc(self) -> float:
+        """Akaike's criterion for small samples, −2 llf + 2kn/(n − k − 1)."""
+        return self.info_criteria("aicc")
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, −2 llf + k log n."""
+        return self.info_criteria("bic")
+
+    @property
+    def hqic(self) -> float:
+        """Hannan and Quinn's criterion, −2 llf + 2k log log n."""
+        return self.info_criteria("hqic")
+
+    def info_criteria(
+        self,
+        criteria: Literal["aic", "aicc", "bic", "hqic"],
+        method: Literal["standard"] = "standard",
+    ) -> float:
+        """Give an information criterion by its name, as ARIMA's results do.
+
+        Parameters
+        ----------
+        criteria : {"aic", "aicc", "bic", "hqic"}
+            The name.
+        method : {"standard"}
+            ARIMA's other method, Lütkepohl's, assumes a constant variance and is refused.
+
+        Returns
+        -------
+        float
+            The criterion. Lower is better.
+        """
+        one_of("method", method, ("standard",), ", since the variance is not constant")
+        parts = self.llf, self.df_model, self.nobs
+        values = {**information_criteria(*parts), "aicc": corrected_aic(*parts)}
+        return values[one_of("criteria", str(criteria).lower(), tuple(values))]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give confidence intervals for the parameters.

@@ -8,31 +8,35 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._typing import Array, FigureSize, Seed, Table
+from .._typing import Array, FigureSize, Seed, Side, Table
 from ..criteria.custom import HLike, as_h
-from ..estimation.covariance import Covariance
+from ..criteria.families import Gaussian
+from ..estimation.covariance import Covariance, CovType, covariance
 from ..estimation.fit import Estimate, Fit
 from ..forecasting.intervals import outcomes
 from ..forecasting.long_run import LongRun, long_run, long_run_variance
 from ..forecasting.origin import Origin
-from ..forecasting.risk import one_step_risk, risk_ahead, warn_if_thin
+from ..forecasting.risk import FIGURES, Cases, one_step_risk, risk_ahead, warn_if_thin
 from ..inference.diagnostics import Diagnostic, diagnose
-from ..inference.information import information_criteria
-from ..inference.rescaling import rescale
+from ..inference.likelihood_ratio import likelihood_ratio
+from ..inference.rescaling import Rescaling, rescale
 from ..inference.stationarity import exponent_and_error
 from ..inputs.future import (
     depends_on_time,
     mean_ahead,
+    read_cases,
     read_future,
+    read_one_case,
+    read_origins,
     read_simulation,
     refuse_positions,
     require_no_feedback,
     static_mean,
 )
 from ..inputs.new_rows import How, with_new_rows
-from ..inputs.options import FitKeywords, check_alpha, check_level, whole_number
+from ..inputs.options import FitKeywords, check_alpha, whole_number
 from ..reporting import plots
-from ..reporting.frames import efficiency_frame, forecast_frame
+from ..reporting.frames import efficiency_frame, forecast_frame, risk_frame
 from ..reporting.summary import SummaryData, fit_report, summary_data
 from ..storage import State, build
 from ..volatility.simulation import check_size
@@ -134,19 +138,44 @@ class GARCHHResults(Estimates, kind="results"):
         return self._estimate.llf
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion, −2 llf + 2k. To choose an order, use `select_order`."""
-        return information_criteria(self.llf, self.df_model, self.nobs)["aic"]
+    def llf_obs(self) -> pd.Series:
+        """Each row's term of the criterion. They add up to `llf`."""
+        criterion = self._fit.criterion
+        return pd.Series(criterion.terms(), self._spec.index[criterion.used].view(), name="llf")
 
     @property
-    def bic(self) -> float:
-        """Schwarz's criterion, −2 llf + k log n."""
-        return information_criteria(self.llf, self.df_model, self.nobs)["bic"]
+    def score_obsv(self) -> Array:
+        """The gradient of each row's term at the estimate, a row for each."""
+        return self.model.score_obs(self._estimate.params)
 
     @property
-    def hqic(self) -> float:
-        """Hannan and Quinn's criterion, −2 llf + 2k log log n."""
-        return information_criteria(self.llf, self.df_model, self.nobs)["hqic"]
+    def hessv(self) -> Array:
+        """The Hessian of the criterion at the estimate."""
+        return self.model.hessian(self._estimate.params)
+
+    @property
+    def covjac(self) -> Array:
+        """The covariance under ``cov_type="opg"``, which holds only if h is the true density."""
+        return self._cov_under("opg")
+
+    @property
+    def covjhj(self) -> Array:
+        """The covariance under ``cov_type="robust"``, the sandwich of the Hessian and scores."""
+        return self._cov_under("robust")
+
+    @property
+    def bsejac(self) -> pd.Series:
+        """The standard errors from `covjac`."""
+        return self._series(np.sqrt(self.covjac.diagonal()))
+
+    @property
+    def bsejhj(self) -> pd.Series:
+        """The standard errors from `covjhj`."""
+        return self._series(np.sqrt(self.covjhj.diagonal()))
+
+    def _cov_under(self, name: str) -> Array:
+        fit = self._fit.source
+        return covariance(fit.criterion, fit.estimate.fixed, CovType(name), fit.ties).matrix
 
     @property
     def a_matrix(self) -> pd.DataFrame:
@@ -209,8 +238,42 @@ class GARCHHResults(Estimates, kind="results"):
         >>> print(res.rescale().params.round(3).to_dict())
         {'omega': 0.05, 'alpha[1]': 0.067, 'beta[1]': 0.927}
         """
-        target = as_h(h)
-        return RescaledResults(self._earlier or self, target, rescale(self._fit.source, target))
+        target, fitted = as_h(h), self._earlier or self
+        if not self._spec.has_data and target == Gaussian():  # The summary has kept this scale.
+            own = Rescaling(self._estimate.params, self._covariance.matrix, self.cov_type, 1.0)
+            if kept := own if self.h == target else self._summary_data.unit_variance:
+                return RescaledResults(fitted, target, kept)
+        return RescaledResults(fitted, target, rescale(self._fit.source, target))
+
+    def compare_lr_test(self, restricted: "GARCHHResults") -> tuple[float, float, int]:
+        """Test a smaller model against this one, by a likelihood ratio that holds under any h.
+
+        Parameters
+        ----------
+        restricted : GARCHHResults
+            A fit to the same rows under the same h, with fewer terms or with constraints.
+
+        Returns
+        -------
+        statistic : float
+            Twice the gain in `llf`, divided by κ, the factor by which it is too large when h is
+            not the true density. Under a robust `cov_type` the factor is robust too.
+        pvalue : float
+            It is from χ², or from a mixture of them if the null is on the boundary.
+        df : int
+            The number of restrictions.
+
+        Examples
+        --------
+        >>> from sm_garch_h import GARCHH, datasets
+        >>> ret = datasets.load_wti()["ret"]
+        >>> garch, gjr = (GARCHH(ret, o=o, h="laplace").fit() for o in (0, 1))
+        >>> print("{:.1f} {:.3f} {}".format(*gjr.compare_lr_test(garch)))
+        6.8 0.009 1
+        """
+        if not isinstance(restricted, GARCHHResults):
+            raise TypeError("restricted must be the results of a fit, such as GARCHH(y).fit().")
+        return likelihood_ratio(self._fit, restricted._fit)  # noqa: SLF001
 
     def compare_h(self, candidates: Iterable[HLike] | HLike | None = None) -> pd.DataFrame:
         """Estimate how precise other h's would be on these residuals. Nothing is refitted.
@@ -398,6 +461,8 @@ class GARCHHResults(Estimates, kind="results"):
         exog_var: Table | None = None,
         *,
         index: ArrayLike | None = None,
+        start: Hashable | None = None,
+        cumulative: bool = False,
     ) -> pd.DataFrame:
         """Forecast the mean and the variance of y in each of the next periods.
 
@@ -411,6 +476,12 @@ class GARCHHResults(Estimates, kind="results"):
         index : array_like, optional
             The labels of the periods. By default they are the regressors' dates, or continue
             the sample's frequency, or else are the steps 1, 2 and so on.
+        start : date, label or int, optional
+            Forecast from this row and from each later one, with the same parameters. The result
+            is indexed by ``origin``, the last row that is known, ``step``, and ``target``, the
+            period forecast. If regressors have no future values, targets end with the sample.
+        cumulative : bool
+            Forecast the sum of y from the first step to each step.
 
         Returns
         -------
@@ -424,8 +495,12 @@ class GARCHHResults(Estimates, kind="results"):
         >>> res.forecast(2)["variance"].round(2).tolist()
         [9.02, 9.01]
         """
-        origin = Origin(self._fit)
-        return forecast_frame(origin, *read_future(self._spec, steps, exog, exog_var, index))
+        if start is None:
+            future, labels = read_future(self._spec, steps, exog, exog_var, index)
+            return forecast_frame(Origin(self._fit).forecast(future, cumulative), labels)
+        row, future, labels, kept = read_origins(self._spec, steps, start, exog, exog_var, index)
+        origins = Origin(self._fit, row, future.steps - steps + 1)
+        return forecast_frame(origins.forecast(future, cumulative), labels, kept)
 
     def get_forecast(
         self,
@@ -451,12 +526,58 @@ class GARCHHResults(Estimates, kind="results"):
         Returns
         -------
         Prediction
-            It has ``summary_frame`` and ``conf_int``.
+            It has ``summary_frame``, ``conf_int`` and ``volatility_quantiles``.
         """
         origin = Origin(self._fit)
         future, labels = read_future(self._spec, steps, exog, exog_var, index, repetitions)
-        frame = forecast_frame(origin, future, labels)
+        frame = forecast_frame(origin.forecast(future), labels)
         return Prediction(frame, outcomes(origin, future, repetitions, rng))
+
+    def risk(
+        self,
+        level: float | Iterable[float] = 0.99,
+        steps: int | Iterable[int] = 1,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        side: Side | Iterable[Side] = "long",
+        repetitions: int = 100_000,
+        rng: Seed = None,
+    ) -> pd.DataFrame:
+        """Tabulate the value at risk and the expected shortfall, from one set of paths.
+
+        Parameters
+        ----------
+        level : float or list of float
+            The confidence, such as 0.99.
+        steps : int or list of int
+            The horizon. The loss is on the sum of this many next values.
+        exog, exog_var : array_like, optional
+            As in `forecast`, for the longest horizon.
+        side : {"long", "short"} or list of them
+            A long position loses when y is negative, and a short one when it is positive.
+        repetitions : int
+            The number of paths of resampled residuals. One step is exact, and needs none.
+        rng : int or numpy.random.Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        DataFrame
+            For each ``side``, ``level`` and ``steps``, the ``value_at_risk`` and the
+            ``expected_shortfall`` as positive losses, and the standard error that the simulation
+            leaves in each. An error above 5% of its figure gets a warning.
+
+        Examples
+        --------
+        >>> from sm_garch_h import GARCHH, datasets
+        >>> res = GARCHH(datasets.load_wti()["ret"], h="laplace").fit()
+        >>> res.risk(0.99, side=["long", "short"])["value_at_risk"].round(1).tolist()
+        [8.1, 7.4]
+        """
+        cases = read_cases(side, level, steps)
+        future, _ = read_future(self._spec, cases.steps[-1], exog, exog_var, None, repetitions)
+        return risk_frame(risk_ahead(self._fit, future, cases, repetitions, rng), cases)
 
     def value_at_risk(
         self,
@@ -465,6 +586,7 @@ class GARCHHResults(Estimates, kind="results"):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        side: Side = "long",
         repetitions: int = 100_000,
         rng: Seed = None,
     ) -> float:
@@ -472,23 +594,15 @@ class GARCHHResults(Estimates, kind="results"):
 
         Parameters
         ----------
-        level : float
-            The confidence, such as 0.99.
-        steps : int
-            The number of values in the sum.
-        exog, exog_var : array_like, optional
-            As in `forecast`.
-        repetitions : int
-            The number of paths of resampled residuals. One step is exact, and needs none.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness.
+        level, steps, exog, exog_var, side, repetitions, rng : optional
+            As in `risk`, with one level, one horizon and one side.
 
         Returns
         -------
         float
             The loss as a positive number, in the units of the data.
         """
-        return self._risk(level, steps, exog, exog_var, repetitions, rng)[0]
+        return self._figure(0, read_one_case(side, level, steps), exog, exog_var, repetitions, rng)
 
     def expected_shortfall(
         self,
@@ -497,6 +611,7 @@ class GARCHHResults(Estimates, kind="results"):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        side: Side = "long",
         repetitions: int = 100_000,
         rng: Seed = None,
     ) -> float:
@@ -504,7 +619,7 @@ class GARCHHResults(Estimates, kind="results"):
 
         Parameters
         ----------
-        level, steps, exog, exog_var, repetitions, rng : optional
+        level, steps, exog, exog_var, side, repetitions, rng : optional
             As in `value_at_risk`.
 
         Returns
@@ -512,16 +627,15 @@ class GARCHHResults(Estimates, kind="results"):
         float
             The loss as a positive number, in the units of the data.
         """
-        return self._risk(level, steps, exog, exog_var, repetitions, rng)[1]
+        return self._figure(1, read_one_case(side, level, steps), exog, exog_var, repetitions, rng)
 
-    def _risk(
-        self, level: float, steps: int, exog: Any, exog_var: Any, repetitions: int, rng: Seed
-    ) -> tuple[float, float]:
-        fit, level = self._fit, check_level(level)
-        future, _ = read_future(self._spec, steps, exog, exog_var, None, repetitions)
-        return risk_ahead(fit, future, level, repetitions, rng)
+    def _figure(
+        self, at: int, case: Cases, exog: Any, exog_var: Any, repetitions: int, rng: Seed
+    ) -> float:
+        future, _ = read_future(self._spec, case.steps[0], exog, exog_var, None, repetitions)
+        return risk_ahead(self._fit, future, case, repetitions, rng, slice(at, at + 1)).item(at)
 
-    def in_sample_risk(self, level: float = 0.99) -> pd.DataFrame:
+    def in_sample_risk(self, level: float = 0.99, *, side: Side = "long") -> pd.DataFrame:
         """Give the one-step risk of each row of the sample.
 
         The parameters and the quantile have seen those rows. `rolling_forecast` has not.
@@ -530,17 +644,18 @@ class GARCHHResults(Estimates, kind="results"):
         ----------
         level : float
             The confidence.
+        side : {"long", "short"}
+            The side of the position.
 
         Returns
         -------
         DataFrame
             The ``value_at_risk`` and the ``expected_shortfall``.
         """
-        fit = self._fit
-        warn_if_thin(len(fit.innovations.sample), check_level(level), "residuals")
-        risks = one_step_risk(fit, fit.mean, fit.path.w, level)
-        names = ("value_at_risk", "expected_shortfall")
-        return pd.concat(map(self._rows, risks, names), axis=1)
+        fit, case = self._fit, read_one_case(side, level, 1)
+        warn_if_thin(len(fit.innovations.sample), level, "residuals")
+        risks = one_step_risk(fit.innovations.sample, fit.mean, fit.path.w, case)
+        return pd.concat(map(self._rows, risks[:, 0, 0].T, FIGURES), axis=1)
 
     def simulate(
         self,
@@ -755,6 +870,38 @@ class GARCHHResults(Estimates, kind="results"):
         """
         ahead = self.get_forecast(steps, **forecast_options)
         return plots.fan(self._spec, ahead.predicted_mean, ahead.conf_int, history, ax, figsize)
+
+    def plot_volatility_forecast(
+        self,
+        steps: int = 60,
+        ax: "Axes | None" = None,
+        *,
+        history: int = 250,
+        periods_per_year: float | None = None,
+        figsize: FigureSize = None,
+        **forecast_options: Any,
+    ) -> "Figure":
+        """Draw the recent volatility, and the median and bands of the volatility to come.
+
+        Parameters
+        ----------
+        steps, ax, history : optional
+            As in `plot_forecast`.
+        periods_per_year : float, optional
+            Annualise the volatility, with 252 for trading days.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+        **forecast_options
+            The other options of `get_forecast`.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        ahead = self.get_forecast(steps, **forecast_options)
+        parts = self._spec, self.conditional_volatility, ahead.se_mean, ahead.volatility_quantiles
+        return plots.volatility_fan(*parts, history, periods_per_year, ax, figsize)
 
     def plot_news_impact(self, ax: "Axes | None" = None, *, figsize: FigureSize = None) -> "Figure":
         """Draw the next period's variance against this period's error.

@@ -1,5 +1,8 @@
 """A forecast with prediction intervals."""
 
+from collections.abc import Iterable
+from numbers import Real
+
 import pandas as pd
 
 from ..forecasting.intervals import Outcomes
@@ -49,6 +52,27 @@ class Prediction(Saved, kind="prediction"):
         """
         bounds = self._outcomes.intervals(check_alpha(alpha))
         return pd.DataFrame(bounds, self._frame.index.view(), ["lower", "upper"], copy=True)
+
+    def volatility_quantiles(self, q: float | Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
+        """Give quantiles of the conditional volatility that each step will have.
+
+        The mean of the future variance can be set by a few explosive paths. Quantiles cannot.
+
+        Parameters
+        ----------
+        q : float or list of float
+            The probabilities.
+
+        Returns
+        -------
+        DataFrame
+            A column for each probability. The first step's volatility is known already.
+        """
+        asked = list(q) if isinstance(q, Iterable) else [q]
+        if not (asked and all(isinstance(one, Real) and 0 < one < 1 for one in asked)):
+            raise ValueError(f"q must hold probabilities between 0 and 1, such as 0.95, not {q!r}.")
+        values = self._outcomes.volatility_quantiles(asked)
+        return pd.DataFrame(values, self._frame.index.view(), pd.Index(asked, name="quantile"))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Put the forecast and its interval into one table.

@@ -36,6 +36,21 @@ class RescaledResults(Estimates, kind="rescaled"):
         """The fit's criterion, which a change of scale leaves as it is."""
         return self._fitted.llf
 
+    @property
+    def persistence(self) -> float:
+        """The fit's persistence, which is the same on every scale."""
+        return self._fitted.persistence
+
+    @property
+    def half_life(self) -> float:
+        """The fit's half-life, which is the same on every scale."""
+        return self._fitted.half_life
+
+    @property
+    def tau2(self) -> float:
+        """The τ² of the h that was fitted."""
+        return self._fitted.tau2
+
     def __getstate__(self) -> State:
         return {"fitted": self._fitted, "h": self.h, "rescaling": self._rescaling}
 

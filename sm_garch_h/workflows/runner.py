@@ -1,6 +1,9 @@
 """The one mechanism that runs many fits."""
 
+import os
 import sys
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
@@ -10,6 +13,11 @@ from ..inputs.options import whole_number
 T = TypeVar("T")
 
 _TASKS_PER_ROUND = 256
+#: A process takes about this many seconds to start, so none is started for less work than that.
+_WORTH_STARTING = 2.0
+#: The first tasks also fill caches, so the pace of a job is judged only after this many seconds.
+_TRIAL = 0.1
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Workers(NamedTuple):
@@ -38,24 +46,81 @@ class Workers(NamedTuple):
         if self.n_jobs == 1 or (self.n_jobs is None and not sys.modules.get("joblib")):
             batches: Iterable[list[T]] = (function(*task) for task in tasks)
         else:
-            batches = _in_parallel(function, iter(tasks), self.n_jobs)
+            batches = _in_parallel(function, iter(tasks), total, self.n_jobs)
         items = (item for batch in batches for item in batch)
         return iter(_with_bar(items, total, self.progress, unit))
 
 
 def _in_parallel(
-    function: Callable[..., T], tasks: Iterator[tuple[Any, ...]], n_jobs: int | None
-) -> Iterator[T]:
+    function: Callable[..., list[T]],
+    tasks: Iterator[tuple[Any, ...]],
+    total: int,
+    n_jobs: int | None,
+) -> Iterator[list[T]]:
     try:
-        from joblib import Parallel, delayed
+        from joblib import Parallel, delayed, effective_n_jobs
+        from joblib.parallel import LokyBackend, get_active_backend
     except ImportError as error:
         raise ImportError("n_jobs other than 1 needs joblib: pip install joblib") from error
+    if type(get_active_backend()[0]) is LokyBackend:
+        return _alone_at_first(function, tasks, total, effective_n_jobs(n_jobs) - 1)
     calls = (delayed(function)(*task) for task in tasks)
     try:
         parallel = Parallel(n_jobs, return_as="generator", max_nbytes=None)
     except ValueError:  # The backend returns only whole lists, as "multiprocessing" does.
         return _in_rounds(Parallel(n_jobs, max_nbytes=None), calls)
     return parallel(calls)
+
+
+def _alone_at_first(
+    function: Callable[..., list[T]], tasks: Iterator[tuple[Any, ...]], total: int, helpers: int
+) -> Iterator[list[T]]:
+    """Work in this process until what is left of the job proves long enough for more."""
+    began, done = time.perf_counter(), 0
+    for task in tasks:
+        yield (batch := function(*task))
+        done, spent = done + len(batch), time.perf_counter() - began
+        if helpers and spent > _TRIAL and spent * (total - done) > _WORTH_STARTING * done:
+            yield from _with_helpers(function, tasks, helpers)
+
+
+def _with_helpers(
+    function: Callable[..., list[T]], tasks: Iterator[tuple[Any, ...]], helpers: int
+) -> Iterator[list[T]]:
+    """This process is one of the workers, so it never waits for the others to start."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
+    pool = ProcessPoolExecutor(helpers, env=limits)
+    # Each task in order, with its result or else the future of that.
+    queue: deque[list[Any]] = deque()
+    try:
+        started = [pool.submit(_start) for _ in range(helpers)]
+        for task in tasks:
+            busy = sum(not _is_ready(outcome) for _, outcome in queue)
+            has_room = busy < 2 * sum(future.done() for future in started)
+            queue.append([task, pool.submit(function, *task) if has_room else function(*task)])
+            while queue and _is_ready(queue[0][1]):
+                yield _result(queue.popleft()[1])
+        # The last tasks may still be waiting for a helper, and are done sooner here.
+        while len(waiting := [entry for entry in queue if not _is_ready(entry[1])]) > helpers:
+            waiting[-1][1] = function(*waiting[-1][0])
+        for _, outcome in queue:
+            yield _result(outcome)
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _start() -> None:
+    """Do nothing. To be sent this, a helper has to import the package."""
+
+
+def _is_ready(outcome: Any) -> bool:
+    return isinstance(outcome, list) or outcome.done()
+
+
+def _result(outcome: Any) -> list[Any]:
+    return outcome if isinstance(outcome, list) else outcome.result()
 
 
 def _in_rounds(parallel: Any, calls: Iterator[Any]) -> Iterator[Any]:

@@ -8,7 +8,7 @@ import pytest
 from numpydoc.validate import validate
 
 import sm_garch_h
-from sm_garch_h import order, panel, results, rolling
+from sm_garch_h import comparison, order, panel, results, rolling
 
 #: Classes that users get back, and never construct.
 RETURNED = [
@@ -18,6 +18,7 @@ RETURNED = [
     results.rescaled.RescaledResults,
     results.stationarity.Stationarity,
     results.summary.Summary,
+    comparison.Comparison,
     order.OrderSelection,
     panel.PanelResults,
     rolling.RollingForecast,

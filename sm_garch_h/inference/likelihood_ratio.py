@@ -1,0 +1,210 @@
+"""The likelihood ratio test, under an h that need not be the true density."""
+
+import math
+
+import numpy as np
+from scipy import stats
+from scipy.linalg import null_space, orth
+from scipy.optimize import nnls
+from statsmodels.tools.sm_exceptions import EstimationWarning
+
+from .._typing import Array
+from ..alerts import warn
+from ..estimation.criterion import Criterion
+from ..estimation.equations import Equations, long_run
+from ..estimation.fit import Fit, estimate
+from ..estimation.persistence import sampling_error, tangent
+from .information import kappa
+from .nesting import Null, free_moves, null_inside, require_comparable
+
+_CONE_DRAWS = 20_000
+#: Two forms of one model differ in their presample, and so their criteria by up to about this.
+_SLACK = 0.5
+_NOT_NESTED = (
+    "The restricted model is not a special case of this one. Call the test on the larger fit, as "
+    "in larger.compare_lr_test(smaller). For models that are not nested, see compare()."
+)
+
+
+def likelihood_ratio(large: Fit, small: Fit) -> tuple[float, float, int]:
+    """The corrected statistic, its p-value and the number of restrictions."""
+    require_comparable(large, small)
+    problem = large.problem
+    if (null := null_inside(problem, small.problem, small.params)) is None:
+        raise ValueError(_NOT_NESTED)
+    at_null = Criterion.at(problem, null.params)
+    ours, theirs = _moves(large, small, null, at_null)
+    tested = (ours @ null_space(theirs.T @ ours)).T if theirs.size else ours.T
+    if not (df := len(tested)):
+        raise ValueError("The two fits are of the same model, so there is no restriction to test.")
+    if problem.two_step or small.problem.two_step:
+        small, ours = _at_the_same_mean(large, small, null, tested), _without_mean(large, ours)
+    if problem.h.shapes:  # A shape at its limit is as good as fixed.
+        idle = np.flatnonzero(~large.estimated & (np.abs(tested).max(axis=0) < 1e-9))
+        ours = ours @ null_space(ours[idle]) if len(idle) else ours
+    cone = _cone(large, small, at_null, ours, theirs)
+    if (gain := large.estimate.llf - small.estimate.llf) < -_SLACK:
+        raise ValueError(
+            f"The larger fit's llf is {-gain:.3g} below the restricted one's, so it is at a lower "
+            "local maximum. Fit it again, with start_params near the restricted estimate."
+        )
+    factors = _factors(large, small, ours, tested)
+    statistic = max(2 * gain, 0.0) / factors.mean()
+    if statistic < 1e-6:
+        return 0.0, 1.0, df
+    # Satterthwaite's approximation allows for factors that differ. It is exact if they do not.
+    share = factors.mean() ** 2 / np.mean(factors**2)
+    weights = _mixture(cone)[:df]
+    tails = stats.chi2.sf(statistic * share, (df - np.arange(len(weights))) * share)
+    return float(statistic), float(weights @ tails), df
+
+
+def _moves(large: Fit, small: Fit, null: Null, at_null: Criterion) -> tuple[Array, Array]:
+    """Orthonormal columns for the moves from the null that each model allows."""
+    ours, theirs = free_moves(large), null.directions @ free_moves(small)
+    theirs = orth(theirs / np.linalg.norm(theirs, axis=0)) if theirs.size else theirs
+    held, ceiling = large.estimate.persistence, large.problem.max_persistence
+    if ceiling != small.problem.max_persistence and any(
+        f.estimate.at_ceiling for f in (large, small)
+    ):
+        raise ValueError("The fits differ in max_persistence. Give both the same.")
+    if small.estimate.persistence is not None:
+        slope = tangent(at_null).slope[None]
+        theirs = theirs @ null_space(slope @ theirs)
+        ours = ours if held is None else ours @ null_space(slope @ ours)
+    fixed, rows = list(large.estimate.fixed), large.estimate.restrictions
+    meets = np.allclose(null.params[fixed], large.params[fixed], 1e-8, 0.0)
+    if rows is not None:
+        meets &= np.allclose(rows[:, :-1] @ null.params, rows[:, -1])
+    inside = np.allclose(ours @ (ours.T @ theirs), theirs)
+    if not (meets and inside and held in (None, small.estimate.persistence)):
+        raise ValueError(_NOT_NESTED)
+    return ours, theirs
+
+
+def _at_the_same_mean(large: Fit, small: Fit, null: Null, tested: Array) -> Fit:
+    """The smaller fit, at the larger one's mean.
+
+    Least squares does not maximise the criterion, so a change of mean would count as evidence.
+    """
+    problem, means = large.problem, small.problem.means
+    if problem.feedback.in_mean or np.abs(tested[:, : problem.means]).max(initial=0.0) > 1e-9:
+        raise ValueError(
+            "A two-step fit does not maximise the criterion over the mean, so a likelihood ratio "
+            "does not hold for terms of the mean, or with in_mean. Use wald_test on the larger "
+            "fit, or mean_method='joint' with a smooth h."
+        )
+    if problem.two_step != small.problem.two_step:
+        raise ValueError("The fits differ in mean_method. Give both the same.")
+    start, constraints = small.params.copy(), small.estimate.constraints
+    if not (means and small.estimate.convergence):
+        return small
+    block = null.directions[: problem.means, :means]
+    start[:means] = np.linalg.lstsq(block, large.params[: problem.means])[0]
+    rows = constraints.restrictions
+    if rows is not None:  # Those on the mean alone are met already.
+        rows = rows[rows[:, means:-1].any(axis=1)]
+    fixed = {**constraints.fixed, **dict(enumerate(start[:means].tolist()))}
+    held = constraints._replace(fixed=fixed, restrictions=rows if np.size(rows) else None)
+    return estimate(small.problem, start=start, constraints=held)
+
+
+def _without_mean(large: Fit, moves: Array) -> Array:
+    return moves @ null_space(moves[: large.problem.means]) if large.problem.means else moves
+
+
+def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array) -> Array:
+    """The limits that the null puts the parameters on, in coordinates with unit information.
+
+    It refuses a null at which the larger model is not identified.
+    """
+    problem, params = large.problem, at_null.params
+    lost = np.arange(problem.size)[problem.theta][
+        problem.volatility.unidentified(params[problem.theta])
+    ]
+    if np.abs(ours[lost]).max(initial=0.0) > 1e-9:
+        raise ValueError(
+            "Without an ARCH effect beta is not identified, so the likelihood ratio has no χ² "
+            "limit. Use Engle's test, statsmodels.stats.diagnostic.het_arch(res.resid), or test "
+            "alpha in a model with q=0."
+        )
+    if params[problem.omega] == 0 and not problem.volatility.is_log and ours[problem.omega].any():
+        raise ValueError(
+            "With omega = 0 the variance dies away, so the likelihood ratio has no χ² limit. Test "
+            "{'persistence': 1} alone, or compare rolling forecasts with diebold_mariano."
+        )
+    with np.errstate(all="ignore"):
+        root = _whitening(Equations(at_null, problem.two_step).expected_bread(), ours)
+    if root is None:
+        raise ValueError(
+            "Under the restriction some parameters of the larger model have no effect, so the "
+            "likelihood ratio has no χ² limit. Add one lag at a time, to p or to q, and leave o "
+            "as it is. Or choose by select_order."
+        )
+    normals = problem.space.normals[problem.space.tight(params)]
+    if (
+        small.estimate.persistence is not None
+        and small.estimate.persistence == problem.max_persistence
+    ):
+        normals = np.vstack([normals, -tangent(at_null).slope])
+    normals = normals[np.abs(normals @ ours).max(axis=1) > 1e-9]
+    is_tested = np.abs(normals @ theirs).max(axis=1, initial=0.0) < 1e-9
+    if normals[~is_tested][:, problem.theta].any() or small.estimate.at_ceiling:
+        warn(
+            "A parameter that is not tested lies on the boundary in the restricted fit, so the "
+            "p-value is only approximate. Hold it there in both fits, with fit_constrained.",
+            EstimationWarning,
+        )
+    return np.unique(normals[is_tested], axis=0) @ root
+
+
+def _whitening(information: Array, moves: Array) -> Array | None:
+    """W, in the span of `moves`, with W' information W = I. None if that is singular there."""
+    if not (np.isfinite(information).all() and (information.diagonal()[moves.any(1)] >= 0).all()):
+        return None
+    unit = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1.0))[:, None]
+    basis = np.linalg.qr(moves * unit)[0] / unit  # So the units of the data do not matter.
+    values, vectors = np.linalg.eigh(basis.T @ (information + information.T) @ basis / 2)
+    return basis @ vectors / np.sqrt(values) if values[0] > 1e-8 else None
+
+
+def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
+    """The λ for which twice the gain is Σ λ χ²(1).
+
+    For the variance's parameters under i.i.d. innovations each is κ. In general they compare the
+    sandwich covariance of the restrictions with the inverse Hessian.
+    """
+    problem, (cov_type, maxlags) = large.problem, large.covariance.cov_type
+    robust = cov_type in ("robust", "HAC")
+    of_persistence = small.estimate.persistence != large.estimate.persistence
+    others = np.abs(np.delete(tested, problem.theta, axis=1)).max(initial=0.0) > 1e-9
+    scaled = not small.has_free_scale and not small.estimate.at_ceiling
+    if not (robust or others or scaled or problem.feedback.in_mean):
+        return np.full(len(tested), kappa(large))
+    with np.errstate(all="ignore"):
+        equations = Equations(large.criterion, problem.two_step)
+        root = _whitening(equations.observed_bread(), ours) if robust else None
+        root = _whitening(equations.expected_bread(), ours) if root is None else root
+    if root is None:
+        raise ValueError("The larger model is not identified at its estimate. Try a smaller one.")
+    basis = np.linalg.qr((tested @ root).T)[0]
+    response = (root @ basis).T
+    if not (robust or of_persistence):
+        return np.linalg.eigvalsh(response @ equations.expected_meat() @ response.T)
+    scores = response @ equations.scores()
+    if of_persistence:  # It is measured on the residuals, and so has an error of its own.
+        slope = tangent(large.criterion).slope @ response.T
+        scores += np.outer(slope / (slope @ slope), sampling_error(large.criterion))
+    return np.linalg.eigvalsh(long_run(scores, maxlags))
+
+
+def _mixture(cone: Array) -> Array:
+    """The chance that 0, 1, 2 and so on of the limits bind. Each takes away a degree of freedom."""
+    if len(cone) < 2:
+        return np.full(len(cone) + 1, 1 / (len(cone) + 1))
+    cone = cone / np.linalg.norm(cone, axis=1, keepdims=True)
+    if len(cone) == 2:
+        free = 0.25 + math.asin(np.clip(cone[0] @ cone[1], -1, 1)) / (2 * math.pi)
+        return np.array([free, 0.5, 0.5 - free])
+    draws = np.random.default_rng(0).standard_normal((_CONE_DRAWS, cone.shape[1]))
+    return np.bincount([np.count_nonzero(nnls(cone.T, z)[0]) for z in draws]) / _CONE_DRAWS

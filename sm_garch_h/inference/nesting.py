@@ -1,0 +1,96 @@
+"""Where the model of one fit lies inside that of a larger one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .._typing import Array
+from ..estimation.fit import Fit
+from ..estimation.problem import Problem
+from ..volatility.nesting import embedded
+
+
+class Null(NamedTuple):
+    """A smaller model, in the parameters of a larger one."""
+
+    #: The smaller fit's estimate.
+    params: Array
+    #: A column for each parameter of the smaller model, with the direction in which it moves.
+    directions: Array
+
+
+def require_comparable(large: Fit, small: Fit) -> None:
+    ours, theirs = large.problem, small.problem
+    if large.earlier or small.earlier or not large.estimate.convergence:
+        raise ValueError(
+            "A likelihood ratio needs estimates from these very rows, not results from filter, "
+            "append, extend or apply. Fit both models to the same data."
+        )
+    if not all(fit.estimate.converged or not fit.estimate.convergence for fit in (large, small)):
+        raise ValueError("One fit did not converge, so its llf is no maximum. Mend that fit first.")
+    if not np.array_equal(ours.y, theirs.y):
+        remedy = "Fit both to the same data."
+        if extra := len(ours.before) - len(theirs.before):
+            remedy += f" AR terms use up rows, so give one model {abs(extra)} fewer at the start."
+        raise ValueError(
+            f"The fits differ in their rows ({len(ours.y)} and {len(theirs.y)}) or in the values "
+            f"there. {remedy}"
+        )
+    if ours.rule != theirs.rule:
+        raise ValueError("The fits differ in presample=. Give both the same.")
+    if ours.h != theirs.h:
+        raise ValueError(
+            f"The fits differ in h ({ours.h.name} and {theirs.h.name}), so their criteria cannot "
+            "be compared. Use one h for both. To reuse an h that came from the data, pass h=res.h. "
+            "To test a shape, hold it with fit_constrained."
+        )
+
+
+def null_inside(large: Problem, small: Problem, params: Array) -> Null | None:
+    """None if `small` is not a special case of `large`."""
+    theta = embedded(large.volatility, small.volatility, params[small.theta])
+    design, x = _combinations(large.design, small.design), _combinations(large.x, small.x)
+    ours, theirs = _own_names(large), _own_names(small)
+    if theta is None or design is None or x is None or not set(theirs) <= set(ours):
+        return None
+    directions = np.zeros((large.size, small.size))
+    directions[: len(large.design), : len(small.design)] = design
+    directions[large.theta, small.theta][large.volatility.exog, small.volatility.exog] = x
+    for name, at in theirs.items():
+        directions[ours[name], at] = 1.0
+    point, own = directions @ params, large.volatility.exog.start
+    point[large.theta][:own] = theta[:own]
+    return Null(point, directions)
+
+
+def _own_names(problem: Problem) -> dict[str, int]:
+    """Where each parameter is that is not the coefficient of a regressor."""
+    feedback = problem.feedback
+    names = [name.replace("in_mean", f"in_mean {feedback.in_mean}") for name in feedback.names]
+    found = {
+        name: at for at, name in enumerate(names + problem.volatility.names([]), problem.ma.start)
+    }
+    return found | {f"shape {i}": problem.shape.start + i for i in range(len(problem.h.shapes))}
+
+
+def _combinations(large: Array, small: Array) -> Array | None:
+    """The weights that make each of the `small` regressors from the `large`, a column for each."""
+    if not (len(large) and len(small)):
+        return None if len(small) else np.zeros((len(large), 0))
+    ours, theirs = (np.linalg.norm(x, axis=1) for x in (large, small))
+    weights = np.linalg.lstsq(large.T / ours, small.T / theirs)[0]
+    if np.linalg.norm(large.T / ours @ weights - small.T / theirs) > 1e-8:
+        return None
+    return np.where(np.abs(weights) > 1e-10, weights, 0.0) * theirs / ours[:, None]
+
+
+def free_moves(fit: Fit, held: int = 0) -> Array:
+    """Columns that span the moves which keep the linear constraints, and `held` first values."""
+    size, estimate = fit.problem.size, fit.estimate
+    if not estimate.convergence:
+        return np.zeros((size, 0))
+    moves = np.delete(np.eye(size), [*estimate.fixed, *range(held)], axis=1)
+    if estimate.restrictions is None:
+        return moves
+    return moves @ null_space(estimate.restrictions[:, :-1] @ moves)

@@ -1,0 +1,83 @@
+"""The tables of a backtest, from the frame of one side, level and horizon."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..forecasting.backtest import Record, backtest, diebold_mariano, period_losses, traffic_light
+from ..forecasting.risk import FIGURES, SIGNS
+
+COLUMNS = ["realized", "mean", "variance", *FIGURES]
+BASEL_PERIODS = 250
+
+
+class Case(NamedTuple):
+    forecasts: pd.DataFrame
+    side: str
+    level: float
+    steps: int
+    #: The number of rows in the first window, if it is known, and whether that grows.
+    window: int | None
+    expanding: bool
+
+    @property
+    def complete(self) -> pd.DataFrame:
+        return self.forecasts[COLUMNS].dropna()
+
+    @property
+    def record(self) -> Record:
+        values, sign = self.forecasts[COLUMNS].to_numpy(float), SIGNS[self.side]
+        if not len(kept := np.flatnonzero(~np.isnan(values).any(axis=1))):
+            raise ValueError("No period has both a forecast and an outcome. See .errors.")
+        realized, mean, variance, var, es = values[kept].T
+        residuals = (self.window or np.inf) + kept * self.expanding
+        gains = sign * realized, sign * mean
+        return Record(*gains, variance, var, es, self.level, self.steps, residuals)
+
+
+def tests(case: Case) -> pd.DataFrame:
+    found = backtest(case.record)
+    return pd.DataFrame.from_dict(found, orient="index", columns=["statistic", "pvalue"])
+
+
+def overview(case: Case) -> dict[str, float | str]:
+    record = case.record
+    found, periods = backtest(record), len(record.gain)
+    return {
+        "periods": periods,
+        "breaches": int(record.hits.sum()),
+        "expected": periods * (1 - case.level),
+        "p_rate": found["kupiec"][1],
+        "p_independence": found["christoffersen_independence"][1],
+        "p_shortfall": found["expected_shortfall"][1],
+        "zone": traffic_light(record, BASEL_PERIODS)[-1],
+    }
+
+
+def breaches(case: Case) -> pd.DataFrame:
+    record = case.record
+    return case.complete.assign(excess=-record.gain - record.var)[record.hits]
+
+
+def losses(case: Case) -> pd.DataFrame:
+    return pd.DataFrame(period_losses(case.record), case.complete.index)
+
+
+def loss_tests(ours: Case, theirs: Case) -> pd.DataFrame:
+    one, two = ours.complete, theirs.complete
+    shared = one.index.intersection(two.index, sort=False)
+    if len(shared) < (least := 20 * ours.steps):
+        raise ValueError(
+            f"The two runs have {len(shared)} periods in common, and the test needs {least}. Run "
+            "both on the same series, with the same start=."
+        )
+    if not np.allclose(one["realized"].loc[shared], two["realized"].loc[shared], 1e-9, 0.0):
+        raise ValueError(
+            "The two runs differ in their realized values. Run both on the same series, in the "
+            "same units."
+        )
+    gaps = losses(ours).loc[shared] - losses(theirs).loc[shared]
+    rows = [(*diebold_mariano(gap.to_numpy(), ours.steps), len(gap)) for _, gap in gaps.items()]
+    columns = ["mean_difference", "statistic", "pvalue", "periods"]
+    return pd.DataFrame(rows, gaps.columns.rename("loss"), columns)
