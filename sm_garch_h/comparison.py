@@ -117,7 +117,7 @@ def compare(
     >>> ret = datasets.load_wti()["ret"]
     >>> table = compare({h: GARCHH(ret, h=h).fit() for h in ("gaussian", "laplace")})
     >>> table.params.loc["alpha[1]"].round(3).to_dict()
-    {'gaussian': 0.086, 'laplace': 0.067}
+    {'gaussian': 0.085, 'laplace': 0.067}
     """
     if isinstance(fits, Sequence):
         fits = {f"({i})": fit for i, fit in enumerate(fits, 1)}
@@ -142,7 +142,7 @@ def compare(
     statistics = pd.DataFrame(values, STATISTICS, columns, float)
     described = {
         "Model": [res.model.data.specification.label for res in results],
-        "h": [res.model.h.name for res in results],
+        "h": [getattr(res.model.h, "name", res.h.name).removesuffix("()") for res in results],
         "Covariance": [one.cov_type for one in usual],
     }
     parts = params, bse, pvalues if stars else None, statistics, pd.DataFrame(described).T

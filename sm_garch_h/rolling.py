@@ -108,7 +108,7 @@ class RollingForecast(Saved, kind="rolling"):
         asked = zip((side, level, steps), own, strict=True)
         cases = read_cases(*(whole if part is None else part for part, whole in asked))
         for name, part, whole in zip(CASE_NAMES, cases, own, strict=True):
-            if missing := sorted(set(part) - set(whole)):
+            if missing := [value for value in part if value not in whole]:
                 raise ValueError(f"This run has no {name}={missing[0]!r}. It has {list(whole)}.")
         frames = {key: _case(self, key).forecasts.copy() for key in cases.each()}
         return replace(self, forecasts=_stacked(frames), **_fields(cases))

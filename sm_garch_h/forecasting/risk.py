@@ -24,6 +24,8 @@ COLUMNS = [*FIGURES, *(f"{name}_error" for name in FIGURES)]
 SIGNS = {"long": 1.0, "short": -1.0}
 #: A simulation error above this share of its figure gets a warning.
 _LARGE_ERROR = 0.05
+#: This many paths are simulated at a time, so that they stay in the cache.
+_BLOCK = 2000
 
 
 class Cases(NamedTuple):
@@ -83,7 +85,11 @@ def from_origins(
     if cases.steps[0] == 1:
         risks[..., 0, :2] = one_step_risk(origin.innovations.sample, mean, w, cases)
     for i in range(origin.count * (cases.steps[-1] > 1)):
-        _write_simulated(risks[i], origin.paths(future, repetitions, rng_of(i), i).y, cases)
+        rng, sums = np.random.default_rng(rng_of(i)), np.empty((len(cases.steps), repetitions))
+        for block in _blocks(repetitions):
+            paths = origin.paths(future, block.stop - block.start, rng, i).y
+            sums[:, block] = _sums(paths, cases)
+        _write_simulated(risks[i], sums, cases)
     return risks
 
 
@@ -94,19 +100,21 @@ def portfolio_risk(
     check_repetitions(cases, repetitions)
     steps, first = cases.steps[-1], np.zeros(dates)
     drawn = draw(dates, repetitions * (steps > 1), steps, rng)
-    total = np.zeros(drawn.shape)
+    sums = np.zeros((len(cases.steps), len(drawn)))
     for fit, future, weight, rows in holdings:
         origin, own = Origin(fit), fit.innovations
         first += weight * origin.next_values(future)[rows]
         if steps > 1:
             outliers = np.flatnonzero(np.isin(rows, own.outliers))
             shared = Innovations(own.sample[rows], own.w[rows], outliers)
-            shocks = centred(shared)[drawn]
-            total += weight * origin.paths_from(future, shared.sample[drawn], shocks).y
+            shocks = centred(shared)
+            for block in _blocks(repetitions):
+                paths = origin.paths_from(future, shared.sample[drawn[block]], shocks[drawn[block]])
+                sums[:, block] += weight * _sums(paths.y, cases)
     risks = np.zeros((*cases.shape, len(COLUMNS)))
     if cases.steps[0] == 1:
         risks[..., 0, :2] = _by_case(first, cases, losses)
-    _write_simulated(risks, total, cases)
+    _write_simulated(risks, sums, cases)
     _warn_of_large_errors(risks, cases, repetitions, slice(2))
     return risks
 
@@ -118,10 +126,19 @@ def one_step_risk(residuals: Array, mean: Array, w: Array, cases: Cases) -> Arra
     return _by_case(residuals, cases, losses) * scale - gains[:, :, None, None]
 
 
-def _write_simulated(risks: Array, paths: Array, cases: Cases) -> None:
+def _blocks(repetitions: int) -> list[slice]:
+    return [slice(at, min(at + _BLOCK, repetitions)) for at in range(0, repetitions, _BLOCK)]
+
+
+def _sums(paths: Array, cases: Cases) -> Array:
+    """The sum of each path over each horizon, a row for each of those."""
+    return np.array([paths[:, :steps] @ np.ones(steps) for steps in cases.steps])
+
+
+def _write_simulated(risks: Array, sums: Array, cases: Cases) -> None:
     for i, steps in enumerate(cases.steps):
         if steps > 1:
-            risks[:, :, i] = _by_case(paths[:, :steps] @ np.ones(steps), cases, _with_errors)
+            risks[:, :, i] = _by_case(sums[i], cases, _with_errors)
 
 
 def _by_case(
@@ -173,7 +190,7 @@ def _warn_of_large_errors(risks: Array, cases: Cases, repetitions: int, watched:
             f"The simulation error of the {steps}-step {FIGURES[watched][figure]} at level={level} "
             f"on the {side} side is {shares.max():.0%} of it, so it changes with the seed. Use "
             f"more than {repetitions:,} repetitions. If the error stays large, a few extreme "
-            "residuals set the tail: try vol='beta-t-egarch', which limits their effect.",
+            "residuals set the tail. Check those values, or rely on the value at risk.",
             EstimationWarning,
         )
 

@@ -103,9 +103,9 @@ def _at_the_same_mean(large: Fit, small: Fit, null: Null, tested: Array) -> Fit:
     start[:means] = np.linalg.lstsq(block, large.params[: problem.means])[0]
     rows = constraints.restrictions
     if rows is not None:  # Those on the mean alone are met already.
-        rows = rows[rows[:, means:-1].any(axis=1)]
+        rows = rows[kept] if (kept := rows[:, means:-1].any(axis=1)).any() else None
     fixed = {**constraints.fixed, **dict(enumerate(start[:means].tolist()))}
-    held = constraints._replace(fixed=fixed, restrictions=rows if np.size(rows) else None)
+    held = constraints._replace(fixed=fixed, restrictions=rows)
     return estimate(small.problem, start=start, constraints=held)
 
 

@@ -4,12 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ..forecasting.backtest import Record, backtest, diebold_mariano, period_losses, traffic_light
+from ..alerts import warn
+from ..forecasting.backtest import (
+    Record,
+    Test,
+    backtest,
+    diebold_mariano,
+    period_losses,
+    traffic_light,
+)
 from ..forecasting.risk import FIGURES, SIGNS
 
 COLUMNS = ["realized", "mean", "variance", *FIGURES]
-BASEL_PERIODS = 250
+_BASEL_PERIODS, _SHORT_WINDOW = 250, 500
 
 
 class Case(NamedTuple):
@@ -36,14 +45,26 @@ class Case(NamedTuple):
         return Record(*gains, variance, var, es, self.level, self.steps, residuals)
 
 
+def _tested(case: Case) -> dict[str, Test]:
+    found = backtest(record := case.record)
+    if found["expected_shortfall"][1] < 0.05 and np.median(record.residuals) < _SHORT_WINDOW:
+        warn(
+            f"The test of the expected shortfall at level={case.level} rejects, but a window of "
+            f"{case.window} rows can cause that alone: estimation error makes the shortfall too "
+            "small, and at 250 rows the test rejects a correct model up to a quarter of the time. "
+            f"Use a window of {_SHORT_WINDOW} or more.",
+            EstimationWarning,
+        )
+    return found
+
+
 def tests(case: Case) -> pd.DataFrame:
-    found = backtest(case.record)
-    return pd.DataFrame.from_dict(found, orient="index", columns=["statistic", "pvalue"])
+    return pd.DataFrame.from_dict(_tested(case), orient="index", columns=["statistic", "pvalue"])
 
 
 def overview(case: Case) -> dict[str, float | str]:
     record = case.record
-    found, periods = backtest(record), len(record.gain)
+    found, periods = _tested(case), len(record.gain)
     return {
         "periods": periods,
         "breaches": int(record.hits.sum()),
@@ -51,7 +72,7 @@ def overview(case: Case) -> dict[str, float | str]:
         "p_rate": found["kupiec"][1],
         "p_independence": found["christoffersen_independence"][1],
         "p_shortfall": found["expected_shortfall"][1],
-        "zone": traffic_light(record, BASEL_PERIODS)[-1],
+        "zone": traffic_light(record, _BASEL_PERIODS)[-1],
     }
 
 

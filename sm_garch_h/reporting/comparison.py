@@ -34,6 +34,7 @@ def comparison_report(
             cells += pvalues.loc[name].map(lambda p: "*" * sum(p < limit for limit in _STARS))
         errors = bse.loc[name].map(lambda error: f"({number(error)})" if error == error else "(-)")
         rows += [[str(name), *cells.where(known, "")], ["", *errors.where(known, "")]]
+    rows.append([""] * len(rows[0]))  # LaTeX draws it as a rule.
     rows += [[str(name), *values] for name, values in descriptions.iterrows()]
     rows += [
         [title, *map(shown, statistics.loc[key])] for key, (title, shown) in _STATISTICS.items()

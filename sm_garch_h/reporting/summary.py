@@ -115,11 +115,16 @@ def stationarity_report(
     exponent: float, std_err: float, p_stationary: float, p_explosive: float
 ) -> Document:
     verdict = "At the 5% level the data do not tell whether the process is strictly stationary."
-    if min(p_stationary, p_explosive) < 0.05:
+    if p_stationary < 0.05 or p_explosive < 0.01:
         kind = "strictly stationary" if exponent < 0 else "explosive"
         verdict = f"At the 5% level the process is {kind}."
     header = [
         ["Lyapunov exponent:", number(exponent), "P, null stationary:", f"{p_stationary:.3f}"],
         ["Std. error:", number(std_err), "P, null not stationary:", f"{p_explosive:.3f}"],
     ]
-    return Document("Strict Stationarity", header, [], [verdict])
+    limit = (
+        "The p-value for the null of no stationarity runs small: a process on the edge gives one "
+        "below 0.05 up to 19% of the time. So the verdict needs it to be below 0.01."
+    )
+    notes = [verdict, limit] if 0.001 < p_explosive < 0.1 else [verdict]
+    return Document("Strict Stationarity", header, [], notes)

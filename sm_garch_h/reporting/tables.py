@@ -100,7 +100,7 @@ class Document(NamedTuple):
         for i, (caption, rows) in enumerate(self._escaped(_latex), not self.header):
             columns = "l" + "r" * (len(rows[0]) - 1) if i else "lrlr"
             # The empty group stops \\ from reading a leading [ or * as its own argument.
-            lines = [r"{}" + " & ".join(row) + r" \\" for row in rows]
+            lines = [r"{}" + " & ".join(row) + r" \\" if any(row) else r"\midrule" for row in rows]
             lines[1:1] = [r"\midrule"] * bool(i)
             parts += [rf"\textbf{{{caption}}}\par"] * bool(caption)
             parts += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *lines, r"\bottomrule"]

@@ -495,11 +495,12 @@ class GARCHHResults(Estimates, kind="results"):
         >>> res.forecast(2)["variance"].round(2).tolist()
         [9.02, 9.01]
         """
+        fit = self._fit
         if start is None:
             future, labels = read_future(self._spec, steps, exog, exog_var, index)
-            return forecast_frame(Origin(self._fit).forecast(future, cumulative), labels)
+            return forecast_frame(Origin(fit).forecast(future, cumulative), labels)
         row, future, labels, kept = read_origins(self._spec, steps, start, exog, exog_var, index)
-        origins = Origin(self._fit, row, future.steps - steps + 1)
+        origins = Origin(fit, row, future.steps - steps + 1)
         return forecast_frame(origins.forecast(future, cumulative), labels, kept)
 
     def get_forecast(
@@ -573,11 +574,11 @@ class GARCHHResults(Estimates, kind="results"):
         >>> from sm_garch_h import GARCHH, datasets
         >>> res = GARCHH(datasets.load_wti()["ret"], h="laplace").fit()
         >>> res.risk(0.99, side=["long", "short"])["value_at_risk"].round(1).tolist()
-        [8.1, 7.4]
+        [8.0, 7.2]
         """
-        cases = read_cases(side, level, steps)
+        fit, cases = self._fit, read_cases(side, level, steps)
         future, _ = read_future(self._spec, cases.steps[-1], exog, exog_var, None, repetitions)
-        return risk_frame(risk_ahead(self._fit, future, cases, repetitions, rng), cases)
+        return risk_frame(risk_ahead(fit, future, cases, repetitions, rng), cases)
 
     def value_at_risk(
         self,
@@ -632,8 +633,9 @@ class GARCHHResults(Estimates, kind="results"):
     def _figure(
         self, at: int, case: Cases, exog: Any, exog_var: Any, repetitions: int, rng: Seed
     ) -> float:
+        fit = self._fit
         future, _ = read_future(self._spec, case.steps[0], exog, exog_var, None, repetitions)
-        return risk_ahead(self._fit, future, case, repetitions, rng, slice(at, at + 1)).item(at)
+        return risk_ahead(fit, future, case, repetitions, rng, slice(at, at + 1)).item(at)
 
     def in_sample_risk(self, level: float = 0.99, *, side: Side = "long") -> pd.DataFrame:
         """Give the one-step risk of each row of the sample.

@@ -21,7 +21,7 @@ _FITS_PER_TASK = 128
 #: A task with simulated paths takes about this many origins, so that workers share the job evenly.
 _ORIGINS_PER_TASK = 128
 #: A log model's variance is nonsense this far above every e² so far, or below every fitted w.
-_FAR_ABOVE, _FAR_BELOW = 100.0, 1e-4
+_FAR_ABOVE, _FAR_BELOW = 4.0, 1e-4
 _BREAKDOWN = (
     "The filter breaks down here: an extreme value makes the variance explode or vanish. The model "
     "is fitted again, and periods that no fit can forecast are NaN. vol='beta-t-egarch' limits the "
