@@ -13,7 +13,7 @@ from ..alerts import warn
 from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations, long_run
 from ..estimation.fit import Fit, estimate
-from ..estimation.persistence import sampling_error, tangent
+from ..estimation.persistence import persistence_slope, sampling_error
 from .information import kappa
 from .nesting import Null, free_moves, null_inside, require_comparable
 
@@ -69,7 +69,7 @@ def _moves(large: Fit, small: Fit, null: Null, at_null: Criterion) -> tuple[Arra
     ):
         raise ValueError("The fits differ in max_persistence. Give both the same.")
     if small.estimate.persistence is not None:
-        slope = tangent(at_null).slope[None]
+        slope = persistence_slope(at_null)[None]
         theirs = theirs @ null_space(slope @ theirs)
         ours = ours if held is None else ours @ null_space(slope @ ours)
     fixed, rows = list(large.estimate.fixed), large.estimate.restrictions
@@ -146,7 +146,7 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
         small.estimate.persistence is not None
         and small.estimate.persistence == problem.max_persistence
     ):
-        normals = np.vstack([normals, -tangent(at_null).slope])
+        normals = np.vstack([normals, -persistence_slope(at_null)])
     normals = normals[np.abs(normals @ ours).max(axis=1) > 1e-9]
     is_tested = np.abs(normals @ theirs).max(axis=1, initial=0.0) < 1e-9
     if normals[~is_tested][:, problem.theta].any() or small.estimate.at_ceiling:
@@ -193,7 +193,7 @@ def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
         return np.linalg.eigvalsh(response @ equations.expected_meat() @ response.T)
     scores = response @ equations.scores()
     if of_persistence:  # It is measured on the residuals, and so has an error of its own.
-        slope = tangent(large.criterion).slope @ response.T
+        slope = persistence_slope(large.criterion) @ response.T
         scores += np.outer(slope / (slope @ slope), sampling_error(large.criterion))
     return np.linalg.eigvalsh(long_run(scores, maxlags))
 

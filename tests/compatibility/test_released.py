@@ -13,7 +13,8 @@ from support import DATA
 
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
 #: In these the release held a variance regressor's coefficient at 0, and it is now negative.
-CORRECTED = {"results_regressors"}
+#: The release's paths drifted by the residuals' mean, which moved a prediction's later intervals.
+CORRECTED = {"results_regressors", "prediction"}
 
 
 def read(archive, name):
@@ -52,6 +53,13 @@ def test_new_fits_give_the_released_numbers(fresh):
     for kind in set(kinds("format1")) - {"summary"} - CORRECTED:
         expected = json.loads(read("format1", f"{kind}.json"))
         assert_same(saved_objects.numbers(kind, fresh[kind]), expected)
+
+
+def test_a_prediction_changed_only_by_its_drift(fresh):
+    released = np.array(json.loads(read("format1", "prediction.json"))["table"])
+    found = fresh["prediction"].summary_frame(0.1).to_numpy()
+    assert_allclose(np.r_[found[0], found[:, 1]], np.r_[released[0], released[:, 1]], rtol=1e-6)
+    assert_allclose(found, released, rtol=1e-3)
 
 
 def test_every_released_call_still_binds(fresh):

@@ -128,10 +128,9 @@ def test_simulation_starts_from_its_anchor(y):
         assert paths.index.equals(y.index[500:503]) and paths.shape == (3, 50)
         day = y.index[500]
         drawn = (paths.iloc[0] - res.fittedvalues[day]) / res.conditional_scale[day]
-        assert (
-            abs(np.subtract.outer(drawn.to_numpy(), res.innovations.to_numpy())).min(1).max()
-            < 1e-12
-        )
+        z = res.innovations.to_numpy()
+        centred = stats.zscore(z) * np.mean(z**2) ** 0.5
+        assert abs(np.subtract.outer(drawn.to_numpy(), centred)).min(1).max() < 1e-12
     assert res.simulate(1200, rng=1).equals(res.simulate(1200, rng=1))
 
 

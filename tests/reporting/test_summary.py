@@ -32,8 +32,9 @@ def test_contents(oil):
         "omega 2.802e-06 5.068e-07", "unit-variance scale", "omega 5.002e-06", f"{res.aic:.3f}",
     ):  # fmt: skip
         assert part in text
-    assert isinstance(res.summary(), Summary) and "Notes" not in text
-    assert {len(line) for line in str(res.summary()).splitlines()} == {78}
+    assert isinstance(res.summary(), Summary) and "[2]" not in text
+    tables, _, note = str(res.summary()).partition("\n\n")
+    assert {len(line) for line in tables.splitlines()} == {78} and "robust" in note
 
 
 def test_arguments(y):

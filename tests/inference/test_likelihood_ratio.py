@@ -1,0 +1,147 @@
+"""The corrected likelihood ratio, and the note on robust errors."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.tools.sm_exceptions import EstimationWarning
+from support import notes
+
+from sm_garch_h import APARCH, GARCHH, simulate
+
+T6 = stats.t(6, scale=(4 / 6) ** 0.5)
+
+
+@pytest.fixture(scope="module")
+def long():
+    return simulate(0.05, 0.1, 0.85, 30_000, dist=T6, rng=0)
+
+
+def test_the_gaussian_ratio_is_divided_by_half_the_excess_over_one_of_the_kurtosis(oil):
+    garch, gjr = (GARCHH(oil["ret"], o=o).fit() for o in (0, 1))
+    statistic, pvalue, df = gjr.compare_lr_test(garch)
+    kappa = ((gjr.std_resid**4).mean() - 1) / 2
+    assert_allclose(statistic, 2 * (gjr.llf - garch.llf) / kappa, rtol=1e-3)
+    assert_allclose(pvalue, stats.chi2.sf(statistic, 1))
+    held = gjr.model.fit_constrained({"gamma[1]": 0})
+    assert_allclose(gjr.compare_lr_test(held), (statistic, pvalue, 1), rtol=1e-5)
+    tiny = (GARCHH(oil["ret"] / 1e4, o=o).fit() for o in (1, 0))
+    assert_allclose(next(tiny).compare_lr_test(next(tiny)), (statistic, pvalue, df), rtol=1e-5)
+
+
+def test_a_null_on_the_boundary_has_a_mixture(oil):
+    small = GARCHH(oil["ret"]).fit()
+    statistic, pvalue, df = GARCHH(oil["ret"], q=2).fit().compare_lr_test(small)
+    assert df == 1 and statistic > 0
+    assert_allclose(pvalue, stats.chi2.sf(statistic, 1) / 2)
+    statistic, pvalue, df = GARCHH(oil["ret"], q=2, o=1).fit().compare_lr_test(small)
+    assert_allclose([pvalue, df], [stats.chi2.sf(statistic, [1, 2]).mean(), 2])
+    assert GARCHH(oil["ret"], p=2).fit().compare_lr_test(small) == (0, 1, 1)
+
+
+@pytest.mark.parametrize("lags", [2, 3])
+def test_arch_without_memory_has_binomial_weights(lags):
+    """The information about the α's of white noise is diagonal (Francq and Zakoïan, 2009)."""
+    model = GARCHH(simulate(1, [0.015] * lags, (), 20_000, rng=0), p=lags, q=0)
+    none = model.fit_constrained({f"alpha[{i + 1}]": 0 for i in range(lags)})
+    statistic, pvalue, df = model.fit().compare_lr_test(none)
+    counts = np.arange(1, lags + 1)
+    expected = stats.binom.pmf(counts, lags, 0.5) @ stats.chi2.sf(statistic, counts)
+    assert_allclose([pvalue, df], [expected, lags], rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("large", "small", "hypothesis", "cov_type"),
+    [
+        ({"trend": "c", "ma": 1}, {}, "const = 0, ma[1] = 0", "asymptotic"),
+        ({"trend": "c", "h": "t"}, {"h": "t"}, "const = 0", "asymptotic"),
+        ({"in_mean": "volatility"}, {}, "in_mean = 0", "asymptotic"),
+        ({"o": 1}, {}, "gamma[1] = 0", "robust"),
+        ({"vol": "ngarch"}, {}, "gamma[1] = 0", "asymptotic"),
+        ({"vol": "aparch"}, {}, "gamma[1] = 0, delta = 2", "asymptotic"),
+        ({"vol": "aparch"}, {"o": 1}, "delta = 2", "asymptotic"),
+        ({"vol": "aparch"}, {"vol": APARCH(1.9)}, "delta = 1.9", "asymptotic"),
+        ({"o": 1}, {"vol": APARCH(2), "o": 0}, "gamma[1] = 0", "asymptotic"),
+        ({"vol": "egarch"}, {"vol": "egarch", "o": 0}, "gamma[1] = 0", "asymptotic"),
+        (
+            {"o": 1, "h": "laplace", "trend": "c"},
+            {"h": "laplace", "trend": "c"},
+            "gamma[1] = 0",
+            "asymptotic",
+        ),
+    ],
+    ids=str,
+)
+def test_in_a_long_sample_it_is_the_wald_test(long, large, small, hypothesis, cov_type):
+    res = GARCHH(long, **large).fit(cov_type=cov_type)
+    statistic, _, df = res.compare_lr_test(GARCHH(long, **small).fit())
+    wald = res.wald_test(hypothesis)
+    assert df == wald.df_denom
+    assert_allclose(statistic**0.5, wald.statistic**0.5, atol=0.1, rtol=0.05)
+
+
+def test_regressors_a_shape_and_given_parameters(long):
+    x = np.random.default_rng(1).uniform(size=(len(long), 2))
+    res = GARCHH(long, x, exog_var=x, h="t").fit()
+    summed = GARCHH(long, x.sum(axis=1), exog_var=x[:, 1], h="t").fit()
+    assert res.compare_lr_test(summed)[2] == 2
+    found = res.compare_lr_test(res.model.fit_constrained({"df": 6}))[0]
+    assert_allclose(found**0.5, res.wald_test("df = 6").statistic ** 0.5, atol=0.1)
+    assert GARCHH(long).fit().compare_lr_test(GARCHH(long).filter([0.05, 0.1, 0.85]))[2] == 3
+
+
+@pytest.mark.filterwarnings("ignore:There is no ARCH effect", "ignore:The fitted variances")
+def test_what_is_refused(oil):
+    y = oil["ret"][-3000:]
+
+    def fit(held=None, data=y, **options):
+        return GARCHH(data, **options).fit_constrained(held or {})
+
+    plain = fit()
+    for large, small, message in [
+        (plain, fit(o=1), "not a special case"),
+        (fit(vol="egarch"), plain, "not a special case"),
+        (fit(vol="tarch"), plain, "not a special case"),
+        (fit(vol="ngarch"), fit(o=1), "not a special case"),
+        (fit({"beta[1]": 0.9}, o=1), plain, "not a special case"),
+        (fit({"beta[1]": 0.9}, o=1), fit({"beta[1]": 0.92}), "not a special case"),
+        (plain, plain, "no restriction"),
+        (fit(o=1, h="t"), plain, "differ in h"),
+        (fit(o=1, data=y[1:]), plain, "differ in their rows"),
+        (fit(lags=2), plain, "2 fewer at the start"),
+        (fit(o=1, presample="sample"), plain, "differ in presample"),
+        (plain, fit({"alpha[1]": 0}), "het_arch"),
+        (plain, fit({"alpha[1]": 0, "beta[1]": 0}), "het_arch"),
+        (plain, fit({"omega": 0, "persistence": 1}), "omega = 0"),
+        (fit(p=2, q=2), plain, "one lag at a time"),
+        (fit(trend="c", h="laplace"), fit(h="laplace"), "Use wald_test"),
+        (fit(o=1, data=y[:-5]).append(y[-5:]), plain, "these very rows"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            large.compare_lr_test(small)
+    assert fit(lags=2).compare_lr_test(fit(data=y[2:]))[2] == 2
+
+
+def test_another_parameter_on_the_boundary_gets_a_warning(oil):
+    large, small = (GARCHH(oil["ret"], p=2, o=o).fit() for o in (1, 0))
+    with pytest.warns(EstimationWarning, match="only approximate"):
+        large.compare_lr_test(small)
+
+
+def test_the_summary_says_when_the_robust_errors_are_far_larger(oil, long):
+    assert 'cov_type="robust"' in notes(GARCHH(oil["ret"], h="laplace").fit())
+    assert "robust standard" not in notes(GARCHH(oil["ret"], h="laplace").fit(cov_type="robust"))
+    assert "robust" not in notes(GARCHH(long, h="laplace").fit())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("h", ["gaussian", "laplace"])
+def test_the_size_inside_the_space_and_on_its_boundary(h):
+    rng, rejected = np.random.default_rng(0), []
+    for _ in range(2000):
+        y = simulate(0.05, 0.1, 0.85, 5000, dist=T6, rng=rng, burn=300).to_numpy()
+        small = GARCHH(y, h=h).fit()
+        larger = (GARCHH(y, h=h, **more).fit() for more in ({"o": 1}, {"p": 2}))
+        rejected.append([res.compare_lr_test(small)[1] < 0.05 for res in larger])
+    print(np.mean(rejected, axis=0))
+    assert_allclose(np.mean(rejected, axis=0), 0.05, atol=0.015)
