@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .inference.nesting import is_same_h
 from .reporting.comparison import STATISTICS, comparison_report
 from .reporting.tables import Document, joined_text
 from .results import GARCHHResults
@@ -174,7 +175,7 @@ def _notes(fits: dict[str, GARCHHResults]) -> list[str]:
     criteria = "log-likelihoods and information criteria cannot be compared"
     if not all(map(has_same_rows, fits.values())):
         notes.append(f"The fits differ in their data, so their {criteria}.")
-    elif any(res.h != first.h for res in fits.values()) and not all(
+    elif not all(is_same_h(res.h, first.h) for res in fits.values()) and not all(
         res.h.is_density for res in fits.values()
     ):
         notes.append(f"Not every h integrates to 1, so across different h the {criteria}.")

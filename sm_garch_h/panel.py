@@ -215,7 +215,7 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
 
     def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         table = pd.concat(frames, keys=range(len(frames)), names=["series"])
-        return table.set_axis(table.index.set_levels(self._index.to_flat_index(), level=0))
+        return table.set_axis(table.index.set_levels([self._index.to_flat_index()], level=[0]))
 
     @property
     def _index(self) -> pd.Index:

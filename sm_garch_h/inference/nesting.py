@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._typing import Array
+from ..criteria.base import HFunction
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
 from ..volatility.nesting import embedded
@@ -39,12 +40,21 @@ def require_comparable(large: Fit, small: Fit) -> None:
         )
     if ours.rule != theirs.rule:
         raise ValueError("The fits differ in presample=. Give both the same.")
-    if ours.h != theirs.h:
+    if not is_same_h(ours.h, theirs.h):
         raise ValueError(
             f"The fits differ in h ({ours.h.name} and {theirs.h.name}), so their criteria cannot "
             "be compared. Use one h for both. To reuse an h that came from the data, pass h=res.h. "
             "To test a shape, hold it with fit_constrained."
         )
+
+
+def is_same_h(one: HFunction, other: HFunction) -> bool:
+    """Two objects may stand for the same function of the user's, so their values decide."""
+    if one == other or one.shapes or other.shapes:
+        return one == other
+    z = np.linspace(-6.0, 6.0, 49) * one.width
+    with np.errstate(all="ignore"):
+        return np.allclose(one.log_h(z), other.log_h(z), 1e-12, 1e-12)
 
 
 def null_inside(large: Problem, small: Problem, params: Array) -> Null | None:

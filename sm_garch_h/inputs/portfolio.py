@@ -33,7 +33,8 @@ def read_weights(
             "weights must be finite numbers: a dict or a Series by name, or a list with one for "
             f"each of the {len(columns)} columns."
         )
-    if unknown := [name for name in names if name not in columns]:
+    known = set(columns)
+    if unknown := [name for name in names if name not in known]:
         raise ValueError(
             f"weights has names that are not in the panel: {unknown[:5]}. Use its column names, "
             f"such as {columns[0]!r}."

@@ -223,6 +223,13 @@ def test_a_portfolio_keeps_the_dependence_of_its_series(panel, y):
     assert list(panel.common_dates({"a": 1, "b": 1})) == list(y.index[300:])
 
 
+def test_columns_with_several_levels(y):
+    panel = fit_many(pd.DataFrame({("oil", "spot"): y, ("oil", "short"): -y}))
+    assert list(panel.risk().index.unique("series")) == list(panel.summary().index) == list(panel)
+    with pytest.raises(ValueError, match="not in the panel"):
+        panel.risk(weights={"oil": 1})
+
+
 def test_bad_portfolios(panel, y):
     for weights, message in [
         ({"a": 1, "z": 1}, r"not in the panel: \['z'\]"),

@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
 from support import notes
 
-from sm_garch_h import APARCH, GARCHH, simulate
+from sm_garch_h import APARCH, GARCHH, StudentT, simulate
 
 T6 = stats.t(6, scale=(4 / 6) ** 0.5)
 
@@ -120,6 +120,12 @@ def test_what_is_refused(oil):
         with pytest.raises(ValueError, match=message):
             large.compare_lr_test(small)
     assert fit(lags=2).compare_lr_test(fit(data=y[2:]))[2] == 2
+
+
+def test_a_users_h_is_recognised_in_both_fits(y):
+    large, small = (GARCHH(y, o=o, h=stats.t(5)).fit() for o in (1, 0))
+    built_in = [GARCHH(y, o=o, h=StudentT(5)).fit() for o in (1, 0)]
+    assert_allclose(large.compare_lr_test(small), built_in[0].compare_lr_test(built_in[1]), 1e-3)
 
 
 def test_another_parameter_on_the_boundary_gets_a_warning(oil):

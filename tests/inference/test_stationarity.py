@@ -72,6 +72,14 @@ def test_an_explosive_fit_is_found_and_noted():
     assert np.all(abs(res.params[1:] - [0.3, 0.85]) < 3 * res.bse[1:])
 
 
+def test_a_marginal_verdict_of_stationarity_is_withheld():
+    from sm_garch_h.results.stationarity import Stationarity
+
+    marginal, clear = (str(Stationarity(x, 0.01).summary()) for x in (-0.02, -0.04))
+    assert "do not tell" in marginal and "runs small" in marginal
+    assert "process is strictly stationary" in clear and "runs small" not in clear
+
+
 def test_a_shared_root_is_noted(y):
     # Both polynomials of a GARCH(1,1), times 1 + 0.3 L.
     assert "share a root" in notes(GARCHH(y, p=2, q=2).filter([0.065, 0.1, 0.032, 0.55, 0.255]))

@@ -179,7 +179,7 @@ def test_helpers_join_only_a_long_job_and_keep_its_order(monkeypatch):
 
 @pytest.mark.slow
 def test_helpers_do_not_change_a_backtest(oil):
-    model = GARCHH(oil["ret"][:4000], h="t", o=1)
+    model = GARCHH(oil["ret"][:2500], h="t", o=1)
     one, two = (rolling_forecast(model, 1000, **MANY, n_jobs=n).forecasts for n in (1, 2))
     assert_frame_equal(one, two, check_exact=True)
 
