@@ -82,11 +82,11 @@ def _results(cls: Any, old: State) -> Any:
         rate = kept["persistence"]
         half_life = kept.get("half_life", np.log(0.5) / np.log(rate) if 0 < rate < 1 else np.inf)
         long_run = LongRun(rate, half_life, kept["unconditional_variance"])
-        usual, scaled = None, []
+        usual = None
         if found["unit_variance"]:
-            params, cov, scaled = found["unit_variance"]
+            params, cov, _ = found["unit_variance"]
             usual = Rescaling(params, cov, record.cov_type, factor=np.nan)
-        data = SummaryData(found["span"], found["notes"], long_run, usual, scaled)
+        data = SummaryData(found["span"], found["notes"], long_run, usual)
     state = {"model": old["model"], "estimate": estimate, "covariance": covariance}
     state.update(use_t=kept["use_t"], df_resid=kept["df_resid"])
     return build(cls, {**state, "earlier": old["source"], "summary_data": data})

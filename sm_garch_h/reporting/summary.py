@@ -28,8 +28,6 @@ class SummaryData(NamedTuple):
     long_run: LongRun
     #: The estimates on the unit-variance scale, unless that is h's own.
     unit_variance: Rescaling | None
-    #: The positions of the parameters that depend on the scale.
-    scaled: list[int]
 
 
 def summary_data(fit: Fit, spec: Specification, source: Specification) -> SummaryData:
@@ -40,7 +38,6 @@ def summary_data(fit: Fit, spec: Specification, source: Specification) -> Summar
         notes=notes(fit, source),
         long_run=long_run(fit),
         unit_variance=rescale(fit.source, Gaussian()) if rescales else None,
-        scaled=np.flatnonzero(fit.problem.scale_powers).tolist(),
     )
 
 

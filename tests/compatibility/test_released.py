@@ -11,6 +11,8 @@ import saved_objects
 from numpy.testing import assert_allclose
 from support import DATA
 
+from sm_garch_h import compare
+
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
 #: In these the release held a variance regressor's coefficient at 0, and it is now negative.
 #: The release's paths drifted by the residuals' mean, which moved a prediction's later intervals.
@@ -42,6 +44,18 @@ def test_a_saved_object_opens_whole_and_can_be_saved_again(archive, kind):
     saved, expected = pickle.loads(read(archive, f"{kind}.pickle")), read(archive, f"{kind}.json")
     for copy in (saved, pickle.loads(pickle.dumps(saved))):
         assert_same(saved_objects.numbers(kind, copy), json.loads(expected))
+
+
+def test_released_objects_gain_the_new_methods(fresh):
+    def old(kind):
+        return pickle.loads(read("format1", f"{kind}.pickle"))
+
+    counts = ["periods", "breaches", "p_rate"]
+    assert_allclose(old("rolling").summary()[counts], fresh["rolling"].summary()[counts])
+    assert_allclose(*(p.risk(weights=[1, 1, 0]) for p in (old("panel"), fresh["panel"])), 1e-5)
+    assert_allclose(*(compare([res]).to_frame() for res in (old("bare"), fresh["bare"])), 1e-5)
+    with pytest.raises(ValueError, match="Call get_forecast"):
+        old("prediction").volatility_quantiles()
 
 
 @pytest.fixture(scope="module")
