@@ -102,6 +102,7 @@ def test_max_persistence_holds_only_where_it_has_to(y, explosive, h):
     assert loose.params.equals(free.params) and loose.bse.equals(free.bse)
 
 
+@pytest.mark.filterwarnings("ignore:The simulation error")
 def test_a_forecast_that_runs_away_names_the_remedy(explosive):
     res = GARCHH(explosive).fit()
     res.forecast(2)

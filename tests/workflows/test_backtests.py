@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -143,6 +144,16 @@ def test_the_true_var_and_es_have_the_least_joint_loss():
     losses = [record(z, a * var, b * es, 0.95).losses()["fz_loss"].mean() for a, b in shifts]
     assert np.argmin(losses) == 0
     assert_allclose(losses[0], np.log(es), rtol=1e-3)
+
+
+def test_the_shortfall_test_allows_for_few_residuals_beyond_the_level():
+    """Each outcome is forecast from 250 others like it, so there is no error of estimation."""
+    rng = np.random.default_rng(0)
+    worst = np.sort(rng.laplace(size=(30_000, 250)))[:, :3]
+    var, es = -worst @ [0, 0.49, 0.51], -worst @ [0.4, 0.4, 0.2]
+    plain = record(rng.laplace(size=30_000), var, es, 0.99)
+    statistics = [run.backtest()["statistic"] for run in (plain, replace(plain, window=250))]
+    assert statistics[0]["expected_shortfall"] > 4 and abs(statistics[1]["expected_shortfall"]) < 2
 
 
 def test_a_short_windows_shortfall_test_states_its_limit(y):
