@@ -84,20 +84,29 @@ def _normal_overlap(p: float, steps: int) -> Array:
 def _shortfall(record: Record) -> Test:
     """McNeil and Frey's test that the standardised loss beyond ES has mean 0 after a breach.
 
-    A breach is more likely after a window whose tail was mild. If the VaR is the k-th worst
-    residual, a breach is exchangeable with the k − 1 that are worse, not with all k, and their mean
-    is ES + (ES − VaR)/(k − 1). Breaches whose horizons overlap count as one observation.
+    Breaches whose horizons overlap count as one observation.
     """
-    hits, k = record.hits, record.residuals * (1 - record.level)
-    expected = record.es
+    hits, expected = record.hits, record.es
     if record.steps == 1:
-        expected = expected + (record.es - record.var) / np.maximum(k - 1, 1)
+        share = _share_seen(np.minimum(record.residuals, 1e12) * (1 - record.level))
+        expected = record.var + (record.es - record.var) / share
     excess = ((-record.gain - expected) / np.sqrt(record.variance))[hits]
     starts = np.flatnonzero(np.diff(np.flatnonzero(hits), prepend=-record.steps) >= record.steps)
     if len(starts) < 2 or not (sums := np.add.reduceat(excess, starts)).std() > 0:
         return np.nan, np.nan
     statistic = sums.mean() / sums.std(ddof=1) * math.sqrt(len(sums))
     return statistic, stats.t.sf(statistic, len(sums) - 1)
+
+
+def _share_seen(k: Array) -> Array:
+    """The mean of ES − VaR on days of a breach, as a share of the mean loss beyond the VaR.
+
+    If the VaR is the k-th worst residual, a breach is exchangeable with the k − 1 that are worse,
+    but ES averages all k. So the share is (k − 1)/k. Between whole numbers it is that of an
+    exponential tail.
+    """
+    whole, part = np.divmod(k, 1)
+    return np.maximum((whole - 1) / k + (whole / k - 1 + part) / (whole + 1 - part), 0.1)
 
 
 def period_losses(record: Record) -> dict[str, Array]:

@@ -51,7 +51,7 @@ def _tested(case: Case) -> dict[str, Test]:
         warn(
             f"The test of the expected shortfall at level={case.level} rejects, but a window of "
             f"{case.window} rows can cause that alone: estimation error makes the shortfall too "
-            "small, and at 250 rows the test rejects a correct model up to a quarter of the time. "
+            "small, and at 250 rows the test rejects a correct model about one time in seven. "
             f"Use a window of {_SHORT_WINDOW} or more.",
             EstimationWarning,
         )

@@ -5,6 +5,7 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,6 +18,7 @@ _TASKS_PER_ROUND = 256
 _WORTH_STARTING = 2.0
 #: The first tasks also fill caches, so the pace of a job is judged only after this many seconds.
 _TRIAL = 0.1
+_IDLE_SECONDS = 300
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -88,10 +90,7 @@ def _with_helpers(
     function: Callable[..., list[T]], tasks: Iterator[tuple[Any, ...]], helpers: int
 ) -> Iterator[list[T]]:
     """This process is one of the workers, so it never waits for the others to start."""
-    from joblib.externals.loky import ProcessPoolExecutor
-
-    limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
-    pool = ProcessPoolExecutor(helpers, env=limits)
+    pool = _pool(helpers, os.getpid())
     # Each task in order, with its result or else the future of that.
     queue: deque[list[Any]] = deque()
     try:
@@ -107,8 +106,19 @@ def _with_helpers(
             waiting[-1][1] = function(*waiting[-1][0])
         for _, outcome in queue:
             yield _result(outcome)
-    finally:
+    except BaseException:  # After an error or an interrupt, no helper may go on working.
+        _pool.cache_clear()
         pool.shutdown(kill_workers=True)
+        raise
+
+
+@lru_cache(maxsize=1)
+def _pool(helpers: int, owner: int) -> Any:
+    """The helpers of the process `owner`. Like joblib's, they wait a while for the next job."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
+    return ProcessPoolExecutor(helpers, timeout=_IDLE_SECONDS, env=limits)
 
 
 def _start() -> None:

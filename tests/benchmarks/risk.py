@@ -49,7 +49,7 @@ def memory():
 
 
 def workers(y):
-    for name, model in {"small": GARCHH(y[:1300]), "long": GARCHH(y[:3200], h="t", o=1)}.items():
+    for name, model in {"small": GARCHH(y[:1300]), "long": GARCHH(y[:4000], h="t", o=1)}.items():
         jobs = {n: lambda n=n, m=model: rolling_forecast(m, 1000, n_jobs=n) for n in (1, 2)}
         one, two = interleaved(jobs, 3)[0].values()
         print(f"a {name} job: {one:.2f} s on one worker, and {one / two:.2f} times as fast on two")
