@@ -28,8 +28,6 @@ class SummaryData(NamedTuple):
     long_run: LongRun
     #: The estimates on the unit-variance scale, unless that is h's own.
     unit_variance: Rescaling | None
-    #: The positions of the parameters that depend on the scale.
-    scaled: list[int]
 
 
 def summary_data(fit: Fit, spec: Specification, source: Specification) -> SummaryData:
@@ -40,7 +38,6 @@ def summary_data(fit: Fit, spec: Specification, source: Specification) -> Summar
         notes=notes(fit, source),
         long_run=long_run(fit),
         unit_variance=rescale(fit.source, Gaussian()) if rescales else None,
-        scaled=np.flatnonzero(fit.problem.scale_powers).tolist(),
     )
 
 
@@ -89,8 +86,7 @@ def fit_report(
     tables = [("", parameter_table(coefficients, names, alpha))]
     if usual := data.unit_variance:
         rescaled = coefficients._replace(values=usual.params, cov=usual.cov)
-        head, *body = parameter_table(rescaled, names, alpha)
-        rows = [head, *(body[i] for i in data.scaled)]
+        rows = parameter_table(rescaled, names, alpha)
         tables.append(("On the unit-variance scale (E ε² = 1)", rows))
     return Document("GARCH Results" if title is None else title, header, tables, data.notes)
 
@@ -116,11 +112,16 @@ def stationarity_report(
     exponent: float, std_err: float, p_stationary: float, p_explosive: float
 ) -> Document:
     verdict = "At the 5% level the data do not tell whether the process is strictly stationary."
-    if min(p_stationary, p_explosive) < 0.05:
+    if p_stationary < 0.05 or p_explosive < 0.01:
         kind = "strictly stationary" if exponent < 0 else "explosive"
         verdict = f"At the 5% level the process is {kind}."
     header = [
         ["Lyapunov exponent:", number(exponent), "P, null stationary:", f"{p_stationary:.3f}"],
         ["Std. error:", number(std_err), "P, null not stationary:", f"{p_explosive:.3f}"],
     ]
-    return Document("Strict Stationarity", header, [], [verdict])
+    limit = (
+        "The p-value for the null of no stationarity runs small: a process on the edge gives one "
+        "below 0.05 up to 19% of the time. So the verdict needs it to be below 0.01."
+    )
+    notes = [verdict, limit] if 0.001 < p_explosive < 0.1 else [verdict]
+    return Document("Strict Stationarity", header, [], notes)

@@ -11,9 +11,12 @@ import saved_objects
 from numpy.testing import assert_allclose
 from support import DATA
 
+from sm_garch_h import compare
+
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
 #: In these the release held a variance regressor's coefficient at 0, and it is now negative.
-CORRECTED = {"results_regressors"}
+#: The release's paths drifted by the residuals' mean, which moved a prediction's later intervals.
+CORRECTED = {"results_regressors", "prediction"}
 
 
 def read(archive, name):
@@ -43,6 +46,18 @@ def test_a_saved_object_opens_whole_and_can_be_saved_again(archive, kind):
         assert_same(saved_objects.numbers(kind, copy), json.loads(expected))
 
 
+def test_released_objects_gain_the_new_methods(fresh):
+    def old(kind):
+        return pickle.loads(read("format1", f"{kind}.pickle"))
+
+    counts = ["periods", "breaches", "p_rate"]
+    assert_allclose(old("rolling").summary()[counts], fresh["rolling"].summary()[counts])
+    assert_allclose(*(p.risk(weights=[1, 1, 0]) for p in (old("panel"), fresh["panel"])), 1e-5)
+    assert_allclose(*(compare([res]).to_frame() for res in (old("bare"), fresh["bare"])), 1e-5)
+    with pytest.raises(ValueError, match="Call get_forecast"):
+        old("prediction").volatility_quantiles()
+
+
 @pytest.fixture(scope="module")
 def fresh():
     return saved_objects.build()
@@ -52,6 +67,13 @@ def test_new_fits_give_the_released_numbers(fresh):
     for kind in set(kinds("format1")) - {"summary"} - CORRECTED:
         expected = json.loads(read("format1", f"{kind}.json"))
         assert_same(saved_objects.numbers(kind, fresh[kind]), expected)
+
+
+def test_a_prediction_changed_only_by_its_drift(fresh):
+    released = np.array(json.loads(read("format1", "prediction.json"))["table"])
+    found = fresh["prediction"].summary_frame(0.1).to_numpy()
+    assert_allclose(np.r_[found[0], found[:, 1]], np.r_[released[0], released[:, 1]], rtol=1e-6)
+    assert_allclose(found, released, rtol=1e-3)
 
 
 def test_every_released_call_still_binds(fresh):
