@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from .volatility.backend import COMPILED
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 
 def show_versions() -> None:

@@ -28,12 +28,12 @@ HS = {
 }
 
 
-def study(name, dist, paths, rng):
+def study(name, dist, paths, long_path, rng):
     # Give every distribution the same process on the unit-variance scale.
     variance = scale_factor("gaussian", dist) ** 2
     truth = [OMEGA / variance, ALPHA / variance, BETA]
     # β's entry of A⁻¹ does not depend on h.
-    a = GARCHH(simulate(*truth, 2_000_000, dist=dist, rng=rng)).filter(truth).a_matrix
+    a = GARCHH(simulate(*truth, long_path, dist=dist, rng=rng)).filter(truth).a_matrix
     draws = []
     for path in range(paths):
         print(f"\r{name:14} path {path + 1} of {paths}   ", end="", flush=True)
@@ -66,8 +66,10 @@ def draw(table):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--paths", type=int, default=1500, help="paths for each distribution")
-    paths, rng = parser.parse_args().paths, np.random.default_rng(0)
-    table = pd.concat({name: study(name, dist, paths, rng) for name, dist in DISTRIBUTIONS.items()})
+    parser.add_argument("--long-path", type=int, default=2_000_000, help="rows that estimate A")
+    arguments, rng = parser.parse_args(), np.random.default_rng(0)
+    sizes = arguments.paths, arguments.long_path
+    table = pd.concat({name: study(name, d, *sizes, rng) for name, d in DISTRIBUTIONS.items()})
     print(f"\nn times the variance of the estimate of beta, at n = {N}")
     print(table.rename_axis(["distribution", "h"]).round(2))
     print("The Gaussian h reaches its limit slowly under heavy tails, and under t(3) has none.")

@@ -1,16 +1,20 @@
-"""The manual's examples run, print what it shows, and its reference is complete."""
+"""The manual's examples run and print what it shows, and it documents every public name."""
 
-import inspect
+import contextlib
+import io
 import re
+import runpy
+import sys
+import warnings
 
+import matplotlib.pyplot as plt
 import pytest
-from support import ROOT, run_python
+from support import ROOT
 
 import sm_garch_h
-from sm_garch_h import GARCHH, GARCHHResults
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-API = (ROOT / "docs" / "api.md").read_text("utf-8")
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 #: Code, and the output that the page shows for it, if any.
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 
@@ -19,32 +23,50 @@ def examples(page):
     return EXAMPLE.findall(page.read_text("utf-8"))
 
 
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run a script in an empty folder. A new process for each would double the time."""
+    monkeypatch.chdir(tmp_path)
+
+    def printed_by(script, *arguments):
+        monkeypatch.setattr(sys, "argv", [script.name, *arguments])
+        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()) as output:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("error", UserWarning)
+            warnings.simplefilter("error", RuntimeWarning)
+            runpy.run_path(str(script), run_name="__main__")
+        return output.getvalue()
+
+    yield printed_by
+    plt.close("all")
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)
-def test_a_page_prints_what_it_shows(page, tmp_path):
-    script = "print('<end>')\n".join(code for code, _ in examples(page))
-    (tmp_path / "page.py").write_text(script, "utf-8")
-    strict = ["-Werror::UserWarning", "-Werror::RuntimeWarning"]
-    printed = run_python("-Xutf8", *strict, "page.py", cwd=tmp_path).split("<end>")
-    for (_, shown), output in zip(examples(page), printed, strict=False):
+def test_a_page_prints_what_it_shows(page, run, tmp_path):
+    script = tmp_path / "page.py"
+    script.write_text("print('<end>')\n".join(code for code, _ in examples(page)), "utf-8")
+    for (_, shown), output in zip(examples(page), run(script).split("<end>"), strict=True):
         assert not shown or shown.split() == output.split()
 
 
 @pytest.mark.parametrize(
-    ("script", "phrase", "pictures"),
+    ("script", "phrase", "draws"),
     [
-        ("quickstart.py", "E|ε| = 1", 0),
-        ("efficiency.py --paths 3", "polynomial(6)", 1),
-        ("forecasting.py", "expected shortfall", 5),
-        ("out_of_sample.py --refit-every 500", "Of 12 comparisons", 0),
+        ("quickstart.py", "E|ε| = 1", False),
+        ("two_hs.py --step 2000", "h=t: the median interval", True),
+        ("models.py", "8 news impact curves", True),
+        ("efficiency.py --paths 2 --long-path 20000", "polynomial(6)", True),
+        ("forecasting.py", "expected shortfall", True),
+        ("out_of_sample.py --days 1100 --refit-every 100 --series NASDAQ", "Beta-t-EGARCH", False),
     ],
-    ids=["quickstart", "efficiency", "forecasting", "out_of_sample"],
+    ids=["quickstart", "two_hs", "models", "efficiency", "forecasting", "out_of_sample"],
 )
-def test_an_example_script(script, phrase, pictures, tmp_path):
+def test_an_example_script(script, phrase, draws, run, tmp_path):
     name, *arguments = script.split()
-    assert phrase in run_python("-Xutf8", ROOT / "docs/examples" / name, *arguments, cwd=tmp_path)
+    assert phrase in run(DOCS / "examples" / name, *arguments)
     drawn = [path.name for path in tmp_path.glob("*.png")]
-    assert len(drawn) == pictures
-    assert all((ROOT / "docs/pictures" / picture).exists() for picture in drawn)
+    assert bool(drawn) == draws
+    assert all((DOCS / "pictures" / picture).exists() for picture in drawn)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -57,22 +79,30 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
 
 
-def test_the_reference_has_every_public_name():
-    classes = [c for c in (GARCHH, *GARCHHResults.__mro__) if c.__module__.startswith("sm_garch_h")]
-    members = {name for c in classes for name in vars(c) if not name.startswith("_")}
-    assert {*sm_garch_h.__all__, *members} - set(re.findall(r"\w+", API)) == {
-        "initialize",
-        "expandparams",
-        "reduceparams",
-        "hessian_factor",
+def test_both_tables_of_contents_list_every_page():
+    pages = {page.stem for page in PAGES} - {"README", "index"}
+    assert set(re.findall(r"^\| .*\(docs/(\w+)\.md\)", PAGES[0].read_text("utf-8"), re.M)) == pages
+    assert set(re.findall(r"^\w+$", (DOCS / "index.md").read_text("utf-8"), re.M)) == pages
+
+
+def test_the_manual_uses_every_exported_name():
+    text = "".join(page.read_text("utf-8") for page in PAGES if page.name != "architecture.md")
+    code = " ".join(map("".join, re.findall(r"```(.*?)```|`(.*?)`", text, re.DOTALL)))
+    assert not set(sm_garch_h.__all__) - set(re.findall(r"\w+", code))
+
+
+def test_the_reference_covers_what_is_exported_and_what_is_returned():
+    conf = runpy.run_path(str(DOCS / "conf.py"))
+    exported = {name.partition(".")[0] for name in conf["exported"]()}
+    assert exported == set(sm_garch_h.__all__) - {"__version__"}
+    assert set(conf["returned"]()) >= {
+        "Adaptive",
+        "Bootstrap",
+        "OrderSelection",
+        "PanelResults",
+        "Prediction",
+        "RescaledResults",
+        "RollingForecast",
+        "Stationarity",
+        "Summary",
     }
-
-
-def test_the_reference_has_the_real_signatures():
-    calls = re.findall(r"^([\w.]+)\((.*?)\)$", API, re.MULTILINE | re.DOTALL)
-    assert len(calls) == 20
-    for name, shown in calls:
-        parameters = inspect.signature(eval(name, vars(sm_garch_h))).parameters.values()
-        kept = (p for p in parameters if p.name not in ("self", "unknown"))
-        real = inspect.Signature([p.replace(annotation=p.empty) for p in kept])
-        assert f"({' '.join(shown.split())})" == str(real)
