@@ -24,22 +24,22 @@ myst_heading_anchors = 3
 
 add_module_names = False
 autodoc_typehints = "none"
-autodoc_member_order = "groupwise"
 numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
 
-html_theme = "pydata_sphinx_theme"
+html_theme = "furo"
 html_title = f"sm_garch_h {release}"
 html_show_copyright = html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 4}
 
 #: Of the members of an h and of a volatility model, users need only these.
 MEMBERS = {
     sm_garch_h.HFunction: "log_h, dlog_h, d2log_h, g1, g2, name, condition",
     sm_garch_h.VolatilityModel: "news, space, start, rescale, name",
 }
-#: What these classes pass on is left out. statsmodels documents its own methods.
+#: Members that come from these classes are left out.
 FOREIGN_BASES = "object, Mapping, GenericLikelihoodModel, LikelihoodModel, Model"
+#: Members that are there only because statsmodels' classes have them.
+UNUSED = "initialize, expandparams, reduceparams, hessian_factor, normalized_cov_params"
 
 
 def exported():
@@ -95,6 +95,7 @@ def entry(name, value):
         lines += [f"   :members: {MEMBERS[value]}"]
     elif kind == "class" and not issubclass(value, tuple(MEMBERS)):
         lines += ["   :members:", f"   :inherited-members: {FOREIGN_BASES}"]
+        lines += [f"   :exclude-members: {UNUSED}"]
     return "\n".join(lines) + "\n"
 
 

@@ -41,11 +41,20 @@ def run(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda p: p.name)
-def test_a_page_prints_what_it_shows(page, run, tmp_path):
+def cases():
+    """Each page's examples. A Dask cluster takes seconds to start, so that one is a slow test."""
+    for page in filter(examples, PAGES):
+        quick = [example for example in examples(page) if "Client(" not in example[0]]
+        yield pytest.param(quick, id=page.name)
+        if quick != examples(page):
+            yield pytest.param(examples(page), id=f"{page.name} on Dask", marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize("blocks", list(cases()))
+def test_a_page_prints_what_it_shows(blocks, run, tmp_path):
     script = tmp_path / "page.py"
-    script.write_text("print('<end>')\n".join(code for code, _ in examples(page)), "utf-8")
-    for (_, shown), output in zip(examples(page), run(script).split("<end>"), strict=True):
+    script.write_text("print('<end>')\n".join(code for code, _ in blocks), "utf-8")
+    for (_, shown), output in zip(blocks, run(script).split("<end>"), strict=True):
         assert not shown or shown.split() == output.split()
 
 
@@ -56,7 +65,7 @@ def test_a_page_prints_what_it_shows(page, run, tmp_path):
         ("two_hs.py --step 2000", "h=t: the median interval", True),
         ("models.py", "8 news impact curves", True),
         ("efficiency.py --paths 2 --long-path 20000", "polynomial(6)", True),
-        ("forecasting.py", "expected shortfall", True),
+        ("forecasting.py --refit-every 2000", "expected shortfall", True),
         ("out_of_sample.py --days 1100 --refit-every 100 --series NASDAQ", "Beta-t-EGARCH", False),
     ],
     ids=["quickstart", "two_hs", "models", "efficiency", "forecasting", "out_of_sample"],
