@@ -58,7 +58,7 @@ def backtest(y, refit_every):
             benchmark = losses
             continue
         for kind, loss in losses.items():
-            rows[name][f"z of {kind}"] = diebold_mariano(loss - benchmark[kind])
+            rows[name][f"z of {kind}"] = diebold_mariano((loss - benchmark[kind]).dropna())
     return pd.DataFrame(rows).T
 
 
