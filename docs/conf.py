@@ -17,6 +17,7 @@ release = sm_garch_h.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
+smartquotes = False
 
 # The pages are plain Markdown, so equations are fenced and links use the headings' own anchors.
 myst_fence_as_directive = ["math"]
