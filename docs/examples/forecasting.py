@@ -8,20 +8,20 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--refit-every", type=int, default=20, help="days between two fits")
 refit_every = parser.parse_args().refit_every
 
-oil = datasets.load_wti()
-model = GARCHH.from_formula("ret ~ 1", oil, o=1, h="auto")
+model = GARCHH(datasets.load_wti()["ret"], trend="c", o=1, h="laplace")
 res = model.fit()
 
 print(res.get_forecast(5, rng=0).summary_frame(alpha=0.05), end="\n\n")
 for steps in (1, 10):
     var, es = res.value_at_risk(0.99, steps, rng=0), res.expected_shortfall(0.99, steps, rng=0)
     print(f"Over {steps:2} days: 99% value at risk {var:.2f}, expected shortfall {es:.2f}")
-rolling = rolling_forecast(model, window=1000, refit_every=refit_every)
+rolling = rolling_forecast(model, window=1000, refit_every=refit_every, start="2015")
 print("", res.diagnostics().round(3), rolling.backtest().round(3), sep="\n\n")
 
 figures = {
     "volatility": res.plot_volatility(),
     "forecast": res.plot_forecast(steps=30, rng=0),
+    "volatility_forecast": res.plot_volatility_forecast(60, periods_per_year=252, rng=0),
     "diagnostics": res.plot_diagnostics(),
     "news_impact": res.plot_news_impact(figsize=(6, 3.5)),
     "backtest": rolling.plot(),

@@ -9,11 +9,9 @@ import argparse
 import numpy as np
 import pandas as pd
 from arch.data import nasdaq, sp500
-from statsmodels.regression.linear_model import OLS
 
 from sm_garch_h import GARCHH, datasets, rolling_forecast
 
-LEVEL = 0.99
 #: The first is the benchmark.
 MODELS = {
     "GARCH, Gaussian": {},
@@ -32,33 +30,18 @@ MODELS = {
 }
 
 
-def daily_losses(forecasts):
-    """QLIKE for the variance, and the quantile loss for the value at risk."""
-    realized, variance = forecasts["realized"], forecasts["variance"]
-    gap = realized + forecasts["value_at_risk"]
-    return {
-        "QLIKE": np.log(variance) + realized**2 / variance,
-        "quantile loss": np.maximum((1 - LEVEL) * gap, -LEVEL * gap),
-    }
-
-
-def diebold_mariano(gaps):
-    fit = OLS(gaps.to_numpy(), np.ones(len(gaps))).fit(cov_type="HAC", cov_kwds={"maxlags": 20})
-    return fit.tvalues[0]
-
-
 def backtest(y, refit_every):
-    rows, benchmark = {}, None
-    for name, options in MODELS.items():
-        out = rolling_forecast(GARCHH(y, **options), 1000, refit_every=refit_every, level=LEVEL)
-        losses = daily_losses(out.forecasts)
-        rows[name] = {"breaches, %": 100 * out.backtest().loc["breach_rate", "statistic"]}
-        rows[name]["failed fits"] = len(out.errors)
-        if benchmark is None:
-            benchmark = losses
-            continue
-        for kind, loss in losses.items():
-            rows[name][f"z of {kind}"] = diebold_mariano((loss - benchmark[kind]).dropna())
+    runs = [
+        rolling_forecast(GARCHH(y, **options), 1000, refit_every=refit_every, level=0.99)
+        for options in MODELS.values()
+    ]
+    rows = {}
+    for name, run in zip(MODELS, runs, strict=True):
+        rate = run.backtest().loc["breach_rate", "statistic"]
+        rows[name] = {"breaches, %": 100 * rate, "failed fits": len(run.errors)}
+        if run is not runs[0]:
+            z = run.diebold_mariano(runs[0])["statistic"]
+            rows[name] |= {"z of QLIKE": z["qlike"], "z of quantile loss": z["quantile_loss"]}
     return pd.DataFrame(rows).T
 
 
