@@ -47,7 +47,8 @@ class _Inverse(_Coordinates):
         params[self._at] = 1 / x[self._at]
         return params
 
-    of = params
+    def of(self, params: Array) -> Array:
+        return self.params(params)
 
     def derivatives(self) -> tuple[Array, Array]:
         (gradient, hessian), at = self.inner.derivatives(), self._at
@@ -141,7 +142,7 @@ def _layers(criterion: Criterion, space: Space) -> tuple[list[_Coordinates], Spa
             if (loose & ~limited)[problem.scale_powers != 0].all():
                 layers.append(inner := _FreeOfScale(inner, problem, at))
     if power_at := problem.volatility.power_at:
-        in_intercept = space.normals[: space.floors].any(axis=0)
+        in_intercept = np.abs(space.normals[: space.floors]).sum(axis=0) > 0
         if loose[in_intercept].all():
             at, typical = problem.omega + power_at, problem.typical_square
             layers.append(inner := _FreeOfUnits(inner, at, in_intercept, typical))

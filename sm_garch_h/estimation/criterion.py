@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..volatility.backend import COMPILED, kernel
+from ..volatility.recursion import Series
 from .problem import Problem
 
 _CHUNK = 8192  # h works on this many rows at a time, so that its temporaries stay in cache.
@@ -17,13 +18,9 @@ class Criterion:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.nobs = problem, problem.nobs
+        series = Series(problem.y, problem.design, problem.x, problem.stale)
         self.recursion = recursion = problem.volatility.recursion(
-            problem.presample,
-            problem.y,
-            problem.design,
-            problem.x,
-            problem.feedback,
-            problem.two_step,
+            problem.presample, series, problem.feedback, problem.two_step
         )
         n, skip, self._k = len(problem.y), problem.presample.skip, problem.theta.stop
         self.used = slice(skip, n)

@@ -42,6 +42,8 @@ class Problem:
     #: A ceiling for the persistence, on the unit-variance scale.
     max_persistence: float | None = None
     feedback: Feedback = NO_FEEDBACK
+    #: Where the series was exactly 0, if y is only what `at_errors` left of it.
+    stale: Array | None = None
 
     #: The numbers of the mean's parameters, and of all.
     means: int = field(init=False)
@@ -212,9 +214,15 @@ class Problem:
 
     def at_errors(self, e: Array) -> "Problem":
         """The problem without a mean that is left when the errors are given."""
-        presample = self.presample
+        presample, stale = self.presample, self.y == 0 if self.volatility.model.has_pole else None
         return replace(
-            self, y=e, design=self.design[:0], rule=presample, lags=(), feedback=NO_FEEDBACK
+            self,
+            y=e,
+            design=self.design[:0],
+            rule=presample,
+            lags=(),
+            feedback=NO_FEEDBACK,
+            stale=stale,
         )
 
 

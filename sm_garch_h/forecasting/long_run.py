@@ -58,7 +58,7 @@ def warn_of_runaway(fit: Fit, w: Array) -> None:
     else:
         return
     warn(
-        f"The forecast runs away: the persistence is {share:.4g}, so the variance has {level}. "
+        f"The forecast runs away: the persistence is {share:.5f}, so the variance has {level}. "
         f"After {len(w)} steps the volatility is {math.sqrt(height):.3g} times the sample's, and "
         "still rising. For such horizons, fit with max_persistence=0.99 or near it.",
         EstimationWarning,

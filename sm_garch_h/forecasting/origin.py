@@ -11,7 +11,7 @@ from .._typing import Array, Seed
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
 from ..volatility.innovations import Innovations
-from ..volatility.simulation import check_size
+from ..volatility.simulation import MAX_SIMULATED, check_size
 from .long_run import warn_of_runaway
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
@@ -152,7 +152,11 @@ class Origin:
         intercepts, dynamics = self._intercepts(future), self.fit.dynamics
         draws = dynamics.standard_draws(intercepts.shape[1])
         first = next(draws)
-        check_size(len(first) * intercepts.shape[1])
+        if intercepts.shape[1] > (most := MAX_SIMULATED // len(first)):
+            raise ValueError(
+                f"With an in-mean term forecasts are simulated, here for at most {most:,} steps. "
+                "Ask for fewer."
+            )
         eps = np.array([first, *draws]).T
         mean, added = np.empty((2, *intercepts.shape))
         for i, (state, intercept) in enumerate(zip(self._states, intercepts, strict=True)):

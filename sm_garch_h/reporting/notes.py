@@ -36,17 +36,8 @@ LEVEL_REMEDY = (
 def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
     """What is serious enough for a warning at the time of the fit."""
     problem, search = fit.problem, fit.estimate.convergence
-    if fit.estimate.pulled_by_zeros:
-        yield zeros_message(problem, fit.h.name), ConvergenceWarning
-    elif search and not search.converged and not fit.criterion.recursion.forgets():
-        yield _NO_FORGETTING, ConvergenceWarning
-    elif search and not search.converged:
-        yield (
-            f"The fit did not converge in {search.iterations} iterations, so these are not "
-            "the estimates. Try a larger maxiter, the default method and start values, or a "
-            "smaller model.",
-            ConvergenceWarning,
-        )
+    if search and not fit.estimate.converged:
+        yield failure_message(fit), ConvergenceWarning
     elif not copes_with_zeros(fit.h) and (share := problem.zeros.share) > 0.25:
         yield (
             f"{share:.0%} of the values are exact zeros or tiny ties, which draw the variance "
@@ -56,6 +47,21 @@ def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
     if not fit.estimate.pulled_by_zeros:
         yield from level_alerts(fit, spec)
     yield from _on_identification(fit, spec.names)
+
+
+def failure_message(fit: Fit) -> str:
+    """Why a search has not given a good fit."""
+    search = fit.estimate.convergence
+    assert search
+    if search.pulled_by_zeros:
+        return zeros_message(fit.problem, fit.h.name)
+    if not fit.criterion.recursion.forgets():
+        return _NO_FORGETTING
+    more = "a larger maxiter, " * (search.iterations >= search.maxiter)
+    return (
+        f"The fit did not converge in {search.iterations} iterations, so these are not the "
+        f"estimates. Try {more}the default method and start values, or a smaller model."
+    )
 
 
 def level_alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
@@ -192,7 +198,10 @@ def _on_mean(fit: Fit) -> Iterator[str]:
 def _on_h(fit: Fit) -> Iterator[str]:
     problem, h, gaussian = fit.problem, fit.h, fit.h == Gaussian()
     if fit.estimate.choice == "adaptive":
-        yield "h was learned from a pilot fit's residuals. AIC and BIC do not count its shape."
+        yield (
+            "h was learned from a pilot fit's residuals. AIC and BIC do not count its shape, and "
+            "tau2 and the errors are a few percent too small. compare_h() cross-validates tau2."
+        )
     elif fit.estimate.choice:
         yield f"h='auto' chose {h.name}, which had the least estimated tau2."
     elif not fit.estimate.pulled_by_zeros and problem.nobs >= 200:

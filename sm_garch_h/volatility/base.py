@@ -57,7 +57,8 @@ class VolatilityModel(ABC):
     limits: Mapping[str, tuple[float, float]] = {}
     #: Whether `space` limits the sums of α and of γ up to each lag, and not each lag's own.
     cumulative = False
-    #: Whether the news has a pole at e = 0. An exact 0 then counts as a tenth of the median size.
+    #: Whether the news has a pole at e = 0. An error of 0, and that of any value of 0, then counts
+    #: as a tenth of the median size.
     has_pole = False
 
     @abstractmethod

@@ -15,7 +15,7 @@ from .feedback import Feedback
 from .general import Volatility
 from .innovations import Innovations
 from .presample import Presample
-from .recursion import Recursion
+from .recursion import Recursion, Series
 from .starts import starts
 
 
@@ -39,15 +39,13 @@ class Garch(Volatility):
     def recursion(
         self,
         presample: Presample,
-        y: Array,
-        design: Array,
-        x: Array,
+        series: Series,
         feedback: Feedback,
         damped: bool,
     ) -> Recursion | Engine:
         if feedback.size:
-            return super().recursion(presample, y, design, x, feedback, damped)
-        return Recursion(self, presample, y, design, x)
+            return super().recursion(presample, series, feedback, damped)
+        return Recursion(self, presample, series)
 
     def dynamics(self, theta: Array, innovations: Innovations) -> Dynamics:
         return _GarchDynamics(self.step(), theta, innovations)

@@ -17,7 +17,7 @@ from .feedback import NO_FEEDBACK, Feedback
 from .innovations import Innovations
 from .orders import Orders
 from .presample import Presample, median_size
-from .recursion import Recursion
+from .recursion import Recursion, Series
 from .step import Step
 from .translation import translated_starts
 
@@ -58,14 +58,12 @@ class Volatility(Orders):
     def recursion(
         self,
         presample: Presample,
-        y: Array,
-        design: Array,
-        x: Array,
+        series: Series,
         feedback: Feedback,
         damped: bool,
     ) -> Recursion | Engine:
         return Engine(
-            self.step(feedback, bool(len(design) + feedback.size), damped), presample, y, design, x
+            self.step(feedback, bool(len(series.design) + feedback.size), damped), presample, series
         )
 
     def dynamics(self, theta: Array, innovations: Innovations) -> Dynamics:

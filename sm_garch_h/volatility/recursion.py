@@ -1,11 +1,22 @@
 """The recursion of a GARCH on one sample, with its first and second derivatives."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._typing import Array
 from .backend import kernel
 from .orders import Orders
 from .presample import Presample
+
+
+class Series(NamedTuple):
+    y: Array
+    #: The regressors of the mean and of the variance, a row for each.
+    design: Array
+    x: Array
+    #: Where the user's series is exactly 0, if y is only its errors.
+    stale: Array | None = None
 
 
 class Recursion:
@@ -18,9 +29,8 @@ class Recursion:
     #: The first row at which the filter broke down. That of a GARCH never does.
     broke_at: int | None = None
 
-    def __init__(
-        self, garch: Orders, presample: Presample, y: Array, design: Array, x: Array
-    ) -> None:
+    def __init__(self, garch: Orders, presample: Presample, series: Series) -> None:
+        y, design, x, _ = series
         self.garch, self.presample, self.y, self.design = garch, presample, y, design
         #: This many first parameters move the errors.
         self.moving = len(design)

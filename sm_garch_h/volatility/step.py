@@ -48,6 +48,9 @@ class Step:
         self.orders, self.feedback, self._graph = orders, feedback, Graph()
         self._damped = damped
         self._states = x, r = self._graph.variables(STATES)
+        # With a pole, one more series is 1 where y is exactly 0, whatever the mean makes of that.
+        stale = self._graph.variables(orders.model.has_pole)
+        self._inputs = [x, r, *stale]
         self._params = self._graph.variables(feedback.size + orders.size + 1)
         *coef, self._zero = self._params
         self._theta = coef[feedback.size :]
@@ -58,7 +61,9 @@ class Step:
             premium = {"volatility": scale.sd, "variance": scale.w, "log": scale.log_w}
             self._e = e = r - coef[len(feedback.ma)] * premium[feedback.in_mean]
         self._z = self._standardized(e)
-        self._pushes = self._to_x(self._guarded(e)) + [-c * e for c in coef[: len(feedback.ma)]]
+        self._pushes = self._to_x(self._guarded(e * (1 - sum(stale)))) + [
+            -c * e for c in coef[: len(feedback.ma)]
+        ]
         #: The state and the lag at which each push arrives.
         self.arrivals = [(X, lag + 1) for lag in range(orders.depth)] + [
             (R, lag) for lag in feedback.ma
@@ -126,13 +131,13 @@ class Step:
             [*self._pushes, self._e, self._scale.w, self._z],
             1 + bool(self.feedback.ma),
         )
-        return self._machine(self._states, outputs, states=states, pushes=len(self._pushes))
+        return self._machine(self._inputs, outputs, states=states, pushes=len(self._pushes))
 
     @cached_property
     def first(self) -> Derivatives:
         """From x and r to the derivative of each push, of log w and of e, by each variable."""
         found = self._first([*self._pushes, self._scale.log_w, self._e])
-        return Derivatives(self._machine(self._states, list(found.values())), list(found))
+        return Derivatives(self._machine(self._inputs, list(found.values())), list(found))
 
     @cached_property
     def second(self) -> Derivatives:
@@ -145,7 +150,7 @@ class Step:
         found = self._half_second(
             sum(a * f for a, f in zip(weights, functions, strict=True)), curvature
         )
-        series = [*self._states, *weights, curvature]
+        series = [*self._inputs, *weights, curvature]
         return Derivatives(self._machine(series, list(found.values())), list(found))
 
     def past(self, rule: str) -> tuple[Any, Derivatives, Derivatives]:

@@ -7,7 +7,7 @@ from ..estimation.fit import Fit, estimate
 from ..estimation.problem import Problem
 from ..estimation.search import Memory
 from ..inputs.design import require_estimable
-from ..reporting.notes import zeros_message
+from ..reporting.notes import failure_message
 
 
 def attempt(
@@ -22,6 +22,4 @@ def attempt(
         fit = estimate(problem, memory=memory, constraints=constraints)
     except (ValueError, np.linalg.LinAlgError) as error:
         return str(error)
-    if fit.estimate.pulled_by_zeros:
-        return zeros_message(problem, fit.h.name)
-    return fit if fit.estimate.converged else "The fit did not converge."
+    return fit if fit.estimate.converged else failure_message(fit)

@@ -33,8 +33,8 @@ def alone(code, *arguments):
     return float(subprocess.check_output([sys.executable, "-c", code, *map(str, arguments)]))
 
 
-def job(y, h="gaussian"):
-    return lambda: GARCHH(y, h=h).fit().bse
+def job(y, h="gaussian", **options):
+    return lambda: GARCHH(y, h=h, **options).fit().bse
 
 
 def main():
@@ -54,6 +54,17 @@ def main():
     tracemalloc.start()
     job(y)()
     print(f"peak bytes a row: {tracemalloc.get_traced_memory()[1] / len(y):.0f}")
+
+    tracemalloc.stop()
+    for vol in ("egarch", "aparch"):
+        short, long = interleaved({n: job(y[:n], vol=vol) for n in (10**5, 10**6)}, 3)[0].values()
+        tracemalloc.start()
+        job(y[: 10**6], vol=vol)()
+        peak = tracemalloc.get_traced_memory()[1] / 10**6
+        tracemalloc.stop()
+        print(
+            f"{vol}: time at n = 1e6 over n = 1e5: {long / short:.1f}; peak bytes a row: {peak:.0f}"
+        )
 
     shares = [alone(IMPORT) for _ in range(9)]
     print(f"import, over statsmodels.base.model and scipy.signal: +{statistics.median(shares):.1%}")

@@ -1,48 +1,59 @@
-"""A daily refit beside the same loop in arch, and a panel on one and on two workers."""
+"""Daily refits on real returns beside the same loop in arch, and a job on one and two workers."""
 
-from timing import interleaved  # isort: skip
+from timing import geometric_mean, interleaved, real_series, selected  # isort: skip
 
+import time
 import warnings
 
 import numpy as np
-import pandas as pd
 from arch import arch_model
 
-from sm_garch_h import GARCHH, datasets, fit_many, rolling_forecast, simulate
+from sm_garch_h import GARCHH, datasets, rolling_forecast
 
-WINDOW = 1000
+WINDOW, DAYS = 1000, 256
+CASES = {
+    "GARCH(1,1)": {},
+    "constant, GJR, t": {"trend": "c", "o": 1, "h": "t"},
+    "constant, GJR, auto": {"trend": "c", "o": 1, "h": "auto"},
+    "EGARCH": {"vol": "egarch", "o": 1},
+}
 
 
-def with_arch(y, stops):
-    risks = []
+def with_arch(y, stops, trend="n", h="normal", **options):
+    """arch has no "auto", so its t stands in."""
+    mean, dist, risks = "Constant" if trend == "c" else "Zero", h.replace("auto", "t"), []
     for stop in stops:
-        res = arch_model(y.iloc[stop - WINDOW : stop], mean="Zero").fit(disp="off")
-        variance = res.forecast(horizon=1).variance.iloc[-1, 0]
-        risks.append(-np.quantile(res.std_resid, 0.01, method="weibull") * variance**0.5)
+        res = arch_model(y[stop - WINDOW : stop], mean=mean, dist=dist, **options).fit(disp="off")
+        ahead = res.forecast(horizon=1)
+        quantile = np.quantile(res.std_resid, 0.01, method="weibull")
+        risks.append(-ahead.mean.iloc[-1, 0] - quantile * ahead.variance.iloc[-1, 0] ** 0.5)
     return np.array(risks)
 
 
-def main():
-    y = datasets.load_wti()["ret"]
-    stops = range(WINDOW, len(y), 30)
+def refits(y, options):
+    """Milliseconds a window, arch's time over that, and 1 + the median gap in the value at risk."""
+    stops = range(WINDOW, len(y), 32)
     jobs = {
-        "ours": lambda: rolling_forecast(GARCHH(y), WINDOW),
-        "arch": lambda: with_arch(y, stops),
+        "ours": lambda: rolling_forecast(GARCHH(y, **options), WINDOW),
+        "arch": lambda: with_arch(y, stops, **options),
     }
-    times, out = interleaved(jobs, 5)
-    risks = out["ours"].forecasts["value_at_risk"]
-    ratio = times["arch"] / len(stops) / (times["ours"] / len(risks))
-    gap = np.median(abs(risks[::30] / out["arch"] - 1))
-    print(f"{len(risks)} daily refits: {times['ours']:.1f} s, {ratio:.0f} times as fast as arch")
-    print(f"median relative gap in the value at risk: {gap:.1e}")
+    times, out = interleaved(jobs, 3)
+    own = times["ours"] / DAYS
+    gap = np.nanmedian(abs(out["ours"].forecasts["value_at_risk"][::32] / out["arch"] - 1))
+    return 1e3 * own, times["arch"] / len(stops) / own, 1 + gap
 
-    frame = pd.DataFrame({i: simulate(0.02, 0.08, 0.9, 5000, rng=i) for i in range(500)})
-    start = interleaved({"start": lambda: fit_many(frame.iloc[:, :32], n_jobs=2)}, 1)[0]["start"]
-    print(f"starting two workers, once: {start:.1f} s")
-    for h in ("gaussian", "auto"):
-        jobs = {n: lambda n=n, h=h: fit_many(frame, h=h, n_jobs=n) for n in (1, 2)}
-        one, two = interleaved(jobs, 15)[0].values()
-        print(f"500 series, h={h}: {one:.2f} s, and {one / two:.2f} times as fast on two workers")
+
+def main():
+    print(f"{'':22}{'ms':>8}{'x arch':>9}{'gap':>8}")
+    for name, options in selected(CASES):
+        rows = [refits(y[-WINDOW - DAYS :], options) for y in real_series()]
+        ms, ratio, gap = geometric_mean(rows)
+        print(f"{name:22}{ms:8.2f}{ratio:9.1f}{gap - 1:8.1%}", flush=True)
+    model = GARCHH(datasets.load_wti()["ret"], **CASES["constant, GJR, auto"])
+    for n_jobs in (1, 2, 2) if selected({"workers": None}) else ():
+        began = time.perf_counter()
+        rolling_forecast(model, 2 * WINDOW, n_jobs=n_jobs)
+        print(f"{n_jobs} workers: {time.perf_counter() - began:.1f} s")
 
 
 if __name__ == "__main__":

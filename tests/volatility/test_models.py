@@ -140,6 +140,9 @@ def test_log_garch_counts_a_zero_as_a_tenth_of_the_median_size():
     )
     assert_allclose(one.conditional_scale, two.conditional_scale)
     assert np.isfinite(GARCHH(y, vol="loggarch").fit().forecast(10)).all(axis=None)
+    with_mean = GARCHH(y, vol="loggarch", trend="c")
+    up, down = (with_mean.filter([mean, *TRUTH["loggarch"]]) for mean in (1e-9, -1e-9))
+    assert_allclose(up.conditional_scale, down.conditional_scale, 1e-5)
     with pytest.raises(ValueError, match="pole"):
         GARCHH(y, vol="loggarch", trend="c", mean_method="joint")
 
