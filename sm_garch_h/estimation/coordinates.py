@@ -28,7 +28,7 @@ class _Coordinates(ABC):
     def of(self, params: Array) -> Array: ...
 
     @abstractmethod
-    def derivatives(self) -> tuple[Array, Array]: ...
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]: ...
 
     def value(self, params: Array) -> float:
         self.x, self.last = params, self.params(params)
@@ -50,8 +50,8 @@ class _Inverse(_Coordinates):
     def of(self, params: Array) -> Array:
         return self.params(params)
 
-    def derivatives(self) -> tuple[Array, Array]:
-        (gradient, hessian), at = self.inner.derivatives(), self._at
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
+        (gradient, hessian), at = self.inner.derivatives(rough), self._at
         shape = self.last[at]
         hessian[at] *= -(shape**2)
         hessian[:, at] *= -(shape**2)
@@ -69,8 +69,8 @@ class _Driven(_Coordinates):
     def jacobians(self) -> tuple[Array, Array]:
         """The derivatives of the parameters by x, and of those by that one parameter."""
 
-    def derivatives(self) -> tuple[Array, Array]:
-        (gradient, hessian), (jacobian, change) = self.inner.derivatives(), self.jacobians()
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
+        (gradient, hessian), (jacobian, change) = self.inner.derivatives(rough), self.jacobians()
         hessian, cross = jacobian.T.dot(hessian).dot(jacobian), gradient.dot(change)
         cross[self._at] /= 2
         hessian[self._at] += cross

@@ -84,16 +84,17 @@ class Criterion:
     def _chunks(self) -> list[slice]:
         return [slice(at, at + _CHUNK) for at in range(0, self.nobs, _CHUNK)]
 
-    def derivatives(self, two_step: bool = False) -> tuple[Array, Array]:
+    def derivatives(self, rough: bool = False, two_step: bool = False) -> tuple[Array, Array]:
         """The gradient and the Hessian, or the equations of a two-step fit and their Jacobian.
 
         Those are weighted least squares for the mean, and for the variance what reaches the
-        criterion through w. Both hold whatever the skew of the innovations.
+        criterion through w. Both hold whatever the skew of the innovations. A `rough` Hessian may
+        leave out terms whose mean is 0.
         """
         problem, recursion, k = self.problem, self.recursion, self._k
         moving, terms, by_error = recursion.moving, self._terms, None
         if not (moving or problem.h.shapes):
-            sums = recursion.derivatives(terms)
+            sums = recursion.derivatives(terms, None, rough)
             return sums[k], sums[:k]
         z, means = self.z, problem.means
         if moving:
@@ -106,7 +107,9 @@ class Criterion:
             elif problem.feedback.size:
                 by_error = self._padded(by_e)
         by_shape = self._write_shape_terms() if problem.h.shapes else None
-        sums = recursion.derivatives(terms if two_step else terms[: self._by_shape.stop], by_error)
+        sums = recursion.derivatives(
+            terms if two_step else terms[: self._by_shape.stop], by_error, rough
+        )
         # Row i of `terms` has become row k − 1 + i of `sums`.
         gradient, hessian, cross = sums[k], sums[:k], -0.5 * sums[k - 1 :]
         if moving:

@@ -163,7 +163,7 @@ class Equations:
     def observed_bread(self) -> Array:
         bread = np.zeros((self.size, self.size))
         at = self._target_at
-        bread[:at, :at] = -self.criterion.derivatives(self.two_step)[1]
+        bread[:at, :at] = -self.criterion.derivatives(two_step=self.two_step)[1]
         a, x, z = self.design[: self.k], self.design[self._x], self.criterion.z
         if self.target and self.target.own:
             bread[at, at] = self.nobs

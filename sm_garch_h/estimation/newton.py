@@ -21,7 +21,7 @@ class Objective(Protocol):
 
     def value(self, params: Array) -> float: ...
 
-    def derivatives(self) -> tuple[Array, Array]: ...
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]: ...
 
 
 class Settings(NamedTuple):
@@ -32,6 +32,10 @@ class Settings(NamedTuple):
     callback: Callable[[Array], object] | None = None
     #: Give up after this many steps that promised little and still had to be shortened.
     patience: float = math.inf
+    #: Whether the start may be far from the top. A rough Hessian serves better there.
+    is_far: bool = False
+    #: Also stop when the rate of convergence shows that the next step would promise less than this.
+    foresight: float = 0.0
     #: Maxima that have been found. A climb ends once it is bound for one.
     known: Sequence["Optimum"] = ()
 
@@ -51,14 +55,19 @@ class Optimum(NamedTuple):
 
 def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -> Optimum:
     """Climb from a feasible x. Constraints that hold at the top hold exactly."""
-    value, stalls = objective.value(x), 0
+    value, stalls, last, rough = objective.value(x), 0, 0.0, settings.is_far
     for iteration in range(settings.maxiter):
         if value == -np.inf:
             return Optimum(x, value, False, iteration)
-        gradient, hessian = objective.derivatives()
+        gradient, hessian = objective.derivatives(rough)
         target, gain = newton_step(x, gradient, hessian, space)
-        if settings.known and any(
-            _is_bound_for(top, target, value + gain / 2, gain, hessian) for top in settings.known
+        if (
+            settings.known
+            and not rough
+            and any(
+                _is_bound_for(top, target, value + gain / 2, gain, hessian)
+                for top in settings.known
+            )
         ):
             return Optimum(x, value, False, iteration, repeats=True)
         noise = 1e-14 * (abs(value) + objective.nobs)
@@ -71,8 +80,11 @@ def maximize(objective: Objective, x: Array, space: Space, settings: Settings) -
         x, value = trial, new
         if settings.callback:
             settings.callback(x)
-        if gain < settings.tol:
+        if not rough and (
+            gain < settings.tol or (share == 1 and gain**3 < settings.foresight * last**2)
+        ):
             return Optimum(x, value, True, iteration + 1)
+        last, rough = gain * (not rough), rough and gain > _NEAR
         stalls += share < 1 and share * gain < 0.01
         if stalls >= settings.patience:
             return Optimum(x, value, False, iteration + 1)

@@ -22,6 +22,7 @@ from .two_step import solve_two_step
 
 _ROUGH = Settings(tol=1e-2)
 _SAME_MAXIMUM = 0.3  # in log(1 − β)
+_HOPELESS = 60.0
 
 #: The last estimate from similar data under each h. It stands in for the start that is next to it.
 Memory = dict[HFunction, Array]
@@ -170,6 +171,8 @@ class _Search:
     def best(self, candidates: Iterable[Array], top: Optimum | None = None) -> Optimum:
         """The highest of `top` and the ends of a climb from each candidate."""
         for start in candidates:
+            if top and self.is_hopeless(start, top):
+                continue
             other = self.climb(start)
             if other.converged and not (other.at_ceiling or self.constraints.persistence):
                 self.known.append(other)
@@ -179,6 +182,17 @@ class _Search:
                 top = other
         assert top
         return self.identified(top)
+
+    def is_hopeless(self, start: Array, top: Optimum) -> bool:
+        """Whether a start on other lags is so far below the top that it will only lead back."""
+        problem, e = self.problem, self.problem.errors
+        if problem.volatility.depth == 1 or self.constraints.size or not top.converged:
+            return False
+        start = np.concatenate(
+            [top.params[: problem.means], start[problem.theta], top.params[problem.shape]]
+        )
+        is_low = self.criterion.value(start) < top.value - _HOPELESS
+        return is_low and max(e.max(), -e.min()) ** 2 < 0.1 * e.dot(e)
 
     def is_better(self, one: Optimum, other: Optimum) -> bool:
         if one.repeats:
@@ -249,6 +263,9 @@ class _Search:
         criterion, settings = self.criterion, self.settings
         if self.known and not space.curve:
             settings = settings._replace(known=self.known)
+        if not self.problem.volatility.is_smooth:  # A step costs more on the general engine.
+            is_far = not (self.is_warm or space.curve)
+            settings = settings._replace(is_far=is_far, foresight=1e-4 * settings.tol)
         if self.problem.two_step and self.problem.means:
             top = solve_two_step(criterion, start, space, settings, self.is_warm)
         else:

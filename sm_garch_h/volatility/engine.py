@@ -145,18 +145,15 @@ class Engine:
         out[-1, :-1] = out[:-1, -1] = a.sum(axis=1)
         return out
 
-    def derivatives(self, terms: Array, by_error: Array | None = None) -> Array:
+    def derivatives(self, terms: Array, by_error: Array | None, rough: bool) -> Array:
         rows, a, size = self._rows, self._jacobian, self._size
+        out = np.empty((size + len(terms) - 1, size))
         np.multiply(terms[0], -0.5, out=rows[BY_LOG_W])
+        out[size], out[size + 1 :] = a.dot(rows[BY_LOG_W]), terms[2:] @ a.T
         np.add(terms[0], terms[1], out=rows[CURVATURE])
         rows[CURVATURE] *= 0.25
         rows[BY_E] = 0.0 if by_error is None else by_error
-        out = np.empty((size + len(terms) - 1, size))
-        out[:size], out[size], out[size + 1 :] = (
-            self._hessian(),
-            a.dot(rows[BY_LOG_W]),
-            terms[2:] @ a.T,
-        )
+        out[:size] = (a * rows[CURVATURE]) @ a.T if rough else self._hessian()
         return out
 
     def error_curvature(self, weights: Array) -> Array:

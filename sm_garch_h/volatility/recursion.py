@@ -119,11 +119,12 @@ class Recursion:
         kernel.gram(self._table, self._starts, self._beta, self._w_at, past, *rows, out)
         return out
 
-    def derivatives(self, terms: Array, by_error: Array | None = None) -> Array:
+    def derivatives(self, terms: Array, by_error: Array | None, rough: bool) -> Array:
         """Rows of the Hessian, the gradient, and Σ a_k times each row of `terms` after g1, g2.
 
         Both count only what reaches the criterion through w, except that the Hessian includes
-        `error_curvature` for the weights `by_error`.
+        `error_curvature` for the weights `by_error`. If it may be `rough`, the general engine
+        leaves out the second derivatives of w and e.
         """
         past, k = self._prepare(), len(self._starts)
         out = np.empty((k + len(terms) - 1, k))

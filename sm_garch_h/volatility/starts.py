@@ -93,8 +93,9 @@ def _tilted(garch: Orders, theta: Array, leverage: float) -> Array:
 
 
 def _placements(p: int, q: int) -> list[tuple[list[int], list[int]]]:
-    """The first lags; each later β alone; and all lags together."""
+    """The first lags; each later β alone, with one α or all up to it; and all lags."""
     alone = [([1], [lag]) for lag in range(1, max(min(q, 4), 1) + 1)]
+    alone[1:1] = [([*range(1, lag + 1)], [lag]) for lag in range(2, min(p, q, 4) + 1)]
     return alone + [([*range(1, p + 1)], [*range(1, q + 1)])] * (max(p, q) > 1)
 
 
