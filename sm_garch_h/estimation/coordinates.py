@@ -179,7 +179,7 @@ def maximize_in_coordinates(
         settings,
     )
     params = criterion.params if layers[-1].x is top.params else params_at(top.params)
-    if isinstance(layers[0], _FreeOfScale):  # The floor of the intercept has been rescaled too.
+    if isinstance(layers[0], _Driven):  # The floor of the intercept has been rescaled too.
         on_floor = np.flatnonzero(changed.tight(top.params)[: space.floors]).tolist()
         if on_floor or not space.has_inside(params):
             params = space.land(params.copy(), on_floor)

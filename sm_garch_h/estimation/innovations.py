@@ -24,11 +24,9 @@ def innovations_at(criterion: Criterion, normalize: bool) -> Innovations:
         with suppress(ValueError, OverflowError):  # Among too many zeros no factor does.
             z = z / solve_scale(h, Empirical(z))
     # The Gaussian fit has paid for every residual in w, and their mean square is 1.
-    return Innovations(
-        z,
-        criterion.w.copy() if normalize else criterion.w,
-        NO_OUTLIERS if isinstance(h, Gaussian) else outliers(z),
-    )
+    left_out, problem = NO_OUTLIERS if isinstance(h, Gaussian) else outliers(z), criterion.problem
+    stale = problem.y[criterion.used] == 0 if problem.volatility.model.has_pole else None
+    return Innovations(z, criterion.w.copy() if normalize else criterion.w, left_out, stale)
 
 
 def outliers(z: Array) -> Array:

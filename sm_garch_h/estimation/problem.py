@@ -14,6 +14,8 @@ from ..volatility.general import Volatility
 from ..volatility.presample import Presample, resolve
 from .space import Space
 
+_FREE_OF_H = ("least_squares", "errors", "presample", "typical_square", "zeros")
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -210,7 +212,9 @@ class Problem:
         return replace(self, y=self.y[start:stop], design=design, x=x, before=before)
 
     def with_h(self, h: HFunction) -> "Problem":
-        return replace(self, h=h, choose_h=None)
+        other, known = replace(self, h=h, choose_h=None), vars(self)
+        vars(other).update({name: known[name] for name in _FREE_OF_H if name in known})
+        return other
 
     def at_errors(self, e: Array) -> "Problem":
         """The problem without a mean that is left when the errors are given."""

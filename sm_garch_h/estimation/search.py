@@ -10,6 +10,7 @@ from ..criteria.families import Laplace, StudentT
 from ..criteria.learning import learn
 from ..criteria.selection import ranked
 from ..criteria.zeros import copes_with_zeros
+from ..volatility.starts import has_giant
 from .arma import mean_starts
 from .climb import climb
 from .constraints import NO_CONSTRAINTS, Constraints
@@ -68,13 +69,19 @@ def search(
 
 def _with_chosen_h(problem: Problem, memory: Memory) -> tuple[Problem, Array | None]:
     """The problem under the h that a pilot fit's residuals call for, and any start to use."""
-    zeros, smooth = problem.zeros.many, bool(problem.means) and not problem.two_step
+    choice, zeros, smooth = (
+        problem.choose_h,
+        problem.zeros.many,
+        bool(problem.means) and not problem.two_step,
+    )
     settings = _ROUGH if problem.volatility.is_smooth else Settings(tol=1e-6)
     pilot, _ = search(
         problem.with_h(Laplace() if zeros else StudentT(5)), settings, None, memory, NO_CONSTRAINTS
     )
+    # The final fit need not work out again what the pilot knows about the data.
+    problem = pilot.problem
     h = ranked(pilot.z, zeros, smooth)[0]
-    if problem.choose_h == "adaptive":  # It is learned on the pilot's scale.
+    if choice == "adaptive":  # It is learned on the pilot's scale.
         return problem.with_h(learn(pilot.z, h, zeros)), pilot.params
     return problem.with_h(h), None
 
@@ -100,8 +107,8 @@ class _Search:
             guess[position] = value
         h = problem.h_at(guess)
         starts: Iterable[Array] = self.scan(guess, h)
-        if near is not None and self.space.has_inside(near):
-            starts = self.with_stand_in(starts, near)
+        if near is not None:
+            starts = self.with_stand_in(starts, self.with_theta(near, near[problem.theta]))
         if problem.lags and problem.feedback.ma:
             starts = self.with_arma_means(list(starts))
         top = self.best(starts)
@@ -192,7 +199,7 @@ class _Search:
             [top.params[: problem.means], start[problem.theta], top.params[problem.shape]]
         )
         is_low = self.criterion.value(start) < top.value - _HOPELESS
-        return is_low and max(e.max(), -e.min()) ** 2 < 0.1 * e.dot(e)
+        return is_low and not has_giant(e)
 
     def is_better(self, one: Optimum, other: Optimum) -> bool:
         if one.repeats:

@@ -54,7 +54,7 @@ class _TwoStep:
             equations[mean] *= unit
             jacobian[mean] *= unit
             if not self.takes_turns:
-                target, size, of_variance = self.newton(params, equations, jacobian)
+                target, size, of_variance = self.newton(params, equations, jacobian, enough < 1e-3)
                 if size < 0.5 * last and of_variance < 1 and (size < 1 or self.is_linear):
                     params, last = self.report(target), size
                     self.iterations += 1
@@ -104,16 +104,16 @@ class _TwoStep:
         return self.report(np.append(params[self.mean], top.params)), top.converged
 
     def newton(
-        self, params: Array, equations: Array, jacobian: Array
+        self, params: Array, equations: Array, jacobian: Array, exact: bool
     ) -> tuple[Array, float, float]:
         """Newton's step, its squared length, and the variance's part of that.
 
         Each block is solved in its own space, given the step of the other. They hardly affect each
-        other, so two rounds are enough.
+        other, so one round is close and two are as good as `exact`.
         """
         target, gains = params.copy(), [0.0, 0.0]
         blocks = [(self.mean, self.rest, self.mean_space), (self.rest, self.mean, self.rest_space)]
-        for i in (0, 1, 0, 1):
+        for i in (0, 1, 0, 1) if exact else (0, 1):
             own, other, space = blocks[i]
             pull, block = (
                 equations[own] + jacobian[own, other].dot(target[other] - params[other]),

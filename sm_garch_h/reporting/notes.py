@@ -11,6 +11,7 @@ from ..alerts import Alert
 from ..criteria.families import Gaussian
 from ..criteria.zeros import copes_with_zeros
 from ..estimation.fit import Fit
+from ..estimation.innovations import outliers as find_outliers
 from ..estimation.problem import Problem
 from ..forecasting.long_run import persistence
 from ..inference.diagnostics import tail_index
@@ -76,6 +77,14 @@ def level_alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
         largest = np.abs(innovations.sample[outliers]).max() / math.sqrt(innovations.mean_square)
         rows = fit.criterion.used.start + outliers
         yield outliers_message(spec, rows, f"up to {largest:.0f}"), EstimationWarning
+    elif isinstance(fit.h, Gaussian) and fit.problem.volatility.power(fit.theta) > 2:
+        for row in fit.criterion.used.start + find_outliers(innovations.sample)[:1]:
+            yield (
+                f"The residual at {place(spec.index, row)} is an outlier, and with a power above 2 "
+                "it sets the persistence and the forecasts. Use h='t', which leaves it out of "
+                "them.",
+                EstimationWarning,
+            )
     if ratio := level_ratio_if_far(fit):
         remedy = LEVEL_REMEDY
         if not fit.estimate.convergence:

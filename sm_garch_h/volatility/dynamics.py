@@ -50,7 +50,9 @@ class Dynamics:
     def away_from_pole(self, z: Array) -> Array:
         if not self.orders.model.has_pole:
             return z
-        return np.where(z == 0, ZERO_SHARE * median_size(self.innovations.sample), z)
+        sample, stale = self.innovations.sample, self.innovations.stale
+        at_pole = z == 0 if stale is None else (z == 0) | np.isin(z, sample[stale])
+        return np.where(at_pole, ZERO_SHARE * median_size(sample), z)
 
     @cached_property
     def reach(self) -> tuple[float, float]:

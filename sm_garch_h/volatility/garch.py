@@ -70,6 +70,10 @@ class Garch(Volatility):
     def least_intercept(self, typical: float) -> float:
         return 1e-12 * typical
 
+    def unidentified(self, theta: Array) -> slice:
+        news = theta[self.alpha.start : self.gamma.stop]
+        return slice(0) if any(news.tolist()) or any(theta[self.exog].tolist()) else self.beta
+
     def arch_weights(self, theta: Array, n: int, negative: bool) -> Array:
         alpha, gamma, beta = self.lags(theta)
         impulse = np.eye(1, n + 1)[0]

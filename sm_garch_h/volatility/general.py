@@ -97,8 +97,9 @@ class Volatility(Orders):
         """The floor of ω + δ'x, given a typical e². A log model has none."""
         if self.is_log:
             return None
-        # An estimated power changes the units of ω, and only 0 is the same in all of them.
-        return 0.0 if self.power_at else (1e-12 * typical) ** (self.power(np.zeros(self.size)) / 2)
+        if self.power_at:  # The units of ω change with the power, so the floor suits any up to 4.
+            return (1e-12 * min(typical, 1.0)) ** 2
+        return (1e-12 * typical) ** (self.power(np.zeros(self.size)) / 2)
 
     @cached_property
     def constraints(self) -> tuple[Array, Array]:

@@ -13,11 +13,14 @@ class Innovations:
     """The residuals on h's scale, as the distribution of the innovations to come.
 
     Quantiles use the whole `sample`. Moments leave out the `outliers`, which are positions in it.
-    `w` holds the values of w at which the residuals were seen.
+    `w` holds the values of w at which the residuals were seen. `stale` marks the residuals of
+    values that were exactly 0, for a model whose news has a pole.
     """
 
-    def __init__(self, sample: Array, w: Array, outliers: Array = NO_OUTLIERS) -> None:
-        self.sample, self.w, self.outliers = sample, w, outliers
+    def __init__(
+        self, sample: Array, w: Array, outliers: Array = NO_OUTLIERS, stale: Array | None = None
+    ) -> None:
+        self.sample, self.w, self.outliers, self.stale = sample, w, outliers, stale
         #: The sample without its outliers.
         self.ordinary = np.delete(sample, outliers) if len(outliers) else sample
 
@@ -31,4 +34,4 @@ class Innovations:
         return float(np.median(self.w))
 
     def times(self, factor: float) -> "Innovations":
-        return Innovations(self.sample * factor, self.w, self.outliers)
+        return Innovations(self.sample * factor, self.w, self.outliers, self.stale)

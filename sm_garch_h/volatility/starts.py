@@ -32,37 +32,26 @@ def starts(
     before = float(e @ e) / len(e) if presample.square is None else presample.square
     scan = Scan(e, h, typical, BETAS if garch.q else (0.0,))
     found = scan.local_maxima(before)
-    symmetric, faces = scan.height, {}
-    for sign in (-1, 1) if garch.o else ():
-        faces[sign] = scan.local_maxima(before, e * (e + sign * np.abs(e))), scan.height - symmetric
+    falls, rises, leverage = _by_sign(scan, e, before, found[0]) if garch.o else ([], [], 0.0)
     for peak in found:
         for alpha_lags, beta_lags in _placements(garch.p, garch.q):
             theta = _placed(garch, peak, alpha_lags, beta_lags)
-            yield (
-                _tilted(garch, theta, _leverage(peak, faces))
-                if faces and peak is found[0]
-                else theta
-            )
+            yield _tilted(garch, theta, leverage) if leverage and peak is found[0] else theta
     if garch.p > 1:
         later = np.concatenate([np.full(garch.p - 1, before), e * e])[: len(e)]
         for peak in scan.local_maxima(before, later):
             yield _placed(garch, peak, [garch.p], [garch.q])
-    for sign, (peaks, lead) in faces.items():
-        # Where one error is much of the sum of squares, the heights of the scans are rough.
-        if lead < -_HOPELESS and max(e.max(), -e.min()) ** 2 < 0.1 * e.dot(e):
-            continue
-        for peak in peaks:
-            # At one β the criterion seldom has two maxima, since w is linear in the rest.
-            betas = [float(theta[garch.beta].sum()) for theta in maxima]
-            if garch.depth > 1 or not any(_are_near(peak.beta, beta) for beta in betas):
-                yield _tilted(garch, _placed(garch, peak, [1], [1]), -sign)
+    for peak, share in [(peak, 1) for peak in falls] + [(peak, -1) for peak in rises]:
+        # At one β the criterion seldom has two maxima, since w is linear in the rest.
+        betas = [float(theta[garch.beta].sum()) for theta in maxima]
+        if garch.depth > 1 or not any(_are_near(peak.beta, beta) for beta in betas):
+            yield _tilted(garch, _placed(garch, peak, [1], [1]), share)
     for at, (row, past) in enumerate(zip(x, presample.x, strict=True), garch.exog.start):
         # The intercept may rise from the regressor's least value, or from its greatest one.
         for origin in (row.min(), row.max()):
             unit = 3 * typical / (row.mean() - origin)
-            for peak in scan.local_maxima(
-                unit * (past - origin), unit * (np.roll(row, -1) - origin)
-            ):
+            shock = unit * (np.roll(row, -1) - origin)
+            for peak in scan.local_maxima(unit * (past - origin), shock):
                 theta = _placed(garch, peak, [1], [1])
                 theta[1], theta[at] = 0.0, unit * theta[1]
                 theta[0] -= theta[at] * origin
@@ -74,16 +63,34 @@ def starts(
             yield _placed(garch, LocalMaximum(0.0, level * (1 - beta), 0.0, beta), [1], [1])
 
 
+def has_giant(e: Array) -> bool:
+    """Whether one error is much of the sum of squares. A low start can then lead to the top."""
+    return bool(max(e.max(), -e.min()) ** 2 > 0.1 * e.dot(e))
+
+
 def _are_near(beta: float, other: float) -> bool:
     return abs(math.log((1 - beta) / (1 - other))) < _NEAR
 
 
-def _leverage(peak: LocalMaximum, faces: dict[int, tuple[list[LocalMaximum], float]]) -> float:
-    """A guess: −1 if only rises move w, 0 if both do alike, and 1 if only falls do."""
-    (falls, by_falls), (_, by_rises) = faces[-1], faces[1]
-    if by_falls + by_rises >= 0 or not _are_near(peak.beta, falls[0].beta):
-        return 0.0
-    return max(-0.5, min(0.75 * (by_rises - by_falls) / (by_falls + by_rises), 0.7))
+def _by_sign(
+    scan: Scan, e: Array, before: float, peak: LocalMaximum
+) -> tuple[list[LocalMaximum], list[LocalMaximum], float]:
+    """The promising maxima where only falls move w, and only rises; and a guess at the leverage.
+
+    That is 1 for falls alone, 0 for both alike and −1 for rises alone, and the criterion is roughly
+    a parabola in it. The last scan must have been that of both, whose top is `peak`.
+    """
+    both, signed = scan.height, e * np.abs(e)
+    falls, by_falls = scan.local_maxima(before, e * e - signed), scan.height - both
+    rises, by_rises = [], -3 * by_falls  # The parabola then allows no more than this.
+    if by_rises > -_HOPELESS or has_giant(e):
+        rises, by_rises = scan.local_maxima(before, e * e + signed), scan.height - both
+    leverage = 0.0
+    if by_falls + by_rises < 0 and _are_near(peak.beta, falls[0].beta):
+        leverage = max(-0.5, min(0.75 * (by_rises - by_falls) / (by_falls + by_rises), 0.7))
+    if min(by_falls, by_rises) < -_HOPELESS and not has_giant(e):
+        return falls * (by_falls >= -_HOPELESS), rises * (by_rises >= -_HOPELESS), leverage
+    return falls, rises, leverage
 
 
 def _tilted(garch: Orders, theta: Array, leverage: float) -> Array:

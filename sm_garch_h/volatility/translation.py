@@ -15,7 +15,7 @@ from .scan import BETAS, LocalMaximum, Scan
 from .step import Step
 
 #: Another model can be this much better than GARCH at one β, and no better at another.
-_MARGIN = 10.0
+_MARGIN = 7.0
 #: With this many β's within the margin, the data say little, and every kind of start is tried.
 _FLAT = 5
 _APART = 1.2  # in log(1 − β)

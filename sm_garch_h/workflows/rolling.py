@@ -131,16 +131,23 @@ class _Roller(NamedTuple):
     def run(self, fit: Fit, stop: int, end: int, errors: dict[int, str]) -> _Run:
         """Forecast from each row up to `end`, or up to a failure, which goes into `errors`."""
         carried, count, cases = fit, end - stop, self.request.cases
-        row, is_log = len(fit.problem.y), fit.problem.volatility.is_log
-        if count > 1 or is_log:
+        row = len(fit.problem.y)
+        if count > 1:
             presample = fit.criterion.recursion.settled_presample()
             carried = fit.on(replace(self.rows(stop, end), rule=presample, h=fit.problem.h))
-            if (sound := _sound_rows(carried, row)) < count:
+        origin = Origin(carried, row, count)
+        if count > 1 or fit.problem.volatility.is_log:
+            w = carried.path.w
+            if count == 1:
+                future = known_future(self.problem, stop - self.offset, end - self.offset)
+                w = np.append(w, origin.expected_w(future))
+            if (sound := _sound_rows(carried, w, row)) < count:
                 count, errors[stop + sound] = sound, _BREAKDOWN
+                origin = Origin(carried, row, max(count, 1))
         moments, risks = _blank(0, cases)
         try:
             if count:
-                moments, risks = self._forecast(Origin(carried, row, count), stop)
+                moments, risks = self._forecast(origin, stop)
         except ValueError as error:
             moments, risks = self._one_by_one(carried, stop, count, errors, str(error))
         outliers = self.start_of(stop) + fit.criterion.used.start + fit.innovations.outliers
@@ -220,9 +227,9 @@ def _blank(count: int, cases: Cases) -> tuple[Array, Array]:
     return np.full(shapes[0], np.nan), np.full(shapes[1], np.nan)
 
 
-def _sound_rows(carried: Fit, first: int) -> int:
+def _sound_rows(carried: Fit, w: Array, first: int) -> int:
     """The number of rows from `first` on that come before any breakdown of the filter."""
-    (e, w, _), broke_at = carried.path, carried.criterion.recursion.broke_at
+    e, broke_at = carried.path.e, carried.criterion.recursion.broke_at
     stop = len(w) if broke_at is None else max(broke_at, first)
     if carried.problem.volatility.is_log:  # One value can multiply its w by any amount.
         largest = np.maximum.accumulate(e[: stop - 1] ** 2)[first - 1 :]

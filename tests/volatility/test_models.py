@@ -143,6 +143,7 @@ def test_log_garch_counts_a_zero_as_a_tenth_of_the_median_size():
     with_mean = GARCHH(y, vol="loggarch", trend="c")
     up, down = (with_mean.filter([mean, *TRUTH["loggarch"]]) for mean in (1e-9, -1e-9))
     assert_allclose(up.conditional_scale, down.conditional_scale, 1e-5)
+    assert_allclose(up.unconditional_variance, one.unconditional_variance, 1e-3)
     with pytest.raises(ValueError, match="pole"):
         GARCHH(y, vol="loggarch", trend="c", mean_method="joint")
 
