@@ -7,6 +7,8 @@ from .base import HFunction
 
 _RUN = 10  # A longer run of zeros can capture a fit, however long the series is.
 _GAP = 3.0  # A density leaves no range of sizes empty that is as wide as this factor.
+_SORTED = 1000
+_SPREAD = np.arange(_SORTED) * 0.6180339887498949 % 1
 
 
 def copes_with_zeros(h: HFunction) -> bool:
@@ -39,6 +41,8 @@ class Zeros:
 
 def _top_of_spike(size: Array) -> float:
     """The largest size in a cluster at 0 that a wide gap parts from the rest, or else −1."""
+    if len(size) > _SORTED:  # Steps of the golden ratio follow no pattern of the calendar.
+        size = size[(_SPREAD * len(size)).astype(np.intp)]
     ordered, n = np.sort(size), len(size)
     step = 3 + n // 500
     below = ordered[5 * step : max(int(0.9 * n) - step, 0)]
@@ -49,7 +53,8 @@ def _top_of_spike(size: Array) -> float:
     if ordered[(rank + n) // 2] > 1e3 * ordered[rank + step]:  # An explosive series has such gaps.
         return -1.0
     near = np.maximum(ordered[rank - step : rank + step + 1], 1e-300)
-    return float(ordered[rank - step + np.diff(np.log(near)).argmax()])
+    widest = np.diff(np.log(near)).argmax()
+    return float(np.sqrt(near[widest]) * np.sqrt(near[widest + 1]))
 
 
 def _stale(e: Array, size: Array) -> Array:

@@ -159,4 +159,4 @@ class Criterion:
 
 def over(values: Array, z: Array) -> Array:
     """values / z, for values that vanish with z."""
-    return values / (z + (z == 0))
+    return values / (z + 1e-300)

@@ -270,7 +270,9 @@ class _Search:
         criterion, settings = self.criterion, self.settings
         if self.known and not space.curve:
             settings = settings._replace(known=self.known)
-        if not self.problem.volatility.is_smooth:  # A step costs more on the general engine.
+        if self.problem.volatility.is_smooth:
+            settings = settings._replace(foresight=settings.tol**2)
+        else:  # A step costs more on the general engine.
             is_far = not (self.is_warm or space.curve)
             settings = settings._replace(is_far=is_far, foresight=1e-4 * settings.tol)
         if self.problem.two_step and self.problem.means:

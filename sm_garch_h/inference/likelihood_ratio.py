@@ -133,6 +133,11 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
             "With omega = 0 the variance dies away, so the likelihood ratio has no χ² limit. Test "
             "{'persistence': 1} alone, or compare rolling forecasts with diebold_mariano."
         )
+    if all(_rank(ours[part]) > _rank(theirs[part]) for part in (problem.ar, problem.ma)):
+        raise ValueError(
+            "Under the restriction a new AR root cancels a new MA root wherever they lie, so the "
+            "likelihood ratio has no χ² limit. Add one term at a time, to lags or to ma."
+        )
     with np.errstate(all="ignore"):
         root = _whitening(Equations(at_null, problem.two_step).expected_bread(), ours)
     if root is None:
@@ -156,6 +161,10 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
             EstimationWarning,
         )
     return np.unique(normals[is_tested], axis=0) @ root
+
+
+def _rank(moves: Array) -> int:
+    return int(np.linalg.matrix_rank(moves, 1e-9)) if moves.size else 0
 
 
 def _whitening(information: Array, moves: Array) -> Array | None:

@@ -6,6 +6,7 @@ level and slope take a few cheap passes, made for all β at once.
 
 import math
 from collections.abc import Callable
+from copy import copy
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -35,7 +36,13 @@ class Scan:
     """Scans of one series of errors, whose `typical` square is about the median one."""
 
     def __init__(self, e: Array, h: HFunction, typical: float, betas: tuple[float, ...]) -> None:
-        self._e, self._h, self._typical, self._betas = e, h, typical, betas
+        self._e, self._h, self._typical = e, h, typical
+        unit = (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
+        self._first = self._last = _first_trials(betas) * Trial(
+            1.0, unit, unit, 1.0, 1.0, unit, unit
+        )
+        #: The highest criterion of the last scan, up to a constant.
+        self.height = -math.inf
         self._square = e * e
         self._square *= 1 / typical
 
@@ -52,6 +59,18 @@ class Scan:
         return sorted(
             LocalMaximum(*point) for point in zip(*points, strict=True) if not point[0] > margin
         )
+
+    def narrowed(self, margin: float) -> "Scan":
+        """Scans that start where the last ended, at the β's within `margin` of its top."""
+        last = Trial(*self._last.T)
+        hopeful = np.flatnonzero(last.best + 2 * last.gain > self.height - margin)
+        unknown = np.full(len(self._last), np.inf)
+        level, slope = last.best_level, np.maximum(last.best_slope, 0.1 * last.best_level)
+        trials = np.column_stack(Trial(last.beta, level, slope, -unknown, unknown, level, slope))
+        other = copy(self)
+        if len(hopeful):
+            vars(other)["_first"] = trials[max(hopeful[0] - 1, 0) : hopeful[-1] + 2]
+        return other
 
     def local_maxima(self, before: float, shock: Array | None = None) -> list[LocalMaximum]:
         """The local maxima, highest first, of the model in which `shock` moves the next row's w.
@@ -76,14 +95,12 @@ class Scan:
                 e = self._e[:rows] / math.sqrt(typical)
                 fallback.scan_any(e, regressor[:rows], before / typical, h.terms, trials, out)
 
-        unit = (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
-        trials = _first_trials(self._betas) * Trial(1.0, unit, unit, 1.0, 1.0, unit, unit)
+        trials = self._last = self._first.copy()
         if len(square) > _LONG:  # The first rows bring each trial near its maximum at little cost.
             _climb(trials, partial(evaluate, len(square) // 32), margin)
             columns = Trial(*trials.T)
             columns.best[:], columns.gain[:] = -math.inf, math.inf
         _climb(trials, partial(evaluate, len(square)), margin)
-        #: The highest criterion of the last scan, up to a constant.
         self.height = max(Trial(*trials.T).best.tolist())
         return trials
 

@@ -13,6 +13,7 @@ from .scan import BETAS, LocalMaximum, Scan
 
 _NEAR = 0.6  # in log(1 − β)
 _HOPELESS = 10.0  # A scan of falls or rises alone that is this far below the scan of both.
+_WIDE = 15.0  # The sign of the errors does not make up for more than this at one β.
 
 
 def starts(
@@ -80,15 +81,16 @@ def _by_sign(
     That is 1 for falls alone, 0 for both alike and −1 for rises alone, and the criterion is roughly
     a parabola in it. The last scan must have been that of both, whose top is `peak`.
     """
-    both, signed = scan.height, e * np.abs(e)
+    both, signed, is_rough = scan.height, e * np.abs(e), has_giant(e)
+    scan = scan if is_rough else scan.narrowed(_WIDE)
     falls, by_falls = scan.local_maxima(before, e * e - signed), scan.height - both
     rises, by_rises = [], -3 * by_falls  # The parabola then allows no more than this.
-    if by_rises > -_HOPELESS or has_giant(e):
+    if by_rises > -_HOPELESS or is_rough:
         rises, by_rises = scan.local_maxima(before, e * e + signed), scan.height - both
     leverage = 0.0
     if by_falls + by_rises < 0 and _are_near(peak.beta, falls[0].beta):
         leverage = max(-0.5, min(0.75 * (by_rises - by_falls) / (by_falls + by_rises), 0.7))
-    if min(by_falls, by_rises) < -_HOPELESS and not has_giant(e):
+    if min(by_falls, by_rises) < -_HOPELESS and not is_rough:
         return falls * (by_falls >= -_HOPELESS), rises * (by_rises >= -_HOPELESS), leverage
     return falls, rises, leverage
 

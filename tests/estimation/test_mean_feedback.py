@@ -117,3 +117,10 @@ def test_intervals_cover(dist, options):
     )
     print(options, rates)
     assert (abs(rates - 0.95) <= 0.03).all()
+
+
+def test_a_likelihood_ratio_for_a_new_pair_of_roots_is_refused(y):
+    arma = GARCHH(y, lags=1, ma=1).fit()
+    assert arma.compare_lr_test(GARCHH(y, lags=1).fit())[2] == 1
+    with pytest.raises(ValueError, match="cancels"):
+        arma.compare_lr_test(GARCHH(y[1:]).fit())
