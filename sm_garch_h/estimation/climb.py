@@ -1,5 +1,7 @@
 """The way from one start to the local maximum above it, with the mean estimated jointly."""
 
+import math
+
 from .._typing import Array
 from .coordinates import maximize_in_coordinates
 from .criterion import Criterion
@@ -8,35 +10,36 @@ from .newton import Optimum, Settings, maximize, newton_step
 from .space import Space
 
 _PATIENCE = 5
-#: On a kink, a Newton step promises about this much or less, and cannot deliver it.
+#: On a kink, a Newton step promises up to about this much, and cannot deliver it.
 _GAIN_AT_KINK = 0.25
 
 
 def climb(criterion: Criterion, start: Array, space: Space, settings: Settings) -> Optimum:
     problem = criterion.problem
-    if problem.volatility.is_smooth or not space.free[: problem.means].any():
+    if problem.volatility.is_smooth:
         return _maximize(criterion, start, space, settings)
-    # News such as |z| has a kink wherever an error is 0, and a maximum can sit on one.
-    iterations, last = 0, -float("inf")
+    # News such as |z| has a kink wherever an error is 0, and a maximum can sit on one. Once the
+    # steps stall, the rest is climbed with the mean held, which takes most kinks away.
+    iterations, last, stages = 0, -math.inf, [space]
+    if space.free[: problem.means].any():
+        stages.append(space.fixing(slice(problem.means)))
     while True:
-        left = settings._replace(maxiter=settings.maxiter - iterations)
-        top = _maximize(criterion, start, space, left._replace(patience=_PATIENCE))
-        iterations += top.iterations
-        if (
-            top.converged
-            or top.repeats
-            or iterations >= settings.maxiter
-            or top.value == -float("inf")
-        ):
-            return top._replace(iterations=iterations)
-        top = _maximize(
-            criterion, top.params, space.fixing(slice(problem.means)), left._replace(known=())
-        )
-        iterations += top.iterations
-        criterion.value(start := top.params)
-        gain = newton_step(start, *criterion.derivatives(), space)[1]
-        if not top.converged or gain < _GAIN_AT_KINK or top.value < last + 1e-4:
-            return top._replace(iterations=iterations)
+        for stage in stages:
+            left = settings._replace(maxiter=settings.maxiter - iterations, patience=_PATIENCE)
+            top = _maximize(criterion, start, stage, left)
+            start, iterations = top.params, iterations + top.iterations
+            top, settings = (
+                top._replace(iterations=iterations),
+                settings._replace(known=(), is_far=False),
+            )
+            is_done = top.converged and stage is space
+            if is_done or top.repeats or top.value == -math.inf or iterations >= settings.maxiter:
+                return top._replace(converged=is_done)
+        criterion.value(start)
+        is_near = newton_step(start, *criterion.derivatives(), space)[1] < _GAIN_AT_KINK
+        is_stuck = top.value < last + 1e-4
+        if is_stuck or (is_near and top.converged):
+            return top._replace(converged=is_near or top.converged)
         last = top.value
 
 

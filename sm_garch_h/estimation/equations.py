@@ -70,7 +70,7 @@ class Equations:
         self.moving = criterion.recursion.moving
         self._x = slice(self.k, self.k + self.moving)
         self._one = slice(self._x.stop, self._x.stop + 1)
-        gram = _gram(list(self.design)) if self.means else criterion.recursion.gram()
+        gram = self.design.dot(self.design.T) if self.means else criterion.recursion.gram()
         self.gram = gram / self.nobs
         self.terms = list(self._terms())
 
@@ -238,15 +238,6 @@ def long_run(scores: Array, maxlags: int) -> Array:
 
 def _mean(values: Array) -> float:
     return float(np.add.reduce(values)) / len(values)
-
-
-def _gram(rows: list[Array]) -> Array:
-    """For a few long rows, single dot products are faster than one matrix product."""
-    gram = np.empty((len(rows), len(rows)))
-    for i, row in enumerate(rows):
-        for j in range(i + 1):
-            gram[i, j] = gram[j, i] = row.dot(rows[j])
-    return gram
 
 
 def _independent(gram: Array) -> bool:

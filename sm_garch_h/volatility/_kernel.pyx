@@ -183,17 +183,39 @@ cdef inline void recur(
         y[k * s] = last
 
 
+cdef inline void recur_three(
+    double* y, size width, const double* table, const size* starts, size n, double b1, double b2,
+) noexcept nogil:
+    """`recur` with two lags for three rows at once, which then need not wait for themselves."""
+    cdef double[3] last, before
+    cdef size k, a
+    for a in range(3):
+        last[a], before[a] = y[a * width - 1], y[a * width - 2]
+    for k in range(n):
+        for a in range(3):
+            last[a], before[a] = (table[starts[a] + k] + b2 * before[a]) + b1 * last[a], last[a]
+            y[a * width + k] = last[a]
+
+
 cdef void advance(
     double* rows, const double* table, const size[::1] starts, size at, size n,
     const double[::1] beta, const double[::1] past, const double** soon,
 ) noexcept nogil:
     """Fill `rows` with the block of dw/dθ that begins at row `at`, each after its last q values."""
-    cdef size a, j, q = beta.shape[0]
+    cdef size a, j, q = beta.shape[0], count = starts.shape[0]
     cdef double* row
-    for a in range(starts.shape[0]):
+    for a in range(count):
         row = rows + a * (q + BLOCK)
         for j in range(q):
             row[j] = row[BLOCK + j] if at else past[a]
+    if q == 2 and count >= 3:
+        for j from 0 <= j < count by 3:
+            a = min(j, count - 3)
+            row = rows + a * (q + BLOCK) + q
+            recur_three(row, q + BLOCK, table + at, &starts[a], n, beta[0], beta[1])
+        return
+    for a in range(count):
+        row = rows + a * (q + BLOCK)
         recur(row + q, table + starts[a] + at, n, &beta[0], q, 1, soon[a % 3] if soon else row)
 
 

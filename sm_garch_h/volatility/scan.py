@@ -18,7 +18,9 @@ from . import fallback
 from .backend import kernel
 from .fallback import Quadratic, Trial
 
-BETAS = (0.0, 0.3, 0.55, 0.73, 0.84, 0.905, 0.945, 0.969, 0.983, 0.992, 0.997, 0.9993)
+_BETAS = (0.0, 0.3, 0.55, 0.73, 0.84, 0.905, 0.945, 0.969, 0.983, 0.992, 0.997, 0.9993)
+#: On more than `_SMOOTH` rows local maxima lie far apart, and the kernel takes these in one batch.
+_FEW_BETAS, _SMOOTH = (0.0, 0.6, 0.82, 0.915, 0.96, 0.982, 0.994, 0.9987), 3000
 #: A local maximum is worth a search if the scan puts it no further than this below the best one.
 MARGIN = 1.0
 _LONG = 50_000
@@ -35,7 +37,8 @@ class LocalMaximum(NamedTuple):
 class Scan:
     """Scans of one series of errors, whose `typical` square is about the median one."""
 
-    def __init__(self, e: Array, h: HFunction, typical: float, betas: tuple[float, ...]) -> None:
+    def __init__(self, e: Array, h: HFunction, typical: float, has_beta: bool) -> None:
+        betas = (_FEW_BETAS if len(e) > _SMOOTH else _BETAS) if has_beta else (0.0,)
         self._e, self._h, self._typical = e, h, typical
         unit = (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
         self._first = self._last = _first_trials(betas) * Trial(

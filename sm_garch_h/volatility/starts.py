@@ -9,11 +9,11 @@ from .._typing import Array
 from ..criteria.base import HFunction
 from .orders import Orders
 from .presample import Presample
-from .scan import BETAS, LocalMaximum, Scan
+from .scan import LocalMaximum, Scan
 
 _NEAR = 0.6  # in log(1 − β)
 _HOPELESS = 10.0  # A scan of falls or rises alone that is this far below the scan of both.
-_WIDE = 15.0  # The sign of the errors does not make up for more than this at one β.
+_WIDE = 15.0  # Neither the sign nor the lag of the errors makes up for more than this at one β.
 
 
 def starts(
@@ -31,16 +31,18 @@ def starts(
     its terms are 0, so each kind of regressor is scanned, and what e² gives is moved to other lags.
     """
     before = float(e @ e) / len(e) if presample.square is None else presample.square
-    scan = Scan(e, h, typical, BETAS if garch.q else (0.0,))
+    scan = Scan(e, h, typical, garch.q > 0)
     found = scan.local_maxima(before)
-    falls, rises, leverage = _by_sign(scan, e, before, found[0]) if garch.o else ([], [], 0.0)
+    # Where one error dominates, no scan says much about another.
+    near = scan if (garch.p == 1 and not garch.o) or has_giant(e) else scan.narrowed(_WIDE)
+    falls, rises, leverage = _by_sign(near, e, before, found[0]) if garch.o else ([], [], 0.0)
     for peak in found:
         for alpha_lags, beta_lags in _placements(garch.p, garch.q):
             theta = _placed(garch, peak, alpha_lags, beta_lags)
             yield _tilted(garch, theta, leverage) if leverage and peak is found[0] else theta
     if garch.p > 1:
         later = np.concatenate([np.full(garch.p - 1, before), e * e])[: len(e)]
-        for peak in scan.local_maxima(before, later):
+        for peak in near.local_maxima(before, later):
             yield _placed(garch, peak, [garch.p], [garch.q])
     for peak, share in [(peak, 1) for peak in falls] + [(peak, -1) for peak in rises]:
         # At one β the criterion seldom has two maxima, since w is linear in the rest.
@@ -82,7 +84,6 @@ def _by_sign(
     a parabola in it. The last scan must have been that of both, whose top is `peak`.
     """
     both, signed, is_rough = scan.height, e * np.abs(e), has_giant(e)
-    scan = scan if is_rough else scan.narrowed(_WIDE)
     falls, by_falls = scan.local_maxima(before, e * e - signed), scan.height - both
     rises, by_rises = [], -3 * by_falls  # The parabola then allows no more than this.
     if by_rises > -_HOPELESS or is_rough:

@@ -11,7 +11,7 @@ from ..criteria.base import HFunction
 from .dynamics import Dynamics
 from .innovations import Innovations
 from .presample import Presample
-from .scan import BETAS, LocalMaximum, Scan
+from .scan import LocalMaximum, Scan
 from .step import Step
 
 #: Another model can be this much better than GARCH at one β, and no better at another.
@@ -28,7 +28,7 @@ def translated_starts(
     """Start values for θ, the most promising first."""
     orders = step.orders
     before = float(e @ e) / len(e) if presample.square is None else presample.square
-    plateau = Scan(e, h, typical, BETAS if orders.q else (0.0,)).plateau(before, _MARGIN)
+    plateau = Scan(e, h, typical, orders.q > 0).plateau(before, _MARGIN)
     chosen: list[LocalMaximum] = []
     for point in plateau:
         if all(abs(math.log((1 - point.beta) / (1 - other.beta))) > _APART for other in chosen):

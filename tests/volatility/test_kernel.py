@@ -10,7 +10,10 @@ import pytest
 from numpy.testing import assert_allclose
 from support import ROOT, run_python
 
+from sm_garch_h import GARCHH
+from sm_garch_h.estimation import newton
 from sm_garch_h.volatility import fallback
+from sm_garch_h.volatility.expression import Graph
 
 kernel = pytest.importorskip("sm_garch_h.volatility._kernel")
 
@@ -44,6 +47,79 @@ def calls(n, q):
     yield "climb", [trials, list(range(1, 13)), found, 0.3 * q]
     yield "simulate", [lags, state, rng.random(n), rng.normal(size=(2, n))]
     yield "growth", [lags, state, rng.normal(size=(2, n))]
+    design = rng.normal(size=(3, n))
+    yield "mean_regressors", [e, design, lags, np.ones((3, n + q + 1))]
+    yield (
+        "mean_curvature",
+        [e, design, lags, rng.normal(size=n), q + 1, q, np.ones((2 * q + 5,) * 2)],
+    )
+
+
+def programs(backend, n):
+    """A table after a recursion with two states, its outputs, and sweeps each way."""
+    graph, width = Graph(), n + 3
+    x, r, a = graph.variables(3)
+    outputs = [
+        a * x + abs(r) * np.exp(-x),
+        0.1 * np.log(1 + r * r),
+        -a * r,
+        np.sqrt(x * x + 1) / (2 + (r < 0)),
+    ]
+    machine = backend.Machine(graph.compile([x, r], [a], outputs, 2, 3), 2, 1)
+    table, inputs = np.random.default_rng(n).uniform(-0.4, 0.4, 12 * width), np.array([0, width])
+    targets = np.array([1, 3, width + 2, 2 * width])
+    clamped = machine.run(np.array([0.5]), table, inputs, targets, n, -1.0, 1.1)
+    machine.evaluate(np.array([0.3]), table, inputs, width * np.arange(3, 7), n)
+    links = np.array([[0, 0, 1, 11 * width], [0, 1, 3, 11 * width + 1], [1, 1, 2, 11 * width + 2]])
+    for backward in (False, True):
+        backend.sweep(table, links, width * np.array([7, 9]), np.array([2, 2]), width, n, backward)
+    return np.append(table, [clamped, backend.log_sum(abs(table) + 0.1)])
+
+
+@pytest.mark.parametrize("n", LENGTHS)
+def test_both_run_a_program_alike(n):
+    assert_allclose(programs(kernel, n), programs(fallback, n), rtol=1e-10, atol=1e-12)
+
+
+def test_a_program_cannot_reach_outside_its_table():
+    graph = Graph()
+    [x] = graph.variables(1)
+    program, table, at = graph.compile([x], [], [0.5 * x], 1, 1), np.ones(10), np.array([0])
+    for start in (-1, 3, sys.maxsize):
+        with pytest.raises(ValueError, match="inside the table"):
+            kernel.Machine(program, 1, 0).run(np.empty(0), table, at, at + start, 8, 0, 1)
+        with pytest.raises(ValueError, match="inside the table"):
+            kernel.sweep(table, np.array([[0, 0, 1, start]]), at, at + 1, 9, 8, False)
+    with pytest.raises(ValueError, match="earlier register"):
+        kernel.Machine(program._replace(code=program.code + 50), 1, 0)
+
+
+def test_exp_and_log_are_good_to_the_last_places():
+    graph, rng = Graph(), np.random.default_rng(0)
+    x, y = graph.variables(2)
+    odd = [0.0, -1.0, 1.0, 5e-324, 1e308, 709.5, -745.0, np.inf, -np.inf, np.nan]
+    values = np.r_[odd, rng.normal(size=5000) * 10.0 ** rng.uniform(-8, 2.5, 5000)]
+    table, starts = np.zeros((4, len(values))), len(values) * np.arange(4)
+    with np.errstate(all="ignore"):
+        table[:2] = values, np.r_[odd, np.exp(values[len(odd) :])]
+        expected = np.exp(table[0]), np.log(table[1])
+    machine = kernel.Machine(graph.compile([x, y], [], [np.exp(x), np.log(y)]), 2, 0)
+    machine.evaluate(np.empty(0), table.ravel(), starts[:2], starts[2:], len(values))
+    assert_allclose(table[2:], expected, rtol=6e-16)
+
+
+@pytest.mark.skipif(not newton.COMPILED, reason="It compares the two.")
+def test_the_compiled_newton_step_is_the_one_in_numpy(y):
+    space, rng = GARCHH(y, p=2, o=2, q=2).data.specification.problem.space, np.random.default_rng(0)
+    for trial in range(300):
+        x = space.land(rng.uniform(-0.15, 0.3, 7), [])
+        root, gradient = rng.normal(size=(7, 7)), rng.normal(size=7) * 10.0 ** rng.uniform(-3, 0)
+        hessian = -root @ root.T + np.eye(7) * (0.5 if trial % 2 else -0.5)
+        within = space.fixing([3]) if trial % 3 == 0 else space
+        ours, theirs = (
+            step(x, gradient, hessian, within) for step in (newton.newton_step, newton._walk)
+        )
+        assert_allclose(np.hstack(ours), np.hstack(theirs), atol=1e-8)
 
 
 def copied(arguments):
@@ -65,7 +141,12 @@ def test_an_array_of_the_wrong_length_is_refused():
     for name, arguments in calls(20, 2):
         for i, argument in enumerate(arguments):
             # β sets q, and paths and points may have any length.
-            free = (name, i) in (("growth", 2), ("scan", 4))
+            free = (name, i) in (
+                ("growth", 2),
+                ("scan", 4),
+                ("mean_curvature", 2),
+                ("mean_curvature", 6),
+            )
             if isinstance(argument, np.ndarray) and argument.shape != (2,) and not free:
                 wrong = copied(arguments)
                 wrong[i] = (
@@ -105,6 +186,7 @@ def test_the_kernel_is_clean_under_valgrind(tmp_path):
         "for n in LENGTHS:\n"
         "    for q in 0, 1, 2, 3, 7:\n"
         "        for name, arguments in calls(n, q): getattr(kernel, name)(*copied(arguments))\n"
+        "        programs(kernel, n)\n"
         "print('done')"
     )
     log = tmp_path / "log.xml"

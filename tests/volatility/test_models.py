@@ -12,7 +12,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
 from support import covers, notes
 
-from sm_garch_h import GARCHH, fit_many, rolling_forecast, select_order, tau2
+from sm_garch_h import GARCHH, VolatilityModel, fit_many, rolling_forecast, select_order, tau2
 
 OTHERS = MODELS[1:]
 T8 = stats.t(8, scale=0.75**0.5)
@@ -162,3 +162,32 @@ def test_intervals_cover_and_variances_follow_tau2(vol):
         variances.append(np.var([res.params["beta[1]"] for res in fits]))
     print(vol, variances[1] / variances[0], tau2("laplace", T8) / tau2("gaussian", T8))
     assert_allclose(variances[1] / variances[0], tau2("laplace", T8) / tau2("gaussian", T8), 0.15)
+
+
+class Capped(VolatilityModel):
+    """Its criterion has a kink in `cap` at every residual."""
+
+    power = 0
+
+    def news(self, e, z, w, alpha, cap):
+        return alpha * np.minimum(abs(z), cap)
+
+    def space(self, alpha, cap):
+        return [alpha >= 0, cap >= 0]
+
+    def start(self, alpha, variance):
+        return {"alpha": 2 * alpha, "cap": 3.0}
+
+    def rescale(self, d, alpha, cap):
+        return {"alpha": alpha * d, "cap": cap / d}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"vol": Capped}, {"vol": "tarch", "h": "t", "trend": "c", "in_mean": "volatility"}],
+    ids=str,
+)
+def test_a_maximum_on_a_kink_is_found(oil, options):
+    model = GARCHH(oil["ret"][:2000], **options)
+    res = model.fit()
+    assert model.fit(res.params, method="nm", warn_convergence=False).llf < res.llf + 0.01
