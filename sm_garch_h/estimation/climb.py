@@ -19,10 +19,13 @@ def climb(criterion: Criterion, start: Array, space: Space, settings: Settings) 
     if problem.volatility.is_smooth:
         return _maximize(criterion, start, space, settings)
     # News such as |z| has a kink wherever an error is 0, and a maximum can sit on one. Once the
-    # steps stall, the rest is climbed with the mean held, which takes most kinks away.
+    # steps stall, the rest is climbed with the parameters held in which most kinks lie.
     iterations, last, stages = 0, -math.inf, [space]
-    if space.free[: problem.means].any():
-        stages.append(space.fixing(slice(problem.means)))
+    kinked, shared = list(range(problem.means)), problem.volatility.shared
+    if not problem.means:  # Then any kink is in a parameter such as a threshold.
+        kinked = list(range(shared.start, shared.stop))
+    if space.free[kinked].any():
+        stages.append(space.fixing(kinked))
     while True:
         for stage in stages:
             left = settings._replace(maxiter=settings.maxiter - iterations, patience=_PATIENCE)
@@ -36,10 +39,10 @@ def climb(criterion: Criterion, start: Array, space: Space, settings: Settings) 
             if is_done or top.repeats or top.value == -math.inf or iterations >= settings.maxiter:
                 return top._replace(converged=is_done)
         criterion.value(start)
-        is_near = newton_step(start, *criterion.derivatives(), space)[1] < _GAIN_AT_KINK
-        is_stuck = top.value < last + 1e-4
-        if is_stuck or (is_near and top.converged):
-            return top._replace(converged=is_near or top.converged)
+        slopes = criterion.derivatives()
+        gains = [newton_step(start, *slopes, stage)[1] for stage in stages]
+        if top.value < last + 1e-4 or (top.converged and gains[0] < _GAIN_AT_KINK):
+            return top._replace(converged=gains[-1] < _GAIN_AT_KINK)
         last = top.value
 
 

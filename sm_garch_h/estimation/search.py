@@ -15,6 +15,7 @@ from .arma import mean_starts
 from .climb import climb
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
+from .innovations import innovations_at
 from .newton import Optimum, Settings
 from .persistence import curve_at, dynamics_at
 from .problem import Problem
@@ -52,7 +53,8 @@ def search(
         if top.value == -np.inf and not criterion.recursion.w.min() > 0:
             raise ValueError(
                 f"{problem.volatility.model.name} gives a w that is not a positive number at the "
-                "start values. Check any start_params. In a model of your own, keep the news from "
+                "start values. Check any start_params, and note that with omega = 0 a truncated "
+                "presample starts w at 0. In a model of your own, keep the news from "
                 "going negative, or let it model log w, with power = 0."
             )
         # An h that fails just beyond the residuals has been shaping the fit like a wall.
@@ -216,7 +218,21 @@ class _Search:
         moved[list(fixed)] = list(fixed.values())
         if (entered := space.enter(moved, 0.1 * space.slack(start))) is None:
             raise ValueError("The constraints lie outside the parameter space. Hold other values.")
-        return entered
+        return self.at_same_level(entered, start)
+
+    def at_same_level(self, moved: Array, start: Array) -> Array:
+        """Unless x is w itself, a move of β or of a power changes the level with the units."""
+        problem, criterion, tied = self.problem, self.criterion, self.space.equalities
+        is_loose = self.space.free[problem.omega] and (
+            tied is None or not tied[:, problem.omega].any()
+        )
+        if problem.volatility.is_smooth or not is_loose or criterion.value(start) == -np.inf:
+            return moved
+        innovations = innovations_at(criterion, normalize=False)
+        theta = problem.volatility.at_level(moved[problem.theta], innovations, problem.x)
+        moved = moved.copy()
+        moved[problem.omega] = theta[0]
+        return self.space.land(moved, [])
 
     def identified(self, top: Optimum) -> Optimum:
         """A constant variance is the same at every β, so report it with β = 0."""
@@ -251,7 +267,7 @@ class _Search:
         """Climb with the innovations held, and again with those found there, until they agree."""
         criterion = self.criterion
         top = Optimum(start, criterion.value(start), False, 0)
-        for _ in range(40 if top.value > -np.inf else 0):
+        for turn in range(40 if top.value > -np.inf else 0):
             space = self.space._replace(curve=curve_at(criterion, level))
             if (entered := space.onto_curve(top.params, 0.1 * space.slack(top.params))) is None:
                 raise ValueError(
@@ -260,7 +276,7 @@ class _Search:
                     "and in EGARCH, Beta-t-EGARCH and VGARCH that sum is the persistence. Ask for "
                     "another value, or hold less."
                 )
-            new = self.climb_in(space, entered)
+            new = self.climb_in(space, entered if turn else self.at_same_level(entered, start))
             top = new._replace(iterations=top.iterations + new.iterations)
             if not top.converged or abs(dynamics_at(criterion).persistence - level) < 1e-10:
                 return top
@@ -274,7 +290,7 @@ class _Search:
             settings = settings._replace(foresight=settings.tol**2)
         else:  # A step costs more on the general engine.
             is_far = not (self.is_warm or space.curve)
-            settings = settings._replace(is_far=is_far, foresight=1e-4 * settings.tol)
+            settings = settings._replace(is_far=is_far, foresight=1e-7 * settings.tol)
         if self.problem.two_step and self.problem.means:
             top = solve_two_step(criterion, start, space, settings, self.is_warm)
         else:

@@ -15,7 +15,7 @@ from .newton import Optimum, Settings, newton_step
 from .space import Space
 
 #: A squared step of the mean, in standard errors, that is not worth taking where none is smaller.
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.1
 
 
 def solve_two_step(

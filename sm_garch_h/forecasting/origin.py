@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter, oaconvolve
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed
+from ..alerts import warn
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
 from ..volatility.innovations import Innovations
-from ..volatility.simulation import MAX_SIMULATED, check_size
+from ..volatility.simulation import MAX_SIMULATED, check_size, check_work
 from .long_run import warn_of_runaway
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
@@ -134,8 +136,7 @@ class Origin:
         if self._feedback.in_mean:
             premium = self._feedback.premium(w)
             if steps > 1:
-                simulated, added = self._uncertain_premium(future, cumulative)
-                variance = variance + added
+                simulated, variance = self._uncertain_premium(future, variance, cumulative)
                 premium = premium if self._feedback.in_mean == "variance" else simulated
             terms = terms + self._premium * premium
         mean = self._through_ar(terms)
@@ -147,8 +148,10 @@ class Origin:
         warn_of_runaway(self.fit, moments.w[-1])
         return moments
 
-    def _uncertain_premium(self, future: Future, cumulative: bool) -> tuple[Array, Array]:
-        """The mean of the in-mean term, and what it adds to the variance, on fixed paths."""
+    def _uncertain_premium(
+        self, future: Future, variance: Array, cumulative: bool
+    ) -> tuple[Array, Array]:
+        """The mean of the in-mean term on fixed paths, and the errors' `variance` with its own."""
         intercepts, dynamics = self._intercepts(future), self.fit.dynamics
         draws = dynamics.standard_draws(intercepts.shape[1])
         first = next(draws)
@@ -157,17 +160,30 @@ class Origin:
                 f"With an in-mean term forecasts are simulated, here for at most {most:,} steps. "
                 "Ask for fewer."
             )
+        check_work(self.count, len(first) * intercepts.shape[1])
         eps = np.array([first, *draws]).T
-        mean, added = np.empty((2, *intercepts.shape))
+        mean, total, is_noisy = np.empty_like(variance), variance.copy(), False
         for i, (state, intercept) in enumerate(zip(self._states, intercepts, strict=True)):
             w = dynamics.simulate(state, intercept, eps)
-            errors, premium = self._responses((eps - first.mean()) * np.sqrt(w), w)
-            both = errors + premium
-            if cumulative:
-                errors, both = errors.cumsum(axis=1), both.cumsum(axis=1)
             mean[i] = self._feedback.premium(w).mean(axis=0)
-            added[i] = both.var(axis=0) - errors.var(axis=0)
-        return mean, added
+            parts = np.array(self._responses((eps - first.mean()) * np.sqrt(w), w))
+            parts = parts.cumsum(axis=2) if cumulative else parts
+            errors, premium = parts - parts.mean(axis=1, keepdims=True)
+            own = (premium**2).mean(axis=0)
+            total[i] += own
+            # Only earlier errors are correlated with a premium. As a correlation it stays valid.
+            if cumulative or self._has_memory:
+                ratio = variance[i] / (errors**2).mean(axis=0)
+                total[i] += 2 * (errors * premium).mean(axis=0) * np.sqrt(ratio)
+            is_noisy |= bool(((premium**2).max(axis=0) > 0.05 * len(eps) * total[i]).any())
+        if is_noisy:
+            warn(
+                "At this horizon the variance of the in-mean term rests on a few simulated paths, "
+                "and may not be finite, so the forecast variance is rough. Use fewer steps, "
+                "in_mean='volatility', or the intervals of get_forecast.",
+                EstimationWarning,
+            )
+        return mean, total
 
     def _responses(self, e: Array, w: Array) -> tuple[Array, Array | float]:
         """What errors, and the in-mean term, add to y along paths."""

@@ -72,7 +72,7 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
         return given or NO_CONSTRAINTS
     constraints = _read_constraints(given, names)
     if constraints.depend_on_scale(problem):
-        require_scale(problem, "Values of omega and alpha")
+        require_scale(problem, "Values of omega, alpha and the like")
     tied, level, ceiling = (
         constraints.restrictions,
         constraints.persistence,

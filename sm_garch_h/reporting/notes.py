@@ -157,6 +157,9 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
     for row in () if fit.estimate.restrictions is None else fit.estimate.restrictions:
         terms = [f"{c:+g} {name}" for c, name in zip(row, names, strict=False) if c]
         yield f"Restricted: {' '.join(terms).removeprefix('+')} = {row[-1] + 0.0:g}."
+    tied = fit.estimate.constraints._replace(fixed={})
+    if tied.depend_on_scale(problem) and fit.h != Gaussian():
+        yield "Restrictions hold on h's scale. For IGARCH, constrain {'persistence': 1} instead."
     if fit.estimate.at_ceiling:
         yield (
             f"max_persistence={problem.max_persistence:g} holds the fit back. The errors take "

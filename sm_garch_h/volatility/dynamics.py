@@ -13,7 +13,7 @@ from .backend import kernel
 from .engine import ZERO_SHARE
 from .innovations import Innovations
 from .presample import median_size
-from .simulation import require_valid
+from .simulation import check_work, require_valid
 from .step import STATES, Step
 
 _MANY_PATHS = 32  # From this many on, one step is taken for all paths at once.
@@ -147,6 +147,7 @@ class Dynamics:
                 f"This model's forecasts are simulated, for at most {_MOST_STEPS:,} steps unless "
                 "they have settled by then. Ask for fewer steps."
             )
+        check_work(len(states), simulated * _STANDARD_PATHS)
         draws: Any = self.standard_draws(simulated)
         draws = list(draws) if len(states) > 1 else draws
         mean_x, mean_w = np.empty((2, len(states), simulated))

@@ -172,6 +172,16 @@ class Volatility(Orders):
                 found.append(np.log2(self.rescaled(theta, 2.0) / theta).round(9))
         return np.where(found[0] == found[1], found[0], np.nan)
 
+    def at_level(self, theta: Array, innovations: Innovations, x: Array) -> Array:
+        """θ with the ω that keeps w at the level at which the residuals were seen."""
+        dynamics, level = self.dynamics(theta, innovations), self.x_of(theta, innovations.w)
+        pushed = dynamics.pushes(level, dynamics.driving(innovations.sample)).sum(axis=0).mean()
+        intercept, new = level.mean() - pushed, theta.copy()
+        if not self.is_log:
+            intercept = max(intercept, 0.002 * level.mean())
+        new[0] = intercept - theta[self.exog].dot(x.mean(axis=1))
+        return new
+
     def unidentified(self, theta: Array) -> slice:
         """The parameters that have no effect at θ. If nothing moves w, they are the β's."""
         if any(theta[self.alpha].tolist()) or any(theta[self.exog].tolist()):

@@ -5,7 +5,7 @@ import numpy as np
 from .._typing import Array
 from .backend import kernel
 
-MAX_SIMULATED = 50_000_000
+MAX_SIMULATED, _MAX_WORK = 50_000_000, 2_000_000_000
 
 
 def check_size(count: int) -> None:
@@ -13,6 +13,16 @@ def check_size(count: int) -> None:
         raise ValueError(
             f"That would simulate {count:,} values, and the limit is {MAX_SIMULATED:,}. "
             "Ask for fewer steps or repetitions, or make several calls."
+        )
+
+
+def check_work(origins: int, values: int) -> None:
+    """Limit a forecast that simulates this many values from each origin, one origin at a time."""
+    if origins * values > _MAX_WORK:
+        raise ValueError(
+            f"This model's forecasts are simulated, and {origins:,} origins would take "
+            f"{origins * values:,} values, where the limit is {_MAX_WORK:,}. Ask for fewer steps, "
+            "or a later start."
         )
 
 

@@ -102,6 +102,7 @@ def test_a_log_premium_needs_a_constant_to_be_rescaled(y):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The residuals have outliers")  # One draw is 74.
 @pytest.mark.parametrize(
     ("dist", "options"),
     [
@@ -124,3 +125,15 @@ def test_a_likelihood_ratio_for_a_new_pair_of_roots_is_refused(y):
     assert arma.compare_lr_test(GARCHH(y, lags=1).fit())[2] == 1
     with pytest.raises(ValueError, match="cancels"):
         arma.compare_lr_test(GARCHH(y[1:]).fit())
+
+
+def test_a_premium_without_a_finite_variance_is_not_forecast_in_silence():
+    e, w = simulated(
+        "garch", stats.t.rvs(4, size=3000, random_state=0) / 2**0.5, [0.05, 0.15, 0, 0.84]
+    )
+    res = GARCHH(e + 0.1 * w, in_mean="variance").filter([0.1, 0.05, 0.15, 0.84])
+    with pytest.warns(UserWarning, match="few simulated paths"):
+        variance = res.forecast(100)["variance"]
+    assert (
+        variance >= GARCHH(res.resid).filter([0.05, 0.15, 0.84]).forecast(100)["variance"] - 1e-6
+    ).all()

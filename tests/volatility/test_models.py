@@ -191,3 +191,15 @@ def test_a_maximum_on_a_kink_is_found(oil, options):
     model = GARCHH(oil["ret"][:2000], **options)
     res = model.fit()
     assert model.fit(res.params, method="nm", warn_convergence=False).llf < res.llf + 0.01
+
+
+@pytest.mark.parametrize("constraints", [{"beta[1]": 0.85}, {"persistence": 0.85}], ids=str)
+@pytest.mark.parametrize("vol", ["egarch", "loggarch", "beta-t-egarch", "aparch"])
+def test_a_constrained_fit_does_not_depend_on_the_units(oil, vol, constraints):
+    fits = {
+        unit: GARCHH(
+            oil["ret"][:1000] * unit, vol=vol, h="laplace", presample="truncated"
+        ).fit_constrained(constraints)
+        for unit in (1e-4, 1, 1e4)
+    }
+    assert np.ptp([res.llf + res.nobs * np.log(unit) for unit, res in fits.items()]) < 1e-5
