@@ -50,7 +50,9 @@ def _top_of_spike(size: Array) -> float:
     if not len(gaps):
         return -1.0
     rank = 5 * step + gaps[-1]
-    if ordered[(rank + n) // 2] > 1e3 * ordered[rank + step]:  # An explosive series has such gaps.
+    # Bursts and explosive growth leave gaps too, but spread the rest far more widely.
+    low, high, middle = ordered[[rank, rank + step, (rank + n) // 2]].tolist()
+    if (low / high) ** 2 * (middle / high) > 1:
         return -1.0
     near = np.maximum(ordered[rank - step : rank + step + 1], 1e-300)
     widest = np.diff(np.log(near)).argmax()

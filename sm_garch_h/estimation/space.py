@@ -121,7 +121,9 @@ class Space(NamedTuple):
         if i >= self.floors and len(movable) > 1:
             j = max(movable, key=lambda j: (normal[j] < 0 and x[j], j))
         x[j] = 0.0
-        x[j] = (self.limits[i] - normal.dot(x)) / normal[j] + 0.0
+        # Where terms cancel, an intercept must stay above its floor by more than their rounding.
+        margin = 4e-15 * np.abs(normal * x).sum() if i < self.floors else 0.0
+        x[j] = (self.limits[i] + margin - normal.dot(x)) / normal[j] + 0.0
         return True
 
     def enter(self, x: Array, room: Array | float) -> Array | None:

@@ -90,6 +90,7 @@ def test_rescaled_intervals(h):
     ],
     ids=["normal", "laplace", "t3", "t5", "polynomial6"],
 )
+@pytest.mark.filterwarnings("ignore:The residuals have outliers", "ignore:The fitted variances are")
 def test_auto_is_nearly_as_good_as_the_true_density(true_h, law):
     alpha, errors, hits, truths = 0.1 / scale_factor("gaussian", law) ** 2, [], [], {}
     for seed in range(1000):
@@ -108,6 +109,7 @@ def test_auto_is_nearly_as_good_as_the_true_density(true_h, law):
 @pytest.mark.parametrize(
     ("h", "split"), [("gaussian", [1]), ("laplace", [1]), ("laplace", [0.5, 0.5])]
 )
+@pytest.mark.filterwarnings("ignore:The fitted variances are")
 def test_the_stationarity_test_holds_its_size_on_the_edge(h, split):
     alpha = brentq(lambda a: lyapunov_exponent(a * np.array(split), 0.7), 0.1, 1) * np.array(split)
     tests = [

@@ -59,6 +59,7 @@ def test_size(h):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The residuals have outliers", "ignore:The fitted variances are")
 def test_size_without_moments():
     rates = rejections(lambda s: garch(s, alpha=0.003, dist=stats.cauchy()), 1000, h="t")
     print(rates[["arch_rank", "nyblom"]].to_dict())
@@ -66,6 +67,7 @@ def test_size_without_moments():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The residuals have outliers")
 def test_size_of_the_tail_test_at_index_4():
     laws = {"t4": stats.t(4), "t5": stats.t(5), "laplace": stats.laplace()}
     rates = {
