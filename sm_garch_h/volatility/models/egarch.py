@@ -29,7 +29,7 @@ class EGARCH(VolatilityModel):
 
     def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
         size = 2 * alpha / (1 + alpha)
-        return [{"alpha": size, "gamma": 0.0}, {"alpha": size / 2, "gamma": -size / 2}]
+        return [{"alpha": size, "gamma": -0.3 * size}, {"alpha": size / 2, "gamma": -size / 2}]
 
     def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:
         return {"alpha": alpha * d, "gamma": gamma * d}
