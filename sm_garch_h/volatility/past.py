@@ -22,6 +22,8 @@ class Past:
         self._orders, self._presample, self._design = step.orders, presample, design
         self._values, self._first, self._second = step.past(presample.rule)
         self._follows = presample.square is None
+        #: The last steady state, from which the search for the next begins.
+        self._level: float | None = None
         self._steady, self._at = presample.at_steady_state, len(design) + step.feedback.size
         if self._follows:
             self._n = design.shape[1]
@@ -61,7 +63,7 @@ class Past:
         if not self._steady:
             params[-1] = np.sign(self.errors.sum())
         square = presample.typical if self._steady else self.errors @ self.errors / self._n
-        x = float(orders.x_of(theta, square))
+        x = self._level if self._level is not None else float(orders.x_of(theta, square))
         intercept = float(theta[0] + theta[orders.exog].dot(presample.x))
         # Newton's method, kept between the values that have proved too low and too high.
         low, high = -math.inf if orders.is_log else 0.0, math.inf
@@ -82,6 +84,7 @@ class Past:
             if not abs(x) < (1e3 if orders.is_log else 1e300) or x in (low, high):
                 means *= 1.0 if math.isfinite(high - low) else math.nan
                 break
+        self._level = x if self._steady and math.isfinite(means[-1]) else None
         return means[-3::-1].cumsum()[::-1]
 
     def slopes(self) -> Array:
