@@ -9,7 +9,7 @@ import numpy as np
 from .._typing import Array
 from ..criteria.base import HFunction, Shape
 from ..criteria.zeros import Zeros
-from ..volatility.feedback import IN_MEAN, NO_FEEDBACK, Feedback
+from ..volatility.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
 from ..volatility.general import Volatility
 from ..volatility.presample import Presample, resolve
 from .space import Space
@@ -199,6 +199,12 @@ class Problem:
             )
             slopes[other, j] = (up - down)[other] / (2 * step[j])
         return slopes
+
+    def polynomials(self, params: Array) -> tuple[Array, Array]:
+        """The AR and the MA polynomial of the mean, in rising powers of the lag."""
+        return lag_polynomial(self.lags, -params[self.ar]), self.feedback.polynomial(
+            params[self.ma]
+        )
 
     def h_at(self, params: Array) -> HFunction:
         return self.h.with_shapes(params[self.shape].tolist()) if self.h.shapes else self.h

@@ -24,7 +24,7 @@ from .two_step import solve_two_step
 
 _ROUGH = Settings(tol=1e-2)
 _SAME_MAXIMUM = 0.3  # in log(1 − β)
-_HOPELESS = 60.0
+_HOPELESS = 60.0  # A start this far below the top, in the criterion, is not climbed from.
 
 #: The last estimate from similar data under each h. It stands in for the start that is next to it.
 Memory = dict[HFunction, Array]
@@ -206,7 +206,7 @@ class _Search:
     def is_better(self, one: Optimum, other: Optimum) -> bool:
         if one.repeats:
             return False
-        if one.forgets != other.forgets:  # A filter that does not has spurious maxima.
+        if one.forgets != other.forgets:  # A filter that keeps its start has spurious maxima.
             return one.forgets
         return one.value > other.value + (1e-7 if other.converged else -1e-7)
 

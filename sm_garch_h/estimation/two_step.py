@@ -37,8 +37,9 @@ class _TwoStep:
         rough = settings if self.takes_turns else settings._replace(tol=max(settings.tol, 0.1))
         params, solved = start, True
         if not is_near:
-            params, solved = self.fit_variance(start, rough._replace(known=known))
-            if self.repeats:
+            first = self.fit_variance(start, rough._replace(known=known))
+            params, solved = first.params, first.converged
+            if first.repeats:
                 return Optimum(params, -np.inf, False, self.iterations, repeats=True)
         last = last_turn = np.inf
         share, enough = (
@@ -65,8 +66,10 @@ class _TwoStep:
             if size > 0.8 * last_turn and size < 1:
                 share /= 2
             if size < enough or (share < 0.1 and size < _NEGLIGIBLE):
-                return self.ended(*self.fit_variance(params, settings))
-            params, solved = self.fit_variance(self.towards(params, target, share), settings)
+                top = self.fit_variance(params, settings)
+                return self.ended(top.params, top.converged)
+            top = self.fit_variance(self.towards(params, target, share), settings)
+            params, solved = top.params, top.converged
             last, last_turn = min(last, 1e3 * size) if share < 1 else np.inf, size
             if not solved:
                 break
@@ -85,7 +88,7 @@ class _TwoStep:
             self.settings.callback(params.copy())
         return params
 
-    def fit_variance(self, params: Array, settings: Settings) -> tuple[Array, bool]:
+    def fit_variance(self, params: Array, settings: Settings) -> Optimum:
         """The variance's parameters that are best for the errors at `params`."""
         problem = self.criterion.problem
         if problem.feedback.size:
@@ -100,8 +103,8 @@ class _TwoStep:
         top = climb(
             inner, params[self.rest].copy(), self.rest_space, settings._replace(callback=None)
         )
-        self.iterations, self.repeats = self.iterations + top.iterations, top.repeats
-        return self.report(np.append(params[self.mean], top.params)), top.converged
+        self.iterations += top.iterations
+        return top._replace(params=self.report(np.append(params[self.mean], top.params)))
 
     def newton(
         self, params: Array, equations: Array, jacobian: Array, exact: bool

@@ -74,9 +74,7 @@ class Origin:
         self._has_memory = bool(problem.lags or problem.feedback.ma)
         if not self._has_memory:
             return
-        self._ar = np.eye(1, max(problem.lags, default=0) + 1)[0]
-        self._ar[list(problem.lags)] = -params[problem.ar]
-        self._ma = problem.feedback.polynomial(params[problem.ma])
+        self._ar, self._ma = problem.polynomials(params)
         depth = max(len(self._ar), len(self._ma)) - 1
         check_size(count * depth)
         #: What past values and errors add to the mean at each of the next steps.

@@ -195,9 +195,7 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
 def _on_mean(fit: Fit) -> Iterator[str]:
     problem = fit.problem
     if problem.lags and problem.feedback.ma:
-        ar = np.eye(1, problem.lags[-1] + 1)[0]
-        ar[list(problem.lags)] = -fit.params[problem.ar]
-        ma = problem.feedback.polynomial(fit.params[problem.ma])
+        ar, ma = problem.polynomials(fit.params)
         if np.abs(np.subtract.outer(np.roots(ar), np.roots(ma))).min() < 0.15:
             yield (
                 "An AR root and an MA root nearly cancel, so those terms are barely identified and "

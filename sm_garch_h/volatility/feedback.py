@@ -33,9 +33,7 @@ class Feedback(NamedTuple):
 
     def polynomial(self, coef: Array) -> Array:
         """1 and the MA coefficient of each lag."""
-        polynomial = np.eye(1, max(self.ma, default=0) + 1)[0]
-        polynomial[list(self.ma)] = coef[: len(self.ma)]
-        return polynomial
+        return lag_polynomial(self.ma, coef[: len(self.ma)])
 
     def constraints(self) -> tuple[Array, Array]:
         """C and b of C coef ≥ b. For one lag, or a lag and its double, that is invertibility."""
@@ -57,6 +55,12 @@ class Feedback(NamedTuple):
                 return False
             polynomial = (polynomial - last * polynomial[::-1])[:-1] / (1 - last * last)
         return True
+
+
+def lag_polynomial(lags: tuple[int, ...], coef: Array) -> Array:
+    polynomial = np.eye(1, max(lags, default=0) + 1)[0]
+    polynomial[list(lags)] = coef
+    return polynomial
 
 
 NO_FEEDBACK = Feedback()

@@ -67,9 +67,6 @@ class Garch(Volatility):
         theta[self.beta][:1] = 0.4
         return [theta]
 
-    def least_intercept(self, typical: float) -> float:
-        return 1e-12 * typical
-
     def unidentified(self, theta: Array) -> slice:
         news = theta[self.alpha.start : self.gamma.stop]
         return slice(0) if any(news.tolist()) or any(theta[self.exog].tolist()) else self.beta
