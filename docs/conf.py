@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import sm_garch_h
-from sm_garch_h.criteria.adaptive import Adaptive
+from sm_garch_h.hfunctions.adaptive import Adaptive
 
 project = "sm_garch_h"
 release = sm_garch_h.__version__

@@ -1,23 +1,24 @@
 """GARCH(p, q) for statsmodels, estimated with any criterion function h."""
 
-from . import datasets, format1
+from . import datasets, format1, moved
 from .comparison import compare
-from .criteria.base import HFunction
-from .criteria.custom import Custom
-from .criteria.efficiency import scale_factor, tau2, tau2_bound
-from .criteria.families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
-from .criteria.skewt import SkewT
+from .hfunctions.base import HFunction
+from .hfunctions.custom import Custom
+from .hfunctions.efficiency import scale_factor, tau2, tau2_bound
+from .hfunctions.families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
+from .hfunctions.skewt import SkewT
 from .model import GARCHH
+from .models import APARCH
+from .models.base import VolatilityModel
 from .order import select_order
 from .panel import fit_many
 from .process import lyapunov_exponent, simulate
 from .results import GARCHHResults
 from .rolling import rolling_forecast
 from .versions import __version__, show_versions
-from .volatility.base import VolatilityModel
-from .volatility.models import APARCH
 
 format1.install()
+moved.install()
 
 __all__ = [
     "APARCH",

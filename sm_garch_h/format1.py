@@ -15,6 +15,7 @@ import pandas as pd
 
 from .estimation.covariance import Covariance, CovType
 from .estimation.fit import Convergence, Estimate
+from .filtering.presample import Presample
 from .forecasting.intervals import Outcomes
 from .forecasting.long_run import LongRun
 from .inference.rescaling import Rescaling
@@ -34,7 +35,6 @@ from .results.stationarity import Stationarity
 from .results.summary import Summary
 from .rolling import RollingForecast
 from .storage import State, build
-from .volatility.presample import Presample
 from .workflows.panel import ColumnFit
 
 # A panel pickled these two by position.

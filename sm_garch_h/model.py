@@ -24,12 +24,12 @@ from ._typing import (
     Trend,
 )
 from .alerts import warn
-from .criteria.custom import HLike
 from .estimation.constraints import NO_CONSTRAINTS, Constraints
 from .estimation.covariance import CovType
 from .estimation.criterion import Criterion
 from .estimation.equations import Equations
 from .estimation.fit import Fit, estimate, evaluate
+from .hfunctions.custom import HLike
 from .inputs.formula import read_formulas
 from .inputs.options import (
     FitKeywords,
@@ -41,10 +41,10 @@ from .inputs.options import (
 )
 from .inputs.params import as_constraints, as_inside, as_params, require_scale
 from .inputs.specification import Specification, specify
+from .models import VolLike
 from .reporting.notes import alerts, level_alerts
 from .results import GARCHHResults
 from .storage import Saved, State, build
-from .volatility.models import VolLike
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack

@@ -14,11 +14,11 @@ from .inference.information import kappa, penalties
 from .inputs.options import CommonKeywords, Options, check_keywords, one_of, usual_o, whole_number
 from .inputs.specification import specify
 from .model import GARCHH
+from .models import VolLike
+from .models.orders import MAX_ORDER
 from .results.own_tables import OwnTables
 from .storage import build
 from .volatility.catalog import most_leverage_lags
-from .volatility.models import VolLike
-from .volatility.orders import MAX_ORDER
 from .workflows.order import fit_largest, fit_nested
 from .workflows.runner import Workers
 

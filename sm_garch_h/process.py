@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._typing import Array, Seed
-from .criteria.distributions import DistLike, as_distribution
+from .dynamics import lyapunov, simulation
+from .hfunctions.distributions import DistLike, as_distribution
 from .inputs.options import whole_number
-from .volatility import lyapunov, simulation
-from .volatility.orders import MAX_ORDER
+from .models.orders import MAX_ORDER
 
 _MAX_BURN = 5_000_000
 

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 from ._typing import Array, FigureSize, Held, Seed, Side
 from .alerts import warn
+from .dynamics.simulation import check_size
 from .forecasting.backtest import traffic_light
 from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
 from .inputs.future import position_of, read_cases, require_no_feedback
@@ -23,7 +24,6 @@ from .reporting import backtests, plots
 from .reporting.frames import CASE_NAMES, case_index
 from .reporting.notes import LEVEL_REMEDY, outliers_message
 from .storage import Saved
-from .volatility.simulation import check_size
 from .workflows.rolling import Request, Rolled, Schedule, roll
 from .workflows.runner import Workers
 

@@ -3,7 +3,7 @@
 import platform
 from importlib.metadata import version
 
-from .volatility.backend import COMPILED
+from ._kernel.backend import COMPILED
 
 __version__ = "0.2.0"
 

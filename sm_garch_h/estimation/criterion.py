@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._kernel.backend import COMPILED, kernel
 from .._typing import Array
-from ..volatility.backend import COMPILED, kernel
-from ..volatility.recursion import Series
+from ..filtering.recursion import Series
 from .problem import Problem
 
 _CHUNK = 8192  # h works on this many rows at a time, so that its temporaries stay in cache.

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..criteria.adaptive import Adaptive
-from ..criteria.base import HFunction
-from ..criteria.zeros import copes_with_zeros
-from ..volatility.dynamics import Dynamics
-from ..volatility.innovations import Innovations
+from ..dynamics.dynamics import Dynamics
+from ..dynamics.innovations import Innovations
+from ..hfunctions.adaptive import Adaptive
+from ..hfunctions.base import HFunction
+from ..hfunctions.zeros import copes_with_zeros
 from .constraints import NO_CONSTRAINTS, Constraints
 from .covariance import Covariance, CovType, covariance
 from .criterion import Criterion

@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from .._typing import Array
-from ..criteria.distributions import Empirical
-from ..criteria.efficiency import solve_scale
-from ..criteria.families import Gaussian
-from ..volatility.innovations import NO_OUTLIERS, Innovations
+from ..dynamics.innovations import NO_OUTLIERS, Innovations
+from ..hfunctions.distributions import Empirical
+from ..hfunctions.efficiency import solve_scale
+from ..hfunctions.families import Gaussian
 from .criterion import Criterion
 
 

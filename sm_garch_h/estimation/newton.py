@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dsyev
 from scipy.optimize import nnls
 
+from .._kernel.backend import COMPILED, kernel
 from .._typing import Array
-from ..volatility.backend import COMPILED, kernel
 from .space import Space, along
 
 _KERNEL_ROWS, _KERNEL_SIZE = kernel.MAX_STEP_SIZE if COMPILED else (0, 0)

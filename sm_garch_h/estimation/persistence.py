@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Array
-from ..volatility.dynamics import Dynamics
+from ..dynamics.dynamics import Dynamics
 from .criterion import Criterion
 from .innovations import innovations_at
 from .space import Curve

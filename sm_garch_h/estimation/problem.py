@@ -7,11 +7,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._typing import Array
-from ..criteria.base import HFunction, Shape
-from ..criteria.zeros import Zeros
-from ..volatility.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
+from ..filtering.presample import Presample, resolve
+from ..hfunctions.base import HFunction, Shape
+from ..hfunctions.zeros import Zeros
+from ..models.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
 from ..volatility.general import Volatility
-from ..volatility.presample import Presample, resolve
 from .space import Space
 
 _FREE_OF_H = ("least_squares", "errors", "presample", "typical_square", "zeros")

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._typing import Array
-from ..criteria.base import HFunction
-from ..criteria.families import Laplace, StudentT
-from ..criteria.learning import learn
-from ..criteria.selection import ranked
-from ..criteria.zeros import copes_with_zeros
+from ..hfunctions.base import HFunction
+from ..hfunctions.families import Laplace, StudentT
+from ..hfunctions.learning import learn
+from ..hfunctions.selection import ranked
+from ..hfunctions.zeros import copes_with_zeros
 from ..volatility.starts import has_giant
 from .arma import mean_starts
 from .climb import climb

@@ -10,10 +10,10 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
+from ..dynamics.innovations import Innovations
+from ..dynamics.simulation import MAX_SIMULATED, check_size, check_work
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
-from ..volatility.innovations import Innovations
-from ..volatility.simulation import MAX_SIMULATED, check_size, check_work
 from .long_run import warn_of_runaway
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.

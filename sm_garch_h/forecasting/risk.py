@@ -13,8 +13,8 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
+from ..dynamics.innovations import Innovations
 from ..estimation.fit import Fit
-from ..volatility.innovations import Innovations
 from .long_run import warn_of_runaway
 from .origin import Future, Origin, centred, draw
 

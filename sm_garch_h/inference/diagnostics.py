@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 
 from .._typing import Array
-from ..criteria.base import HFunction
 from ..estimation.equations import Equations
 from ..estimation.fit import Fit
+from ..hfunctions.base import HFunction
 
 Test = tuple[float, float]
 

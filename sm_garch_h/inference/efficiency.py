@@ -1,11 +1,11 @@
 """How precise the estimate would be under other h's."""
 
-from ..criteria.base import HFunction
-from ..criteria.distributions import Empirical
-from ..criteria.efficiency import tau2_at
-from ..criteria.learning import cross_validated_tau2
-from ..criteria.selection import ranked
 from ..estimation.fit import Fit
+from ..hfunctions.base import HFunction
+from ..hfunctions.distributions import Empirical
+from ..hfunctions.efficiency import tau2_at
+from ..hfunctions.learning import cross_validated_tau2
+from ..hfunctions.selection import ranked
 
 
 def tau2_by_h(

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._typing import Array
-from ..criteria.base import HFunction
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
-from ..volatility.nesting import embedded
+from ..hfunctions.base import HFunction
+from ..models.nesting import embedded
 
 
 class Null(NamedTuple):

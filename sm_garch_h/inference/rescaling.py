@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..criteria.base import HFunction
-from ..criteria.distributions import Empirical
-from ..criteria.efficiency import solve_scale
 from ..estimation.equations import Equations, Target
 from ..estimation.fit import Fit
+from ..hfunctions.base import HFunction
+from ..hfunctions.distributions import Empirical
+from ..hfunctions.efficiency import solve_scale
 
 
 class Rescaling(NamedTuple):

@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._typing import Array
+from ..dynamics.innovations import Innovations
 from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations, long_run
 from ..estimation.fit import Fit
-from ..volatility.innovations import Innovations
 
 
 def growth_along(criterion: Criterion) -> Array:

@@ -5,12 +5,12 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
-from ..criteria.families import Laplace
 from ..estimation.problem import Problem
+from ..filtering.presample import Presample
+from ..hfunctions.families import Laplace
+from ..models.feedback import Feedback
 from ..volatility.catalog import bind
-from ..volatility.feedback import Feedback
 from ..volatility.general import Volatility
-from ..volatility.presample import Presample
 from .options import MAX_REGRESSORS, Options
 from .sample import Sample
 

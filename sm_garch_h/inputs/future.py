@@ -13,10 +13,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
+from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.origin import Future, Origin, known_future
 from ..forecasting.risk import SIGNS, Cases
-from ..volatility.simulation import check_size
 from .dates import as_dates, comparable, in_terms_of, read_after, same_labels
 from .design import trend_rows
 from .formula import Formulas

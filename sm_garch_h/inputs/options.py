@@ -20,17 +20,17 @@ from .._typing import (
     Table,
     Trend,
 )
-from ..criteria.base import HFunction
-from ..criteria.custom import HLike, as_h
-from ..criteria.families import Gaussian
 from ..estimation.covariance import COV_TYPES, CovType
 from ..estimation.generic import METHODS
 from ..estimation.newton import Settings
-from ..volatility.base import VolatilityModel
-from ..volatility.feedback import IN_MEAN
-from ..volatility.models import GJR, NAMES, VolLike, as_model
-from ..volatility.orders import MAX_ORDER
-from ..volatility.presample import RULES
+from ..filtering.presample import RULES
+from ..hfunctions.base import HFunction
+from ..hfunctions.custom import HLike, as_h
+from ..hfunctions.families import Gaussian
+from ..models import GJR, NAMES, VolLike, as_model
+from ..models.base import VolatilityModel
+from ..models.feedback import IN_MEAN
+from ..models.orders import MAX_ORDER
 
 #: In the mean, and again in the variance. A Hessian costs their square for each row.
 MAX_REGRESSORS = 400

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..estimation.fit import Estimate
 from ..estimation.problem import Problem
-from ..volatility.presample import Presample
+from ..filtering.presample import Presample
 from . import design
 from .formula import Formulas
 from .options import Options

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..criteria.custom import as_h
 from ..estimation.fit import Fit
 from ..forecasting.origin import Moments
 from ..forecasting.risk import COLUMNS, Cases
+from ..hfunctions.custom import as_h
 from ..inference.efficiency import tau2_by_h
 
 CASE_NAMES = ["side", "level", "steps"]

@@ -8,12 +8,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 from .._typing import Array
 from ..alerts import Alert
-from ..criteria.families import Gaussian
-from ..criteria.zeros import copes_with_zeros
 from ..estimation.fit import Fit
 from ..estimation.innovations import outliers as find_outliers
 from ..estimation.problem import Problem
 from ..forecasting.long_run import persistence
+from ..hfunctions.families import Gaussian
+from ..hfunctions.zeros import copes_with_zeros
 from ..inference.diagnostics import tail_index
 from ..inference.efficiency import tau2_by_h
 from ..inference.level import level_ratio_if_far

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..criteria.distributions import as_distribution
 from ..estimation.fit import Fit
 from ..forecasting import long_run
+from ..hfunctions.distributions import as_distribution
 from ..inputs.dates import as_dates
 from ..inputs.options import whole_number
 from ..inputs.specification import Specification

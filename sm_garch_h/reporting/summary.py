@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..criteria.base import HFunction
-from ..criteria.families import Gaussian
 from ..estimation.covariance import Covariance
 from ..estimation.fit import Estimate, Fit
 from ..forecasting.long_run import LongRun, long_run
+from ..hfunctions.base import HFunction
+from ..hfunctions.families import Gaussian
 from ..inference.coefficients import Coefficients
 from ..inference.information import information_criteria
 from ..inference.rescaling import Rescaling, rescale

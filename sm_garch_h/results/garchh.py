@@ -9,14 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._typing import Array, FigureSize, Seed, Side, Table
-from ..criteria.custom import HLike, as_h
-from ..criteria.families import Gaussian
+from ..dynamics.simulation import check_size
 from ..estimation.covariance import Covariance, CovType, covariance
 from ..estimation.fit import Estimate, Fit
 from ..forecasting.intervals import outcomes
 from ..forecasting.long_run import LongRun, long_run, long_run_variance
 from ..forecasting.origin import Origin
 from ..forecasting.risk import FIGURES, Cases, one_step_risk, risk_ahead, warn_if_thin
+from ..hfunctions.custom import HLike, as_h
+from ..hfunctions.families import Gaussian
 from ..inference.diagnostics import Diagnostic, diagnose
 from ..inference.likelihood_ratio import likelihood_ratio
 from ..inference.rescaling import Rescaling, rescale
@@ -39,7 +40,6 @@ from ..reporting import plots
 from ..reporting.frames import efficiency_frame, forecast_frame, risk_frame
 from ..reporting.summary import SummaryData, fit_report, summary_data
 from ..storage import State, build
-from ..volatility.simulation import check_size
 from ..workflows.bootstrap import bootstrap
 from ..workflows.runner import Workers
 from .bootstrap import Bootstrap

@@ -5,7 +5,7 @@ from copy import copy
 import pandas as pd
 
 from .._typing import Table
-from ..criteria.base import HFunction
+from ..hfunctions.base import HFunction
 from ..inference.rescaling import Rescaling
 from ..inputs.options import check_alpha
 from ..reporting.summary import rescaled_report

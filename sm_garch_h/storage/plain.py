@@ -8,24 +8,24 @@ later needs a default. What users define, such as their own h, is left to pickle
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from ..criteria.adaptive import Adaptive
-from ..criteria.custom import Custom, Density, Positive
-from ..criteria.families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
-from ..criteria.skewt import SkewT
 from ..estimation.covariance import Covariance, CovType
 from ..estimation.fit import Convergence, Estimate
+from ..filtering.presample import Presample
 from ..forecasting.intervals import Outcomes
 from ..forecasting.long_run import LongRun
+from ..hfunctions.adaptive import Adaptive
+from ..hfunctions.custom import Custom, Density, Positive
+from ..hfunctions.families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
+from ..hfunctions.skewt import SkewT
 from ..inference.rescaling import Rescaling
 from ..inputs.formula import Formulas
 from ..inputs.options import Options
 from ..inputs.panel import Panel
 from ..inputs.sample import Sample
 from ..inputs.specification import Specification
+from ..models import APARCH, EGARCH, GJR, NGARCH, VGARCH, BetaTEGARCH, LogGARCH
 from ..reporting.summary import SummaryData
 from ..reporting.tables import Document
-from ..volatility.models import APARCH, EGARCH, GJR, NGARCH, VGARCH, BetaTEGARCH, LogGARCH
-from ..volatility.presample import Presample
 from ..workflows.panel import ColumnFit
 from . import labelled
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .base import VolatilityModel
-from .expression import Graph, is_zero
+from ..autodiff.expression import Graph, is_zero
+from ..models import BUILT_IN, GJR
+from ..models.base import VolatilityModel
 from .garch import Garch
 from .general import Volatility
-from .models import BUILT_IN, GJR
 
 _KEPT = 256
 _bound: dict[tuple[Any, ...], Volatility] = {}

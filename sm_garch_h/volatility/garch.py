@@ -7,15 +7,15 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._typing import Array
-from ..criteria.base import HFunction
-from . import expectation, lyapunov, simulation
-from .dynamics import Dynamics
-from .engine import Engine
-from .feedback import Feedback
+from ..dynamics import expectation, lyapunov, simulation
+from ..dynamics.dynamics import Dynamics
+from ..dynamics.innovations import Innovations
+from ..filtering.engine import Engine
+from ..filtering.presample import Presample
+from ..filtering.recursion import Recursion, Series
+from ..hfunctions.base import HFunction
+from ..models.feedback import Feedback
 from .general import Volatility
-from .innovations import Innovations
-from .presample import Presample
-from .recursion import Recursion, Series
 from .starts import starts
 
 

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..criteria.base import HFunction
-from .base import VolatilityModel
-from .dynamics import Dynamics
-from .engine import Engine
-from .expression import Expression, Graph, Op, Value
-from .feedback import NO_FEEDBACK, Feedback
-from .innovations import Innovations
-from .orders import Orders
-from .presample import Presample, median_size
-from .recursion import Recursion, Series
-from .step import Step
+from ..autodiff.expression import Expression, Graph, Op, Value
+from ..dynamics.dynamics import Dynamics
+from ..dynamics.innovations import Innovations
+from ..filtering.engine import Engine
+from ..filtering.presample import Presample, median_size
+from ..filtering.recursion import Recursion, Series
+from ..filtering.step import Step
+from ..hfunctions.base import HFunction
+from ..models.base import VolatilityModel
+from ..models.feedback import NO_FEEDBACK, Feedback
+from ..models.orders import Orders
 from .translation import translated_starts
 
 MAX_BETA, _MAX_LOG_BETA = 1 - 1e-8, 1 - 1e-4

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernel import fallback
+from .._kernel.backend import kernel
+from .._kernel.fallback import Quadratic, Trial
 from .._typing import Array
-from ..criteria.base import HFunction
-from . import fallback
-from .backend import kernel
-from .fallback import Quadratic, Trial
+from ..hfunctions.base import HFunction
 
 _BETAS = (0.0, 0.3, 0.55, 0.73, 0.84, 0.905, 0.945, 0.969, 0.983, 0.992, 0.997, 0.9993)
 #: On more than `_SMOOTH` rows local maxima lie far apart, and the kernel takes these in one batch.

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._typing import Array
-from ..criteria.base import HFunction
-from .orders import Orders
-from .presample import Presample
+from ..filtering.presample import Presample
+from ..hfunctions.base import HFunction
+from ..models.orders import Orders
 from .scan import LocalMaximum, Scan
 
 _NEAR = 0.6  # in log(1 − β)

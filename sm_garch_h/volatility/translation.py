@@ -7,12 +7,12 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._typing import Array
-from ..criteria.base import HFunction
-from .dynamics import Dynamics
-from .innovations import Innovations
-from .presample import Presample
+from ..dynamics.dynamics import Dynamics
+from ..dynamics.innovations import Innovations
+from ..filtering.presample import Presample
+from ..filtering.step import Step
+from ..hfunctions.base import HFunction
 from .scan import LocalMaximum, Scan
-from .step import Step
 
 #: Another model can be this much better than GARCH at one β, and no better at another.
 _MARGIN = 7.0

@@ -7,13 +7,13 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
-from ..criteria.distributions import Empirical
-from ..criteria.efficiency import solve_scale
+from ..dynamics.simulation import check_size
 from ..estimation.fit import Estimate, Fit
 from ..estimation.problem import Problem
 from ..forecasting.origin import Origin, known_future
+from ..hfunctions.distributions import Empirical
+from ..hfunctions.efficiency import solve_scale
 from ..inputs.options import whole_number
-from ..volatility.simulation import check_size
 from .attempt import attempt
 from .runner import Workers, spans
 

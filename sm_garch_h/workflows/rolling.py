@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..criteria.base import HFunction
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit, evaluate
 from ..estimation.problem import Problem
 from ..estimation.search import Memory
 from ..forecasting.origin import Origin, known_future
 from ..forecasting.risk import COLUMNS, Cases, from_origins
+from ..hfunctions.base import HFunction
 from ..inference.level import level_ratio_if_far
 from .attempt import attempt
 from .runner import Workers, spans

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from support import slopes
 
 from sm_garch_h import APARCH, GARCHH, VolatilityModel
+from sm_garch_h._kernel.backend import kernel
+from sm_garch_h.autodiff.expression import Graph
 from sm_garch_h.estimation.criterion import Criterion
 from sm_garch_h.estimation.equations import Equations
-from sm_garch_h.volatility.backend import kernel
-from sm_garch_h.volatility.expression import Graph
 
 RNG = np.random.default_rng(0)
 Y, X, V = simulated("egarch", RNG.normal(size=150))[0], RNG.normal(size=150), RNG.normal(size=150)

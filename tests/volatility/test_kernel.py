@@ -11,11 +11,11 @@ from numpy.testing import assert_allclose
 from support import ROOT, run_python
 
 from sm_garch_h import GARCHH
+from sm_garch_h._kernel import fallback
+from sm_garch_h.autodiff.expression import Graph
 from sm_garch_h.estimation import newton
-from sm_garch_h.volatility import fallback
-from sm_garch_h.volatility.expression import Graph
 
-kernel = pytest.importorskip("sm_garch_h.volatility._kernel")
+kernel = pytest.importorskip("sm_garch_h._kernel.compiled")
 
 FORMS = [(2.0, 1.0, 0.0), (1.0, 1.0, 0.0), (2.0, 1.2, 0.2), (1.0, 6.0, 1.0)]
 LENGTHS = [1, 2, 3, 5, 255, 256, 257, 700]

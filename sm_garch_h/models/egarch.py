@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..base import Before, VolatilityModel
-from ..expression import Value
+from ..autodiff.expression import Value
+from .base import Before, VolatilityModel
 
 
 class EGARCH(VolatilityModel):

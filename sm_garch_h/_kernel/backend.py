@@ -9,10 +9,10 @@ from types import ModuleType
 
 def _compiled() -> ModuleType | None:
     switched_off = os.environ.get("SM_GARCH_H_NO_KERNEL", "") not in ("", "0")
-    if switched_off or find_spec("._kernel", __package__) is None:
+    if switched_off or find_spec(".compiled", __package__) is None:
         return None
     try:
-        return import_module("._kernel", __package__)
+        return import_module(".compiled", __package__)
     except Exception as error:  # A build for another NumPy raises ValueError, for one.
         warnings.warn(
             f"The compiled kernel of sm_garch_h cannot be loaded ({error}), so the slower "

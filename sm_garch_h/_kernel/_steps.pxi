@@ -1,4 +1,4 @@
-# Part of _kernel.pyx: programs of arithmetic on rows. `fallback_steps.py` documents them.
+# Part of compiled.pyx: programs of arithmetic on rows. `fallback_steps.py` documents them.
 
 cdef enum:  # As `Op` in expression.py.
     ADD

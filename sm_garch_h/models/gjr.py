@@ -1,7 +1,7 @@
 """GARCH, with the leverage terms of Glosten, Jagannathan and Runkle (1993)."""
 
-from ..base import Before, VolatilityModel
-from ..expression import Value
+from ..autodiff.expression import Value
+from .base import Before, VolatilityModel
 
 
 class GJR(VolatilityModel):

@@ -1,4 +1,4 @@
-# Part of _kernel.pyx: a small Newton step under linear inequalities. It follows `_walk` in
+# Part of compiled.pyx: a small Newton step under linear inequalities. It follows `_walk` in
 # estimation/newton.py, which documents it, and takes the other cases.
 
 cdef enum:

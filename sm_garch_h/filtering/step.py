@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .backend import kernel
-from .base import Before
-from .expression import Expression, Graph, Value, is_zero
-from .feedback import Feedback
-from .orders import Orders
+from .._kernel.backend import kernel
+from ..autodiff.expression import Expression, Graph, Value, is_zero
+from ..models.base import Before
+from ..models.feedback import Feedback
+from ..models.orders import Orders
 
 #: The states. The variables by which a row is differentiated are these, then the parameters.
 X, R = 0, 1

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from .._typing import Array
-from .expression import Program
+from ..autodiff.expression import Program
 
 _CHUNK = 4096
 # For each `Op`: the function on arrays, and the source for numbers.

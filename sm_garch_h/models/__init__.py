@@ -2,8 +2,8 @@
 
 from typing import Any, Literal, TypeAlias
 
-from ..base import VolatilityModel
 from .aparch import APARCH
+from .base import VolatilityModel
 from .beta_t_egarch import BetaTEGARCH
 from .egarch import EGARCH
 from .gjr import GJR

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..base import VolatilityModel
-from ..expression import Value
+from ..autodiff.expression import Value
+from .base import VolatilityModel
 
 
 class LogGARCH(VolatilityModel):

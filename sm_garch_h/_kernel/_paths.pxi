@@ -1,4 +1,4 @@
-# Part of _kernel.pyx: simulated paths, and their growth.
+# Part of compiled.pyx: simulated paths, and their growth.
 
 cdef check_paths(const double[:, ::1] lags, const double[:, ::1] state, size paths):
     require(lags.shape[0] == 3 and lags.shape[1] > 0, "lags must hold alpha, gamma and beta")

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._kernel.backend import kernel
 from .._typing import Array
-from .backend import kernel
-from .orders import Orders
+from ..models.orders import Orders
 from .presample import Presample
 
 

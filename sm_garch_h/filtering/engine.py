@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .._kernel.backend import kernel
 from .._typing import Array
-from .backend import kernel
 from .layout import ADJOINT, BY_E, BY_LOG_W, CURVATURE, STALE, E, Z, layout_of
 from .past import Past
 from .presample import Presample

@@ -1,4 +1,4 @@
-# Part of _kernel.pyx: how the coefficients of a linear mean reach the criterion of a GARCH.
+# Part of compiled.pyx: how the coefficients of a linear mean reach the criterion of a GARCH.
 
 cdef check_mean(const double[::1] e, const double[:, ::1] design, const double[:, ::1] lags):
     require(design.shape[1] == e.shape[0], "the design must be as long as e")

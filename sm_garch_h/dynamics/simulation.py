@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._kernel.backend import kernel
 from .._typing import Array
-from .backend import kernel
 
 MAX_SIMULATED, _MAX_WORK = 50_000_000, 2_000_000_000
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._kernel.backend import kernel
 from .._typing import Array
+from ..filtering.engine import ZERO_SHARE
+from ..filtering.presample import median_size
+from ..filtering.step import STATES, Step
 from . import expectation
-from .backend import kernel
-from .engine import ZERO_SHARE
 from .innovations import Innovations
-from .presample import median_size
 from .simulation import check_work, require_valid
-from .step import STATES, Step
 
 _MANY_PATHS = 32  # From this many on, one step is taken for all paths at once.
 _STANDARD_PATHS, _MOST_STEPS = 20_000, 2_000

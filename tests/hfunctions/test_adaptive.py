@@ -22,10 +22,10 @@ from sm_garch_h import (
     simulate,
     tau2,
 )
-from sm_garch_h.criteria.adaptive import Adaptive
-from sm_garch_h.criteria.learning import cross_validated_tau2, learn
-from sm_garch_h.criteria.selection import CANDIDATES, ranked
-from sm_garch_h.criteria.zeros import copes_with_zeros
+from sm_garch_h.hfunctions.adaptive import Adaptive
+from sm_garch_h.hfunctions.learning import cross_validated_tau2, learn
+from sm_garch_h.hfunctions.selection import CANDIDATES, ranked
+from sm_garch_h.hfunctions.zeros import copes_with_zeros
 
 
 class NormalMixture(stats.rv_continuous):

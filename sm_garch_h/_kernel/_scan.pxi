@@ -1,4 +1,4 @@
-# Part of _kernel.pyx: the scan over β for start values.
+# Part of compiled.pyx: the scan over β for start values.
 
 cdef struct Trial:  # These two are rows of arrays, and `fallback.py` describes their fields.
     double beta, level, slope, best, gain, best_level, best_slope

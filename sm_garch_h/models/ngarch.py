@@ -4,8 +4,8 @@ from types import MappingProxyType
 
 import numpy as np
 
-from ..base import VolatilityModel
-from ..expression import Value
+from ..autodiff.expression import Value
+from .base import VolatilityModel
 
 
 class NGARCH(VolatilityModel):

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .expression import Value
+from ..autodiff.expression import Value
 
 
 class Before(NamedTuple):

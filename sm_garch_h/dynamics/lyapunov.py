@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._kernel.backend import kernel
 from .._typing import Array
-from ..criteria.distributions import Distribution, Empirical
-from .backend import kernel
+from ..hfunctions.distributions import Distribution, Empirical
 
 _CHAINS, _WARM_UP = 50, 400
 

@@ -2,8 +2,8 @@
 
 from types import MappingProxyType
 
-from ..base import VolatilityModel
-from ..expression import Value
+from ..autodiff.expression import Value
+from .base import VolatilityModel
 
 
 class VGARCH(VolatilityModel):

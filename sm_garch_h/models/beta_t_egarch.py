@@ -3,8 +3,8 @@
 import math
 from types import MappingProxyType
 
-from ..base import VolatilityModel
-from ..expression import Value
+from ..autodiff.expression import Value
+from .base import VolatilityModel
 
 
 class BetaTEGARCH(VolatilityModel):

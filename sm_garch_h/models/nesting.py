@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Array
-from .models import APARCH, GJR, NGARCH
+from . import APARCH, GJR, NGARCH
 from .orders import Orders
 
 

@@ -2,8 +2,8 @@
 
 from numbers import Real
 
-from ..base import Before, VolatilityModel
-from ..expression import Value
+from ..autodiff.expression import Value
+from .base import Before, VolatilityModel
 
 
 class APARCH(VolatilityModel):

@@ -1,0 +1,1 @@
+"""Arithmetic that is recorded, differentiated and compiled."""

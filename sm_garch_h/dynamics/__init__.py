@@ -1,0 +1,1 @@
+"""A model at given parameters: its persistence, expectations and paths."""
