@@ -32,7 +32,8 @@ def public():
     exported = [getattr(sm_garch_h, name) for name in sm_garch_h.__all__]
     for value in [*filter(callable, exported), sm_garch_h.datasets.load_wti, *RETURNED[1:]]:
         yield f"{value.__module__}.{value.__name__}", value
-    for cls in (sm_garch_h.GARCHH, results.estimates.Estimates, *RETURNED):
+    bases = results.estimates.Estimates, results.forecasts.Forecasts
+    for cls in (sm_garch_h.GARCHH, *bases, *RETURNED):
         for name in (name for name in vars(cls) if not name.startswith("_")):
             if callable(value := getattr(cls, name)) or isinstance(value, property):
                 yield f"{cls.__module__}.{cls.__name__}.{name}", value
