@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from typing import IO, Any, Literal, TypeAlias
+from typing import IO, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,15 @@ Held: TypeAlias = Mapping[str, float] | pd.Series | Hypothesis | list[str]
 File: TypeAlias = str | PathLike[str] | IO[bytes]
 FigureSize: TypeAlias = tuple[float, float] | None
 
+
+class Frozen(Protocol):
+    """A continuous scipy distribution whose parameters are set."""
+
+    def logpdf(self, x: Any, /) -> Any: ...
+
+
+#: Where future innovations come from.
+FutureDist: TypeAlias = Literal["residuals", "h"] | Frozen
 Side: TypeAlias = Literal["long", "short"]
 Trend: TypeAlias = Literal["n", "c", "t", "ct"]
 MeanMethod: TypeAlias = Literal["auto", "joint", "two-step"]

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._typing import CovName, Held, Seed, Side, Table
+from ._typing import CovName, FutureDist, Held, Seed, Side, Table
 from .alerts import collect, warn
 from .estimation.fit import Fit
 from .forecasting.long_run import warn_of_runaway
 from .forecasting.origin import Origin
 from .forecasting.risk import Holding, portfolio_risk, risk_ahead
-from .inputs.future import read_cases, read_future
+from .inputs.future import read_cases, read_dist, read_future
 from .inputs.options import ModelKeywords, check_covariance, whole_number
 from .inputs.panel import Panel, read_panel
 from .inputs.portfolio import check_dates, common_dates, read_weights, residual_dates
@@ -95,12 +95,13 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
         *,
         index: ArrayLike | None = None,
         cumulative: bool = False,
+        dist: FutureDist = "residuals",
     ) -> pd.DataFrame:
         """Forecast each series that was fitted, from its own last row.
 
         Parameters
         ----------
-        steps, exog, exog_var, index, cumulative : optional
+        steps, exog, exog_var, index, cumulative, dist : optional
             As in `GARCHHResults.forecast`.
 
         Returns
@@ -114,7 +115,9 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
             with _naming(name):
                 res = self[name]
                 frames.append(
-                    res.forecast(steps, exog, exog_var, index=index, cumulative=cumulative)
+                    res.forecast(
+                        steps, exog, exog_var, index=index, cumulative=cumulative, dist=dist
+                    )
                 )
         if any(frame.index.name == "step" for frame in frames):
             frames = [frame.set_axis(pd.RangeIndex(1, steps + 1, name="step")) for frame in frames]
@@ -131,6 +134,7 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
         weights: Mapping[Hashable, float] | pd.Series | ArrayLike | None = None,
         repetitions: int = 100_000,
         rng: Seed = None,
+        dist: FutureDist = "residuals",
     ) -> pd.DataFrame:
         """Tabulate the risk of each series, or of a portfolio of them.
 
@@ -144,8 +148,9 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
         weights : dict, Series or list, optional
             The portfolio is the sum of the series times these, which may be negative and need not
             add up to 1. A series that is not named has none. A list is in the columns' order.
-        repetitions, rng : optional
-            As in `GARCHHResults.risk`.
+        repetitions, rng, dist : optional
+            As in `GARCHHResults.risk`. In a portfolio, a `dist` other than the residuals gives
+            each series its distribution, and the ranks of the residuals give the dependence.
 
         Returns
         -------
@@ -154,19 +159,20 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
             such level, and its ``attrs`` have the ``first_date``, the ``last_date`` and the number
             of ``dates`` whose residuals were drawn. `common_dates` lists them.
         """
-        cases = read_cases(side, level, steps)
+        cases, drawn = read_cases(side, level, steps), read_dist(dist)
         ahead = cases.steps[-1], exog, exog_var, None, repetitions
         if weights is None:
             frames = []
             for name in self._fitted():
                 with _naming(name):
                     spec, fit = self._parts(name)
-                    risks = risk_ahead(fit, read_future(spec, *ahead)[0], cases, repetitions, rng)
+                    future = read_future(spec, *ahead)[0]
+                    risks = risk_ahead(fit, future, cases, repetitions, rng, drawn)
                 frames.append(risk_frame(risks, cases))
             return self._stacked(frames)
         held = read_weights(weights, self._panel.columns, self.errors)
         dates, later = self._common_dates(held)
-        check_dates(dates, later, cases.levels[-1])
+        check_dates(dates, later, cases.levels[-1] if drawn == "residuals" else 0.5)
 
         def holding(name: Hashable) -> Holding:
             with _naming(name):
@@ -175,7 +181,7 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
                 warn_of_runaway(fit, Origin(fit).expected_w(future)[0])
                 return Holding(fit, future, held[name], residual_dates(spec).get_indexer(dates))
 
-        risks = portfolio_risk(map(holding, held), len(dates), cases, repetitions, rng)
+        risks = portfolio_risk(map(holding, held), cases, repetitions, rng, drawn)
         table = risk_frame(risks, cases)
         table.attrs.update(first_date=label(dates[0]), last_date=label(dates[-1]), dates=len(dates))
         return table

@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
-from ._typing import Array, FigureSize, Held, Seed, Side
+from ._typing import Array, FigureSize, FutureDist, Held, Seed, Side
 from .alerts import warn
 from .dynamics.simulation import check_size
 from .forecasting.backtest import traffic_light
 from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
-from .inputs.future import position_of, read_cases, require_no_feedback
+from .inputs.future import position_of, read_cases, read_dist, require_no_feedback
 from .inputs.options import whole_number
 from .inputs.params import as_constraints
 from .inputs.specification import Specification
@@ -245,6 +245,7 @@ def rolling_forecast(
     constraints: Held | None = None,
     n_jobs: int | None = 1,
     progress: bool | None = None,
+    dist: FutureDist = "residuals",
 ) -> RollingForecast:
     """Forecast each period after the first `window` from the rows before it alone.
 
@@ -276,6 +277,9 @@ def rolling_forecast(
         The number of joblib workers, or None for joblib's setting. The result is the same.
     progress : bool, optional
         Show a progress bar. By default there is one on long interactive runs.
+    dist : {"residuals", "h"} or scipy distribution
+        As in `GARCHHResults.forecast`. Where a window's h has no variance, ``"h"`` gives its
+        risk, and a variance of inf.
 
     Returns
     -------
@@ -311,13 +315,14 @@ def rolling_forecast(
         window, first, every, expanding, as_constraints(constraints, spec.names, problem)
     )
     check_repetitions(cases, whole_number("repetitions", repetitions, 1))
-    warn_if_thin(size, cases.levels[-1], "rows in a window")
+    if (drawn := read_dist(dist)) == "residuals":
+        warn_if_thin(size, cases.levels[-1], "rows in a window")
     if longest > 1:
         check_size(repetitions * longest)
         require_no_feedback(spec, "A forecast beyond one step")
     if spec.formulas is not None:
         spec.formulas.warn_of_hindsight(len(spec.formulas.frame) - (n - first))
-    request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)))
+    request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)), drawn)
     rolled = roll(problem, spec.names, schedule, request, Workers(n_jobs, progress))
     index = spec.index[first:]
     errors = pd.Series(list(rolled.errors.values()), index[list(rolled.errors)], object, "error")
@@ -373,6 +378,13 @@ def _warn_of_doubts(rolled: Rolled, spec: Specification, index: pd.Index, window
         warn(
             f"In {len(off)} windows, first in that for {label(index[off[0]])}, the fitted "
             f"variances are far from the level of the squared errors. {LEVEL_REMEDY}",
+            EstimationWarning,
+        )
+    if (endless := np.isinf(rolled.moments[:, 0, 1])).any():
+        warn(
+            f"In {endless.sum()} periods, first in {label(index[endless.argmax()])}, the fitted h "
+            "has no finite variance, so the variance is inf there. The risk figures hold. For a "
+            "variance, use dist='residuals'.",
             EstimationWarning,
         )
     noisy = (relative_errors(rolled.risks) > _LARGE_ERROR).reshape(len(index), -1).any(axis=1)

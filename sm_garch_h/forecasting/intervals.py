@@ -11,7 +11,7 @@ from .origin import Future, Origin
 class Outcomes(NamedTuple):
     """What y and its volatility may be at each step ahead."""
 
-    #: The exact distribution of the first step: one value for each residual.
+    #: The distribution of the first step, as equally likely values.
     first: Array
     #: Simulated paths, a row for each, if there are further steps.
     paths: Array | None
@@ -41,4 +41,5 @@ def outcomes(origin: Origin, future: Future, repetitions: int, rng: Seed) -> Out
         y, w = None, origin.expected_w(future)
     else:
         y, w = origin.paths(future, repetitions, rng)
-    return Outcomes(origin.next_values(future), y, np.sqrt(origin.innovations.mean_square * w))
+    first = origin.next_values(future, origin.shocks.outcomes)
+    return Outcomes(first, y, np.sqrt(origin.innovations.mean_square * w))

@@ -1,6 +1,5 @@
 """Forecasts and simulated paths from a point in time, or from several in a row, on arrays."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,11 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
-from ..dynamics.innovations import Innovations
 from ..dynamics.simulation import MAX_SIMULATED, check_size, check_work
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
 from .long_run import warn_of_runaway
+from .shocks import Dist, shocks_of
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
 
@@ -63,11 +62,16 @@ class Origin:
     for each further origin. Methods that give one result give that of the first origin.
     """
 
-    def __init__(self, fit: Fit, row: int | None = None, count: int = 1) -> None:
+    def __init__(
+        self, fit: Fit, row: int | None = None, count: int = 1, dist: Dist = "residuals"
+    ) -> None:
         problem, params = fit.problem, fit.params
         row = len(problem.y) if row is None else row
         rows = np.arange(row, row + count)
-        self.fit, self.innovations, self.count = fit, fit.innovations, count
+        self.fit, self.shocks, self.count = fit, shocks_of(fit, dist), count
+        self.innovations, self.dynamics = self.shocks.innovations, fit.dynamics
+        if self.innovations is not fit.innovations:
+            self.dynamics = problem.volatility.dynamics(fit.theta, self.innovations)
         self._states, self._feedback = fit.criterion.recursion.states(rows), problem.feedback
         self._coef = params[: problem.ar.start]
         self._premium = params[problem.ma.stop] if problem.feedback.in_mean else 0.0
@@ -114,7 +118,7 @@ class Origin:
 
     def expected_w(self, future: Future) -> Array:
         """The expected w, with a row for each origin."""
-        return self.fit.dynamics.expected(self._states, self._intercepts(future))
+        return self.dynamics.expected(self._states, self._intercepts(future))
 
     def mean(self, future: Future) -> Array:
         if self._feedback.in_mean:
@@ -142,6 +146,11 @@ class Origin:
 
     def forecast(self, future: Future, cumulative: bool = False) -> Moments:
         """The `moments`, with a warning if the last origin's variance runs away."""
+        if not self.shocks.has_variance:
+            raise ValueError(
+                f"h = {self.fit.h.name} has no finite variance, so dist='h' gives no variance "
+                "forecast. Use dist='residuals' for that. risk() and simulate() need no variance."
+            )
         moments = self.moments(future, cumulative)
         warn_of_runaway(self.fit, moments.w[-1])
         return moments
@@ -150,7 +159,7 @@ class Origin:
         self, future: Future, variance: Array, cumulative: bool
     ) -> tuple[Array, Array]:
         """The mean of the in-mean term on fixed paths, and the errors' `variance` with its own."""
-        intercepts, dynamics = self._intercepts(future), self.fit.dynamics
+        intercepts, dynamics = self._intercepts(future), self.dynamics
         draws = dynamics.standard_draws(intercepts.shape[1])
         first = next(draws)
         if intercepts.shape[1] > (most := MAX_SIMULATED // len(first)):
@@ -192,20 +201,15 @@ class Origin:
             premium = lfilter([1.0], self._ar, premium)
         return lfilter(self._ma, self._ar, e), premium
 
-    def next_values(self, future: Future) -> Array:
-        """The exact distribution of the next y: one value for each residual."""
+    def next_values(self, future: Future, eps: Array) -> Array:
+        """The next y after each of these innovations."""
         mean, _, w = self.moments(future.first(self.count))
-        return mean[0, 0] + np.sqrt(w[0, 0]) * self.innovations.sample
-
-    @cached_property
-    def _centred(self) -> Array:
-        return centred(self.innovations)
+        return mean[0, 0] + np.sqrt(w[0, 0]) * eps
 
     def paths(self, future: Future, repetitions: int, rng: Seed, origin: int = 0) -> Paths:
-        """Filtered historical simulation: paths from resampled residuals."""
-        sample = self.innovations.sample
-        drawn = draw(len(sample), repetitions, future.steps - self.count + 1, rng)
-        return self.paths_from(future, sample[drawn], self._centred[drawn], origin)
+        """Paths from drawn innovations. With the residuals it is filtered historical simulation."""
+        eps = self.shocks.draw(repetitions, future.steps - self.count + 1, rng)
+        return self.paths_from(future, eps, self.shocks.centred(eps), origin)
 
     def paths_from(
         self, future: Future, eps: Array, shocks: Array | None = None, origin: int = 0
@@ -214,24 +218,12 @@ class Origin:
 
         `eps` drives the variance, and `shocks`, by default the same, enter y. They are overwritten.
         """
-        w = self.fit.dynamics.simulate(self._states[origin], self._intercepts(future)[origin], eps)
+        w = self.dynamics.simulate(self._states[origin], self._intercepts(future)[origin], eps)
         e, own = eps if shocks is None else shocks, slice(origin, origin + 1)
         e *= np.sqrt(w)
         y, premium = self._responses(e, w)
         y += premium + self._through_ar(self._by_origin(self._coef @ future.design)[own], own)
         return Paths(y, w)
-
-
-def draw(size: int, repetitions: int, steps: int, rng: Seed) -> Array:
-    """Positions among `size` residuals, a row for each path."""
-    check_size(repetitions * steps)
-    return np.random.default_rng(rng).integers(size, size=(repetitions, steps))
-
-
-def centred(innovations: Innovations) -> Array:
-    """The residuals with a mean of 0 and the mean square that they had, as forecasts assume."""
-    mean, spread = innovations.ordinary.mean(), innovations.ordinary.std()
-    return (innovations.sample - mean) * (innovations.mean_square**0.5 / spread if spread else 1.0)
 
 
 def known_future(problem: Problem, start: int, stop: int) -> Future:

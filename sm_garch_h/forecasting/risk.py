@@ -6,17 +6,17 @@ An array of risks has the axes side, level, horizon and `COLUMNS`.
 import math
 from collections.abc import Callable, Iterable
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
-from ..dynamics.innovations import Innovations
 from ..estimation.fit import Fit
 from .long_run import warn_of_runaway
-from .origin import Future, Origin, centred, draw
+from .origin import Future, Origin
+from .shocks import Dist, Shocks, losses, positions
 
 FIGURES = ["value_at_risk", "expected_shortfall"]
 COLUMNS = [*FIGURES, *(f"{name}_error" for name in FIGURES)]
@@ -26,6 +26,8 @@ SIGNS = {"long": 1.0, "short": -1.0}
 _LARGE_ERROR = 0.05
 #: This many paths are simulated at a time, so that they stay in the cache.
 _BLOCK = 2000
+#: A portfolio's next value under a density has this many outcomes beyond the level.
+_IN_TAIL = 100
 
 
 class Cases(NamedTuple):
@@ -54,14 +56,20 @@ class Holding(NamedTuple):
 
 
 def risk_ahead(
-    fit: Fit, future: Future, cases: Cases, repetitions: int, rng: Seed, watched: slice = slice(2)
+    fit: Fit,
+    future: Future,
+    cases: Cases,
+    repetitions: int,
+    rng: Seed,
+    dist: Dist,
+    watched: slice = slice(2),
 ) -> Array:
     """The risks after the sample. A large error in the `watched` figures gets a warning."""
-    origin = Origin(fit)
-    warn_if_thin(len(fit.innovations.sample), cases.levels[-1], "residuals")
+    origin = Origin(fit, dist=dist)
+    warn_if_thin(origin.shocks.count, cases.levels[-1], "residuals")
     check_repetitions(cases, repetitions)
     mean, _, w = origin.moments(future.first(1))
-    if future.steps > 1:
+    if future.steps > 1 and origin.shocks.has_variance:
         warn_of_runaway(fit, origin.expected_w(future)[0])
     risks = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, lambda _: rng)[0]
     _warn_of_large_errors(risks, cases, repetitions, watched)
@@ -83,7 +91,7 @@ def from_origins(
     """
     risks = np.zeros((origin.count, *cases.shape, len(COLUMNS)))
     if cases.steps[0] == 1:
-        risks[..., 0, :2] = one_step_risk(origin.innovations.sample, mean, w, cases)
+        risks[..., 0, :2] = one_step_risk(origin.shocks, mean, w, cases)
     for i in range(origin.count * (cases.steps[-1] > 1)):
         rng, sums = np.random.default_rng(rng_of(i)), np.empty((len(cases.steps), repetitions))
         for block in _blocks(repetitions):
@@ -94,22 +102,23 @@ def from_origins(
 
 
 def portfolio_risk(
-    holdings: Iterable[Holding], dates: int, cases: Cases, repetitions: int, rng: Seed
+    holdings: Iterable[Holding], cases: Cases, repetitions: int, rng: Seed, dist: Dist
 ) -> Array:
     """The risks of a weighted sum. At each step all series get the residuals of the same date."""
     check_repetitions(cases, repetitions)
-    steps, first = cases.steps[-1], np.zeros(dates)
-    drawn = draw(dates, repetitions * (steps > 1), steps, rng)
-    sums = np.zeros((len(cases.steps), len(drawn)))
+    steps, drawn = cases.steps[-1], None
+    least = math.ceil(_IN_TAIL / (1 - cases.levels[-1]))
+    first: Any = 0.0
+    sums = np.zeros((len(cases.steps), repetitions * (steps > 1)))
     for fit, future, weight, rows in holdings:
-        origin, own = Origin(fit), fit.innovations
-        first += weight * origin.next_values(future)[rows]
+        origin = Origin(fit, dist=dist)
+        shared = origin.shocks.on_dates(rows, least)
+        first += weight * origin.next_values(future, shared.outcomes)
         if steps > 1:
-            outliers = np.flatnonzero(np.isin(rows, own.outliers))
-            shared = Innovations(own.sample[rows], own.w[rows], outliers)
-            shocks = centred(shared)
+            drawn = positions(len(first), repetitions, steps, rng) if drawn is None else drawn
             for block in _blocks(repetitions):
-                paths = origin.paths_from(future, shared.sample[drawn[block]], shocks[drawn[block]])
+                eps = shared.outcomes[drawn[block]]
+                paths = origin.paths_from(future, eps, shared.centred(eps))
                 sums[:, block] += weight * _sums(paths.y, cases)
     risks = np.zeros((*cases.shape, len(COLUMNS)))
     if cases.steps[0] == 1:
@@ -119,11 +128,12 @@ def portfolio_risk(
     return risks
 
 
-def one_step_risk(residuals: Array, mean: Array, w: Array, cases: Cases) -> Array:
+def one_step_risk(shocks: Shocks, mean: Array, w: Array, cases: Cases) -> Array:
     """The `FIGURES` of each value that has this conditional mean and w, by side and level."""
     gains = mean[:, None] * [SIGNS[side] for side in cases.sides]
     scale = np.sqrt(w)[:, None, None, None]
-    return _by_case(residuals, cases, losses) * scale - gains[:, :, None, None]
+    tails = [[shocks.tail(SIGNS[side], level) for level in cases.levels] for side in cases.sides]
+    return np.array(tails) * scale - gains[:, :, None, None]
 
 
 def _blocks(repetitions: int) -> list[slice]:
@@ -148,20 +158,6 @@ def _by_case(
     ordered = np.sort(outcomes)
     gains = (ordered if side == "long" else -ordered[::-1] for side in cases.sides)
     return np.array([[measure(one, level) for level in cases.levels] for one in gains])
-
-
-def losses(gains: Array, level: float) -> tuple[float, float]:
-    """The value at risk and the expected shortfall of sorted gains, as positive for a loss.
-
-    The first is the order statistic (n + 1)(1 − level), which a new outcome falls below with just
-    that chance; NumPy's default is breached 1.4% of the time for n = 250 and level 0.99. The
-    second is the mean of the worst 1 − level of the outcomes, the last of which counts in part.
-    """
-    mass = len(gains) * (1 - level)
-    position = max(mass - level, 0.0)
-    below, whole = int(position), int(mass)
-    quantile = gains[below] + (position - below) * (gains[below + 1] - gains[below])
-    return -float(quantile), -float(gains[:whole].sum() + (mass - whole) * gains[whole]) / mass
 
 
 def _with_errors(gains: Array, level: float) -> tuple[float, float, float, float]:
@@ -202,14 +198,17 @@ def check_repetitions(cases: Cases, repetitions: int) -> None:
         warn_if_thin(repetitions, cases.levels[-1], "repetitions")
 
 
-def is_thin(count: int, level: float) -> bool:
+def is_thin(count: float, level: float) -> bool:
     return count * (1 - level) < 1 - 1e-9
 
 
-def warn_if_thin(count: int, level: float, what: str) -> None:
+def warn_if_thin(count: float, level: float, what: str) -> None:
     if is_thin(count, level):
+        other = (
+            "" if what == "repetitions" else " A density has tails beyond the sample: see dist=."
+        )
         warn(
             f"None of {count} {what} is expected beyond level={level}, so the risk is "
-            f"understated. Use a lower level, or at least {round(1 / (1 - level))} {what}.",
+            f"understated. Use a lower level, or at least {round(1 / (1 - level))} {what}.{other}",
             ValueWarning,
         )

@@ -1,5 +1,6 @@
 """Distributions of the innovations: a scipy distribution, an h that is a density, or a sample."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -106,8 +107,20 @@ class Continuous(Distribution):
     def expect(self, values: Array) -> float:
         return self._sum(values * self.weights, self._rule[2])
 
-    def quantile(self, u: Array) -> Array:
+    def rough_quantile(self, u: Array) -> Array:
+        """The quantiles of the quadrature rule. They are quick, and good to about three digits."""
         return np.interp(u, np.cumsum(self.weights) - self.weights / 2, self.nodes)
+
+    def quantile(self, u: Array) -> Array:
+        return self.rough_quantile(u)
+
+    def excess(self, edge: float, sign: float) -> float:
+        """The mean of the positive part of `sign` (z − edge)."""
+        room, step = sign * (self._support[int(sign > 0)] - edge), 0.02
+        tail = Continuous(lambda x: self._log_pdf(edge + sign * x), (0.0, room), self._centre)
+        tail._reach = reach = round(1 / step)
+        x, weights = tail._side(np.arange(-20.0, 45.0, step), 0.0, room, 1.0)
+        return tail._sum(x * weights * step, [slice(-1 - reach, None, reach)] * math.isinf(room))
 
 
 class ScipyDistribution(Continuous):

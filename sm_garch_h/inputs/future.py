@@ -1,5 +1,6 @@
 """What is to be forecast: the origins, the horizons, and their regressors and labels."""
 
+import reprlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -17,6 +18,9 @@ from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.origin import Future, Origin, known_future
 from ..forecasting.risk import SIGNS, Cases
+from ..forecasting.shocks import Dist, Standardized
+from ..hfunctions.custom import as_scipy
+from ..hfunctions.distributions import ScipyDistribution
 from .dates import as_dates, comparable, in_terms_of, read_after, same_labels
 from .design import trend_rows
 from .formula import Formulas
@@ -65,6 +69,27 @@ def read_one_case(side: Any, level: Any, steps: Any) -> Cases:
     if any(np.iterable(given) and not isinstance(given, str) for given in (side, level, steps)):
         raise ValueError("This takes one level, one horizon and one side. For several, use risk().")
     return read_cases(side, level, steps)
+
+
+def read_dist(dist: Any) -> Dist:
+    """The distribution of the innovations to come."""
+    if isinstance(dist, str) and dist in ("residuals", "h"):
+        return "h" if dist == "h" else "residuals"
+    if (frozen := as_scipy(dist)) is None:
+        raise (ValueError if isinstance(dist, str) else TypeError)(
+            "dist must be 'residuals', 'h' or a frozen scipy distribution, such as "
+            f"scipy.stats.norm() or scipy.stats.t(5), not {reprlib.repr(dist)}."
+        )
+    if np.ndim(frozen.support()[0]):
+        raise ValueError("dist has arrays as parameters. Give one distribution.")
+    density = ScipyDistribution(frozen)
+    if not np.isfinite(density.expect(density.nodes**2)):
+        raise ValueError(
+            "dist has no finite variance, so it cannot be scaled to the volatility. Give one with "
+            "lighter tails, or fit with it as h and use dist='h'."
+        )
+    mean = density.expect(density.nodes)
+    return Standardized(density, mean, density.expect((density.nodes - mean) ** 2) ** 0.5)
 
 
 def read_origins(

@@ -6,14 +6,16 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._typing import Array, Seed, Side, Table
+from .._typing import Array, FutureDist, Seed, Side, Table
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.intervals import outcomes
 from ..forecasting.origin import Origin
 from ..forecasting.risk import FIGURES, Cases, one_step_risk, risk_ahead, warn_if_thin
+from ..forecasting.shocks import shocks_of
 from ..inputs.future import (
     read_cases,
+    read_dist,
     read_future,
     read_one_case,
     read_origins,
@@ -45,6 +47,7 @@ class Forecasts(Estimates):
         index: ArrayLike | None = None,
         start: Hashable | None = None,
         cumulative: bool = False,
+        dist: FutureDist = "residuals",
     ) -> pd.DataFrame:
         """Forecast the mean and the variance of y in each of the next periods.
 
@@ -64,6 +67,10 @@ class Forecasts(Estimates):
             period forecast. If regressors have no future values, targets end with the sample.
         cumulative : bool
             Forecast the sum of y from the first step to each step.
+        dist : {"residuals", "h"} or scipy distribution
+            The distribution of the innovations to come. ``"h"`` is the fitted h as a density,
+            which gives the textbook forecast. A frozen scipy distribution is centred, and scaled
+            so that the next period's volatility stays as it is.
 
         Returns
         -------
@@ -77,12 +84,12 @@ class Forecasts(Estimates):
         >>> res.forecast(2)["variance"].round(2).tolist()
         [9.02, 9.01]
         """
-        fit = self._fit
+        fit, drawn = self._fit, read_dist(dist)
         if start is None:
             future, labels = read_future(self._spec, steps, exog, exog_var, index)
-            return forecast_frame(Origin(fit).forecast(future, cumulative), labels)
+            return forecast_frame(Origin(fit, dist=drawn).forecast(future, cumulative), labels)
         row, future, labels, kept = read_origins(self._spec, steps, start, exog, exog_var, index)
-        origins = Origin(fit, row, future.steps - steps + 1)
+        origins = Origin(fit, row, future.steps - steps + 1, drawn)
         return forecast_frame(origins.forecast(future, cumulative), labels, kept)
 
     def get_forecast(
@@ -94,8 +101,9 @@ class Forecasts(Estimates):
         index: ArrayLike | None = None,
         repetitions: int = 10_000,
         rng: Seed = None,
+        dist: FutureDist = "residuals",
     ) -> Prediction:
-        """Forecast, with prediction intervals from the residuals' own distribution.
+        """Forecast, with prediction intervals.
 
         Parameters
         ----------
@@ -105,13 +113,15 @@ class Forecasts(Estimates):
             The number of simulated paths. The first step is exact, and needs none.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
+        dist : {"residuals", "h"} or scipy distribution
+            As in `forecast`.
 
         Returns
         -------
         Prediction
             It has ``summary_frame``, ``conf_int`` and ``volatility_quantiles``.
         """
-        origin = Origin(self._fit)
+        origin = Origin(self._fit, dist=read_dist(dist))
         future, labels = read_future(self._spec, steps, exog, exog_var, index, repetitions)
         frame = forecast_frame(origin.forecast(future), labels)
         return Prediction(frame, outcomes(origin, future, repetitions, rng))
@@ -126,6 +136,7 @@ class Forecasts(Estimates):
         side: Side | Iterable[Side] = "long",
         repetitions: int = 100_000,
         rng: Seed = None,
+        dist: FutureDist = "residuals",
     ) -> pd.DataFrame:
         """Tabulate the value at risk and the expected shortfall, from one set of paths.
 
@@ -140,9 +151,11 @@ class Forecasts(Estimates):
         side : {"long", "short"} or list of them
             A long position loses when y is negative, and a short one when it is positive.
         repetitions : int
-            The number of paths of resampled residuals. One step is exact, and needs none.
+            The number of simulated paths. One step is exact, and needs none.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
+        dist : {"residuals", "h"} or scipy distribution
+            As in `forecast`.
 
         Returns
         -------
@@ -160,7 +173,7 @@ class Forecasts(Estimates):
         """
         fit, cases = self._fit, read_cases(side, level, steps)
         future, _ = read_future(self._spec, cases.steps[-1], exog, exog_var, None, repetitions)
-        return risk_frame(risk_ahead(fit, future, cases, repetitions, rng), cases)
+        return risk_frame(risk_ahead(fit, future, cases, repetitions, rng, read_dist(dist)), cases)
 
     def value_at_risk(
         self,
@@ -172,12 +185,13 @@ class Forecasts(Estimates):
         side: Side = "long",
         repetitions: int = 100_000,
         rng: Seed = None,
+        dist: FutureDist = "residuals",
     ) -> float:
         """Give the loss on the sum of the next values that is exceeded with chance 1 − level.
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side, repetitions, rng : optional
+        level, steps, exog, exog_var, side, repetitions, rng, dist : optional
             As in `risk`, with one level, one horizon and one side.
 
         Returns
@@ -185,7 +199,8 @@ class Forecasts(Estimates):
         float
             The loss as a positive number, in the units of the data.
         """
-        return self._figure(0, read_one_case(side, level, steps), exog, exog_var, repetitions, rng)
+        case = read_one_case(side, level, steps)
+        return self._figure(0, case, exog, exog_var, repetitions, rng, dist)
 
     def expected_shortfall(
         self,
@@ -197,12 +212,13 @@ class Forecasts(Estimates):
         side: Side = "long",
         repetitions: int = 100_000,
         rng: Seed = None,
+        dist: FutureDist = "residuals",
     ) -> float:
         """Give the mean loss beyond the value at risk.
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side, repetitions, rng : optional
+        level, steps, exog, exog_var, side, repetitions, rng, dist : optional
             As in `value_at_risk`.
 
         Returns
@@ -210,16 +226,19 @@ class Forecasts(Estimates):
         float
             The loss as a positive number, in the units of the data.
         """
-        return self._figure(1, read_one_case(side, level, steps), exog, exog_var, repetitions, rng)
+        case = read_one_case(side, level, steps)
+        return self._figure(1, case, exog, exog_var, repetitions, rng, dist)
 
     def _figure(
-        self, at: int, case: Cases, exog: Any, exog_var: Any, repetitions: int, rng: Seed
+        self, at: int, case: Cases, exog: Any, exog_var: Any, repetitions: int, rng: Seed, dist: Any
     ) -> float:
-        fit = self._fit
+        fit, drawn = self._fit, read_dist(dist)
         future, _ = read_future(self._spec, case.steps[0], exog, exog_var, None, repetitions)
-        return risk_ahead(fit, future, case, repetitions, rng, slice(at, at + 1)).item(at)
+        return risk_ahead(fit, future, case, repetitions, rng, drawn, slice(at, at + 1)).item(at)
 
-    def in_sample_risk(self, level: float = 0.99, *, side: Side = "long") -> pd.DataFrame:
+    def in_sample_risk(
+        self, level: float = 0.99, *, side: Side = "long", dist: FutureDist = "residuals"
+    ) -> pd.DataFrame:
         """Give the one-step risk of each row of the sample.
 
         The parameters and the quantile have seen those rows. `rolling_forecast` has not.
@@ -230,6 +249,8 @@ class Forecasts(Estimates):
             The confidence.
         side : {"long", "short"}
             The side of the position.
+        dist : {"residuals", "h"} or scipy distribution
+            As in `forecast`.
 
         Returns
         -------
@@ -237,8 +258,9 @@ class Forecasts(Estimates):
             The ``value_at_risk`` and the ``expected_shortfall``.
         """
         fit, case = self._fit, read_one_case(side, level, 1)
-        warn_if_thin(len(fit.innovations.sample), level, "residuals")
-        risks = one_step_risk(fit.innovations.sample, fit.mean, fit.path.w, case)
+        shocks = shocks_of(fit, read_dist(dist))
+        warn_if_thin(shocks.count, level, "residuals")
+        risks = one_step_risk(shocks, fit.mean, fit.path.w, case)
         return pd.concat(map(self._rows, risks[:, 0, 0].T, FIGURES), axis=1)
 
     def simulate(
@@ -250,8 +272,9 @@ class Forecasts(Estimates):
         *,
         exog: Table | None = None,
         exog_var: Table | None = None,
+        dist: FutureDist = "residuals",
     ) -> pd.Series | pd.DataFrame:
-        """Simulate paths of y, with innovations drawn from the residuals.
+        """Simulate paths of y.
 
         Parameters
         ----------
@@ -266,6 +289,8 @@ class Forecasts(Estimates):
             The source of randomness.
         exog, exog_var : array_like, optional
             The regressors in the periods beyond the sample, as in `forecast`.
+        dist : {"residuals", "h"} or scipy distribution
+            Where the innovations are drawn from, as in `forecast`.
 
         Returns
         -------
@@ -276,7 +301,7 @@ class Forecasts(Estimates):
         count = 1 if repetitions is None else whole_number("repetitions", repetitions, 1)
         check_size(length * count)
         row, future, labels = read_simulation(self._spec, length, anchor, exog, exog_var)
-        paths = Origin(self._fit, row).paths(future, count, rng).y
+        paths = Origin(self._fit, row, dist=read_dist(dist)).paths(future, count, rng).y
         if repetitions is None:
             return pd.Series(paths[0], labels, name=self._spec.sample.name)
         return pd.DataFrame(paths.T, labels)

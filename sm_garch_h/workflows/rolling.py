@@ -13,6 +13,7 @@ from ..estimation.problem import Problem
 from ..estimation.search import Memory
 from ..forecasting.origin import Origin, known_future
 from ..forecasting.risk import COLUMNS, Cases, from_origins
+from ..forecasting.shocks import Dist
 from ..hfunctions.base import HFunction
 from ..inference.level import level_ratio_if_far
 from .attempt import attempt
@@ -47,6 +48,7 @@ class Request(NamedTuple):
     repetitions: int
     #: With an origin's row, this seeds its paths.
     key: int
+    dist: Dist
 
 
 class Rolled(NamedTuple):
@@ -135,7 +137,7 @@ class _Roller(NamedTuple):
         if count > 1:
             presample = fit.criterion.recursion.settled_presample()
             carried = fit.on(replace(self.rows(stop, end), rule=presample, h=fit.problem.h))
-        origin = Origin(carried, row, count)
+        origin = Origin(carried, row, count, self.request.dist)
         if count > 1 or fit.problem.volatility.is_log:
             w = carried.path.w
             if count == 1:
@@ -143,7 +145,7 @@ class _Roller(NamedTuple):
                 w = np.append(w, origin.expected_w(future))
             if (sound := _sound_rows(carried, w, row)) < count:
                 count, errors[stop + sound] = sound, _BREAKDOWN
-                origin = Origin(carried, row, max(count, 1))
+                origin = Origin(carried, row, max(count, 1), self.request.dist)
         moments, risks = _blank(0, cases)
         try:
             if count:
@@ -160,7 +162,7 @@ class _Roller(NamedTuple):
         """The forecasts before the first origin that fails, which must not depend on it."""
         moments, risks = _blank(count, self.request.cases)
         for i in range(count):
-            origin = Origin(carried, stop - self.start_of(stop) + i)
+            origin = Origin(carried, stop - self.start_of(stop) + i, 1, self.request.dist)
             try:
                 moments[i : i + 1], risks[i : i + 1] = self._forecast(origin, stop + i)
             except ValueError:
@@ -169,10 +171,12 @@ class _Roller(NamedTuple):
         return moments, risks
 
     def _forecast(self, origin: Origin, stop: int) -> tuple[Array, Array]:
-        cases, repetitions, key = self.request
+        cases, repetitions, key, _ = self.request
         first, length = stop - self.offset, origin.count + cases.steps[-1] - 1
         future = known_future(self.problem, first, first + length).padded(length)
         mean, variance, w = origin.moments(future, cumulative=True)
+        if not origin.shocks.has_variance:
+            variance = np.full_like(variance, np.inf)
 
         def rng_of(i: int) -> np.random.Generator:
             return np.random.default_rng([key, stop + i])
