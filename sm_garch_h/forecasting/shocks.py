@@ -32,7 +32,7 @@ Dist: TypeAlias = Literal["residuals", "h"] | Standardized
 
 
 class Shocks:
-    """Innovations that are drawn from a sample. One that stands for a `whole` is centred as that."""
+    """Innovations drawn from a sample. One that stands for a `whole` is centred as that is."""
 
     has_variance = True
 
