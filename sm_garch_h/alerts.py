@@ -1,9 +1,10 @@
 """Warnings that point at the user's line, and that a batch of fits can collect."""
 
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -29,6 +30,42 @@ def collect() -> Iterator[list[Alert]]:
         yield alerts
     finally:
         _collected.reset(token)
+
+
+class _InThisThread(threading.local):
+    """A filter's pattern, which matches every message of the thread that made it and no other."""
+
+    # Both are built-in functions, so that no other thread runs while the filters are read.
+    match: Any = ().__contains__
+
+    @classmethod
+    def here(cls) -> "_InThisThread":
+        pattern = cls()
+        pattern.match = id
+        return pattern
+
+
+@contextmanager
+def filtered(action: Any, category: type[Warning] = Warning) -> Iterator[None]:
+    """Treat other packages' warnings thus, in this thread alone.
+
+    `warnings.catch_warnings` puts back the filters that it found, which may be another thread's.
+    This adds one filter, and takes that one away.
+    """
+    if getattr(sys.flags, "context_aware_warnings", False):  # Each thread has its own filters.
+        with warnings.catch_warnings():
+            warnings.simplefilter(action, category)
+            yield
+        return
+    filters: Any = warnings.filters
+    filters.insert(0, own := (action, _InThisThread.here(), category, None, 0))
+    # Otherwise a warning that has been shown once would not reach the filters again.
+    warnings._filters_mutated()  # type: ignore[attr-defined]  # noqa: SLF001
+    try:
+        yield
+    finally:
+        with suppress(ValueError):  # The filters have been reset meanwhile.
+            filters.remove(own)
 
 
 def user_frame() -> tuple[Any, int]:

@@ -307,4 +307,5 @@ def fit_many(
     panel = read_panel(frame, model_options)
     check_covariance(cov_type, cov_kwds, panel.rows)
     workers = Workers(n_jobs, progress)
-    return PanelResults(panel, fit_panel(panel, cov_type, cov_kwds, constraints, workers))
+    outcomes = fit_panel(panel, cov_type, cov_kwds, constraints, workers)
+    return workers.deliver(PanelResults(panel, outcomes))

@@ -323,7 +323,8 @@ def rolling_forecast(
     if spec.formulas is not None:
         spec.formulas.warn_of_hindsight(len(spec.formulas.frame) - (n - first))
     request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)), drawn)
-    rolled = roll(problem, spec.names, schedule, request, Workers(n_jobs, progress))
+    workers = Workers(n_jobs, progress)
+    rolled = roll(problem, spec.names, schedule, request, workers)
     index = spec.index[first:]
     errors = pd.Series(list(rolled.errors.values()), index[list(rolled.errors)], object, "error")
     _warn_of_doubts(rolled, spec, index, len(range(first, n, every)))
@@ -335,7 +336,7 @@ def rolling_forecast(
         "expanding": bool(expanding),
         **_fields(cases),
     }
-    return RollingForecast(forecasts, params, h.rename("h"), errors, **rest)
+    return workers.deliver(RollingForecast(forecasts, params, h.rename("h"), errors, **rest))
 
 
 def _case(run: RollingForecast, key: tuple[str, float, int]) -> backtests.Case:

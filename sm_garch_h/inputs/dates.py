@@ -1,7 +1,6 @@
 """The one place where labels are read as dates. They are known by their values, not their name."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from datetime import date
 from itertools import product
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..alerts import filtered
 
 _ISO = re.compile(r"\d{4}[-/.]\d\d?\b")
 _QUARTER_OR_MONTH = re.compile(r"(\d{4})[-: ]?([QM])(\d\d?)$|Q(\d)[-/ ]?(\d{4})$", re.IGNORECASE)
@@ -122,8 +122,7 @@ def in_terms_of(old: pd.Index, new: pd.Index) -> pd.Index:
 def in_days(dates: pd.Index) -> Array:
     """The days since 1970, whatever the zone and the unit. A period counts from its start."""
     if isinstance(dates, pd.PeriodIndex):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas is retiring periods of business days.
+        with filtered("ignore"):  # pandas is retiring periods of business days.
             seconds = dates.asfreq("s", how="start").asi8
         return np.where(dates.isna(), np.nan, seconds / 86400)
     ticks = dates.asi8

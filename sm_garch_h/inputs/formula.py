@@ -4,7 +4,6 @@
 # ruff: noqa: SLF001
 
 import re
-import warnings
 from collections.abc import Mapping
 from copy import copy
 from functools import partial
@@ -15,7 +14,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import warn
+from ..alerts import filtered, warn
 from . import formula_names as names
 from .dates import as_dates, comparable, read_after
 from .formula_data import as_frame, columns_like, select, stacked, used_columns
@@ -151,8 +150,7 @@ class Formulas:
             trial = copy(self)
             trial._learned_from, trial.terms = rows, {}
             try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
+                with filtered("ignore"):
                     trial.learn(self._namespace or names.user_namespace(0))
                     again = trial._matrices(whole, False).exog
             except Exception:  # Too few rows for a spline, for one.

@@ -1,13 +1,13 @@
 """The calls of patsy and formulaic, and what makes their answers alike."""
 
 import re
-import warnings
 from functools import partial
 from typing import Any
 
 import pandas as pd
 from statsmodels.base.model import Model
 
+from ..alerts import filtered
 from .formula_data import unseen_level
 
 
@@ -48,8 +48,7 @@ def build(spec: Any, frame: pd.DataFrame, names: dict[str, Any], new: int) -> pd
     from formulaic.errors import DataMismatchWarning
 
     def matrix(rows: pd.DataFrame, on_unseen: Any) -> pd.DataFrame:
-        with warnings.catch_warnings():
-            warnings.simplefilter(on_unseen, DataMismatchWarning)
+        with filtered(on_unseen, DataMismatchWarning):
             return spec.get_model_matrix(rows, context=names)
 
     try:
@@ -62,8 +61,7 @@ def build(spec: Any, frame: pd.DataFrame, names: dict[str, Any], new: int) -> pd
     except DataMismatchWarning as error:
         levels = re.search(r"\{(.*)\}", str(error))
         raise unseen_level(f"The new data have {levels[1] if levels else error}") from None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas has a warning of its own about those levels.
+    with filtered("ignore"):  # pandas has a warning of its own about those levels.
         return matrix(frame, "ignore")
 
 

@@ -1,13 +1,12 @@
 """The periods after a sample: their labels, and whether new rows follow without a gap."""
 
-import warnings
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..alerts import warn
+from ..alerts import filtered, warn
 from .dates import (
     TICKS_PER_DAY,
     as_dates,
@@ -126,8 +125,7 @@ def joined(old: pd.Index, new: pd.Index) -> pd.Index:
 def following(index: pd.Index, steps: int) -> pd.Index | None:
     """The next labels, if the index has a frequency or is evenly spaced, and they exist."""
     if isinstance(index, pd.PeriodIndex):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas is retiring periods of business days.
+        with filtered("ignore"):  # pandas is retiring periods of business days.
             periods = pd.period_range(index[-1] + 1, periods=steps, name=index.name)
             return periods if periods[-1].year <= 9999 or index[-1].year > 9999 else None
     if isinstance(index, pd.DatetimeIndex):
@@ -147,8 +145,7 @@ def following(index: pd.Index, steps: int) -> pd.Index | None:
 
 
 def _next_dates(index: pd.DatetimeIndex, steps: int) -> pd.Index | None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pandas 3.1 announces a change of return type.
+    with filtered("ignore"):  # pandas 3.1 announces a change of return type.
         freq = index.freq or index.inferred_freq
     if freq is None:
         return None

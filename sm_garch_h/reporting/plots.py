@@ -1,7 +1,6 @@
 """Plots. matplotlib is imported only when one is drawn."""
 
 import textwrap
-import warnings
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ..alerts import filtered
 from ..estimation.fit import Fit
 from ..forecasting import long_run
 from ..hfunctions.distributions import as_distribution
@@ -223,8 +223,7 @@ def _time(index: pd.Index) -> pd.Index:
 def _along(ax: Any, time: pd.Index) -> Any:
     """Dates in the units of an axis on which pandas has drawn."""
     if isinstance(time, pd.DatetimeIndex) and _drawn_by_pandas(ax):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas is retiring periods of business days.
+        with filtered("ignore"):  # pandas is retiring periods of business days.
             return np.asarray(ax.convert_xunits(time.tz_localize(None)))
     return time
 

@@ -331,9 +331,10 @@ class GARCHHResults(Forecasts, kind="results"):
         """
         names = self._spec.names
         require_no_feedback(self._spec, "The bootstrap")
-        draws = bootstrap(self._fit.source, names, nrep, rng, Workers(n_jobs, progress))
+        workers = Workers(n_jobs, progress)
+        draws = bootstrap(self._fit.source, names, nrep, rng, workers)
         kept = pd.DataFrame(draws, columns=names).dropna()
-        return Bootstrap(self.params, kept, len(draws) - len(kept))
+        return workers.deliver(Bootstrap(self.params, kept, len(draws) - len(kept)))
 
     # The series and their moments
 

@@ -1,7 +1,5 @@
 """One fit among many, whose failure must not stop the others."""
 
-import numpy as np
-
 from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.fit import Fit, estimate
 from ..estimation.problem import Problem
@@ -20,6 +18,11 @@ def attempt(
     try:
         require_estimable(problem, names)
         fit = estimate(problem, memory=memory, constraints=constraints)
-    except (ValueError, np.linalg.LinAlgError) as error:
-        return str(error)
+    except Exception as error:  # The user's own h or model may raise anything.
+        return reason(error)
     return fit if fit.estimate.converged else failure_message(fit)
+
+
+def reason(error: Exception) -> str:
+    """An error as text. A ValueError is a sentence already, and any other needs its name."""
+    return str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"

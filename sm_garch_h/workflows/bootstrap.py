@@ -28,11 +28,12 @@ def bootstrap(fit: Fit, names: list[str], nrep: int, rng: Seed, workers: Workers
     key, eps = int(np.random.default_rng(rng).integers(2**63)), _centred(fit)
     tasks = ((problem, fit.estimate, eps, names, key, s) for s in spans(nrep, _DRAWS_PER_TASK))
     draws, reasons = np.full((nrep, problem.size), np.nan), []
-    for row, outcome in enumerate(workers.run(_refit, tasks, nrep, "draw")):
+    for row, outcome in enumerate(workers.run(_refit, tasks, nrep, "draw", partial=True)):
         if isinstance(outcome, str):
             reasons.append(outcome)
         else:
             draws[row] = outcome
+    draws = draws[: (nrep := row + 1)]  # There are fewer after Ctrl-C.
     if len(reasons) > nrep - 2:
         raise ValueError(f"The bootstrap series could not be fitted: {reasons[0]}")
     if reasons:

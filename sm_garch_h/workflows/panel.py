@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from ..alerts import Alert, collect, warn
@@ -14,9 +13,11 @@ from ..inputs.options import check_covariance
 from ..inputs.panel import Panel
 from ..inputs.params import as_constraints
 from ..reporting.notes import alerts
+from .attempt import reason
 from .runner import Workers, spans
 
 _COLUMNS_PER_TASK = 32
+_INTERRUPTED = "The job was interrupted before this column was fitted."
 
 
 class ColumnFit(NamedTuple):
@@ -34,16 +35,15 @@ def fit_panel(
     count = len(panel.columns)
     size = min(_COLUMNS_PER_TASK, 1 + count // 16)
     tasks = ((panel.part(span), cov_type, cov_kwds, constraints) for span in spans(count, size))
-    outcomes, done = {}, workers.run(_fit_columns, tasks, count, "series")
-    for (outcome, raised), name in zip(done, panel.columns, strict=True):
+    outcomes: dict[Hashable, ColumnFit | str] = dict.fromkeys(panel.columns, _INTERRUPTED)
+    done = workers.run(_fit_columns, tasks, count, "series", partial=True)
+    for (outcome, raised), name in zip(done, panel.columns, strict=False):
         outcomes[name] = outcome
         for message, category in raised:
             warn(f"Column {name!r}: {message}", category)
     if outcomes and all(isinstance(outcome, str) for outcome in outcomes.values()):
-        name, reason = next(iter(outcomes.items()))
-        warn(
-            f"No column could be fitted; see .errors. Column {name!r}: {reason}", EstimationWarning
-        )
+        name, why = next(iter(outcomes.items()))
+        warn(f"No column could be fitted; see .errors. Column {name!r}: {why}", EstimationWarning)
     return outcomes
 
 
@@ -59,8 +59,7 @@ def _fit_columns(
                 held = as_constraints(constraints, spec.names, spec.problem)
                 fit = estimate(spec.problem, Settings(), covariance, constraints=held)
                 raised.extend(alerts(fit, spec))
-            except (ValueError, np.linalg.LinAlgError) as error:
-                outcomes.append((str(error), raised))
-            else:
                 outcomes.append((ColumnFit(fit.estimate, fit.covariance, spec.names), raised))
+            except Exception as error:  # The user's own h or model may raise anything.
+                outcomes.append((reason(error), raised))
     return outcomes

@@ -204,8 +204,8 @@ def roll(
     params, h_names = np.full((n - first, len(names)), np.nan), np.full(n - first, None)
     errors: dict[int, str] = {}
     outliers, off_level, good = set(), [], None
-    stretches = workers.run(_Roller.stretches, tasks(), len(stops), "fit")
-    for (runs, failures), stop in zip(stretches, stops, strict=True):
+    stretches = workers.run(_Roller.stretches, tasks(), len(stops), "fit", partial=True)
+    for (runs, failures), stop in zip(stretches, stops, strict=False):
         for run in runs:
             outliers.update(run.outliers.tolist())
             off_level += [run.stop - first] * run.off_level

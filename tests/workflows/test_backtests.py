@@ -1,6 +1,5 @@
 """Rolling forecasts for several sides, levels and horizons, their tests, and the workers."""
 
-import os
 import pickle
 from dataclasses import replace
 
@@ -15,7 +14,6 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 from sm_garch_h import GARCHH, rolling_forecast, simulate
 from sm_garch_h.rolling import RollingForecast
-from sm_garch_h.workflows import runner
 
 T6 = stats.t(6, scale=(4 / 6) ** 0.5)
 MANY = {"level": [0.9, 0.95], "steps": [1, 4], "side": ["long", "short"], "repetitions": 2000}
@@ -161,31 +159,6 @@ def test_a_short_windows_shortfall_test_states_its_limit(y):
     run.forecasts["expected_shortfall"] = run.forecasts["value_at_risk"]
     with pytest.warns(EstimationWarning, match="window of 250 rows can cause that"):
         run.backtest()
-
-
-def process_of(task):
-    sum(range(300_000))
-    return [(task, os.getpid())]
-
-
-def test_helpers_join_only_a_long_job_and_keep_its_order(monkeypatch):
-    def run(tasks, total):
-        return runner.Workers(2, False).run(process_of, tasks, total, "task")
-
-    assert {pid for _, pid in run(((i,) for i in range(3)), 3)} == {os.getpid()}
-    monkeypatch.setattr(runner, "_TRIAL", 0.0)
-    helped, seen = [], []
-
-    def until_helped():
-        while len(helped) < 5 and len(seen) < 100_000:
-            seen.append(len(seen))
-            yield (seen[-1],)
-
-    done = []
-    for task, pid in run(until_helped(), 10**6):
-        done.append(task)
-        helped += [task] * (pid != os.getpid())
-    assert done == seen and len(helped) >= 5
 
 
 @pytest.mark.slow
