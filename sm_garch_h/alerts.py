@@ -1,4 +1,4 @@
-"""Warnings that point at the user's line, and that a batch of fits can collect."""
+"""Warnings that point at the user's line and that a batch of fits can collect, and short quotes."""
 
 import sys
 import threading
@@ -6,9 +6,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from math import prod
 from typing import Any
 
 Alert = tuple[str, type[Warning]]
+
+_MOST_ITEMS, _MOST_CHARACTERS = 16, 240
 
 # warnings.catch_warnings is shared by all threads, and a worker may be one of several.
 _collected: ContextVar[list[Alert] | None] = ContextVar("collected", default=None)
@@ -66,6 +69,21 @@ def filtered(action: Any, category: type[Warning] = Warning) -> Iterator[None]:
     finally:
         with suppress(ValueError):  # The filters have been reset meanwhile.
             filters.remove(own)
+
+
+def brief(value: object) -> str:
+    """A value as a message quotes it: its repr, with the middle of a long one left out."""
+    if isinstance(shape := getattr(value, "shape", None), tuple) and prod(shape) > _MOST_ITEMS:
+        return f"<{type(value).__name__} of shape {shape}>"
+    if isinstance(value, list | tuple) and len(value) > _MOST_ITEMS:
+        first, last = (", ".join(map(repr, part)) for part in (value[:8], value[-8:]))
+        return shortened(f"[{first}, ..., {last}]") + f" ({len(value):,} in all)"
+    return shortened(repr(value))
+
+
+def shortened(text: str) -> str:
+    half = _MOST_CHARACTERS // 2
+    return text if len(text) <= _MOST_CHARACTERS else f"{text[:half]} ... {text[-half:]}"
 
 
 def user_frame() -> tuple[Any, int]:

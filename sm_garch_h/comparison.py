@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .inference.nesting import is_same_h
-from .reporting.comparison import STATISTICS, comparison_report
-from .reporting.tables import Document, joined_text
+from .inputs.options import whole_number
+from .reporting import formats
+from .reporting.comparison import STATISTICS, Style, comparison_report, key_parts
+from .reporting.tables import Document
 from .results import GARCHHResults
 from .results.own_tables import OwnTables
 
@@ -56,7 +58,7 @@ class Comparison(OwnTables, kind="comparison"):
         str
             What ``print`` shows.
         """
-        return joined_text(*self._report.simple_tables())
+        return self._report.as_text()
 
     def as_html(self) -> str:
         """Format the table as HTML.
@@ -66,7 +68,7 @@ class Comparison(OwnTables, kind="comparison"):
         str
             A table element, and a paragraph for each note.
         """
-        return self._report.as_html()
+        return formats.as_html(self._report.grids, self._report.numbered_notes)
 
     def as_latex(self) -> str:
         """Format the table as LaTeX.
@@ -76,7 +78,7 @@ class Comparison(OwnTables, kind="comparison"):
         str
             A table that needs the booktabs package, and then the notes.
         """
-        return self._report.as_latex()
+        return formats.as_latex(self._report.grids, self._report.numbered_notes)
 
     def as_csv(self) -> str:
         """Format the table as comma-separated values.
@@ -86,7 +88,7 @@ class Comparison(OwnTables, kind="comparison"):
         str
             The table as it is printed. For the numbers in full, use `to_frame`.
         """
-        return self._report.as_csv()
+        return formats.as_csv(self._report.grids, self._report.numbered_notes)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -96,16 +98,29 @@ class Comparison(OwnTables, kind="comparison"):
 
 
 def compare(
-    fits: Mapping[Hashable, GARCHHResults] | Sequence[GARCHHResults], *, stars: bool = False
+    fits: Mapping[Hashable, GARCHHResults] | Sequence[GARCHHResults],
+    *,
+    stars: bool = False,
+    digits: int | None = None,
+    t_values: bool = False,
+    greek: bool = False,
 ) -> Comparison:
     """Set fits side by side on the unit-variance scale, whatever h each one used.
 
     Parameters
     ----------
     fits : dict or list of GARCHHResults
-        The fits by the names of their columns. A list is numbered (1), (2) and so on.
+        The fits by the names of their columns. A list is numbered (1), (2) and so on. Tuples such
+        as ``("DAX", "GJR")`` group the columns under their first parts.
     stars : bool
         Mark the estimates whose p-values are below 0.1, 0.05 and 0.01.
+    digits : int, optional
+        The number of decimals. A number that would then show as 0 gets an exponent. By default
+        each has at least four significant digits.
+    t_values : bool
+        Show t values below the estimates, in place of standard errors.
+    greek : bool
+        Show symbols such as ω and α₁, in place of the parameters' names.
 
     Returns
     -------
@@ -126,9 +141,13 @@ def compare(
         isinstance(f, GARCHHResults) for f in fits.values()
     ):
         raise TypeError("fits must be a dict or a list of results, such as {'a': model.fit()}.")
-    if not (results := list(fits.values())):
+    if not fits:
         raise ValueError("fits is empty. Pass at least one fit.")
-    columns, usual = pd.Index(list(fits), tupleize_cols=False), []
+    digits = None if digits is None else whole_number("digits", digits, 0, 15)
+    fits = {key: fits[key] for key in _grouped(list(fits))}
+    depths = {len(key) if isinstance(key, tuple) else 0 for key in fits}
+    columns = pd.Index(list(fits), tupleize_cols=len(depths) == 1 and min(depths) > 1)
+    results, usual = list(fits.values()), []
     for name, res in zip(columns, results, strict=True):
         try:
             usual.append(res.rescale())
@@ -146,9 +165,20 @@ def compare(
         "h": [getattr(res.model.h, "name", res.h.name).removesuffix("()") for res in results],
         "Covariance": [one.cov_type for one in usual],
     }
-    parts = params, bse, pvalues if stars else None, statistics, pd.DataFrame(described).T
-    report = comparison_report(*parts, _notes(dict(zip(map(str, columns), results, strict=True))))
+    parts = params, bse, pvalues, statistics, pd.DataFrame(described).T, _notes(fits)
+    report = comparison_report(*parts, Style(stars, digits, t_values, greek))
     return Comparison(params, bse, pvalues, statistics, report)
+
+
+def _grouped(keys: list[Hashable]) -> list[Hashable]:
+    """The keys in their order, except that each joins the first one of its group."""
+    first: dict[tuple[str, ...], int] = {}
+
+    def place(at: int) -> list[int]:
+        parts = tuple(key_parts(keys[at]))
+        return [first.setdefault(parts[:depth], at) for depth in range(1, len(parts))] + [at]
+
+    return [keys[at] for at in sorted(range(len(keys)), key=place)]
 
 
 def _merged(lists: list[list[str]]) -> list[str]:
@@ -163,23 +193,31 @@ def _merged(lists: list[list[str]]) -> list[str]:
     return merged
 
 
-def _notes(fits: dict[str, GARCHHResults]) -> list[str]:
+def _has_same_rows(one: GARCHHResults, other: GARCHHResults) -> bool:
+    ours, theirs = one.model.endog, other.model.endog
+    if one.nobs != other.nobs or ours is None or theirs is None:
+        return bool(one.nobs == other.nobs)
+    return np.array_equal(ours[-one.nobs :], theirs[-one.nobs :])
+
+
+def _notes(fits: Mapping[Hashable, GARCHHResults]) -> list[str]:
     first, notes = next(iter(fits.values())), []
-
-    def has_same_rows(res: GARCHHResults) -> bool:
-        ours, theirs = first.model.endog, res.model.endog
-        if res.nobs != first.nobs or ours is None or theirs is None:
-            return bool(res.nobs == first.nobs)
-        return np.array_equal(ours[-res.nobs :], theirs[-res.nobs :])
-
     criteria = "log-likelihoods and information criteria cannot be compared"
-    if not all(map(has_same_rows, fits.values())):
-        notes.append(f"The fits differ in their data, so their {criteria}.")
-    elif not all(is_same_h(res.h, first.h) for res in fits.values()) and not all(
+    if not all(_has_same_rows(first, res) for res in fits.values()):
+        leaders: dict[tuple[str, ...], GARCHHResults] = {}
+        by_group = all(
+            _has_same_rows(leaders.setdefault(tuple(key_parts(key)[:-1]), res), res)
+            for key, res in fits.items()
+        )
+        notes.append(
+            f"The {'groups' if by_group else 'fits'} differ in their data, so their {criteria}."
+        )
+    if not all(is_same_h(res.h, first.h) for res in fits.values()) and not all(
         res.h.is_density for res in fits.values()
     ):
         notes.append(f"Not every h integrates to 1, so across different h the {criteria}.")
-    for name, res in fits.items():
+    for key, res in fits.items():
+        name = ", ".join(key_parts(key))
         if not res.mle_retvals.get("converged", True):
             notes.append(f"{name}: the fit did not converge.")
         if edge := ", ".join(res.params.index[res.on_boundary]):

@@ -23,7 +23,7 @@ from ._typing import (
     Table,
     Trend,
 )
-from .alerts import warn
+from .alerts import shortened, warn
 from .estimation.constraints import NO_CONSTRAINTS, Constraints
 from .estimation.covariance import CovType
 from .estimation.criterion import Criterion
@@ -44,7 +44,7 @@ from .inputs.specification import Specification, specify
 from .models import VolLike
 from .reporting.notes import alerts, level_alerts
 from .results import GARCHHResults
-from .storage import Saved, State, build
+from .storage import Saved, State, rebuilt
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -184,6 +184,13 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
 
     def __setstate__(self, state: State) -> None:
         self._set_up(state["specification"])
+
+    def __repr__(self) -> str:
+        spec, h = self._spec, getattr(self.h, "name", self.h)
+        return (
+            f"<{type(self).__name__}: {spec.label} of {shortened(spec.sample.name)}, h={h}, "
+            f"{self.nobs} rows, mean: {spec.mean_label}>"
+        )
 
     def initialize(self) -> None:
         """Do nothing, since the counts of parameters are set once their names are known."""
@@ -373,7 +380,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             if not (quiet and category is ConvergenceWarning):
                 warn(message, category)
         fitted = spec.as_fitted(fit.estimate)
-        model = self if fitted is spec else build(type(self), {"specification": fitted})
+        model = self if fitted is spec else rebuilt(self, specification=fitted)
         results = GARCHHResults(model, fit.estimate, fit.covariance, use_t)
         if retall:
             results.mle_retvals["allvecs"] = visited

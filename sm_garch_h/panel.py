@@ -73,7 +73,7 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
         DataFrame
             For each series its ``start``, ``end``, ``nobs`` and ``h``, the estimates, ``llf``,
             ``bic``, ``tau2``, ``persistence``, ``half_life``, the last ``volatility``, and whether
-            it ``converged``.
+            it ``converged``. A regressor that has one of those names gets ``coef.`` before it.
         """
         rows = []
         for name in self._fitted():
@@ -81,9 +81,12 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
                 res = self[name]
                 volatility = res.conditional_volatility
                 row = {"start": volatility.index[0], "end": volatility.index[-1], "nobs": res.nobs}
-                row.update(h=res.h.name, **res.rescale().params)
-                row.update({key: getattr(res, key) for key in _STATISTICS})
-                row.update(volatility=volatility.iloc[-1], converged=res.mle_retvals["converged"])
+                row.update(h=res.h.name)
+                last = {key: getattr(res, key) for key in _STATISTICS}
+                last.update(volatility=volatility.iloc[-1], converged=res.converged)
+                for key, value in res.rescale().params.items():
+                    row[f"coef.{key}" if key in row or key in last else key] = value
+                row.update(last)
             rows.append(row)
         return pd.DataFrame(rows, self._index.to_flat_index().rename("series"))
 

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from ._typing import Array, FigureSize, FutureDist, Held, Seed, Side
-from .alerts import warn
+from .alerts import brief, warn
 from .dynamics.simulation import check_size
 from .forecasting.backtest import traffic_light
 from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
@@ -302,7 +302,7 @@ def rolling_forecast(
     first = window if start is None else position_of(spec.sample.index, start) - held
     if first < window:
         raise ValueError(
-            f"start={start!r} has {first + held} rows before it, and the window needs "
+            f"start={brief(start)} has {first + held} rows before it, and the window needs "
             f"{window + held}. Start at {label(spec.index[window])} or later, or shorten it."
         )
     if (longest := cases.steps[-1]) > n - first:

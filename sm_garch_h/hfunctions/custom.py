@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from .._typing import Array
+from ..alerts import brief
 from .base import HFunction, Shape
 from .families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
 from .skewt import SkewT
@@ -88,7 +89,7 @@ class Custom(HFunction):
         self._name = name
         for label, function in self._functions.items():
             if not (callable(function) or (function is None and label != "log_h")):
-                raise TypeError(f"{label} must be a function of z, not {function!r}.")
+                raise TypeError(f"{label} must be a function of z, not {brief(function)}.")
 
     @property
     def name(self) -> str:
@@ -146,7 +147,7 @@ def _shape(name: str, given: Any) -> Shape:
     if np.shape(given) != (3,) or not -np.inf < given[1] < given[0] < given[2] < np.inf:
         raise ValueError(
             f"The shape {name!r} must be a number, or a start between a finite lower and upper "
-            f"limit, as in (6, 2.1, 100), not {given!r}."
+            f"limit, as in (6, 2.1, 100), not {brief(given)}."
         )
     start, least, most = map(float, given)
     # Differences in a shape reach a little beyond its limits.
@@ -239,11 +240,11 @@ def as_h(h: Any) -> HFunction:
     if isinstance(h, str):
         if h.lower() in ("auto", "adaptive"):
             raise ValueError(
-                f"h={h!r} is not known until it is fitted to data. Use res.h from a fit."
+                f"h={brief(h)} is not known until it is fitted to data. Use res.h from a fit."
             )
         if h.lower() not in NAMES:
             raise ValueError(
-                f"h={h!r} is not known. Use one of {', '.join(map(repr, NAMES))}, an object "
+                f"h={brief(h)} is not known. Use one of {', '.join(map(repr, NAMES))}, an object "
                 "such as StudentT(5), a scipy distribution or a function; in a model, also 'auto' "
                 "and 'adaptive'."
             )
@@ -257,7 +258,8 @@ def as_h(h: Any) -> HFunction:
             h = Positive(h)
         else:
             raise TypeError(
-                f"h must be a name, an HFunction, a scipy distribution or a function, not {h!r}."
+                "h must be a name, an HFunction, a scipy distribution or a function, not "
+                f"{brief(h)}."
             )
     h.check()
     return h

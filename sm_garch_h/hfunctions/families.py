@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._typing import Array
+from ..alerts import brief
 from .base import HFunction, Shape, ShapeTerms
 
 Triple = tuple[Array, Array, Array]
@@ -136,7 +137,7 @@ class Family(BuiltIn):
         if shape is not None and not valid:
             raise ValueError(
                 f"{self.shape_name} of {type(self).__name__} must be a finite number above "
-                f"{self.least:g}, not {shape!r}. Leave it out to have it estimated."
+                f"{self.least:g}, not {brief(shape)}. Leave it out to have it estimated."
             )
         self._shape = None if shape is None else float(shape)
         if shape is None:

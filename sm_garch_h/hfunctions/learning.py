@@ -17,6 +17,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import nnls
 
 from .._typing import Array
+from ..alerts import brief
 from .adaptive import RAMP_SPAN, Adaptive, ramps, tail_power
 from .base import HFunction
 from .families import BuiltIn, Laplace
@@ -62,7 +63,7 @@ def learn(z: Array, base: HFunction, many_zeros: bool) -> Adaptive:
         of the base unless the residuals show that another shape is better.
     """
     if not isinstance(base, BuiltIn):
-        raise TypeError(f"The base must be a built-in h, such as StudentT(5), not {base!r}.")
+        raise TypeError(f"The base must be a built-in h, such as StudentT(5), not {brief(base)}.")
     start = Laplace() if many_zeros and not copes_with_zeros(base) else base
     histogram = _histogram(z, start)
     h = _learn_shape(histogram, start, 0 if many_zeros else _RAMPS)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._typing import Array
+from ..alerts import brief
 from .base import HFunction, Shape, ShapeTerms
 from .families import BuiltIn, Triple
 
@@ -45,7 +46,7 @@ class SkewT(BuiltIn):
             ):
                 raise ValueError(
                     f"{shape.name} of SkewT must be a number between {low:g} and {high:g}, not "
-                    f"{value!r}. Leave it out to have it estimated."
+                    f"{brief(value)}. Leave it out to have it estimated."
                 )
             self._given[shape.name] = None if value is None else float(value)
         self.shapes = tuple(shape for shape in _SHAPES if self._given[shape.name] is None)

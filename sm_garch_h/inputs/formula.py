@@ -14,11 +14,19 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import filtered, warn
+from ..alerts import brief, filtered, warn
 from . import formula_names as names
 from .dates import as_dates, comparable, read_after
 from .formula_data import as_frame, columns_like, select, stacked, used_columns
-from .formula_engine import build, capture, term_columns, uniquely_labelled, with_all_rows
+from .formula_engine import (
+    build,
+    capture,
+    engine_in_use,
+    engine_of,
+    term_columns,
+    uniquely_labelled,
+    with_all_rows,
+)
 from .formula_text import check, columns_in, may_see_other_rows, require_few_levels, variables
 from .periods import OnGap, follows_directly, joined, require_after
 from .time_order import in_order
@@ -48,6 +56,10 @@ class Formulas:
         #: The names of the columns of each term of the mean.
         self.terms: dict[str, list[str]] = {}
         self.specs: list[Any] = []
+        #: "patsy" or "formulaic", once it is known. They name their columns differently.
+        self._engine: str | None = None
+        #: The tables from outside the data that were dropped with the data.
+        self._dropped: list[str] = []
         self._namespace: dict[str, Any] = {}
         self._addresses: dict[str, names.Address] = {}
         #: Two sums of each column that the formulas gave on the data, by its name.
@@ -75,6 +87,8 @@ class Formulas:
             "constants": {k: v for k, v in self._namespace.items() if names.is_constant(v)},
             "addresses": {**self._addresses, **names.addresses(self._namespace)},
             "sums": self._sums,
+            "engine": self._engine,
+            "dropped": self._dropped,
         }
 
     @classmethod
@@ -90,10 +104,13 @@ class Formulas:
         constants: dict[str, Any] | None = None,
         addresses: dict[str, names.Address] | None = None,
         sums: dict[str, Array] | None = None,
+        engine: str | None = None,
+        dropped: list[str] | None = None,
     ) -> "Formulas":
         self = cls(mean, variance, drop_cols, frame if learned_from is None else learned_from)
         self.frame, self.terms, self.dates = frame, terms, dates
         self._namespace, self._addresses, self._sums = constants or {}, addresses or {}, sums or {}
+        self._engine, self._dropped = engine, dropped or []
         return self
 
     def __deepcopy__(self, memo: Any) -> "Formulas":
@@ -133,12 +150,16 @@ class Formulas:
         bare.frame = whole[:0]
         hidden = set(whole.columns) - set(bare.regressor_columns)
         whole = whole.assign(**{n: 1.0 for n in hidden if whole[n].dtype.kind in "fiu"})
+        bare._namespace = {k: v for k, v in self._namespace.items() if k in variables(self.mean)}
         try:
             self.learn_again()
-            return bare._from_few_rows(whole, self._matrices(self._learned_from, False).exog)
+            bare = bare._from_few_rows(whole, self._matrices(self._learned_from, False).exog)
         except ValueError:  # Its functions are not defined here, so it cannot be tried.
             bare._learned_from, bare._sums = whole, {}
-            return bare
+        tables = [k for k, v in bare._namespace.items() if names.is_table(v, len(whole))]
+        if tables and len(bare._learned_from) == len(whole):  # They fit the sample's rows only.
+            bare._dropped, bare._learned_from, bare._namespace = tables, bare.frame, {}
+        return bare
 
     def _from_few_rows(self, whole: pd.DataFrame, design: pd.DataFrame) -> "Formulas":
         """This, learned from a row for each level if that gives the same `design`."""
@@ -168,11 +189,15 @@ class Formulas:
         texts = [self.mean] + [f"{self.response} ~ {self.variance}"] * bool(self.variance)
         for text in texts:
             require_few_levels(text.partition("~")[2], frame, self._namespace)
-        models = [capture(text, uniquely_labelled(frame), self._namespace) for text in texts]
+        with engine_in_use(self._engine):
+            models = [capture(text, uniquely_labelled(frame), self._namespace) for text in texts]
+        self._engine = engine_of(models[0].specs[1])
         self.specs = [*models[0].specs, *(model.specs[1] for model in models[1:])]
         endog, exog = models[0].matrices
         if unknown := set(self.drop_cols) - set(exog.columns):
-            raise ValueError(f"drop_cols {sorted(unknown)} are not among {list(exog.columns)}.")
+            raise ValueError(
+                f"drop_cols {brief(sorted(unknown))} are not among {brief(list(exog.columns))}."
+            )
         for term, columns in term_columns(self.specs[1]).items():
             if kept := [name for name in columns if name not in self.drop_cols]:
                 self.terms[term] = kept
@@ -184,6 +209,8 @@ class Formulas:
 
     def learn_again(self) -> None:
         """Make sure that the formulas can be evaluated, and still give what they gave."""
+        for name in self._dropped:
+            raise _outside_table(name, "new rows")
         if self.specs:
             if any(map(_is_users_code, self._namespace.values())):
                 self._require_same(_sums(self._matrices(self._learned_from, True)))
@@ -224,7 +251,9 @@ class Formulas:
             needed = [name for name in needed if name in columns_in(self.frame, self.mean)]
         absent = [name for name in needed if name not in new]
         if absent and (response or not continued):
-            raise ValueError(f"The new data lack the columns {absent}, which the formula uses.")
+            raise ValueError(
+                f"The new data lack the columns {brief(absent)}, which the formula uses."
+            )
         frame = stacked(self.frame[: self._rows_before(data, response)], new) if continued else new
         old = len(frame) - len(new)
         matrices = self._matrices(frame, response, variance, len(new))
@@ -264,10 +293,7 @@ class Formulas:
     def require_no_outside_table(self, what: str) -> None:
         for name, value in self._namespace.items():
             if names.has_rows(value, len(self._learned_from)) and np.ndim(value) > 1:
-                raise ValueError(
-                    f"The formula takes {name!r} from outside the data, so it does not fit {what}. "
-                    "Put its columns into the data, and name them in the formula."
-                )
+                raise _outside_table(name, what)
 
     def warn_of_hindsight(self, rows: int) -> None:
         """Warn if a term's first `rows` values depend on the rows after them."""
@@ -342,6 +368,7 @@ def read_formulas(
     check(formula, variance)
     frame, text = as_frame(data), f"{formula} + {variance or 0}"
     outside = names.outside(names.user_namespace(eval_env), variables(text), frame)
+    outside = {name: names.used_part(value, name, text) for name, value in outside.items()}
     frame = names.with_outside_columns(frame, outside)
     if subset is not None:
         frame = names.with_outside_columns(select(frame, subset, missing), outside)
@@ -357,6 +384,13 @@ def read_formulas(
     if matrices.endog is not None:
         matrices.endog.attrs = frame.attrs
     return formulas, matrices
+
+
+def _outside_table(name: str, what: str) -> ValueError:
+    return ValueError(
+        f"The formula takes {name!r} from outside the data, so it does not fit {what}. "
+        "Put its columns into the data, and name them in the formula."
+    )
 
 
 def _is_users_code(value: Any) -> bool:

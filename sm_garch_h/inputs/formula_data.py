@@ -10,7 +10,7 @@ import pandas as pd
 from .dates import as_dates
 from .formula_text import columns_in
 from .periods import joined
-from .values import as_floats, native, place, without_polars
+from .values import as_floats, native, one_column, place, without_polars
 
 _NUMBER_LIKE = re.compile(r"[\s$€£+-]*\d[\d.,]*(e[+-]?\d+)?\s*[%KMB€]?\s*$")
 
@@ -21,6 +21,8 @@ def as_frame(data: Any) -> pd.DataFrame:
         data = data.to_frame()
     elif isinstance(data, dict) and not any(np.ndim(value) for value in data.values()):
         data = [data]
+    elif isinstance(data, dict):
+        data = {name: one_column(values) for name, values in data.items()}
     elif not isinstance(data, pd.DataFrame | dict) and not (
         isinstance(data, np.ndarray) and data.dtype.names
     ):

@@ -1,10 +1,13 @@
 """The calls of patsy and formulaic, and what makes their answers alike."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import pandas as pd
+from statsmodels import formula
 from statsmodels.base.model import Model
 
 from ..alerts import filtered
@@ -26,9 +29,28 @@ def capture(text: str, frame: pd.DataFrame, names: dict[str, Any]) -> _Capture:
     return eval("_call_()", {**names, "_call_": call})
 
 
+def engine_of(spec: Any) -> str:
+    return "formulaic" if hasattr(spec, "get_model_matrix") else "patsy"
+
+
+@contextmanager
+def engine_in_use(engine: str | None) -> Iterator[None]:
+    """Have statsmodels use this engine, if it is installed and statsmodels offers a choice."""
+    options = getattr(formula, "options", None)
+    if options is None or engine in (None, before := options.formula_engine):
+        yield
+        return
+    with suppress(ValueError):
+        options.formula_engine = engine
+    try:
+        yield
+    finally:
+        options.formula_engine = before
+
+
 def term_columns(spec: Any) -> dict[str, list[str]]:
     """The names of the columns of each term, under either engine."""
-    slices = spec.term_slices if hasattr(spec, "get_model_matrix") else spec.term_name_slices
+    slices = spec.term_slices if engine_of(spec) == "formulaic" else spec.term_name_slices
     return {
         "Intercept" if str(term) == "1" else str(term): list(spec.column_names[columns])
         for term, columns in slices.items()
@@ -36,7 +58,7 @@ def term_columns(spec: Any) -> dict[str, list[str]]:
 
 
 def build(spec: Any, frame: pd.DataFrame, names: dict[str, Any], new: int) -> pd.DataFrame:
-    if not hasattr(spec, "get_model_matrix"):
+    if engine_of(spec) == "patsy":
         from patsy import PatsyError, build_design_matrices
 
         try:

@@ -1,5 +1,6 @@
 """The names that a formula takes from outside its frame, and how they are saved."""
 
+import re
 import sys
 from collections.abc import Mapping
 from copy import deepcopy
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..alerts import user_frame
+from ..alerts import brief, user_frame
 from .dates import same_labels
 from .values import without_polars
 
@@ -25,7 +26,9 @@ def user_namespace(eval_env: Any) -> Mapping[str, Any]:
     if eval_env is not None and not isinstance(eval_env, Integral):
         namespace = getattr(eval_env, "namespace", eval_env)
         if not hasattr(namespace, "__getitem__") or isinstance(namespace, str):
-            raise TypeError(f"eval_env must be a number of frames or a dict, not {eval_env!r}.")
+            raise TypeError(
+                f"eval_env must be a number of frames or a dict, not {brief(eval_env)}."
+            )
         return namespace
     frame, depth = user_frame()[0], int(eval_env or 0)
     for _ in range(depth):
@@ -61,6 +64,28 @@ def with_outside_columns(frame: pd.DataFrame, names: dict[str, Any]) -> pd.DataF
         frame[name] = value
         del names[name]
     return frame
+
+
+def used_part(value: Any, name: str, text: str) -> Any:
+    """Of a table from which the formula only picks columns, as in df['x'] or df.x, just those."""
+    if not (isinstance(value, pd.DataFrame) or type(value) is dict):
+        return value
+    pick = r"""(?:\[\s*['"]([^'"]*)['"]\s*\]|\.(\w+))?"""
+    uses = re.findall(rf"(?<![\w.]){re.escape(name)}\b{pick}", text)
+    keys = [quoted or ("" if hasattr(type(value), word) else word) for quoted, word in uses]
+    if not (keys and all(key and key in value for key in keys)):
+        return value
+    keys = list(dict.fromkeys(keys))
+    return {key: value[key] for key in keys} if isinstance(value, dict) else value[keys].copy()
+
+
+def is_table(value: Any, count: int) -> bool:
+    """Whether it has at least this many rows, or holds something that has."""
+    if type(value) is dict:
+        value = list(value.values())
+    if type(value) in (list, tuple):
+        return len(value) >= count or any(is_table(part, count) for part in value)
+    return is_constant(value) and max(getattr(value, "shape", ()), default=0) >= count
 
 
 def has_rows(value: Any, count: int) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..alerts import brief
 from .options import MAX_REGRESSORS
 
 _POWER = re.compile(r"([^\W\d]\w*)\s*(?:\*\*|\^)\s*(\d+)")
@@ -20,9 +21,9 @@ _ROW_BY_ROW = {"C", "I", "Q", "Treatment", "Sum", "center", "standardize", "scal
 
 def check(formula: Any, variance: Any) -> None:
     if not (isinstance(formula, str) and formula.partition("~")[0].strip() and "~" in formula):
-        raise ValueError(f"formula must be text such as 'ret ~ 1', not {formula!r}.")
+        raise ValueError(f"formula must be text such as 'ret ~ 1', not {brief(formula)}.")
     if variance is not None and not (isinstance(variance, str) and "~" not in variance):
-        raise ValueError(f"variance must be terms such as 'monday + vix2', not {variance!r}.")
+        raise ValueError(f"variance must be terms such as 'monday + vix2', not {brief(variance)}.")
     for power in _POWER.finditer(variance or ""):
         before = power.string[: power.start()]
         if sum(map(before.count, "({")) == sum(map(before.count, ")}")):

@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import warn
+from ..alerts import brief, warn
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.origin import Future, Origin, known_future
@@ -137,7 +137,7 @@ def position_of(index: pd.Index, start: Any) -> int:
             return int(np.ravel(np.arange(n)[index.get_loc(start)])[0])
     raise ValueError(
         f"start must be a date, a label or a position in the sample, which runs from "
-        f"{label(index[0])} to {label(index[-1])} in {n} rows; it is {start!r}."
+        f"{label(index[0])} to {label(index[-1])} in {n} rows; it is {brief(start)}."
     )
 
 
@@ -194,7 +194,7 @@ def row_of(spec: Specification, anchor: Any) -> int:
     if (not isinstance(anchor, Integral) or as_dates(index) is not None) and anchor in index:
         return first + int(np.ravel(np.arange(len(index))[index.get_loc(anchor)])[0])
     raise ValueError(
-        f"anchor must be 'start', 'end', or a position or label in the sample, not {anchor!r}."
+        f"anchor must be 'start', 'end', or a position or label in the sample, not {brief(anchor)}."
     )
 
 

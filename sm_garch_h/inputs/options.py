@@ -20,6 +20,7 @@ from .._typing import (
     Table,
     Trend,
 )
+from ..alerts import brief
 from ..estimation.covariance import COV_TYPES, CovType
 from ..estimation.generic import METHODS
 from ..estimation.newton import Settings
@@ -147,7 +148,8 @@ def _ceiling(value: Any) -> float | None:
         return None
     if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) <= 1):
         raise ValueError(
-            f"max_persistence must be a number above 0 and at most 1, such as 0.999, not {value!r}."
+            "max_persistence must be a number above 0 and at most 1, such as 0.999, not "
+            f"{brief(value)}."
         )
     return float(value)
 
@@ -166,7 +168,7 @@ def _lags(lags: Any, name: str) -> tuple[int, ...]:
     if len(chosen) > _MAX_LAGS:
         raise ValueError(f"{name} has more than {_MAX_LAGS:,} lags, the limit. Give fewer.")
     if len(set(chosen)) < len(chosen):
-        raise ValueError(f"{name}={lags!r} repeats a lag. Give each one once.")
+        raise ValueError(f"{name}={brief(lags)} repeats a lag. Give each one once.")
     return tuple(chosen)
 
 
@@ -183,7 +185,7 @@ def check_settings(method: Any, maxiter: Any, tol: Any, callback: Any) -> Settin
     if maxiter is None:
         maxiter = 200 if method == "newton" else 5000
     if not (isinstance(tol, float | Real) and 0 < float(tol) < math.inf):
-        raise ValueError(f"tol must be a positive number, not {tol!r}.")
+        raise ValueError(f"tol must be a positive number, not {brief(tol)}.")
     return Settings(method, whole_number("maxiter", maxiter, 0), float(tol), callback)
 
 
@@ -204,7 +206,7 @@ def check_covariance(cov_type: Any, cov_kwds: Any, nobs: int) -> CovType:
         maxlags = whole_number("maxlags", maxlags, 0, nobs - 1)
     if given:
         raise ValueError(
-            f"cov_type={cov_type!r} does not use cov_kwds {list(given)}. "
+            f"cov_type={cov_type!r} does not use cov_kwds {brief(list(given))}. "
             "The one keyword is 'maxlags', for cov_type='HAC'."
         )
     return CovType(cov_type, maxlags)
@@ -213,7 +215,7 @@ def check_covariance(cov_type: Any, cov_kwds: Any, nobs: int) -> CovType:
 def check_level(level: Any) -> float:
     if not (isinstance(level, Real) and 0.5 <= float(level) < 1):
         raise ValueError(
-            f"level is the confidence, from 0.5 to below 1, not {level!r}. "
+            f"level is the confidence, from 0.5 to below 1, not {brief(level)}. "
             "For the worst 1% of outcomes use level=0.99."
         )
     return float(level)
@@ -221,13 +223,13 @@ def check_level(level: Any) -> float:
 
 def check_alpha(alpha: Any) -> float:
     if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
-        raise ValueError(f"alpha must be between 0 and 1, not {alpha!r}. 0.05 gives 95%.")
+        raise ValueError(f"alpha must be between 0 and 1, not {brief(alpha)}. 0.05 gives 95%.")
     return float(alpha)
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
     if type(value) is not int and (isinstance(value, bool) or not isinstance(value, Integral)):
-        raise TypeError(f"{name} must be an integer, not {value!r}.")
+        raise TypeError(f"{name} must be an integer, not {brief(value)}.")
     if not least <= int(value) <= most:
         limit = f" and at most {most}, the limit" if most < math.inf else ""
         raise ValueError(f"{name} must be at least {least}{limit}; it is {value}.")
@@ -237,6 +239,6 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 def one_of(name: str, value: Any, choices: tuple[str, ...], more: str = "") -> str:
     if not (isinstance(value, str) and value in choices):
         raise ValueError(
-            f"{name} must be one of {', '.join(map(repr, choices))}{more}, not {value!r}."
+            f"{name} must be one of {', '.join(map(repr, choices))}{more}, not {brief(value)}."
         )
     return value

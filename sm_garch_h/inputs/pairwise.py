@@ -8,6 +8,7 @@ import numpy as np
 from statsmodels.stats.contrast import t_test_pairwise
 
 from .._typing import Array
+from ..alerts import brief
 from .formula_engine import term_columns
 from .specification import Specification
 
@@ -30,7 +31,7 @@ def pairwise_tests(
         if columns and columns[0].endswith("]") and columns != [name]
     }
     if (found := terms.get(term) or terms.get(f"var.{term}")) is None:
-        raise ValueError(f"{term!r} is not among the formula's categories, {list(terms)}.")
+        raise ValueError(f"{term!r} is not among the formula's categories, {brief(list(terms))}.")
     prefix, design = found[0], designs[found[0]]
     # A column that was dropped has a coefficient of 0, and so no place among the parameters.
     places = np.equal.outer([prefix + name for name in design.column_names], spec.names) * 1.0

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..alerts import brief, shortened
 from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.problem import Problem
 from .specification import Specification
@@ -18,11 +19,15 @@ def as_params(params: Any, names: list[str], what: str = "params") -> Array:
         params = params.to_dict()
     if isinstance(params, Mapping):
         if set(params) != set(names):
-            raise ValueError(f"{what} must have the names {names}, not {list(params)}.")
+            raise ValueError(
+                f"{what} must have the names {brief(names)}, not {brief(list(params))}."
+            )
         params = [params[name] for name in names]
     values = np.array(params, float)
     if values.shape != (len(names),) or not np.isfinite(values).all():
-        raise ValueError(f"{what} must be {len(names)} finite numbers, for {names}, not {params}.")
+        raise ValueError(
+            f"{what} must be {len(names)} finite numbers, for {brief(names)}, not {brief(params)}."
+        )
     return values
 
 
@@ -60,8 +65,8 @@ def as_inside(params: Any, names: list[str], problem: Problem, what: str) -> Arr
     values = as_params(params, names, what)
     if broken := violation(values, names, problem):
         raise ValueError(
-            f"{what} {dict(zip(names, values.tolist(), strict=True))} lie outside the parameter "
-            f"space, which needs {broken}."
+            f"{what} {brief(dict(zip(names, values.tolist(), strict=True)))} lie outside the "
+            f"parameter space, which needs {broken}."
         )
     return values
 
@@ -95,7 +100,7 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
     if entered is None or violation(entered, names, problem):
         broken = None if entered is None else violation(entered, names, problem)
         needs = f", which needs {broken}." if broken else ". Hold less, or other values."
-        raise ValueError(f"The constraints {given!r} lie outside the parameter space{needs}")
+        raise ValueError(f"The constraints {brief(given)} lie outside the parameter space{needs}")
     return constraints
 
 
@@ -104,7 +109,9 @@ def _read_constraints(given: Any, names: list[str]) -> Constraints:
     if isinstance(given, Mapping | pd.Series):
         for name, value in given.items():
             if name not in known:
-                raise ValueError(f"There is no parameter {name!r} to fix. The names are {known}.")
+                raise ValueError(
+                    f"There is no parameter {name!r} to fix. The names are {brief(known)}."
+                )
             values[known.index(name)] = float(value)
         return Constraints(values, None, values.pop(len(names), None))
     several = isinstance(given, list | tuple) and all(isinstance(one, str) for one in given)
@@ -122,7 +129,7 @@ def _read_constraints(given: Any, names: list[str]) -> Constraints:
         if len(used := np.flatnonzero(row[:-1])) == 1:
             values[int(used[0])] = float(row[-1]) + 0.0
         elif not len(used):
-            raise ValueError(f"The constraints {given!r} contradict each other. Drop one.")
+            raise ValueError(f"The constraints {brief(given)} contradict each other. Drop one.")
         elif row[-2]:
             raise ValueError("The persistence can only be set to a number: 'persistence = 1'.")
         else:
@@ -159,7 +166,8 @@ def as_restrictions(hypothesis: Any, names: list[str]) -> tuple[Array, Array]:
         parsed = DesignInfo(names).linear_constraint(hypothesis)
     except (PatsyError, ValueError) as error:
         raise ValueError(
-            f"The hypothesis cannot be read: {error}\nThe parameters are {names}."
+            f"The hypothesis cannot be read: {shortened(str(error))}\n"
+            f"The parameters are {brief(names)}."
         ) from None
     return parsed.coefs, parsed.constants[:, 0]
 

@@ -8,7 +8,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import warn
+from ..alerts import brief, warn
 from .dates import as_dates, comparable, same_labels
 from .periods import OnGap, following, joined, require_after, warn_of_skipped_periods
 from .time_order import CONFIRMED, newest_first, warn_if_shuffled
@@ -107,7 +107,9 @@ def regressors(given: Columns | None, names: list[str], rows: int, what: str) ->
     """New values of the regressors `names`, matched by name where they have names."""
     if given is None or not len(given.values):
         if names:
-            raise ValueError(f"The model has the regressors {names}. Pass their values as {what}=.")
+            raise ValueError(
+                f"The model has the regressors {brief(names)}. Pass their values as {what}=."
+            )
         return np.empty((0, rows))
     if not names:
         raise ValueError(f"{what} was given, but the model has no such regressors. Leave it out.")
@@ -115,17 +117,17 @@ def regressors(given: Columns | None, names: list[str], rows: int, what: str) ->
     if all(name in given.names for name in names):
         values = values[[given.names.index(name) for name in names]]
     elif len(names) > 1 and set(names) & set(given.names):
-        raise ValueError(f"{what} must have the columns {names}, not {given.names}.")
+        raise ValueError(f"{what} must have the columns {brief(names)}, not {brief(given.names)}.")
     elif len(names) == len(given.names) and _are_names(names) and _are_names(given.names):
         warn(
-            f"{what} has the columns {given.names}, and the model {names}, so they were matched "
-            "by position. If that is right, rename them or pass an array.",
+            f"{what} has the columns {brief(given.names)}, and the model {brief(names)}, so they "
+            "were matched by position. If that is right, rename them or pass an array.",
             ValueWarning,
         )
     if values.shape != (len(names), rows):
         raise ValueError(
             f"{what} must have {rows} rows, one for each period, and the {len(names)} columns "
-            f"{names}. Its shape is {values.shape[::-1]}."
+            f"{brief(names)}. Its shape is {values.shape[::-1]}."
         )
     return values
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array
+from ..alerts import brief
 
 
 class Columns(NamedTuple):
@@ -23,11 +24,17 @@ def native(data: Any) -> Any:
         if hasattr(data, "collect"):
             data = data.collect()
         if hasattr(data, "get_columns"):
-            return {column.name: _from_polars(column) for column in data.get_columns()}
+            return {column.name: one_column(_from_polars(column)) for column in data.get_columns()}
         return {data.name: _from_polars(data)} if data.name else _from_polars(data)
     if isinstance(data, Mapping):
         return {name: without_polars(column) for name, column in data.items()}
     return data
+
+
+def one_column(values: Any) -> Any:
+    """Nested values as one object for each row, so that a table that has them can be read."""
+    nested = isinstance(values, np.ndarray) and values.ndim > 1
+    return np.fromiter(values, object, len(values)) if nested else values
 
 
 def without_polars(column: Any) -> Any:
@@ -64,7 +71,7 @@ def as_columns(data: Any, what: str) -> Columns:
         return Columns(values, data.index, [_name(name) for name in data.columns])
     if isinstance(data, str) or data is None:
         raise TypeError(
-            f"{what} must hold numbers, not {data!r}. For a formula use GARCHH.from_formula."
+            f"{what} must hold numbers, not {brief(data)}. For a formula use GARCHH.from_formula."
         )
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
@@ -93,7 +100,7 @@ def as_floats(column: pd.Series, what: str) -> Array:
     except (TypeError, ValueError):
         row = next(i for i, value in enumerate(objects) if not _is_number(value))
         raise ValueError(
-            f"{what} holds {objects[row]!r} at {place(column.index, row)}, which is not a "
+            f"{what} holds {brief(objects[row])} at {place(column.index, row)}, which is not a "
             f"number. {_remedy(str(objects[row]))}"
         ) from None
 
@@ -127,7 +134,7 @@ def _is_number(value: Any) -> bool:
 def _remedy(text: str) -> str:
     if not any(character.isdigit() for character in text):
         return (
-            f"If it marks a missing value, read the file with na_values=[{text!r}]; if it is "
+            f"If it marks a missing value, read the file with na_values=[{brief(text)}]; if it is "
             "part of the heading, use header= or skiprows=. A category needs C() in a formula."
         )
     if ";" in text:

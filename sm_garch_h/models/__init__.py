@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, TypeAlias
 
+from ..alerts import brief
 from .aparch import APARCH
 from .base import VolatilityModel
 from .beta_t_egarch import BetaTEGARCH
@@ -53,5 +54,7 @@ def as_model(vol: Any) -> VolatilityModel:
     if isinstance(vol, type) and issubclass(vol, VolatilityModel):
         return vol()
     if not isinstance(vol, VolatilityModel):
-        raise TypeError(f"vol must be a name such as 'egarch', or a VolatilityModel, not {vol!r}.")
+        raise TypeError(
+            f"vol must be a name such as 'egarch', or a VolatilityModel, not {brief(vol)}."
+        )
     return vol

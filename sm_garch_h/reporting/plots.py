@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ..alerts import filtered
+from ..alerts import brief, filtered
 from ..estimation.fit import Fit
 from ..forecasting import long_run
 from ..hfunctions.distributions import as_distribution
@@ -110,7 +110,7 @@ def volatility_fan(
     figsize: Any,
 ) -> Any:
     if per_year is not None and not (isinstance(per_year, Real) and 0 < float(per_year) < np.inf):
-        raise ValueError(f"periods_per_year must be a number such as 252, not {per_year!r}.")
+        raise ValueError(f"periods_per_year must be a number such as 252, not {brief(per_year)}.")
     factor, name = 1.0 if per_year is None else per_year**0.5, _plain(spec.sample.name)
     observed = factor * observed.tail(whole_number("history", history, 1))
     ax, (past, ahead) = _axes(ax, figsize), _past_and_future(observed.index, forecast.index)

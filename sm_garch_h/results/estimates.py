@@ -12,6 +12,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from .._typing import Array, File, Hypothesis
+from ..alerts import brief
 from ..inference.coefficients import Coefficients, combined, wald_statistic
 from ..inference.information import corrected_aic, information_criteria
 from ..inputs.options import check_alpha, one_of
@@ -246,7 +247,7 @@ class Estimates(Saved, LikelihoodModelResults):
         elif np.isnan(cov := np.asarray(self.cov_params(matrix, cov_p=cov_p))).any():
             held = self._names[matrix.any(axis=0) & self.bse.isna()]
             raise ValueError(
-                f"{list(held)} are fixed or not identified, so they cannot be tested. "
+                f"{brief(list(held))} are fixed or not identified, so they cannot be tested. "
                 "Leave them out of the hypothesis."
             )
         else:

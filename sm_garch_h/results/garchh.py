@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, FigureSize, Seed, Table
+from ..alerts import shortened
 from ..estimation.covariance import Covariance, CovType, covariance
 from ..estimation.fit import Estimate, Fit
 from ..forecasting.long_run import LongRun, long_run, long_run_variance
@@ -29,7 +30,7 @@ from ..inputs.options import FitKeywords, check_alpha, whole_number
 from ..reporting import plots
 from ..reporting.frames import efficiency_frame
 from ..reporting.summary import SummaryData, fit_report, summary_data
-from ..storage import State, build
+from ..storage import State, rebuilt
 from ..workflows.bootstrap import bootstrap
 from ..workflows.runner import Workers
 from .bootstrap import Bootstrap
@@ -95,7 +96,6 @@ class GARCHHResults(Forecasts, kind="results"):
         }
 
     def __setstate__(self, state: State) -> None:
-        self.__dict__ = {}
         parts = ("model", "estimate", "covariance", "use_t", "earlier")
         GARCHHResults.__init__(self, *(state[name] for name in parts))
         self.df_resid = state["df_resid"]
@@ -115,7 +115,20 @@ class GARCHHResults(Forecasts, kind="results"):
     def _long_run(self) -> LongRun:
         return long_run(self._fit) if self._spec.has_data else self._summary_data.long_run
 
+    def __repr__(self) -> str:
+        spec, search = self._spec, self._estimate.convergence
+        state = "" if self.converged else ", NOT converged" if search else ", not estimated"
+        return (
+            f"<{type(self).__name__}: {spec.label} of {shortened(spec.sample.name)}, "
+            f"h={self.h.name}, {self.nobs} rows, llf={self.llf:.2f}{state}>"
+        )
+
     # The estimates
+
+    @property
+    def converged(self) -> bool:
+        """Whether a search ended at a maximum. It is False after `GARCHH.filter`."""
+        return self._estimate.converged
 
     @property
     def llf(self) -> float:
@@ -518,7 +531,7 @@ class GARCHHResults(Forecasts, kind="results"):
         if fit_kwargs and not refit:
             raise ValueError("fit_kwargs is only used with refit=True.")
         spec = with_new_rows(self._spec, self._fit, endog, exog, exog_var, how, refit)
-        model = build(type(self.model), {"specification": spec})
+        model = rebuilt(self.model, specification=spec)
         if not refit:
             estimate, earlier = self._fit.on(spec.problem).estimate, self._earlier or self
             return type(self)(model, estimate, self._covariance, self.use_t, earlier)
@@ -534,11 +547,10 @@ class GARCHHResults(Forecasts, kind="results"):
 
         The model that was fitted, which other results may share, is not touched.
         """
-        model = build(type(self.model), {"specification": self._spec.without_data()})
+        model = rebuilt(self.model, specification=self._spec.without_data())
         lasting = self._long_run._replace(variance=self.unconditional_variance)
         data = self._summary_data._replace(long_run=lasting)
-        kept = {"model": model, "earlier": None, "summary_data": data}
-        self.__setstate__({**self.__getstate__(), **kept})
+        self.__dict__ = rebuilt(self, model=model, earlier=None, summary_data=data).__dict__
 
     # Plots
 

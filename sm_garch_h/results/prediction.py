@@ -5,6 +5,7 @@ from numbers import Real
 
 import pandas as pd
 
+from ..alerts import brief
 from ..forecasting.intervals import Outcomes
 from ..inputs.options import check_alpha
 from ..storage import Saved, State
@@ -70,7 +71,9 @@ class Prediction(Saved, kind="prediction"):
         """
         asked = list(q) if isinstance(q, Iterable) else [q]
         if not (asked and all(isinstance(one, Real) and 0 < one < 1 for one in asked)):
-            raise ValueError(f"q must hold probabilities between 0 and 1, such as 0.95, not {q!r}.")
+            raise ValueError(
+                f"q must hold probabilities between 0 and 1, such as 0.95, not {brief(q)}."
+            )
         values = self._outcomes.volatility_quantiles(asked)
         return pd.DataFrame(values, self._frame.index.view(), pd.Index(asked, name="quantile"))
 

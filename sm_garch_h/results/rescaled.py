@@ -57,6 +57,9 @@ class RescaledResults(Estimates, kind="rescaled"):
     def __setstate__(self, state: State) -> None:
         RescaledResults.__init__(self, **state)
 
+    def __repr__(self) -> str:
+        return f"<RescaledResults: {self._spec.label} on the scale of {self.h.name}>"
+
     def predict(
         self, exog: Table | None = None, transform: bool = True, **unknown: object
     ) -> pd.Series:

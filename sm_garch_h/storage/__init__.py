@@ -1,26 +1,33 @@
 """How every kind of object is pickled: as plain values, under a format version.
 
-A pickle names `restore` and nothing else in this package, so that any module may be moved and any
-field reordered. `restore` must stay importable from here.
+A pickle names `restore`, perhaps `restore_added`, and nothing else in this package, so that any
+module may be moved and any field reordered. Those two must stay importable from here.
 """
 
+import io
 import os
 import pickle
 import shutil
 import uuid
 from copy import deepcopy
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
+from statsmodels.tools.sm_exceptions import ValueWarning
+
 from .._typing import File
+from ..alerts import warn
 from .plain import from_plain, to_plain
 
-FORMAT = 2
+FORMAT = 3
 
 State = dict[str, Any]
 S = TypeVar("S", bound="Saved")
 
 _KINDS: dict[str, type["Saved"]] = {}
+#: Attributes that only save time, here and in statsmodels.
+_CACHES = ("_cache", "_copies")
 
 
 class Saved:
@@ -44,13 +51,48 @@ class Saved:
     def __reduce__(self) -> tuple[Any, ...]:
         # A user's subclass has no permanent name, so it is saved by its own.
         kind = self._kind if _KINDS[self._kind] is type(self) else type(self)
-        return restore, (FORMAT, kind, to_plain(self.__getstate__()))
+        state = self.__getstate__()
+        call = restore, (FORMAT, kind, to_plain(state))
+        # These follow the object itself, since they may refer to it.
+        added = _picklable(_added(self, build(type(self), state)))
+        return (*call, to_plain(added), None, None, restore_added) if added else call
 
     def __copy__(self: S) -> S:
-        return build(type(self), self.__getstate__())
+        return rebuilt(self)
 
     def __deepcopy__(self: S, memo: dict[int, Any]) -> S:
-        return build(type(self), deepcopy(self.__getstate__(), memo))
+        memo[id(self)] = built = build(type(self), deepcopy(self.__getstate__(), memo))
+        vars(built).update(deepcopy(_added(self, built), memo))
+        return built
+
+
+def _added(saved: Saved, built: Saved) -> State:
+    """The attributes that a subclass or the user has added, which its state does not bring back."""
+    return {
+        name: value
+        for name, value in vars(saved).items()
+        if name not in vars(built)
+        and name not in _CACHES
+        and not isinstance(getattr(type(saved), name, None), cached_property)
+    }
+
+
+def _picklable(attributes: State) -> State:
+    """An added attribute that pickle refuses must not cost the user the results."""
+
+    class Probe(pickle.Pickler):
+        def persistent_id(self, value: Any) -> bool | None:
+            return isinstance(value, Saved) or None
+
+    kept = {}
+    for name, value in attributes.items():
+        try:
+            Probe(io.BytesIO()).dump(value)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            warn(f"The attribute {name!r} cannot be saved, and is left out: {error}", ValueWarning)
+        else:
+            kept[name] = value
+    return kept
 
 
 def restore(version: int, kind: str | type[Saved], state: Any) -> Saved:
@@ -66,6 +108,17 @@ def build(cls: type[S], state: State) -> S:
     """An object from its state, which has been checked already."""
     built = cls.__new__(cls)
     built.__setstate__(state)
+    return built
+
+
+def restore_added(saved: Saved, added: Any) -> None:
+    vars(saved).update(from_plain(added))
+
+
+def rebuilt(saved: S, **changes: Any) -> S:
+    """Another object with these changes to its state, and with the attributes that were added."""
+    built = build(type(saved), {**saved.__getstate__(), **changes})
+    vars(built).update(_added(saved, built))
     return built
 
 

@@ -10,6 +10,7 @@ import pytest
 import saved_objects
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from statsmodels import formula
 from support import DATA, run_python
 
 from sm_garch_h import GARCHH, GARCHHResults, fit_many, storage
@@ -81,10 +82,10 @@ def saved_fits(oil):
     """What `data/format1.pickle` holds. That file is never written again."""
     oil = oil[-400:].assign(monday=lambda f: (f.index.day_of_week == 0).astype(int))
     plain = GARCHH(oil["ret"], h="laplace").fit()
-    formula = GARCHH.from_formula("ret ~ 1 + monday", oil, h="t", lags=1, o=1, variance="monday")
+    model = GARCHH.from_formula("ret ~ 1 + monday", oil, h="t", lags=1, o=1, variance="monday")
     bare = copy.deepcopy(plain)
     bare.remove_data()
-    return {"plain": plain, "formula": formula.fit(cov_type="HAC"), "bare": bare}
+    return {"plain": plain, "formula": model.fit(cov_type="HAC"), "bare": bare}
 
 
 def test_format_1_opens_whole(oil):
@@ -202,3 +203,59 @@ class Mine(GARCHH):
 def test_a_subclass_of_the_model_stays_one(y):
     res = pickle.loads(pickle.dumps(Mine(y[:900], h="auto").fit()))
     assert type(res.model) is type(res.append(y[900:]).model) is Mine
+
+
+def test_added_attributes_are_kept(y):
+    model = Mine(y[:900], h="auto")
+    model.ticker, model.weights = "WTI", pd.Series([0.5], ["a"])
+    res = model.fit()
+    res.note, res.model.last = ["nightly"], res
+    res.summary(), res.forecast()
+    bare = copy.copy(res)
+    bare.remove_data()
+    for other in (pickle.loads(pickle.dumps(res)), copy.deepcopy(res), copy.copy(res), bare):
+        assert other.note == ["nightly"] and other.model.weights.equals(model.weights)
+        assert other.model.last.llf == res.llf
+    assert res.append(y[900:]).model.ticker == "WTI"
+    assert copy.deepcopy(res).note is not res.note
+    res.hook = lambda: None
+    with pytest.warns(UserWarning, match="'hook' cannot be saved"):
+        assert pickle.loads(pickle.dumps(res)).note == ["nightly"]
+
+
+@pytest.mark.parametrize(
+    ("term", "is_named"),
+    [
+        ("df['x']", True),
+        ("df.x", True),
+        ("d['x']", True),
+        ("df.iloc[:, 1]", False),
+        ("a[:, 1]", False),
+    ],
+)
+def test_a_table_from_outside_the_data_is_saved_only_as_far_as_it_is_needed(frame, term, is_named):
+    def holds(res, column):
+        return frame[column].to_numpy()[100:101].tobytes() in pickle.dumps(res)
+
+    numbers = frame[["ret", "x", "v"]]
+    outside = {"df": numbers, "d": dict(numbers.items()), "a": numbers.to_numpy()}
+    res = GARCHH.from_formula(f"ret ~ {term}", frame, eval_env=outside).fit()
+    assert holds(res, "x") and not (is_named and holds(res, "v"))
+    res.remove_data()
+    assert not any(holds(res, column) for column in numbers)
+    with pytest.raises(ValueError, match="from outside the data"):
+        pickle.loads(pickle.dumps(res)).predict(frame[:3])
+
+
+@pytest.mark.parametrize("engines", [("patsy", "formulaic"), ("formulaic", "patsy")])
+def test_a_formula_keeps_its_engine(frame, engines, monkeypatch):
+    options = getattr(formula, "options", None) or pytest.skip("This statsmodels has one engine.")
+    data = frame.assign(up=frame["x"] > 0)
+    monkeypatch.setattr(options, "formula_engine", engines[0])
+    res = GARCHH.from_formula("ret ~ bs(v, df=4) + up", data).fit()
+    expected, saved = res.predict(data[:5]), [pickle.dumps(res)]
+    options.formula_engine = engines[1]
+    res.remove_data()
+    for content in [*saved, pickle.dumps(res)]:
+        assert_allclose(pickle.loads(content).predict(data[:5]), expected)
+    assert options.formula_engine == engines[1]

@@ -114,3 +114,15 @@ def test_a_column_added_to_a_table_stays_and_changes_nothing(y):
     rolling.forecasts["volatility"] = rolling.forecasts["variance"] ** 0.5
     assert "sum" in boot.draws and "volatility" in rolling.forecasts
     assert boot.bse.equals(errors) and rolling.backtest().equals(tests)
+
+
+def test_nested_columns_that_are_not_used_are_left_alone(frame):
+    pl = pytest.importorskip("polars")
+    numbers = {name: frame[name].to_numpy() for name in ("ret", "x")}
+    nested = {"pair": pl.struct("ret", "x"), "list": pl.concat_list("ret", "x")}
+    table = pl.DataFrame(numbers).with_columns(**nested)
+    table = table.with_columns(array=pl.col("list").list.to_array(2))
+    expected = GARCHH.from_formula("ret ~ x", numbers).fit().llf
+    for data in (table, {**numbers, "matrix": np.ones((len(frame), 2))}):
+        assert GARCHH.from_formula("ret ~ x", data).fit().llf == expected
+    assert list(fit_many(table).errors) == ["pair", "list", "array"]

@@ -1,7 +1,12 @@
 """Fits side by side, and the attributes that statsmodels' users expect."""
 
 import copy
+import csv
+import io
 import pickle
+import re
+import shutil
+import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,6 +17,7 @@ from statsmodels.tools import eval_measures
 from support import slopes
 
 from sm_garch_h import GARCHH, Custom, compare
+from sm_garch_h.reporting import escapes
 
 
 @pytest.fixture
@@ -91,3 +97,61 @@ def test_the_attributes_of_generic_and_arima_results(y):
     with pytest.raises(ValueError, match="not constant"):
         res.info_criteria("aic", "lutkepohl")
     assert np.isnan(res.model.fit_constrained({"beta[1]": 0.8}).bsejac["beta[1]"])
+
+
+@pytest.fixture
+def journal(y):
+    series = {"S&P 500": y, "a name that is much wider than its two columns are": -y[100:] / 100}
+    orders = {"GARCH": 0, "GJR": 1}
+    fits = {
+        (name, model): GARCHH(series[name], trend="c", o=orders[model]).fit()
+        for model in orders
+        for name in series
+    }
+    return compare(fits, stars=True, digits=3, t_values=True, greek=True)
+
+
+def test_tuples_group_the_columns(journal):
+    (short, long), lines = journal.params.columns.unique(0), str(journal).splitlines()
+    assert list(journal.params[short]) == ["GARCH", "GJR"] and short == "S&P 500"
+    assert len({len(line) for line in lines[: lines.index("")]}) == 1
+    for name, rule in zip((short, long), re.finditer("-+", lines[2]), strict=True):
+        assert lines[1][slice(*rule.span())].strip() == name
+        assert lines[3][slice(*rule.span())].split() == ["GARCH", "GJR"]
+    head = ElementTree.fromstring(f"<p>{journal.as_html()}</p>").find(".//tr")
+    assert [(th.text, th.get("colspan")) for th in head][1:] == [(short, "2"), (long, "2")]
+    assert r"\multicolumn{2}{c}{S\&P 500}" in journal.as_latex()
+    assert r"\cmidrule(lr){2-3} \cmidrule(lr){4-5}" in journal.as_latex()
+    assert next(csv.reader(io.StringIO(journal.as_csv()))) == ["", short, short, long, long]
+    assert "The groups differ in their data" in str(journal)
+    assert str(pickle.loads(pickle.dumps(journal))) == str(journal)
+
+
+def test_digits_t_values_and_symbols(journal):
+    rows = list(csv.reader(io.StringIO(journal.as_csv())))
+    assert [row[0] for row in rows[2:12:2]] == ["μ", "ω", "α₁", "γ₁", "β₁"]
+    beta, error = (table.loc["beta[1]"].iloc[0] for table in (journal.params, journal.bse))
+    assert [rows[10][1], rows[11][1]] == [f"{beta:.3f}***", f"({beta / error:.2f})"]
+    assert_allclose(float(rows[4][3].rstrip("*")), journal.params.loc["omega"].iloc[2], rtol=0.05)
+    assert r"$\alpha_1$" in journal.as_latex() and "with t values" in str(journal)
+
+
+def test_a_negative_estimate_with_stars_is_not_guarded_in_csv(frame):
+    text = compare([GARCHH(-frame["ret"], frame["x"]).fit()], stars=True).as_csv()
+    assert re.search(r"\nx,-0\.\d+\*\*\*\n", text)
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="It needs pdflatex.")
+def test_the_latex_compiles(journal, fits, y, tmp_path):
+    name = "".join([*escapes._SPECIAL, *escapes._MATH]) + "x²₁² éñçőåș ½µ [*]\n\n"
+    mixed = compare({("a", "b", name): fits["plain"], "[alone]": fits["egarch"]})
+    summary = GARCHH(y, {name: np.arange(len(y)) % 2}).fit().summary()
+    parts = [journal.as_latex(), mixed.as_latex(), summary.as_latex()]
+    body = "\n".join([*parts, summary.tables[1].as_latex_tabular()])
+    source = (
+        rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
+    )
+    (tmp_path / "paper.tex").write_text(source, "ascii")
+    command = ["pdflatex", "-halt-on-error", "-draftmode", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stdout.decode(errors="replace")[-800:]

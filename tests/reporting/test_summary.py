@@ -1,7 +1,9 @@
 """What the summary says, and that names stay text in each format."""
 
+import copy
 import csv
 import io
+import pickle
 import re
 from xml.etree import ElementTree
 
@@ -90,3 +92,85 @@ def test_long_names_do_not_break_the_summary(y, length):
         assert len({len(line) for line in lines[1:]}) == 1 and "hyperbolic" in str(summary)
         assert name in summary.as_csv()
     assert length < 40 or max(map(len, str(res.summary()).splitlines())) == 78
+
+
+def formats(summary):
+    return summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()
+
+
+def test_every_format_shows_the_tables_as_they_stand(y):
+    summary = GARCHH(y, h="laplace").fit().summary()
+    del summary.tables[0], summary.tables[0][1]
+    summary.tables[0][1][0].data, summary.tables[1].title = "a much longer name", "Usual"
+    summary.tables.insert(0, SimpleTable([[0.123456]], ["mine"], data_fmts=["%.2f"]))
+    for shown in (summary, pickle.loads(pickle.dumps(summary)), copy.deepcopy(summary)):
+        for text in formats(shown):
+            assert "Dep. Var" not in text and text.count("omega") == 1 and "0.1234" not in text
+            assert text.index("0.12") < text.index("a much longer name") < text.index("Usual")
+    summary.tables.clear()
+    assert not any("coef" in text for text in formats(summary))
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_one_table_alone_keeps_names_as_text(awkward, given):
+    table, options = awkward.tables[1], {"header_align": "c"} if given else {}
+    assert "<b>" not in table.as_html(**options) and "&lt;b&gt;" in table._repr_html_(**options)
+    assert r"\textbackslash{}x\{\textasciitilde{}\}\_\%" in table.as_latex_tabular(**options)
+    rows = {row[0].strip(): row for row in csv.reader(io.StringIO(table.as_csv(**options)))}
+    assert len(rows["'=1+1"]) == 7 and "a,b" in rows
+    assert pickle.loads(pickle.dumps(table)).data == table.data
+
+
+@pytest.mark.parametrize("name", ["a\rb", "a\nb", 'a"b', "a\r\nb"])
+def test_a_line_break_stays_in_its_cell(y, name):
+    summary = GARCHH(y, {name: np.arange(len(y)) % 2}).fit().summary()
+    rows = list(csv.reader(io.StringIO(summary.as_csv(), newline="")))
+    assert [len(row) for row in rows if row[0] == name] == [7]
+    assert {len(line) for line in str(summary.tables[1]).splitlines()} == {78}
+
+
+@pytest.mark.parametrize(
+    ("name", "written"),
+    [
+        ("Δx", r"$\Delta$x"),
+        ("σ²₋₁", r"$\sigma^2{}_{-1}$"),
+        ("µΑ", r"$\mu$$A$"),
+        ("Café €", r"Caf\'{e} \texteuro{}"),
+        ("a--b ≠", r"a-{}-b $\neq$"),
+    ],
+)
+def test_other_alphabets_in_latex(y, name, written):
+    assert written in GARCHH(y.rename(name)).fit().summary().as_latex()
+
+
+def test_a_script_that_latex_lacks_is_kept_with_a_warning(y):
+    summary = GARCHH(y.rename("日経 й")).fit().summary()
+    with pytest.warns(UserWarning, match="xelatex"):
+        assert "日経 й" in summary.as_latex()
+    assert "日経" in summary._repr_latex_()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda y: GARCHH(y).fit(y),
+        lambda y: GARCHH(y).fit(list(y)),
+        lambda y: GARCHH(y).filter(y.to_dict()),
+        lambda y: GARCHH(y, p=list(y)),
+        lambda y: GARCHH(y, h=list(y)),
+        lambda y: GARCHH(y, vol=list(y)),
+        lambda y: GARCHH(y, trend="c" * 5000),
+        lambda y: GARCHH(y.to_csv()),
+        lambda y: GARCHH([y.to_csv()] * 50),
+        lambda y: GARCHH.from_formula(list(y), y),
+        lambda y: GARCHH(y).fit().t_test(" + ".join(map(str, y.index))),
+        lambda y: GARCHH(y).fit().forecast(list(y)),
+        lambda y: GARCHH(y).fit().forecast(start=list(y)),
+        lambda y: GARCHH(y).fit().conf_int(list(y)),
+        lambda y: GARCHH(y).fit_constrained(y),
+    ],
+)
+def test_a_message_stays_short(y, call):
+    with pytest.raises((TypeError, ValueError)) as caught:
+        call(y)
+    assert len(str(caught.value)) < 700

@@ -149,3 +149,10 @@ def test_joblibs_settings(frame, backend):
     table = frame[["ret", "x"]].assign(x=frame["ret"][::-1].to_numpy())
     with joblib.parallel_config(backend, n_jobs=2):
         assert_allclose(fit_many(table, n_jobs=None).params, fit_many(table).params)
+
+
+@pytest.mark.parametrize("name", ["volatility", "h", "nobs", "bic"])
+def test_a_regressor_and_a_statistic_may_share_a_name(frame, name):
+    panel = fit_many(frame[["ret"]], exog=frame["x"].rename(name))
+    row, usual = panel.summary().loc["ret"], fit_many(frame[["ret"]], exog=frame["x"]).summary()
+    assert row[f"coef.{name}"] == panel["ret"].params[name] and row[name] == usual.loc["ret", name]
