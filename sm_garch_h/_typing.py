@@ -1,6 +1,6 @@
 """Type aliases."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from os import PathLike
 from typing import IO, Any, Literal, Protocol, TypeAlias
 
@@ -19,6 +19,8 @@ Params: TypeAlias = ArrayLike | pd.Series | Mapping[str, float]
 Hypothesis: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 #: Values to hold by name, or linear restrictions.
 Held: TypeAlias = Mapping[str, float] | pd.Series | Hypothesis | list[str]
+#: A portfolio's weights, by name or in the columns' order.
+Weights: TypeAlias = Mapping[Hashable, float] | pd.Series | ArrayLike
 File: TypeAlias = str | PathLike[str] | IO[bytes]
 FigureSize: TypeAlias = tuple[float, float] | None
 

@@ -1,28 +1,23 @@
 """One model for each column of a frame."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._typing import CovName, FutureDist, Held, Seed, Side, Table
-from .alerts import collect, warn
-from .estimation.fit import Fit
-from .forecasting.long_run import warn_of_runaway
-from .forecasting.origin import Origin
-from .forecasting.risk import Holding, portfolio_risk, risk_ahead
-from .inputs.future import read_cases, read_dist, read_future
+from ._typing import CovName, FutureDist, Held, Table
+from .inputs.correlation import read_form
 from .inputs.options import ModelKeywords, check_covariance, whole_number
 from .inputs.panel import Panel, read_panel
-from .inputs.portfolio import check_dates, common_dates, read_weights, residual_dates
 from .inputs.specification import Specification
-from .inputs.values import label
 from .model import GARCHH
-from .reporting.frames import risk_frame
 from .results import GARCHHResults
-from .storage import Saved, State, build
+from .results.dcc import DCCResults
+from .results.joint import JointResults
+from .storage import State, build
+from .workflows.dcc import fit_dcc
+from .workflows.margins import Margins, naming
 from .workflows.panel import ColumnFit, fit_panel
 from .workflows.runner import Workers
 
@@ -32,15 +27,15 @@ if TYPE_CHECKING:
 _STATISTICS = ("llf", "bic", "tau2", "persistence", "half_life")
 
 
-class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
+class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel"):
     """What `fit_many` returns: a mapping from each column that was fitted to its results."""
 
     def __init__(self, panel: Panel, outcomes: dict[Hashable, ColumnFit | str]) -> None:
-        self._panel, self._outcomes = panel, outcomes
-        self._fits = {name: fit for name, fit in outcomes.items() if not isinstance(fit, str)}
+        self._margins = Margins(panel, outcomes)
+        self._fits = self._margins.fits
 
     def __getstate__(self) -> State:
-        return {"panel": self._panel, "outcomes": self._outcomes}
+        return {"panel": self._margins.panel, "outcomes": self._margins.outcomes}
 
     def __setstate__(self, state: State) -> None:
         PanelResults.__init__(self, **state)
@@ -63,7 +58,7 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
     @property
     def errors(self) -> dict[Hashable, str]:
         """The message for each column that could not be fitted."""
-        return {name: text for name, text in self._outcomes.items() if isinstance(text, str)}
+        return dict(self._margins.errors)
 
     def summary(self) -> pd.DataFrame:
         """Describe each fit in one row, on the unit-variance scale.
@@ -76,8 +71,8 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
             it ``converged``. A regressor that has one of those names gets ``coef.`` before it.
         """
         rows = []
-        for name in self._fitted():
-            with _naming(name):
+        for name in self._margins.names():
+            with naming(name):
                 res = self[name]
                 volatility = res.conditional_volatility
                 row = {"start": volatility.index[0], "end": volatility.index[-1], "nobs": res.nobs}
@@ -114,8 +109,8 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
             coming dates of all series are known, the periods are the steps 1, 2 and so on.
         """
         frames, steps = [], whole_number("steps", steps, 1)
-        for name in self._fitted():
-            with _naming(name):
+        for name in self._margins.names():
+            with naming(name):
                 res = self[name]
                 frames.append(
                     res.forecast(
@@ -126,120 +121,85 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
             frames = [frame.set_axis(pd.RangeIndex(1, steps + 1, name="step")) for frame in frames]
         return self._stacked(frames)
 
-    def risk(
+    def append(
         self,
-        level: float | Iterable[float] = 0.99,
-        steps: int | Iterable[int] = 1,
+        endog: Table,
         exog: Table | None = None,
-        exog_var: Table | None = None,
+        refit: bool = False,
         *,
-        side: Side | Iterable[Side] = "long",
-        weights: Mapping[Hashable, float] | pd.Series | ArrayLike | None = None,
-        repetitions: int = 100_000,
-        rng: Seed = None,
-        dist: FutureDist = "residuals",
-    ) -> pd.DataFrame:
-        """Tabulate the risk of each series, or of a portfolio of them.
-
-        A portfolio's paths give all series the residuals of the same past date. That keeps their
-        dependence, with no model of their correlation.
+        exog_var: Table | None = None,
+    ) -> "PanelResults":
+        """Carry each series that was fitted on through new rows, as `GARCHHResults.append` does.
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side : optional
-            As in `GARCHHResults.risk`.
-        weights : dict, Series or list, optional
-            The portfolio is the sum of the series times these, which may be negative and need not
-            add up to 1. A series that is not named has none. A list is in the columns' order.
-        repetitions, rng, dist : optional
-            As in `GARCHHResults.risk`. In a portfolio, a `dist` other than the residuals gives
-            each series its distribution, and the ranks of the residuals give the dependence.
+        endog : DataFrame, Series, dict or ndarray
+            The new rows, with the panel's columns, or one row as a Series that is named by its
+            date. A series whose new values are all NaN, as on a holiday, stays as it is.
+        exog : array_like, optional
+            Their regressors of the mean.
+        refit : bool
+            Estimate again. Otherwise the parameters and the residuals that risk is drawn from
+            stay as they are.
+        exog_var : array_like, optional
+            Their regressors of the variance.
 
         Returns
         -------
-        DataFrame
-            The table of `GARCHHResults.risk`, under a first level ``series``. A portfolio's has no
-            such level, and its ``attrs`` have the ``first_date``, the ``last_date`` and the number
-            of ``dates`` whose residuals were drawn. `common_dates` lists them.
+        PanelResults
+            Results for the old rows and the new ones.
         """
-        cases, drawn = read_cases(side, level, steps), read_dist(dist)
-        ahead = cases.steps[-1], exog, exog_var, None, repetitions
-        if weights is None:
-            frames = []
-            for name in self._fitted():
-                with _naming(name):
-                    spec, fit = self._parts(name)
-                    future = read_future(spec, *ahead)[0]
-                    risks = risk_ahead(fit, future, cases, repetitions, rng, drawn)
-                frames.append(risk_frame(risks, cases))
-            return self._stacked(frames)
-        held = read_weights(weights, self._panel.columns, self.errors)
-        dates, later = self._common_dates(held)
-        check_dates(dates, later, cases.levels[-1] if drawn == "residuals" else 0.5)
+        margins = self._margins.appended(endog, {"exog": exog, "exog_var": exog_var}, refit)
+        return PanelResults(margins.panel, margins.outcomes)
 
-        def holding(name: Hashable) -> Holding:
-            with _naming(name):
-                spec, fit = self._parts(name)
-                future = read_future(spec, *ahead)[0]
-                warn_of_runaway(fit, Origin(fit).expected_w(future)[0])
-                return Holding(fit, future, held[name], residual_dates(spec).get_indexer(dates))
+    def fit_dcc(
+        self,
+        asymmetric: bool = False,
+        h: Literal["gaussian", "t"] | str = "gaussian",
+        method: Literal["auto", "full", "pairwise"] | str = "auto",
+    ) -> DCCResults:
+        """Fit Engle's dynamic conditional correlations to the residuals, on their common dates.
 
-        risks = portfolio_risk(map(holding, held), cases, repetitions, rng, drawn)
-        table = risk_frame(risks, cases)
-        table.attrs.update(first_date=label(dates[0]), last_date=label(dates[-1]), dates=len(dates))
-        return table
-
-    def common_dates(
-        self, weights: Mapping[Hashable, float] | pd.Series | ArrayLike | None = None
-    ) -> pd.Index:
-        """List the dates whose residuals a portfolio's risk is drawn from.
+        With z on the unit-variance scale and n = min(z, 0), both from the row before, the
+        correlations are those of Q_k = (1 − a − b) Q̄ − g N̄ + a z z' + g n n' + b Q_{k−1}. Q̄ and N̄
+        are the covariance matrices of z and of n.
 
         Parameters
         ----------
-        weights : dict, Series or list, optional
-            As in `risk`. By default all series that were fitted count.
+        asymmetric : bool
+            Estimate g, so that joint falls move correlations more than joint rises do.
+        h : {"gaussian", "t"}
+            The joint density in the likelihood, whatever the h of each series.
+        method : {"auto", "full", "pairwise"}
+            The usual likelihood, or the sum of those of pairs. The full one is slow and biased
+            with many series, so ``"auto"`` takes it for up to ten.
 
         Returns
         -------
-        Index
-            The dates on which every series with a weight has a residual.
+        DCCResults
+            The estimates, with ``summary``, ``correlation``, ``forecast`` and ``risk``.
         """
-        if weights is None:
-            return self._common_dates(self._fitted())[0]
-        return self._common_dates(read_weights(weights, self._panel.columns, self.errors))[0]
-
-    def _common_dates(self, names: Iterable[Hashable]) -> tuple[pd.Index, list[Hashable]]:
-        return common_dates((name, residual_dates(self._parts(name)[0])) for name in names)
-
-    def _fitted(self) -> list[Hashable]:
-        if not self._fits:
-            raise ValueError("No column of this panel could be fitted. See .errors.")
-        return list(self._fits)
-
-    def _parts(self, column: Hashable) -> tuple[Specification, Fit]:
-        found = self._fits[column]
-        with collect():  # Its warnings were given by fit_many.
-            spec = self._panel.specification(column).as_fitted(found.estimate)
-        return spec, Fit(spec.problem, found.estimate, found.covariance)
-
-    def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
-        table = pd.concat(frames, keys=range(len(frames)), names=["series"])
-        return table.set_axis(table.index.set_levels([self._index.to_flat_index()], level=[0]))
-
-    @property
-    def _index(self) -> pd.Index:
-        columns = self._panel.columns
-        return columns[[name in self._fits for name in columns]]
+        form = read_form(asymmetric, h, method, len(self._margins.names()))
+        return DCCResults(self, fit_dcc(self._margins, form))
 
     def _table(self, rows: list[Table]) -> pd.DataFrame:
         names = next((fit.names for fit in self._fits.values()), None)
         return pd.DataFrame(rows, self._index, names)
 
     def __getitem__(self, column: Hashable) -> GARCHHResults:
-        if isinstance(fit := self._outcomes[column], str):
-            raise KeyError(f"Column {column!r} could not be fitted: {fit}")
-        model = build(GARCHH, {"specification": self._parts(column)[0]})
-        return GARCHHResults(model, fit.estimate, fit.covariance)
+        if isinstance(found := self._margins.outcomes[column], str):
+            raise KeyError(f"Column {column!r} could not be fitted: {found}")
+
+        def model(spec: Specification) -> GARCHH:
+            return build(GARCHH, {"specification": spec})
+
+        source = GARCHHResults(
+            model(self._margins.source(column)), found.estimate, found.covariance
+        )
+        if found.rows is None:
+            return source
+        spec, fit = self._margins.parts(column)
+        return GARCHHResults(model(spec), fit.estimate, found.covariance, earlier=source)
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._fits)
@@ -249,18 +209,6 @@ class PanelResults(Saved, Mapping[Hashable, GARCHHResults], kind="panel"):
 
     def __repr__(self) -> str:
         return f"<PanelResults: {len(self)} fits, {len(self.errors)} errors>"
-
-
-@contextmanager
-def _naming(column: Hashable) -> Iterator[None]:
-    """Put the column's name before each warning and error."""
-    try:
-        with collect() as raised:
-            yield
-    except ValueError as error:
-        raise ValueError(f"Column {column!r}: {error}") from error
-    for message, category in raised:
-        warn(f"Column {column!r}: {message}", category)
 
 
 def fit_many(
@@ -297,7 +245,8 @@ def fit_many(
     Returns
     -------
     PanelResults
-        A mapping from each column to its results, with ``summary``, ``forecast`` and ``risk``.
+        A mapping from each column to its results, with ``summary``, ``forecast``, ``risk``
+        and ``fit_dcc``.
 
     Examples
     --------

@@ -30,13 +30,19 @@ def innovations_at(criterion: Criterion, normalize: bool) -> Innovations:
 
 
 def outliers(z: Array) -> Array:
-    """Where |z| is over n^(1/3) times its 95% quantile.
+    return np.flatnonzero(np.abs(z) > outlier_limit(z)) if _may_have_outliers(z) else NO_OUTLIERS
+
+
+def outlier_limit(z: Array) -> float:
+    """n^(1/3) times the 95% quantile of |z|.
 
     With a fourth moment, the largest of n values grows more slowly than that. One that is
     beyond it would set the mean square almost alone.
     """
-    size, factor = np.abs(z), len(z) ** (1 / 3)
-    if np.count_nonzero(size > size.max() / factor) > 0.05 * len(z) + 1:
-        return NO_OUTLIERS
-    limit = factor * np.quantile(size, 0.95)
-    return np.flatnonzero(size > limit) if limit > 0 else NO_OUTLIERS
+    return len(z) ** (1 / 3) * float(np.quantile(np.abs(z), 0.95)) or np.inf
+
+
+def _may_have_outliers(z: Array) -> bool:
+    """A quick test, which spares most samples the quantile."""
+    size = np.abs(z)
+    return bool(np.count_nonzero(size > size.max() / len(z) ** (1 / 3)) <= 0.05 * len(z) + 1)

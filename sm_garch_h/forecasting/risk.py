@@ -1,12 +1,12 @@
-"""Value at risk and expected shortfall, of one series or of a weighted sum of several.
+"""Value at risk and expected shortfall of one series, and what a portfolio shares with it.
 
 An array of risks has the axes side, level, horizon and `COLUMNS`.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
@@ -16,7 +16,7 @@ from ..alerts import warn
 from ..estimation.fit import Fit
 from .long_run import warn_of_runaway
 from .origin import Future, Origin
-from .shocks import Dist, Shocks, losses, positions
+from .shocks import Dist, Shocks, losses
 
 FIGURES = ["value_at_risk", "expected_shortfall"]
 COLUMNS = [*FIGURES, *(f"{name}_error" for name in FIGURES)]
@@ -26,8 +26,6 @@ SIGNS = {"long": 1.0, "short": -1.0}
 _LARGE_ERROR = 0.05
 #: This many paths are simulated at a time, so that they stay in the cache.
 _BLOCK = 2000
-#: A portfolio's next value under a density has this many outcomes beyond the level.
-_IN_TAIL = 100
 
 
 class Cases(NamedTuple):
@@ -43,16 +41,6 @@ class Cases(NamedTuple):
 
     def each(self) -> list[tuple[str, float, int]]:
         return list(product(self.sides, self.levels, self.steps))
-
-
-class Holding(NamedTuple):
-    """One series in a portfolio."""
-
-    fit: Fit
-    future: Future
-    weight: float
-    #: The positions among its residuals of the dates that all series have.
-    rows: Array
 
 
 def risk_ahead(
@@ -72,7 +60,7 @@ def risk_ahead(
     if future.steps > 1 and origin.shocks.has_variance:
         warn_of_runaway(fit, origin.expected_w(future)[0])
     risks = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, lambda _: rng)[0]
-    _warn_of_large_errors(risks, cases, repetitions, watched)
+    warn_of_large_errors(risks, cases, repetitions, watched)
     return risks
 
 
@@ -94,37 +82,10 @@ def from_origins(
         risks[..., 0, :2] = one_step_risk(origin.shocks, mean, w, cases)
     for i in range(origin.count * (cases.steps[-1] > 1)):
         rng, sums = np.random.default_rng(rng_of(i)), np.empty((len(cases.steps), repetitions))
-        for block in _blocks(repetitions):
+        for block in blocks(repetitions):
             paths = origin.paths(future, block.stop - block.start, rng, i).y
-            sums[:, block] = _sums(paths, cases)
-        _write_simulated(risks[i], sums, cases)
-    return risks
-
-
-def portfolio_risk(
-    holdings: Iterable[Holding], cases: Cases, repetitions: int, rng: Seed, dist: Dist
-) -> Array:
-    """The risks of a weighted sum. At each step all series get the residuals of the same date."""
-    check_repetitions(cases, repetitions)
-    steps, drawn = cases.steps[-1], None
-    least = math.ceil(_IN_TAIL / (1 - cases.levels[-1]))
-    first: Any = 0.0
-    sums = np.zeros((len(cases.steps), repetitions * (steps > 1)))
-    for fit, future, weight, rows in holdings:
-        origin = Origin(fit, dist=dist)
-        shared = origin.shocks.on_dates(rows, least)
-        first += weight * origin.next_values(future, shared.outcomes)
-        if steps > 1:
-            drawn = positions(len(first), repetitions, steps, rng) if drawn is None else drawn
-            for block in _blocks(repetitions):
-                eps = shared.outcomes[drawn[block]]
-                paths = origin.paths_from(future, eps, shared.centred(eps))
-                sums[:, block] += weight * _sums(paths.y, cases)
-    risks = np.zeros((*cases.shape, len(COLUMNS)))
-    if cases.steps[0] == 1:
-        risks[..., 0, :2] = _by_case(first, cases, losses)
-    _write_simulated(risks, sums, cases)
-    _warn_of_large_errors(risks, cases, repetitions, slice(2))
+            sums[:, block] = sums_over(paths, cases)
+        write_simulated(risks[i], sums, cases)
     return risks
 
 
@@ -136,22 +97,22 @@ def one_step_risk(shocks: Shocks, mean: Array, w: Array, cases: Cases) -> Array:
     return np.array(tails) * scale - gains[:, :, None, None]
 
 
-def _blocks(repetitions: int) -> list[slice]:
+def blocks(repetitions: int) -> list[slice]:
     return [slice(at, min(at + _BLOCK, repetitions)) for at in range(0, repetitions, _BLOCK)]
 
 
-def _sums(paths: Array, cases: Cases) -> Array:
+def sums_over(paths: Array, cases: Cases) -> Array:
     """The sum of each path over each horizon, a row for each of those."""
     return np.array([paths[:, :steps] @ np.ones(steps) for steps in cases.steps])
 
 
-def _write_simulated(risks: Array, sums: Array, cases: Cases) -> None:
+def write_simulated(risks: Array, sums: Array, cases: Cases) -> None:
     for i, steps in enumerate(cases.steps):
         if steps > 1:
-            risks[:, :, i] = _by_case(sums[i], cases, _with_errors)
+            risks[:, :, i] = by_case(sums[i], cases, _with_errors)
 
 
-def _by_case(
+def by_case(
     outcomes: Array, cases: Cases, measure: Callable[[Array, float], tuple[float, ...]]
 ) -> Array:
     """One sort serves both sides and all levels."""
@@ -177,7 +138,7 @@ def relative_errors(risks: Array) -> Array:
     return risks[..., 2:] / np.where(size > 0, size, np.inf)
 
 
-def _warn_of_large_errors(risks: Array, cases: Cases, repetitions: int, watched: slice) -> None:
+def warn_of_large_errors(risks: Array, cases: Cases, repetitions: int, watched: slice) -> None:
     shares = relative_errors(risks).reshape(-1, 2)[:, watched]
     if shares.max() > _LARGE_ERROR and not is_thin(repetitions, cases.levels[-1]):
         case, figure = divmod(int(shares.argmax()), shares.shape[1])

@@ -75,15 +75,21 @@ class Shocks:
         sample = self.innovations.sample
         return sample[positions(len(sample), repetitions, steps, rng)]
 
-    def on_dates(self, rows: Array, least: int) -> "Shocks":
+    def on_dates(self, rows: Array, least: int, residuals: Array | None = None) -> "Shocks":
         """The innovations of the dates at these positions among the residuals.
 
         Series that are given the same dates get `outcomes` that match, position by position. A
-        density gives each date several, so that there are at `least` so many.
+        density gives each date several, so that there are at `least` so many. `residuals` take the
+        place of those that the dates had.
         """
         own = self.innovations
         outliers = np.flatnonzero(np.isin(rows, own.outliers))
-        return Shocks(Innovations(own.sample[rows], own.w[rows], outliers))
+        sample = own.sample[rows] if residuals is None else residuals
+        return Shocks(Innovations(sample, own.w[rows], outliers))
+
+    def for_residuals(self, residuals: Array, within: Array) -> Array:
+        """The innovations that stand for any residuals. `within` is uniform, for each of them."""
+        return residuals
 
 
 class _Density(Shocks):
@@ -132,15 +138,21 @@ class _Density(Shocks):
         drawn = self._of.draw(np.random.default_rng(rng), repetitions * steps)
         return self._scaled(drawn).reshape(repetitions, steps)
 
-    def on_dates(self, rows: Array, least: int) -> Shocks:
+    def on_dates(self, rows: Array, least: int, residuals: Array | None = None) -> Shocks:
         """Each date keeps its rank, and so its dependence, and takes that slice of the density."""
         n, copies = len(rows), -(-max(least, _QUANTILES) // len(rows))
         check_size(n * copies)
-        ranks = self._residuals.sample[rows].argsort(kind="stable").argsort()[:, None]
+        sample = self._residuals.sample[rows] if residuals is None else residuals
+        ranks = sample.argsort(kind="stable").argsort()[:, None]
         within = (np.arange(copies) + 0.5) / copies  # From the centre out, in both tails.
         u = (ranks + np.where(ranks < n / 2, 1 - within, within)) / n
         z = self._scaled(self._of.rough_quantile(u.ravel()))
         return Shocks(Innovations(z, self._residuals.w[rows]), self)
+
+    def for_residuals(self, residuals: Array, within: Array) -> Array:
+        ordered = np.sort(self._residuals.sample)
+        u = (ordered.searchsorted(residuals) + within) / (len(ordered) + 1)
+        return self._scaled(self._of.rough_quantile(u))
 
 
 def shocks_of(fit: Fit, dist: Dist) -> Shocks:

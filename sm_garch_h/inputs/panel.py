@@ -9,6 +9,7 @@ import pandas as pd
 
 from .dates import as_dates, comparable
 from .options import Options, check_keywords
+from .sample import Sample
 from .specification import Specification, specify
 from .time_order import in_order
 from .values import label, native
@@ -24,6 +25,8 @@ class Panel(NamedTuple):
     separate: dict[Hashable, pd.Series] | None = None
     #: Whether some columns have a value in the last row, so that the others just end earlier.
     ragged: bool = False
+    #: Once rows have been appended, all data of each column that was fitted, and nothing else.
+    samples: dict[Hashable, Sample] | None = None
 
     @property
     def columns(self) -> pd.Index:
@@ -36,9 +39,11 @@ class Panel(NamedTuple):
     def part(self, positions: range) -> "Panel":
         frame = self.frame.iloc[:, positions.start : positions.stop]
         separate = self.separate and {name: self.separate[name] for name in frame.columns}
-        return self._replace(frame=frame, separate=separate)
+        samples = self.samples and {name: self.samples[name] for name in frame.columns}
+        return self._replace(frame=frame, separate=separate, samples=samples)
 
-    def specification(self, column: Hashable) -> Specification:
+    def data(self, column: Hashable) -> dict[str, Any]:
+        """All that one column's model reads, by the keywords of `GARCHH`."""
         exog, exog_var = self.exog, self.exog_var
         if self.separate:
             series = self.separate[column]
@@ -47,14 +52,64 @@ class Panel(NamedTuple):
             series = self.frame[column]
             if self.ragged and self.options.missing != "raise" and pd.isna(series.iloc[-1]):
                 series, exog, exog_var = (_rows(x, slice(-1)) for x in (series, exog, exog_var))
-        return specify(series, exog, exog_var, self.options)
+        return {"endog": series, "exog": exog, "exog_var": exog_var}
+
+    def specification(self, column: Hashable) -> Specification:
+        if self.samples is not None:
+            return Specification(self.samples[column], self.options)
+        return specify(**self.data(column), options=self.options)
+
+    def with_samples(self, samples: dict[Hashable, Sample], columns: pd.Index) -> "Panel":
+        names = pd.DataFrame(np.empty((0, len(columns))), columns=columns)
+        return Panel(names, self.options, None, None, samples=samples)
 
 
 def read_panel(frame: Any, keywords: Mapping[str, Any]) -> Panel:
+    return _read(frame, check_keywords(keywords), keywords)
+
+
+def read_new_rows(
+    old: Panel, needed: list[Hashable], frame: Any, keywords: Mapping[str, Any]
+) -> dict[Hashable, dict[str, Any]]:
+    """The `Panel.data` of each of the `needed` columns that has a new value."""
+    frame = native(frame)
+    if isinstance(frame, pd.Series):  # One row, as `iloc` gives it.
+        frame = frame.to_frame().T.infer_objects() if frame.name is not None else frame.to_dict()
+    elif isinstance(frame, np.ndarray | list):
+        if (frame := np.atleast_2d(frame)).shape[1:] != old.columns.shape:
+            raise ValueError(
+                f"The new rows have the shape {frame.shape}, and the panel has {len(old.columns)} "
+                "columns. Give a value for each, or a DataFrame with their names."
+            )
+        frame = dict(zip(old.columns, frame.T, strict=True))
+    labelled = not isinstance(frame, dict) or any(isinstance(x, pd.Series) for x in frame.values())
+    if not labelled:
+        frame = {name: np.atleast_1d(values) for name, values in frame.items()}
+    new = _read(frame, old.options, keywords)
+    data = {name: new.data(name) for name in new.columns}
+    known, remedy = set(old.columns), f"Use its column names, such as {needed[0]!r}."
+    for name, own in data.items():
+        if name not in known and as_dates(pd.Index(own["endog"])) is None:
+            raise ValueError(
+                f"The new rows have a column {name!r} that the panel has not. {remedy}"
+            )
+    if absent := [name for name in needed if name not in data]:
+        raise ValueError(
+            f"The new rows lack the columns {absent[:5]}. Give NaN to a series with no new value."
+        )
+    if old.options.missing != "raise":
+        needed = [name for name in needed if data[name]["endog"].notna().any()]
+    if not needed or not new.rows:
+        raise ValueError("The new rows have no values, so there is nothing to add.")
+    for name in () if labelled else needed:
+        data[name]["endog"] = data[name]["endog"].to_numpy()
+    return {name: data[name] for name in needed}
+
+
+def _read(frame: Any, options: Options, keywords: Mapping[str, Any]) -> Panel:
     frame = native(frame)
     if not isinstance(frame, pd.DataFrame | dict | np.ndarray):
         raise TypeError("frame must be a DataFrame with a column for each series.")
-    options = check_keywords(keywords)
     regressors = [deepcopy(native(keywords.get(name))) for name in ("exog", "exog_var")]
     if isinstance(frame, dict) and (separate := _separate(frame, regressors)):
         names = pd.DataFrame(dict.fromkeys(separate, np.empty(0)))

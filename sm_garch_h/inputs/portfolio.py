@@ -1,25 +1,27 @@
 """The weights of a portfolio, and the dates that its series share."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._typing import Array
 from ..alerts import warn
-from ..forecasting.risk import is_thin
 from .dates import as_dates, comparable
 from .specification import Specification
 from .values import label
 
 _LEAST_DATES = 100
+#: The largest share of a series' dates that other markets' holidays explain. Weekends are more.
+_HOLIDAYS = 0.15
 
 
 def read_weights(
     weights: Any, columns: pd.Index, errors: Mapping[Hashable, str]
 ) -> dict[Hashable, float]:
-    """The weights that are not 0, by name."""
+    """The weights that are not 0, by name, in the columns' order."""
     if isinstance(weights, Mapping | pd.Series):
         names, given = list(weights.keys()), [value for _, value in weights.items()]
     else:
@@ -41,7 +43,8 @@ def read_weights(
         )
     if len(set(names)) < len(names):
         raise ValueError("weights repeats a name. Give each series one weight.")
-    held = {name: value for name, value in zip(names, values.tolist(), strict=True) if value}
+    by_name = dict(zip(names, values.tolist(), strict=True))
+    held = {name: by_name[name] for name in columns if by_name.get(name)}
     if failed := [name for name in held if name in errors]:
         raise ValueError(
             f"Column {failed[0]!r} has a weight, but could not be fitted: {errors[failed[0]]} "
@@ -63,38 +66,73 @@ def residual_dates(spec: Specification) -> pd.Index:
     return index if dates is None or dates.hasnans else dates
 
 
-def common_dates(dates: Iterable[tuple[Hashable, pd.Index]]) -> tuple[pd.Index, list[Hashable]]:
-    """The labels that all series have, and the series that go on after the last of those."""
-    shared, ends = None, {}
-    for name, own in dates:
-        ends[name] = own[-1]
-        if shared is None:
-            shared = own
-        elif all(isinstance(x, pd.DatetimeIndex) for x in (shared, own)) and not comparable(
+class Calendar(NamedTuple):
+    """The dates on which each of some series has a residual. No other date counts for them all."""
+
+    dates: pd.Index
+    #: For each series, their positions among its residuals.
+    rows: dict[Hashable, Array]
+    #: The number of first dates that are in every series' estimation sample.
+    nobs: int
+    #: For each series, the number of its residuals.
+    counts: dict[Hashable, int]
+
+    @property
+    def sample(self) -> pd.Index:
+        return self.dates[: self.nobs]
+
+    @property
+    def shortest(self) -> Hashable:
+        return min(self.counts, key=self.counts.__getitem__)
+
+    def require(self, least: int, what: str) -> None:
+        """Refuse too few dates, and warn if they are not each series' own."""
+        if self.nobs < (least := max(least, _LEAST_DATES)):
+            raise ValueError(
+                f"The series have {self.nobs} dates in common, and {what} needs {least}. Leave out "
+                f"the short ones, such as {self.shortest!r} with {self.counts[self.shortest]} "
+                "rows, or put all on one calendar, with the same frequency and time of day."
+            )
+        spans = {name: int(rows[-1] - rows[0]) + 1 for name, rows in self.rows.items()}
+        most, fewest = max(spans, key=spans.__getitem__), min(spans, key=spans.__getitem__)
+        if len(self.dates) < (1 - _HOLIDAYS) * spans[most]:
+            warn(
+                f"The series mix frequencies or calendars: from {label(self.dates[0])} to "
+                f"{label(self.dates[-1])}, {most!r} has {spans[most]:,} rows and {fewest!r} has "
+                f"{spans[fewest]:,}, and only the {len(self.dates):,} dates that all series have "
+                "are used. So returns over periods of different lengths are added up. Keep the "
+                "prices of the common dates, and compute the returns from those.",
+                ValueWarning,
+            )
+
+    def warn_of_ends(self) -> None:
+        for name, rows in self.rows.items():
+            if rows[-1] + 1 < self.counts[name]:
+                warn(
+                    "The series do not end together: their last common date is "
+                    f"{label(self.dates[-1])}, and {name!r} goes on after it. Each is forecast "
+                    "from its own end, so the portfolio mixes different periods. Unless that is "
+                    "just a holiday, end all series on one date.",
+                    ValueWarning,
+                )
+                return
+
+
+def shared_calendar(dates: Mapping[Hashable, pd.Index], appended: Iterable[int]) -> Calendar:
+    """The calendar of series with these dates, of which the last few may have been `appended`."""
+    shared, *_ = dates.values()
+    for name, own in dates.items():
+        if all(isinstance(x, pd.DatetimeIndex) for x in (shared, own)) and not comparable(
             shared, own
         ):
             raise ValueError(
                 f"Only some series have a time zone, so the dates of {name!r} cannot be matched "
                 "with the others'. Give all of them one, or none."
             )
-        elif not shared.equals(own):
+        if not shared.equals(own):
             shared = shared[own.get_indexer(shared) >= 0]
-    assert shared is not None
-    return shared, [name for name, end in ends.items() if len(shared) and end != shared[-1]]
-
-
-def check_dates(shared: pd.Index, later: list[Hashable], level: float) -> None:
-    if len(shared) < _LEAST_DATES or is_thin(len(shared), level):
-        least = max(_LEAST_DATES, round(1 / (1 - level)))
-        raise ValueError(
-            f"The series have {len(shared)} dates in common, and a portfolio's risk at "
-            f"level={level} needs {least}. Leave the short series out of weights, or put all on "
-            "one calendar."
-        )
-    if later:
-        warn(
-            f"The series do not end together: their last common date is {label(shared[-1])}, and "
-            f"{later[0]!r} goes on after it. Each is forecast from its own end, so the portfolio "
-            "mixes different periods. End all series on one date.",
-            ValueWarning,
-        )
+    every, counts = np.arange(len(shared)), {name: len(own) for name, own in dates.items()}
+    rows = {name: every if shared.equals(x) else x.get_indexer(shared) for name, x in dates.items()}
+    ends = zip(rows.values(), counts.values(), appended, strict=True)
+    nobs = min(int(np.count_nonzero(own < count - later)) for own, count, later in ends)
+    return Calendar(shared, rows, nobs, counts)

@@ -190,6 +190,15 @@ def breaches(
     return _finish_time(ax, time)
 
 
+def correlation(values: pd.Series, usual: float, names: str, ax: Any, figsize: Any) -> Any:
+    ax, time = _axes(ax, figsize), _time(values.index)
+    ax.plot(_along(ax, time), values.to_numpy(), linewidth=1, label="DCC")
+    ax.axhline(usual, color="0.4", linestyle="--", linewidth=0.8, label="constant")
+    ax.set(title=f"Conditional correlation of {_plain(names)}", ylabel="Correlation")
+    ax.legend()
+    return _finish_time(ax, time)
+
+
 def _figure(fig: Any, figsize: Any, default: tuple[float, float]) -> Any:
     if fig is not None:
         if figsize is not None:

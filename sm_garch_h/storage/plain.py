@@ -8,6 +8,8 @@ later needs a default. What users define, such as their own h, is left to pickle
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from ..correlation.estimation import DCCEstimate
+from ..correlation.likelihood import Form
 from ..estimation.covariance import Covariance, CovType
 from ..estimation.fit import Convergence, Estimate
 from ..filtering.presample import Presample
@@ -26,6 +28,7 @@ from ..inputs.specification import Specification
 from ..models import APARCH, EGARCH, GJR, NGARCH, VGARCH, BetaTEGARCH, LogGARCH
 from ..reporting.summary import SummaryData
 from ..reporting.tables import Document
+from ..workflows.dcc import DCCFit
 from ..workflows.panel import ColumnFit
 from . import labelled
 
@@ -34,6 +37,9 @@ _TYPES: dict[str, type] = {
     "convergence": Convergence,
     "covariance": Covariance,
     "covariance type": CovType,
+    "dcc estimate": DCCEstimate,
+    "dcc fit": DCCFit,
+    "dcc form": Form,
     "estimate": Estimate,
     "formulas": Formulas,
     "long run": LongRun,

@@ -26,6 +26,8 @@ class ColumnFit(NamedTuple):
     estimate: Estimate
     covariance: Covariance
     names: list[str]
+    #: The number of the sample's rows from which the estimate comes, if more have been appended.
+    rows: int | None = None
 
 
 def fit_panel(

@@ -1,0 +1,71 @@
+"""The options of a DCC model, and the data from which it can be estimated."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+
+from .._typing import Array
+from ..correlation.likelihood import Form
+from .options import one_of
+
+_MAX_SERIES = 1000
+#: The rows times the series, and for the full likelihood the rows times the square of the series.
+_MAX_VALUES = 10_000_000
+_AUTO_FULL = 10
+#: A series repeats others if they leave less than this share of its variance.
+_LEAST_OWN_SHARE = 1e-6
+
+
+def read_form(asymmetric: Any, h: Any, method: Any, count: int) -> Form:
+    if not isinstance(asymmetric, bool | np.bool_):
+        raise TypeError(f"asymmetric must be True or False, not {asymmetric!r}.")
+    one_of("h", h, ("gaussian", "t"), " for the correlations, whatever each series' own h")
+    if one_of("method", method, ("auto", "full", "pairwise")) == "auto":
+        method = "full" if count <= _AUTO_FULL else "pairwise"
+    if not 2 <= count <= _MAX_SERIES:
+        raise ValueError(
+            f"A DCC model takes from 2 series up to a limit of {_MAX_SERIES:,}, and this panel has "
+            f"{count:,} that were fitted. "
+            + ("Add another." if count < 2 else "Split it, or use its own risk(weights=).")
+        )
+    return Form(bool(asymmetric), h, method)
+
+
+def least_dates(count: int) -> int:
+    """With fewer, Q̄ is too near to singular for its inverse root to mean anything."""
+    return 2 * count
+
+
+def require_size(form: Form, count: int, rows: int) -> None:
+    if count * rows > _MAX_VALUES:
+        raise ValueError(
+            f"{count:,} series on {rows:,} rows make more than {_MAX_VALUES:,} values, the limit "
+            "of a DCC model. Use fewer rows or series."
+        )
+    if form.method == "full" and count**2 * rows > _MAX_VALUES:
+        raise ValueError(
+            f"The full likelihood of {count:,} series on {rows:,} rows has more than "
+            f"{_MAX_VALUES:,} correlations, the limit. Use method='pairwise'."
+        )
+
+
+def require_distinct(z: Array, names: Sequence[Hashable]) -> None:
+    """Refuse residuals whose correlation matrix is singular."""
+    if not (spread := z.std(axis=1)).all():
+        raise ValueError(
+            f"Column {names[spread.argmin()]!r} is constant on the dates that all series have, so "
+            "it has no correlation. Leave it out."
+        )
+    matrix = np.corrcoef(z)
+    root, failed = dpotrf(matrix)
+    own = np.append(root.diagonal()[: failed - 1] ** 2, 0.0) if failed else root.diagonal() ** 2
+    if (repeats := own < _LEAST_OWN_SHARE).any():
+        at = int(repeats.argmax())
+        like = int(np.abs(matrix[at, :at]).argmax())
+        raise ValueError(
+            f"Column {names[at]!r} repeats {names[like]!r}, or a mix of the columns before it: the "
+            f"correlation of the two's residuals is {matrix[at, like]:.4f}. A DCC model needs each "
+            "series once. Leave it out, and add its weight to the other's."
+        )

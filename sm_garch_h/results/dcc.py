@@ -1,0 +1,321 @@
+"""The results of a DCC model: labels and docstrings."""
+
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Array, FigureSize, FutureDist, Table
+from ..correlation.dependence import Dependence
+from ..correlation.inference import engle_sheppard
+from ..correlation.process import unit
+from ..correlation.residuals import residuals_of
+from ..dynamics.simulation import check_size
+from ..forecasting.origin import Origin
+from ..forecasting.portfolio import covariances, response
+from ..inference.coefficients import Coefficients
+from ..inputs.future import read_dist, read_future
+from ..inputs.options import check_alpha, whole_number
+from ..inputs.portfolio import Calendar
+from ..reporting import plots
+from ..reporting.dcc import LAGS, dcc_report, half_life
+from ..storage import State
+from ..workflows.dcc import DCCFit
+from ..workflows.margins import naming
+from .joint import JointResults
+from .summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ..panel import PanelResults
+
+_MAX_STEPS = 10_000
+
+
+class DCCResults(JointResults, kind="dcc"):
+    """What `PanelResults.fit_dcc` returns: correlations that move, on the panel's own fits.
+
+    Attributes
+    ----------
+    panel : PanelResults
+        The fit to each series.
+    llf : float
+        The joint log-likelihood of the returns on the common dates. Under ``method="pairwise"``
+        it is the sum of those of the pairs.
+    persistence : float
+        The share of a change in the correlations that is left a period later. It is a + b, and
+        with asymmetry a + b + δg, where δ is the largest eigenvalue of Q̄⁻¹N̄.
+    half_life : float
+        The periods in which such a change halves.
+    converged : bool
+        Whether the search ended at a maximum.
+    method : str
+        The likelihood that was used, ``"full"`` or ``"pairwise"``.
+    """
+
+    def __init__(self, panel: "PanelResults", fit: DCCFit) -> None:
+        self.panel, self._fit, self._margins = panel, fit, panel._margins  # noqa: SLF001
+        estimate, self.llf = fit.estimate, fit.llf
+        self._form, self.method = estimate.form, estimate.form.method
+        self.persistence, self.half_life = estimate.persistence, half_life(estimate.persistence)
+        self.converged = estimate.converged
+        self._coefficients = Coefficients(estimate.params, fit.cov, 0, use_t=False)
+
+    def __getstate__(self) -> State:
+        return {"panel": self.panel, "fit": self._fit}
+
+    def __setstate__(self, state: State) -> None:
+        DCCResults.__init__(self, **state)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"<DCCResults: {len(self.panel)} series, {values}>"
+
+    @cached_property
+    def _calendar(self) -> Calendar:
+        return self._margins.calendar(self._margins.names())
+
+    @cached_property
+    def _dependence(self) -> Dependence:
+        residuals = residuals_of(self._margins.on(self._calendar))
+        return Dependence(self._fit.estimate.moves, residuals, self._calendar.nobs)
+
+    def _calendar_of(self, names: Iterable[Hashable]) -> Calendar:
+        return self._calendar
+
+    def _dependence_of(self, names: Iterable[Hashable]) -> Dependence:
+        return self._dependence.part(self._positions(names))
+
+    def _positions(self, names: Iterable[Hashable]) -> Array:
+        places, errors = {name: i for i, name in enumerate(self.panel)}, self._margins.errors
+        for name in (names := list(names)):
+            if name in errors:
+                raise KeyError(f"Column {name!r} could not be fitted: {errors[name]}")
+            if name not in places:
+                raise KeyError(f"The panel has no column {name!r}. It has {list(places)[:10]}.")
+        return np.array([places[name] for name in names])
+
+    # The estimates
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, self._form.names, copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates of ``a`` and ``b``, then any ``g``, and then any ``df``."""
+        return self._series(self._coefficients.values)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors, which allow for the estimates of each series and of Q̄ and N̄."""
+        return self._series(self._coefficients.errors)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates over their standard errors."""
+        return self._series(self._coefficients.tvalues)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for each parameter being 0. For a, use `test_constant_correlation`."""
+        return self._series(self._coefficients.pvalues)
+
+    @property
+    def nobs(self) -> int:
+        """The number of dates from which the estimates come. All series have them."""
+        return self._calendar.nobs
+
+    def cov_params(self) -> pd.DataFrame:
+        """Give the covariance of the estimates.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each parameter.
+        """
+        return pd.DataFrame(self._fit.cov, self._form.names, self._form.names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals are at the level 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            The lower and the upper ends, in the columns 0 and 1.
+        """
+        lower, upper = self._coefficients.intervals(check_alpha(alpha))
+        return pd.DataFrame({0: lower, 1: upper}, self._form.names)
+
+    def test_constant_correlation(self, lags: int = LAGS) -> pd.Series:
+        """Test the null of constant correlation, as Engle and Sheppard (2001) do.
+
+        Parameters
+        ----------
+        lags : int
+            The number of lags of the products of the residuals.
+
+        Returns
+        -------
+        Series
+            The ``statistic``, its ``pvalue`` under χ², and the ``df`` of that.
+        """
+        lags = whole_number("lags", lags, 1, min(self.nobs // 4, 500))
+        found = *engle_sheppard(self._dependence.sample, lags), lags + 1
+        return pd.Series(found, ["statistic", "pvalue", "df"])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Report the estimates, the test of constant correlation, and notes on the data.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals are at the level 1 − alpha.
+
+        Returns
+        -------
+        Summary
+            It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        margins = self._margins.whole(self._margins.names()[0]).label
+        doubtful = [name for name, converged in self.panel.converged.items() if not converged]
+        own = self._fit.estimate, self._coefficients, self.llf, self._dependence, self._calendar
+        return Summary(dcc_report(*own, margins, doubtful, check_alpha(alpha)))
+
+    # The correlations
+
+    def correlation(
+        self, a: Hashable | None = None, b: Hashable | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Give the correlation of two series on each date, or that of all on the last date.
+
+        Each rests on the dates before its own. For the next period's, see `forecast`.
+
+        Parameters
+        ----------
+        a, b : column names, optional
+            The two series.
+
+        Returns
+        -------
+        Series or DataFrame
+            A value for each common date, or without names the last matrix.
+        """
+        if a is None and b is None:
+            return pd.DataFrame(unit(self._dependence.q_at(-1)), self._index, self._index)
+        if a is None or b is None:
+            raise ValueError("Name two series for their correlation, or none for the last matrix.")
+        values = self._dependence.of_pair(*self._positions([a, b]))
+        return pd.Series(values, self._calendar.dates.view(), name="correlation")
+
+    def hedge_ratio(self, a: Hashable, b: Hashable) -> pd.Series:
+        """Give the amount of one series to sell, for the least variance, against a unit of another.
+
+        Parameters
+        ----------
+        a, b : column names
+            The series that is held, and the one that is sold.
+
+        Returns
+        -------
+        Series
+            Their covariance over the variance of `b`, on each common date.
+        """
+        ratio = self.correlation(a, b).rename("hedge_ratio")
+        fits = ((self._margins.parts(name)[1], self._calendar.rows[name]) for name in (a, b))
+        held, sold = (fit.volatility[fit.criterion.used][rows] for fit, rows in fits)
+        return ratio * held / sold
+
+    def forecast(
+        self,
+        steps: int = 1,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        cumulative: bool = False,
+        dist: FutureDist = "residuals",
+    ) -> pd.DataFrame:
+        """Forecast the covariance matrix of the series in each of the next periods.
+
+        The diagonal has each series' own forecast. Beyond one step the correlations approach their
+        level in the sample, at the rate of the `persistence`.
+
+        Parameters
+        ----------
+        steps, exog, exog_var, cumulative, dist : optional
+            As in `GARCHHResults.forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The matrices one below the other, by ``step`` and ``series``, so that ``.loc[1]`` is the
+            next period's.
+        """
+        names, drawn, series = self._margins.names(), read_dist(dist), []
+        check_size(whole_number("steps", steps, 1, _MAX_STEPS) * len(names) ** 2)
+        self._calendar.warn_of_ends()
+        for name in names:
+            with naming(name):
+                spec, fit = self._margins.parts(name)
+                future = read_future(spec, steps, exog, exog_var, None)[0]
+                _, variance, w = Origin(fit, dist=drawn).forecast(future, cumulative)
+            series.append([variance[0], w[0], response(fit, steps, cumulative)])
+        at = pd.RangeIndex(1, steps + 1)
+        matrices = covariances(np.swapaxes(series, 0, 1), self._dependence, None, at)
+        index = pd.MultiIndex.from_product(
+            [at, self._index.to_flat_index()], names=["step", "series"]
+        )
+        return pd.DataFrame(np.concatenate(list(matrices)), index, self._index)
+
+    def append(
+        self,
+        endog: Table,
+        exog: Table | None = None,
+        refit: bool = False,
+        *,
+        exog_var: Table | None = None,
+    ) -> "DCCResults":
+        """Carry the volatilities and the correlations on through new rows.
+
+        Parameters
+        ----------
+        endog, exog, refit, exog_var : optional
+            As in `PanelResults.append`. Without `refit`, Q̄ and N̄ stay as they are too.
+
+        Returns
+        -------
+        DCCResults
+            Results for the old rows and the new ones.
+        """
+        panel = self.panel.append(endog, exog, refit, exog_var=exog_var)
+        return panel.fit_dcc(*self._form) if refit else DCCResults(panel, self._fit)
+
+    def plot_correlation(
+        self, a: Hashable, b: Hashable, ax: "Axes | None" = None, *, figsize: FigureSize = None
+    ) -> "Figure":
+        """Draw the correlation of two series, beside the constant one.
+
+        Parameters
+        ----------
+        a, b : column names
+            The two series.
+        ax : Axes, optional
+            The axes to draw on.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        usual = np.corrcoef(self._dependence.sample[self._positions([a, b])])[0, 1]
+        return plots.correlation(self.correlation(a, b), usual, f"{a} and {b}", ax, figsize)
