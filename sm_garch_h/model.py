@@ -188,7 +188,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     def __repr__(self) -> str:
         spec, h = self._spec, getattr(self.h, "name", self.h)
         return (
-            f"<{type(self).__name__}: {spec.label} of {shortened(spec.sample.name)}, h={h}, "
+            f"<{type(self).__name__} of {shortened(spec.sample.name)}: {spec.label}, h={h}, "
             f"{self.nobs} rows, mean: {spec.mean_label}>"
         )
 

@@ -203,7 +203,9 @@ class RollingForecast(Saved, kind="rolling"):
         pairs = {key: (_case(self, key), _case(other, key)) for key in self._cases.each()}
         return _stacked({key: backtests.loss_tests(*pair) for key, pair in pairs.items()})
 
-    def plot(self, ax: "Axes | None" = None, *, figsize: FigureSize = None) -> "Figure":
+    def plot(
+        self, ax: "Axes | None" = None, *, figsize: FigureSize = None, label: str | None = None
+    ) -> "Figure":
         """Draw the returns, the value at risk and its breaches.
 
         Parameters
@@ -212,6 +214,8 @@ class RollingForecast(Saved, kind="rolling"):
             The axes to draw on.
         figsize : tuple, optional
             The size of a new figure, in inches.
+        label : str, optional
+            The name of this run in the legend, so that several can share the axes.
 
         Returns
         -------
@@ -224,7 +228,7 @@ class RollingForecast(Saved, kind="rolling"):
                 "A plot shows one side, level and horizon. Choose them first, as in "
                 f"select({level}, {steps}, {side!r}).plot()."
             )
-        return plots.breaches(self.forecasts, cases[0], self.name, ax, figsize)
+        return plots.breaches(self.forecasts, cases[0], self.name, ax, figsize, label)
 
     def __repr__(self) -> str:
         return f"<RollingForecast: {len(self.params)} periods, {len(self.errors)} failed fits>"

@@ -25,22 +25,20 @@ class Diagnostic(NamedTuple):
 
 
 def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
-    # These take longer to import than the rest of the package.
-    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
-    from statsmodels.stats.stattools import jarque_bera
+    from statsmodels.stats.diagnostic import het_arch  # It is slow to import.
 
     problem, z = fit.problem, fit.residuals
     if lags > (most := min(_MAX_LAGS, max(20, _MAX_CELLS // len(z)))):
         raise ValueError(f"lags={lags} is above {most}, the limit for these tests. Use fewer lags.")
     if len(z) < 4 * lags + problem.size:
         raise ValueError(f"{len(z)} residuals are too few for lags={lags}. Use fewer lags.")
-    if lags <= (arma := len(problem.lags) + len(problem.feedback.ma)):
+    if lags <= (arma := arma_terms(fit)):
         raise ValueError(f"lags must exceed the number of AR terms and MA terms, {arma}.")
     equations = Equations(fit.criterion, problem.two_step)
     a = equations.design[: problem.theta.stop]
 
     def ljung_box(values: Array, model_df: int) -> Test:
-        return tuple(acorr_ljungbox(values, [lags], model_df=model_df).iloc[0])
+        return tuple(portmanteau(values, np.array([lags]), model_df)[:, 0])
 
     ranks = stats.rankdata(np.abs(z)) / len(z)
     earlier = np.array([ranks[lags - lag : -lag] for lag in range(1, lags + 1)])
@@ -54,11 +52,47 @@ def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
         "arch_lm": (*arch_lm, 4, "no ARCH left"),
         "arch_rank": (*_added(ranks[lags:], earlier, a[:, lags:]), 0, "no ARCH left"),
         "sign_bias": (*_added(z[1:] ** 2, signs, a[:, 1:]), 4, "no leverage left"),
-        "jarque_bera": (*jarque_bera(z)[:2], 4, "normal innovations"),
+        "jarque_bera": (*normality(z)[:2], 4, "normal innovations"),
         "tail_index": (*tail_index(z), 0, "tail index of 4 or more"),
         "nyblom": (*_nyblom(scores), moments, "stable parameters"),
     }
     return {name: Diagnostic(*row) for name, row in rows.items()}
+
+
+def arma_terms(fit: Fit) -> int:
+    return len(fit.problem.lags) + len(fit.problem.feedback.ma)
+
+
+def portmanteau(values: Array, lags: Array, fitted: int, box_pierce: bool = False) -> Array:
+    """Ljung and Box's statistic up to each of `lags`, above its p-value.
+
+    statsmodels' own function correlates at all n lags, which costs n².
+    """
+    from statsmodels.tsa.stattools import acf  # It is slow to import.
+
+    n, squares = len(values), acf(values, nlags=lags.max(), fft=True)[1:] ** 2
+    weights = n if box_pierce else n * (n + 2) / (n - np.arange(1, len(squares) + 1))
+    statistics = np.cumsum(weights * squares)[lags - 1]
+    return np.array([statistics, stats.chi2.sf(statistics, lags - fitted)])
+
+
+def normality(z: Array) -> tuple[float, ...]:
+    from statsmodels.stats.stattools import jarque_bera  # It is slow to import.
+
+    return tuple(jarque_bera(z))
+
+
+def variance_break(z: Array, alternative: str, use_f: bool) -> Test:
+    """The sum of squares of the last third over that of the first, and its p-value.
+
+    A sum of m squares varies as a χ² with 2m / (kurtosis − 1) degrees of freedom does.
+    """
+    squares, third = z * z, max(round(len(z) / 3), 1)
+    ratio = squares[-third:].sum() / squares[:third].sum()
+    ratio = 1 / ratio if alternative == "decreasing" else ratio
+    df = 2 * third * squares.mean() ** 2 / squares.var()
+    upper = stats.f.sf(ratio, df, df) if use_f else stats.norm.sf(np.log(ratio) * df**0.5 / 2)
+    return ratio, 2 * min(upper, 1 - upper) if alternative == "two-sided" else upper
 
 
 def tail_index(z: Array) -> Test:

@@ -99,9 +99,11 @@ def mean_names(sample: Sample, options: Options) -> list[str]:
 
 
 def variance_names(sample: Sample, options: Options) -> list[str]:
-    """The names of θ, and of any estimated shapes."""
+    """The names of θ, and of any estimated shapes, which give way to a name of the user's."""
     shapes = () if isinstance(options.h, str) else options.h.shapes
-    return volatility_of(sample, options).names(sample.var_names) + [s.name for s in shapes]
+    names = volatility_of(sample, options).names(sample.var_names)
+    taken = {*names, *sample.exog_names}
+    return names + [f"h.{s.name}" if s.name in taken else s.name for s in shapes]
 
 
 def require_estimable(problem: Problem, names: list[str]) -> None:

@@ -44,9 +44,9 @@ def violation(params: Array, names: list[str], problem: Problem) -> str | None:
     for normal, limit in zip(domain.normals, domain.limits, strict=True):
         if normal @ params[:k] < limit - 1e-15 * bool(limit):
             return _inequality(normal, limit, names[:k])
-    for shape, value in zip(shapes, params[problem.shape], strict=True):
+    for shape, name, value in zip(shapes, names[problem.shape], params[problem.shape], strict=True):
         if not shape.domain[0] < value < shape.domain[1]:
-            return f"{shape.domain[0]:g} < {shape.name} < {shape.domain[1]:g}"
+            return f"{shape.domain[0]:g} < {name} < {shape.domain[1]:g}"
     return None if problem.feedback.is_invertible(params[problem.ma]) else "invertible MA terms"
 
 

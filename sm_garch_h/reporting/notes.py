@@ -169,12 +169,12 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
         yield f"The persistence is fixed at {fit.estimate.persistence:g}."
     edge = [names[i] for i in np.flatnonzero(fit.covariance.on_boundary)]
     for at, shape in enumerate(problem.h.shapes, problem.shape.start):
-        if shape.name in edge:
-            edge.remove(shape.name)
+        if names[at] in edge:
+            edge.remove(names[at])
             like = {"StudentT": "Gaussian", "Polynomial": "Laplace"}.get(type(fit.h).__name__)
             near = like and fit.params[at] > shape.start
             yield (
-                f"{shape.name} ran to its limit of {fit.params[at]:g}, a boundary, and the other "
+                f"{names[at]} ran to its limit of {fit.params[at]:g}, a boundary, and the other "
                 "errors take it as given." + f" There h is close to the {like} one." * bool(near)
             )
     if edge:

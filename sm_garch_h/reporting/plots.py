@@ -18,17 +18,22 @@ from ..inputs.options import whole_number
 from ..inputs.specification import Specification
 
 _MAX_BARS = 1000
+_UNSEEN = "\N{ZERO WIDTH SPACE}"
 
 
-def volatility(fit: Fit, spec: Specification, ax: Any, figsize: Any) -> Any:
-    ax, name, time = _axes(ax, figsize), _plain(spec.sample.name), _time(spec.shown_index)
+def volatility(
+    fit: Fit, spec: Specification, ax: Any, figsize: Any, label: Any, per_year: Any
+) -> Any:
+    factor, name, time = _annual(per_year), _plain(spec.sample.name), _time(spec.shown_index)
     e, volatility = fit.path.e[fit.problem.shown], fit.volatility[fit.problem.shown]
-    x = _along(ax, time)
-    ax.plot(x, np.abs(e), color="0.8", linewidth=0.5, label="|residual|")
-    ax.plot(x, volatility, linewidth=1.2, label="volatility")
-    ax.set(title=f"Conditional volatility of {name}", ylabel=f"Standard deviation of {name}")
+    x = _along(ax := _axes(ax, figsize), time)
+    _behind(ax, x, factor * np.abs(e), color="0.8", linewidth=0.5, label="|residual|")
+    ax.plot(x, factor * volatility, linewidth=1.2, label=_entry(label, "volatility"))
+    measure = "Standard deviation" if per_year is None else "Annualised volatility"
+    ax.set(title=f"Conditional volatility of {name}", ylabel=f"{measure} of {name}")
+    ax.autoscale(axis="y")
     ax.set_ylim(bottom=0)
-    ax.legend()
+    _legend(ax)
     return _finish_time(ax, time)
 
 
@@ -50,9 +55,9 @@ def diagnostics(fit: Fit, spec: Specification, lags: int, fig: Any, figsize: Any
     histogram.hist(z, edges, weights=shares, color="0.75", label="residuals")
     normal = stats.norm(0, z.std())
     reference, name = (h, _plain(h.name)) if h.is_density else (normal, "normal")
-    histogram.plot(grid, h(grid) if h.is_density else normal.pdf(grid), label=name)
+    histogram.plot(grid, h(grid) if h.is_density else normal.pdf(grid), label=_entry(None, name))
     histogram.set(title="Innovations on h's scale", xlabel="Innovation", ylabel="Density")
-    histogram.legend()
+    _legend(histogram)
 
     expected = as_distribution(reference).quantile((np.arange(len(z)) + 0.5) / len(z))
     quantiles.plot(expected, np.sort(z), ".", markersize=3)
@@ -78,24 +83,25 @@ def fan(
     history: int,
     ax: Any,
     figsize: Any,
+    label: Any,
 ) -> Any:
     ax, name = _axes(ax, figsize), _plain(spec.sample.name)
     observed = pd.Series(spec.problem.y[spec.problem.shown], spec.shown_index)
     observed = observed.tail(whole_number("history", history, 1))
     past, ahead = _past_and_future(observed.index, mean.index)
     ahead = _along(ax, ahead)
-    ax.plot(_along(ax, past), observed.to_numpy(), color="0.3", linewidth=0.8, label="observed")
+    _behind(ax, _along(ax, past), observed.to_numpy(), color="0.3", linewidth=0.8, label="observed")
+    color = _centre(ax, ahead, mean.to_numpy(), label, "mean")
     for alpha, shade in ((0.01, 0.15), (0.05, 0.25), (0.2, 0.35), (0.5, 0.5)):
         lower, upper = intervals(alpha).to_numpy().T
-        style = {"color": "C0", "alpha": shade, "label": f"{1 - alpha:.0%} interval"}
+        style = {"color": color, "alpha": shade, "label": f"{1 - alpha:.0%} interval"}
         if len(ahead) > 1:
             ax.fill_between(ahead, lower, upper, linewidth=0, **style)
         else:
             ax.vlines(ahead, lower, upper, linewidth=6, **style)
-    ax.plot(ahead, mean.to_numpy(), color="navy", label="mean")
     ax.set(title=f"Forecast of {name}, {len(ahead)} periods ahead", ylabel=name)
     ax.margins(y=0.15)
-    ax.legend(ncols=3, loc="upper left", fontsize="small")
+    _legend(ax, ncols=3, loc="upper left", fontsize="small")
     return _finish_time(ax, past)
 
 
@@ -108,10 +114,9 @@ def volatility_fan(
     per_year: Any,
     ax: Any,
     figsize: Any,
+    label: Any,
 ) -> Any:
-    if per_year is not None and not (isinstance(per_year, Real) and 0 < float(per_year) < np.inf):
-        raise ValueError(f"periods_per_year must be a number such as 252, not {brief(per_year)}.")
-    factor, name = 1.0 if per_year is None else per_year**0.5, _plain(spec.sample.name)
+    factor, name = _annual(per_year), _plain(spec.sample.name)
     observed = factor * observed.tail(whole_number("history", history, 1))
     ax, (past, ahead) = _axes(ax, figsize), _past_and_future(observed.index, forecast.index)
     # The bands start from the last volatility, so that even one step has a width on the page.
@@ -119,17 +124,19 @@ def volatility_fan(
     bands = factor * quantiles([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
     bands = np.vstack([np.full(5, observed.iloc[-1]), bands]).T
     ax.plot(_along(ax, past), observed.to_numpy(), color="0.3", linewidth=1, label="fitted")
+    color = _centre(ax, x, bands[2], label, "median")
     for i, (share, shade) in enumerate((("90%", 0.2), ("50%", 0.4))):
-        style = {"color": "C0", "alpha": shade, "label": f"{share} band"}
+        style = {"color": color, "alpha": shade, "label": f"{share} band"}
         ax.fill_between(x, bands[i], bands[-1 - i], linewidth=0, **style)
-    ax.plot(x, bands[2], color="navy", label="median")
     options = spec.options
     if not (options.lags or options.ma or options.in_mean):  # Those add to the variance of y.
-        ax.plot(x[1:], factor * forecast.to_numpy(), "--", color="C1", label="root mean variance")
-    ax.set_ylim(0, 1.2 * max(bands.max(), observed.max()))  # The mean may explode.
+        style = {"color": "C1" if label is None else color, "label": "root mean variance"}
+        ax.plot(x[1:], factor * forecast.to_numpy(), "--", **style)
+    earlier = 0 if ax.get_autoscaley_on() else ax.get_ylim()[1]
+    ax.set_ylim(0, max(1.2 * max(bands.max(), observed.max()), earlier))  # The mean may explode.
     ylabel = "Standard deviation" if per_year is None else "Annualised volatility"
     ax.set(title=f"Volatility of {name}, {len(ahead)} periods ahead", ylabel=ylabel)
-    ax.legend(ncols=5, loc="upper left", fontsize="small")
+    _legend(ax, ncols=5, loc="upper left", fontsize="small")
     return _finish_time(ax, past)
 
 
@@ -144,14 +151,19 @@ def _past_and_future(observed: pd.Index, labels: pd.Index) -> tuple[pd.Index, pd
     return pd.RangeIndex(1 - len(past), 1), pd.RangeIndex(1, len(labels) + 1)
 
 
-def news_impact(fit: Fit, spec: Specification, ax: Any, figsize: Any) -> Any:
+def news_impact(
+    fit: Fit, spec: Specification, ax: Any, figsize: Any, label: Any, per_year: Any
+) -> Any:
+    factor, (errors, variances) = _annual(per_year), long_run.news_impact(fit)
     ax, name = _axes(ax, figsize), _plain(spec.sample.name)
-    ax.plot(*long_run.news_impact(fit))
+    ax.plot(errors, factor**2 * variances, label=_entry(label, None))
+    if label is not None:
+        _legend(ax)
     ax.axvline(0, color="0.8", linewidth=0.8)
     ax.set(
         title=f"News impact on {name}, from its median volatility",
         xlabel="This period's error",
-        ylabel="Next period's variance",
+        ylabel="Next period's variance" + ", annualised" * (per_year is not None),
     )
     return ax.figure
 
@@ -171,22 +183,30 @@ def efficiency(table: pd.DataFrame, own: str, ax: Any, figsize: Any) -> Any:
 
 
 def breaches(
-    forecasts: pd.DataFrame, case: tuple[str, float, int], name: str, ax: Any, figsize: Any
+    forecasts: pd.DataFrame,
+    case: tuple[str, float, int],
+    name: str,
+    ax: Any,
+    figsize: Any,
+    label: Any = None,
 ) -> Any:
     (side, level, steps), ax, time = case, _axes(ax, figsize), _time(forecasts.index)
     realized, var = forecasts["realized"].to_numpy(), forecasts["value_at_risk"].to_numpy()
     long, percent, x = side == "long", f"{100 * level:g}%", _along(ax, time)
     hit = realized < -var if long else realized > var
-    ax.plot(x, realized, color="0.75", linewidth=0.5, label=_plain(name))
-    ax.plot(x, -var if long else var, linewidth=1, label=f"{'−' * long}VaR ({percent})")
-    ax.plot(x[hit], realized[hit], "v" if long else "^", color="C3", markersize=4, label="breach")
+    _behind(ax, x, realized, color="0.75", linewidth=0.5, label=_entry(name, None))
+    entry = _entry(label, f"{'−' * long}VaR ({percent})")
+    [line] = ax.plot(x, -var if long else var, linewidth=1, label=entry)
+    style = {"color": "C3" if label is None else line.get_color(), "markersize": 4}
+    ax.plot(x[hit], realized[hit], "v" if long else "^", label="breach", **style)
     expected = (1 - level) * np.isfinite(var).sum()
     title = (
         f"{'One' if steps == 1 else steps}-step {percent} value at risk{', short' * (not long)}: "
         f"{hit.sum()} breaches, {expected:.1f} expected"
     )
-    ax.set(title=title, ylabel=_plain(name))
-    ax.legend(ncols=3)
+    # With a label it may be one run of several, to which one count would not belong.
+    ax.set(title=title if label is None else title.partition(":")[0], ylabel=_plain(name))
+    _legend(ax, ncols=3)
     return _finish_time(ax, time)
 
 
@@ -219,6 +239,40 @@ def _axes(ax: Any, figsize: Any) -> Any:
 def _plain(text: str) -> str:
     """Keep matplotlib from reading a name as mathematics."""
     return textwrap.fill(text, 40).replace("$", r"\$")
+
+
+def _annual(per_year: Any) -> float:
+    """What annualises a volatility."""
+    if per_year is not None and not (isinstance(per_year, Real) and 0 < float(per_year) < np.inf):
+        raise ValueError(f"periods_per_year must be a number such as 252, not {brief(per_year)}.")
+    return 1.0 if per_year is None else float(per_year) ** 0.5
+
+
+def _entry(label: Any, default: str | None) -> str | None:
+    """A line's label. matplotlib would leave one that starts with _ out of the legend."""
+    text = default if label is None else _plain(str(label))
+    return _UNSEEN + text if text and text.startswith("_") else text
+
+
+def _legend(ax: Any, **style: Any) -> None:
+    """A legend with each label once, however many fits have been drawn on the axes."""
+    handles: dict[str, Any] = {}
+    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        handles.setdefault(label, handle)
+    for text in ax.legend(list(handles.values()), list(handles), **style).get_texts():
+        text.set_text(text.get_text().removeprefix(_UNSEEN))
+
+
+def _behind(ax: Any, x: Any, y: Any, **style: Any) -> None:
+    """Draw the data, behind the lines of any fit that has been drawn before."""
+    ax.plot(x, y, zorder=1.9, **style)
+
+
+def _centre(ax: Any, x: Any, y: Any, label: Any, default: str) -> Any:
+    """Draw the middle of a fan, and return the fan's colour. A label takes the next colour."""
+    color = {"color": "navy"} if label is None else {}
+    [line] = ax.plot(x, y, label=_entry(label, default), **color)
+    return "C0" if label is None else line.get_color()
 
 
 def _time(index: pd.Index) -> pd.Index:

@@ -14,7 +14,6 @@ from ..estimation.fit import Estimate, Fit
 from ..forecasting.long_run import LongRun, long_run, long_run_variance
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
-from ..inference.diagnostics import Diagnostic, diagnose
 from ..inference.likelihood_ratio import likelihood_ratio
 from ..inference.rescaling import Rescaling, rescale
 from ..inference.stationarity import exponent_and_error
@@ -34,6 +33,7 @@ from ..storage import State, rebuilt
 from ..workflows.bootstrap import bootstrap
 from ..workflows.runner import Workers
 from .bootstrap import Bootstrap
+from .diagnostics import Diagnostics
 from .forecasts import Forecasts
 from .rescaled import RescaledResults
 from .stationarity import Stationarity
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from ..model import GARCHH
 
 
-class GARCHHResults(Forecasts, kind="results"):
+class GARCHHResults(Forecasts, Diagnostics, kind="results"):
     """The results of `GARCHH.fit`, with all that a `LikelihoodModelResults` has.
 
     ω, α, γ and the coefficients of variance regressors are on h's scale, and `rescale` gives
@@ -119,7 +119,7 @@ class GARCHHResults(Forecasts, kind="results"):
         spec, search = self._spec, self._estimate.convergence
         state = "" if self.converged else ", NOT converged" if search else ", not estimated"
         return (
-            f"<{type(self).__name__}: {spec.label} of {shortened(spec.sample.name)}, "
+            f"<{type(self).__name__} of {shortened(spec.sample.name)}: {spec.label}, "
             f"h={self.h.name}, {self.nobs} rows, llf={self.llf:.2f}{state}>"
         )
 
@@ -298,23 +298,6 @@ class GARCHHResults(Forecasts, kind="results"):
             The Lyapunov exponent, its standard error, and a p-value for each null.
         """
         return Stationarity(*exponent_and_error(self._fit.source))
-
-    def diagnostics(self, lags: int = 10) -> pd.DataFrame:
-        """Test the residuals for what the model has missed.
-
-        Parameters
-        ----------
-        lags : int
-            The number of lags in the tests for autocorrelation and for ARCH effects.
-
-        Returns
-        -------
-        DataFrame
-            For each test its ``statistic`` and ``pvalue``, the number of ``moments`` of ε that
-            it needs, and its ``null``.
-        """
-        tests = diagnose(self._fit, whole_number("lags", lags, 1))
-        return pd.DataFrame(list(tests.values()), list(tests), Diagnostic._fields)
 
     def bootstrap(
         self,
@@ -554,7 +537,14 @@ class GARCHHResults(Forecasts, kind="results"):
 
     # Plots
 
-    def plot_volatility(self, ax: "Axes | None" = None, *, figsize: FigureSize = None) -> "Figure":
+    def plot_volatility(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        figsize: FigureSize = None,
+        label: str | None = None,
+        periods_per_year: float | None = None,
+    ) -> "Figure":
         """Draw the conditional volatility over the size of the errors.
 
         Parameters
@@ -563,13 +553,17 @@ class GARCHHResults(Forecasts, kind="results"):
             The axes to draw on.
         figsize : tuple, optional
             The size of a new figure, in inches.
+        label : str, optional
+            The name of this fit in the legend, so that several can share the axes.
+        periods_per_year : float, optional
+            Annualise the volatility, with 252 for trading days.
 
         Returns
         -------
         Figure
             The figure that was drawn on.
         """
-        return plots.volatility(self._fit, self._spec, ax, figsize)
+        return plots.volatility(self._fit, self._spec, ax, figsize, label, periods_per_year)
 
     def plot_diagnostics(
         self, lags: int = 20, fig: "Figure | None" = None, figsize: FigureSize = None
@@ -599,6 +593,7 @@ class GARCHHResults(Forecasts, kind="results"):
         *,
         history: int = 100,
         figsize: FigureSize = None,
+        label: str | None = None,
         **forecast_options: Any,
     ) -> "Figure":
         """Draw the last rows, and a fan of prediction intervals after them.
@@ -613,6 +608,8 @@ class GARCHHResults(Forecasts, kind="results"):
             The number of past rows to show.
         figsize : tuple, optional
             The size of a new figure, in inches.
+        label : str, optional
+            The name of this fit in the legend, so that several can share the axes.
         **forecast_options
             The other options of `get_forecast`.
 
@@ -622,7 +619,9 @@ class GARCHHResults(Forecasts, kind="results"):
             The figure that was drawn on.
         """
         ahead = self.get_forecast(steps, **forecast_options)
-        return plots.fan(self._spec, ahead.predicted_mean, ahead.conf_int, history, ax, figsize)
+        return plots.fan(
+            self._spec, ahead.predicted_mean, ahead.conf_int, history, ax, figsize, label
+        )
 
     def plot_volatility_forecast(
         self,
@@ -632,6 +631,7 @@ class GARCHHResults(Forecasts, kind="results"):
         history: int = 250,
         periods_per_year: float | None = None,
         figsize: FigureSize = None,
+        label: str | None = None,
         **forecast_options: Any,
     ) -> "Figure":
         """Draw the recent volatility, and the median and bands of the volatility to come.
@@ -644,6 +644,8 @@ class GARCHHResults(Forecasts, kind="results"):
             Annualise the volatility, with 252 for trading days.
         figsize : tuple, optional
             The size of a new figure, in inches.
+        label : str, optional
+            The name of this fit in the legend, so that several can share the axes.
         **forecast_options
             The other options of `get_forecast`.
 
@@ -654,9 +656,16 @@ class GARCHHResults(Forecasts, kind="results"):
         """
         ahead = self.get_forecast(steps, **forecast_options)
         parts = self._spec, self.conditional_volatility, ahead.se_mean, ahead.volatility_quantiles
-        return plots.volatility_fan(*parts, history, periods_per_year, ax, figsize)
+        return plots.volatility_fan(*parts, history, periods_per_year, ax, figsize, label)
 
-    def plot_news_impact(self, ax: "Axes | None" = None, *, figsize: FigureSize = None) -> "Figure":
+    def plot_news_impact(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        figsize: FigureSize = None,
+        label: str | None = None,
+        periods_per_year: float | None = None,
+    ) -> "Figure":
         """Draw the next period's variance against this period's error.
 
         Parameters
@@ -665,13 +674,17 @@ class GARCHHResults(Forecasts, kind="results"):
             The axes to draw on.
         figsize : tuple, optional
             The size of a new figure, in inches.
+        label : str, optional
+            The name of this fit in the legend, so that several can share the axes.
+        periods_per_year : float, optional
+            Annualise the variance, with 252 for trading days.
 
         Returns
         -------
         Figure
             The figure that was drawn on.
         """
-        return plots.news_impact(self._fit, self._spec, ax, figsize)
+        return plots.news_impact(self._fit, self._spec, ax, figsize, label, periods_per_year)
 
     def plot_efficiency(
         self,

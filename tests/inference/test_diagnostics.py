@@ -6,8 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.tsa.arima.model import ARIMA
 
 from sm_garch_h import GARCHH, simulate
+from sm_garch_h.inference.diagnostics import variance_break
 
 
 def rejections(make, count, **options):
@@ -77,3 +79,35 @@ def test_size_of_the_tail_test_at_index_4():
     rates = pd.DataFrame(rates).loc["tail_index"]
     print(rates.to_dict())
     assert rates["t4"] >= 0.03 and (rates <= 0.07).all()
+
+
+def test_arimas_tests_give_what_arima_gives_on_the_same_residuals(y):
+    res = GARCHH(y, lags=1, h="laplace").fit()
+    noise = ARIMA(res.std_resid.to_numpy(), trend="n").filter([1.0])
+    for options in ({"method": None}, {"method": "boxpierce", "lags": [3, 20]}):
+        assert_allclose(*(r.test_serial_correlation(**options) for r in (res, noise)))
+    assert_allclose(res.test_normality(), noise.test_normality("jarquebera"))
+    adjusted = res.test_serial_correlation(df_adjust=True)[0]
+    assert_allclose(adjusted[:, -1], res.diagnostics().loc["ljung_box"].iloc[:2].astype(float))
+    assert np.isnan(adjusted[1, 0])
+    for side in ("two-sided", "increasing", "decreasing"):
+        ours, theirs = (r.test_heteroskedasticity("breakvar", side)[0] for r in (res, noise))
+        assert_allclose(ours[0], theirs[0])
+        assert_allclose(
+            [ours[1], res.test_heteroskedasticity(None, side, False)[0, 1]], theirs[1], atol=0.03
+        )
+    with pytest.raises(ValueError, match="ljungbox"):
+        res.test_serial_correlation("durbin")
+
+
+def test_heavy_tails_do_not_pass_for_a_break_in_the_variance():
+    draws = np.random.default_rng(0).laplace(size=(2000, 600))
+    rejected = np.mean([variance_break(z, "two-sided", True)[1] < 0.05 for z in draws])
+    assert abs(rejected - 0.05) < 3 * (0.05 * 0.95 / len(draws)) ** 0.5
+    growing = draws[:100] * np.linspace(1, 2, 600)
+    assert np.mean([variance_break(z, "increasing", True)[1] < 0.05 for z in growing]) > 0.9
+
+
+def test_diagnostics_never_correlate_at_every_lag(y, monkeypatch):
+    monkeypatch.delattr(np, "correlate")
+    assert GARCHH(y).fit().diagnostics()["pvalue"].notna().all()

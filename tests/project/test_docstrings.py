@@ -33,7 +33,12 @@ def public():
     exported = [getattr(sm_garch_h, name) for name in sm_garch_h.__all__]
     for value in [*filter(callable, exported), sm_garch_h.datasets.load_wti, *RETURNED[1:]]:
         yield f"{value.__module__}.{value.__name__}", value
-    bases = results.estimates.Estimates, results.forecasts.Forecasts, results.joint.JointResults
+    bases = (
+        results.estimates.Estimates,
+        results.forecasts.Forecasts,
+        results.diagnostics.Diagnostics,
+        results.joint.JointResults,
+    )
     for cls in (sm_garch_h.GARCHH, *bases, *RETURNED):
         for name in (name for name in vars(cls) if not name.startswith("_")):
             if callable(value := getattr(cls, name)) or isinstance(value, property):

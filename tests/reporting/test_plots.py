@@ -93,3 +93,34 @@ def test_an_axis_on_which_pandas_has_drawn_keeps_its_dates(y, freq, zone):
     res.plot_forecast(30, ax, rng=0).canvas.draw()
     assert theirs[-1] < ax.lines[-1].get_xydata()[-1, 0] <= ax.get_xlim()[1]
     assert ax.xaxis.get_major_formatter() is formatter
+
+
+def legend(ax):
+    ax.figure.canvas.draw()
+    return [text.get_text() for text in ax.get_legend().texts]
+
+
+@pytest.mark.parametrize(
+    "name", ["plot_volatility", "plot_forecast", "plot_volatility_forecast", "plot_news_impact"]
+)
+def test_fits_share_the_axes_under_their_labels(y, name):
+    ax = pyplot.figure().subplots()
+    for label, o in (("_garch", 0), ("gjr", 1)):
+        getattr(GARCHH(y, o=o).fit(), name)(ax=ax, label=label)
+    assert {"_garch", "gjr"} <= set(legend(ax)) and len(set(legend(ax))) == len(legend(ax))
+    named = [line for line in ax.lines if line.get_label().endswith(("_garch", "gjr"))]
+    assert len({line.get_color() for line in named}) == 2
+
+
+def test_a_series_named_with_an_underscore_is_in_the_legend(y):
+    run = rolling_forecast(GARCHH(y.rename("_ret")), 500, refit_every=500)
+    assert legend(run.plot(label="mine").axes[0]) == ["_ret", "mine", "breach"]
+
+
+def test_periods_per_year(res):
+    line = res.plot_volatility(periods_per_year=252).axes[0].lines[1]
+    assert_allclose(line.get_ydata(), res.conditional_volatility * 252**0.5)
+    daily, annual = (res.plot_news_impact(periods_per_year=n).axes[0] for n in (None, 252))
+    assert_allclose(annual.lines[0].get_ydata(), 252 * daily.lines[0].get_ydata())
+    with pytest.raises(ValueError, match="such as 252"):
+        res.plot_volatility(periods_per_year="daily")

@@ -14,7 +14,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 from support import notes
 
-from sm_garch_h import GARCHH, Custom, simulate
+from sm_garch_h import GARCHH, Custom, VolatilityModel, simulate
 
 NAMES = ["<b>x</b>", "a,b", "=1+1", r"\x{~}_%"]
 
@@ -174,3 +174,37 @@ def test_a_message_stays_short(y, call):
     with pytest.raises((TypeError, ValueError)) as caught:
         call(y)
     assert len(str(caught.value)) < 700
+
+
+def test_repr_and_converged(y):
+    model = GARCHH(y, o=1, h="laplace")
+    res, stopped = model.fit(), model.fit([1, 0.3, 0.3, 0.1], maxiter=1, warn_convergence=False)
+    assert repr(model) == "<GARCHH of ret: GJR-GARCH(1,1), o=1, h=Laplace, 1000 rows, mean: zero>"
+    assert repr(res).endswith(f"h=Laplace, 1000 rows, llf={res.llf:.2f}>") and res.converged is True
+    assert "NOT converged" in repr(stopped) and stopped.converged is False
+    assert "not estimated" in repr(model.filter(res.params))
+    text = repr(res)
+    res.remove_data()
+    assert repr(res) == text
+
+
+class OwnDf(VolatilityModel):
+    def news(self, e, z, w, alpha, df):
+        return alpha * e**2 / (1 + z**2 / df)
+
+    def space(self, alpha, df):
+        return [alpha >= 0, df >= 1]
+
+    def start(self, alpha, variance):
+        return {"alpha": alpha, "df": 20.0}
+
+    def rescale(self, d, alpha, df):
+        return {"alpha": alpha * d**2, "df": df / d**2}
+
+
+def test_a_users_model_may_call_a_parameter_df(oil):
+    model = GARCHH(oil["ret"][:3000], vol=OwnDf(), h="t")
+    res = model.fit()
+    assert list(res.params.index[-2:]) == ["df", "h.df"] and res.params["h.df"] == res.h.df
+    assert res.t_test("df = 0").tvalue == res.tvalues["df"] and "h.df" in str(res.summary())
+    assert model.fit_constrained({"h.df": 8}).h.df == 8
