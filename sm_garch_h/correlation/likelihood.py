@@ -17,7 +17,7 @@ from .process import faded, kinds_of_news
 #: Pairs are taken this many values at a time, so that they stay in the cache.
 _VALUES_PER_BLOCK = 20_000
 #: The pairwise likelihood takes about this many pairs, and at least one for each series.
-_PAIRS = 64
+_PAIRS = 66
 
 
 class Form(NamedTuple):
@@ -47,7 +47,9 @@ def chosen_pairs(z: Array) -> tuple[Array, Array]:
     unit = z / np.sqrt(np.einsum("it,it->i", z, z))[:, None]
     ring, each = np.argsort(unit @ unit.sum(axis=0)), max(_PAIRS // count, 1)
     distances = np.ceil((np.arange(each) + 0.5) / each * ((count - 1) // 2)).astype(int)
-    return np.repeat(ring, each), ring[(np.arange(count)[:, None] + distances).ravel() % count]
+    # Each pair begins where the last one ended, so that a block has few series to filter.
+    first = np.array([np.argsort(np.arange(count) % step, kind="stable") for step in distances])
+    return ring[first].ravel(), ring[(first + distances[:, None]) % count].ravel()
 
 
 class Likelihood:
