@@ -29,3 +29,13 @@ def frame(y):
     rng = np.random.default_rng(1)
     x, v = rng.normal(size=len(y)), rng.exponential(size=len(y))
     return pd.DataFrame({"ret": y + 0.3 * x, "x": x, "v": v, "day": y.index.day_name()})
+
+
+@pytest.fixture(scope="session")
+def indices():
+    """Daily returns of two stock indices and of oil, from the prices of their common dates."""
+    from arch.data import nasdaq, sp500, wti
+
+    columns = sp500.load()["Adj Close"], nasdaq.load()["Adj Close"], wti.load()["DCOILWTICO"]
+    prices = pd.concat(columns, axis=1, keys=["sp500", "nasdaq", "oil"], sort=True).dropna()
+    return 100 * np.log(prices).diff().dropna()

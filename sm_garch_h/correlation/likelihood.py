@@ -16,8 +16,9 @@ from .process import faded, kinds_of_news
 
 #: Pairs are taken this many values at a time, so that they stay in the cache.
 _VALUES_PER_BLOCK = 20_000
-#: The pairwise likelihood takes about this many pairs, and at least one for each series.
-_PAIRS = 66
+#: The pairwise likelihood may take this many pairs, or in a short sample as many as make this many
+#: values. Further pairs add little to the precision, since they share their series.
+_PAIRS, _VALUES = 55, 120_000
 
 
 class Form(NamedTuple):
@@ -40,12 +41,12 @@ def chosen_pairs(z: Array) -> tuple[Array, Array]:
     The series are put on a ring in the order of their mean correlation, which does not depend on
     the order or the names of the columns. Each is paired with those at some even distances.
     """
-    count = len(z)
-    if count * (count - 1) <= 2 * _PAIRS:
+    count, most = len(z), max(_PAIRS, _VALUES // z.shape[1])
+    if count * (count - 1) <= 2 * most:
         i, j = np.triu_indices(count, 1)
         return i, j
     unit = z / np.sqrt(np.einsum("it,it->i", z, z))[:, None]
-    ring, each = np.argsort(unit @ unit.sum(axis=0)), max(_PAIRS // count, 1)
+    ring, each = np.argsort(unit @ unit.sum(axis=0)), max(most // count, 1)
     distances = np.ceil((np.arange(each) + 0.5) / each * ((count - 1) // 2)).astype(int)
     # Each pair begins where the last one ended, so that a block has few series to filter.
     first = np.array([np.argsort(np.arange(count) % step, kind="stable") for step in distances])
