@@ -89,6 +89,7 @@ def shortened(text: str) -> str:
 def user_frame() -> tuple[Any, int]:
     """The nearest frame outside this package, and its `stacklevel` for the caller."""
     frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+    ours = f"{__package__}.", "contextlib"  # The package's context managers run inside that.
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     return frame, level

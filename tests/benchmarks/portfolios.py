@@ -60,8 +60,14 @@ def beside_our_margins():
 
 
 def beside_scivol():
-    """Both get the same residuals, and give standard errors. scivol's likelihood is the full one."""
-    for count, h in [(2, "gaussian"), (5, "gaussian"), (5, "t"), (10, "gaussian"), (30, "gaussian")]:
+    """Both get the same residuals, and give standard errors. scivol has no pairwise method."""
+    for count, h in [
+        (2, "gaussian"),
+        (5, "gaussian"),
+        (5, "t"),
+        (10, "gaussian"),
+        (30, "gaussian"),
+    ]:
         panel = fit_many(returns(count, 2500))
         z = panel.std_resid.to_numpy()
         ours, theirs = seconds(

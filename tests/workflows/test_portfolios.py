@@ -8,13 +8,12 @@ import pandas as pd
 import pytest
 from dcc_by_loop import Truth, correlations, one_factor, scaled
 from numpy.testing import assert_allclose
-from pandas.testing import assert_frame_equal, assert_series_equal
+from pandas.testing import assert_frame_equal
 from scipy import linalg, stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ValueWarning
 from support import notes
 
-from sm_garch_h import GARCHH, fit_many, rolling_forecast
-#from sm_garch_h.workflows import portfolio, runner
+from sm_garch_h import GARCHH, fit_many
 
 WEIGHTS = pd.Series({"s0": 1.0, "s1": -0.5, "s2": 0.7})
 BOTH = pytest.mark.parametrize("moving", [False, True], ids=["constant", "dcc"])
@@ -194,7 +193,11 @@ def test_mixed_frequencies_and_calendars_get_a_warning(returns, other):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Column 'odd'")  # The weeks are few for a fit.
         panel = fit_many({"daily": returns["s0"], "odd": odd}, h="laplace")
-    for call in (panel.fit_dcc, lambda: panel.risk(0.95, weights=[1, 1]), lambda: panel.simulate(1)):
+    for call in (
+        panel.fit_dcc,
+        lambda: panel.risk(0.95, weights=[1, 1]),
+        lambda: panel.simulate(1),
+    ):
         with pytest.warns(UserWarning) as caught:
             call()
         assert "mix frequencies or calendars" in str(caught[0].message)
