@@ -13,6 +13,7 @@ from ._typing import Array, FigureSize, FutureDist, Held, Seed, Side
 from .alerts import brief, warn
 from .dynamics.simulation import check_size
 from .forecasting.backtest import traffic_light
+from .forecasting.check import alarm
 from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
 from .inputs.future import position_of, read_cases, read_dist, require_no_feedback
 from .inputs.options import whole_number
@@ -22,7 +23,7 @@ from .inputs.values import label
 from .model import GARCHH
 from .reporting import backtests, plots
 from .reporting.frames import CASE_NAMES, case_index
-from .reporting.notes import LEVEL_REMEDY, outliers_message
+from .reporting.notes import outliers_message
 from .storage import Saved
 from .workflows.rolling import Request, Rolled, Schedule, roll
 from .workflows.runner import Workers
@@ -378,11 +379,11 @@ def _warn_of_doubts(rolled: Rolled, spec: Specification, index: pd.Index, window
             ConvergenceWarning,
         )
     if len(rolled.outliers):
-        warn(outliers_message(spec, rolled.outliers, "in some windows many"), EstimationWarning)
-    if off := rolled.off_level:
+        warn(outliers_message(spec, rolled.outliers, left_out=False), EstimationWarning)
+    if len(far := alarm(rolled.distances)):
         warn(
-            f"In {len(off)} windows, first in that for {label(index[off[0]])}, the fitted "
-            f"variances are far from the level of the squared errors. {LEVEL_REMEDY}",
+            f"The figures for {len(far)} of {len(index)} periods are doubtful, most of all those "
+            f"for {label(index[rolled.distances.argmax()])}. {rolled.doubt}",
             EstimationWarning,
         )
     if (endless := np.isinf(rolled.moments[:, 0, 1])).any():

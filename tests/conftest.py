@@ -11,6 +11,13 @@ import pytest
 from sm_garch_h import datasets, simulate
 
 
+def pytest_collection_modifyitems(items):
+    """Among the thousands of samples of a long simulation, some have an outlier by chance."""
+    for item in items:
+        if item.get_closest_marker("slow"):
+            item.add_marker(pytest.mark.filterwarnings("ignore:The residuals have outliers"))
+
+
 @pytest.fixture
 def oil():
     return datasets.load_wti()

@@ -4,6 +4,7 @@ It takes about a minute, prints a table and writes efficiency.png into the curre
 """
 
 import argparse
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,6 +12,8 @@ import pandas as pd
 from scipy import stats
 
 from sm_garch_h import GARCHH, Polynomial, StudentT, scale_factor, simulate, tau2
+
+warnings.filterwarnings("ignore", "The residuals have outliers")  # Heavy tails give some.
 
 N, OMEGA, ALPHA, BETA = 5000, 0.05, 0.1, 0.85
 DISTRIBUTIONS = {

@@ -122,12 +122,15 @@ class Dynamics:
                 return None
         return constant, slope
 
-    def expected(self, states: Array, intercepts: Array) -> Array:
-        """The expected w at each step. Each origin has a row of `states` and of `intercepts`."""
+    def expected(self, states: Array, intercepts: Array, errors: Array | None = None) -> Array:
+        """The expected w at each step. Each origin has a row of `states` and of `intercepts`.
+
+        Where it is simulated, its standard error, as a share of it, is written into `errors`.
+        """
         first = self.w_of(states[:, :1] + intercepts[:, :1])
         if intercepts.shape[1] == 1:
             return require_valid(first)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             if line := self._line:
                 if self.orders.is_log and np.ptp(line[1], axis=1).max() < 1e-12:
                     return expectation.of_exp(*line, states, intercepts)
@@ -135,9 +138,9 @@ class Dynamics:
                     return expectation.of_x(line[0].mean(axis=1), self.feedback, states, intercepts)
                 if self.orders.power(self.theta) == 1:
                     return expectation.of_square(*line, states, intercepts)
-            return self._simulated_mean(states, intercepts)
+            return self._simulated_mean(states, intercepts, errors)
 
-    def _simulated_mean(self, states: Array, intercepts: Array) -> Array:
+    def _simulated_mean(self, states: Array, intercepts: Array, errors: Array | None) -> Array:
         steps = intercepts.shape[1]
         simulated = min(steps, _MOST_STEPS)
         if simulated < steps and (
@@ -154,6 +157,8 @@ class Dynamics:
         for i, (state, intercept) in enumerate(zip(states, intercepts, strict=True)):
             for k, (x, w) in enumerate(self._steps(state, intercept[:simulated], draws)):
                 mean_x[i, k], mean_w[i, k] = x.mean(), w.mean()
+                if errors is not None and k > 1:  # The first two steps are exact.
+                    errors[i, k] = math.sqrt(max(w.dot(w) / w.sum() ** 2 - 1 / len(w), 0.0))
         if (
             self._line and not self.orders.is_log
         ):  # The exact mean of x takes out most of the noise.

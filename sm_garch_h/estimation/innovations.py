@@ -11,6 +11,9 @@ from ..hfunctions.efficiency import solve_scale
 from ..hfunctions.families import Gaussian
 from .criterion import Criterion
 
+#: Errors are compared within stretches of about this many rows, and with so many on either side.
+_STRETCH, _NEIGHBOURS = 1000, 10
+
 
 def innovations_at(criterion: Criterion, normalize: bool) -> Innovations:
     """The innovations that the residuals show.
@@ -29,12 +32,32 @@ def innovations_at(criterion: Criterion, normalize: bool) -> Innovations:
     return Innovations(z, criterion.w.copy() if normalize else criterion.w, left_out, stale)
 
 
+def outlying_rows(criterion: Criterion, z: Array) -> Array:
+    """The rows that are outliers among the residuals z, or among the errors around them.
+
+    A fit can hide a bad row from its own residual, by raising the variance or the presample to
+    meet it. The size of the neighbouring errors depends on no fit.
+    """
+    sizes = np.abs(criterion.recursion.e)
+    found, n = [criterion.used.start + outliers(z)], len(sizes)
+    edges = [n * i // max(n // _STRETCH, 1) for i in range(max(n // _STRETCH, 1) + 1)]
+    largest, totals = (f.reduceat(sizes, edges[:-1]).tolist() for f in (np.maximum, np.add))
+    for start, stop, top, total in zip(edges, edges[1:], largest, totals, strict=False):
+        if top > (factor := (stop - start) ** (1 / 3)) * (usual := total / (stop - start)):
+            own, window = sizes[start:stop], np.ones(2 * _NEIGHBOURS + 1)
+            window[_NEIGHBOURS] = 0.0
+            around = np.convolve(own, window / window.sum())[_NEIGHBOURS:-_NEIGHBOURS]
+            rows = outliers(scaled := own / np.maximum(around, usual))
+            found.append(start + rows[scaled[rows] > factor])  # In a burst no one row stands out.
+    return found[0] if len(found) == 1 else np.unique(np.concatenate(found))
+
+
 def outliers(z: Array) -> Array:
     return np.flatnonzero(np.abs(z) > outlier_limit(z)) if _may_have_outliers(z) else NO_OUTLIERS
 
 
 def outlier_limit(z: Array) -> float:
-    """n^(1/3) times the 95% quantile of |z|.
+    """n^(1/3) times the 95% quantile of |z|. This is the one rule for an outlier.
 
     With a fourth moment, the largest of n values grows more slowly than that. One that is
     beyond it would set the mean square almost alone.

@@ -4,11 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array
-from ..alerts import warn
 from ..estimation.fit import Fit
+from .check import Check, Figures
 
 
 class LongRun(NamedTuple):
@@ -38,31 +37,17 @@ def long_run_variance(fit: Fit) -> float:
     return fit.innovations.mean_square * fit.dynamics.long_run(_mean_intercept(fit))
 
 
+def checked_long_run_variance(fit: Fit) -> float:
+    """That variance, with a warning if it is finite and far from the sample's."""
+    if math.isfinite(variance := long_run_variance(fit)):
+        check, level = Check(fit.source), np.sqrt([[variance]])
+        check.warn(Figures(level, lambda _: "long-run volatility", [math.inf], check.usual))
+    return variance
+
+
 def _mean_intercept(fit: Fit) -> float:
     problem = fit.source.problem
     return float(problem.volatility.intercept(fit.theta, problem.x).mean())
-
-
-def warn_of_runaway(fit: Fit, w: Array) -> None:
-    """Warn if forecasts of w double, or stay very high, for want of a level to return to."""
-    doubles, rises = not w[-1] < 2 * w[0], len(w) >= 10 and w[-1] > 1.01 * w[0]
-    chosen = fit.estimate.persistence is not None or fit.problem.max_persistence is not None
-    if chosen or not (doubles or rises):
-        return
-    share, usual = persistence(fit), float(np.mean(fit.source.path.e**2))
-    height = fit.innovations.mean_square * w[-1] / usual
-    if share >= 1 and (doubles or height > 3.5):
-        level = "no long-run level"
-    elif doubles and share > 0.99 and (ratio := long_run_variance(fit) / usual) > 4:
-        level = f"a long-run level of {ratio:.3g} times the sample's"
-    else:
-        return
-    warn(
-        f"The forecast runs away: the persistence is {share:.5f}, so the variance has {level}. "
-        f"After {len(w)} steps the volatility is {math.sqrt(height):.3g} times the sample's, and "
-        "still rising. For such horizons, fit with max_persistence=0.99 or near it.",
-        EstimationWarning,
-    )
 
 
 def news_impact(fit: Fit) -> tuple[Array, Array]:

@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter, oaconvolve
-from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed
-from ..alerts import warn
 from ..dynamics.simulation import MAX_SIMULATED, check_size, check_work
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
-from .long_run import warn_of_runaway
+from .check import Check, Figures, warn_of_noise
 from .shocks import Dist, shocks_of
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
@@ -68,7 +66,7 @@ class Origin:
         problem, params = fit.problem, fit.params
         row = len(problem.y) if row is None else row
         rows = np.arange(row, row + count)
-        self.fit, self.shocks, self.count = fit, shocks_of(fit, dist), count
+        self.fit, self.shocks, self.row, self.count = fit, shocks_of(fit, dist), row, count
         self.innovations, self.dynamics = self.shocks.innovations, fit.dynamics
         if self.innovations is not fit.innovations:
             self.dynamics = problem.volatility.dynamics(fit.theta, self.innovations)
@@ -116,47 +114,87 @@ class Origin:
         terms[:, : carried.shape[1]] += carried
         return terms if terms.shape[1] == 1 else lfilter([1.0], self._ar, terms)
 
-    def expected_w(self, future: Future) -> Array:
+    def expected_w(self, future: Future, errors: Array | None = None) -> Array:
         """The expected w, with a row for each origin."""
-        return self.dynamics.expected(self._states, self._intercepts(future))
+        return self.dynamics.expected(self._states, self._intercepts(future), errors)
 
     def mean(self, future: Future) -> Array:
         if self._feedback.in_mean:
             return self.moments(future).mean[0]
         return self._through_ar(self._by_origin(self._coef @ future.design))[0]
 
-    def moments(self, future: Future, cumulative: bool = False) -> Moments:
-        """The mean and the variance of y at each step, or of its sum up to each step."""
-        w, terms = self.expected_w(future), self._by_origin(self._coef @ future.design)
+    def usual_mean(self, future: Future) -> Array:
+        """The mean of the sum of y up to each step, with any premium at its mean in the sample."""
+        terms = self._by_origin(self._coef @ future.design)
+        if self._feedback.in_mean:
+            terms = terms + self._premium * self._feedback.premium(self.fit.source.path.w).mean()
+        return self._through_ar(terms).cumsum(axis=1)
+
+    def _weights(self, steps: int, cumulative: bool) -> Array:
+        """The weight in the variance of y, or of its sum, of the error so many steps before."""
+        response = lfilter(self._ma, self._ar, np.eye(1, steps)[0])
+        return (response.cumsum() if cumulative else response) ** 2
+
+    def spread(self, steps: int, cumulative: bool) -> Array:
+        """The standard deviation of y at each step, or of its sum, if each error has one of 1."""
+        if self._has_memory and steps > 1:
+            return np.sqrt(self._weights(steps, cumulative).cumsum())
+        return np.sqrt(np.arange(1, steps + 1)) if cumulative else np.ones(steps)
+
+    def moments(
+        self, future: Future, cumulative: bool = False, errors: Array | None = None
+    ) -> Moments:
+        """The mean and the variance of y at each step, or of its sum up to each step.
+
+        The error that any simulation leaves in the variance, as a share of it, goes into `errors`.
+        """
+        w, terms = self.expected_w(future, errors), self._by_origin(self._coef @ future.design)
         variance, steps = self.innovations.mean_square * w, w.shape[1]
         if self._has_memory and steps > 1:  # AR and MA terms carry earlier errors into y.
-            response = lfilter(self._ma, self._ar, np.eye(1, steps)[0])
-            weights = (response.cumsum() if cumulative else response) ** 2
+            weights = self._weights(steps, cumulative)
             variance = np.array([_convolved(row, weights) for row in variance])
         elif cumulative and steps > 1:
             variance = variance.cumsum(axis=1)
+            if errors is not None:
+                errors[:] = (errors * w).cumsum(axis=1) / w.cumsum(axis=1)
         if self._feedback.in_mean:
             premium = self._feedback.premium(w)
             if steps > 1:
-                simulated, variance = self._uncertain_premium(future, variance, cumulative)
+                simulated, variance = self._uncertain_premium(future, variance, cumulative, errors)
                 premium = premium if self._feedback.in_mean == "variance" else simulated
             terms = terms + self._premium * premium
         mean = self._through_ar(terms)
         return Moments(mean.cumsum(axis=1) if cumulative and steps > 1 else mean, variance, w)
 
     def forecast(self, future: Future, cumulative: bool = False) -> Moments:
-        """The `moments`, with a warning if the last origin's variance runs away."""
+        """The `moments`, checked."""
         if not self.shocks.has_variance:
             raise ValueError(
                 f"h = {self.fit.h.name} has no finite variance, so dist='h' gives no variance "
                 "forecast. Use dist='residuals' for that. risk() and simulate() need no variance."
             )
-        moments = self.moments(future, cumulative)
-        warn_of_runaway(self.fit, moments.w[-1])
+        errors = np.zeros((self.count, future.steps - self.count + 1))
+        moments = self.moments(future, cumulative, errors)
+        if not self.check(future).warn(self.volatilities(moments, cumulative)):
+            warn_of_noise(errors)
         return moments
 
+    def check(self, future: Future, offset: int = 0) -> Check:
+        return Check(self.fit, self.row, self.count, future.x, offset)
+
+    def first_volatility(self, w: Array) -> Array:
+        """That of each origin's next period, as a column. It is finite under any distribution."""
+        return np.sqrt(self.fit.innovations.mean_square * w[:, :1])
+
+    def volatilities(self, moments: Moments, cumulative: bool) -> Figures:
+        steps, of = moments.w.shape[1], "of the sum up to" if cumulative else "at"
+        volatility = np.sqrt(moments.variance)
+        spread = self.spread(steps, cumulative) if cumulative or self._has_memory else 1.0
+        parts = range(1, steps + 1), volatility[:, :1], spread, spread
+        return Figures(volatility, lambda at: f"volatility {of} step {at + 1}", *parts)
+
     def _uncertain_premium(
-        self, future: Future, variance: Array, cumulative: bool
+        self, future: Future, variance: Array, cumulative: bool, noise: Array | None
     ) -> tuple[Array, Array]:
         """The mean of the in-mean term on fixed paths, and the errors' `variance` with its own."""
         intercepts, dynamics = self._intercepts(future), self.dynamics
@@ -169,7 +207,7 @@ class Origin:
             )
         check_work(self.count, len(first) * intercepts.shape[1])
         eps = np.array([first, *draws]).T
-        mean, total, is_noisy = np.empty_like(variance), variance.copy(), False
+        mean, total = np.empty_like(variance), variance.copy()
         for i, (state, intercept) in enumerate(zip(self._states, intercepts, strict=True)):
             w = dynamics.simulate(state, intercept, eps)
             mean[i] = self._feedback.premium(w).mean(axis=0)
@@ -182,14 +220,8 @@ class Origin:
             if cumulative or self._has_memory:
                 ratio = variance[i] / (errors**2).mean(axis=0)
                 total[i] += 2 * (errors * premium).mean(axis=0) * np.sqrt(ratio)
-            is_noisy |= bool(((premium**2).max(axis=0) > 0.05 * len(eps) * total[i]).any())
-        if is_noisy:
-            warn(
-                "At this horizon the variance of the in-mean term rests on a few simulated paths, "
-                "and may not be finite, so the forecast variance is rough. Use fewer steps, "
-                "in_mean='volatility', or the intervals of get_forecast.",
-                EstimationWarning,
-            )
+            if noise is not None:
+                noise[i] += (premium**2).std(axis=0) / (len(eps) ** 0.5 * total[i])
         return mean, total
 
     def _responses(self, e: Array, w: Array) -> tuple[Array, Array | float]:

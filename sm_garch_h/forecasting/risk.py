@@ -5,25 +5,25 @@ An array of risks has the axes side, level, horizon and `COLUMNS`.
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .long_run import warn_of_runaway
+from .check import LARGE_ERROR, Check, Figures
 from .origin import Future, Origin
-from .shocks import Dist, Shocks, losses
+from .shocks import Dist, Shocks, losses, shocks_of
 
 FIGURES = ["value_at_risk", "expected_shortfall"]
 COLUMNS = [*FIGURES, *(f"{name}_error" for name in FIGURES)]
 #: What a position gains when y is 1.
 SIGNS = {"long": 1.0, "short": -1.0}
-#: A simulation error above this share of its figure gets a warning.
-_LARGE_ERROR = 0.05
 #: This many paths are simulated at a time, so that they stay in the cache.
 _BLOCK = 2000
 
@@ -52,16 +52,90 @@ def risk_ahead(
     dist: Dist,
     watched: slice = slice(2),
 ) -> Array:
-    """The risks after the sample. A large error in the `watched` figures gets a warning."""
+    """The risks after the sample. The `watched` figures are checked."""
     origin = Origin(fit, dist=dist)
     warn_if_thin(origin.shocks.count, cases.levels[-1], "residuals")
     check_repetitions(cases, repetitions)
     mean, _, w = origin.moments(future.first(1))
-    if future.steps > 1 and origin.shocks.has_variance:
-        warn_of_runaway(fit, origin.expected_w(future)[0])
-    risks = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, lambda _: rng)[0]
-    warn_of_large_errors(risks, cases, repetitions, watched)
-    return risks
+    risks, means = from_origins(
+        origin, future, mean[:, 0], w[:, 0], cases, repetitions, lambda _: rng
+    )
+    origin.check(future).warn(risk_figures(origin, future, risks, means, w, cases, watched))
+    warn_of_large_errors(risks[0], cases, repetitions, watched)
+    return risks[0]
+
+
+def risk_in_sample(fit: Fit, case: Cases, dist: Dist) -> Array:
+    """The one-step `FIGURES` of each row of the sample, checked."""
+    shocks, shown = shocks_of(fit, dist), fit.problem.shown
+    warn_if_thin(shocks.count, case.levels[-1], "residuals")
+    risks = one_step_risk(shocks, fit.mean, fit.path.w, case)[:, :, :, None]
+    figures = as_figures(risks[shown], case, fit.volatility[shown, None], fit.mean[shown, None])
+    Check(fit, shown.start, len(figures.values), fit.problem.x[:, shown]).warn(figures)
+    return risks[:, 0, 0, 0]
+
+
+def risk_figures(
+    origin: Origin,
+    future: Future,
+    risks: Array,
+    means: Array,
+    w: Array,
+    cases: Cases,
+    watched: slice = slice(2),
+) -> Figures:
+    """The risks from each origin as the check takes them. `means` are those of each horizon."""
+    usual, spread = means, None
+    if (problem := origin.fit.problem).lags or problem.feedback.size:
+        at = np.subtract(cases.steps, 1)
+        usual, spread = origin.usual_mean(future)[:, at], origin.spread(cases.steps[-1], True)[at]
+    premium = means - usual if problem.feedback.in_mean else None
+    return as_figures(risks, cases, origin.first_volatility(w), usual, spread, premium, watched)
+
+
+def as_figures(
+    risks: Array,
+    cases: Cases,
+    first: Array,
+    mean: Array,
+    spread: Array | None = None,
+    premium: Array | None = None,
+    watched: slice = slice(2),
+) -> Figures:
+    """Risks, with a first axis for the origins, as the check takes them.
+
+    Each horizon has a column in `mean` and `premium`, and its `spread` is by default √steps.
+    """
+    names, steps, horizon, loss, least, most = _columns(cases, *watched.indices(2))
+    if spread is not None:
+        least, most = (end * (spread / np.sqrt(cases.steps))[horizon] for end in (least, most))
+    values, centre = risks[..., watched].reshape(len(risks), -1), loss * mean.take(horizon, axis=1)
+    extra = None if premium is None else loss * premium.take(horizon, axis=1)
+    return Figures(values, names.__getitem__, steps, first, least, most, centre, extra, True)
+
+
+@lru_cache(maxsize=64)
+def _columns(cases: Cases, *watched: int) -> tuple[Any, ...]:
+    """Each figure's name, steps, horizon and loss when y is 1, and its ends at a volatility of 1.
+
+    The ends are the figures of the normal and of a t(3). Near the median a figure may be 0, and
+    far out in the tail it need not grow.
+    """
+    names, columns = [], []
+    for (side, level, steps), figure in product(cases.each(), range(*watched)):
+        names.append(f"{steps}-step {FIGURES[figure]} at level={level} on the {side} side")
+        least = min(_unit_risks(min(level, 0.99))[figure]) if level >= 0.9 else 0.0
+        most = max(_unit_risks(max(level, 0.9))[figure])
+        ends = least * steps**0.5, most * steps**0.5
+        columns.append((steps, cases.steps.index(steps), -SIGNS[side], *ends))
+    return names, *map(np.array, zip(*columns, strict=True))
+
+
+def _unit_risks(level: float) -> tuple[tuple[float, float], ...]:
+    """The `FIGURES` of a normal variable and of a t(3), each with a variance of 1."""
+    z, t, unit = stats.norm.ppf(level), stats.t.ppf(level, 3), 3**-0.5
+    beyond = stats.norm.pdf(z), unit * stats.t.pdf(t, 3) * (3 + t * t) / 2
+    return (z, unit * t), (beyond[0] / (1 - level), beyond[1] / (1 - level))
 
 
 def from_origins(
@@ -72,12 +146,13 @@ def from_origins(
     cases: Cases,
     repetitions: int,
     rng_of: Callable[[int], Seed],
-) -> Array:
-    """The risks from each origin, whose next value has this `mean` and `w`.
+) -> tuple[Array, Array]:
+    """The risks and each horizon's mean, from origins whose next value has this `mean` and `w`.
 
     One step is exact. All longer horizons come from one set of paths.
     """
     risks = np.zeros((origin.count, *cases.shape, len(COLUMNS)))
+    means = np.empty((origin.count, len(cases.steps)))
     if cases.steps[0] == 1:
         risks[..., 0, :2] = one_step_risk(origin.shocks, mean, w, cases)
     for i in range(origin.count * (cases.steps[-1] > 1)):
@@ -86,7 +161,10 @@ def from_origins(
             paths = origin.paths(future, block.stop - block.start, rng, i).y
             sums[:, block] = sums_over(paths, cases)
         write_simulated(risks[i], sums, cases)
-    return risks
+        means[i] = sums.mean(axis=1)
+    if cases.steps[0] == 1:
+        means[:, 0] = mean
+    return risks, means
 
 
 def one_step_risk(shocks: Shocks, mean: Array, w: Array, cases: Cases) -> Array:
@@ -140,7 +218,7 @@ def relative_errors(risks: Array) -> Array:
 
 def warn_of_large_errors(risks: Array, cases: Cases, repetitions: int, watched: slice) -> None:
     shares = relative_errors(risks).reshape(-1, 2)[:, watched]
-    if shares.max() > _LARGE_ERROR and not is_thin(repetitions, cases.levels[-1]):
+    if shares.max() > LARGE_ERROR and not is_thin(repetitions, cases.levels[-1]):
         case, figure = divmod(int(shares.argmax()), shares.shape[1])
         side, level, steps = cases.each()[case]
         warn(

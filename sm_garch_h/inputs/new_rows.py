@@ -4,11 +4,12 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
+from ..forecasting.check import check_volatilities
 from .formula import Formulas
 from .formula_data import as_frame, dated_like
 from .periods import OnGap, following
@@ -66,11 +67,8 @@ def _warn_of_other_units(before: Array, after: Array) -> bool:
 
 def _warn_if_far_out(spec: Specification, fit: Fit, first: int) -> None:
     carried = fit.on(spec.problem)
-    if (row := carried.criterion.recursion.broke_at) is not None:
-        warn(breakdown_message(spec, row), EstimationWarning)
-        return
     distance = np.abs(carried.path.e[first:]) / carried.volatility[first:]
-    if (far := distance > _FAR_OUT).any():
+    if carried.criterion.recursion.broke_at is None and (far := distance > _FAR_OUT).any():
         row = first + int(far.argmax())
         warn(
             f"The new value {spec.problem.y[row]:.6g} at {place(spec.index, row)} is "
@@ -78,15 +76,8 @@ def _warn_if_far_out(spec: Specification, fit: Fit, first: int) -> None:
             f"volatility after it. {_CHECK_UNITS}",
             ValueWarning,
         )
-
-
-def breakdown_message(spec: Specification, row: int) -> str:
-    return (
-        f"The filter breaks down at {place(spec.index, row)}: it does not forget its past there, "
-        "and the variance would overflow or vanish. It is held at a limit, so the volatilities "
-        "from there on mean nothing. Check those values, and refit, or use vol='beta-t-egarch', "
-        "whose news is bounded."
-    )
+    else:
+        check_volatilities(carried, first)
 
 
 def _read(

@@ -92,22 +92,28 @@ def follows_directly(old: pd.Index, new: pd.Index) -> bool:
 
 
 def warn_of_skipped_periods(labels: pd.Index, dates: pd.Index) -> None:
-    """Warn if a monthly, quarterly or yearly sample lacks a period. Days have holidays."""
+    """Warn if a monthly or coarser sample lacks a period, or a finer one lacks weeks."""
     if len(dates) < 10:
         return
     if isinstance(dates, pd.DatetimeIndex):
         ticks = dates.asi8
-        if int(ticks[-1]) - int(ticks[0]) < 27 * (len(ticks) - 1) * TICKS_PER_DAY[dates.unit]:
+        if (ticks[1:] - ticks[:-1]).max() < _HOLIDAY * TICKS_PER_DAY[dates.unit]:
             return
     steps = np.abs(np.diff(in_days(dates)))
     typical = np.median(steps)
-    late = steps > 1.5 * typical
-    if typical > 27 and late.any() and (np.abs(steps / typical - 1) < 0.2).mean() > 0.8:
-        row = int(late.argmax())
+    if typical > 27:
+        late, is_even = steps > 1.5 * typical, (np.abs(steps / typical - 1) < 0.2).mean() > 0.8
+    else:  # Days have weekends and holidays. A series of uneven events has no periods to skip.
+        late = steps > max(_HOLIDAY, 2.5 * typical)
+        is_even = np.quantile(steps, 0.95) < max(_WEEKEND, 1.5 * typical)
+    if late.any() and is_even:
+        row, count = int(np.where(late, steps, 0).argmax()), np.count_nonzero(late)
+        others = f", as in {count - 1} more places" * int(count > 1)
         warn(
             f"The sample skips periods: {label(labels[row])} and {label(labels[row + 1])} are "
-            "taken as neighbours. Add the rows between them, or pass missing='drop' to close "
-            "the gaps.",
+            f"taken as neighbours{others}. A return that spans such a hole is not one period's, "
+            "and inflates the volatility after it. Add the rows between them, or drop that return "
+            "and pass missing='drop' to close the gaps.",
             ValueWarning,
         )
 

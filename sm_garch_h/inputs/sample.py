@@ -80,6 +80,8 @@ def appended(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) ->
         on_gap: OnGap = "close" if missing == "drop" else "refuse"
         require_after(old.index, new.index, "The new data", on_gap, SKIPPED_ROWS)
         index = joined(old.index, new.index)
+        if missing != "drop" and len(new.y) > 1 and (dates := as_dates(new.index)) is not None:
+            warn_of_skipped_periods(new.index, dates)
     elif (labels := following(old.index, len(new.y))) is not None:
         index = old.index.append(labels)
     else:

@@ -9,17 +9,16 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from .._typing import Array
 from ..alerts import Alert
 from ..estimation.fit import Fit
-from ..estimation.innovations import outliers as find_outliers
+from ..estimation.innovations import outlying_rows
 from ..estimation.problem import Problem
-from ..forecasting.long_run import persistence
+from ..forecasting.check import breakdown_message
 from ..hfunctions.families import Gaussian
 from ..hfunctions.zeros import copes_with_zeros
 from ..inference.diagnostics import tail_index
 from ..inference.efficiency import tau2_by_h
 from ..inference.level import level_ratio_if_far
 from ..inference.robustness import robust_ratio_if_far
-from ..inference.stationarity import growth_along
-from ..inputs.new_rows import breakdown_message
+from ..inference.stationarity import exponent_and_error, growth_along
 from ..inputs.specification import Specification
 from ..inputs.values import place
 
@@ -28,7 +27,7 @@ _NO_FORGETTING = (
     "not a valid estimate, and it can explode on new rows. Try a smaller model, max_persistence, "
     "or vol='beta-t-egarch'."
 )
-LEVEL_REMEDY = (
+_LEVEL_REMEDY = (
     "Ties, stale prices, outliers or a break can cause this. Compare with another h, or set "
     "max_persistence."
 )
@@ -69,24 +68,15 @@ def level_alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
     """Why the level of the variances needs a second look."""
     innovations, recursion = fit.innovations, fit.criterion.recursion
     if recursion.broke_at is not None:
-        yield breakdown_message(spec, recursion.broke_at), EstimationWarning
+        yield breakdown_message(place(spec.index, recursion.broke_at)), EstimationWarning
         return
     if not fit.estimate.convergence and not recursion.forgets():
         yield _NO_FORGETTING, EstimationWarning
-    if len(outliers := innovations.outliers):
-        largest = np.abs(innovations.sample[outliers]).max() / math.sqrt(innovations.mean_square)
-        rows = fit.criterion.used.start + outliers
-        yield outliers_message(spec, rows, f"up to {largest:.0f}"), EstimationWarning
-    elif isinstance(fit.h, Gaussian) and fit.problem.volatility.power(fit.theta) > 2:
-        for row in fit.criterion.used.start + find_outliers(innovations.sample)[:1]:
-            yield (
-                f"The residual at {place(spec.index, row)} is an outlier, and with a power above 2 "
-                "it sets the persistence and the forecasts. Use h='t', which leaves it out of "
-                "them.",
-                EstimationWarning,
-            )
+    if len(rows := outlying_rows(fit.criterion, innovations.sample)):
+        left_out = np.isin(rows, fit.criterion.used.start + innovations.outliers).all()
+        yield outliers_message(spec, rows, bool(left_out)), EstimationWarning
     if ratio := level_ratio_if_far(fit):
-        remedy = LEVEL_REMEDY
+        remedy = _LEVEL_REMEDY
         if not fit.estimate.convergence:
             remedy = "Check that the parameters suit the units of the data and h's scale."
         yield (
@@ -96,14 +86,20 @@ def level_alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
         )
 
 
-def outliers_message(spec: Specification, rows: Array, how_far: str) -> str:
-    places = ", ".join(place(spec.index, row) for row in rows[:8].tolist())
-    more = f" and {len(rows) - 8} more" * (len(rows) > 8)
+def outliers_message(spec: Specification, rows: Array, left_out: bool) -> str:
+    values = ", ".join(
+        f"{spec.problem.y[row]:.3g} at {place(spec.index, row)}" for row in rows[:5].tolist()
+    )
+    more = f" and {len(rows) - 5} more" * (len(rows) > 5)
+    effect = (
+        "So that they do not set the level, variances, the persistence and rescale() leave them "
+        "out. Risk figures keep them."
+        if left_out
+        else "They can set the estimates and the forecasts, under the Gaussian h most of all."
+    )
     return (
-        f"The residuals have outliers, {how_far} standard deviations out, at {places}{more}. So "
-        "that a few rows do not set the level, the variances, the persistence and rescale() leave "
-        "them out. The value at risk keeps them. Check those values, and whether such an event "
-        "can recur."
+        f"The residuals have outliers: {values}{more}. {effect} Check those rows for a split, a "
+        "price among the returns or another fault, and correct or drop any that has one."
     )
 
 
@@ -201,8 +197,24 @@ def _on_mean(fit: Fit) -> Iterator[str]:
                 "An AR root and an MA root nearly cancel, so those terms are barely identified and "
                 "their errors are unreliable. Drop one lag of each."
             )
+    if problem.feedback.in_mean and _premium_is_a_constant(fit):
+        yield (
+            "The variance hardly moves, so the in_mean term acts as a second constant. The premium "
+            "is not identified, and it and the constant cancel. Fit without in_mean."
+        )
     if not problem.follows_scale:
         yield "With in_mean='log' and no constant, the fit depends on the units and on h's scale."
+
+
+def _premium_is_a_constant(fit: Fit) -> bool:
+    """Whether the variance is flat, and the premium or its error is over a whole volatility."""
+    problem, w, at = fit.problem, fit.path.w, fit.problem.ma.stop
+    if at in fit.estimate.fixed or np.log(w).std() > 0.2 or np.ptp(problem.design, axis=1).all():
+        return False
+    # What the term adds to the mean when the volatility doubles, for a coefficient of 1.
+    unit = np.diff(problem.feedback.premium(w.mean() * np.array([0.5, 2.0]))).item()
+    size = np.fmax(abs(fit.params[at]), fit.covariance.matrix[at, at] ** 0.5)
+    return bool(size * unit > fit.path.e.std())
 
 
 def _on_h(fit: Fit) -> Iterator[str]:
@@ -212,9 +224,7 @@ def _on_h(fit: Fit) -> Iterator[str]:
             "h was learned from a pilot fit's residuals. AIC and BIC do not count its shape, and "
             "tau2 and the errors are a few percent too small. compare_h() cross-validates tau2."
         )
-    elif fit.estimate.choice:
-        yield f"h='auto' chose {h.name}, which had the least estimated tau2."
-    elif not fit.estimate.pulled_by_zeros and problem.nobs >= 200:
+    elif not (fit.estimate.choice or fit.estimate.pulled_by_zeros) and problem.nobs >= 200:
         tau2 = tau2_by_h(fit, learned=False)
         best = min(tau2, key=tau2.__getitem__)
         if (ratio := tau2[best] / tau2[h.name]) <= 0.8:
@@ -223,7 +233,7 @@ def _on_h(fit: Fit) -> Iterator[str]:
                 f"{1 - ratio:.0%}. See compare_h(), or use h='auto'."
             )
     index, pvalue = tail_index(fit.residuals)
-    if pvalue < 0.2:  # t(4), its null, already lacks a fourth moment.
+    if pvalue < 0.05:  # t(4), its null, already lacks a fourth moment.
         doubt = (
             "for the Gaussian standard errors, which need four moments, to be trusted"
             if gaussian
@@ -250,18 +260,14 @@ def _skewed(fit: Fit) -> bool:
 
 
 def _on_dynamics(fit: Fit) -> Iterator[str]:
-    exponent = growth_along(fit.criterion).mean()
-    if exponent >= 0:
-        yield (
-            f"The fit looks explosive, not strictly stationary: its Lyapunov exponent is "
-            f"{exponent:.2g}. Then omega cannot be estimated. See stationarity()."
-        )
-    elif persistence(fit) >= 1 and fit.estimate.persistence is None:
-        yield (
-            "Persistence is 1 or more, so the variance has no long-run level. The process still "
-            "looks strictly stationary, which is all that the estimates need. For long forecasts, "
-            "see max_persistence."
-        )
+    if growth_along(fit.criterion).mean() > 0:
+        exponent, error = exponent_and_error(fit)
+        if exponent > 1.645 * error:
+            yield (
+                "The fit looks explosive: the test of strict stationarity rejects at 5%, with a "
+                f"Lyapunov exponent of {exponent:.2g}. Then omega cannot be estimated. Look for a "
+                "break or a trend in the volatility, and see stationarity()."
+            )
     if (reach := fit.dynamics.reach)[1] < math.inf:
         yield (
             "One residual would multiply the variance by so much that it would set every forecast. "

@@ -11,8 +11,7 @@ from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.intervals import outcomes
 from ..forecasting.origin import Origin
-from ..forecasting.risk import FIGURES, Cases, one_step_risk, risk_ahead, warn_if_thin
-from ..forecasting.shocks import shocks_of
+from ..forecasting.risk import FIGURES, Cases, risk_ahead, risk_in_sample
 from ..inputs.future import (
     read_cases,
     read_dist,
@@ -257,11 +256,8 @@ class Forecasts(Estimates):
         DataFrame
             The ``value_at_risk`` and the ``expected_shortfall``.
         """
-        fit, case = self._fit, read_one_case(side, level, 1)
-        shocks = shocks_of(fit, read_dist(dist))
-        warn_if_thin(shocks.count, level, "residuals")
-        risks = one_step_risk(shocks, fit.mean, fit.path.w, case)
-        return pd.concat(map(self._rows, risks[:, 0, 0].T, FIGURES), axis=1)
+        risks = risk_in_sample(self._fit, read_one_case(side, level, 1), read_dist(dist))
+        return pd.concat(map(self._rows, risks.T, FIGURES), axis=1)
 
     def simulate(
         self,

@@ -11,7 +11,7 @@ from .._typing import Array, FigureSize, Seed, Table
 from ..alerts import shortened
 from ..estimation.covariance import Covariance, CovType, covariance
 from ..estimation.fit import Estimate, Fit
-from ..forecasting.long_run import LongRun, long_run, long_run_variance
+from ..forecasting.long_run import LongRun, checked_long_run_variance, long_run, long_run_variance
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
 from ..inference.likelihood_ratio import likelihood_ratio
@@ -384,7 +384,9 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
     @property
     def unconditional_variance(self) -> float:
         """The variance of the errors, with any variance regressors at their means."""
-        return long_run_variance(self._fit) if self._spec.has_data else self._long_run.variance
+        if not self._spec.has_data:
+            return self._long_run.variance
+        return checked_long_run_variance(self._fit)
 
     def arch_weights(self, n: int, *, negative: bool = False) -> pd.Series:
         """Write w as c_0 plus a weighted sum of all past squared errors, on h's scale.
@@ -531,7 +533,9 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         The model that was fitted, which other results may share, is not touched.
         """
         model = rebuilt(self.model, specification=self._spec.without_data())
-        lasting = self._long_run._replace(variance=self.unconditional_variance)
+        lasting = self._long_run
+        if self._spec.has_data:
+            lasting = lasting._replace(variance=long_run_variance(self._fit))
         data = self._summary_data._replace(long_run=lasting)
         self.__dict__ = rebuilt(self, model=model, earlier=None, summary_data=data).__dict__
 

@@ -10,7 +10,6 @@ import pandas as pd
 from .._typing import File, FutureDist, Seed, Side, Table, Weights
 from ..correlation.dependence import Dependence
 from ..dynamics.simulation import check_size
-from ..forecasting.long_run import warn_of_runaway
 from ..forecasting.origin import Origin
 from ..forecasting.portfolio import (
     Holding,
@@ -265,7 +264,7 @@ class JointResults(Saved):
                 spec, fit = self._margins.parts(name)
                 origin, future = Origin(fit, dist=dist), read_future(spec, *ahead)[0]
                 if origin.shocks.has_variance:
-                    warn_of_runaway(fit, origin.expected_w(future)[0])
+                    origin.forecast(future, cumulative=True)  # For its check.
             yield Margin(origin, future, calendar.rows[name][: calendar.nobs], level)
 
 

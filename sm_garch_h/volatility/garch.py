@@ -100,7 +100,7 @@ class _GarchDynamics(Dynamics):
         slope[orders.alpha], slope[orders.gamma], slope[orders.beta] = self._moments
         return slope
 
-    def expected(self, states: Array, intercepts: Array) -> Array:
+    def expected(self, states: Array, intercepts: Array, errors: Array | None = None) -> Array:
         if intercepts.shape[1] == 1:
             return states[:, :1] + intercepts
         return expectation.of_x(np.zeros(0), self.feedback, states, intercepts)

@@ -9,25 +9,22 @@ import numpy as np
 from .._typing import Array
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit, evaluate
+from ..estimation.innovations import outlying_rows
 from ..estimation.problem import Problem
 from ..estimation.search import Memory
-from ..forecasting.origin import Origin, known_future
-from ..forecasting.risk import COLUMNS, Cases, from_origins
+from ..forecasting.check import ABSURD, DOUBTFUL
+from ..forecasting.origin import Moments, Origin, known_future
+from ..forecasting.risk import COLUMNS, Cases, from_origins, risk_figures
 from ..forecasting.shocks import Dist
 from ..hfunctions.base import HFunction
-from ..inference.level import level_ratio_if_far
 from .attempt import attempt
 from .runner import Workers, spans
 
 _FITS_PER_TASK = 128
 #: A task with simulated paths takes about this many origins, so that workers share the job evenly.
 _ORIGINS_PER_TASK = 128
-#: A log model's variance is nonsense this far above every e² so far, or below every fitted w.
-_FAR_ABOVE, _FAR_BELOW = 4.0, 1e-4
 _BREAKDOWN = (
-    "The filter breaks down here: an extreme value makes the variance explode or vanish. The model "
-    "is fitted again, and periods that no fit can forecast are NaN. vol='beta-t-egarch' limits the "
-    "effect of such a value."
+    "The filter breaks down here, so the model is fitted again, or else the period is NaN. "
 )
 
 
@@ -63,8 +60,18 @@ class Rolled(NamedTuple):
     errors: dict[int, str]
     #: The problem's rows that were outliers in some window.
     outliers: Array
-    #: The first row forecast by each window whose variances are far from the level of e².
-    off_level: list[int]
+    #: How far outside its plausible range each period's worst figure is, and the worst's story.
+    distances: Array
+    doubt: str
+
+
+class _Forecasts(NamedTuple):
+    """As in `Rolled`, for some periods in a row."""
+
+    moments: Array
+    risks: Array
+    distances: Array
+    doubt: str = ""
 
 
 class _Run(NamedTuple):
@@ -73,10 +80,8 @@ class _Run(NamedTuple):
     stop: int
     params: Array
     h: HFunction
-    moments: Array
-    risks: Array
+    forecasts: _Forecasts
     outliers: Array
-    off_level: bool
 
 
 #: The runs between two scheduled fits, and the failures among them by row.
@@ -125,65 +130,80 @@ class _Roller(NamedTuple):
                 reached = stop
             else:
                 runs.append(self.run(fit, stop, end, errors))
-                reached = stop + len(runs[-1].moments)
+                reached = stop + len(runs[-1].forecasts.moments)
             # Each fit that gets nowhere doubles the wait for the next.
             stop, wait = (reached, 1) if reached > stop else (stop + wait, 2 * wait)
         return runs, errors
 
     def run(self, fit: Fit, stop: int, end: int, errors: dict[int, str]) -> _Run:
         """Forecast from each row up to `end`, or up to a failure, which goes into `errors`."""
-        carried, count, cases = fit, end - stop, self.request.cases
-        row = len(fit.problem.y)
+        carried, count, row = fit, end - stop, len(fit.problem.y)
         if count > 1:
             presample = fit.criterion.recursion.settled_presample()
             carried = fit.on(replace(self.rows(stop, end), rule=presample, h=fit.problem.h))
-        origin = Origin(carried, row, count, self.request.dist)
-        if count > 1 or fit.problem.volatility.is_log:
-            w = carried.path.w
-            if count == 1:
-                future = known_future(self.problem, stop - self.offset, end - self.offset)
-                w = np.append(w, origin.expected_w(future))
-            if (sound := _sound_rows(carried, w, row)) < count:
-                count, errors[stop + sound] = sound, _BREAKDOWN
-                origin = Origin(carried, row, max(count, 1), self.request.dist)
-        moments, risks = _blank(0, cases)
         try:
-            if count:
-                moments, risks = self._forecast(origin, stop)
-        except ValueError as error:
-            moments, risks = self._one_by_one(carried, stop, count, errors, str(error))
-        outliers = self.start_of(stop) + fit.criterion.used.start + fit.innovations.outliers
-        off_level = not fit.earlier and bool(level_ratio_if_far(fit))
-        return _Run(stop, fit.params, fit.h, moments, risks, outliers, off_level)
+            found = self._forecast(carried, stop, row, count, errors)
+        except ValueError:
+            found = self._one_by_one(carried, stop, row, count, errors)
+        return _Run(
+            stop,
+            fit.params,
+            fit.h,
+            found,
+            self.start_of(stop) + outlying_rows(fit.criterion, fit.innovations.sample),
+        )
 
     def _one_by_one(
-        self, carried: Fit, stop: int, count: int, errors: dict[int, str], reason: str
-    ) -> tuple[Array, Array]:
+        self, carried: Fit, stop: int, row: int, count: int, errors: dict[int, str]
+    ) -> _Forecasts:
         """The forecasts before the first origin that fails, which must not depend on it."""
-        moments, risks = _blank(count, self.request.cases)
+        parts = [_blank(0, self.request.cases)]
         for i in range(count):
-            origin = Origin(carried, stop - self.start_of(stop) + i, 1, self.request.dist)
             try:
-                moments[i : i + 1], risks[i : i + 1] = self._forecast(origin, stop + i)
-            except ValueError:
-                errors[stop + i] = reason
-                return moments[:i], risks[:i]
-        return moments, risks
+                parts.append(self._forecast(carried, stop + i, row + i, 1, errors))
+            except ValueError as error:
+                errors[stop + i] = str(error)
+            if len(parts) < i + 2 or not len(parts[-1].moments):
+                break
+        moments, risks, distances = (np.concatenate([p[at] for p in parts]) for at in range(3))
+        return _Forecasts(moments, risks, distances, _worst_doubt(parts))
 
-    def _forecast(self, origin: Origin, stop: int) -> tuple[Array, Array]:
-        cases, repetitions, key, _ = self.request
-        first, length = stop - self.offset, origin.count + cases.steps[-1] - 1
+    def _forecast(
+        self, carried: Fit, stop: int, row: int, count: int, errors: dict[int, str]
+    ) -> _Forecasts:
+        """The forecasts from `stop`, the fit's `row`, up to any whose next volatility is absurd."""
+        cases, repetitions, key, dist = self.request
+        if not count:
+            return _blank(0, cases)
+        first, length = stop - self.offset, count + cases.steps[-1] - 1
         future = known_future(self.problem, first, first + length).padded(length)
-        mean, variance, w = origin.moments(future, cumulative=True)
+        origin = Origin(carried, row, count, dist)
+        mean, variance, w = found = origin.moments(future, cumulative=True)
         if not origin.shocks.has_variance:
             variance = np.full_like(variance, np.inf)
+            found = Moments(mean, origin.first_volatility(w) ** 2, w[:, :1])
+        check = origin.check(future, stop - row)
+        verdicts = [check.judge(origin.volatilities(found, cumulative=True))]
+        if (absurd := verdicts[0].distances[:, 0] > ABSURD).any():
+            sound, next_only = (
+                int(absurd.argmax()),
+                verdicts[0].distances * np.eye(1, found.w.shape[1]),
+            )
+            reason = check.explain(verdicts[0]._replace(distances=next_only), sound)
+            errors[stop + sound] = _BREAKDOWN + reason
+            return self._forecast(carried, stop, row, sound, errors)
 
         def rng_of(i: int) -> np.random.Generator:
             return np.random.default_rng([key, stop + i])
 
-        risks = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, rng_of)
-        moments = np.array([mean.T, variance.T]).T
-        return moments if cases.steps == (1,) else moments[:, np.subtract(cases.steps, 1)], risks
+        risks, means = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, rng_of)
+        verdicts.append(check.judge(risk_figures(origin, future, risks, means, w, cases)))
+        distances, doubt = np.array([verdict.worst() for verdict in verdicts]), ""
+        if distances.max() > DOUBTFUL:
+            kind, at = divmod(int(distances.argmax()), origin.count)
+            doubt = check.explain(verdicts[kind], at)
+        moments = np.array([mean.T, variance.T]).T[:, np.subtract(cases.steps, 1)]
+        return _Forecasts(moments, risks, distances.max(axis=0), doubt)
 
 
 def roll(
@@ -200,15 +220,14 @@ def roll(
             own = stops[span.start : span.stop]
             yield roller.part(own), own
 
-    moments, risks = _blank(n - first, request.cases)
+    moments, risks, distances, _ = _blank(n - first, request.cases)
     params, h_names = np.full((n - first, len(names)), np.nan), np.full(n - first, None)
     errors: dict[int, str] = {}
-    outliers, off_level, good = set(), [], None
+    outliers, doubts, good = set(), [], None
     stretches = workers.run(_Roller.stretches, tasks(), len(stops), "fit", partial=True)
     for (runs, failures), stop in zip(stretches, stops, strict=False):
         for run in runs:
             outliers.update(run.outliers.tolist())
-            off_level += [run.stop - first] * run.off_level
         if runs:
             good = runs[-1]
         elif good is not None:
@@ -217,27 +236,20 @@ def roll(
             runs = [kept.run(last, stop, roller.end_of(stop), failures)]
         errors.update({row - first: failures[row] for row in sorted(failures)})
         for run in runs:
-            filled = slice(run.stop - first, run.stop - first + len(run.moments))
-            moments[filled], risks[filled] = run.moments, run.risks
+            filled = slice(run.stop - first, run.stop - first + len(run.forecasts.moments))
+            moments[filled], risks[filled], distances[filled], doubt = run.forecasts
+            doubts += [run.forecasts] * bool(doubt)
             params[filled], h_names[filled] = run.params, run.h.name
     if np.isnan(moments).all():
         raise ValueError(f"No window could be fitted. The first failed thus: {errors[0]}")
     rows = np.array(sorted(outliers), int)
-    return Rolled(moments, risks, params, h_names, errors, rows, off_level)
+    return Rolled(moments, risks, params, h_names, errors, rows, distances, _worst_doubt(doubts))
 
 
-def _blank(count: int, cases: Cases) -> tuple[Array, Array]:
+def _blank(count: int, cases: Cases) -> _Forecasts:
     shapes = (count, len(cases.steps), 2), (count, *cases.shape, len(COLUMNS))
-    return np.full(shapes[0], np.nan), np.full(shapes[1], np.nan)
+    return _Forecasts(np.full(shapes[0], np.nan), np.full(shapes[1], np.nan), np.zeros(count))
 
 
-def _sound_rows(carried: Fit, w: Array, first: int) -> int:
-    """The number of rows from `first` on that come before any breakdown of the filter."""
-    e, broke_at = carried.path.e, carried.criterion.recursion.broke_at
-    stop = len(w) if broke_at is None else max(broke_at, first)
-    if carried.problem.volatility.is_log:  # One value can multiply its w by any amount.
-        largest = np.maximum.accumulate(e[: stop - 1] ** 2)[first - 1 :]
-        high = carried.innovations.mean_square * w[first:stop] > _FAR_ABOVE * largest
-        if (far := high | (w[first:stop] < _FAR_BELOW * w[:first].min())).any():
-            return int(far.argmax())
-    return stop - first
+def _worst_doubt(parts: list[_Forecasts]) -> str:
+    return max(parts, key=lambda part: part.distances.max(initial=0.0)).doubt if parts else ""

@@ -102,15 +102,6 @@ def test_max_persistence_holds_only_where_it_has_to(y, explosive, h):
     assert loose.params.equals(free.params) and loose.bse.equals(free.bse)
 
 
-@pytest.mark.filterwarnings("ignore:The simulation error")
-def test_a_forecast_that_runs_away_names_the_remedy(explosive):
-    res = GARCHH(explosive).fit()
-    res.forecast(2)
-    for call in (res.forecast, lambda steps: res.value_at_risk(steps=steps, repetitions=100)):
-        with pytest.warns(UserWarning, match="max_persistence"):
-            call(250)
-
-
 @pytest.mark.filterwarnings("ignore:The fitted variances are")
 def test_igarch_intervals_allow_for_the_estimated_variance_of_the_innovations():
     dist = stats.t(9, scale=(7 / 9) ** 0.5)

@@ -83,7 +83,7 @@ def test_without_an_arch_effect_beta_is_not_identified():
 def test_persistence_is_not_held_below_one():
     res = GARCHH(simulate(0.1, 0.8, 0.4, 20_000, rng=0)).fit()
     assert abs(res.persistence - 1.2) < 0.05 and res.unconditional_variance == np.inf
-    assert "no long-run level" in notes(res)
+    assert res.half_life == np.inf and "explosive" not in notes(res)
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")

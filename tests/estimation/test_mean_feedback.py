@@ -132,7 +132,7 @@ def test_a_premium_without_a_finite_variance_is_not_forecast_in_silence():
         "garch", stats.t.rvs(4, size=3000, random_state=0) / 2**0.5, [0.05, 0.15, 0, 0.84]
     )
     res = GARCHH(e + 0.1 * w, in_mean="variance").filter([0.1, 0.05, 0.15, 0.84])
-    with pytest.warns(UserWarning, match="few simulated paths"):
+    with pytest.warns(UserWarning, match="simulated variance is noise"):
         variance = res.forecast(100)["variance"]
     assert (
         variance >= GARCHH(res.resid).filter([0.05, 0.15, 0.84]).forecast(100)["variance"] - 1e-6

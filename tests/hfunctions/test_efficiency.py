@@ -105,7 +105,7 @@ def test_compare_h_foresees_the_refits(oil):
 def test_auto_comes_close_to_the_bound(law):
     y = simulate(0.05, 0.05 / scale_factor(StudentT(5), law) ** 2, 0.8, 20_000, dist=law, rng=0)
     res = GARCHH(y, h="auto").fit()
-    assert tau2(res.h, law) < 1.03 * tau2_bound(law) and f"chose {res.h.name}" in notes(res)
+    assert tau2(res.h, law) < 1.03 * tau2_bound(law) and f"{res.h.name} (auto)" in notes(res)
     assert_allclose(res.params, GARCHH(y, h=res.h).fit().params, rtol=1e-7)
 
 

@@ -110,7 +110,7 @@ def test_simulation_is_seeded_and_refuses_what_it_cannot_do():
             simulate(*arguments)
 
 
-@pytest.mark.filterwarnings("ignore:The fitted variances are")
+@pytest.mark.filterwarnings("ignore:The fitted variances are", "ignore:The residuals have outliers")
 def test_one_exact_zero_does_not_make_an_explosive_arch_stationary():
     y = simulate(1, 8.0, [], 300, rng=1, burn=0)
     before = GARCHH(y, q=0).fit().stationarity()

@@ -122,6 +122,7 @@ def test_egarch_neither_overflows_nor_breaks_down_in_silence():
         )
 
 
+@pytest.mark.filterwarnings("ignore:The residuals have outliers")
 def test_one_residual_does_not_set_an_egarch_forecast():
     y = path("egarch")
     y[1000] = -60.0

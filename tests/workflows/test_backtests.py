@@ -99,7 +99,7 @@ def test_regressors_and_constraints_beyond_one_step(frame):
     assert_allclose(run.forecasts.iloc[:, 1:3], expected.iloc[-1:, :2], rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:The residuals have outliers", "ignore:In . windows")
+@pytest.mark.filterwarnings("ignore:The residuals have outliers", "ignore:The figures for")
 def test_a_filter_that_breaks_down_is_reported_and_fitted_again(oil):
     y = oil["ret"][-1100:].copy()
     y.iloc[1020] = -150.0

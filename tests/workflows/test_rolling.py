@@ -46,7 +46,7 @@ def test_regressors(frame):
 
 @pytest.mark.parametrize("options", SPECIFICATIONS, ids=str)
 @pytest.mark.parametrize("every", [1, 7])
-@pytest.mark.filterwarnings("ignore:The residuals have outliers")
+@pytest.mark.filterwarnings("ignore:The residuals have outliers", "ignore:The figures for")
 def test_a_days_return_changes_no_forecast_up_to_that_day(oil, options, every):
     y = oil["ret"][:330]
     changed = y.mask(y.index == y.index[317], -25.0)

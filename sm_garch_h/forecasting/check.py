@@ -1,0 +1,242 @@
+"""The one check that every volatility forecast, long-run level and risk figure passes.
+
+It judges the number, against what the series suggests by itself, and so it knows no model. Only
+for a figure that fails does it look for a cause to name.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import EstimationWarning
+
+from .._typing import Array
+from ..alerts import warn
+from ..estimation.fit import Fit
+from .plausible import MEMORY, Plausible, plausible, with_regressors
+
+#: A figure this many times outside the plausible range is doubtful, and one further out is absurd.
+DOUBTFUL, ABSURD = 2.0, 3.0
+#: Among many origins a few are doubtful by chance, so up to this share of them may be.
+_BY_CHANCE = 0.05
+#: A simulation error above this share of its figure gets a warning.
+LARGE_ERROR = 0.05
+#: A premium sets a risk figure if it changes it by more than this share.
+_LARGE_PREMIUM = 1 / 3
+
+_TARGETING = (
+    "Fit GARCH or GJR with variance_targeting=True, which holds the long-run level at the sample's."
+)
+
+
+class Figures(NamedTuple):
+    """Numbers for users, with a row for each origin."""
+
+    values: Array
+    #: What a message calls each column.
+    name: Callable[[int], str]
+    #: The horizon of each column, the longest last, and each origin's next volatility.
+    steps: Sequence[float]
+    first: Any
+    #: The least and the most that each figure would be, less `centre`, at a volatility of 1.
+    least: Any = 1.0
+    most: Any = 1.0
+    #: What the mean adds to each figure with any premium at its usual size, and what more it adds.
+    centre: Any = 0.0
+    premium: Any = None
+    #: Whether the figures rest on the tails of the innovations, and not only on their variance.
+    is_risk: bool = False
+
+
+class Verdict(NamedTuple):
+    figures: Figures
+    range: Plausible
+    #: The ends of each figure's range, less its centre.
+    low: Any
+    high: Any
+    #: How many times outside its range each figure is. Inside it that is at most 1.
+    distances: Array
+
+    def worst(self) -> Array:
+        return self.distances.max(axis=1)
+
+    def at_worst(self, origin: int) -> Callable[[Any], float]:
+        """It picks, from anything shaped like the figures, what belongs to an origin's worst."""
+        at = origin, int(self.distances[origin].argmax())
+        return lambda values: float(np.broadcast_to(values, self.distances.shape)[at])
+
+
+def judge(figures: Figures, suggested: Plausible) -> Verdict:
+    """Compare figures with the range of volatilities that their series suggests."""
+    values, top = figures.values - figures.centre, suggested.high
+    if figures.steps[-1] > MEMORY:
+        # Recent rows say nothing about distant ones. Those may stay as they start, or turn usual.
+        distant = np.asarray(figures.steps) > MEMORY
+        top = np.where(distant, np.maximum(suggested.usual, figures.first), top)
+    low, high = suggested.low * figures.least, top * figures.most
+    distances = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
+    if figures.premium is not None:
+        share = np.abs(figures.premium) / np.maximum(np.abs(values - figures.premium), low + 1e-100)
+        distances = np.maximum(distances, (low > 0) * share * (DOUBTFUL / _LARGE_PREMIUM))
+    return Verdict(figures, suggested, low, high, distances)
+
+
+def alarm(worst: Array, limit: float = DOUBTFUL) -> Array:
+    """The origins that call for a warning, given the distance of the worst figure of each."""
+    doubtful = worst > limit
+    return np.flatnonzero(doubtful if doubtful.mean() > _BY_CHANCE else worst > ABSURD)
+
+
+def complaint(verdict: Verdict, origin: int) -> str:
+    """An origin's worst figure, and what the sample suggests."""
+    figures, here = verdict.figures, verdict.at_worst(origin)
+    low, high = (here(end + figures.centre) for end in (verdict.low, verdict.high))
+    return (
+        f"The {figures.name(int(verdict.distances[origin].argmax()))} is "
+        f"{here(figures.values):.3g}, where the sample suggests {low:.3g} to {high:.3g}."
+    )
+
+
+class Check:
+    """The check of figures from just before `row` of a fit's sample, and `count` rows from it.
+
+    `x` holds the variance regressors from that row on, if figures depend on them. Messages number
+    the fit's first row as `offset`.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        row: int | None = None,
+        count: int = 1,
+        x: Array | None = None,
+        offset: int = 0,
+    ) -> None:
+        self._fit, self._count, self._x, self._offset = fit, count, x, offset
+        self._row = row = len(fit.problem.y) if row is None else row
+        known = min(max(row, len(fit.source.problem.y)), len(fit.problem.y))
+        self._range = plausible(fit.path.e, row, count, known)
+        self.usual = self._range.usual
+        # Given parameters were not meant to match the sample.
+        self._limit = DOUBTFUL if fit.estimate.convergence else ABSURD
+        if x is not None and len(x):
+            intercept, past = fit.problem.volatility.intercept, fit.problem.x[:, :known]
+            parts = fit.path.e[:known], intercept(fit.theta, past), intercept(fit.theta, x)
+            self._range = with_regressors(self._range, *parts, count)
+
+    def judge(self, figures: Figures) -> Verdict:
+        return judge(figures, self._range)
+
+    def warn(self, figures: Figures) -> bool:
+        """Warn of figures that are far from what the sample suggests. Return whether any are."""
+        verdict = self.judge(figures)
+        if not verdict.distances.max() > self._limit:
+            return False
+        if not len(far := alarm(worst := verdict.worst(), self._limit)):
+            return False
+        origin, many = int(far[worst[far].argmax()]), ""
+        if self._count > 1:
+            many = (
+                f"The figures for {len(far)} of {self._count} periods are doubtful, most of all "
+                f"those for row {self._offset + self._row + origin}. "
+            )
+        warn(many + self.explain(verdict, origin), EstimationWarning)
+        return True
+
+    def explain(self, verdict: Verdict, origin: int) -> str:
+        return f"{complaint(verdict, origin)} {self._cause(verdict, origin)}"
+
+    def _cause(self, verdict: Verdict, origin: int) -> str:
+        """The likely cause, and a remedy."""
+        fit, figures, row = self._fit, verdict.figures, self._row + origin
+        here = verdict.at_worst(origin)
+        low, high, first = here(verdict.range.low), here(verdict.range.high), here(figures.first)
+        if (broke_at := fit.criterion.recursion.broke_at) is not None and broke_at <= row:
+            return breakdown_message(f"row {self._offset + broke_at}")
+        if figures.premium is not None:
+            premium = here(figures.premium)
+            if abs(premium) > _LARGE_PREMIUM * abs(here(figures.values - figures.centre) - premium):
+                return (
+                    f"The risk premium sets it: the in-mean term adds {premium:.3g} more than it "
+                    "usually does, and such a term is poorly estimated. Fit without in_mean."
+                )
+        if not fit.estimate.convergence and not low / DOUBTFUL < first < DOUBTFUL * high:
+            return "Check that the given parameters suit the units of the data and h's scale."
+        if self._is_extrapolated():
+            return (
+                "The variance regressors are outside the range that they had in the sample. "
+                "Check their values and their units."
+            )
+        if first > DOUBTFUL * high or first < low / DOUBTFUL:
+            return self._cause_at_first_step(row, first > high)
+        is_high = here(figures.values - figures.centre) > here(verdict.high)
+        if figures.is_risk and (here(figures.steps) == 1 or len(fit.innovations.outliers)):
+            return (
+                "The volatility is plausible, so the tails of the innovations set it. Check the "
+                "most extreme residuals and any ties, or compare with dist=scipy.stats.t(5)."
+            )
+        share = fit.dynamics.persistence
+        if not is_high:
+            return f"The forecast dies away, to a long-run level that is too low. {_TARGETING}"
+        if share >= 1:
+            why = f"the persistence is {share:.4f}, so the variance has no long-run level"
+        else:
+            why = (
+                f"although the persistence is {share:.4f}, the variance has a long-run level far "
+                "above the sample's, or none"
+            )
+        return f"The forecast runs away: {why}. {_TARGETING}"
+
+    def _cause_at_first_step(self, row: int, is_high: bool) -> str:
+        fit = self._fit
+        z = np.abs(fit.path.z[max(row - MEMORY // 5, 0) : row]).max(initial=0.0)
+        if is_high and (size := z / math.sqrt(fit.innovations.mean_square)) > 5:
+            return (
+                f"A recent value is {size:.3g} volatilities from its mean, and this model "
+                "overreacts to it. Check that value, or use vol='garch' with h='laplace', which "
+                "reacts in proportion."
+            )
+        if fit.earlier:
+            return (
+                "The parameters come from other rows, and do not suit these. Fit again, as with "
+                "refit=True."
+            )
+        return (
+            "The model's variance has lost track of the recent values, as it can after outliers, "
+            "ties or a break. Check the data, and compare with vol='garch' and h='laplace'."
+        )
+
+    def _is_extrapolated(self) -> bool:
+        if self._x is None or not len(self._x):
+            return False
+        past = self._fit.source.problem.x
+        return bool(((past.min(axis=1) > self._x.T) | (past.max(axis=1) < self._x.T)).any())
+
+
+def breakdown_message(place: str) -> str:
+    return (
+        f"The filter breaks down at {place}: it does not forget its past there, and the variance "
+        "would overflow or vanish. It is held at a limit, so the volatilities from there on mean "
+        "nothing. Check those values and fit again, or use vol='garch', which cannot break down."
+    )
+
+
+def check_volatilities(fit: Fit, row: int) -> None:
+    """Check the conditional volatility of the rows from `row` on."""
+    volatility = fit.volatility[row:, None]
+    check = Check(fit, row, len(volatility), fit.problem.x[:, row:])
+    check.warn(Figures(volatility, lambda _: "volatility", [1], volatility))
+
+
+def warn_of_noise(errors: Array) -> None:
+    """Warn if a variance forecast, which has a column for each step, is mostly simulation error."""
+    if errors.shape[1] > 1 and errors.max() > LARGE_ERROR:
+        shares = errors.max(axis=0)
+        step = int((shares > LARGE_ERROR).argmax()) + 1
+        warn(
+            f"From step {step} on, the simulated variance is noise: a few extreme paths set it, "
+            f"and its standard error reaches {shares.max():.0%} of it. Use fewer steps, or the "
+            "quantiles of get_forecast, or vol='garch' without in_mean, whose forecasts are exact.",
+            EstimationWarning,
+        )
