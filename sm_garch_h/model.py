@@ -102,6 +102,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     max_persistence : float, optional
         A ceiling for the persistence on the unit-variance scale, such as 0.999. It gives long
         forecasts a level to return to.
+    variance_targeting : bool
+        Solve ω so that `unconditional_variance` is the mean of e², which also keeps the
+        persistence below 1. It is for GARCH, GJR, NGARCH and VGARCH, under any h.
     **unknown
         Any other keyword is refused, with a hint at the option that is meant.
 
@@ -137,6 +140,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         presample: PresampleRule = "backcast",
         missing: Missing = "trim",
         max_persistence: float | None = None,
+        variance_targeting: bool = False,
         **unknown: object,
     ) -> None:
         refuse_unknown(unknown)
@@ -154,6 +158,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             vol,
             ma,
             in_mean,
+            variance_targeting,
         )
         self._set_up(specify(endog, exog, exog_var, options))
 

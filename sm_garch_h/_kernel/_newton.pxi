@@ -1,5 +1,5 @@
 # Part of compiled.pyx: a small Newton step under linear inequalities. It follows `_walk` in
-# estimation/newton.py, which documents it, and takes the other cases.
+# estimation/optimize/newton.py, which documents it, and takes the other cases.
 
 cdef enum:
     MOST = 16  # parameters

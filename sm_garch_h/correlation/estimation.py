@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from .._typing import Array
-from ..estimation.newton import Optimum, Settings, maximize
-from ..estimation.space import Space
+from ..estimation.optimize.newton import Optimum, Settings, maximize
+from ..estimation.optimize.space import Space
 from .likelihood import Form, Likelihood
 from .process import NO_MOVES, Moves
 

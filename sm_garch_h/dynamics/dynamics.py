@@ -93,10 +93,16 @@ class Dynamics:
     def persistence(self) -> float:
         return float(self.feedback.sum())
 
-    def persistence_slope(self) -> Array:
-        """Its derivative with respect to θ."""
-        z = self.away_from_pole(self.innovations.ordinary)
-        return self._outputs(self._step.persistence_slopes, self._level, z).mean(axis=1)
+    def drift(self, intercept: float, w: float) -> float:
+        """What the expected recursion adds to x, from a constant w. It is 0 at the mean of x."""
+        x = float(self.orders.x_of(self.theta, w))
+        return intercept + float(self.pushes(x, self._sample).sum()) / len(self._sample) - x
+
+    @property
+    def is_linear_in_variance(self) -> bool:
+        """Whether the expected w follows a linear recursion, so that `drift` shows its mean."""
+        orders = self.orders
+        return orders.power_at is None and orders.power(self.theta) == 2 and bool(self._line)
 
     @property
     def decay_rate(self) -> float:

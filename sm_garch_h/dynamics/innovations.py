@@ -34,4 +34,8 @@ class Innovations:
         return float(np.median(self.w))
 
     def times(self, factor: float) -> "Innovations":
-        return Innovations(self.sample * factor, self.w, self.outliers, self.stale)
+        return self.replaced(self.sample * factor)
+
+    def replaced(self, sample: Array) -> "Innovations":
+        """Other values on the same rows."""
+        return Innovations(sample, self.w, self.outliers, self.stale)

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from .._typing import Array
+from .optimize.space import Space
 from .problem import Problem
-from .space import Space
 
 
 class Constraints(NamedTuple):
@@ -25,6 +27,18 @@ class Constraints(NamedTuple):
         """The problem's space under all but the persistence, which is not linear."""
         space = problem.space.fixing(list(self.fixed)) if self.fixed else problem.space
         return space.restricted(self.restrictions)
+
+    def nearest(self, problem: Problem, params: Array, room: Array | float = 0.0) -> Array | None:
+        """The parameters of `space` that are nearest to these, each in proportion to its size."""
+        space, moved = self.space(problem), params.copy()
+        moved[list(self.fixed)] = list(self.fixed.values())
+        least = np.full(len(params), 0.02)
+        if space.floors:  # These have the data's units.
+            in_intercept = space.normals[: space.floors].any(axis=0)
+            least[in_intercept] *= np.abs(moved[in_intercept]).max() or 1.0
+        if not np.isfinite(moved).all():
+            return None
+        return space.project(moved, np.diag(np.maximum(np.abs(moved), least))[:, space.free], room)
 
     def depend_on_scale(self, problem: Problem) -> bool:
         """Whether they say something else on another h's scale."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from .._typing import Array
 from .criterion import Criterion
-from .newton import Objective, Optimum, Settings, maximize
+from .optimize.newton import Objective
+from .optimize.space import Space
 from .problem import Problem
-from .space import Space
 
 
 class _Coordinates(ABC):
@@ -28,7 +28,7 @@ class _Coordinates(ABC):
     def of(self, params: Array) -> Array: ...
 
     @abstractmethod
-    def derivatives(self, rough: bool = False) -> tuple[Array, Array]: ...
+    def derivatives(self) -> tuple[Array, Array]: ...
 
     def value(self, params: Array) -> float:
         self.x, self.last = params, self.params(params)
@@ -50,8 +50,8 @@ class _Inverse(_Coordinates):
     def of(self, params: Array) -> Array:
         return self.params(params)
 
-    def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
-        (gradient, hessian), at = self.inner.derivatives(rough), self._at
+    def derivatives(self) -> tuple[Array, Array]:
+        (gradient, hessian), at = self.inner.derivatives(), self._at
         shape = self.last[at]
         hessian[at] *= -(shape**2)
         hessian[:, at] *= -(shape**2)
@@ -69,8 +69,8 @@ class _Driven(_Coordinates):
     def jacobians(self) -> tuple[Array, Array]:
         """The derivatives of the parameters by x, and of those by that one parameter."""
 
-    def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
-        (gradient, hessian), (jacobian, change) = self.inner.derivatives(rough), self.jacobians()
+    def derivatives(self) -> tuple[Array, Array]:
+        (gradient, hessian), (jacobian, change) = self.inner.derivatives(), self.jacobians()
         hessian, cross = jacobian.T.dot(hessian).dot(jacobian), gradient.dot(change)
         cross[self._at] /= 2
         hessian[self._at] += cross
@@ -137,7 +137,7 @@ def _layers(criterion: Criterion, space: Space) -> tuple[list[_Coordinates], Spa
         loose = loose & ~space.equalities[:, :-1].any(axis=0)
     shapes = [(at, s) for at, s in enumerate(problem.h.shapes, problem.shape.start) if loose[at]]
     for at, shape in shapes:
-        if shape.scale_power and not space.curve and problem.follows_scale:
+        if shape.scale_power and problem.follows_scale:
             limited = space.normals[space.floors :][limits[space.floors :] != 0].any(axis=0)
             if (loose & ~limited)[problem.scale_powers != 0].all():
                 layers.append(inner := _FreeOfScale(inner, problem, at))
@@ -154,39 +154,33 @@ def _layers(criterion: Criterion, space: Space) -> tuple[list[_Coordinates], Spa
     return layers, space._replace(limits=limits)
 
 
-def maximize_in_coordinates(
-    criterion: Criterion, start: Array, space: Space, settings: Settings
-) -> Optimum:
-    layers, changed = _layers(criterion, space)
+class Coordinates:
+    """A criterion and its space in the coordinates x, which may be the parameters themselves."""
 
-    def params_at(x: Array) -> Array:
-        for layer in reversed(layers):
+    def __init__(self, criterion: Criterion, space: Space, changed: bool) -> None:
+        self._criterion, self._given = criterion, space
+        self._layers, self.space = _layers(criterion, space) if changed else ([], space)
+        self.objective: Objective = self._layers[-1] if self._layers else criterion
+
+    def of(self, params: Array) -> Array:
+        for layer in self._layers:
+            params = layer.of(params)
+        return params if self.space.has_inside(params) else self.space.clip(params.copy(), [])
+
+    def params(self, x: Array) -> Array:
+        for layer in reversed(self._layers):
             x = layer.params(x)
         return x
 
-    if not layers:
-        return maximize(criterion, start, space, settings)
-    for layer in layers:
-        start = layer.of(start)
-    if report := settings.callback:
-        settings = settings._replace(callback=lambda x: report(params_at(x)))
-    if settings.known:
-        settings = settings._replace(known=[_in_layers(top, layers) for top in settings.known])
-    top = maximize(
-        layers[-1],
-        start if changed.has_inside(start) else changed.land(start, []),
-        changed,
-        settings,
-    )
-    params = criterion.params if layers[-1].x is top.params else params_at(top.params)
-    if isinstance(layers[0], _Driven):  # The floor of the intercept has been rescaled too.
-        on_floor = np.flatnonzero(changed.tight(top.params)[: space.floors]).tolist()
-        if on_floor or not space.has_inside(params):
-            params = space.land(params.copy(), on_floor)
-    return top._replace(params=params)
-
-
-def _in_layers(top: Optimum, layers: list[_Coordinates]) -> Optimum:
-    for layer in layers:
-        top = top._replace(params=layer.of(top.params))
-    return top
+    def estimate(self, x: Array) -> Array:
+        """`params`, exactly within their space, and the criterion's own array if it is there."""
+        if not self._layers:
+            return x
+        params = self._criterion.params if self._layers[-1].x is x else self.params(x)
+        if isinstance(
+            self._layers[0], _Driven
+        ):  # The floor of the intercept has been rescaled too.
+            on_floor = np.flatnonzero(self.space.tight(x)[: self.space.floors]).tolist()
+            if on_floor or not self._given.has_inside(params):
+                return self._given.clip(params.copy(), on_floor)
+        return params

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array
 from .criterion import Criterion
-from .equations import Equations, Ties
+from .equations import Equations, Restrictions
 
 COV_TYPES = ("asymptotic", "robust", "oim", "opg", "HAC")
 
@@ -32,7 +32,10 @@ class Covariance(NamedTuple):
 
 
 def covariance(
-    criterion: Criterion, fixed: tuple[int, ...], cov_type: CovType, ties: Ties | None
+    criterion: Criterion,
+    fixed: tuple[int, ...],
+    cov_type: CovType,
+    restrictions: Restrictions | None,
 ) -> Covariance:
     problem, params = criterion.problem, criterion.params
     theta, shape = problem.theta, problem.shape
@@ -42,7 +45,7 @@ def covariance(
     on_boundary = problem.space.on_boundary(params) & free
     free[theta][problem.volatility.unidentified(params[theta])] = False
     with np.errstate(all="ignore"):
-        equations = Equations(criterion, problem.two_step, ties)
+        equations = Equations(criterion, problem.two_step, restrictions)
         active = equations.identified(free, on_boundary)
         cov = equations.covariance(cov_type.name, active, cov_type.maxlags)
         if problem.h.shapes and on_boundary[shape].any():

@@ -1,8 +1,9 @@
 """The stacked estimating equations, and the sandwich that they give.
 
 Each equation is a sum of terms φ(ε_k) · (a vector known before row k). Those vectors are
-entries of the *design* D_k: a_k = w'_k/w_k, the derivatives of the mean over √w_k, and 1. With
-i.i.d. innovations every expectation factors into a moment of ε and an entry of E[D D'].
+entries of the *design* D_k: a_k = w'_k/w_k, the derivatives of the mean over √w_k, 1, and any
+weights of ties. With i.i.d. innovations every expectation factors into a moment of ε and an entry
+of E[D D'].
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from scipy.linalg.lapack import dgesv, dpotrf
 
 from .._typing import Array
 from .criterion import Criterion, over
+from .ties import Ties
 
 
 class Term(NamedTuple):
@@ -29,12 +31,12 @@ class Term(NamedTuple):
     factor: float = 1.0
 
 
-class Ties(NamedTuple):
-    """Restrictions R params = q that the estimate meets."""
+class Restrictions(NamedTuple):
+    """What an estimate meets: linear restrictions, and then any ties."""
 
+    #: The derivatives by the parameters, a row for each.
     matrix: Array
-    #: What each row adds to the error of the last restriction, if that rests on the residuals.
-    noise: Array | None = None
+    ties: Ties | None = None
 
 
 class Target(NamedTuple):
@@ -43,44 +45,50 @@ class Target(NamedTuple):
     #: g1 and g2 of the other h at each residual over d. Both are 0 where a residual is left out.
     g1: Array
     g2: Array
-    #: The same for the fit's own h, if the residuals were normalized to its scale condition.
-    own: tuple[Array, Array] | None = None
+    #: The residuals, if they were normalized to the scale condition of the fit's own h.
+    normalized: Array | None = None
 
 
 class Equations:
     """The estimating equations at the last value of a criterion.
 
-    The parameters' own come first, then any target's, and then one for each tie. The unknown of
-    a tie is its Lagrange multiplier.
+    The parameters' own come first, then any target's, and then one for each restriction, whose
+    unknown is its Lagrange multiplier.
     """
 
     def __init__(
         self,
         criterion: Criterion,
         two_step: bool,
-        ties: Ties | None = None,
+        restrictions: Restrictions | None = None,
         target: Target | None = None,
     ) -> None:
         problem = criterion.problem
-        self.criterion, self.nobs, self.ties, self.target = criterion, criterion.nobs, ties, target
+        self.criterion, self.nobs = criterion, criterion.nobs
+        self.restrictions, self.target = restrictions, target
         self.means, self.k, self._target_at = problem.means, problem.theta.stop, problem.size
         self.two_step, self._unknowns = two_step and bool(self.means), problem.size + bool(target)
-        self.size = self._unknowns + (len(ties.matrix) if ties else 0)
+        self.size = self._unknowns + (len(restrictions.matrix) if restrictions else 0)
+        self._ties = restrictions.ties if restrictions else None
+        self._tie_errors = self._ties.errors() if self._ties else []
         #: This many first parameters move the mean.
         self.moving = criterion.recursion.moving
         self._x = slice(self.k, self.k + self.moving)
         self._one = slice(self._x.stop, self._x.stop + 1)
-        gram = self.design.dot(self.design.T) if self.means else criterion.recursion.gram()
+        is_plain = not (self.means or self._ties)
+        gram = criterion.recursion.gram() if is_plain else self.design.dot(self.design.T)
         self.gram = gram / self.nobs
         self.terms = list(self._terms())
 
     @cached_property
     def design(self) -> Array:
         """D_k, a column for each term of the criterion."""
-        design = np.empty((self._one.stop, len(self.criterion.problem.y)))
+        design = np.empty((self._one.stop + len(self._tie_errors), len(self.criterion.problem.y)))
         self.criterion.recursion.jacobian(design[: self.k])
         design = design[:, self.criterion.used]
         design[self._x], design[self._one] = self.criterion.scaled_design(), 1.0
+        for row, (_, weight) in zip(design[self._one.stop :], self._tie_errors, strict=True):
+            row[:] = weight
         return design
 
     @property
@@ -111,13 +119,40 @@ class Equations:
                 yield Term(scores[i], slice(self.k + i, self.k + i + 1), self._one, *shifts)
         if target := self.target:
             row = slice(self._target_at, self._target_at + 1)
-            if target.own:  # Then an error in the parameters moves both scales alike.
-                phi = target.g1 / _mean(target.g2) - target.own[0] / _mean(target.own[1])
-                yield Term(phi, row, self._one, 0.0, 0.0, factor=2.0)
-            else:
+            if (normalized := target.normalized) is None:
                 yield self._scale_term(target.g1, target.g2, row, self._one, None)
-        if self.ties and self.ties.noise is not None:
-            yield Term(-self.ties.noise, slice(self.size - 1, self.size), self._one, 0.0, 0.0)
+            else:
+                (log_h, g1, g2), by_shape = h.terms(normalized), None
+                if problem.h.shapes:
+                    cross = problem.h.by_shapes(values, h, normalized, log_h, g1)[2]
+                    by_shape = cross.mean(axis=1) / 2
+                yield self._log_scale_term(target.g1, target.g2, row, 1.0)
+                yield self._log_scale_term(g1, g2, row, -1.0, by_shape)
+        if self._ties:
+            yield from self._tie_terms(self._ties)
+
+    def _tie_terms(self, ties: Ties) -> Iterator[Term]:
+        """A residual enters a tie by itself, and by its part in the scale that normalizes all."""
+        _, g1, g2 = self.criterion.h.terms(ties.innovations.sample)
+        first, (by_scale, by_location) = self.size - len(ties.ties), ties.by_innovations()
+        by_location *= _mean(ties.innovations.sample**2) ** 0.5 / _mean(self.criterion.z**2) ** 0.5
+        for i, (phi, _) in enumerate(self._tie_errors):
+            row, at = slice(first + i, first + i + 1), self._one.stop + i
+            yield Term(phi, row, slice(at, at + 1), 0.0, 0.0, factor=-1.0)
+            scale = self._log_scale_term(g1, g2, row, by_scale[i] / 2)
+            yield scale._replace(by_location=scale.by_location - by_location[i])
+
+    def _log_scale_term(
+        self, g1: Array, g2: Array, row: slice, weight: float, shape: Array | None = None
+    ) -> Term:
+        """A multiple of the error in the log d² at which residuals meet a scale condition.
+
+        It serves in ratios of scales, on which an error in w has no effect.
+        """
+        term = self._scale_term(g1, g2, row, self._one, None)
+        weight /= term.by_scale
+        by_shape = None if shape is None else weight * shape
+        return Term(g1, row, self._one, weight * term.by_location, 0.0, by_shape, -0.5 * weight)
 
     def _scale_term(
         self, g1: Array, g2: Array, rows: slice, entries: slice, shape: Array | None
@@ -140,16 +175,14 @@ class Equations:
             if self.moving:
                 rows[:, : self.moving] += term.by_location * gram[:, self._x]
             if term.by_shape is not None:
-                rows[:, self.k : self._target_at] += gram[:, -1:] * term.by_shape
+                rows[:, self.k : self._target_at] += gram[:, self._one] * term.by_shape
         if target := self.target:
             at = self._target_at
-            bread[at, at] = 1.0 if target.own else -_mean(target.g2) / 4
-        return self._bordered(bread)
-
-    def _bordered(self, bread: Array) -> Array:
-        if self.ties:
-            own, tied = slice(self._target_at), slice(self._unknowns, None)
-            bread[tied, own], bread[own, tied] = self.ties.matrix, self.ties.matrix.T
+            bread[at, at] = -_mean(target.g2) / 4 if target.normalized is None else 1.0
+        if self.restrictions:
+            own, held = slice(self._target_at), slice(self._unknowns, None)
+            bread[held, own] += self.restrictions.matrix
+            bread[own, held] = self.restrictions.matrix.T
         return bread
 
     def expected_meat(self) -> Array:
@@ -161,17 +194,15 @@ class Equations:
         return meat
 
     def observed_bread(self) -> Array:
-        bread = np.zeros((self.size, self.size))
-        at = self._target_at
-        bread[:at, :at] = -self.criterion.derivatives(two_step=self.two_step)[1]
-        a, x, z = self.design[: self.k], self.design[self._x], self.criterion.z
-        if self.target and self.target.own:
-            bread[at, at] = self.nobs
-        elif self.target:
-            change = self.target.g1 + self.target.g2
+        at, target = self._target_at, self.target
+        bread = self.expected_bread() if self.size > at else np.empty((at, at))
+        bread[:at, :at] = self.criterion.derivatives(two_step=self.two_step)[1] / -self.nobs
+        if target and target.normalized is None:
+            a, x, z = self.design[: self.k], self.design[self._x], self.criterion.z
+            change = (target.g1 + target.g2) / self.nobs
             bread[at, : self.k], bread[at, at] = -(a @ change) / 4, -change.sum() / 4
             bread[at, : self.moving] -= x @ over(change, z) / 2
-        return self._bordered(bread / self.nobs)
+        return bread
 
     def covariance(self, cov_type: str, active: Array, maxlags: int = 0) -> Array:
         """The covariance of the `active` parameters with the others held, which get NaN."""
@@ -189,7 +220,7 @@ class Equations:
         inverse = self._response(bread, active)
         cov = inverse.dot(meat).dot(inverse.T)
         cov = (cov + cov.T) / (2 * self.nobs)
-        if self.ties:  # A parameter that the ties determine is left with rounding errors.
+        if self.restrictions:  # A parameter that they determine is left with rounding errors.
             own = np.diag_indices(self._unknowns)
             cov[own] *= cov[own] * self.nobs * np.abs(bread[own]) > 1e-12
         if not min(variances := cov.diagonal().tolist()) > 0 or not sum(variances) < np.inf:
@@ -203,9 +234,9 @@ class Equations:
 
     def _response(self, bread: Array, active: Array) -> Array:
         """How the `active` unknowns respond to each equation. The others get 0."""
-        if not self.ties:
+        if not self.restrictions:
             return _inverse(bread, active)
-        binds = self.ties.matrix[:, active[: self._target_at]].any(axis=1)
+        binds = self.restrictions.matrix[:, active[: self._target_at]].any(axis=1)
         return _inverse(bread, np.append(active, binds))[: self._unknowns]
 
     def identified(self, free: Array, doubtful: Array) -> Array:
@@ -253,7 +284,7 @@ def _inverse(bread: Array, active: Array) -> Array:
             inverse[block] = _inverse(bread[block], active[active])
         return inverse
     scale = np.abs(bread.diagonal()) ** -0.5
-    if not all(bread.diagonal().tolist()):  # The rows of ties have a 0 there.
+    if not all(bread.diagonal().tolist()):  # The rows of restrictions have a 0 there.
         own = bread.diagonal() != 0
         scale[~own] = 1 / np.abs(bread[~own][:, own] * scale[own]).max(axis=1, initial=0.0)
     *_, solution, failed = dgesv(bread * scale * scale[:, None], np.diag(scale))

@@ -15,12 +15,12 @@ from ..hfunctions.zeros import copes_with_zeros
 from .constraints import NO_CONSTRAINTS, Constraints
 from .covariance import Covariance, CovType, covariance
 from .criterion import Criterion
-from .equations import Ties
+from .equations import Restrictions
 from .innovations import innovations_at
-from .newton import Settings
-from .persistence import persistence_slope, sampling_error
+from .optimize.newton import Settings
 from .problem import Problem
 from .search import Memory, search
+from .ties import Ties
 
 
 class Convergence(NamedTuple):
@@ -50,8 +50,10 @@ class Estimate(NamedTuple):
     #: The linear restrictions and the persistence that were held, as in `Constraints`.
     restrictions: Array | None = None
     persistence: float | None = None
-    #: Whether the problem's `max_persistence` holds the estimate back.
+    #: Whether the problem's `ceiling` holds the estimate back.
     at_ceiling: bool = False
+    #: The number of ties that the volatility model brought.
+    tied: int = 0
 
     @property
     def converged(self) -> bool:
@@ -76,7 +78,7 @@ class Estimate(NamedTuple):
 
     @property
     def free_count(self) -> int:
-        return len(self.params) - self.constraints.size
+        return len(self.params) - self.constraints.size - self.tied
 
 
 class Path(NamedTuple):
@@ -172,26 +174,27 @@ class Fit:
     def held_persistence(self) -> float | None:
         """The persistence, if a constraint or the ceiling has set it."""
         estimate = self.estimate
-        return self.problem.max_persistence if estimate.at_ceiling else estimate.persistence
+        return self.problem.ceiling if estimate.at_ceiling else estimate.persistence
 
     @property
     def has_free_scale(self) -> bool:
         """Whether the estimate was free to make the residuals meet h's scale condition."""
         estimate = self.estimate
-        if not estimate.convergence or self.held_persistence is not None:
+        if not estimate.convergence or self.held_persistence is not None or self.problem.is_tied:
             return False
         return not estimate.constraints.depend_on_scale(self.problem)
 
     @cached_property
-    def ties(self) -> Ties | None:
-        """The restrictions that tie the parameters to each other, as the covariance needs them."""
+    def ties(self) -> Restrictions | None:
+        """What ties the parameters to each other, as the covariance needs it."""
         restrictions = self.estimate.restrictions
         linear = None if restrictions is None else restrictions[:, :-1]
-        if self.held_persistence is None:
-            return None if linear is None else Ties(linear)
-        slope = persistence_slope(self.criterion)[None]
-        matrix = slope if linear is None else np.vstack([linear, slope])
-        return Ties(matrix, sampling_error(self.criterion))
+        if self.held_persistence is None and not self.problem.is_tied:
+            return None if linear is None else Restrictions(linear)
+        with np.errstate(all="ignore"):
+            ties = Ties(self.criterion, self.held_persistence)
+            matrix = ties.slopes if linear is None else np.vstack([linear, ties.slopes])
+        return Restrictions(matrix, ties)
 
     @property
     def estimated(self) -> Array:
@@ -246,6 +249,7 @@ def estimate(
         constraints.restrictions,
         constraints.persistence,
         top.at_ceiling,
+        len(problem.volatility.ties),
     )
     return _fit_at(criterion, found, cov_type)
 

@@ -12,8 +12,10 @@ from ..hfunctions.base import HFunction, Shape
 from ..hfunctions.zeros import Zeros
 from ..models.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
 from ..volatility.general import Volatility
-from .space import Space
+from .optimize.space import Space
 
+#: Nearer to 1, a targeted variance would be the ratio of two rounding errors.
+MAX_TARGETED_PERSISTENCE = 0.99999
 _FREE_OF_H = ("least_squares", "errors", "presample", "typical_square", "zeros")
 
 
@@ -46,6 +48,8 @@ class Problem:
     feedback: Feedback = NO_FEEDBACK
     #: Where the series was exactly 0, if y is only what `at_errors` left of it.
     stale: Array | None = None
+    #: Whether the long-run variance is tied to the mean of e².
+    variance_targeting: bool = False
 
     #: The numbers of the mean's parameters, and of all.
     means: int = field(init=False)
@@ -73,6 +77,18 @@ class Problem:
     def omega(self) -> int:
         """Where ω is."""
         return self.means
+
+    @property
+    def is_tied(self) -> bool:
+        """Whether every estimate has to meet some `Ties`."""
+        return self.variance_targeting or bool(self.volatility.ties)
+
+    @property
+    def ceiling(self) -> float | None:
+        """The highest persistence that an estimate may have."""
+        if self.variance_targeting:
+            return min(self.max_persistence or 1.0, MAX_TARGETED_PERSISTENCE)
+        return self.max_persistence
 
     @property
     def least_rows(self) -> int:

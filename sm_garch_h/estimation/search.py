@@ -1,6 +1,7 @@
 """The search for the highest maximum: start values, the choice of h, and the persistence."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,14 @@ from ..hfunctions.selection import ranked
 from ..hfunctions.zeros import copes_with_zeros
 from ..volatility.starts import has_giant
 from .arma import mean_starts
-from .climb import climb
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
 from .innovations import innovations_at
-from .newton import Optimum, Settings
-from .persistence import curve_at, dynamics_at
+from .local import LocalSearch
+from .optimize.newton import Settings
 from .problem import Problem
-from .space import Space
-from .two_step import solve_two_step
+from .ties import Ties
+from .two_step import TwoStep
 
 _ROUGH = Settings(tol=1e-2)
 _SAME_MAXIMUM = 0.3  # in log(1 − β)
@@ -28,6 +28,18 @@ _HOPELESS = 60.0  # A start this far below the top, in the criterion, is not cli
 
 #: The last estimate from similar data under each h. It stands in for the start that is next to it.
 Memory = dict[HFunction, Array]
+
+
+class Optimum(NamedTuple):
+    params: Array
+    value: float
+    converged: bool
+    iterations: int
+    repeats: bool = False
+    #: Whether the persistence is held at its ceiling.
+    at_ceiling: bool = False
+    #: Whether the filter forgets its start there.
+    forgets: bool = True
 
 
 def search(
@@ -45,7 +57,7 @@ def search(
         top = (
             climber.everywhere(memory.get(problem.h))
             if start is None
-            else climber.best([problem.space.land(start, [])])
+            else climber.best([problem.space.clip(start, [])])
         )
         criterion = climber.criterion
         if criterion.params is not top.params:
@@ -88,15 +100,32 @@ def _with_chosen_h(problem: Problem, memory: Memory) -> tuple[Problem, Array | N
     return problem.with_h(h), None
 
 
+def _unmet(problem: Problem, persistence: float | None) -> str:
+    needs = [] if persistence is None else [f"have a persistence of {persistence:g}"]
+    needs += [
+        "give the long-run variance that variance_targeting asks for"
+    ] * problem.variance_targeting
+    needs += ["meet the model's own restrictions"] * bool(problem.volatility.ties)
+    reason = (
+        "Targeting needs a persistence below 1."
+        if problem.variance_targeting
+        else "The sum of the betas is below 1, and in EGARCH, Beta-t-EGARCH and VGARCH that sum is "
+        "the persistence."
+    )
+    return (
+        f"No parameters of {problem.volatility.label} {', '.join(needs)} and meet the other "
+        f"constraints. {reason} Ask for other values, or hold less."
+    )
+
+
 class _Search:
     def __init__(self, problem: Problem, settings: Settings, constraints: Constraints) -> None:
         self.problem, self.settings, self.constraints = problem, settings, constraints
         self.criterion, self.space = Criterion(problem), constraints.space(problem)
-        #: The maxima found so far, and their θ.
-        self.known: list[Optimum] = []
+        self.kind = TwoStep if problem.two_step and problem.means else LocalSearch
+        self.local = self.kind(self.criterion, self.space, settings, constraints.persistence)
+        #: The θ of the maxima found so far.
         self.thetas: list[Array] = []
-        #: Whether the next start is an estimate from similar data.
-        self.is_warm = False
 
     def everywhere(self, near: Array | None) -> Optimum:
         problem, volatility = self.problem, self.problem.volatility
@@ -152,22 +181,19 @@ class _Search:
         for start in starts:
             replaces = not used and volatility.memory_gap(start[theta], near[theta]) < reach
             used |= replaces
-            self.is_warm = replaces
             yield near if replaces else start
-        self.is_warm = False
 
     def with_theta(self, params: Array, theta: Array) -> Array:
         problem, start = self.problem, params.copy()
         start[problem.theta] = theta
-        return start if problem.space.has_inside(start) else problem.space.land(start, [])
+        return start if problem.space.has_inside(start) else problem.space.clip(start, [])
 
     def with_arma_means(self, starts: list[Array]) -> list[Array]:
         """The best variance at the first mean, with each ARMA mean that may be the best."""
         problem, criterion = self.problem, self.criterion
         space, means = problem.space.fixing(slice(problem.means)), problem.means
-        top = max(
-            (climb(criterion, start, space, _ROUGH) for start in starts), key=lambda top: top.value
-        )
+        held = LocalSearch(criterion, space, _ROUGH, None)
+        top = max((held.maximum(start) for start in starts), key=lambda top: top.value)
         if criterion.value(top.params) == -np.inf:
             return starts
         z, weights = criterion.recursion.z, 1 / criterion.recursion.w
@@ -183,13 +209,14 @@ class _Search:
             if top and self.is_hopeless(start, top):
                 continue
             other = self.climb(start)
-            if other.converged and not (other.at_ceiling or self.constraints.persistence):
-                self.known.append(other)
+            if other is None:
+                continue
             if other.converged:
                 self.thetas.append(other.params[self.problem.theta])
             if top is None or self.is_better(other, top):
                 top = other
-        assert top
+        if top is None:
+            raise ValueError(_unmet(self.problem, self.constraints.persistence))
         return self.identified(top)
 
     def is_hopeless(self, start: Array, top: Optimum) -> bool:
@@ -214,9 +241,8 @@ class _Search:
         fixed, space = self.constraints.fixed, self.space
         if not fixed and space.equalities is None:
             return start
-        moved = start.copy()
-        moved[list(fixed)] = list(fixed.values())
-        if (entered := space.enter(moved, 0.1 * space.slack(start))) is None:
+        entered = self.constraints.nearest(self.problem, start, 0.1 * space.slack(start))
+        if entered is None:
             raise ValueError("The constraints lie outside the parameter space. Hold other values.")
         return self.at_same_level(entered, start)
 
@@ -232,7 +258,7 @@ class _Search:
         theta = problem.volatility.at_level(moved[problem.theta], innovations, problem.x)
         moved = moved.copy()
         moved[problem.omega] = theta[0]
-        return self.space.land(moved, [])
+        return self.space.clip(moved, [])
 
     def identified(self, top: Optimum) -> Optimum:
         """A constant variance is the same at every β, so report it with β = 0."""
@@ -244,63 +270,37 @@ class _Search:
             return top
         start = top.params.copy()
         start[where] = volatility.without_memory(theta)
-        self.known = []
         again = self.climb(start)
-        return again._replace(iterations=top.iterations + again.iterations)
-
-    def climb(self, start: Array) -> Optimum:
-        start, level = self.feasible(start), self.constraints.persistence
-        if level is not None:
-            return self.climb_at_persistence(start, level)
-        top, ceiling = self.climb_in(self.space, start), self.problem.max_persistence
-        if (
-            ceiling is None
-            or top.repeats
-            or top.value == -np.inf
-            or dynamics_at(self.criterion).persistence <= ceiling
-        ):
-            return top
-        again = self.climb_at_persistence(top.params, ceiling)
-        return again._replace(iterations=top.iterations + again.iterations, at_ceiling=True)
-
-    def climb_at_persistence(self, start: Array, level: float) -> Optimum:
-        """Climb with the innovations held, and again with those found there, until they agree."""
-        criterion = self.criterion
-        top = Optimum(start, criterion.value(start), False, 0)
-        for turn in range(40 if top.value > -np.inf else 0):
-            space = self.space._replace(curve=curve_at(criterion, level))
-            if (entered := space.onto_curve(top.params, 0.1 * space.slack(top.params))) is None:
-                raise ValueError(
-                    f"No parameters of {self.problem.volatility.label} have a persistence of "
-                    f"{level:g} and meet the other constraints. The sum of the betas is below 1, "
-                    "and in EGARCH, Beta-t-EGARCH and VGARCH that sum is the persistence. Ask for "
-                    "another value, or hold less."
-                )
-            new = self.climb_in(space, entered if turn else self.at_same_level(entered, start))
-            top = new._replace(iterations=top.iterations + new.iterations)
-            if not top.converged or abs(dynamics_at(criterion).persistence - level) < 1e-10:
-                return top
-        return top._replace(converged=False)
-
-    def climb_in(self, space: Space, start: Array) -> Optimum:
-        criterion, settings = self.criterion, self.settings
-        if self.known and not space.curve:
-            settings = settings._replace(known=self.known)
-        if self.problem.volatility.is_smooth:
-            settings = settings._replace(foresight=settings.tol**2)
-        else:  # A step costs more on the general engine.
-            is_far = not (self.is_warm or space.curve)
-            settings = settings._replace(is_far=is_far, foresight=1e-7 * settings.tol)
-        if self.problem.two_step and self.problem.means:
-            top = solve_two_step(criterion, start, space, settings, self.is_warm)
-        else:
-            top = climb(criterion, start, space, settings)
-        if top.repeats:
-            return top
-        if criterion.params is not top.params:
-            top = top._replace(value=criterion.value(top.params))
         return (
             top
-            if top.value > -np.inf and criterion.recursion.forgets()
-            else top._replace(forgets=False)
+            if again is None or again.repeats
+            else again._replace(iterations=top.iterations + again.iterations)
         )
+
+    def climb(self, start: Array) -> Optimum | None:
+        start, problem, criterion = self.feasible(start), self.problem, self.criterion
+        top = self.climb_with(self.local, start, self.constraints.persistence is not None)
+        ceiling = problem.ceiling
+        if top is None or ceiling is None or top.repeats or top.value == -np.inf:
+            return top
+        if self.constraints.persistence or Ties(criterion, ceiling).curve.gaps(top.params)[-1] <= 0:
+            return top
+        again = self.climb_with(
+            self.kind(criterion, self.space, self.settings, ceiling), top.params, True
+        )
+        return again and again._replace(
+            iterations=top.iterations + again.iterations, at_ceiling=True
+        )
+
+    def climb_with(self, local: LocalSearch | TwoStep, start: Array, moves: bool) -> Optimum | None:
+        criterion = self.criterion
+        if moves or self.problem.is_tied:
+            if criterion.value(start) == -np.inf:
+                return Optimum(start, -np.inf, False, 0)
+            if (entered := local.onto_ties(start)) is None:
+                return None
+            start = entered
+        top = Optimum(*local.maximum(start))
+        if top.repeats or (top.value > -np.inf and criterion.recursion.forgets()):
+            return top
+        return top._replace(forgets=False)

@@ -4,52 +4,43 @@ No one function has this solution as its maximum. Near it, Newton's method solve
 equations at once. Further away the two take turns, since each alone has a function to climb.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._typing import Array
-from .climb import climb
 from .criterion import Criterion
-from .newton import Optimum, Settings, newton_step
-from .space import Space
+from .local import LocalSearch
+from .optimize.newton import Optimum, Settings, newton_step
+from .optimize.space import Space
 
 #: A squared step of the mean, in standard errors, that is not worth taking where none is smaller.
 _NEGLIGIBLE = 0.1
 
 
-def solve_two_step(
-    criterion: Criterion, start: Array, space: Space, settings: Settings, is_near: bool
-) -> Optimum:
-    """`is_near` says that the start is the solution for similar data."""
-    return _TwoStep(criterion, space, settings).solve(start, settings.known, is_near)
+class TwoStep:
+    """It has the methods of `LocalSearch`."""
 
-
-class _TwoStep:
-    def __init__(self, criterion: Criterion, space: Space, settings: Settings) -> None:
-        self.criterion, self.settings, self.iterations = criterion, settings._replace(known=()), 0
+    def __init__(
+        self, criterion: Criterion, space: Space, settings: Settings, persistence: float | None
+    ) -> None:
+        self.criterion, self.settings, self.persistence = criterion, settings, persistence
         self.mean, self.rest = slice(criterion.problem.means), slice(criterion.problem.means, None)
         self.mean_space, self.rest_space = space.part(self.mean), space.part(self.rest)
-        self.takes_turns = settings.method != "newton"
+        is_tied = persistence is not None or criterion.problem.is_tied
+        self.takes_turns = is_tied or settings.method != "newton"
 
-    def solve(self, start: Array, known: Sequence[Optimum], is_near: bool) -> Optimum:
+    def onto_ties(self, params: Array) -> Array | None:
+        rest = self.at_errors(params, self.settings).onto_ties(params[self.rest].copy())
+        return None if rest is None else np.append(params[self.mean], rest)
+
+    def maximum(self, start: Array) -> Optimum:
+        """`maxiter` limits the steps of both kinds together."""
         criterion, settings, mean = self.criterion, self.settings, self.mean
-        rough = settings if self.takes_turns else settings._replace(tol=max(settings.tol, 0.1))
-        params, solved = start, True
-        if not is_near:
-            first = self.fit_variance(start, rough._replace(known=known))
-            params, solved = first.params, first.converged
-            if first.repeats:
-                return Optimum(params, -np.inf, False, self.iterations, repeats=True)
-        last = last_turn = np.inf
-        share, enough = (
-            1.0,
-            settings.tol if settings.method == "newton" else max(settings.tol, 1e-6),
-        )
-        for _ in range(settings.maxiter if solved else 0):
-            if criterion.value(params) == -np.inf:
-                break
-            equations, jacobian = criterion.derivatives(two_step=True)
+        params = sound = start
+        self.iterations, share, last, last_turn = 0, 1.0, np.inf, np.inf
+        enough = settings.tol if settings.method == "newton" else max(settings.tol, 1e-6)
+        while self.iterations < settings.maxiter and criterion.value(params) > -np.inf:
+            self.iterations += 1
+            sound, (equations, jacobian) = params, criterion.derivatives(two_step=True)
             # Then the steps of the mean are in standard errors, whatever h's scale.
             unit = self.criterion.nobs / criterion.z.dot(criterion.z)
             equations[mean] *= unit
@@ -58,38 +49,36 @@ class _TwoStep:
                 target, size, of_variance = self.newton(params, equations, jacobian, enough < 1e-3)
                 if size < 0.5 * last and of_variance < 1 and (size < 1 or self.is_linear):
                     params, last = self.report(target), size
-                    self.iterations += 1
                     if size < enough:
-                        return self.ended(params, True)
+                        return self.ended(params, True, sound)
                     continue
             target, size = self.least_squares_step(params, equations, jacobian)
             if size > 0.8 * last_turn and size < 1:
                 share /= 2
-            if size < enough or (share < 0.1 and size < _NEGLIGIBLE):
-                top = self.fit_variance(params, settings)
-                return self.ended(top.params, top.converged)
-            top = self.fit_variance(self.towards(params, target, share), settings)
-            params, solved = top.params, top.converged
-            last, last_turn = min(last, 1e3 * size) if share < 1 else np.inf, size
-            if not solved:
-                break
-        return self.ended(params, False)
+            is_solved = size < enough or (share < 0.1 and size < _NEGLIGIBLE)
+            top = self.fit_variance(params if is_solved else self.towards(params, target, share))
+            if is_solved or not top.converged:
+                return self.ended(top.params, top.converged, sound)
+            params, last_turn = top.params, size
+            last = min(last, 1e3 * size) if share < 1 else np.inf
+        return self.ended(params, False, sound)
 
     @property
     def is_linear(self) -> bool:
         return not self.criterion.problem.feedback.ma
 
-    def ended(self, params: Array, converged: bool) -> Optimum:
-        value = self.criterion.value(params)
-        return Optimum(params, value, converged and value > -np.inf, self.iterations)
+    def ended(self, params: Array, converged: bool, sound: Array) -> Optimum:
+        """The result at `params`, or at the last `sound` ones if the filter breaks down there."""
+        if (value := self.criterion.value(params)) > -np.inf:
+            return Optimum(params, value, converged, self.iterations)
+        return Optimum(sound, self.criterion.value(sound), False, self.iterations)
 
     def report(self, params: Array) -> Array:
         if self.settings.callback:
             self.settings.callback(params.copy())
         return params
 
-    def fit_variance(self, params: Array, settings: Settings) -> Optimum:
-        """The variance's parameters that are best for the errors at `params`."""
+    def at_errors(self, params: Array, settings: Settings) -> LocalSearch:
         problem = self.criterion.problem
         if problem.feedback.size:
             self.criterion.value(params)
@@ -97,12 +86,13 @@ class _TwoStep:
         else:
             e = problem.y - params[self.mean].dot(problem.design)
         inner = Criterion(problem.at_errors(e))
-        if known := settings.known:
-            tops = [top.params[self.rest] for top in known]
-            settings = settings._replace(known=[Optimum(x, inner.value(x), True, 0) for x in tops])
-        top = climb(
-            inner, params[self.rest].copy(), self.rest_space, settings._replace(callback=None)
-        )
+        return LocalSearch(inner, self.rest_space, settings, self.persistence)
+
+    def fit_variance(self, params: Array) -> Optimum:
+        """The variance's parameters that are best for the errors at `params`."""
+        left = max(self.settings.maxiter - self.iterations, 0)
+        search = self.at_errors(params, self.settings._replace(maxiter=left, callback=None))
+        top = search.maximum(params[self.rest].copy())
         self.iterations += top.iterations
         return top._replace(params=self.report(np.append(params[self.mean], top.params)))
 

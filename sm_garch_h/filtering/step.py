@@ -198,12 +198,6 @@ class Step:
         slopes = [self._graph.derivative(push, self._states[X]) for push in self._driven]
         return self._machine(self._states, slopes)
 
-    @cached_property
-    def persistence_slopes(self) -> Any:
-        """From x and an innovation to the derivatives of the sum of those slopes by θ."""
-        total = self._graph.derivative(sum(self._driven), self._states[X])
-        return self._machine(self._states, [self._graph.derivative(total, v) for v in self._theta])
-
 
 def _scale(x: Value, power: Value) -> Scale:
     """The functions of w, each by the shortest way from x."""

@@ -21,8 +21,25 @@ def _g(h: HFunction, z: Array) -> tuple[Array, Array]:
     return g1, g2
 
 
+def _scale_near_one(h: HFunction, z: Array) -> float | None:
+    """`solve_scale` by Newton's method, which is far faster for residuals on about h's scale."""
+    log_d = 0.0
+    with np.errstate(all="ignore"):
+        for _ in range(8):
+            g1, g2 = map(np.add.reduce, _g(h, z * math.exp(-log_d)))
+            if not abs(step := g1 / (g1 + g2)) < 0.5:
+                break
+            log_d += step
+            if abs(step) < 1e-8:  # What is left is its square.
+                return math.exp(log_d)
+    return None
+
+
 def solve_scale(h: HFunction, distribution: Distribution) -> float:
     """The d for which E g1(ε/d) = 0, or inf if that expectation does not exist."""
+
+    if isinstance(distribution, Empirical) and (near := _scale_near_one(h, distribution.nodes)):
+        return near
 
     def balance(log_d: float) -> float:
         with np.errstate(all="ignore"):

@@ -11,9 +11,9 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.criterion import Criterion
-from ..estimation.equations import Equations, long_run
+from ..estimation.equations import Equations, Restrictions, long_run
 from ..estimation.fit import Fit, estimate
-from ..estimation.persistence import persistence_slope, sampling_error
+from ..estimation.ties import Ties
 from .information import kappa
 from .nesting import Null, free_moves, null_inside, require_comparable
 
@@ -68,10 +68,10 @@ def _moves(large: Fit, small: Fit, null: Null, at_null: Criterion) -> tuple[Arra
         f.estimate.at_ceiling for f in (large, small)
     ):
         raise ValueError("The fits differ in max_persistence. Give both the same.")
-    if small.estimate.persistence is not None:
-        slope = persistence_slope(at_null)[None]
-        theirs = theirs @ null_space(slope @ theirs)
-        ours = ours if held is None else ours @ null_space(slope @ ours)
+    if small.estimate.persistence is not None or small.problem.is_tied:
+        theirs = theirs @ null_space(Ties(at_null, small.estimate.persistence).slopes @ theirs)
+    if held is not None or large.problem.is_tied:
+        ours = ours @ null_space(Ties(at_null, held).slopes @ ours)
     fixed, rows = list(large.estimate.fixed), large.estimate.restrictions
     meets = np.allclose(null.params[fixed], large.params[fixed], 1e-8, 0.0)
     if rows is not None:
@@ -151,7 +151,7 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
         small.estimate.persistence is not None
         and small.estimate.persistence == problem.max_persistence
     ):
-        normals = np.vstack([normals, -persistence_slope(at_null)])
+        normals = np.vstack([normals, -Ties(at_null, problem.max_persistence).slopes[-1]])
     normals = normals[np.abs(normals @ ours).max(axis=1) > 1e-9]
     is_tested = np.abs(normals @ theirs).max(axis=1, initial=0.0) < 1e-9
     if normals[~is_tested][:, problem.theta].any() or small.estimate.at_ceiling:
@@ -202,8 +202,10 @@ def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
         return np.linalg.eigvalsh(response @ equations.expected_meat() @ response.T)
     scores = response @ equations.scores()
     if of_persistence:  # It is measured on the residuals, and so has an error of its own.
-        slope = persistence_slope(large.criterion) @ response.T
-        scores += np.outer(slope / (slope @ slope), sampling_error(large.criterion))
+        ties = Ties(large.criterion, small.estimate.persistence)
+        tied = Equations(large.criterion, problem.two_step, Restrictions(ties.slopes, ties))
+        slope = ties.slopes[-1] @ response.T
+        scores -= np.outer(slope / (slope @ slope), tied.scores()[-1])
     return np.linalg.eigvalsh(long_run(scores, maxlags))
 
 

@@ -28,6 +28,11 @@ def require_comparable(large: Fit, small: Fit) -> None:
             "A likelihood ratio needs estimates from these very rows, not results from filter, "
             "append, extend or apply. Fit both models to the same data."
         )
+    if ours.variance_targeting or theirs.variance_targeting:
+        raise ValueError(
+            "A fit with variance_targeting does not maximise the criterion over omega, so its "
+            "likelihood ratio has no χ² limit. Use wald_test, or fit both without targeting."
+        )
     if not all(fit.estimate.converged or not fit.estimate.convergence for fit in (large, small)):
         raise ValueError("One fit did not converge, so its llf is no maximum. Mend that fit first.")
     if not np.array_equal(ours.y, theirs.y):

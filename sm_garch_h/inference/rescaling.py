@@ -49,4 +49,4 @@ def _equation(fit: Fit, target: HFunction, d: float) -> Target:
     z, outliers = fit.innovations.sample, fit.innovations.outliers
     _, g1, g2 = target.terms(z / d)
     g1[outliers] = g2[outliers] = 0.0
-    return Target(g1, g2, None if fit.has_free_scale else fit.h.terms(z)[1:])
+    return Target(g1, g2, None if fit.has_free_scale else z)

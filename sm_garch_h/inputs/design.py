@@ -38,11 +38,18 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
     has_mean = bool(len(design) or feedback.size)
     if has_mean and options.mean_method == "joint":
         _require_smooth(options)
+    volatility = volatility_of(sample, options)
+    if options.variance_targeting and not volatility.can_target_variance:
+        raise ValueError(
+            "variance_targeting needs a model whose long-run variance is linear in omega, and "
+            f"that of {options.vol.name} is not. Use vol='garch' (with o=1 for GJR), 'ngarch' or "
+            "'vgarch', or set max_persistence instead."
+        )
     return Problem(
         y=y[first:],
         design=np.ascontiguousarray(design),
         x=np.ascontiguousarray(sample.exog_var[:, first:]),
-        volatility=volatility_of(sample, options),
+        volatility=volatility,
         h=Laplace() if isinstance(h, str) else h,
         rule=options.presample if presample is None else presample,
         two_step=has_mean and is_two_step(options),
@@ -51,6 +58,7 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
         before=y[:first],
         max_persistence=options.max_persistence,
         feedback=feedback,
+        variance_targeting=options.variance_targeting,
     )
 
 

@@ -22,8 +22,8 @@ from .._typing import (
 )
 from ..alerts import brief
 from ..estimation.covariance import COV_TYPES, CovType
-from ..estimation.generic import METHODS
-from ..estimation.newton import Settings
+from ..estimation.optimize.generic import METHODS
+from ..estimation.optimize.newton import Settings
 from ..filtering.presample import RULES
 from ..hfunctions.base import HFunction
 from ..hfunctions.custom import HLike, as_h
@@ -65,6 +65,7 @@ class Options(NamedTuple):
     vol: VolatilityModel = NAMES["garch"]
     ma: tuple[int, ...] = ()
     in_mean: str | None = None
+    variance_targeting: bool = False
 
 
 class CommonKeywords(TypedDict, total=False):
@@ -84,6 +85,7 @@ class CommonKeywords(TypedDict, total=False):
     max_persistence: float | None
     ma: int | Iterable[int] | None
     in_mean: InMean | None
+    variance_targeting: bool
 
 
 class ModelKeywords(CommonKeywords, total=False):
@@ -109,7 +111,7 @@ class FitKeywords(TypedDict, total=False):
 
 def check_options(
     p: Any, q: Any, o: Any, h: Any, trend: Any, lags: Any, mean_method: Any, presample: Any,
-    missing: Any, max_persistence: Any, vol: Any, ma: Any, in_mean: Any,
+    missing: Any, max_persistence: Any, vol: Any, ma: Any, in_mean: Any, variance_targeting: Any,
 ) -> Options:  # fmt: skip
     if isinstance(presample, Real) and not isinstance(presample, bool):
         if not 0 < float(presample) < math.inf:
@@ -121,6 +123,11 @@ def check_options(
     whole_number("each of ma", max(ma, default=1), 1, _MAX_MA_LAG)
     if len(ma) > MAX_ORDER:
         raise ValueError(f"ma has more than {MAX_ORDER} lags, the limit. Give fewer.")
+    if not isinstance(variance_targeting, bool | np.bool_):
+        raise TypeError(
+            f"variance_targeting must be True or False, not {variance_targeting!r}. The target is "
+            "always the mean of the squared errors."
+        )
     return Options(
         p,
         whole_number("q", q, 0, MAX_ORDER),
@@ -135,6 +142,7 @@ def check_options(
         model,
         ma,
         None if in_mean is None else one_of("in_mean", in_mean, tuple(IN_MEAN), " or None"),
+        bool(variance_targeting),
     )
 
 

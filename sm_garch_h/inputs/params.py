@@ -87,6 +87,19 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
         raise ValueError(
             f"The persistence must be positive, and not above any max_persistence; it is {level}."
         )
+    if problem.variance_targeting:
+        if problem.omega in constraints.fixed or (
+            tied is not None and tied[:, problem.omega].any()
+        ):
+            raise ValueError(
+                "variance_targeting solves omega from the other parameters, so no constraint may "
+                "hold it. Drop that constraint, or the targeting."
+            )
+        if level is not None and level >= 1:
+            raise ValueError(
+                f"With a persistence of {level:g} there is no long-run variance for "
+                "variance_targeting to set. Hold it below 1, or drop the targeting."
+            )
     if problem.two_step and tied is not None:
         mean, variance = tied[:, : problem.means], tied[:, problem.means : -1]
         if (mean.any(axis=1) & variance.any(axis=1)).any():
@@ -94,9 +107,7 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
                 "A two-step fit estimates the mean apart from the variance, so no restriction can "
                 "tie the two. Use mean_method='joint'."
             )
-    trial = np.zeros(problem.size)
-    trial[list(constraints.fixed)] = list(constraints.fixed.values())
-    entered = constraints.space(problem).enter(trial, 0.0) if np.isfinite(trial).all() else None
+    entered = constraints.nearest(problem, np.zeros(problem.size))
     if entered is None or violation(entered, names, problem):
         broken = None if entered is None else violation(entered, names, problem)
         needs = f", which needs {broken}." if broken else ". Hold less, or other values."

@@ -156,7 +156,14 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
     tied = fit.estimate.constraints._replace(fixed={})
     if tied.depend_on_scale(problem) and fit.h != Gaussian():
         yield "Restrictions hold on h's scale. For IGARCH, constrain {'persistence': 1} instead."
-    if fit.estimate.at_ceiling:
+    if problem.variance_targeting and fit.estimate.convergence:
+        yield "Variance targeting: omega makes the long-run variance equal the mean squared error."
+    if fit.estimate.at_ceiling and problem.ceiling != problem.max_persistence:
+        yield (
+            f"The persistence ran to {problem.ceiling:g}, its limit under targeting, so forecasts "
+            "hardly return to that variance. The errors take the persistence as given."
+        )
+    elif fit.estimate.at_ceiling:
         yield (
             f"max_persistence={problem.max_persistence:g} holds the fit back. The errors take "
             "the persistence as given."

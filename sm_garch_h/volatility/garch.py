@@ -95,10 +95,8 @@ class _GarchDynamics(Dynamics):
     def feedback(self) -> Array:
         return self._moments @ self.orders.lags(self.theta)
 
-    def persistence_slope(self) -> Array:
-        orders, slope = self.orders, np.zeros(self.orders.size)
-        slope[orders.alpha], slope[orders.gamma], slope[orders.beta] = self._moments
-        return slope
+    def drift(self, intercept: float, w: float) -> float:
+        return intercept - (1 - self.persistence) * w
 
     def expected(self, states: Array, intercepts: Array, errors: Array | None = None) -> Array:
         if intercepts.shape[1] == 1:

@@ -1,7 +1,7 @@
 """Any volatility model with its orders, as the rest of the package sees it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,10 @@ MAX_BETA, _MAX_LOG_BETA = 1 - 1e-8, 1 - 1e-4
 
 class Volatility(Orders):
     """It runs on the general engine. `catalog.bind` makes one."""
+
+    #: Functions of θ and the innovations z, on h's scale, whose mean over z an estimate sets to 0.
+    #: Each gives values of about unit size, and takes away one parameter.
+    ties: tuple[Callable[[Array, Array], Array], ...] = ()
 
     def __init__(self, model: VolatilityModel, p: int, o: int, q: int, regressors: int) -> None:
         super().__init__(model, p, o, q, regressors)
@@ -92,6 +96,15 @@ class Volatility(Orders):
         constant = np.zeros(self.size)
         constant[0], constant[self.shared] = math.log(w), theta[self.shared]
         return [constant]
+
+    @cached_property
+    def can_target_variance(self) -> bool:
+        """Whether the long-run variance is linear in ω, as it is in GARCH."""
+        rng = np.random.default_rng(0)
+        theta = rng.uniform(0.2, 0.4, self.size) / self.depth
+        with np.errstate(all="ignore"):
+            innovations = Innovations(rng.normal(size=8), np.ones(8))
+            return self.dynamics(theta, innovations).is_linear_in_variance
 
     def least_intercept(self, typical: float) -> float | None:
         """The floor of ω + δ'x, given a typical e². A log model has none."""

@@ -8,7 +8,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from ..alerts import Alert, collect, warn
 from ..estimation.covariance import Covariance
 from ..estimation.fit import Estimate, estimate
-from ..estimation.newton import Settings
+from ..estimation.optimize.newton import Settings
 from ..inputs.options import check_covariance
 from ..inputs.panel import Panel
 from ..inputs.params import as_constraints

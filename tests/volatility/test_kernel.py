@@ -13,7 +13,7 @@ from support import ROOT, run_python
 from sm_garch_h import GARCHH
 from sm_garch_h._kernel import fallback
 from sm_garch_h.autodiff.expression import Graph
-from sm_garch_h.estimation import newton
+from sm_garch_h.estimation.optimize import newton
 
 kernel = pytest.importorskip("sm_garch_h._kernel.compiled")
 
@@ -112,7 +112,7 @@ def test_exp_and_log_are_good_to_the_last_places():
 def test_the_compiled_newton_step_is_the_one_in_numpy(y):
     space, rng = GARCHH(y, p=2, o=2, q=2).data.specification.problem.space, np.random.default_rng(0)
     for trial in range(300):
-        x = space.land(rng.uniform(-0.15, 0.3, 7), [])
+        x = space.clip(rng.uniform(-0.15, 0.3, 7), [])
         root, gradient = rng.normal(size=(7, 7)), rng.normal(size=7) * 10.0 ** rng.uniform(-3, 0)
         hessian = -root @ root.T + np.eye(7) * (0.5 if trial % 2 else -0.5)
         ours, theirs = (

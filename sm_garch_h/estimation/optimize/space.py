@@ -1,22 +1,11 @@
-"""The parameter space."""
+"""A polyhedron: the points that meet linear inequalities and equalities."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
-from .._typing import Array
-
-
-class Curve(NamedTuple):
-    """A restriction f = 0 that need not be linear. f takes the entries `where`."""
-
-    where: slice
-    #: f and its gradient.
-    first: Callable[[Array], tuple[float, Array]]
-    #: Its Hessian.
-    second: Callable[[Array], Array]
+from ..._typing import Array
 
 
 class Space(NamedTuple):
@@ -25,11 +14,10 @@ class Space(NamedTuple):
     normals: Array
     limits: Array
     free: Array
-    #: This many first rows keep the intercept positive. There may be one for each observation.
+    #: This many first rows are floors for the first entry that they hold. There may be thousands.
     floors: int = 0
     #: Further restrictions R x = q, as the rows of [R, q].
     equalities: Array | None = None
-    curve: Curve | None = None
 
     def fixing(self, positions: list[int] | slice) -> "Space":
         free = self.free.copy()
@@ -50,37 +38,19 @@ class Space(NamedTuple):
             own = equalities[:, :-1].any(axis=1)
             equalities = equalities[own] if own.any() else None
         limits = np.where(normals.any(axis=1), self.limits, -1.0)
-        first, stop, _ = columns.indices(len(self.free))
-        curve = self.curve if self.curve and first <= self.curve.where.start < stop else None
-        if curve:
-            curve = curve._replace(where=slice(curve.where.start - first, curve.where.stop - first))
-        return Space(normals, limits, self.free[columns], self.floors, equalities, curve)
+        return Space(normals, limits, self.free[columns], self.floors, equalities)
 
-    def tangent(self, x: Array) -> "Space":
-        """The space with its curve replaced by the tangent at x."""
-        if not self.curve:
-            return self
-        row, where = np.zeros(len(x) + 1), self.curve.where
-        gap, row[where] = self.curve.first(x[where])
-        row[-1] = row[:-1].dot(x) - gap
-        return self._replace(curve=None).restricted(row[None])
-
-    def onto_curve(self, x: Array, room: Array | float = 0.0) -> Array | None:
-        """A point on the curve near x, or None. Entries on the boundary stay, if they can."""
-        for _ in range(30 if self.curve else 0):
-            assert self.curve
-            if abs(self.curve.first(x[self.curve.where])[0]) < 1e-13:
-                break
-            line = self.tangent(x)
-            moved = line._replace(free=self.free & ~self.on_boundary(x)).enter(x, room)
-            if moved is None and (moved := line.enter(x, room)) is None:
-                return None
-            x = moved
-        return x
+    def face(self, x: Array) -> "Space":
+        """The part of the space in which each constraint that is tight at x stays so."""
+        tight = self.tight(x)
+        rows = np.column_stack([self.normals[tight], self.limits[tight]])
+        return self.restricted(rows if len(rows) else None)
 
     def moves(self, units: Array) -> Array:
         """Columns, in these `units`, that span the moves which keep all that is held."""
-        basis = np.diag(units)[:, self.free]
+        return self._keeping_equalities(np.diag(units)[:, self.free])
+
+    def _keeping_equalities(self, basis: Array) -> Array:
         for normal in () if self.equalities is None else self.equalities[:, :-1]:
             basis = along(basis, normal)
         return basis
@@ -100,7 +70,7 @@ class Space(NamedTuple):
         """Which free entries are held by a constraint."""
         return self.normals[self.tight(x)].any(axis=0) & self.free
 
-    def land(self, x: Array, reached: list[int]) -> Array:
+    def clip(self, x: Array, reached: list[int]) -> Array:
         """Put x exactly on the constraints that it has `reached`, or crossed by rounding."""
         slack = self.slack(x).tolist()
         if floors := self.floors:
@@ -116,38 +86,37 @@ class Space(NamedTuple):
         normal = self.normals[i]
         if not (movable := (normal * self.free).nonzero()[0].tolist()):
             return False
-        # A floor moves ω. From a sum that is too large take the largest; else move the last.
+        # A floor moves its own entry. From a sum that is too large take the largest, or the last.
         j = movable[0]
         if i >= self.floors and len(movable) > 1:
             j = max(movable, key=lambda j: (normal[j] < 0 and x[j], j))
         x[j] = 0.0
-        # Where terms cancel, an intercept must stay above its floor by more than their rounding.
+        # Where terms cancel, an entry must stay above its floor by more than their rounding.
         margin = 4e-15 * np.abs(normal * x).sum() if i < self.floors else 0.0
         x[j] = (self.limits[i] + margin - normal.dot(x)) / normal[j] + 0.0
         return True
 
-    def enter(self, x: Array, room: Array | float) -> Array | None:
-        """The point of the space that is nearest to x, or None if the space is empty.
+    def project(self, x: Array, axes: Array, room: Array | float = 0.0) -> Array | None:
+        """The point of the space that is nearest to x, or None if there is none.
 
-        Each entry moves in proportion to its size. Where it can, the point keeps this much `room`
-        to each constraint, since the criterion is poorly behaved next to some of them.
+        The columns of `axes` are moves of the free entries, of length 1. Where it can, the point
+        keeps this much `room` to each constraint, since an objective may behave poorly there.
         """
-        unit = np.full(len(x), 0.02)
-        if self.floors:
-            in_floor = self.normals[: self.floors].any(axis=0)
-            unit[in_floor] *= np.abs(x[in_floor]).max() or 1.0
-        unit = np.maximum(np.abs(x), unit)
         if self.equalities is not None:
             matrix, constants = self.equalities[:, :-1], self.equalities[:, -1]
-            weights = unit * self.free
-            x = x + weights * np.linalg.lstsq(matrix * weights, constants - matrix @ x)[0]
-        basis = self.moves(unit)
+            lengths = np.linalg.norm(rates := matrix @ axes, axis=1) + 1e-300
+            x = (
+                x
+                + axes
+                @ np.linalg.lstsq(rates / lengths[:, None], (constants - matrix @ x) / lengths)[0]
+            )
+        basis, unit = self._keeping_equalities(axes), np.abs(axes).sum(axis=1)
         normals, slack = self.normals @ basis, self.slack(x)
         for margin in (np.maximum(room, 0 * slack), 0 * slack):
             move, reached = nearest(np.zeros(basis.shape[1]), normals, slack - margin)
             if np.isfinite(move).all():
-                x = self.land(x + basis @ move, [i for i in reached if not margin[i]])
-                return x if self._meets_equalities(x, unit) else None
+                x = self.clip(x + basis @ move, [i for i in reached if not margin[i]])
+                return x if self._meets_equalities(x, unit + np.abs(x)) else None
         return None
 
     def _meets_equalities(self, x: Array, unit: Array) -> bool:
@@ -155,6 +124,18 @@ class Space(NamedTuple):
             return True
         matrix, constants = self.equalities[:, :-1], self.equalities[:, -1]
         return bool((np.abs(matrix @ x - constants) <= 1e-9 * (np.abs(matrix) @ unit)).all())
+
+
+def standard_errors(hessian: Array) -> Array:
+    """Units for the entries in which the curvature along each is 1."""
+    curvature = np.abs(hessian.diagonal())
+    return np.where(curvature > 0, curvature, 1.0) ** -0.5
+
+
+def principal_axes(hessian: Array, basis: Array) -> Array:
+    """Moves that span those of `basis`, and along each of which the curvature is ±1 or less."""
+    values, vectors = np.linalg.eigh(-basis.T @ hessian @ basis)
+    return basis @ vectors / np.maximum(np.abs(values), 1e-4) ** 0.5
 
 
 def along(basis: Array, normal: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Local maximisation under constraints. Nothing here knows what is being maximised."""

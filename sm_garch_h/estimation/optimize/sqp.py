@@ -1,0 +1,128 @@
+"""Sequential quadratic programming: Newton's method under restrictions that need not be linear."""
+
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .newton import Objective, Step, newton_step
+from .space import Space, principal_axes, standard_errors
+
+#: The relative step of a numerical derivative.
+DIFFERENCE = 1e-4
+#: A restriction holds if its gap is below this.
+MET = 1e-12
+
+
+class Curve(NamedTuple):
+    """Restrictions gaps(x) = 0, in units in which a gap of 1 is large."""
+
+    gaps: Callable[[Array], Array]
+    #: The size of each entry of x, for when it is near 0. It is NaN if the entry has no effect.
+    units: Array
+
+    def expansion(self, x: Array, second: bool = False) -> tuple[Array, Array, Array]:
+        """The gaps, and by differences the gradient of each and, if asked for, its Hessian."""
+        sizes, gaps = DIFFERENCE * np.maximum(np.abs(x), self.units), self.gaps(x)
+        used = np.flatnonzero(sizes > 0).tolist()
+        steps, up = np.diag(np.where(sizes > 0, sizes, 0.0)), {}
+        slopes, hessians = np.zeros((len(gaps), len(x))), np.zeros((len(gaps), len(x), len(x)))
+        for i in used:
+            up[i], down = self.gaps(x + steps[i]) - gaps, self.gaps(x - steps[i]) - gaps
+            slopes[:, i] = _beyond_rounding(up[i] - down) / (2 * sizes[i])
+            hessians[:, i, i] = _beyond_rounding(up[i] + down) / sizes[i] ** 2
+        for i, j in combinations(used if second else (), 2):
+            cross = self.gaps(x + steps[i] + steps[j]) - gaps - up[i] - up[j]
+            hessians[:, i, j] = hessians[:, j, i] = _beyond_rounding(cross) / (sizes[i] * sizes[j])
+        return gaps, slopes, hessians
+
+
+def _beyond_rounding(change: Array) -> Array:
+    return change * (np.abs(change) > 1e-14)
+
+
+class Lagrangian:
+    """An objective, less multiples of the gaps and of their squares. Each step sets the multiples.
+
+    `curve` gives the restrictions after a value of the objective. They may drift with the point at
+    which it is called, and the solution is a point that is best on its own curve.
+    """
+
+    def __init__(self, objective: Objective, curve: Callable[[], Curve]) -> None:
+        self._objective, self._curve = objective, curve
+        self.nobs, self.derivatives = objective.nobs, objective.derivatives
+        self._held: Curve | None = None
+
+    def value(self, params: Array) -> float:
+        self._plain = value = self._objective.value(params)
+        return value if self._held is None else value - self._cost(self._held.gaps(params))
+
+    def _cost(self, gaps: Array) -> float:
+        return float(gaps.dot(self._multipliers + 0.5 * self._penalty * gaps))
+
+    def step(self, x: Array, value: float, space: Space) -> Step:
+        """Newton's step to the tangent, and along it."""
+        is_first, self._held = self._held is None, self._curve()
+        gaps, slopes, curvatures = self._held.expansion(x, second=not is_first)
+        gradient, hessian = self.derivatives()
+        if is_first:
+            self._multipliers, self._penalty = 0 * gaps, 0.0
+        if not np.isfinite(gradient.sum() + hessian.sum()):
+            return Step(self._plain, x, np.nan, hessian)
+        units, axes = standard_errors(hessian), _axes(hessian, space)
+        hessian = hessian - np.tensordot(self._multipliers, curvatures, 1)
+        if (found := _onto_tangent(x, gaps, slopes, space, axes)) is None:
+            return Step(self._plain, x, np.nan, hessian)
+        entered, tangent = found
+        target, gain = newton_step(entered, gradient + hessian.dot(entered - x), hessian, tangent)
+        move, moves = target - x, space.face(target).moves(units)
+        pull = (gradient + hessian.dot(move)) @ moves
+        self._multipliers = np.linalg.lstsq((slopes @ moves).T, pull)[0]
+        # The penalty is large enough for the step to lead uphill.
+        closed = slopes.dot(move)
+        rise, narrowing = gradient.dot(move) - self._multipliers.dot(closed), -gaps.dot(closed)
+        self._penalty = max(self.nobs, 2 * (gain - rise) / narrowing if narrowing > MET**2 else 0)
+        gain = max(gain, rise + self._penalty * narrowing)
+        return Step(self._plain - self._cost(gaps), target, gain, hessian)
+
+
+def _axes(hessian: Array, space: Space) -> Array:
+    return principal_axes(hessian, np.diag(standard_errors(hessian))[:, space.free])
+
+
+def _onto_tangent(
+    x: Array, gaps: Array, slopes: Array, space: Space, axes: Array
+) -> tuple[Array, Space] | None:
+    """The nearest point of the tangent, and its space. If it has none, close a part of the gaps."""
+    for share in (1.0, 0.3, 0.03) if np.isfinite(slopes.sum() + gaps.sum()) else ():
+        tangent = space.restricted(np.column_stack([slopes, slopes.dot(x) - share * gaps]))
+        if (point := tangent.project(x, axes, 0.1 * space.slack(x))) is not None:
+            return point, tangent
+    return None
+
+
+def onto_curve(
+    objective: Objective, curve: Callable[[], Curve], x: Array, space: Space, tol: float = MET
+) -> Array | None:
+    """A point near x that meets its own restrictions, or None. x stays on its face if it can."""
+    last, slopes, axes = np.inf, None, None
+    for _ in range(40):
+        if objective.value(x) == -np.inf:
+            break
+        gaps = (held := curve()).gaps(x)
+        if (gap := np.abs(gaps).max()) < tol:
+            return x
+        if slopes is None or axes is None or gap > 0.3 * last:
+            slopes, hessian = held.expansion(x)[1], objective.derivatives()[1]
+            if not np.isfinite(slopes.sum() + hessian.sum() + gap):
+                break
+            axes = _axes(hessian, space)
+        tangent = space.face(x).restricted(np.column_stack([slopes, slopes.dot(x) - gaps]))
+        if (moved := tangent.project(x, axes, 0.1 * space.slack(x))) is None:
+            if (found := _onto_tangent(x, gaps, slopes, space, axes)) is None:
+                break
+            moved = found[0]
+        x, last = moved, gap
+    return None
