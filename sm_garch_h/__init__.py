@@ -1,6 +1,7 @@
 """GARCH(p, q) for statsmodels, estimated with any criterion function h."""
 
 from . import datasets, format1, moved
+from .choice import compare_forecasts
 from .comparison import compare
 from .hfunctions.base import HFunction
 from .hfunctions.custom import Custom
@@ -36,6 +37,7 @@ __all__ = [
     "VolatilityModel",
     "__version__",
     "compare",
+    "compare_forecasts",
     "datasets",
     "fit_many",
     "lyapunov_exponent",

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
-from ._typing import Array, FigureSize, FutureDist, Held, Seed, Side
+from ._typing import Array, FigureSize, FutureDist, Held, Seed, Side, Table
 from .alerts import brief, warn
 from .dynamics.simulation import check_size
 from .forecasting.backtest import traffic_light
@@ -18,6 +18,7 @@ from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if
 from .inputs.future import position_of, read_cases, read_dist, require_no_feedback
 from .inputs.options import whole_number
 from .inputs.params import as_constraints
+from .inputs.proxy import read_proxy
 from .inputs.specification import Specification
 from .inputs.values import label
 from .model import GARCHH
@@ -169,8 +170,25 @@ class RollingForecast(Saved, kind="rolling"):
         rows = [traffic_light(_case(self, key).record, periods) for key in cases.each()]
         return pd.DataFrame(rows, case_index(cases), ["periods", "breaches", "probability", "zone"])
 
-    def losses(self) -> pd.DataFrame:
+    def _proxies(self, proxy: Table | None) -> dict[int, pd.Series | None]:
+        """The realised measure over each horizon, by the first period."""
+        if proxy is None:
+            return dict.fromkeys(self._cases.steps)
+        measure = read_proxy(proxy, periods := self.params.index)
+        sums = {
+            steps: sliding_window_view(measure, steps).sum(axis=1) for steps in self._cases.steps
+        }
+        return {steps: pd.Series(one, periods[: len(one)]) for steps, one in sums.items()}
+
+    def losses(self, proxy: Table | None = None) -> pd.DataFrame:
         """Score each period's forecast. Lower is better.
+
+        Parameters
+        ----------
+        proxy : Series, optional
+            A realised measure of each period's variance, in the squared units of the series and
+            matched by date. It takes the place of the squared error in ``qlike``, and is less
+            noisy. It is summed over a horizon. Where it has no value, ``qlike`` is NaN.
 
         Returns
         -------
@@ -178,15 +196,18 @@ class RollingForecast(Saved, kind="rolling"):
             The ``quantile_loss`` of the value at risk, Fissler and Ziegel's ``fz_loss`` of that
             and the expected shortfall together, and the ``qlike`` of the variance.
         """
-        return self._for_each(backtests.losses)
+        proxies = self._proxies(proxy)
+        return self._for_each(lambda case: backtests.losses(case, proxies[case.steps]))
 
-    def diebold_mariano(self, other: "RollingForecast") -> pd.DataFrame:
+    def diebold_mariano(self, other: "RollingForecast", proxy: Table | None = None) -> pd.DataFrame:
         """Test whether this run and another forecast equally well, on the periods they share.
 
         Parameters
         ----------
         other : RollingForecast
             A run on the same series, with the same sides, levels and horizons.
+        proxy : Series, optional
+            A realised measure for ``qlike``, as in `losses`.
 
         Returns
         -------
@@ -202,7 +223,10 @@ class RollingForecast(Saved, kind="rolling"):
                 "those that they share."
             )
         pairs = {key: (_case(self, key), _case(other, key)) for key in self._cases.each()}
-        return _stacked({key: backtests.loss_tests(*pair) for key, pair in pairs.items()})
+        proxies = self._proxies(proxy)
+        return _stacked(
+            {k: backtests.loss_tests(*pair, proxies[k[-1]]) for k, pair in pairs.items()}
+        )
 
     def plot(
         self, ax: "Axes | None" = None, *, figsize: FigureSize = None, label: str | None = None

@@ -60,3 +60,13 @@ def run_python(*arguments, python=sys.executable, **options):
     done = subprocess.run([python, *map(str, arguments)], capture_output=True, **options)
     assert done.returncode == 0, done.stderr.decode(errors="replace")
     return done.stdout.decode(errors="replace")
+
+
+def assert_rate(hits, expected, cautious=False):
+    """Each column's rate is the expected one, to within three standard errors of the simulation.
+
+    A `cautious` test may reject less often.
+    """
+    rates, error = np.mean(hits, axis=0), (expected * (1 - expected) / len(hits)) ** 0.5
+    print(np.round(rates, 3))
+    assert np.all((rates - expected if cautious else abs(rates - expected)) <= 3 * error)

@@ -235,9 +235,9 @@ class Equations:
     def _response(self, bread: Array, active: Array) -> Array:
         """How the `active` unknowns respond to each equation. The others get 0."""
         if not self.restrictions:
-            return _inverse(bread, active)
+            return active_inverse(bread, active)
         binds = self.restrictions.matrix[:, active[: self._target_at]].any(axis=1)
-        return _inverse(bread, np.append(active, binds))[: self._unknowns]
+        return active_inverse(bread, np.append(active, binds))[: self._unknowns]
 
     def identified(self, free: Array, doubtful: Array) -> Array:
         """The `free` parameters, less any whose effect on w repeats that of the others.
@@ -276,12 +276,12 @@ def _independent(gram: Array) -> bool:
     return not failed and min((root.diagonal() ** 2 / gram.diagonal()).tolist()) > 1e-11
 
 
-def _inverse(bread: Array, active: Array) -> Array:
+def active_inverse(bread: Array, active: Array) -> Array:
     """The inverse of the active block, with zeros around it."""
     if not all(active.tolist()):
         inverse, block = np.zeros_like(bread), np.ix_(active, active)
         if active.any():
-            inverse[block] = _inverse(bread[block], active[active])
+            inverse[block] = active_inverse(bread[block], active[active])
         return inverse
     scale = np.abs(bread.diagonal()) ** -0.5
     if not all(bread.diagonal().tolist()):  # The rows of restrictions have a 0 there.

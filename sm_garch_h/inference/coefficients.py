@@ -29,8 +29,12 @@ class Coefficients(NamedTuple):
     def pvalues(self) -> Array:
         return 2 * self._reference.sf(np.abs(self.tvalues))
 
+    def quantile(self, alpha: float) -> float:
+        """How many standard errors an interval reaches."""
+        return float(self._reference.isf(alpha / 2))
+
     def intervals(self, alpha: float) -> tuple[Array, Array]:
-        reach = self._reference.isf(alpha / 2) * self.errors
+        reach = self.quantile(alpha) * self.errors
         return self.values - reach, self.values + reach
 
     @property

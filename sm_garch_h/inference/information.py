@@ -1,7 +1,10 @@
-"""Information criteria."""
+"""Information criteria, and the information that a likelihood ratio is measured in."""
 
 import math
 
+import numpy as np
+
+from .._typing import Array
 from ..estimation.fit import Fit
 
 
@@ -22,3 +25,13 @@ def kappa(fit: Fit) -> float:
     """E g1² / −E g2. A needless parameter raises 2 llf by this times χ²(1)."""
     g1, g2 = fit.criterion.g1, fit.criterion.g2
     return float(g1 @ g1 / -g2.sum())
+
+
+def whitening(information: Array, moves: Array) -> Array | None:
+    """W, in the span of `moves`, with W' information W = I. None if that is singular there."""
+    if not (np.isfinite(information).all() and (information.diagonal()[moves.any(1)] >= 0).all()):
+        return None
+    unit = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1.0))[:, None]
+    basis = np.linalg.qr(moves * unit)[0] / unit  # So the units of the data do not matter.
+    values, vectors = np.linalg.eigh(basis.T @ (information + information.T) @ basis / 2)
+    return basis @ vectors / np.sqrt(values) if values[0] > 1e-12 else None

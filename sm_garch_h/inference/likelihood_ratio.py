@@ -14,7 +14,7 @@ from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations, Restrictions, long_run
 from ..estimation.fit import Fit, estimate
 from ..estimation.ties import Ties
-from .information import kappa
+from .information import kappa, whitening
 from .nesting import Null, free_moves, null_inside, require_comparable
 
 _CONE_DRAWS = 20_000
@@ -30,7 +30,7 @@ def likelihood_ratio(large: Fit, small: Fit) -> tuple[float, float, int]:
     """The corrected statistic, its p-value and the number of restrictions."""
     require_comparable(large, small)
     problem = large.problem
-    if (null := null_inside(problem, small.problem, small.params)) is None:
+    if (null := null_inside(large, small)) is None:
         raise ValueError(_NOT_NESTED)
     at_null = Criterion.at(problem, null.params)
     ours, theirs = _moves(large, small, null, at_null)
@@ -139,7 +139,7 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
             "likelihood ratio has no χ² limit. Add one term at a time, to lags or to ma."
         )
     with np.errstate(all="ignore"):
-        root = _whitening(Equations(at_null, problem.two_step).expected_bread(), ours)
+        root = whitening(Equations(at_null, problem.two_step).expected_bread(), ours)
     if root is None:
         raise ValueError(
             "Under the restriction some parameters of the larger model have no effect, so the "
@@ -167,16 +167,6 @@ def _rank(moves: Array) -> int:
     return int(np.linalg.matrix_rank(moves, 1e-9)) if moves.size else 0
 
 
-def _whitening(information: Array, moves: Array) -> Array | None:
-    """W, in the span of `moves`, with W' information W = I. None if that is singular there."""
-    if not (np.isfinite(information).all() and (information.diagonal()[moves.any(1)] >= 0).all()):
-        return None
-    unit = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1.0))[:, None]
-    basis = np.linalg.qr(moves * unit)[0] / unit  # So the units of the data do not matter.
-    values, vectors = np.linalg.eigh(basis.T @ (information + information.T) @ basis / 2)
-    return basis @ vectors / np.sqrt(values) if values[0] > 1e-8 else None
-
-
 def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
     """The λ for which twice the gain is Σ λ χ²(1).
 
@@ -192,8 +182,8 @@ def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
         return np.full(len(tested), kappa(large))
     with np.errstate(all="ignore"):
         equations = Equations(large.criterion, problem.two_step)
-        root = _whitening(equations.observed_bread(), ours) if robust else None
-        root = _whitening(equations.expected_bread(), ours) if root is None else root
+        root = whitening(equations.observed_bread(), ours) if robust else None
+        root = whitening(equations.expected_bread(), ours) if root is None else root
     if root is None:
         raise ValueError("The larger model is not identified at its estimate. Try a smaller one.")
     basis = np.linalg.qr((tested @ root).T)[0]

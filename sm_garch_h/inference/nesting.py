@@ -9,7 +9,7 @@ from .._typing import Array
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
 from ..hfunctions.base import HFunction
-from ..models.nesting import embedded
+from .embedding import embedded
 
 
 class Null(NamedTuple):
@@ -62,20 +62,26 @@ def is_same_h(one: HFunction, other: HFunction) -> bool:
         return np.allclose(one.log_h(z), other.log_h(z), 1e-12, 1e-12)
 
 
-def null_inside(large: Problem, small: Problem, params: Array) -> Null | None:
-    """None if `small` is not a special case of `large`."""
-    theta = embedded(large.volatility, small.volatility, params[small.theta])
+def null_inside(larger: Fit, smaller: Fit) -> Null | None:
+    """None if the smaller model is not a special case of the larger."""
+    large, small = larger.problem, smaller.problem
     design, x = _combinations(large.design, small.design), _combinations(large.x, small.x)
-    ours, theirs = _own_names(large), _own_names(small)
-    if theta is None or design is None or x is None or not set(theirs) <= set(ours):
+    if design is None or x is None:
         return None
-    directions = np.zeros((large.size, small.size))
+    ours, directions = _own_names(large), np.zeros((large.size, small.size))
     directions[: len(large.design), : len(small.design)] = design
-    directions[large.theta, small.theta][large.volatility.exog, small.volatility.exog] = x
-    for name, at in theirs.items():
-        directions[ours[name], at] = 1.0
-    point, own = directions @ params, large.volatility.exog.start
-    point[large.theta][:own] = theta[:own]
+    by_name = directions[large.theta, small.theta]
+    by_name[large.volatility.exog, small.volatility.exog] = x
+    for name, at in _own_names(small).items():
+        if name in ours:
+            directions[ours[name], at] = 1.0
+        elif at < small.means:
+            return None
+    found = embedded(larger, smaller, by_name, free_moves(smaller)[small.theta])
+    if found is None:
+        return None
+    point = directions @ smaller.params
+    point[large.theta], by_name[:] = found
     return Null(point, directions)
 
 

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import brief, shortened
+from ..alerts import brief, shortened, warn
 from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.problem import Problem
+from ..hfunctions.base import HFunction
+from ..hfunctions.families import Gaussian
 from .specification import Specification
 
 
@@ -112,6 +115,8 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
         broken = None if entered is None else violation(entered, names, problem)
         needs = f", which needs {broken}." if broken else ". Hold less, or other values."
         raise ValueError(f"The constraints {brief(given)} lie outside the parameter space{needs}")
+    if tied is not None:
+        warn_of_mixed_scales(tied, problem, problem.h)
     return constraints
 
 
@@ -181,6 +186,38 @@ def as_restrictions(hypothesis: Any, names: list[str]) -> tuple[Array, Array]:
             f"The parameters are {brief(names)}."
         ) from None
     return parsed.coefs, parsed.constants[:, 0]
+
+
+def as_hypothesis(hypothesis: Any, names: list[str]) -> tuple[Array, Array]:
+    """`as_restrictions`, with a last column of R for the persistence, which text may name."""
+    parts = hypothesis if isinstance(hypothesis, list | tuple | Mapping) else [hypothesis]
+    if all(isinstance(part, str) for part in parts) and "persistence" not in names:
+        return as_restrictions(hypothesis, [*names, "persistence"])
+    matrix, constants = as_restrictions(hypothesis, names)
+    return np.column_stack([matrix, np.zeros(len(matrix))]), constants
+
+
+def warn_of_mixed_scales(matrix: Array, problem: Problem, h: HFunction) -> None:
+    """Warn of a restriction that adds what grows with h's scale to what does not, as α + β does."""
+    terms = matrix[:, problem.theta] != 0
+    powers = (problem.scale_powers[problem.theta][row] for row in terms if row.sum() > 1)
+    if h != Gaussian() and any(map(np.ptp, powers)):
+        warn(
+            f"Under h = {h.name} the terms of this restriction are on different scales, so a sum "
+            "such as alpha[1] + beta[1] is not the persistence. For IGARCH, write "
+            "'persistence = 1'.",
+            ValueWarning,
+        )
+
+
+def positions_of(wanted: Any, names: list[str]) -> list[int]:
+    """Where some parameters are, or all of them."""
+    wanted = names if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
+    if unknown := [name for name in wanted if name not in names]:
+        raise ValueError(
+            f"There is no parameter {brief(unknown[0])}. The names are {brief(names)}."
+        )
+    return [names.index(name) for name in wanted]
 
 
 def term_hypotheses(

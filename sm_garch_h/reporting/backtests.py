@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
+from .._typing import Array
 from ..alerts import warn
 from ..forecasting.backtest import (
     Record,
@@ -81,24 +82,53 @@ def breaches(case: Case) -> pd.DataFrame:
     return case.complete.assign(excess=-record.gain - record.var)[record.hits]
 
 
-def losses(case: Case) -> pd.DataFrame:
-    return pd.DataFrame(period_losses(case.record), case.complete.index)
+def losses(case: Case, proxy: pd.Series | None = None) -> pd.DataFrame:
+    """`proxy` has a realised measure of the variance over the horizon from each period."""
+    record, index = case.record, case.complete.index
+    table = pd.DataFrame(period_losses(record), index)
+    if proxy is not None:
+        ratios = proxy.reindex(index).to_numpy() / record.variance
+        table["qlike"] = np.log(record.variance) + ratios
+        _warn_of_bias(ratios, (record.gain - record.mean) ** 2 / record.variance, case.steps)
+    return table
 
 
-def loss_tests(ours: Case, theirs: Case) -> pd.DataFrame:
-    one, two = ours.complete, theirs.complete
-    shared = one.index.intersection(two.index, sort=False)
-    if len(shared) < (least := 20 * ours.steps):
-        raise ValueError(
-            f"The two runs have {len(shared)} periods in common, and the test needs {least}. Run "
-            "both on the same series, with the same start=."
+def _warn_of_bias(measured: Array, squared: Array, steps: int) -> None:
+    """QLIKE favours the forecast whose level is the proxy's, so that level must be right."""
+    if not (known := ~np.isnan(measured)).any() or not measured[known].any():
+        return
+    ratio = measured[known].mean() / squared[known].mean()
+    pvalue = diebold_mariano((measured - squared)[known], steps)[2]
+    if pvalue < 0.01 and not 0.8 < ratio < 1.25:
+        warn(
+            f"proxy is about {ratio:.2g} times the squared errors, so it favours forecasts that "
+            f"are too {'low' if ratio < 1 else 'high'}. It must be a variance in the squared units "
+            "of the series. If it leaves out the night, scale it to the mean squared return.",
+            ValueWarning,
         )
-    if not np.allclose(one["realized"].loc[shared], two["realized"].loc[shared], 1e-9, 0.0):
+
+
+def require_same_outcomes(frames: list[pd.DataFrame], shared: pd.Index, steps: int) -> None:
+    if len(shared) < (least := 20 * steps):
         raise ValueError(
-            "The two runs differ in their realized values. Run both on the same series, in the "
-            "same units."
+            f"The runs have {len(shared)} periods in common, and the test needs {least}. Run "
+            "them on the same series, with the same start=."
         )
-    gaps = losses(ours).loc[shared] - losses(theirs).loc[shared]
-    rows = [(*diebold_mariano(gap.to_numpy(), ours.steps), len(gap)) for _, gap in gaps.items()]
+    first, *others = (frame["realized"].loc[shared] for frame in frames)
+    if not all(np.allclose(first, other, 1e-9, 0.0) for other in others):
+        raise ValueError(
+            "The runs differ in their realized values. Run them on the same series, in the same "
+            "units."
+        )
+
+
+def loss_tests(ours: Case, theirs: Case, proxy: pd.Series | None = None) -> pd.DataFrame:
+    shared = ours.complete.index.intersection(theirs.complete.index, sort=False)
+    frames = [ours.forecasts, theirs.forecasts]
+    require_same_outcomes(frames, shared, ours.steps)
+    gaps = dict((losses(ours, proxy).loc[shared] - losses(theirs, proxy).loc[shared]).items())
+    gaps["qlike"] = gaps["qlike"].dropna()
+    require_same_outcomes(frames, gaps["qlike"].index, ours.steps)
+    rows = [(*diebold_mariano(gap.to_numpy(), ours.steps), len(gap)) for gap in gaps.values()]
     columns = ["mean_difference", "statistic", "pvalue", "periods"]
-    return pd.DataFrame(rows, gaps.columns.rename("loss"), columns)
+    return pd.DataFrame(rows, pd.Index(list(gaps), name="loss"), columns)

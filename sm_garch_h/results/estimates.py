@@ -12,12 +12,12 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from .._typing import Array, File, Hypothesis
-from ..alerts import brief
+from ..alerts import brief, collect
 from ..inference.coefficients import Coefficients, combined, wald_statistic
 from ..inference.information import corrected_aic, information_criteria
 from ..inputs.options import check_alpha, one_of
 from ..inputs.pairwise import pairwise_tests
-from ..inputs.params import as_restrictions, term_hypotheses
+from ..inputs.params import as_hypothesis, positions_of, term_hypotheses, warn_of_mixed_scales
 from ..inputs.specification import Specification
 from ..storage import Saved, save
 
@@ -122,21 +122,44 @@ class Estimates(Saved, LikelihoodModelResults):
         values = {**information_criteria(*parts), "aicc": corrected_aic(*parts)}
         return values[one_of("criteria", str(criteria).lower(), tuple(values))]
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+    def conf_int(
+        self,
+        alpha: float = 0.05,
+        *,
+        method: Literal["wald", "profile"] = "wald",
+        names: str | Iterable[str] | None = None,
+    ) -> pd.DataFrame:
         """Give confidence intervals for the parameters.
 
         Parameters
         ----------
         alpha : float
             The intervals are at the level 1 − alpha.
+        method : {"wald", "profile"}
+            The estimate plus and minus a multiple of its standard error, or the values that a
+            likelihood ratio does not reject. A profile holds under any h, follows ``cov_type``,
+            stays inside the parameter space and covers better in short samples. It costs about 15
+            fits for each parameter. The mean of a two-step fit has none, and keeps its interval.
+        names : str or list of str, optional
+            The parameters. By default they are all.
 
         Returns
         -------
         DataFrame
             The lower and the upper ends, in the columns 0 and 1.
         """
-        lower, upper = self._coefficients.intervals(check_alpha(alpha))
-        return pd.DataFrame({0: lower, 1: upper}, self._names.view())
+        alpha, at = check_alpha(alpha), positions_of(names, self._spec.names)
+        if one_of("method", method, ("wald", "profile")) == "wald":
+            ends = np.column_stack(self._coefficients.intervals(alpha))[at]
+        else:
+            ends = self._profile(at, self._coefficients.quantile(alpha))
+        return pd.DataFrame(ends, self._names[at], [0, 1])
+
+    def _profile(self, positions: list[int], quantile: float) -> Array:
+        raise ValueError(
+            "A profile is of the criterion, whose parameters are on h's scale. Ask the fit itself "
+            "for it. The interval of beta is the same on every scale."
+        )
 
     def cov_params(
         self,
@@ -181,6 +204,33 @@ class Estimates(Saved, LikelihoodModelResults):
         by_name = np.asarray(column).dtype.kind in "OU"
         return (frame.loc if by_name else frame.iloc)[column, column]
 
+    def _hypothesis(
+        self, hypothesis: Hypothesis, cov_p: ArrayLike | None
+    ) -> tuple[Array, Array, Array, list[str]]:
+        """The two sides of each restriction, the left ones' covariance, and what has no error."""
+        names, values = self._spec.names, self._values
+        matrix, constants = as_hypothesis(hypothesis, names)
+        if matrix[:, -1].any():
+            if cov_p is not None:
+                raise ValueError("cov_p has no row for the persistence. Leave one of them out.")
+            names, values = [*names, "persistence"], np.append(values, self.persistence)
+            cov = self._with_persistence(bool(matrix[:, :-1].any()))
+        else:
+            matrix, cov = matrix[:, :-1], np.asarray(self.cov_params(cov_p=cov_p))
+        if self._spec.has_data:
+            warn_of_mixed_scales(matrix, self._spec.problem, self.h)
+        unknown = np.flatnonzero(matrix.any(axis=0) & np.isnan(cov.diagonal()))
+        return (
+            matrix @ values,
+            constants,
+            combined(cov, matrix, matrix),
+            [names[i] for i in unknown],
+        )
+
+    def _with_persistence(self, and_others: bool) -> Array:
+        """The covariance, with a last row and column for the persistence."""
+        raise NotImplementedError
+
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
     ) -> ContrastResults:
@@ -189,8 +239,9 @@ class Estimates(Saved, LikelihoodModelResults):
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            Text such as ``"alpha[1] + beta[1] = 1"``, a matrix R for R params = 0, or a pair
-            of R and q for R params = q.
+            Text such as ``"alpha[1] = alpha[2]"``, a matrix R for R params = 0, or a pair of R and
+            q for R params = q. Text may also name the persistence: ``"persistence = 1"`` tests
+            IGARCH under any h.
         cov_p : array_like, optional
             A covariance to use in place of the fit's.
         use_t : bool, optional
@@ -201,9 +252,8 @@ class Estimates(Saved, LikelihoodModelResults):
         ContrastResults
             The tests, as statsmodels reports them.
         """
-        matrix, constants = as_restrictions(r_matrix, self._spec.names)
-        effect = matrix @ self._values
-        sd = np.sqrt(np.diagonal(self.cov_params(matrix, cov_p=cov_p)))
+        effect, constants, cov, _ = self._hypothesis(r_matrix, cov_p)
+        sd = np.sqrt(cov.diagonal())
         found = {"effect": effect, "sd": sd, "df_denom": self.df_resid}
         if self.use_t if use_t is None else use_t:
             return ContrastResults(t=(effect - constants) / sd, **found)
@@ -240,14 +290,13 @@ class Estimates(Saved, LikelihoodModelResults):
         ContrastResults
             The test, as statsmodels reports it.
         """
-        matrix, constants = as_restrictions(r_matrix, self._spec.names)
-        gaps = matrix @ self._values - constants
+        effect, constants, cov, held = self._hypothesis(r_matrix, cov_p)
+        gaps = effect - constants
         if invcov is not None:
-            value, df = float(gaps @ np.atleast_2d(np.asarray(invcov)) @ gaps), len(matrix)
-        elif np.isnan(cov := np.asarray(self.cov_params(matrix, cov_p=cov_p))).any():
-            held = self._names[matrix.any(axis=0) & self.bse.isna()]
+            value, df = float(gaps @ np.atleast_2d(np.asarray(invcov)) @ gaps), len(gaps)
+        elif np.isnan(cov).any():
             raise ValueError(
-                f"{brief(list(held))} are fixed or not identified, so they cannot be tested. "
+                f"{brief(held)} are fixed or not identified, so they cannot be tested. "
                 "Leave them out of the hypothesis."
             )
         else:
@@ -304,9 +353,10 @@ class Estimates(Saved, LikelihoodModelResults):
         hypotheses = term_hypotheses(self._spec, skip_single, combine_terms or ())
         table = {}
         for name, hypothesis in [*hypotheses, *(extra_constraints or ())]:
-            matrix = as_restrictions(hypothesis, self._spec.names)[0]
-            table[name] = [np.nan, np.nan, len(matrix)]
-            if not np.isnan(self.cov_params(matrix)).any():
+            with collect():  # The test gives its warnings.
+                cov = self._hypothesis(hypothesis, None)[2]
+            table[name] = [np.nan, np.nan, len(cov)]
+            if not np.isnan(cov).any():
                 test = self.wald_test(hypothesis, scalar=scalar)
                 table[name][:2] = test.statistic, float(test.pvalue)
         columns = ["statistic", "pvalue", "df_constraint"]

@@ -15,6 +15,8 @@ from ..forecasting.long_run import LongRun, checked_long_run_variance, long_run,
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
 from ..inference.likelihood_ratio import likelihood_ratio
+from ..inference.persistence import with_persistence
+from ..inference.profile import profile_intervals
 from ..inference.rescaling import Rescaling, rescale
 from ..inference.stationarity import exponent_and_error
 from ..inputs.future import (
@@ -171,6 +173,12 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         """The standard errors from `covjhj`."""
         return self._series(np.sqrt(self.covjhj.diagonal()))
 
+    def _with_persistence(self, and_others: bool) -> Array:
+        return with_persistence(self._fit.source)
+
+    def _profile(self, positions: list[int], quantile: float) -> Array:
+        return profile_intervals(self._fit.source, positions, quantile)
+
     def _cov_under(self, name: str) -> Array:
         fit = self._fit.source
         return covariance(fit.criterion, fit.estimate.fixed, CovType(name), fit.ties).matrix
@@ -249,7 +257,8 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         Parameters
         ----------
         restricted : GARCHHResults
-            A fit to the same rows under the same h, with fewer terms or with constraints.
+            A fit to the same rows under the same h, with fewer terms or with constraints. Either
+            model may be your own.
 
         Returns
         -------

@@ -4,7 +4,7 @@ from copy import copy
 
 import pandas as pd
 
-from .._typing import Table
+from .._typing import Array, Table
 from ..hfunctions.base import HFunction
 from ..inference.rescaling import Rescaling
 from ..inputs.options import check_alpha
@@ -50,6 +50,14 @@ class RescaledResults(Estimates, kind="rescaled"):
     def tau2(self) -> float:
         """The τ² of the h that was fitted."""
         return self._fitted.tau2
+
+    def _with_persistence(self, and_others: bool) -> Array:
+        if and_others and self.scale_factor != 1:
+            raise ValueError(
+                "Rescaled results test the persistence only on its own. To test it with other "
+                "parameters, use the fit itself."
+            )
+        return self._fitted._with_persistence(and_others)  # noqa: SLF001
 
     def __getstate__(self) -> State:
         return {"fitted": self._fitted, "h": self.h, "rescaling": self._rescaling}

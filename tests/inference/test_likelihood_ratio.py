@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from arch.data import sp500
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
-from support import notes
+from support import assert_rate, notes
 
-from sm_garch_h import APARCH, GARCHH, StudentT, simulate
+from sm_garch_h import APARCH, GARCHH, StudentT, VolatilityModel, simulate
 
 T6 = stats.t(6, scale=(4 / 6) ** 0.5)
 
@@ -134,6 +135,62 @@ def test_another_parameter_on_the_boundary_gets_a_warning(oil):
         large.compare_lr_test(small)
 
 
+class TwoSided(VolatilityModel):
+    """GJR, with one coefficient for rises and another for falls."""
+
+    def news(self, e, z, w, alpha, gamma):
+        return np.where(e < 0, gamma, alpha) * e**2
+
+    def space(self, alpha, gamma):
+        return [alpha >= 0, gamma >= 0]
+
+    def start(self, alpha, variance):
+        return {"alpha": alpha, "gamma": alpha}
+
+    def rescale(self, d, alpha, gamma):
+        return {"alpha": alpha * d**2, "gamma": gamma * d**2}
+
+
+class Damped(VolatilityModel):
+    """GARCH is its κ = 0, which is on the boundary."""
+
+    def news(self, e, z, w, alpha, kappa):
+        return alpha * e**2 / (1 + kappa * z**2)
+
+    def space(self, alpha, kappa):
+        return [alpha >= 0, kappa >= 0]
+
+    def start(self, alpha, variance):
+        return {"alpha": alpha, "kappa": 0.01}
+
+    def rescale(self, d, alpha, kappa):
+        return {"alpha": alpha * d**2, "kappa": kappa * d**2}
+
+
+@pytest.mark.parametrize("options", [{}, {"h": "t", "trend": "c", "presample": 4e-6}], ids=str)
+def test_a_users_model_nests_and_is_nested_in_other_parameters(oil, options):
+    vols = {"garch": "garch", "own": TwoSided(), "aparch": "aparch", "damped": Damped()}
+    y = oil["ret"][:1500] / 1000
+    fits = {name: GARCHH(y, vol=vol, **options).fit() for name, vol in vols.items()}
+    gjr = GARCHH(y, o=1, **options).fit()
+    assert_allclose(*(res.compare_lr_test(fits["garch"]) for res in (fits["own"], gjr)), 1e-4)
+    assert_allclose(*(fits["aparch"].compare_lr_test(res) for res in (fits["own"], gjr)), 1e-4)
+    held = fits["damped"].model.fit_constrained({"kappa": 0})
+    assert_allclose(*(fits["damped"].compare_lr_test(res) for res in (fits["garch"], held)), 1e-4)
+    with pytest.raises(ValueError, match="not a special case"):
+        fits["damped"].compare_lr_test(gjr)
+
+
+def test_gjr_inside_aparch_when_only_falls_count():
+    y = 100 * np.log(sp500.load()["Adj Close"]).diff().dropna()
+    large, small = GARCHH(y, vol="aparch").fit(), GARCHH(y, o=1).fit()
+    with pytest.warns(EstimationWarning, match="only approximate"):
+        statistic, _, df = large.compare_lr_test(small)
+    assert small.params["alpha[1]"] == 0 and df == 1
+    kappa = ((large.std_resid**4).mean() - 1) / 2
+    assert_allclose(statistic, 2 * (large.llf - small.llf) / kappa, 0.01)
+
+
 def test_the_summary_says_when_the_robust_errors_are_far_larger(oil, long):
     assert 'cov_type="robust"' in notes(GARCHH(oil["ret"], h="laplace").fit())
     assert "robust standard" not in notes(GARCHH(oil["ret"], h="laplace").fit(cov_type="robust"))
@@ -149,5 +206,4 @@ def test_the_size_inside_the_space_and_on_its_boundary(h):
         small = GARCHH(y, h=h).fit()
         larger = (GARCHH(y, h=h, **more).fit() for more in ({"o": 1}, {"p": 2}))
         rejected.append([res.compare_lr_test(small)[1] < 0.05 for res in larger])
-    print(np.mean(rejected, axis=0))
-    assert_allclose(np.mean(rejected, axis=0), 0.05, atol=0.015)
+    assert_rate(rejected, 0.05)
