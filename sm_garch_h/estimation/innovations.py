@@ -43,12 +43,14 @@ def outlying_rows(criterion: Criterion, z: Array) -> Array:
     edges = [n * i // max(n // _STRETCH, 1) for i in range(max(n // _STRETCH, 1) + 1)]
     largest, totals = (f.reduceat(sizes, edges[:-1]).tolist() for f in (np.maximum, np.add))
     for start, stop, top, total in zip(edges, edges[1:], largest, totals, strict=False):
-        if top > (factor := (stop - start) ** (1 / 3)) * (usual := total / (stop - start)):
+        # The 95% quantile of sizes is over twice their mean, unless one burst holds them all.
+        least, usual = 2 * (stop - start) ** (1 / 3), total / (stop - start)
+        if top > least * usual:
             own, window = sizes[start:stop], np.ones(2 * _NEIGHBOURS + 1)
             window[_NEIGHBOURS] = 0.0
             around = np.convolve(own, window / window.sum())[_NEIGHBOURS:-_NEIGHBOURS]
             rows = outliers(scaled := own / np.maximum(around, usual))
-            found.append(start + rows[scaled[rows] > factor])  # In a burst no one row stands out.
+            found.append(start + rows[scaled[rows] > least])
     return found[0] if len(found) == 1 else np.unique(np.concatenate(found))
 
 

@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .plausible import MEMORY, Plausible, plausible, with_regressors
+from .plausible import MEMORY, Plausible, plausible, surely_plausible, with_regressors
 
 #: A figure this many times outside the plausible range is doubtful, and one further out is absurd.
 DOUBTFUL, ABSURD = 2.0, 3.0
@@ -80,6 +80,15 @@ def judge(figures: Figures, suggested: Plausible) -> Verdict:
         share = np.abs(figures.premium) / np.maximum(np.abs(values - figures.premium), low + 1e-100)
         distances = np.maximum(distances, (low > 0) * share * (DOUBTFUL / _LARGE_PREMIUM))
     return Verdict(figures, suggested, low, high, distances)
+
+
+def passes_at_a_glance(e: Array, row: int, w: Array, mean_square: float) -> bool:
+    """Whether a forecast of w from `row` is sure to pass. Most are, and this is far quicker."""
+    if len(w) > MEMORY:
+        return False
+    (low, high), values = surely_plausible(e, row), w.tolist()
+    least, most = math.sqrt(mean_square * min(values)), math.sqrt(mean_square * max(values))
+    return low / DOUBTFUL <= least and most <= DOUBTFUL * high
 
 
 def alarm(worst: Array, limit: float = DOUBTFUL) -> Array:
@@ -231,7 +240,7 @@ def check_volatilities(fit: Fit, row: int) -> None:
 
 def warn_of_noise(errors: Array) -> None:
     """Warn if a variance forecast, which has a column for each step, is mostly simulation error."""
-    if errors.shape[1] > 1 and errors.max() > LARGE_ERROR:
+    if np.count_nonzero(errors) and errors.max() > LARGE_ERROR:
         shares = errors.max(axis=0)
         step = int((shares > LARGE_ERROR).argmax()) + 1
         warn(

@@ -10,7 +10,7 @@ from .._typing import Array, Seed
 from ..dynamics.simulation import MAX_SIMULATED, check_size, check_work
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
-from .check import Check, Figures, warn_of_noise
+from .check import Check, Figures, passes_at_a_glance, warn_of_noise
 from .shocks import Dist, shocks_of
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
@@ -175,7 +175,15 @@ class Origin:
             )
         errors = np.zeros((self.count, future.steps - self.count + 1))
         moments = self.moments(future, cumulative, errors)
-        if not self.check(future).warn(self.volatilities(moments, cumulative)):
+        # Without a premium, any variance of y is a weighted mean of those of the errors.
+        is_usual = (
+            self.count == 1
+            and not self._feedback.in_mean
+            and passes_at_a_glance(
+                self.fit.path.e, self.row, moments.w[0], self.innovations.mean_square
+            )
+        )
+        if is_usual or not self.check(future).warn(self.volatilities(moments, cumulative)):
             warn_of_noise(errors)
         return moments
 

@@ -14,6 +14,7 @@ _DECAYS = 0.8, 0.94, 0.99
 #: The rows that the slowest of them remembers.
 MEMORY = 100
 _WEIGHTS = np.array([(1 - d) * d ** np.arange(5 * MEMORY)[::-1] for d in _DECAYS])
+_MONTH = _WEIGHTS[1, -2 * MEMORY :]
 _SD_PER_SIZE = math.sqrt(math.pi / 2)
 #: The volatility at a value of the regressors rests on at least this many rows.
 _ALIKE = 10
@@ -39,10 +40,16 @@ def plausible(e: Array, row: int, count: int, known: int) -> Plausible:
     if not square:  # A series that has never moved suggests nothing.
         return Plausible(0.0, math.inf, math.inf)
     last = sizes[max(row - _WEIGHTS.shape[1], 0) : row]
-    weights, rest = _WEIGHTS[:, _WEIGHTS.shape[1] - len(last) :], np.power(_DECAYS, len(last))
-    squares, means = weights @ last**2 + rest * square, weights @ last + rest * size
+    weights, rest = _WEIGHTS[:, _WEIGHTS.shape[1] - len(last) :], [d ** len(last) for d in _DECAYS]
+    squares, means = (
+        [
+            recent + share * whole
+            for recent, share in zip(weights.dot(x).tolist(), rest, strict=True)
+        ]
+        for x, whole in ((last * last, square), (last, size))
+    )
     if count == 1:
-        low, high = min(size, *means[1:].tolist()), max(square, *squares.tolist())
+        low, high = min(size, *means[1:]), max(square, *squares)
         return Plausible(_SD_PER_SIZE * low, math.sqrt(high), math.sqrt(square))
     later = np.abs(e[row : row + count - 1])
     lows = _carried(means, later)[1:].min(axis=0, initial=size)[:, None]
@@ -50,7 +57,16 @@ def plausible(e: Array, row: int, count: int, known: int) -> Plausible:
     return Plausible(_SD_PER_SIZE * lows, np.sqrt(highs), math.sqrt(square))
 
 
-def _carried(averages: Array, values: Array) -> Array:
+def surely_plausible(e: Array, row: int) -> tuple[float, float]:
+    """Bounds from one moving average: `plausible` has no higher bottom, and no lower top."""
+    if row < len(_MONTH):
+        return math.inf, 0.0
+    last = e[row - len(_MONTH) : row]
+    volatility = math.sqrt(_MONTH.dot(last * last))
+    return _SD_PER_SIZE * volatility, volatility
+
+
+def _carried(averages: list[float], values: Array) -> Array:
     """The moving averages before each of some further values, and after the last."""
     later = [
         lfilter([1 - decay], [1, -decay], values, zi=[decay * average])[0]

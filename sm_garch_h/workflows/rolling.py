@@ -185,10 +185,8 @@ class _Roller(NamedTuple):
         check = origin.check(future, stop - row)
         verdicts = [check.judge(origin.volatilities(found, cumulative=True))]
         if (absurd := verdicts[0].distances[:, 0] > ABSURD).any():
-            sound, next_only = (
-                int(absurd.argmax()),
-                verdicts[0].distances * np.eye(1, found.w.shape[1]),
-            )
+            sound, next_only = int(absurd.argmax()), verdicts[0].distances.copy()
+            next_only[:, 1:] = 0.0
             reason = check.explain(verdicts[0]._replace(distances=next_only), sound)
             errors[stop + sound] = _BREAKDOWN + reason
             return self._forecast(carried, stop, row, sound, errors)
