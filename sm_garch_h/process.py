@@ -9,9 +9,12 @@ from numpy.typing import ArrayLike
 
 from ._typing import Array, Seed
 from .dynamics import lyapunov, simulation
+from .dynamics.process import Draws, Process
 from .hfunctions.distributions import DistLike, as_distribution
 from .inputs.options import whole_number
+from .models import GJR
 from .models.orders import MAX_ORDER
+from .volatility.catalog import bind
 
 _MAX_BURN = 5_000_000
 
@@ -106,7 +109,9 @@ def simulate(
     simulation.check_size(nobs + burn)
     intercept = np.concatenate([np.full(burn, omega.mean()), np.broadcast_to(omega, nobs)])
     eps = np.array(distribution.draw(np.random.default_rng(rng), nobs + burn), float, ndmin=2)
-    w = simulation.variances(lags, np.zeros(lags.shape[1]), intercept, eps)
+    system = bind(GJR(), *[lags.shape[1]] * 3, 0).system
+    w = Process(system, np.append(0.0, lags)).paths(np.zeros((1, 1)), intercept, Draws(eps))
+    simulation.require_valid(w)
     return pd.Series(eps[0, burn:] * np.sqrt(w[0, burn:]), name="y")
 
 

@@ -1,8 +1,7 @@
 """Arithmetic that is recorded, so that it can be differentiated and compiled.
 
-A model's step is written as if on numbers. Called on `Expression`s it builds a graph, in which
-equal parts are shared. Derivatives are further nodes of that graph, and `Graph.compile` lists the
-operations behind some outputs as a `Program`, which the kernel runs on rows of data.
+A model's equation is written as if on numbers. Called on `Expression`s it builds a graph, in which
+equal parts are shared. Derivatives are further nodes of that graph.
 """
 
 import math
@@ -10,36 +9,21 @@ import operator
 from collections.abc import Callable, Sequence
 from enum import IntEnum
 from numbers import Real
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
-
-from .._typing import Array
 
 #: An expression, or a number into which one has been folded.
 Value: TypeAlias = Any
 
+#: A model's np.exp stops growing here. Beyond it the derivatives of a logistic curve would be 0·∞.
+_LARGEST_EXPONENT = 300.0
+
 
 class Op(IntEnum):
-    """The kernel's operations, in the order of its own list."""
+    """The kernel's operations, in the order of its own list. KEEP is a where b is not 0, else 0."""
 
-    ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, ABS, EXP, LOG, SQRT = range(9)
-
-
-class Program(NamedTuple):
-    """Operations on registers: the series, the parameters, the constants, then each result."""
-
-    #: A row for each operation: its code, and the registers of its two operands.
-    code: Array
-    #: Where three stages of the operations end: those that involve no series; those that involve no
-    #: state; and those that the states depend on, which alone must be taken row by row.
-    stages: tuple[int, int, int]
-    #: This many first series are states, to whose later rows this many first outputs add.
-    states: int
-    pushes: int
-    constants: Array
-    #: The register of each output.
-    outputs: Array
+    ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, KEEP, ABS, EXP, LOG, SQRT = range(10)
 
 
 class Graph:
@@ -51,73 +35,42 @@ class Graph:
         return [self.node(None, float(len(self._nodes))) for _ in range(count)]
 
     def node(self, op: Op | None, a: Value, b: Value = 0.0) -> "Expression":
-        key = (op, _key(a), _key(b))
+        key = (op, key_of(a), key_of(b))
         if key not in self._nodes:
             self._nodes[key] = Expression(self, len(self._nodes), op, a, b)
         return self._nodes[key]
 
     def derivative(self, f: Value, by: "Expression") -> Value:
         """∂f/∂by. It is the number 0 if f does not depend on `by`, and 0 at a kink or a jump."""
-        if not isinstance(f, Expression) or f.op in (None, Op.LESS) or f.is_held:
-            return float(f is by)
-        if (key := (f.index, by.index)) not in self._derivatives:
-            da, db = self.derivative(f.a, by), self.derivative(f.b, by)
-            self._derivatives[key] = _RULES[f.op](f, f.a, f.b, da, db)
-        return self._derivatives[key]
 
-    def compile(
-        self,
-        series: Sequence["Expression"],
-        params: Sequence["Expression"],
-        outputs: Sequence[Value],
-        states: int = 0,
-        pushes: int = 0,
-    ) -> Program:
-        nodes, constants = _behind([*outputs[pushes:], *outputs[:pushes]])
-        serial = {node.index for node in _behind(outputs[:pushes])[0]}
-        # What each value depends on: 1 for any series, and 2 for a state.
-        level = {_key(one): 1 + (i < states) for i, one in enumerate(series)}
-        stage = {}
-        for node in nodes:
-            found = level[_key(node)] = max(level.get(_key(node.a), 0), level.get(_key(node.b), 0))
-            stage[node.index] = found + (found == 2 and node.index not in serial)
-        nodes.sort(key=lambda node: stage[node.index])
-        registers = {_key(v): i for i, v in enumerate([*series, *params, *constants, *nodes])}
-        code = [(node.op, registers[_key(node.a)], registers[_key(node.b)]) for node in nodes]
-        once, ahead, in_turn = (sum(s <= last for s in stage.values()) for last in range(3))
-        return Program(
-            np.array(code, np.intp).reshape(-1, 3),
-            (once, ahead, in_turn),
-            states,
-            pushes,
-            np.array(constants),
-            np.array([registers[_key(value)] for value in outputs], np.intp),
-        )
+        def known(value: Value) -> Value:
+            if not isinstance(value, Expression) or not value.moves_with & by.moves_with:
+                return 0.0
+            return 1.0 if value is by else self._derivatives.get((value.index, by.index))
+
+        for node in behind([f], lambda value: known(value) is None):
+            slope = _RULES[node.op](node, node.a, node.b, known(node.a), known(node.b))
+            self._derivatives[node.index, by.index] = slope
+        return known(f)
 
 
-def _behind(outputs: Sequence[Value]) -> tuple[list["Expression"], list[float]]:
-    """The operations that these need, each after its operands, and the constants.
+def behind(
+    outputs: Sequence[Value], wanted: Callable[[Value], bool] = lambda value: True
+) -> list["Expression"]:
+    """The `wanted` operations that these need, each after its operands.
 
     The first output's longest chain comes last and unbroken, which lets the kernel run it fastest.
     """
-    nodes: dict[int, Expression] = {}
-    constants = {0.0: None}
-
-    def visit(value: Value) -> None:
-        if not isinstance(value, Expression):
-            constants[float(value)] = None
-        elif value.op is not None and value.index not in nodes:
-            for operand in sorted((value.a, value.b), key=_depth):
-                visit(operand)
-            nodes[value.index] = value
-
-    for output in reversed(outputs):
-        visit(output)
-    return list(nodes.values()), list(constants)
-
-
-def _depth(value: Value) -> int:
-    return value.depth if isinstance(value, Expression) else 0
+    found: dict[int, Expression] = {}
+    stack = [(value, False) for value in outputs]
+    while stack:
+        value, is_ready = stack.pop()
+        if is_ready:
+            found[value.index] = value
+        elif _depth(value) > 1 and value.index not in found and wanted(value):
+            operands = sorted((value.a, value.b), key=_depth, reverse=True)
+            stack += [(value, True), *((operand, False) for operand in operands)]
+    return list(found.values())
 
 
 class Expression:
@@ -126,14 +79,10 @@ class Expression:
     def __init__(self, graph: Graph, index: int, op: Op | None, a: Value, b: Value) -> None:
         self.graph, self.index, self.op, self.a, self.b = graph, index, op, a, b
         self.depth: int = 1 + max(_depth(a), _depth(b))
-
-    def held(self) -> "Expression":
-        """The same value, with derivatives of 0. Arithmetic never makes such a sum with 0."""
-        return self.graph.node(Op.ADD, self, 0.0)
-
-    @property
-    def is_held(self) -> bool:
-        return self.op == Op.ADD and is_zero(self.b)
+        #: A bit for each variable by which its derivative may not be 0.
+        self.moves_with: int = 1 << index if op is None else 0
+        if op not in (None, Op.LESS) and not (op == Op.ADD and is_zero(b)):
+            self.moves_with = getattr(a, "moves_with", 0) | getattr(b, "moves_with", 0)
 
     def __add__(self, other: Value) -> Value:
         return self if is_zero(other) else self.graph.node(Op.ADD, *_sorted(self, other))
@@ -145,7 +94,7 @@ class Expression:
         return self.graph.node(Op.SUBTRACT, other, self)
 
     def __mul__(self, other: Value) -> Value:
-        if not isinstance(other, Expression) and other in (0, 1):
+        if not isinstance(other, Expression) and key_of(other) in (0, 1):
             return self if other else 0.0
         return self.graph.node(Op.MULTIPLY, *_sorted(self, other))
 
@@ -158,23 +107,24 @@ class Expression:
         return 0.0 if is_zero(other) else self.graph.node(Op.DIVIDE, other, self)
 
     def __pow__(self, power: Value) -> Value:
-        if not isinstance(power, Expression) and (power == 0.5 or power in range(-4, 5)):
-            if power < 0:
-                return 1 / self**-power
-            return (
-                self.graph.node(Op.SQRT, self)
-                if power == 0.5
-                else math.prod([self] * int(power), start=1.0)
-            )
-        # A base of 0, as from a return of 0, gives 0 with derivatives of 0.
-        nonzero = self != 0
-        return nonzero * np.exp(power * np.log(self + (1 - nonzero)))
+        if isinstance(power, Expression) or 2 * power % 1:
+            # A base of 0, as from a return of 0, gives 0 with derivatives of 0.
+            return keep(exp(power * log(self)), self != 0)
+        if power < 0:
+            return 1 / self**-power
+        if power % 1:
+            return sqrt(self) if power == 0.5 else keep(sqrt(self) ** (2 * power), self != 0)
+        root = self ** (power // 2) if power > 1 else 1.0
+        return root * root * (self if power % 2 else 1.0)
 
     def __rpow__(self, base: Value) -> Value:
         return np.exp(self * math.log(base))
 
     def __neg__(self) -> Value:
         return self * -1.0
+
+    def __pos__(self) -> Value:
+        return self
 
     def __abs__(self) -> Value:
         return self.graph.node(Op.ABS, self)
@@ -197,7 +147,14 @@ class Expression:
     def __eq__(self, other: Value) -> Value:
         return 1 - (self != other)
 
+    def __invert__(self) -> Value:
+        return 1 - self
+
+    def __or__(self, other: Value) -> Value:
+        return self + other > 0
+
     __radd__, __rmul__, __and__, __rand__ = __add__, __mul__, __mul__, __mul__
+    __ror__, __xor__, __rxor__ = __or__, __ne__, __ne__
 
     def __bool__(self) -> bool:
         raise TypeError(
@@ -223,15 +180,51 @@ class Expression:
 
 
 def is_zero(value: Value) -> bool:
-    return not isinstance(value, Expression) and value == 0
+    return not isinstance(value, Expression) and key_of(value) == 0
 
 
-def _key(value: Value) -> tuple[int] | float:
+def key_of(value: Value) -> tuple[int] | float:
+    """What tells this value from the others in its graph."""
     if isinstance(value, Expression):
         return (value.index,)
-    if not isinstance(value, Real | np.bool_):
+    if not isinstance(value, float | Real | np.bool_):
         raise TypeError(f"it uses a {type(value).__name__}, where it may use only numbers")
     return float(value)
+
+
+def held(a: Value) -> Value:
+    """The same value, with derivatives of 0. Arithmetic never makes such a sum with 0."""
+    return a.graph.node(Op.ADD, a, 0.0) if isinstance(a, Expression) else a
+
+
+def keep(a: Value, condition: Value) -> Value:
+    """a where the condition holds, and elsewhere 0, even if a is not a number there."""
+    if not isinstance(condition, Expression):
+        return a if condition else 0.0
+    return 0.0 if is_zero(a) else condition.graph.node(Op.KEEP, a, condition)
+
+
+def exp(a: Value) -> Value:
+    return a.graph.node(Op.EXP, a) if isinstance(a, Expression) else np.exp(a)
+
+
+def log(a: Value) -> Value:
+    if not isinstance(a, Expression):
+        return np.log(a)
+    return a.a if a.op == Op.EXP else a.graph.node(Op.LOG, a)
+
+
+def sqrt(a: Value) -> Value:
+    return a.graph.node(Op.SQRT, a) if isinstance(a, Expression) else np.sqrt(a)
+
+
+def where(condition: Value, a: Value, b: Value) -> Value:
+    otherwise = 1 - condition if getattr(condition, "op", None) == Op.LESS else condition == 0
+    return keep(a, condition) + keep(b, otherwise)
+
+
+def _depth(value: Value) -> int:
+    return value.depth if isinstance(value, Expression) else 0
 
 
 def _sorted(a: Expression, b: Value) -> tuple[Value, Value]:
@@ -243,15 +236,12 @@ def _sign(a: Value) -> Value:
     return (a > 0) - (a < 0)
 
 
-def _where(condition: Value, a: Value, b: Value) -> Value:
-    return condition * a + (1 - condition) * b
-
-
 _RULES: dict[Op | None, Callable[..., Value]] = {
     Op.ADD: lambda f, a, b, da, db: da + db,
     Op.SUBTRACT: lambda f, a, b, da, db: da - db,
     Op.MULTIPLY: lambda f, a, b, da, db: da * b + a * db,
     Op.DIVIDE: lambda f, a, b, da, db: (da - f * db) * (1 / b),
+    Op.KEEP: lambda f, a, b, da, db: keep(da, b),
     Op.ABS: lambda f, a, b, da, db: da * _sign(a),
     Op.EXP: lambda f, a, b, da, db: da * f,
     Op.LOG: lambda f, a, b, da, db: da * (1 / a),
@@ -267,6 +257,11 @@ _OPERATORS: dict[Any, Callable[..., Value]] = {
     np.less_equal: operator.le,
     np.greater: operator.gt,
     np.greater_equal: operator.ge,
+    np.equal: operator.eq,
+    np.not_equal: operator.ne,
+    np.logical_and: operator.and_,
+    np.logical_or: operator.or_,
+    np.logical_not: operator.invert,
 }
 _FUNCTIONS: dict[Any, Callable[..., Value]] = {
     **_OPERATORS,
@@ -274,12 +269,12 @@ _FUNCTIONS: dict[Any, Callable[..., Value]] = {
     np.sign: _sign,
     np.power: operator.pow,
     np.square: lambda a: a * a,
-    np.sqrt: lambda a: a.graph.node(Op.SQRT, a),
-    np.exp: lambda a: a.graph.node(Op.EXP, a),
-    np.log: lambda a: a.graph.node(Op.LOG, a),
-    np.log1p: lambda a: np.log(1 + a),
-    np.tanh: lambda a: 2 / (1 + np.exp(2 * np.minimum(-a, 30.0))) - 1,
-    np.maximum: lambda a, b: _where(a < b, b, a),
-    np.minimum: lambda a, b: _where(a < b, a, b),
-    np.where: _where,
+    np.sqrt: sqrt,
+    np.exp: lambda a: exp(np.minimum(a, _LARGEST_EXPONENT)),
+    np.log: log,
+    np.log1p: lambda a: log(1 + a),
+    np.tanh: lambda a: 2 / (1 + np.exp(-2 * a)) - 1,
+    np.maximum: lambda a, b: where(a < b, b, a),
+    np.minimum: lambda a, b: where(b < a, b, a),
+    np.where: where,
 }

@@ -33,6 +33,10 @@ class Innovations:
     def typical_w(self) -> float:
         return float(np.median(self.w))
 
+    def measure_errors(self, z: Array) -> Array | float:
+        """The errors of the log measure that go with these innovations."""
+        return 0.0
+
     def times(self, factor: float) -> "Innovations":
         return self.replaced(self.sample * factor)
 

@@ -1,8 +1,7 @@
-"""Simulate a GARCH process, and limit the size of any simulation."""
+"""The limits of any simulation: its size, and a w that is a positive number."""
 
 import numpy as np
 
-from .._kernel.backend import kernel
 from .._typing import Array
 
 MAX_SIMULATED, _MAX_WORK = 50_000_000, 2_000_000_000
@@ -24,14 +23,6 @@ def check_work(origins: int, values: int) -> None:
             f"{origins * values:,} values, where the limit is {_MAX_WORK:,}. Ask for fewer steps, "
             "or a later start."
         )
-
-
-def variances(lags: Array, state: Array, intercept: Array, eps: Array) -> Array:
-    """The w of a GARCH along innovations, a row for each path. All paths start from `state`."""
-    w = np.array(eps, order="C")
-    with np.errstate(all="ignore"):
-        kernel.simulate(lags, np.tile(state, (len(w), 1)), intercept, w)
-    return require_valid(w)
 
 
 def require_valid(w: Array) -> Array:

@@ -1,88 +1,100 @@
 """The h-criterion, with its gradient and exact Hessian."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._kernel.backend import COMPILED, kernel
+from .._kernel.filters import BY_MEAN, BY_MEAN_MEAN, BY_SHAPE, BY_W, BY_W_MEAN, BY_W_W, OWN
 from .._typing import Array
-from ..filtering.recursion import Series
+from ..filtering.filter import Series, Slopes
 from .problem import Problem
 
 _CHUNK = 8192  # h works on this many rows at a time, so that its temporaries stay in cache.
 
 
 class Criterion:
-    """Σ log h(e/√w) − ½ log w. `derivatives` and the attributes describe the last `value`."""
+    """Σ log h(e/√w) − ½ log w, and the log density of any measure.
+
+    `derivatives` and the attributes describe the last `value`. For an h with a `power_form`, each
+    of the two is one call into the kernel.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.nobs = problem, problem.nobs
         series = Series(problem.y, problem.design, problem.x, problem.stale)
-        self.recursion = recursion = problem.volatility.recursion(
+        self.recursion = recursion = problem.volatility.filter(
             problem.presample, series, problem.feedback, problem.two_step
         )
-        n, skip, self._k = len(problem.y), problem.presample.skip, problem.theta.stop
-        self.used = slice(skip, n)
+        skip = problem.presample.skip
+        self.used = slice(skip, len(problem.y))
         self.w, self.z = recursion.w[skip:], recursion.z[skip:]
-        # g1 and g2; how the mean and the shapes change g1; and the terms of a two-step mean.
-        self._by_mean = slice(2, 2 + recursion.moving)
-        self._by_shape = slice(self._by_mean.stop, self._by_mean.stop + len(problem.h.shapes))
-        self._terms = np.empty((self._by_shape.stop + problem.means * problem.two_step, n))
-        self._terms[:, :skip] = 0.0  # Skipped rows stay 0.
-        self.g1, self.g2 = self._terms[:2, skip:]
+        self._g: Array | None = None
+
+    @cached_property
+    def _terms(self) -> Array:
+        """Each row's derivatives, as the kernel takes them. Skipped rows stay 0."""
+        terms = np.empty((BY_SHAPE + 2 * len(self.problem.h.shapes), len(self.problem.y)))
+        terms[:, : self.used.start] = 0.0
+        terms[OWN, self.used] = 1.0
+        return terms
 
     @classmethod
     def at(cls, problem: Problem, params: Array) -> "Criterion":
+        """If the filter breaks down at these parameters, its path is held within limits."""
         criterion = cls(problem)
         with np.errstate(all="ignore"):
-            criterion.value(params)
+            if criterion.value(params) == -math.inf:
+                criterion.recursion.hold()
         return criterion
 
     def value(self, params: Array) -> float:
         """The criterion, or −inf where it is not a finite number."""
-        recursion = self.recursion
-        self.params, self.h = params, self.problem.h_at(params)
-        total = -0.5 * recursion.update(params[: self._k])
-        if self.used.start:
-            total += 0.5 * np.log(recursion.w[: self.used.start]).sum()
-        self._sum_log_h = self._write_terms()
+        self.params, self.h, self._g = params, (h := self.problem.h_at(params)), None
+        total, log_h = self.recursion.value(params, h.power_form)
+        self._sum_log_h = log_h + self.nobs * h.log_peak if h.power_form else self._evaluate_h()
         total += self._sum_log_h
         self.total = float(total) if math.isfinite(total) else -math.inf
         return self.total
+
+    def _evaluate_h(self) -> float:
+        """Keep g1 and g2. Return Σ log h."""
+        self._g, total = np.empty((2, self.nobs)), 0.0
+        for rows in self._chunks():
+            log_h, self._g[0, rows], self._g[1, rows] = self.h.terms(self.z[rows])
+            total += np.add.reduce(log_h)
+        return total
+
+    def _chunks(self) -> list[slice]:
+        return [slice(at, at + _CHUNK) for at in range(0, self.nobs, _CHUNK)]
+
+    def _g1_and_g2(self) -> Array:
+        if self._g is None:
+            self.recursion.write_terms(self.h.power_form, None, self._terms)
+            g1 = -2 * self._terms[BY_W, self.used]
+            self._g = np.array([g1, 4 * self._terms[BY_W_W, self.used] - g1])
+        return self._g
+
+    @property
+    def g1(self) -> Array:
+        return self._g1_and_g2()[0]
+
+    @property
+    def g2(self) -> Array:
+        return self._g1_and_g2()[1]
 
     def terms(self) -> Array:
         """Each row's part of the criterion."""
         with np.errstate(all="ignore"):
             terms = self.h.log_h(self.z) - 0.5 * np.log(self.w)
+        if self.recursion.density is not None:
+            terms += self.recursion.density[self.used]
         return np.where(self.w > 0, terms, -np.inf)
 
-    def _write_terms(self) -> float:
-        """Write g1 and g2. Return Σ log h."""
-        h, z = self.h, self.z
-        if h.power_form and COMPILED:
-            return kernel.power_terms(z, h.power_form, self.g1, self.g2) + len(z) * h.log_peak
-        total = 0.0
-        for rows in self._chunks():
-            log_h, self.g1[rows], self.g2[rows] = h.terms(z[rows])
-            total += np.add.reduce(log_h)
-        return total
-
-    def _write_shape_terms(self) -> tuple[Array, Array]:
-        """Write how the shapes change g1. Return the criterion's gradient and Hessian in them."""
-        problem, cross = self.problem, self._terms[self._by_shape, self.used]
-        values, log_h = self.params[problem.shape].tolist(), self._sum_log_h / self.nobs
-        first: Any = 0.0
-        second: Any = 0.0
-        for rows in self._chunks():
-            slope, curve, cross[:, rows] = problem.h.by_shapes(
-                values, self.h, self.z[rows], log_h, self.g1[rows]
-            )
-            first, second = first + np.add.reduce(slope, 1), second + curve
-        return first, second
-
-    def _chunks(self) -> list[slice]:
-        return [slice(at, at + _CHUNK) for at in range(0, self.nobs, _CHUNK)]
+    def slopes(self) -> Slopes:
+        """The derivatives of log w, of the mean and of any density, on the rows that are summed."""
+        return Slopes(*(part[:, self.used] for part in self.recursion.slopes()))
 
     def derivatives(self, rough: bool = False, two_step: bool = False) -> tuple[Array, Array]:
         """The gradient and the Hessian, or the equations of a two-step fit and their Jacobian.
@@ -91,70 +103,80 @@ class Criterion:
         criterion through w. Both hold whatever the skew of the innovations. A `rough` Hessian may
         leave out terms whose mean is 0.
         """
-        problem, recursion, k = self.problem, self.recursion, self._k
-        moving, terms, by_error = recursion.moving, self._terms, None
-        if not (moving or problem.h.shapes):
-            sums = recursion.derivatives(terms, None, rough)
-            return sums[k], sums[:k]
-        z, means = self.z, problem.means
-        if moving:
-            slopes = recursion.mean_slopes()[:, self.used]
-            inverse_sd, by_e, by_e_twice, by_e_and_log_w = self._location_terms()
-            np.multiply(slopes, by_e_and_log_w, out=terms[self._by_mean, self.used])
-            if two_step:
-                weighted = z * inverse_sd
-                np.multiply(slopes[:means], weighted, out=terms[self._by_shape.stop :, self.used])
-            elif problem.feedback.size:
-                by_error = self._padded(by_e)
-        by_shape = self._write_shape_terms() if problem.h.shapes else None
-        sums = recursion.derivatives(
-            terms if two_step else terms[: self._by_shape.stop], by_error, rough
+        problem, recursion = self.problem, self.recursion
+        by_shape = self.h.shape_form if problem.h.shapes else None
+        form = self.h.power_form if by_shape or not problem.h.shapes else None
+        out, shape = np.empty((problem.size + 1, problem.size)), problem.shape
+        exact = not rough or recursion.density is not None
+        cross = by_shape and by_shape.cross
+        own = None if form else self._write_terms()
+        if two_step and problem.means:
+            sums = form and recursion.write_terms(form, cross, self._terms)
+            self._two_step(exact, out)
+        else:
+            sums = recursion.derivatives(form, cross, self._terms, exact, out, None)
+        if by_shape:
+            own = by_shape.sums(self.nobs, self._sum_log_h, *sums)
+        if own:
+            out[-1, shape], out[shape, shape] = own
+        return out[-1], out[:-1]
+
+    def _write_terms(self) -> tuple[Any, Any] | None:
+        """The terms of any h. Return the criterion's gradient and Hessian in its shapes."""
+        problem, h, terms = self.problem, self.h, self._terms[:, self.used]
+        values, log_h = self.params[problem.shape].tolist(), self._sum_log_h / self.nobs
+        first: Any = 0.0
+        second: Any = 0.0
+        for rows in self._chunks():
+            t, z, (g1, g2) = terms[:, rows], self.z[rows], self._g1_and_g2()[:, rows]
+            inverse_sd = self.recursion.inverse_sd[self.used][rows]
+            t[BY_W], t[BY_W_W] = -0.5 * g1, 0.25 * (g1 + g2)
+            if self.recursion.moving:
+                slope, bend = h.dlog_h(z), h.d2log_h(z)
+                t[BY_MEAN], t[BY_MEAN_MEAN] = -slope * inverse_sd, bend * inverse_sd**2
+                t[BY_W_MEAN] = 0.5 * (slope + z * bend) * inverse_sd
+            if values:
+                scores, curve, cross = problem.h.by_shapes(values, h, z, log_h, g1)
+                first, second = first + np.add.reduce(scores, 1), second + curve
+                t[BY_SHAPE::2] = -0.5 * cross
+                if self.recursion.moving:
+                    t[BY_SHAPE + 1 :: 2] = -over(cross, z) * inverse_sd
+        return (first, second) if values else None
+
+    def _two_step(self, exact: bool, out: Array) -> None:
+        """The kernel gets the terms without the mean's, whose parts are added here."""
+        recursion, terms, means, k = (
+            self.recursion,
+            self._terms,
+            self.problem.means,
+            self.recursion.size,
         )
-        # Row i of `terms` has become row k − 1 + i of `sums`.
-        gradient, hessian, cross = sums[k], sums[:k], -0.5 * sums[k - 1 :]
-        if moving:
-            hessian[:, :moving] += cross[self._by_mean].T
-        if moving and two_step:
-            gradient[:means], hessian[:means] = (
-                slopes[:means].dot(weighted),
-                2 * cross[self._by_shape.stop :],
-            )
-            hessian[:means, :moving] -= (slopes[:means] / self.w).dot(slopes.T)
-            if problem.feedback.size:
-                hessian[:means] += recursion.error_curvature(self._padded(-weighted))[:means]
-        elif moving:
-            gradient[:moving] -= slopes.dot(by_e)
-            hessian[:moving] += cross[self._by_mean]
-            hessian[:moving, :moving] += (slopes * by_e_twice).dot(slopes.T)
-        if by_shape is None:
-            return gradient, hessian
-        whole, with_shape = np.empty((problem.size, problem.size)), cross[self._by_shape]
-        whole[:k, :k], whole[k:, k:], whole[:k, k:] = hessian, by_shape[1], with_shape.T
-        if moving:
-            with_shape[:, :moving] -= (over(terms[self._by_shape, self.used], z) * inverse_sd).dot(
-                slopes.T
-            )
-            whole[:k, k:] = whole[:k, k:] if two_step else with_shape.T
-            whole[: means * two_step, k:] = 0.0
-        whole[k:, :k] = with_shape
-        return np.concatenate([gradient, by_shape[0]]), whole
-
-    def _location_terms(self) -> Array:
-        """1/√w, and each row's derivatives by e, by e twice, and 2 times that by e and log w."""
-        h, z, out = self.h, self.z, np.empty((4, self.nobs))
-        if h.power_form and COMPILED:
-            kernel.location_terms(z, self.w, h.power_form, out)
-            return out
-        inverse_sd, first, second = 1 / np.sqrt(self.w), h.dlog_h(z), h.d2log_h(z)
-        out[:] = np.ones(self.nobs), first, second * inverse_sd, -first - z * second
-        return out * inverse_sd
-
-    def _padded(self, values: Array) -> Array:
-        return np.append(np.zeros(self.used.start), values) if self.used.start else values
+        of_mean = [BY_W_MEAN, *range(BY_SHAPE + 1, len(terms), 2)]
+        by_w_mean, *by_shape_mean = terms[of_mean]
+        terms[[BY_MEAN_MEAN, BY_MEAN, *of_mean]] = 0.0
+        table, (a, mean, _) = recursion.new_slopes()
+        recursion.derivatives(None, None, terms, exact, out, table)
+        out[:k, : len(mean)] += a @ (mean * by_w_mean).T
+        for row, weights in zip(out[k:], by_shape_mean, strict=False):
+            row[: len(mean)] += mean @ weights
+        scaled = mean * recursion.inverse_sd
+        scaled[:, : self.used.start] = 0.0
+        weighted = scaled[:means] * recursion.z
+        out[-1, :means], out[:means] = weighted.sum(axis=1), 0.0
+        out[:means, :k] = -weighted @ a.T
+        out[:means, : len(mean)] -= scaled[:means] @ scaled.T
+        if self.problem.feedback.size:  # Then the mean has second derivatives too.
+            weights, curvature = np.zeros((BY_SHAPE, terms.shape[1])), np.empty((k + 1, k))
+            weights[BY_MEAN, self.used] = self.z * recursion.inverse_sd[self.used]
+            recursion.derivatives(None, None, weights, True, curvature, None)
+            out[:means, :k] += curvature[:means]
 
     def scaled_design(self) -> Array:
         """The derivatives of the conditional mean over √w."""
-        return self.recursion.mean_slopes()[:, self.used] / np.sqrt(self.w)
+        mean = (
+            self.slopes().mean if self.problem.feedback.size else self.problem.design[:, self.used]
+        )
+        return mean * self.recursion.inverse_sd[self.used]
 
 
 def over(values: Array, z: Array) -> Array:

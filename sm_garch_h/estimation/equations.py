@@ -7,7 +7,6 @@ of E[D D'].
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -75,18 +74,16 @@ class Equations:
         self.moving = criterion.recursion.moving
         self._x = slice(self.k, self.k + self.moving)
         self._one = slice(self._x.stop, self._x.stop + 1)
-        is_plain = not (self.means or self._ties)
-        gram = criterion.recursion.gram() if is_plain else self.design.dot(self.design.T)
-        self.gram = gram / self.nobs
+        self.design = self._design()
+        self.gram = self.design.dot(self.design.T) / self.nobs
         self.terms = list(self._terms())
 
-    @cached_property
-    def design(self) -> Array:
+    def _design(self) -> Array:
         """D_k, a column for each term of the criterion."""
-        design = np.empty((self._one.stop + len(self._tie_errors), len(self.criterion.problem.y)))
-        self.criterion.recursion.jacobian(design[: self.k])
-        design = design[:, self.criterion.used]
-        design[self._x], design[self._one] = self.criterion.scaled_design(), 1.0
+        criterion, (a, mean, self._density) = self.criterion, self.criterion.slopes()
+        design = np.empty((self._one.stop + len(self._tie_errors), self.nobs))
+        design[: self.k], design[self._one] = a, 1.0
+        np.multiply(mean, criterion.recursion.inverse_sd[criterion.used], out=design[self._x])
         for row, (_, weight) in zip(design[self._one.stop :], self._tie_errors, strict=True):
             row[:] = weight
         return design

@@ -42,7 +42,7 @@ class Persistence(NamedTuple):
         return dynamics.persistence - self.level
 
     def error(self, dynamics: Dynamics) -> tuple[Array, float]:
-        return _centred(dynamics.carried(dynamics.innovations.sample).sum(axis=0), dynamics), 1.0
+        return _centred(dynamics.carried(dynamics.innovations.sample), dynamics), 1.0
 
 
 class MomentCondition(NamedTuple):
@@ -72,7 +72,7 @@ class VarianceTarget(NamedTuple):
         # a constant w is also in the residuals' moments, and cancels.
         z, w = dynamics.innovations.sample, dynamics.innovations.w
         own = (1 - dynamics.persistence) * z * z / dynamics.innovations.mean_square
-        return _centred(own + dynamics.carried(z).sum(axis=0), dynamics), 1 - w / w.mean()
+        return _centred(own + dynamics.carried(z), dynamics), 1 - w / w.mean()
 
 
 def _centred(values: Array, dynamics: Dynamics) -> Array:
@@ -146,7 +146,7 @@ def _units(criterion: Criterion) -> Array:
     """A large change of each parameter, should it be near 0. No tie depends on the mean's."""
     problem = criterion.problem
     # Where the data's units matter, it is the change that multiplies w by e.
-    squares = criterion.recursion.gram().diagonal()[problem.theta] / criterion.nobs
+    squares = np.mean(criterion.slopes().log_w[problem.theta] ** 2, axis=1)
     has_units = (problem.volatility.scale_powers != 0) & (squares > 0)
     shapes = [float(shape.limits[0] <= 0) for shape in problem.h.shapes]
     return np.concatenate(

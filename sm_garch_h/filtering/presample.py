@@ -25,6 +25,8 @@ class Presample(NamedTuple):
     typical: float | None = None
     #: The errors whose mean news stands for the past, if they no longer follow the parameters.
     errors: Array | None = None
+    #: The log of the past measure, in a model that has one.
+    log_measure: float | None = None
 
     @property
     def rule(self) -> str:

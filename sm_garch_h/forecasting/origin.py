@@ -1,5 +1,6 @@
 """Forecasts and simulated paths from a point in time, or from several in a row, on arrays."""
 
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,9 @@ class Origin:
         self.innovations, self.dynamics = self.shocks.innovations, fit.dynamics
         if self.innovations is not fit.innovations:
             self.dynamics = problem.volatility.dynamics(fit.theta, self.innovations)
-        self._states, self._feedback = fit.criterion.recursion.states(rows), problem.feedback
+        #: What the past has added to the states, for a number of steps.
+        self._starts = cache(partial(fit.criterion.recursion.states, rows))
+        self._feedback = problem.feedback
         self._coef = params[: problem.ar.start]
         self._premium = params[problem.ma.stop] if problem.feedback.in_mean else 0.0
         self._has_memory = bool(problem.lags or problem.feedback.ma)
@@ -116,7 +119,8 @@ class Origin:
 
     def expected_w(self, future: Future, errors: Array | None = None) -> Array:
         """The expected w, with a row for each origin."""
-        return self.dynamics.expected(self._states, self._intercepts(future), errors)
+        intercepts = self._intercepts(future)
+        return self.dynamics.expected(self._starts(intercepts.shape[1]), intercepts, errors)
 
     def mean(self, future: Future) -> Array:
         if self._feedback.in_mean:
@@ -215,8 +219,8 @@ class Origin:
             )
         check_work(self.count, len(first) * intercepts.shape[1])
         eps = np.array([first, *draws]).T
-        mean, total = np.empty_like(variance), variance.copy()
-        for i, (state, intercept) in enumerate(zip(self._states, intercepts, strict=True)):
+        mean, total, starts = np.empty_like(variance), variance.copy(), self._starts(eps.shape[1])
+        for i, (state, intercept) in enumerate(zip(starts, intercepts, strict=True)):
             w = dynamics.simulate(state, intercept, eps)
             mean[i] = self._feedback.premium(w).mean(axis=0)
             parts = np.array(self._responses((eps - first.mean()) * np.sqrt(w), w))
@@ -258,7 +262,8 @@ class Origin:
 
         `eps` drives the variance, and `shocks`, by default the same, enter y. They are overwritten.
         """
-        w = self.dynamics.simulate(self._states[origin], self._intercepts(future)[origin], eps)
+        start = self._starts(eps.shape[1])[origin]
+        w = self.dynamics.simulate(start, self._intercepts(future)[origin], eps)
         e, own = eps if shocks is None else shocks, slice(origin, origin + 1)
         e *= np.sqrt(w)
         y, premium = self._responses(e, w)

@@ -33,6 +33,21 @@ class Shape(NamedTuple):
 ShapeTerms = tuple[Array, Array, Array]
 
 
+class ShapeForm(NamedTuple):
+    """The derivatives by the one shape of a power form, as polynomials in ψ = 1 − g1."""
+
+    #: That of log h has these coefficients on 1, log h and ψ.
+    score: tuple[float, float, float]
+    #: Its second has these on 1, ψ and ψ², and that of g1 has these on ψ and ψ².
+    bend: tuple[float, float, float]
+    cross: tuple[float, float]
+
+    def sums(self, n: int, log_h: float, pull: float, square: float) -> tuple[float, float]:
+        """The first two, summed over n rows that have these sums of log h, ψ and ψ²."""
+        (a, b, c), (d, e, f) = self.score, self.bend
+        return a * n + b * log_h + c * pull, d * n + e * pull + f * square
+
+
 class HFunction(ABC):
     """A positive function h that defines the criterion ``log h(e/√w) − ½ log w``.
 
@@ -45,6 +60,8 @@ class HFunction(ABC):
     #: The kernel computes these itself, up to `log_peak`, which is log h(0).
     power_form: tuple[float, float, float] | None = None
     log_peak: float
+    #: The kernel differentiates by a shape too, if it has this form.
+    shape_form: ShapeForm | None = None
     #: The shapes that are left to be estimated.
     shapes: tuple[Shape, ...] = ()
 

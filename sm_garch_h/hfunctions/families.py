@@ -1,7 +1,6 @@
 """The built-in h's, with exact derivatives."""
 
 import math
-from abc import abstractmethod
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -10,7 +9,7 @@ from scipy import special, stats
 
 from .._typing import Array
 from ..alerts import brief
-from .base import HFunction, Shape, ShapeTerms
+from .base import HFunction, Shape, ShapeForm, ShapeTerms
 
 Triple = tuple[Array, Array, Array]
 OneShapeTerms = tuple[Array, float, Array]
@@ -172,9 +171,13 @@ class Family(BuiltIn):
     def arguments(self) -> dict[str, Any]:
         return {self.shape_name: self._shape}
 
-    @abstractmethod
     def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> OneShapeTerms:
         """`by_shapes`, for the one shape."""
+        form, pull = self.shape_form, 1 - g1
+        assert form
+        (constant, by_log_h, by_pull), (linear, square) = form.score, form.cross
+        second = form.sums(len(z), 0.0, pull.sum(), pull.dot(pull))[1]
+        return constant + by_log_h * log_h + by_pull * pull, second, pull * (linear + square * pull)
 
 
 class StudentT(Family):
@@ -210,14 +213,17 @@ class StudentT(Family):
         g2 = pull * (pull * (2 / (df + 1)) - 1) - 1
         return self.log_h(z), 1 - pull, g2
 
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> OneShapeTerms:
-        df = self.shape
-        rise = 0.5 * float(special.digamma((df + 1) / 2) - special.digamma(df / 2))
-        above, below = special.zeta(2.0, ((df + 1) / 2, df / 2)).tolist()
-        bend = 0.25 * (above - below) + 0.5 / df**2
-        second = len(z) * bend - (len(z) - float(g1.dot(g1))) / (2 * df * df * (df + 1))
-        first = ((log_h - self.log_peak) / (df + 1) + rise) - g1 * (0.5 / df)
-        return first, second, (g1 - g1 * g1) * (1 / (df * (df + 1)))
+    @property
+    def shape_form(self) -> ShapeForm:  # type: ignore[override]
+        df, halves = self.shape, np.array([(self.shape + 1) / 2, self.shape / 2])
+        (up, down), (above, below) = (
+            special.digamma(halves).tolist(),
+            special.zeta(2.0, halves).tolist(),
+        )
+        constant = 0.5 * (up - down - 1 / df) - self.log_peak / (df + 1)
+        share = 1 / (df * (df + 1))
+        bend = 0.25 * (above - below) + 0.5 / df**2, -share / df, 0.5 * share / df
+        return ShapeForm((constant, 1 / (df + 1), 0.5 / df), bend, (share, -share))
 
     def dlog_h(self, z: Array) -> Array:
         return -(self.df + 1) * z / (self.df + z * z)
@@ -264,10 +270,11 @@ class Polynomial(Family):
         pull = theta * share
         return self.log_peak - theta * np.log1p(size), 1 - pull, pull * share - 1
 
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> OneShapeTerms:
+    @property
+    def shape_form(self) -> ShapeForm:  # type: ignore[override]
         theta = self.shape
-        first = np.full_like(z, 1 / (theta - 1)) + (log_h - self.log_peak) / theta
-        return first, -len(z) / (theta - 1) ** 2, (g1 - 1) / theta
+        score = 1 / (theta - 1) - self.log_peak / theta, 1 / theta, 0.0
+        return ShapeForm(score, (-1 / (theta - 1) ** 2, 0.0, 0.0), (-1 / theta, 0.0))
 
     def dlog_h(self, z: Array) -> Array:
         return -self.theta * np.sign(z) / (1 + np.abs(z))

@@ -1,12 +1,15 @@
 """The orders of a volatility model, and where each of its parameters is."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
-from .base import VolatilityModel
+from ..autodiff.expression import Value
+from .base import Before, VolatilityModel
+from .system import Known, System, x_of
 
 MAX_ORDER = 50
 
@@ -14,8 +17,13 @@ MAX_ORDER = 50
 class Orders:
     """A model with its numbers of lags and of regressors.
 
-    θ is ω, α, γ, β, the model's shared parameters, and the coefficients of the regressors.
+    θ is ω, α, γ, β, the model's shared parameters, and the coefficients of the regressors. As a
+    `Description`, it has the one state x.
     """
+
+    states, lags = 1, 0
+    weighted: int | None = None
+    measure_sd: int | None = None
 
     def __init__(self, model: VolatilityModel, p: int, o: int, q: int, regressors: int) -> None:
         self.model, self.p, self.o, self.q, self.regressors = model, p, o, q, regressors
@@ -30,7 +38,37 @@ class Orders:
         self.beta = slice(self.gamma.stop, self.gamma.stop + q)
         self.shared = slice(self.beta.stop, self.beta.stop + len(self.shared_names))
         self.exog = slice(self.shared.stop, self.shared.stop + regressors)
-        self.size = self.exog.stop
+        self.size, self.has_pole, self.weights_at = self.exog.stop, model.has_pole, list[int]()
+
+    @cached_property
+    def system(self) -> System:
+        return System(self)
+
+    def x(self, states: Sequence[Value], theta: Sequence[Value]) -> Value:
+        return states[0]
+
+    def updates(
+        self, known: Known, theta: Sequence[Value], before: Before | None
+    ) -> dict[tuple[int, int], Value]:
+        found = {}
+        for lag in range(self.depth):
+            news, params = 0.0, self.at_lag(theta, lag)
+            if lag < max(self.p, self.o) and before:
+                news = self.model.past_news(before, *known[:3], **params)
+            elif lag < max(self.p, self.o):
+                news = self.model.news(*known[:3], **params)
+            beta = theta[self.beta.start + lag] if lag < self.q else 0.0
+            found[0, lag + 1] = news + beta * known.states[0]
+        return found
+
+    def initial(self, square: Value, intercept: Value, theta: Sequence[Value]) -> list[Value]:
+        return [self.x_of(theta, square)]
+
+    def log_measure(self, z: Value, w: Value, theta: Sequence[Value]) -> Value:
+        return 0.0
+
+    def weights(self, theta: Array) -> Array:
+        return np.empty(0)
 
     def names(self, regressors: list[str]) -> list[str]:
         orders = {"alpha": self.p, "gamma": self.o, "beta": self.q}
@@ -64,8 +102,8 @@ class Orders:
         """Where the power is, if it is estimated."""
         return self.positions(0).get(str(self.model.power))
 
-    def x_of(self, theta: Array, w: Any) -> Any:
-        return np.log(w) if self.is_log else w ** (self.power(theta) / 2)
+    def x_of(self, theta: Any, w: Any) -> Any:
+        return x_of(w, self.power(theta))
 
     def intercept(self, theta: Array, x: Array) -> Array:
         """ω + δ'x for each column of x."""
@@ -88,7 +126,7 @@ class Orders:
             full[getattr(self, part)][: len(values)] = values
         return full
 
-    def lags(self, theta: Array) -> Array:
+    def by_lag(self, theta: Array) -> Array:
         """α, γ and β as three rows of one length."""
         table = np.zeros((3, self.depth))
         table[0, : self.p] = theta[self.alpha]

@@ -70,7 +70,7 @@ def _check(volatility: Volatility) -> None:
             f"power of {model.name} must be 0, a positive number or a parameter's name."
         )
     try:
-        assert volatility.step().path and volatility.constraints
+        assert volatility.system and volatility.constraints
     except TypeError as error:
         raise TypeError(f"The model {model.name} cannot be recorded: {error}.") from error
     start = model.start(0.08, 1.0)

@@ -11,13 +11,11 @@ from .._typing import Array
 from ..autodiff.expression import Expression, Graph, Op, Value
 from ..dynamics.dynamics import Dynamics
 from ..dynamics.innovations import Innovations
-from ..filtering.engine import Engine
+from ..filtering.filter import Filter, Series
 from ..filtering.presample import Presample, median_size
-from ..filtering.recursion import Recursion, Series
-from ..filtering.step import Step
+from ..filtering.states import StateFilter
 from ..hfunctions.base import HFunction
-from ..models.base import VolatilityModel
-from ..models.feedback import NO_FEEDBACK, Feedback
+from ..models.feedback import Feedback
 from ..models.orders import Orders
 from .translation import translated_starts
 
@@ -31,10 +29,6 @@ class Volatility(Orders):
     #: Each gives values of about unit size, and takes away one parameter.
     ties: tuple[Callable[[Array, Array], Array], ...] = ()
 
-    def __init__(self, model: VolatilityModel, p: int, o: int, q: int, regressors: int) -> None:
-        super().__init__(model, p, o, q, regressors)
-        self._steps: dict[tuple[Feedback, bool, bool], Step] = {}
-
     @property
     def label(self) -> str:
         usual = self.p * ("gamma" in self.model.parameters)
@@ -45,13 +39,6 @@ class Volatility(Orders):
         """Whether the criterion is known to have no kink in the errors."""
         return False
 
-    def step(
-        self, feedback: Feedback = NO_FEEDBACK, moves: bool = False, damped: bool = False
-    ) -> Step:
-        if (key := (feedback, moves, damped and self.model.has_pole)) not in self._steps:
-            self._steps[key] = Step(self, *key)
-        return self._steps[key]
-
     def prepared(self, presample: Presample, e: Array, feedback: Feedback) -> Presample:
         """The presample with what the recursion needs of the least-squares residuals e."""
         presample = presample._replace(typical=median_size(e) ** 2)
@@ -59,19 +46,13 @@ class Volatility(Orders):
             return presample._replace(square=float(e @ e) / len(e), errors=e)
         return presample
 
-    def recursion(
-        self,
-        presample: Presample,
-        series: Series,
-        feedback: Feedback,
-        damped: bool,
-    ) -> Recursion | Engine:
-        return Engine(
-            self.step(feedback, bool(len(series.design) + feedback.size), damped), presample, series
-        )
+    def filter(
+        self, presample: Presample, series: Series, feedback: Feedback, damped: bool
+    ) -> Filter:
+        return StateFilter(self.system, presample, series, feedback, damped)
 
     def dynamics(self, theta: Array, innovations: Innovations) -> Dynamics:
-        return Dynamics(self.step(), theta, innovations)
+        return Dynamics(self, theta, innovations)
 
     def starts(
         self,
@@ -83,7 +64,7 @@ class Volatility(Orders):
         found: list[Array],
     ) -> Iterable[Array]:
         """Start values. `found` gains each maximum, so that later ones can depend on it."""
-        return translated_starts(self.step(), e, h, presample, typical)
+        return translated_starts(self, e, h, presample, typical)
 
     def vanishing_starts(self, h: HFunction) -> list[Array]:
         """Starts at which w dies away in each run of zeros. The scan can miss that maximum."""
@@ -188,7 +169,11 @@ class Volatility(Orders):
     def at_level(self, theta: Array, innovations: Innovations, x: Array) -> Array:
         """θ with the ω that keeps w at the level at which the residuals were seen."""
         dynamics, level = self.dynamics(theta, innovations), self.x_of(theta, innovations.w)
-        pushed = dynamics.pushes(level, dynamics.driving(innovations.sample)).sum(axis=0).mean()
+        pushed = (
+            dynamics.process.updates(level[None], dynamics.driving(innovations.sample))
+            .sum(axis=0)
+            .mean()
+        )
         intercept, new = level.mean() - pushed, theta.copy()
         if not self.is_log:
             intercept = max(intercept, 0.002 * level.mean())

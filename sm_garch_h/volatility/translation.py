@@ -10,8 +10,8 @@ from .._typing import Array
 from ..dynamics.dynamics import Dynamics
 from ..dynamics.innovations import Innovations
 from ..filtering.presample import Presample
-from ..filtering.step import Step
 from ..hfunctions.base import HFunction
+from ..models.orders import Orders
 from .scan import LocalMaximum, Scan
 
 #: Another model can be this much better than GARCH at one β, and no better at another.
@@ -23,10 +23,9 @@ _ROWS = 1000  # The mean of the news is taken over about this many.
 
 
 def translated_starts(
-    step: Step, e: Array, h: HFunction, presample: Presample, typical: float
+    orders: Orders, e: Array, h: HFunction, presample: Presample, typical: float
 ) -> Iterator[Array]:
     """Start values for θ, the most promising first."""
-    orders = step.orders
     before = float(e @ e) / len(e) if presample.square is None else presample.square
     plateau = Scan(e, h, typical, orders.q > 0).plateau(before, _MARGIN)
     chosen: list[LocalMaximum] = []
@@ -39,7 +38,7 @@ def translated_starts(
         kinds = [given] if isinstance(given, Mapping) else list(given)
         for params in kinds if len(plateau) >= _FLAT else kinds[:1]:
             for beta_lag in range(max(min(orders.q, 4), 1)):
-                yield garch.translated(step, {**params, **orders.model.held}, beta_lag)
+                yield garch.translated(orders, {**params, **orders.model.held}, beta_lag)
 
 
 class _Garch:
@@ -57,19 +56,21 @@ class _Garch:
         self.variance = float(np.sqrt(self.w).mean()) ** 2 * self._square
         self._persistence = min(self.alpha + point.beta, max(point.beta, 0.99))
 
-    def translated(self, step: Step, params: dict[str, float], beta_lag: int) -> Array:
+    def translated(self, orders: Orders, params: dict[str, float], beta_lag: int) -> Array:
         """θ with these parameters on the first lag, and with the GARCH's memory and level."""
-        orders = step.orders
         params = {**params, **orders.model.rescale(self._square**-0.5, **params)}
         theta = np.zeros(orders.size)
         for name, at in orders.positions(0).items():
             theta[at] = params[name]
-        dynamics, x = Dynamics(step, theta, self.innovations), orders.x_of(theta, self.w)
-        z = dynamics.away_from_pole(self.innovations.sample)
-        news, level = dynamics.pushes(x, z)[0].mean(), x.mean()
+        dynamics, x = Dynamics(orders, theta, self.innovations), orders.x_of(theta, self.w)
+        z = dynamics.off_pole(self.innovations.sample)
+        news, level = dynamics.process.updates(x[None], z)[0].mean(), x.mean()
         beta = 0.0
         if orders.q:
-            beta = self._persistence ** (beta_lag + 1) - dynamics.carried(z, x)[0].mean()
+            beta = (
+                self._persistence ** (beta_lag + 1)
+                - dynamics.process.slopes(x[None], z).updates.sum(axis=0).mean()
+            )
             # ω has to stay positive.
             beta = max(
                 0.0, min(beta, 0.9995 if orders.is_log else 0.999 - 1.05 * max(news, 0.0) / level)

@@ -13,6 +13,8 @@ from support import slopes
 from sm_garch_h import APARCH, GARCHH, VolatilityModel
 from sm_garch_h._kernel.backend import kernel
 from sm_garch_h.autodiff.expression import Graph
+from sm_garch_h.autodiff.program import compiled
+from sm_garch_h.autodiff.recording import Recording
 from sm_garch_h.estimation.criterion import Criterion
 from sm_garch_h.estimation.equations import Equations
 
@@ -132,16 +134,22 @@ def test_gjr_on_the_general_engine_is_the_tuned_one(oil, presample, options):
         lambda a, b: (
             np.abs(a) ** b + b**-2 - (a >= 0.1) * np.float64(3) / b + (np.float64(1) < b) * a
         ),
+        lambda a, b: np.where(a > 0, np.sqrt(a) * np.log(a), b) + np.minimum(a * b, np.inf),
+        lambda a, b: +(a**6) + b**2.5 + b**-7 + a * ((a < -1) | (b > 1)) + b * ~(a > b),
+        lambda a, b: (
+            a * b / (1 + np.exp(900 * (abs(a) + 0.3)))
+            + sum(a * i + b for i in range(3000)) / 3000**2
+        ),
     ],
 )
+@np.errstate(all="ignore")
 def test_a_recorded_function_and_its_derivative(function):
     graph, values = Graph(), np.array([RNG.normal(size=70), RNG.uniform(0.5, 2, 70)])
     a, b = graph.variables(2)
     outputs = [f := function(a, b), graph.derivative(f, a), graph.derivative(f, b)]
-    table, starts = np.vstack([values, np.zeros((3, 70))]), 70 * np.arange(5)
-    kernel.Machine(graph.compile([a, b], [], outputs), 2, 0).evaluate(
-        np.empty(0), table.ravel(), starts[:2], starts[2:], 70
-    )
+    table = np.vstack([values, np.zeros((3, 70))])
+    kernel.Machine(compiled([a, b], {}, outputs)).evaluate(np.empty(0), values, table[2:])
+    assert_allclose(Recording(lambda *v: [function(*v)], 2)(*values[:, 0]), function(*values[:, 0]))
     assert_allclose(table[2], function(*values))
     assert_allclose(
         table[3:].T, slopes(lambda move: function(*values + move[:, None]), [0, 0]), 1e-6, 1e-7

@@ -1,0 +1,112 @@
+# Part of compiled.pyx: the criterion of a model on a sample. `filters.py` documents it.
+
+cdef class Filter:
+    cdef double[:, ::1] path
+    cdef double[::1] given
+    cdef size n, skip, params, moving, slope_rows
+
+    cdef void prepare(self, path, given, size skip, size params, size moving) except *:
+        self.path, self.given, self.skip, self.params, self.moving = path, given, skip, params, moving
+        self.n, self.slope_rows = self.path.shape[1], params + moving + params * (self.path.shape[0] > DENSITY)
+        require(self.path.shape[0] >= DENSITY and 0 <= skip <= self.n, "path has a wrong shape")
+        require(self.given.shape[0] >= params, "there must be room for the parameters")
+
+    cdef bint run(self) noexcept nogil:
+        return False
+
+    cdef void differentiate(self, Sums* sums) noexcept nogil:
+        pass
+
+    def value(self, const double[::1] params, tuple form):
+        cdef size at, m
+        cdef double[BLOCK] kept
+        cdef double power = 0, weight = 0, bend = 0, found = 0, log_h = 0
+        require(self.n > 0 and params.shape[0] >= self.params, "a parameter is missing")
+        if form is not None:
+            power, weight, bend = check_form(form)
+        with nogil:
+            memmove(&self.given[0], &params[0], self.params * sizeof(double))
+            if not self.run():
+                found = NAN
+            for at from self.skip <= at < self.n by BLOCK:
+                m = min(<size>BLOCK, self.n - at)
+                found -= 0.5 * sum_log(&self.path[W, at], m)
+                if self.path.shape[0] > DENSITY:
+                    found += total(&self.path[DENSITY, at], m)
+                if power:
+                    power_sizes(kept, &self.path[Z, at], m, power, bend)
+                    log_h -= (weight / bend * sum_log(kept, m) if bend else total(kept, m)) / power
+        return found, log_h
+
+    def write_terms(self, tuple form, tuple shape, double[:, ::1] terms):
+        cdef Form h = Form(0, 0, 0, 0, 0, shape is not None)
+        cdef double[2] pulls
+        h.power, h.weight, h.bend = check_form(form)
+        if shape is not None:
+            h.linear, h.square = shape
+        require(terms.shape[0] >= BY_SHAPE + 2 * h.has_shape and terms.shape[1] == self.n, "wrong terms")
+        with nogil:
+            power_terms(&h, &self.path[0, 0], &terms[0, 0], self.n, self.skip, self.moving, pulls)
+        return pulls[0], pulls[1]
+
+    def derivatives(
+        self, tuple form, tuple shape, double[:, ::1] terms, bint exact, double[:, ::1] out,
+        double[:, ::1] slopes,
+    ):
+        cdef Sums sums = Sums(NULL, NULL, NULL, NULL, self.n, self.params, self.moving, self.slope_rows, 0, 0, False)
+        cdef size a, b
+        pulls = None if form is None else self.write_terms(form, shape, terms)
+        require(self.n > 0, "the filter must have a sample")
+        if terms is not None:
+            sums.width, sums.shapes, sums.exact = out.shape[1], out.shape[1] - self.params, exact
+            require(sums.shapes >= 0 and out.shape[0] == sums.width + 1, "out has a wrong shape")
+            require(terms.shape[0] >= BY_SHAPE + 2 * sums.shapes and terms.shape[1] == self.n, "wrong terms")
+            sums.terms, sums.half, sums.gradient = &terms[0, 0], &out[0, 0], &out[sums.width, 0]
+            clear(sums.half, (sums.width + 1) * sums.width)
+        if slopes is not None:
+            require(slopes.shape[0] == self.slope_rows and slopes.shape[1] == self.n, "wrong slopes")
+            sums.slopes = &slopes[0, 0]
+        with nogil:
+            self.differentiate(&sums)
+            for a in range(sums.width):  # So far it is half of the Hessian: add its transpose.
+                for b in range(a + 1):
+                    out[a, b] = out[b, a] = out[a, b] + out[b, a]
+        return pulls
+
+
+cdef class StateFilter(Filter):
+    cdef Stage stage
+    cdef double least, most
+    cdef double* rows
+
+    def __init__(self, Stage stage not None, path, given, size skip, size moving, limits):
+        self.prepare(path, given, skip, stage.row.params, moving)
+        self.stage, (self.least, self.most) = stage, limits
+        require(stage.n == self.n and self.given.shape[0] >= stage.given, "the stage does not fit")
+        require(stage.row.updates + self.path.shape[0] == stage.row.path.outputs.shape[0], "wrong path")
+        require(0 <= moving <= self.params and not self.rows, "too many parameters move the mean")
+        self.rows = <double*>allocate(self.slope_rows * LANES, sizeof(double))
+
+    def __dealloc__(self):
+        free(self.rows)
+
+    cdef bint run(self) noexcept nogil:
+        self.stage.forward(&self.given[0], &self.path[0, 0], self.path.shape[0])
+        return all_within(&self.path[W, 0], self.n, self.least, self.most)
+
+    cdef void differentiate(self, Sums* sums) noexcept nogil:
+        if sums.exact:
+            clear(self.stage.adjoint, self.stage.row.states * self.stage.width)
+            self.stage.adjoin(&self.given[0], sums.terms)
+        self.stage.differentiate(&self.given[0], sums, self.rows)
+
+    def memory(self, size states):
+        cdef size s, width = self.stage.width
+        cdef double* zeros = <double*>allocate(BY_SHAPE * self.n, sizeof(double))
+        clear(self.stage.adjoint, self.stage.row.states * width)
+        states = min(states, self.stage.row.states)
+        for s in range(states):
+            self.stage.adjoint[s * width + self.n] = 1
+        self.stage.backward(&self.given[0], zeros)
+        free(zeros)
+        return [self.stage.adjoint[s * width] for s in range(states)]

@@ -1,0 +1,236 @@
+# Part of compiled.pyx: the filter that is tuned for GARCH. `garch.py` documents it.
+
+cdef inline void recur(double* y, size n, const double* beta, size q, size s) noexcept nogil:
+    """y[k] += sum(beta[j] y[k-1-j]), with stride s. The q values before y are its past."""
+    cdef size k, j, done = 0
+    cdef double b1, b2, b3, b4, x0, x1, x2, x3, last, before
+    if q == 1:
+        # Four rows at a time, so that only every fourth waits for the one before.
+        b1, last, done = beta[0], y[-s], n - n % 4
+        b2 = b1 * b1
+        b3, b4 = b2 * b1, b2 * b2
+        for k in range(0, done, 4):
+            x0 = y[k * s]
+            x1 = y[(k + 1) * s] + b1 * x0
+            x2 = y[(k + 2) * s] + b1 * x1
+            x3 = y[(k + 3) * s] + b1 * x2
+            y[k * s] = x0 + b1 * last
+            y[(k + 1) * s] = x1 + b2 * last
+            y[(k + 2) * s] = x2 + b3 * last
+            last = x3 + b4 * last
+            y[(k + 3) * s] = last
+    elif q == 2:
+        b1, b2, last, before, done = beta[0], beta[1], y[-s], y[-2 * s], n
+        for k in range(n):
+            last, before = (y[k * s] + b2 * before) + b1 * last, last
+            y[k * s] = last
+    for k in range(done, n if q else 0):
+        last = y[k * s]
+        for j in range(q - 1, -1, -1):
+            last += beta[j] * y[(k - 1 - j) * s]
+        y[k * s] = last
+
+
+cdef inline void recur_three(double* y, size step, size n, double b1, double b2) noexcept nogil:
+    """`recur` with two lags for three series at once, which then need not wait for themselves."""
+    cdef double[3] last, before
+    cdef size k, a
+    for a in range(3):
+        last[a], before[a] = y[a * step - 1], y[a * step - 2]
+    for k in range(n):
+        for a in range(3):
+            last[a], before[a] = (y[a * step + k] + b2 * before[a]) + b1 * last[a], last[a]
+            y[a * step + k] = last[a]
+
+
+cdef cloned_void add_news(
+    double* y, size at, size m, size lag, double up, double down, double before,
+    const double* e, const double* x,
+) noexcept nogil:
+    """Add e·x from `lag` rows earlier, times `up` or `down` by its sign, or else `before`."""
+    cdef size k, first = min(max(lag - at, 0), m)
+    for k in range(first):
+        y[k] += before
+    e, x = e + at - lag, x + at - lag
+    for k in range(first, m):
+        y[k] += (down if e[k] < 0 else up) * (e[k] * x[k])
+
+
+cdef cloned_void add_by_sign(
+    double* y, double up, double down, const double* e, const double* x, size n,
+) noexcept nogil:
+    cdef size k
+    for k in range(n):
+        y[k] += (down if e[k] < 0 else up) * x[k]
+
+
+cdef cloned_void standardize(double* z, double* inverse, const double* e, const double* w, size n) noexcept nogil:
+    cdef size k
+    for k in range(n):
+        inverse[k] = 1 / sqrt(w[k])
+    for k in range(n):
+        z[k] = e[k] * inverse[k]
+
+
+cdef class GarchFilter(Filter):
+    cdef const double[::1] y, past_x
+    cdef const double[:, ::1] design, x
+    cdef size p, o, q, first_beta
+    cdef double square, drift, past_w
+    cdef bint steady
+    # w after its past; the adjoint; a block of w' for each parameter, after its past; and of w'/w.
+    cdef double* w
+    cdef double* adjoint
+    cdef double* rows
+    cdef double* relative
+    cdef double* past
+
+    def __init__(self, orders, y, design, x, presample, path, given, size skip):
+        self.y, self.design, self.x, (self.p, self.o, self.q) = y, design, x, orders
+        self.square, self.steady, self.past_x = presample
+        require(min(self.p, self.o, self.q) >= 0 and not self.w, "the orders must not be negative")
+        self.first_beta = self.design.shape[0] + 1 + self.p + self.o
+        self.prepare(path, given, skip, self.first_beta + self.q + self.x.shape[0], self.design.shape[0])
+        require(self.y.shape[0] == self.design.shape[1] == self.x.shape[1] == self.n, "wrong length")
+        require(self.past_x.shape[0] == self.x.shape[0] and self.path.shape[0] == DENSITY, "wrong shape")
+        cdef size block = self.params * (self.q + BLOCK), after = max(self.p, self.o, self.q)
+        self.w = <double*>allocate(self.q + BLOCK + self.n + after + 2 * block + self.params, sizeof(double))
+        self.adjoint = self.w + self.q + BLOCK
+        self.rows = self.adjoint + self.n + after
+        self.relative, self.past = self.rows + block, self.rows + 2 * block
+
+    def __dealloc__(self):
+        free(self.w)
+
+    cdef void add_all_news(self, double* y, size at, size m, double factor, const double* x) noexcept nogil:
+        """The news where x is e and `factor` 1, or its slope where x is a regressor and `factor` −2."""
+        cdef size i
+        cdef double alpha, gamma
+        for i in range(max(self.p, self.o)):
+            alpha, gamma = self.coefficient(0, i), self.coefficient(1, i)
+            add_news(
+                y, at, m, i + 1, factor * alpha, factor * (alpha + gamma),
+                (alpha + gamma / 2) * self.square * (factor == 1), &self.path[E, 0], x,
+            )
+
+    cdef inline double coefficient(self, bint of_gamma, size lag) noexcept nogil:
+        if lag >= (self.o if of_gamma else self.p):
+            return 0
+        return self.given[self.moving + 1 + self.p * of_gamma + lag]
+
+    cdef bint run(self) noexcept nogil:
+        cdef size at, m, i, q = self.q, first_x = self.first_beta + q
+        cdef const double* given = &self.given[0]
+        cdef double* w = self.w + q
+        cdef double* e = &self.path[E, 0]
+        # `past` is first the regressor of each parameter before the sample, and then w' there.
+        for i in range(self.params):
+            self.past[i] = (
+                0 if i < self.moving else 1 if i == self.moving
+                else self.square if i <= self.moving + self.p else self.square / 2 if i < self.first_beta
+                else 0 if i < first_x else self.past_x[i - first_x]
+            )
+        self.drift = 1 / (1 - total(given + self.first_beta, q)) if self.steady else 0
+        self.past_w = self.drift * dot(given, self.past, self.params) if self.steady else self.square
+        fill(self.past + self.first_beta, self.past_w, q)
+        for i in range(self.params):
+            self.past[i] *= self.drift
+        fill(self.w, self.past_w, q)
+        for at from 0 <= at < self.n by BLOCK:
+            m = min(<size>BLOCK, self.n - at)
+            memcpy(e + at, &self.y[at], m * sizeof(double))
+            for i in range(self.moving):
+                add_multiple(e + at, -given[i], &self.design[i, at], m)
+            fill(w, given[self.moving], m)
+            for i in range(self.x.shape[0]):
+                add_multiple(w, given[first_x + i], &self.x[i, at], m)
+            self.add_all_news(w, at, m, 1, e)
+            recur(w, m, given + self.first_beta, q, 1)
+            memcpy(&self.path[W, at], w, m * sizeof(double))
+            memmove(self.w, self.w + m, q * sizeof(double))
+            standardize(&self.path[Z, at], &self.path[INVERSE_SD, at], e + at, &self.path[W, at], m)
+        return True
+
+    cdef void advance(self, size at, size m) noexcept nogil:
+        """Fill `rows` with the block of w' that begins at row `at`."""
+        cdef size a, k, lag, q = self.q, step = q + BLOCK, done = 0
+        cdef const double* e = &self.path[E, 0]
+        cdef const double* beta = &self.given[self.first_beta]
+        cdef double* row
+        for a in range(self.params):
+            row, lag = self.rows + a * step + q, a - self.moving
+            for k in range(-q, 0):
+                row[k] = row[BLOCK + k] if at else self.past[a]
+            if a >= self.first_beta + q:
+                memcpy(row, &self.x[a - self.first_beta - q, at], m * sizeof(double))
+            elif a >= self.first_beta:
+                lag = a - self.first_beta + 1
+                k = min(max(lag - at, 0), m)
+                fill(row, self.past_w, k)
+                memcpy(row + k, &self.path[W, 0] + at + k - lag, (m - k) * sizeof(double))
+            else:
+                fill(row, lag == 0, m)
+                if lag < 0:
+                    self.add_all_news(row, at, m, -2, &self.design[a, 0])
+                elif lag > self.p:
+                    add_news(row, at, m, lag - self.p, 0, 1, self.square / 2, e, e)
+                elif lag:
+                    add_news(row, at, m, lag, 1, 1, self.square, e, e)
+        while q == 2 and done + 3 <= self.params:
+            recur_three(self.rows + done * step + q, step, m, beta[0], beta[1])
+            done += 3
+        for a in range(done, self.params):
+            recur(self.rows + a * step + q, m, beta, q, 1)
+
+    cdef void differentiate(self, Sums* sums) noexcept nogil:
+        cdef size n = self.n, q = self.q, step = q + BLOCK, block, at, m, a, j, width = sums.width
+        cdef double[BLOCK] inverse, by_w_w, by_mean_mean
+        cdef const double* beta = &self.given[self.first_beta]
+        cdef double inherited = 0
+        for block in range((n - 1) // BLOCK if sums.terms else -1, -1, -1):
+            at = block * BLOCK
+            m = min(<size>BLOCK, n - at)
+            multiply(inverse, &self.path[INVERSE_SD, at], &self.path[INVERSE_SD, at], m)
+            multiply(self.adjoint + at, inverse, sums.terms + BY_W * n + at, m)
+            recur(self.adjoint + at + m - 1, m, beta, q, -1)
+        for at from 0 <= at < n by BLOCK:
+            m = min(<size>BLOCK, n - at)
+            self.advance(at, m)
+            multiply(inverse, &self.path[INVERSE_SD, at], &self.path[INVERSE_SD, at], m)
+            for a in range(self.params):
+                multiply(self.relative + a * BLOCK, self.rows + a * step + q, inverse, m)
+            if sums.terms:
+                memcpy(by_w_w, sums.terms + BY_W_W * n + at, m * sizeof(double))
+                add_multiple(by_w_w, -1, sums.terms + BY_W * n + at, m)
+                for a in range(self.params):
+                    for j in range(q):
+                        sums.half[a * width + self.first_beta + j] += dot(
+                            self.adjoint + at, self.rows + a * step + q - 1 - j, m
+                        )
+                if self.moving:
+                    self.add_mean_curvature(sums, at, m, by_mean_mean)
+            add_block(sums, at, m, self.relative, BLOCK, &self.design[0, 0] + at, n, by_w_w, by_mean_mean)
+        for j in range(q if sums.terms else 0):
+            inherited += beta[j] * total(self.adjoint, j + 1)
+        for a in range(self.params if sums.terms else 0):
+            for j in range(q):
+                sums.half[a * width + self.first_beta + j] += inherited * self.drift * self.past[a]
+
+    cdef void add_mean_curvature(self, Sums* sums, size at, size m, double* by_mean_mean) noexcept nogil:
+        """The second derivatives of w that pass through e²."""
+        cdef double[BLOCK] work
+        cdef const double* e = &self.path[E, 0]
+        cdef double alpha
+        cdef size a, i
+        memcpy(by_mean_mean, sums.terms + BY_MEAN_MEAN * self.n + at, m * sizeof(double))
+        for i in range(max(self.p, self.o)):
+            alpha = self.coefficient(0, i)
+            add_by_sign(
+                by_mean_mean, 2 * alpha, 2 * (alpha + self.coefficient(1, i)), e + at,
+                self.adjoint + at + i + 1, m,
+            )
+        for a in range(self.moving):
+            for i in range(self.p + self.o):
+                clear(work, m)
+                add_news(work, at, m, 1 + (i if i < self.p else i - self.p), -2 * (i < self.p), -2, 0, e, &self.design[a, 0])
+                sums.half[a * sums.width + self.moving + 1 + i] += dot(work, self.adjoint + at, m)

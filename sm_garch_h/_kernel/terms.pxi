@@ -1,0 +1,125 @@
+# Part of compiled.pyx: what h adds to the derivatives of a filter. `filters.py` documents it.
+
+cdef enum:  # The rows of a path.
+    E
+    W
+    Z
+    INVERSE_SD
+    DENSITY
+
+cdef enum:  # The rows of `terms`.
+    BY_W_W
+    BY_W_MEAN
+    BY_MEAN_MEAN
+    OWN
+    BY_W
+    BY_MEAN
+    BY_SHAPE
+
+cdef struct Form:
+    double power, weight, bend, linear, square
+    bint has_shape
+
+cdef struct Sums:
+    const double* terms
+    double* half
+    double* gradient
+    double* slopes
+    size n, params, moving, slope_rows, width, shapes
+    bint exact
+
+
+cdef cloned_size all_within(const double* w, size n, double least, double most) noexcept nogil:
+    cdef size k, inside = 0
+    for k in range(n):
+        inside += (w[k] > least) & (w[k] < most)
+    return inside == n
+
+
+cdef cloned_void power_sizes(
+    double* out, const double* z, size n, double power, double bend,
+) noexcept nogil:
+    """What log h sums: 1 + bend |z|^power, or without a bend |z|^power."""
+    cdef size k
+    for k in range(n):
+        out[k] = fabs(z[k]) if power == 1 else z[k] * z[k]
+    for k in range(n if bend else 0):
+        out[k] = 1 + bend * out[k]
+
+
+cdef cloned_void power_terms(
+    const Form* h, const double* path, double* terms, size n, size skip, size moving, double* pulls,
+) noexcept nogil:
+    cdef double[BLOCK] damping, pull, slope
+    cdef double power = h.power, weight = h.weight, bend = h.bend, linear = h.linear, square = h.square
+    cdef size at, m, k
+    cdef const double* z
+    cdef const double* inverse
+    cdef double* t
+    pulls[0] = pulls[1] = 0
+    for at from skip <= at < n by BLOCK:
+        m, z, inverse, t = min(<size>BLOCK, n - at), path + Z * n + at, path + INVERSE_SD * n + at, terms + at
+        for k in range(m):
+            pull[k] = fabs(z[k]) if power == 1 else z[k] * z[k]
+            damping[k] = 1
+        for k in range(m if bend else 0):
+            damping[k] = 1 / (1 + bend * pull[k])
+            pull[k] *= weight * damping[k]
+        for k in range(m):
+            t[BY_W * n + k] = 0.5 * (pull[k] - 1)
+        for k in range(m):
+            t[BY_W_W * n + k] = -0.25 * power * pull[k] * damping[k]
+        if moving:
+            for k in range(m):
+                slope[k] = z[k] if power == 2 else 1.0 if z[k] > 0 else -1.0 if z[k] < 0 else 0.0
+                slope[k] *= weight * damping[k] * inverse[k]
+            memcpy(t + BY_MEAN * n, slope, m * sizeof(double))
+            for k in range(m):
+                t[BY_W_MEAN * n + k] = -0.5 * power * slope[k] * damping[k]
+            for k in range(m):
+                t[BY_MEAN_MEAN * n + k] = (weight * damping[k] * inverse[k] * inverse[k]) * (
+                    1 - 2 * damping[k] if power == 2 else bend * damping[k]
+                )
+        if h.has_shape:
+            pulls[0], pulls[1] = pulls[0] + total(pull, m), pulls[1] + dot(pull, pull, m)
+            for k in range(m):
+                t[BY_SHAPE * n + k] = -0.5 * pull[k] * (linear + square * pull[k])
+            for k in range(m if moving else 0):
+                t[(BY_SHAPE + 1) * n + k] = -slope[k] * (linear + square * pull[k])
+
+
+cdef void add_block(
+    Sums* sums, size at, size m, const double* a, size a_step, const double* mean, size mean_step,
+    const double* by_w_w, const double* by_mean_mean,
+) noexcept nogil:
+    """Add all that the slopes of log w and of the mean give on some rows, by the chain rule.
+
+    A filter may put its own weights in the place of two of the terms.
+    """
+    cdef size i, j, n = sums.n, moving = sums.moving
+    cdef double[BLOCK] work
+    cdef const double* t = sums.terms + at
+    cdef double* into
+    for i in range(sums.params + moving if sums.slopes else 0):
+        memcpy(
+            sums.slopes + i * n + at, a + i * a_step if i < sums.params else mean + (i - sums.params) * mean_step,
+            m * sizeof(double),
+        )
+    for i in range(sums.params if sums.terms else 0):
+        for j in range(1 + sums.shapes):
+            into = sums.half + (sums.params + j - 1) * sums.width + i if j else sums.gradient + i
+            into[0] += dot(t + (BY_W + 2 * j) * n, a + i * a_step, m)
+            if i < moving:
+                into[0] += dot(t + (BY_MEAN + 2 * j) * n, mean + i * mean_step, m)
+        into = sums.half + i * sums.width
+        multiply(work, by_w_w if by_w_w else t + BY_W_W * n, a + i * a_step, m)
+        if i < moving:
+            add_product(work, t + BY_W_MEAN * n, mean + i * mean_step, m)
+        for j in range(i + 1):
+            into[j] += dot(work, a + j * a_step, m) * (0.5 if i == j else 1)
+        if moving:
+            multiply(work, t + BY_W_MEAN * n, a + i * a_step, m)
+            if i < moving:
+                add_product(work, by_mean_mean if by_mean_mean else t + BY_MEAN_MEAN * n, mean + i * mean_step, m)
+            for j in range(min(i + 1, moving)):
+                into[j] += dot(work, mean + j * mean_step, m) * (0.5 if i == j else 1)

@@ -1,0 +1,149 @@
+"""A system of states that is driven by innovations, where a filter is driven by data."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._kernel.backend import kernel
+from .._typing import Array
+from ..autodiff.expression import exp
+from ..filtering.rows import Constants, Symbols
+from ..models.system import Known, System
+
+_MANY_PATHS = 512  # With more paths than this, or than steps, a step is taken for all at once.
+_NO_CONSTANTS = np.array(Constants())
+
+
+class Draws(NamedTuple):
+    """Innovations, and the errors of the log measure on the same days."""
+
+    z: Array
+    u: Array | float = 0.0
+
+
+class Slopes(NamedTuple):
+    """The derivatives by the states, a column for each draw."""
+
+    #: A row for each of `Process.links`.
+    updates: Array
+    #: Those of x, a row for each state.
+    x: Array
+
+
+class _Programs:
+    def __init__(self, system: System) -> None:
+        self._row = row = Symbols(system, 0, 0, 2)
+        (z, u), scale = row.columns, system.scale(row.states, row.theta)
+        measure = exp(system.log_measure(z, scale.w, row.theta) + u)
+        updates = system.updates(Known(z * scale.sd, z, scale.w, measure, row.states), row.theta)
+        self._updates, self._w = dict(zip(system.arrivals, updates, strict=True)), scale.w
+        self.step = kernel.Machine(row.program([*updates, scale.x, scale.w]))
+        self.variance = kernel.Machine(row.program([scale.x, scale.w]))
+        found = row.slopes(updates, dict(enumerate(row.states)))
+        by_state = [row.graph.derivative(scale.x, state) for state in row.states]
+        self.slopes = kernel.Machine(row.program([*found.values(), *by_state]))
+        self.links = np.array(list(found), np.intp).reshape(-1, 2)
+
+    @cached_property
+    def row(self) -> Any:
+        return self._row.row(self._updates, [self._w])
+
+
+_programs = lru_cache(maxsize=256)(_Programs)
+
+
+class Process:
+    """The system at θ. `states` has a row for each state, with one value or one for each draw.
+
+    A *start* is what the past has added to each state, at the next step and at later ones.
+    """
+
+    def __init__(self, system: System, theta: Array) -> None:
+        self.system, self.theta, self._programs = system, theta, _programs(system)
+        self._given = np.concatenate([theta, _NO_CONSTANTS])
+        #: Each pair of an update and a state that it depends on.
+        self.links = self._programs.links
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.system.weights(self.theta)
+
+    @cached_property
+    def arrivals(self) -> tuple[Array, Array]:
+        """The state that each update reaches, and its weight at each lag from 0 on.
+
+        An update of a source counts for the weighted state.
+        """
+        system = self.system
+        targets, lags = np.array(system.arrivals, np.intp).reshape(-1, 2).T
+        weights = np.zeros((len(lags), 1 + max(system.depth, system.lags)))
+        weights[np.arange(len(lags)), lags] = 1.0
+        if system.weighted is not None:
+            weights[targets == system.source, 1 : 1 + system.lags] = self.weights
+            targets[targets == system.source] = system.weighted
+        return targets, weights
+
+    def _outputs(self, machine: Any, states: Array, draws: Draws) -> Array:
+        series = np.empty((len(states) + 2, len(draws.z)))
+        series[:-2], series[-2], series[-1] = states, *draws
+        out = np.empty((len(machine.program.outputs), len(draws.z)))
+        machine.evaluate(self._given, series, out)
+        return out
+
+    def updates(self, states: Array, draws: Draws) -> Array:
+        """A row for each update."""
+        return self._outputs(self._programs.step, states, draws)[:-2]
+
+    def slopes(self, states: Array, draws: Draws) -> Slopes:
+        found = self._outputs(self._programs.slopes, states, draws)
+        return Slopes(found[: len(self.links)], found[len(self.links) :])
+
+    def variance(self, states: Array) -> Array:
+        """A row of x, and one of w."""
+        return self._outputs(self._programs.variance, states, Draws(np.zeros(states.shape[1])))
+
+    def steps(self, start: Array, intercept: Array, draws: Iterable[Draws]) -> Iterator[Array]:
+        """x and w on all paths, one step after another."""
+        system, lags = self.system, min(self.system.lags, len(intercept))
+        for k, one in enumerate(draws):
+            if not k:  # Both hold their rows in a ring.
+                ahead = np.zeros((system.depth, system.states, len(one.z)))
+                past = np.zeros((lags, len(one.z)))
+            states = ahead[k % system.depth]
+            states[0] += intercept[k]
+            if k < start.shape[1]:
+                states += start[:, k, None]
+            if system.weighted is not None:
+                past[k % lags] = states[system.source]
+                states[system.weighted] += (
+                    self.weights[(k - np.arange(min(k + 1, lags))) % lags] @ past[: k + 1]
+                )
+            outputs = self._outputs(self._programs.step, states, one)
+            states[:] = 0.0
+            for (state, lag), update in zip(system.arrivals, outputs, strict=False):
+                ahead[(k + lag) % system.depth, state] += update
+            yield outputs[-2:]
+
+    def paths(self, start: Array, intercept: Array, draws: Draws) -> Array:
+        """w along draws that have a row for each path."""
+        w, (paths, n) = np.empty(draws.z.shape), draws.z.shape
+        z, u = np.broadcast_arrays(*draws)
+        if paths > min(n, _MANY_PATHS):
+            for k, (_, values) in enumerate(self.steps(start, intercept, map(Draws, z.T, u.T))):
+                w[:, k] = values
+            return w
+        base, columns, weights = np.zeros((len(start), n)), np.empty((2, n)), None
+        base[:, : start.shape[1]] = start[:, :n]
+        base[0] += intercept
+        if self.system.weighted is not None:
+            sums = np.empty((1 + len(self.theta), self.system.lags))
+            weights = kernel.Weights(self.weights[None, ::-1].copy(), np.empty(0, np.intp), sums)
+        stage = kernel.Stage(
+            self._programs.row, None, base[0], base[:0], base[:0], columns, weights
+        )
+        for i in range(paths):
+            columns[:] = z[i], u[i]
+            stage.run(self._given, base, w[i : i + 1])
+        return w
