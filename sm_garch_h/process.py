@@ -109,7 +109,7 @@ def simulate(
     simulation.check_size(nobs + burn)
     intercept = np.concatenate([np.full(burn, omega.mean()), np.broadcast_to(omega, nobs)])
     eps = np.array(distribution.draw(np.random.default_rng(rng), nobs + burn), float, ndmin=2)
-    system = bind(GJR(), *[lags.shape[1]] * 3, 0).system
+    system = bind(GJR(), depth := lags.shape[1], depth, depth, 0).system
     w = Process(system, np.append(0.0, lags)).paths(np.zeros((1, 1)), intercept, Draws(eps))
     simulation.require_valid(w)
     return pd.Series(eps[0, burn:] * np.sqrt(w[0, burn:]), name="y")

@@ -90,7 +90,7 @@ class GarchFilter(Filter):
         hessian += half + half.T - (a * terms[BY_W]) @ a.T
         return a, design, design[:0]
 
-    def derivatives(self, form: Any, shape: Any, terms: Any, exact: bool, *outputs: Any) -> Any:  # type: ignore[override]
+    def derivatives(self, form: Any, shape: Any, terms: Any, exact: bool, *outputs: Any) -> Any:
         """Here the exact Hessian costs hardly more, so it is always given."""
         return super().derivatives(form, shape, terms, True, *outputs)
 

@@ -173,7 +173,7 @@ class Stage:
         return self._outputs(path, given)[len(self.row.spec.arrivals) :]
 
     def _solve(self, pairs: Array, slopes: Array, known: Array, backward: bool) -> Array:
-        """(I − B)⁻¹ or its transpose. The axes of `known` are the state, any system, and the row."""
+        """(I − B)⁻¹ or its transpose. The axes of `known` are the state, a system and the row."""
         (states, width), arrivals = self._shape, self.row.spec.arrivals
         band = np.zeros((width, states, states * (width - self.n + 1)))
         for (update, source), slope in zip(pairs.tolist(), slopes, strict=False):

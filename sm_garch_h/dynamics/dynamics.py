@@ -33,7 +33,7 @@ class Dynamics:
     def _states_at(self, w: float) -> Array:
         """A column of states with this w."""
         states = np.zeros((self.orders.system.states, 1))
-        found = self.orders.system.initial(w, self.theta[0], self.theta)
+        found = self.orders.system.initial(w, self.theta[0], self.theta.tolist())
         states[: len(found), 0] = found
         return states
 

@@ -111,7 +111,7 @@ class Criterion:
         cross = by_shape and by_shape.cross
         own = None if form else self._write_terms()
         if two_step and problem.means:
-            sums = form and recursion.write_terms(form, cross, self._terms)
+            sums: Any = form and recursion.write_terms(form, cross, self._terms)
             self._two_step(exact, out)
         else:
             sums = recursion.derivatives(form, cross, self._terms, exact, out, None)

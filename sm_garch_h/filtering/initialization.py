@@ -48,8 +48,8 @@ class _Past(Symbols):
         scale, e = self.system.scale(states, self.theta), self.off_pole(e, self._damped)
         w, inverse_sd = (scale.w, scale.inverse_sd) if w is None else (w, 1 / sqrt(w))
         known = Known(e, e * inverse_sd, w, exp(self.constants.log_measure), states)
-        side = np.sign(self.states[self._mean]) if self._is_sample else 0.0
-        return self.system.updates(known, self.theta, Before(self._rule, side))
+        mean: Value = self.states[self._mean] if self._is_sample else 0.0
+        return self.system.updates(known, self.theta, Before(self._rule, np.sign(mean)))
 
     def _of_both_signs(self, square: Value, states: list[Value], w: Value = None) -> list[Value]:
         """The mean updates over the errors ±√square."""

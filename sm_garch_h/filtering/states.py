@@ -62,7 +62,7 @@ class StateFilter(Filter):
         design = series.design if presample.square is None else np.empty((0, len(errors)))
         on_errors = errors, design, design[:0], design[:0]
         once = _ONE_ROW, _NO_ROWS, presample.x[:, None], _NO_ROWS
-        self._past = None
+        self._past: Any = None
         for row, is_on_errors in initial_rows(
             system, self._means, len(design), presample.rule, self._damped
         ):

@@ -28,7 +28,6 @@ class Description(Protocol):
     size: int
     exog: slice
     states: int
-    is_log: bool
     has_pole: bool
     #: The state that is a weighted sum of its updates, where the parameters of the weights are,
     #: and the number of weights.
@@ -37,6 +36,9 @@ class Description(Protocol):
     lags: int
     #: Where the standard deviation of the log measure is, if the model has a measure.
     measure_sd: int | None
+
+    @property
+    def is_log(self) -> bool: ...
 
     def x(self, states: Sequence[Value], theta: Sequence[Value]) -> Value:
         """√w to the `power`, or log w."""
