@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
-from ._typing import Array, FigureSize, FutureDist, Held, Seed, Side, Table
+from ._typing import FigureSize, FutureDist, Held, Seed, Side, Table, Weights
 from .alerts import brief, warn
 from .dynamics.simulation import check_size
 from .forecasting.backtest import traffic_light
@@ -25,8 +25,10 @@ from .model import GARCHH
 from .reporting import backtests, plots
 from .reporting.frames import CASE_NAMES, case_index
 from .reporting.notes import outliers_message
+from .results.joint import JointResults
 from .storage import Saved
-from .workflows.rolling import Request, Rolled, Schedule, roll
+from .workflows.portfolio import read_book
+from .workflows.rolling import Request, Rolled, Roller, Schedule, SeriesRoller, roll
 from .workflows.runner import Workers
 
 if TYPE_CHECKING:
@@ -51,9 +53,11 @@ class RollingForecast(Saved, kind="rolling"):
         The first three are those of the sum of y over the horizon, on either side.
         `backtest` and `plot` read these columns as they stand, so other forecasts can be put in.
     params : DataFrame
-        The parameters behind each forecast, on the scale of that row's h.
+        The parameters behind each forecast, on the scale of that row's h. A portfolio has those
+        of any DCC model, and then each series', with names such as ``"oil.omega"``.
     h : Series
-        The name of that h, which varies under ``h="auto"`` or an estimated shape.
+        The name of that h, which varies under ``h="auto"`` or an estimated shape. Where the
+        series of a portfolio differ in it, their names are joined by commas.
     errors : Series
         Why a window failed, at the first period that it was to forecast.
     level : float or tuple
@@ -260,7 +264,7 @@ class RollingForecast(Saved, kind="rolling"):
 
 
 def rolling_forecast(
-    model: GARCHH,
+    model: GARCHH | JointResults,
     window: int,
     *,
     refit_every: int = 1,
@@ -275,6 +279,7 @@ def rolling_forecast(
     n_jobs: int | None = 1,
     progress: bool | None = None,
     dist: FutureDist = "residuals",
+    weights: Weights | pd.DataFrame | None = None,
 ) -> RollingForecast:
     """Forecast each period after the first `window` from the rows before it alone.
 
@@ -283,10 +288,12 @@ def rolling_forecast(
 
     Parameters
     ----------
-    model : GARCHH
-        The data and the specification. The regressors of a horizon count as known before it.
+    model : GARCHH, PanelResults or DCCResults
+        The data and the specification. The regressors of a horizon count as known before it. The
+        estimates of a panel or a DCC result are not used: each window has its own.
     window : int
-        The number of rows in each fit, or in the first one if `expanding`.
+        The number of rows in each fit, or in the first one if `expanding`. For a portfolio, this
+        and the other numbers of periods count the dates that all its series have.
     refit_every : int
         The number of periods between fits. In between, the recursion runs on.
     expanding : bool
@@ -301,7 +308,7 @@ def rolling_forecast(
     rng : int, numpy.random.Generator or None
         The source of randomness. By default it is seeded, so that a backtest can be repeated.
     constraints : dict, str or tuple, optional
-        As in `GARCHH.fit_constrained`, for every window.
+        As in `GARCHH.fit_constrained`, for every window. By default a panel keeps its own.
     n_jobs : int or None
         The number of joblib workers, or None for joblib's setting. The result is the same.
     progress : bool, optional
@@ -309,6 +316,10 @@ def rolling_forecast(
     dist : {"residuals", "h"} or scipy distribution
         As in `GARCHHResults.forecast`. Where a window's h has no variance, ``"h"`` gives its
         risk, and a variance of inf.
+    weights : dict, Series, list or DataFrame, optional
+        The portfolio of a panel or a DCC result, as in their ``risk``. A DataFrame has the weights
+        by date. A row applies from its own date's return up to the next row, so it must be known
+        before that date. A period in which all weights are 0 has no forecast.
 
     Returns
     -------
@@ -323,16 +334,30 @@ def rolling_forecast(
     >>> print(f"{rolling.backtest().loc['breach_rate', 'statistic']:.2f}")
     0.01
     """
-    if not isinstance(model, GARCHH):
-        raise TypeError("model must be a GARCHH, not its results or its data: pass GARCHH(...).")
-    spec, cases = model.data.specification.with_options(), read_cases(side, level, steps)
-    problem, n, held = spec.problem, len(spec.problem.y), len(spec.problem.before)
-    window = whole_number("window", window, held + problem.least_rows, held + n - 1) - held
-    first = window if start is None else position_of(spec.sample.index, start) - held
+    cases, book = read_cases(side, level, steps), None
+    if isinstance(model, JointResults):
+        book = read_book(model._margins, model._form, weights)  # noqa: SLF001
+        specs, labels, least = book.specs, book.dates, book.least_rows
+        constraints = book.constraints if constraints is None else constraints
+    elif not isinstance(model, GARCHH):
+        raise TypeError(
+            "model must be a GARCHH, not its results or its data: pass GARCHH(...). For a "
+            "portfolio, pass what fit_many or fit_dcc returned."
+        )
+    elif weights is not None:
+        raise ValueError("weights= is for a panel, from fit_many. One series has no weights.")
+    else:
+        specs = [model.data.specification.with_options()]
+        labels, least = specs[0].sample.index, specs[0].problem.least_rows
+    spec, problem = specs[0], specs[0].problem
+    held = len(problem.before)
+    n = len(labels) - held
+    window = whole_number("window", window, held + least, held + n - 1) - held
+    first = window if start is None else position_of(labels, start) - held
     if first < window:
         raise ValueError(
             f"start={brief(start)} has {first + held} rows before it, and the window needs "
-            f"{window + held}. Start at {label(spec.index[window])} or later, or shorten it."
+            f"{window + held}. Start at {label(labels[held + window])} or later, or shorten it."
         )
     if (longest := cases.steps[-1]) > n - first:
         raise ValueError(
@@ -348,19 +373,22 @@ def rolling_forecast(
         warn_if_thin(size, cases.levels[-1], "rows in a window")
     if longest > 1:
         check_size(repetitions * longest)
-        require_no_feedback(spec, "A forecast beyond one step")
+        for each in specs:
+            require_no_feedback(each, "A forecast beyond one step")
     if spec.formulas is not None:
         spec.formulas.warn_of_hindsight(len(spec.formulas.frame) - (n - first))
     request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)), drawn)
     workers = Workers(n_jobs, progress)
-    rolled = roll(problem, spec.names, schedule, request, workers)
-    index = spec.index[first:]
+    roller: Roller = SeriesRoller(schedule, request, n, 0, spec.names, problem)
+    if book:
+        roller = book.roller(schedule, request)
+    rolled, index = roll(roller, workers), labels[held + first :]
     errors = pd.Series(list(rolled.errors.values()), index[list(rolled.errors)], object, "error")
     _warn_of_doubts(rolled, spec, index, len(range(first, n, every)))
-    forecasts = _forecasts(rolled, problem.y[first:], index, cases)
-    params, h = pd.DataFrame(rolled.params, index, spec.names), pd.Series(rolled.h_names, index)
+    forecasts = _forecasts(rolled, roller, index, cases)
+    params, h = pd.DataFrame(rolled.params, index, roller.names), pd.Series(rolled.h_names, index)
     rest = {
-        "name": spec.sample.name,
+        "name": "portfolio" if book else spec.sample.name,
         "window": size,
         "expanding": bool(expanding),
         **_fields(cases),
@@ -374,10 +402,10 @@ def _case(run: RollingForecast, key: tuple[str, float, int]) -> backtests.Case:
     return backtests.Case(frame, *key, run.window, run.expanding)
 
 
-def _forecasts(rolled: Rolled, y: Array, index: pd.Index, cases: Cases) -> pd.DataFrame:
+def _forecasts(rolled: Rolled, roller: Roller, index: pd.Index, cases: Cases) -> pd.DataFrame:
     frames = {}
     for key, at in zip(cases.each(), np.ndindex(cases.shape), strict=True):
-        realized = sliding_window_view(y, key[-1]).sum(axis=1)
+        realized = roller.realized(key[-1])
         kept = slice(len(realized))
         values = [realized, rolled.moments[kept, at[-1]], rolled.risks[(kept, *at, slice(2))]]
         frames[key] = pd.DataFrame(np.column_stack(values), index[kept], backtests.COLUMNS)

@@ -12,14 +12,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed
+from ..alerts import warn
 from ..correlation.dependence import Dependence
 from ..correlation.process import unit
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
+from .check import DOUBTFUL, Verdict, complaint, judge
 from .origin import Future, Moments, Origin
-from .risk import COLUMNS, SIGNS, Cases, blocks, by_case, sums_over, write_simulated
+from .plausible import plausible
+from .risk import (
+    COLUMNS,
+    SIGNS,
+    Cases,
+    as_figures,
+    blocks,
+    by_case,
+    sums_over,
+    warn_of_large_errors,
+    write_simulated,
+)
 from .shocks import Shocks, losses, positions
 
 #: A portfolio's next value under a density has this many outcomes beyond the level.
@@ -29,13 +43,35 @@ _IN_TAIL = 100
 class Margin:
     """One series, from one origin or from several in a row.
 
-    `rows` are the positions among its residuals of the dates that are drawn. The tails matter up
-    to `level`.
+    `rows` are the positions among its residuals of the dates that all series have, and the first
+    `nobs` of those are drawn. The tails matter up to `level`.
     """
 
-    def __init__(self, origin: Origin, future: Future, rows: Array, level: float = 0.5) -> None:
-        self.origin, self.future, self.rows = origin, future, rows
+    def __init__(
+        self, origin: Origin, future: Future, rows: Array, nobs: int, level: float = 0.5
+    ) -> None:
+        self.origin, self.future, self.rows, self.nobs = origin, future, rows, nobs
         self._least = math.ceil(_IN_TAIL / (1 - level))
+
+    def origin_of(self, date: int | None) -> int:
+        """Which origin comes just before a date. None stands for the first."""
+        if date is None:
+            return 0
+        return int(self.rows[date]) + self.origin.fit.criterion.used.start - self.origin.row
+
+    @cached_property
+    def errors(self) -> Array:
+        fit = self.origin.fit
+        return fit.path.e[fit.criterion.used][self.rows]
+
+    @cached_property
+    def summed_response(self) -> Array:
+        return response(self.origin.fit, self.future.steps - self.origin.count + 1, True)
+
+    @cached_property
+    def spread(self) -> Array:
+        """The standard deviation of the sum up to each step, if each error has one of 1."""
+        return np.sqrt(np.cumsum(self.summed_response**2))
 
     @cached_property
     def next(self) -> Moments:
@@ -43,26 +79,26 @@ class Margin:
 
     @cached_property
     def shocks(self) -> Shocks:
-        return self.origin.shocks.on_dates(self.rows, self._least)
+        return self.origin.shocks.on_dates(self.rows[: self.nobs], self._least)
 
     def shocks_like(self, residuals: Array) -> Shocks:
         """The innovations, if those dates had had these residuals."""
-        return self.origin.shocks.on_dates(self.rows, self._least, residuals)
+        return self.origin.shocks.on_dates(self.rows[: self.nobs], self._least, residuals)
 
 
 class Holding(NamedTuple):
-    """One series in a portfolio, from the margin's origin `at`."""
+    """One series in a portfolio, just before a date, or else after the last."""
 
     margin: Margin
-    at: int
+    date: int | None
     weight: float
     #: The innovations of each step, or one set for all. They match the other series' by position.
     shocks: list[Shocks]
 
     def next_gains(self) -> Array:
         """The equally likely outcomes of the next period."""
-        mean, _, w = self.margin.next
-        return self.weight * (mean[self.at, 0] + w[self.at, 0] ** 0.5 * self.shocks[0].outcomes)
+        (mean, _, w), at = self.margin.next, self.margin.origin_of(self.date)
+        return self.weight * (mean[at, 0] + w[at, 0] ** 0.5 * self.shocks[0].outcomes)
 
     def gains(self, drawn: Array, cases: Cases) -> Array:
         """The outcomes of each horizon, a row for each, on paths that draw these positions."""
@@ -73,7 +109,7 @@ class Holding(NamedTuple):
         for block in blocks(len(drawn)):
             places = drawn[block] + offsets
             paths = margin.origin.paths_from(
-                margin.future, eps.take(places), centred.take(places), self.at
+                margin.future, eps.take(places), centred.take(places), margin.origin_of(self.date)
             )
             gains[:, block] = sums_over(paths.y, cases)
         return self.weight * gains
@@ -85,65 +121,90 @@ def holdings(
     steps: int,
     dependence: Dependence | None,
     date: int | None = None,
-    origins: Iterable[int] | None = None,
 ) -> Iterator[Holding]:
     """The series at a `date` of their `dependence`, which is needed only if correlations move."""
     moved: Iterable[Array | None] = repeat(None)
     if dependence and not dependence.is_constant:
         moved = dependence.recorrelated(date, steps)
-    places = repeat(0) if origins is None else origins
-    for margin, at, weight, residuals in zip(margins, places, weights, moved, strict=False):
+    for margin, weight, residuals in zip(margins, weights, moved, strict=False):
         shocks = [margin.shocks]
         if residuals is not None:
             check_size(steps * len(margin.shocks.outcomes))
             shocks = list(map(margin.shocks_like, residuals))
-        yield Holding(margin, at, weight, shocks)
+        yield Holding(margin, date, weight, shocks)
 
 
-def portfolio_risk(held: Iterable[Holding], cases: Cases, repetitions: int, rng: Seed) -> Array:
-    """The risks of the sum. It takes one series at a time, so memory does not grow with them."""
-    first: Any = 0.0
-    sums, drawn = np.zeros((len(cases.steps), repetitions * (cases.steps[-1] > 1))), None
-    for holding in held:
-        first = first + holding.next_gains()
-        if (steps := cases.steps[-1]) > 1:
-            drawn = positions(len(first), repetitions, steps, rng) if drawn is None else drawn
-            sums += holding.gains(drawn, cases)
-    risks = np.zeros((*cases.shape, len(COLUMNS)))
-    if cases.steps[0] == 1:
-        risks[..., 0, :2] = by_case(first, cases, losses)
-    write_simulated(risks, sums, cases)
-    return risks
+class Portfolio:
+    """The equally likely gains of a portfolio over each horizon, and their risks.
 
-
-def contributions(
-    held: Sequence[Holding], case: Cases, repetitions: int, rng: Seed
-) -> tuple[Array, Array]:
-    """Each series' mean loss in the portfolio's worst outcomes, and the portfolio's risks.
-
-    Those means add up to the expected shortfall. Each is its derivative by the log of a weight.
+    It takes one series at a time, so that memory does not grow with their number.
     """
-    ((side, level, steps),), size = case.each(), len(held[0].shocks[0].outcomes)
-    drawn = positions(size, repetitions, steps, rng) if steps > 1 else np.arange(size)
 
-    def gains(holding: Holding, chosen: Array) -> Array:
-        return holding.gains(chosen, case)[0] if steps > 1 else holding.next_gains()[chosen]
+    def __init__(self, held: Iterable[Holding], cases: Cases, repetitions: int, rng: Seed) -> None:
+        self.cases, steps = cases, cases.steps[-1]
+        self._sums = np.zeros((len(cases.steps), repetitions * (steps > 1)))
+        self._drawn: Any = None
+        first = errors = spread = np.zeros(1)
+        for holding in held:
+            margin, gains = holding.margin, holding.next_gains()
+            first, errors = first + gains, errors + holding.weight * margin.errors[: holding.date]
+            spread = spread + np.abs(gains).sum() * margin.spread
+            if steps > 1:
+                if self._drawn is None:
+                    self._drawn = positions(len(gains), repetitions, steps, rng)
+                self._sums += holding.gains(self._drawn, cases)
+        self._first, self._errors, self._spread = first, errors, spread / spread[0]
+        self.risks = np.zeros((*cases.shape, len(COLUMNS)))
+        if cases.steps[0] == 1:
+            self.risks[..., 0, :2] = by_case(first, cases, losses)
+        write_simulated(self.risks, self._sums, cases)
 
-    total, mass = sum(gains(holding, drawn) for holding in held), len(drawn) * (1 - level)
-    assert isinstance(total, np.ndarray)
-    worst = drawn[np.argsort(SIGNS[side] * total)[: math.ceil(mass)]]
-    shares = np.minimum(mass - np.arange(len(worst)), 1.0) / mass  # The last counts in part.
-    risks = np.zeros((*case.shape, len(COLUMNS)))
-    risks[..., 0, :2] = by_case(total, case, losses)
-    write_simulated(risks, total[None], case)
-    return np.array([-SIGNS[side] * gains(holding, worst) @ shares for holding in held]), risks
+    def verdict(self, watched: slice = slice(2)) -> Verdict:
+        """The risks, judged by the past that the portfolio would have had with these weights."""
+        cases, first, n = self.cases, self._first, len(self._errors)
+        means = self._sums.mean(axis=1) if self._sums.size else first.mean(keepdims=True)
+        spread, volatility = self._spread[np.subtract(cases.steps, 1)], np.array([[first.std()]])
+        figures = as_figures(
+            self.risks[None], cases, volatility, means[None], spread, None, watched
+        )
+        return judge(figures, plausible(self._errors, n, 1, n))
+
+    def warn(self, watched: slice = slice(2)) -> None:
+        if (verdict := self.verdict(watched)).distances.max() > DOUBTFUL:
+            warn(explain(verdict), EstimationWarning)
+        warn_of_large_errors(self.risks, self.cases, self._sums.shape[1], watched)
+
+    def contributions(self, held: Iterable[Holding]) -> Array:
+        """Each series' mean loss in the worst outcomes of the one case.
+
+        They add up to the expected shortfall, and each is its derivative by the log of a weight.
+        """
+        ((side, level, steps),) = self.cases.each()
+        gains = SIGNS[side] * (self._sums[0] if steps > 1 else self._first)
+        mass = len(gains) * (1 - level)
+        worst = np.argsort(gains)[: math.ceil(mass)]
+        shares = np.minimum(mass - np.arange(len(worst)), 1.0) / mass  # The last counts in part.
+        if steps > 1:
+            parts = [holding.gains(self._drawn[worst], self.cases)[0] for holding in held]
+        else:
+            parts = [holding.next_gains()[worst] for holding in held]
+        return -SIGNS[side] * np.array(parts) @ shares
+
+
+def explain(verdict: Verdict) -> str:
+    return (
+        f"Portfolio: {complaint(verdict, 0)} See in risk_contributions whether one series sets it, "
+        "through its volatility or an extreme residual, and compare with dist=scipy.stats.t(5). "
+        "Otherwise the correlations may have changed: compare with a fit to the portfolio's own "
+        "returns."
+    )
 
 
 def joint_paths(
     margins: Sequence[Margin], dependence: Dependence | None, repetitions: int, rng: Seed
 ) -> Array:
     """Paths of y, with the axes series, path and step. Correlations move along each path."""
-    size, dates = len(margins[0].shocks.outcomes), len(margins[0].rows)
+    size, dates = len(margins[0].shocks.outcomes), margins[0].nobs
     drawn = positions(size, repetitions, margins[0].future.steps, rng)
     moved: Iterable[Array | None] = repeat(None)
     if dependence and not dependence.is_constant:

@@ -13,7 +13,7 @@ from .dates import as_dates, comparable
 from .specification import Specification
 from .values import label
 
-_LEAST_DATES = 100
+LEAST_DATES = 100
 #: The largest share of a series' dates that other markets' holidays explain. Weekends are more.
 _HOLIDAYS = 0.15
 
@@ -55,8 +55,55 @@ def read_weights(
     return held
 
 
-def residual_dates(spec: Specification) -> pd.Index:
-    index = spec.index[len(spec.index) - spec.nobs :]
+def weighted_columns(
+    weights: Any, columns: pd.Index, errors: Mapping[Hashable, str]
+) -> list[Hashable]:
+    """The series that have a weight, on any date if `weights` is a frame."""
+    if weights is None:
+        raise ValueError(
+            "A panel's backtest is that of a portfolio, so it needs weights=. For one of its "
+            "series, pass that one's model, as in panel[name].model."
+        )
+    if isinstance(weights, pd.DataFrame):
+        weights = weights.fillna(0).ne(0).any()
+    return list(read_weights(weights, columns, errors))
+
+
+def weights_on(dates: pd.Index, weights: Any, columns: pd.Index, names: list[Hashable]) -> Array:
+    """The weights of some series, a row for each date. A row of a frame holds until its next."""
+    if not isinstance(weights, pd.DataFrame):
+        held = read_weights(weights, columns, {})
+        return np.tile([held.get(name, 0.0) for name in names], (len(dates), 1))
+    own = as_dates(weights.index) if as_dates(dates) is not None else weights.index
+    if own is None or (as_dates(dates) is not None and not comparable(dates, own)):
+        raise ValueError(
+            f"The labels of weights ({weights.index[0]!r}) are not of the same kind as the panel's "
+            f"({dates[0]!r}). Use the same type of index, with a time zone on both or on neither."
+        )
+    if own.hasnans or not own.is_unique:
+        raise ValueError("weights repeats or lacks a date. Give each row its own.")
+    order = own.argsort()
+    if (rows := own[order].get_indexer(dates, method="pad"))[0] < 0:
+        raise ValueError(
+            f"weights begins at {label(own.min())}, after the first period to forecast, "
+            f"{label(dates[0])}. Give a row on or before that, or a later start=."
+        )
+    table = weights.reindex(columns=pd.Index(names), fill_value=0.0).iloc[order[rows]]
+    values = table.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise ValueError(
+            f"The weight of {names[column]!r} for {label(dates[row])} is not a finite number. If "
+            "NaN means no position, use weights.fillna(0)."
+        )
+    if not values.any():
+        raise ValueError("All weights are 0 in the periods to forecast. Give an earlier start=.")
+    return values
+
+
+def row_dates(spec: Specification) -> pd.Index:
+    """The labels of all of a series' rows, as dates if they are any."""
+    index = spec.sample.index
     if not index.is_unique:
         raise ValueError(
             f"The series {spec.sample.name!r} repeats a label, so its rows cannot be matched with "
@@ -87,7 +134,7 @@ class Calendar(NamedTuple):
 
     def require(self, least: int, what: str) -> None:
         """Refuse too few dates, and warn if they are not each series' own."""
-        if self.nobs < (least := max(least, _LEAST_DATES)):
+        if self.nobs < (least := max(least, LEAST_DATES)):
             raise ValueError(
                 f"The series have {self.nobs} dates in common, and {what} needs {least}. Leave out "
                 f"the short ones, such as {self.shortest!r} with {self.counts[self.shortest]} "

@@ -10,6 +10,7 @@ import pandas as pd
 from .._typing import Array, FigureSize, FutureDist, Table
 from ..correlation.dependence import Dependence
 from ..correlation.inference import engle_sheppard
+from ..correlation.likelihood import Form
 from ..correlation.process import unit
 from ..correlation.residuals import residuals_of
 from ..dynamics.simulation import check_size
@@ -56,6 +57,8 @@ class DCCResults(JointResults, kind="dcc"):
     method : str
         The likelihood that was used, ``"full"`` or ``"pairwise"``.
     """
+
+    _form: Form
 
     def __init__(self, panel: "PanelResults", fit: DCCFit) -> None:
         self.panel, self._fit, self._margins = panel, fit, panel._margins  # noqa: SLF001

@@ -9,17 +9,17 @@ import pandas as pd
 
 from .._typing import File, FutureDist, Seed, Side, Table, Weights
 from ..correlation.dependence import Dependence
+from ..correlation.likelihood import Form
 from ..dynamics.simulation import check_size
 from ..forecasting.origin import Origin
 from ..forecasting.portfolio import (
     Holding,
     Margin,
-    contributions,
+    Portfolio,
     holdings,
     joint_paths,
-    portfolio_risk,
 )
-from ..forecasting.risk import Cases, check_repetitions, risk_ahead, warn_of_large_errors
+from ..forecasting.risk import Cases, check_repetitions, risk_ahead
 from ..forecasting.shocks import Dist
 from ..inputs.dates import as_dates
 from ..inputs.future import read_cases, read_dist, read_future, read_one_case
@@ -35,6 +35,8 @@ class JointResults(Saved):
     """Fits to several series. Their dependence is constant, unless a subclass says how it moves."""
 
     _margins: Margins
+    #: The model of the correlations, if they move.
+    _form: Form | None = None
 
     def _calendar_of(self, names: Iterable[Hashable]) -> Calendar:
         """The dates from which the dependence of these series comes."""
@@ -134,9 +136,9 @@ class JointResults(Saved):
                 frames.append(risk_frame(risks, cases))
             return self._stacked(frames)
         dates, held = self._holdings(self._held(weights), cases, ahead, drawn)
-        risks = portfolio_risk(held, cases, repetitions, rng)
-        warn_of_large_errors(risks, cases, repetitions, slice(2))
-        return _with_dates(risk_frame(risks, cases), dates)
+        portfolio = Portfolio(held, cases, repetitions, rng)
+        portfolio.warn()
+        return _with_dates(risk_frame(portfolio.risks, cases), dates)
 
     def risk_contributions(
         self,
@@ -171,9 +173,10 @@ class JointResults(Saved):
         """
         case, amounts = read_one_case(side, level, steps), self._held(weights)
         ahead = steps, exog, exog_var, None, repetitions
-        dates, held = self._holdings(amounts, case, ahead, read_dist(dist))
-        parts, risks = contributions(list(held), case, repetitions, rng)
-        warn_of_large_errors(risks, case, repetitions, slice(1, 2))
+        dates, each = self._holdings(amounts, case, ahead, read_dist(dist))
+        portfolio = Portfolio(held := list(each), case, repetitions, rng)
+        portfolio.warn(slice(1, 2))
+        parts = portfolio.contributions(held)
         values = np.zeros((len(self._index), 2))
         values[[name in amounts for name in self._index]] = np.c_[list(amounts.values()), parts]
         index = self._index.to_flat_index().rename("series")
@@ -265,7 +268,7 @@ class JointResults(Saved):
                 origin, future = Origin(fit, dist=dist), read_future(spec, *ahead)[0]
                 if origin.shocks.has_variance:
                     origin.forecast(future, cumulative=True)  # For its check.
-            yield Margin(origin, future, calendar.rows[name][: calendar.nobs], level)
+            yield Margin(origin, future, calendar.rows[name], calendar.nobs, level)
 
 
 def _with_dates(table: pd.DataFrame, dates: pd.Index) -> pd.DataFrame:

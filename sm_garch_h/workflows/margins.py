@@ -7,10 +7,11 @@ from typing import Any
 
 from .._typing import Array
 from ..alerts import collect, warn
+from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit
 from ..inputs.new_rows import with_new_rows
 from ..inputs.panel import Panel, read_new_rows
-from ..inputs.portfolio import Calendar, residual_dates, shared_calendar
+from ..inputs.portfolio import Calendar, row_dates, shared_calendar
 from ..inputs.specification import Specification
 from .panel import ColumnFit, fit_panel
 from .runner import Workers
@@ -29,6 +30,11 @@ class Margins:
         if not self.fits:
             raise ValueError("No column of this panel could be fitted. See .errors.")
         return list(self.fits)
+
+    @property
+    def constraints(self) -> Constraints:
+        """Those that held for every column."""
+        return self.fits[self.names()[0]].estimate.constraints
 
     def whole(self, column: Hashable) -> Specification:
         """All rows of a column, under the options as they were given."""
@@ -58,7 +64,8 @@ class Margins:
     def calendar(self, columns: Iterable[Hashable]) -> Calendar:
         dates, appended = {}, []
         for name in columns:
-            dates[name] = residual_dates(whole := self.whole(name))
+            whole = self.whole(name)
+            dates[name] = row_dates(whole)[-whole.nobs :]
             appended.append(len(whole.sample.y) - (self.fits[name].rows or len(whole.sample.y)))
         return shared_calendar(dates, appended)
 
@@ -80,8 +87,7 @@ class Margins:
         columns = self.panel.columns
         if refit:
             own = self.panel.with_samples(samples, columns.drop(list(self.errors)))
-            first = next(iter(self.fits.values()))
-            cov_type, held = first.covariance.cov_type, first.estimate.constraints
+            cov_type, held = self.fits[self.names()[0]].covariance.cov_type, self.constraints
             outcomes.update(
                 fit_panel(own, cov_type.name, cov_type.keywords, held, Workers(1, None))
             )

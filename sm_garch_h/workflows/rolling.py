@@ -1,22 +1,26 @@
 """Out-of-sample forecasts from a window that moves through the data."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
+from ..dynamics.innovations import NO_OUTLIERS
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit, evaluate
 from ..estimation.innovations import outlying_rows
 from ..estimation.problem import Problem
 from ..estimation.search import Memory
-from ..forecasting.check import ABSURD, DOUBTFUL
-from ..forecasting.origin import Moments, Origin, known_future
+from ..forecasting.check import ABSURD, DOUBTFUL, Check, Verdict
+from ..forecasting.origin import Future, Moments, Origin, known_future
 from ..forecasting.risk import COLUMNS, Cases, from_origins, risk_figures
 from ..forecasting.shocks import Dist
-from ..hfunctions.base import HFunction
 from .attempt import attempt
 from .runner import Workers, spans
 
@@ -65,7 +69,7 @@ class Rolled(NamedTuple):
     doubt: str
 
 
-class _Forecasts(NamedTuple):
+class Forecasts(NamedTuple):
     """As in `Rolled`, for some periods in a row."""
 
     moments: Array
@@ -74,180 +78,254 @@ class _Forecasts(NamedTuple):
     doubt: str = ""
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
     """The forecasts of one fit, from the row `stop` that follows its window."""
 
     stop: int
     params: Array
-    h: HFunction
-    forecasts: _Forecasts
+    h_name: str
+    forecasts: Forecasts
     outliers: Array
+    #: What the roller needs, apart from `params`, to use this fit for a window that fails.
+    rest: Any
 
 
 #: The runs between two scheduled fits, and the failures among them by row.
-_Stretch = tuple[list[_Run], dict[int, str]]
+Stretch = tuple[list[Run], dict[int, str]]
 
 
-class _Roller(NamedTuple):
-    """The job, with the part of the data that starts at the row `offset`."""
+class Outlook(NamedTuple):
+    """The moments of a series' sums from some origins in a row, and their check."""
 
-    problem: Problem
-    offset: int
-    names: list[str]
+    origin: Origin
+    future: Future
+    moments: Moments
+    check: Check
+    verdict: Verdict
+
+    def breakdown(self) -> tuple[int, str] | None:
+        """The first origin whose next volatility is absurd, and why it is."""
+        distances = self.verdict.distances
+        if not (absurd := distances[:, 0] > ABSURD).any():
+            return None
+        at, next_only = int(absurd.argmax()), distances.copy()
+        next_only[:, 1:] = 0.0
+        return at, _BREAKDOWN + self.check.explain(self.verdict._replace(distances=next_only), at)
+
+
+def outlook(
+    carried: Fit, row: int, count: int, whole: Problem, at: int, request: Request, offset: int
+) -> Outlook:
+    """From `count` rows, of which the first is the fit's `row`, and the row `at` of the `whole`.
+
+    Messages number the first row of the whole as `offset`.
+    """
+    length = count + request.cases.steps[-1] - 1
+    future = known_future(whole, at, at + length).padded(length)
+    origin = Origin(carried, row, count, request.dist)
+    mean, variance, w = judged = moments = origin.moments(future, cumulative=True)
+    if not origin.shocks.has_variance:
+        moments = Moments(mean, np.full_like(variance, np.inf), w)
+        judged = Moments(mean, origin.first_volatility(w) ** 2, w[:, :1])
+    check = origin.check(future, offset + at - row)
+    return Outlook(origin, future, moments, check, check.judge(origin.volatilities(judged, True)))
+
+
+def carried_on(fit: Fit, longer: Problem) -> Fit:
+    """A fit on its own rows and further ones."""
+    presample = fit.criterion.recursion.settled_presample()
+    return fit.on(replace(longer, rule=presample, h=fit.problem.h))
+
+
+@dataclass(frozen=True)
+class Roller(ABC):
+    """A job of `length` rows. A subclass holds its data from the row `offset` on."""
+
     schedule: Schedule
     request: Request
+    length: int
+    offset: int
+    #: The names of the parameters.
+    names: list[str]
+
+    @abstractmethod
+    def part(self, first: int, last: int) -> "Roller":
+        """With only the data that the windows and the origins between these rows need."""
+
+    @abstractmethod
+    def fit(self, stop: int, memory: dict[Any, Any], errors: dict[int, str]) -> Any:
+        """What `run` takes, from the window before `stop`, or else None. Failures are listed."""
+
+    @abstractmethod
+    def run(self, fit: Any, stop: int, end: int, errors: dict[int, str]) -> Run:
+        """Forecast from each row up to `end`, or up to a failure, which goes into `errors`."""
+
+    @abstractmethod
+    def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
+        """The stretches from each stop, with the last good parameters where one has no fit."""
+
+    @abstractmethod
+    def realized(self, steps: int) -> Array:
+        """The outcome of each horizon that starts at a row that is forecast, and ends in time."""
+
+    @property
+    def fits_per_task(self) -> int:
+        if self.request.cases.steps[-1] > 1:
+            return max(_ORIGINS_PER_TASK // self.schedule.refit_every, 1)
+        return _FITS_PER_TASK
 
     def start_of(self, stop: int) -> int:
         return 0 if self.schedule.expanding else stop - self.schedule.window
+
+    def end_of(self, stop: int) -> int:
+        return min(stop + self.schedule.refit_every, self.length)
+
+    def rng_of(self, stop: int, later: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self.request.key, stop + later])
+
+    def stretches(self, stops: range) -> list[Stretch]:
+        memory: dict[Any, Any] = {}
+        return [self.stretch(stop, memory) for stop in stops]
+
+    def stretch(self, first: int, memory: dict[Any, Any]) -> Stretch:
+        """Fit at `first`, and again wherever the filter breaks down before the next fit is due."""
+        runs: list[Run] = []
+        errors: dict[int, str] = {}
+        stop, end, wait = first, self.end_of(first), 1
+        while stop < end:
+            reached = stop
+            if (fit := self.fit(stop, memory, errors)) is not None:
+                runs.append(self.run(fit, stop, end, errors))
+                reached += len(runs[-1].forecasts.moments)
+            elif stop == first:
+                break
+            # Each fit that gets nowhere doubles the wait for the next.
+            stop, wait = (reached, 1) if reached > stop else (stop + wait, 2 * wait)
+        return runs, errors
+
+    def until_failure(
+        self, forecast: Callable[[int, int], Forecasts], stop: int, end: int, errors: dict[int, str]
+    ) -> Forecasts:
+        """The forecasts before the first origin that fails, which must not depend on it.
+
+        `forecast` takes a first origin and a number of them.
+        """
+        with suppress(ValueError):
+            return forecast(stop, end - stop)
+        parts = [blank(0, self.request.cases)]
+        for at in range(stop, end):
+            try:
+                parts.append(forecast(at, 1))
+            except ValueError as error:
+                errors[at] = str(error)
+            if len(parts) < at - stop + 2 or not len(parts[-1].moments):
+                break
+        moments, risks, distances = (np.concatenate([p[at] for p in parts]) for at in range(3))
+        return Forecasts(moments, risks, distances, _worst_doubt(parts))
+
+
+@dataclass(frozen=True)
+class SeriesRoller(Roller):
+    problem: Problem
 
     def rows(self, stop: int, end: int) -> Problem:
         """The window before `stop`, and the further rows up to `end`."""
         return self.problem.rows(self.start_of(stop) - self.offset, end - self.offset)
 
-    def end_of(self, stop: int) -> int:
-        return min(stop + self.schedule.refit_every, self.offset + len(self.problem.y))
-
-    def part(self, stops: range) -> "_Roller":
-        first, last = self.start_of(stops[0]), self.end_of(stops[-1])
+    def part(self, first: int, last: int) -> "SeriesRoller":
         problem = self.problem.rows(first, last + self.request.cases.steps[-1] - 1)
-        return self._replace(problem=problem, offset=first)
+        return replace(self, problem=problem, offset=first)
 
-    def stretches(self, stops: range) -> list[_Stretch]:
-        memory: Memory = {}
-        return [self._stretch(stop, memory) for stop in stops]
+    def fit(self, stop: int, memory: Memory, errors: dict[int, str]) -> Fit | None:
+        fit = attempt(self.rows(stop, stop), self.names, memory, self.schedule.constraints)
+        if isinstance(fit, str):
+            errors.setdefault(stop, fit)
+            return None
+        return fit
 
-    def _stretch(self, first: int, memory: Memory) -> _Stretch:
-        """Fit at `first`, and again wherever the filter breaks down before the next fit is due."""
-        runs: list[_Run] = []
-        errors: dict[int, str] = {}
-        stop, end, wait = first, self.end_of(first), 1
-        while stop < end:
-            fit = attempt(self.rows(stop, stop), self.names, memory, self.schedule.constraints)
-            if isinstance(fit, str):
-                errors.setdefault(stop, fit)
-                if stop == first:
-                    break
-                reached = stop
-            else:
-                runs.append(self.run(fit, stop, end, errors))
-                reached = stop + len(runs[-1].forecasts.moments)
-            # Each fit that gets nowhere doubles the wait for the next.
-            stop, wait = (reached, 1) if reached > stop else (stop + wait, 2 * wait)
-        return runs, errors
-
-    def run(self, fit: Fit, stop: int, end: int, errors: dict[int, str]) -> _Run:
-        """Forecast from each row up to `end`, or up to a failure, which goes into `errors`."""
-        carried, count, row = fit, end - stop, len(fit.problem.y)
-        if count > 1:
-            presample = fit.criterion.recursion.settled_presample()
-            carried = fit.on(replace(self.rows(stop, end), rule=presample, h=fit.problem.h))
-        try:
-            found = self._forecast(carried, stop, row, count, errors)
-        except ValueError:
-            found = self._one_by_one(carried, stop, row, count, errors)
-        return _Run(
-            stop,
-            fit.params,
-            fit.h,
-            found,
-            self.start_of(stop) + outlying_rows(fit.criterion, fit.innovations.sample),
-        )
-
-    def _one_by_one(
-        self, carried: Fit, stop: int, row: int, count: int, errors: dict[int, str]
-    ) -> _Forecasts:
-        """The forecasts before the first origin that fails, which must not depend on it."""
-        parts = [_blank(0, self.request.cases)]
-        for i in range(count):
-            try:
-                parts.append(self._forecast(carried, stop + i, row + i, 1, errors))
-            except ValueError as error:
-                errors[stop + i] = str(error)
-            if len(parts) < i + 2 or not len(parts[-1].moments):
-                break
-        moments, risks, distances = (np.concatenate([p[at] for p in parts]) for at in range(3))
-        return _Forecasts(moments, risks, distances, _worst_doubt(parts))
+    def run(self, fit: Fit, stop: int, end: int, errors: dict[int, str]) -> Run:
+        carried = carried_on(fit, self.rows(stop, end)) if end > stop + 1 else fit
+        forecast = partial(self._forecast, carried, self.start_of(stop), errors)
+        outliers = NO_OUTLIERS  # Those of an earlier window have been listed.
+        if not fit.earlier:
+            outliers = self.start_of(stop) + outlying_rows(fit.criterion, fit.innovations.sample)
+        found = self.until_failure(forecast, stop, end, errors)
+        return Run(stop, fit.params, fit.h.name, found, outliers, fit.h)
 
     def _forecast(
-        self, carried: Fit, stop: int, row: int, count: int, errors: dict[int, str]
-    ) -> _Forecasts:
-        """The forecasts from `stop`, the fit's `row`, up to any whose next volatility is absurd."""
-        cases, repetitions, key, dist = self.request
+        self, carried: Fit, start: int, errors: dict[int, str], stop: int, count: int
+    ) -> Forecasts:
+        """The forecasts from `stop` of a fit whose rows begin at `start`, up to any breakdown."""
+        cases, repetitions, *_ = self.request
         if not count:
-            return _blank(0, cases)
-        first, length = stop - self.offset, count + cases.steps[-1] - 1
-        future = known_future(self.problem, first, first + length).padded(length)
-        origin = Origin(carried, row, count, dist)
-        mean, variance, w = found = origin.moments(future, cumulative=True)
-        if not origin.shocks.has_variance:
-            variance = np.full_like(variance, np.inf)
-            found = Moments(mean, origin.first_volatility(w) ** 2, w[:, :1])
-        check = origin.check(future, stop - row)
-        verdicts = [check.judge(origin.volatilities(found, cumulative=True))]
-        if (absurd := verdicts[0].distances[:, 0] > ABSURD).any():
-            sound, next_only = int(absurd.argmax()), verdicts[0].distances.copy()
-            next_only[:, 1:] = 0.0
-            reason = check.explain(verdicts[0]._replace(distances=next_only), sound)
-            errors[stop + sound] = _BREAKDOWN + reason
-            return self._forecast(carried, stop, row, sound, errors)
-
-        def rng_of(i: int) -> np.random.Generator:
-            return np.random.default_rng([key, stop + i])
-
+            return blank(0, cases)
+        where = self.problem, stop - self.offset, self.request, self.offset
+        origin, future, (mean, variance, w), check, verdict = seen = outlook(
+            carried, stop - start, count, *where
+        )
+        if broken := seen.breakdown():
+            sound, errors[stop + broken[0]] = broken
+            return self._forecast(carried, start, errors, stop, sound)
+        rng_of = partial(self.rng_of, stop)
         risks, means = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, rng_of)
-        verdicts.append(check.judge(risk_figures(origin, future, risks, means, w, cases)))
+        verdicts = verdict, check.judge(risk_figures(origin, future, risks, means, w, cases))
         distances, doubt = np.array([verdict.worst() for verdict in verdicts]), ""
         if distances.max() > DOUBTFUL:
             kind, at = divmod(int(distances.argmax()), origin.count)
             doubt = check.explain(verdicts[kind], at)
         moments = np.array([mean.T, variance.T]).T[:, np.subtract(cases.steps, 1)]
-        return _Forecasts(moments, risks, distances.max(axis=0), doubt)
+        return Forecasts(moments, risks, distances.max(axis=0), doubt)
+
+    def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
+        """A window whose fit fails keeps the last good innovations too."""
+        good = None
+        for stop, (runs, errors) in stretches:
+            if runs:
+                good = runs[-1]
+            elif good is not None:
+                problem = self.problem.with_h(good.rest) if self.problem.choose_h else self.problem
+                kept = replace(self, problem=problem)
+                last = evaluate(kept.rows(good.stop, good.stop), good.params)
+                runs = [kept.run(last.on(kept.rows(stop, stop)), stop, self.end_of(stop), errors)]
+            yield runs, errors
+
+    def realized(self, steps: int) -> Array:
+        return sliding_window_view(self.problem.y[self.schedule.first :], steps).sum(axis=1)
 
 
-def roll(
-    problem: Problem, names: list[str], schedule: Schedule, request: Request, workers: Workers
-) -> Rolled:
-    """A window whose fit fails keeps the last good parameters and innovations."""
-    roller, first, n = _Roller(problem, 0, names, schedule, request), schedule.first, len(problem.y)
-    stops, size = range(first, n, schedule.refit_every), _FITS_PER_TASK
-    if request.cases.steps[-1] > 1:
-        size = max(_ORIGINS_PER_TASK // schedule.refit_every, 1)
+def roll(roller: Roller, workers: Workers) -> Rolled:
+    first, n = roller.schedule.first, roller.length
+    stops = range(first, n, roller.schedule.refit_every)
 
     def tasks() -> Iterator[tuple[Any, ...]]:
-        for span in spans(len(stops), size):
+        for span in spans(len(stops), roller.fits_per_task):
             own = stops[span.start : span.stop]
-            yield roller.part(own), own
+            yield roller.part(roller.start_of(own[0]), roller.end_of(own[-1])), own
 
-    moments, risks, distances, _ = _blank(n - first, request.cases)
-    params, h_names = np.full((n - first, len(names)), np.nan), np.full(n - first, None)
+    moments, risks, distances, _ = blank(n - first, roller.request.cases)
+    params, h_names = np.full((n - first, len(roller.names)), np.nan), np.full(n - first, None)
     errors: dict[int, str] = {}
-    outliers, doubts, good = set(), [], None
-    stretches = workers.run(_Roller.stretches, tasks(), len(stops), "fit", partial=True)
-    for (runs, failures), stop in zip(stretches, stops, strict=False):
-        for run in runs:
-            outliers.update(run.outliers.tolist())
-        if runs:
-            good = runs[-1]
-        elif good is not None:
-            kept = roller._replace(problem=problem.with_h(good.h)) if problem.choose_h else roller
-            last = evaluate(kept.rows(good.stop, good.stop), good.params).on(kept.rows(stop, stop))
-            runs = [kept.run(last, stop, roller.end_of(stop), failures)]
+    outliers, doubts = set(), []
+    stretches = workers.run(Roller.stretches, tasks(), len(stops), "fit", partial=True)
+    by_stop = ((stop, found) for found, stop in zip(stretches, stops, strict=False))
+    for runs, failures in roller.mended(by_stop):
         errors.update({row - first: failures[row] for row in sorted(failures)})
         for run in runs:
+            outliers.update(run.outliers.tolist())
             filled = slice(run.stop - first, run.stop - first + len(run.forecasts.moments))
             moments[filled], risks[filled], distances[filled], doubt = run.forecasts
             doubts += [run.forecasts] * bool(doubt)
-            params[filled], h_names[filled] = run.params, run.h.name
-    if np.isnan(moments).all():
-        raise ValueError(f"No window could be fitted. The first failed thus: {errors[0]}")
+            params[filled], h_names[filled] = run.params, run.h_name
+    if errors and np.isnan(moments).all():
+        raise ValueError(f"No window could be fitted. The first failed thus: {errors[min(errors)]}")
     rows = np.array(sorted(outliers), int)
     return Rolled(moments, risks, params, h_names, errors, rows, distances, _worst_doubt(doubts))
 
 
-def _blank(count: int, cases: Cases) -> _Forecasts:
+def blank(count: int, cases: Cases) -> Forecasts:
     shapes = (count, len(cases.steps), 2), (count, *cases.shape, len(COLUMNS))
-    return _Forecasts(np.full(shapes[0], np.nan), np.full(shapes[1], np.nan), np.zeros(count))
+    return Forecasts(np.full(shapes[0], np.nan), np.full(shapes[1], np.nan), np.zeros(count))
 
 
-def _worst_doubt(parts: list[_Forecasts]) -> str:
+def _worst_doubt(parts: list[Forecasts]) -> str:
     return max(parts, key=lambda part: part.distances.max(initial=0.0)).doubt if parts else ""

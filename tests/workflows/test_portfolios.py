@@ -10,10 +10,11 @@ from dcc_by_loop import Truth, correlations, one_factor, scaled
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import linalg, stats
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, ValueWarning
 from support import notes
 
-from sm_garch_h import GARCHH, fit_many
+from sm_garch_h import GARCHH, fit_many, rolling_forecast
+from sm_garch_h.workflows import portfolio
 
 WEIGHTS = pd.Series({"s0": 1.0, "s1": -0.5, "s2": 0.7})
 BOTH = pytest.mark.parametrize("moving", [False, True], ids=["constant", "dcc"])
@@ -251,3 +252,151 @@ def test_the_plot_shows_the_correlation(returns):
     assert_allclose(moving.get_ydata(), dcc.correlation("s0", "s2"))
     assert_allclose(constant.get_ydata(), dcc.std_resid.corr().loc["s0", "s2"])
     plt.close(figure)
+
+
+def test_a_hedge_that_has_broken_is_doubted_under_constant_dependence(returns):
+    """Two series are near copies, until their last 40 rows."""
+    y = pd.DataFrame({"held": returns["s0"], "sold": returns["s0"] + 0.02 * returns["s1"]})
+    y.iloc[-40:, 1] = -returns["s0"].iloc[-40:]
+    panel = fitted(y[:-40], False).append(y[-40:])
+    with pytest.warns(EstimationWarning, match="Portfolio: The 1-step .* sample suggests"):
+        panel.risk(weights=[1, -1])
+
+
+@BOTH
+@pytest.mark.parametrize("options", [{}, {"lags": 1, "presample": "truncated"}])
+def test_a_backtest_is_the_nightly_job_on_each_window(ragged, moving, options):
+    options, dates = {"missing": "drop", "trend": "c", **options}, ragged.dropna().index
+    first, weights = (
+        len(dates) - 45,
+        pd.DataFrame([list(WEIGHTS), [0, 2, 1]], dates[[0, -12]], WEIGHTS.index),
+    )
+    asked = {"refit_every": 25, "start": dates[first], "level": 0.95, "steps": [1, 2]}
+    model = fitted(ragged, moving, **options)
+    run = rolling_forecast(model, 400, weights=weights, repetitions=4000, **asked)
+    assert run.select(steps=1).forecasts.index.equals(dates[first:]) and run.errors.empty
+    for at in (25, 35):
+        date, stop, held = dates[first + at], dates[first + 25], weights.asof(dates[first + at])
+        window = ragged[dates[first + 25 - 400] : stop][:-1]
+        res = fitted(window, moving, **options)
+        res = res.append(ragged[stop:date][:-1]) if date > stop else res
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The series do not end together")
+            risk = res.risk(0.95, [1, 2], weights=held, repetitions=40_000, rng=0)
+            variance = held @ res.forecast(2, cumulative=True).loc[2] @ held if moving else None
+        one, two = (run.select(steps=steps).forecasts.loc[date] for steps in (1, 2))
+        if moving or held.all():  # Otherwise the panel's own risk has the dates of fewer series.
+            assert_allclose(one.iloc[3:], risk.iloc[0, :2], rtol=1e-4)
+        assert_allclose(two.iloc[3:], risk.iloc[1, :2], rtol=0.1)
+        assert_allclose(one["realized"], ragged.loc[date] @ held)
+        assert_allclose(two["realized"], ragged[date:].apply(lambda x: x.dropna()[:2].sum()) @ held)
+        panel = res.panel if moving else res
+        assert_allclose(
+            two["mean"], panel.forecast(2, cumulative=True)["mean"][1::2].values @ held, 1e-3
+        )
+        assert_allclose(run.params.loc[date, "s1.omega"], panel.params.loc["s1", "omega"], 1e-3)
+        if moving:
+            assert_allclose(two["variance"], variance, rtol=1e-4)
+            assert_allclose(run.params.loc[date, ["a", "b"]], res.params, rtol=1e-3)
+
+
+@BOTH
+def test_a_portfolio_of_one_series_has_that_series_backtest(returns, moving):
+    held, options = {"beta[1]": 0.85}, {"refit_every": 100, "expanding": True, "side": "short"}
+    model = fitted(returns, moving, lags=1, constraints=held)
+    run = rolling_forecast(model, 500, weights={"s1": 1}, **options)
+    alone = GARCHH(returns["s1"], lags=1, h="laplace")
+    alone = rolling_forecast(alone, 500, constraints=held, **options)
+    assert_frame_equal(run.forecasts, alone.forecasts, check_freq=False, rtol=1e-6)
+    assert_frame_equal(run.summary(), alone.summary(), rtol=1e-4)
+
+
+def test_a_backtest_sees_no_later_row(returns):
+    changed = pd.concat(
+        [returns[:640], -2 * returns[640:].iloc[:, ::-1].set_axis(WEIGHTS.index, axis=1)]
+    )
+    one, two = (
+        rolling_forecast(fitted(y, True), 600, refit_every=30, weights=WEIGHTS).forecasts.iloc[
+            :, 1:
+        ]
+        for y in (returns, changed)
+    )
+    assert_frame_equal(one[:41], two[:41], check_exact=True)
+    assert not np.allclose(one.iloc[41], two.iloc[41])
+
+
+def test_only_the_series_that_fails_keeps_its_last_parameters(returns, monkeypatch):
+    """It fails in the first window, inside a task, and in the first window of the next task."""
+    real, ends = portfolio.attempt, returns["s1"].iloc[[599, 619, 639]].to_numpy()
+    monkeypatch.setattr(
+        portfolio, "attempt", lambda p, *rest: "No luck." if p.y[-1] in ends else real(p, *rest)
+    )
+    monkeypatch.setattr(portfolio.PortfolioRoller, "fits_per_task", 4)
+    with pytest.warns(ConvergenceWarning, match="3 of 10 windows failed.*Column 's1': No luck"):
+        run = rolling_forecast(fitted(returns, True), 600, refit_every=10, weights=WEIGHTS)
+    assert run.errors.index.equals(returns.index[[600, 620, 640]])
+    assert list(run.forecasts["variance"].isna()) == [True] * 10 + [False] * 90
+    moved = run.params[10::10].diff()[1:] != 0
+    assert list(moved["s1.omega"]) == [False, True, False, *[True] * 5]
+    assert moved[["a", "s0.omega"]].all(axis=None)
+
+
+def test_weights_by_date(returns):
+    panel, dates = fitted(returns, False), returns.index
+    weights = pd.DataFrame({"s2": [1.0, 0.0, 2.0]}, dates[[680, 690, 695]].astype(str))
+    run = rolling_forecast(panel, 680, refit_every=20, weights=weights[::-1])
+    whole = rolling_forecast(panel, 680, refit_every=20, weights={"s2": 1})
+    factors = np.repeat([1, np.nan, 2], [10, 5, 5])
+    assert_allclose(run.forecasts["value_at_risk"], factors * whole.forecasts["value_at_risk"])
+    for model, given, message in [
+        (panel, None, "needs weights="),
+        (panel["s0"].model, [1], "weights= is for a panel"),
+        (panel, weights[1:], "weights begins at"),
+        (panel, weights.rename(columns={"s2": "s3"}), "not in the panel"),
+        (panel, weights.replace(2.0, np.nan), "use weights.fillna"),
+        (panel, weights.reset_index(drop=True), "not of the same kind"),
+        (panel, weights.iloc[[0, 0]], "repeats or lacks a date"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            rolling_forecast(model, 680, weights=given)
+
+
+@pytest.mark.slow
+def test_workers_give_the_same_backtest(returns):
+    import joblib
+
+    options = {"refit_every": 40, "steps": [1, 2], "weights": WEIGHTS, "repetitions": 3000}
+    alone = rolling_forecast(dcc := fitted(returns, True), 400, **options)
+    with joblib.parallel_config("multiprocessing"):
+        shared = rolling_forecast(dcc, 400, n_jobs=2, **options)
+    assert_frame_equal(alone.forecasts, shared.forecasts)
+
+
+@pytest.mark.slow
+def test_a_portfolios_risk_is_breached_at_its_rate():
+    """Each of 100 samples is continued along 10,000 true paths, so the rates have little noise."""
+    rng, weights, rates = np.random.default_rng(0), np.array([0.5, 0.4, 0.3, 0.2, -0.4]), []
+    for _ in range(100):
+        truth = Truth(one_factor(5, rng), 0.03, 0.95, 8)
+        dcc = fit_many(truth.sample(2500, rng), h="t").fit_dcc()
+        sums = np.cumsum([truth.step(rng, (10_000,)) @ weights for _ in range(10)], axis=0)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", EstimationWarning)
+            table = dcc.risk([0.975, 0.99], [1, 10], weights=weights, repetitions=20_000, rng=rng)
+        cases = table["value_at_risk"].items()
+        rates.append([(sums[n - 1] < -var).mean() / (1 - level) for (_, level, n), var in cases])
+    print(np.mean(rates, axis=0).round(3))
+    assert_allclose(np.mean(rates, axis=0), 1, atol=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+@pytest.mark.parametrize("weights", [[0.4, 0.4, 0.2], [1, -0.7, 0]])
+def test_dcc_forecasts_a_real_portfolios_variance_better(indices, weights):
+    panel = fit_many(indices, trend="c", o=1, h="t")
+    constant, moving = (
+        rolling_forecast(model, 1000, refit_every=50, weights=weights)
+        for model in (panel, panel.fit_dcc())
+    )
+    print(found := moving.diebold_mariano(constant))
+    assert found.loc["qlike", "mean_difference"] < 0
