@@ -20,8 +20,8 @@ from .plausible import MEMORY, Plausible, plausible, surely_plausible, with_regr
 DOUBTFUL, ABSURD = 2.0, 3.0
 #: Among many origins a few are doubtful by chance, so up to this share of them may be.
 _BY_CHANCE = 0.05
-#: A simulation error above this share of its figure gets a warning.
-LARGE_ERROR = 0.05
+#: A simulated variance with this error, as a share of it, makes the volatility jump by about 5%.
+_NOISY = 0.08
 #: A premium sets a risk figure if it changes it by more than this share.
 _LARGE_PREMIUM = 1 / 3
 
@@ -137,13 +137,11 @@ class Check:
     def judge(self, figures: Figures) -> Verdict:
         return judge(figures, self._range)
 
-    def warn(self, figures: Figures) -> bool:
-        """Warn of figures that are far from what the sample suggests. Return whether any are."""
-        verdict = self.judge(figures)
-        if not verdict.distances.max() > self._limit:
-            return False
-        if not len(far := alarm(worst := verdict.worst(), self._limit)):
-            return False
+    def warn(self, figures: Figures) -> None:
+        """Warn of figures that are far from what the sample suggests."""
+        worst = (verdict := self.judge(figures)).worst()
+        if not (worst.max() > self._limit and len(far := alarm(worst, self._limit))):
+            return
         origin, many = int(far[worst[far].argmax()]), ""
         if self._count > 1:
             many = (
@@ -151,7 +149,6 @@ class Check:
                 f"those for row {self._offset + self._row + origin}. "
             )
         warn(many + self.explain(verdict, origin), EstimationWarning)
-        return True
 
     def explain(self, verdict: Verdict, origin: int) -> str:
         return f"{complaint(verdict, origin)} {self._cause(verdict, origin)}"
@@ -240,9 +237,9 @@ def check_volatilities(fit: Fit, row: int) -> None:
 
 def warn_of_noise(errors: Array) -> None:
     """Warn if a variance forecast, which has a column for each step, is mostly simulation error."""
-    if np.count_nonzero(errors) and errors.max() > LARGE_ERROR:
+    if np.count_nonzero(errors) and errors.max() > _NOISY:
         shares = errors.max(axis=0)
-        step = int((shares > LARGE_ERROR).argmax()) + 1
+        step = int((shares > _NOISY).argmax()) + 1
         warn(
             f"From step {step} on, the simulated variance is noise: a few extreme paths set it, "
             f"and its standard error reaches {shares.max():.0%} of it. Use fewer steps, or the "

@@ -187,8 +187,9 @@ class Origin:
                 self.fit.path.e, self.row, moments.w[0], self.innovations.mean_square
             )
         )
-        if is_usual or not self.check(future).warn(self.volatilities(moments, cumulative)):
-            warn_of_noise(errors)
+        if not is_usual:
+            self.check(future).warn(self.volatilities(moments, cumulative))
+        warn_of_noise(errors)
         return moments
 
     def check(self, future: Future, offset: int = 0) -> Check:

@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from .._typing import Array, Seed
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .check import LARGE_ERROR, Check, Figures
+from .check import Check, Figures
 from .origin import Future, Origin
 from .shocks import Dist, Shocks, losses, shocks_of
 
@@ -24,6 +24,8 @@ FIGURES = ["value_at_risk", "expected_shortfall"]
 COLUMNS = [*FIGURES, *(f"{name}_error" for name in FIGURES)]
 #: What a position gains when y is 1.
 SIGNS = {"long": 1.0, "short": -1.0}
+#: A simulation error above this share of its figure gets a warning.
+_LARGE_ERROR = 0.05
 #: This many paths are simulated at a time, so that they stay in the cache.
 _BLOCK = 2000
 
@@ -218,7 +220,7 @@ def relative_errors(risks: Array) -> Array:
 
 def warn_of_large_errors(risks: Array, cases: Cases, repetitions: int, watched: slice) -> None:
     shares = relative_errors(risks).reshape(-1, 2)[:, watched]
-    if shares.max() > LARGE_ERROR and not is_thin(repetitions, cases.levels[-1]):
+    if shares.max() > _LARGE_ERROR and not is_thin(repetitions, cases.levels[-1]):
         case, figure = divmod(int(shares.argmax()), shares.shape[1])
         side, level, steps = cases.each()[case]
         warn(

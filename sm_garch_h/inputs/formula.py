@@ -372,7 +372,7 @@ def read_formulas(
     frame = names.with_outside_columns(frame, outside)
     if subset is not None:
         frame = names.with_outside_columns(select(frame, subset, missing), outside)
-    frame, backwards, column = in_order(frame)
+    frame, backwards, column = in_order(frame, missing)
     dropped = [drop_cols] if isinstance(drop_cols, str) else [] if drop_cols is None else drop_cols
     used = used_columns(frame, text, formula.partition("~")[0].strip())
     formulas = Formulas(formula, variance, [str(name) for name in dropped], used)

@@ -118,7 +118,7 @@ def _read(frame: Any, options: Options, keywords: Mapping[str, Any]) -> Panel:
     if not frame.columns.is_unique:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"The column {twice!r} occurs twice. Give each series its own name.")
-    frame, backwards, dates = in_order(frame)
+    frame, backwards, dates = in_order(frame, options.missing)
     if backwards:
         regressors = [_rows(x, slice(None, None, -1)) for x in regressors]
     if dates is not None:

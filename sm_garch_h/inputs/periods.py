@@ -8,7 +8,6 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..alerts import filtered, warn
 from .dates import (
-    TICKS_PER_DAY,
     as_dates,
     as_numbers,
     comparable,
@@ -17,13 +16,11 @@ from .dates import (
     read_after,
     starts_with_year,
 )
-from .time_order import newest_first
+from .time_order import CLOSURE, HOLIDAY, WEEKEND, newest_first
 from .values import label
 
 OnGap = Literal["refuse", "warn", "close"]
 
-#: In days: a long weekend such as Easter, the longest holiday, and a closure after a disaster.
-_WEEKEND, _HOLIDAY, _CLOSURE = 5.1, 14.1, 21.1
 #: pandas makes the dates of most frequencies one by one.
 _MAX_DATES = 200_000
 
@@ -73,8 +70,8 @@ def first_gap(before: pd.Index, after: pd.Index) -> tuple[int, bool] | None:
         even = np.quantile(usual, 0.9) < 1.3 * typical
         doubtful = certain = 1.5 * (typical if even else longest)
     else:
-        doubtful = max(1.05 * min(longest, max(_HOLIDAY, 3 * typical)), _WEEKEND, 1.5 * typical)
-        certain = max(1.5 * doubtful, _CLOSURE)
+        doubtful = max(1.05 * min(longest, max(HOLIDAY, 3 * typical)), WEEKEND, 1.5 * typical)
+        certain = max(1.5 * doubtful, CLOSURE)
         steps = steps[:1]  # Among themselves, new rows may have the holidays that a sample may.
     for limit in (certain, doubtful):
         if (late := steps > limit).any():
@@ -89,33 +86,6 @@ def follows_directly(old: pd.Index, new: pd.Index) -> bool:
         return False
     in_order = after.is_monotonic_increasing and after.is_unique and after[0] > before.max()
     return bool(in_order) and first_gap(before, after) is None
-
-
-def warn_of_skipped_periods(labels: pd.Index, dates: pd.Index) -> None:
-    """Warn if a monthly or coarser sample lacks a period, or a finer one lacks weeks."""
-    if len(dates) < 10:
-        return
-    if isinstance(dates, pd.DatetimeIndex):
-        ticks = dates.asi8
-        if (ticks[1:] - ticks[:-1]).max() < _HOLIDAY * TICKS_PER_DAY[dates.unit]:
-            return
-    steps = np.abs(np.diff(in_days(dates)))
-    typical = np.median(steps)
-    if typical > 27:
-        late, is_even = steps > 1.5 * typical, (np.abs(steps / typical - 1) < 0.2).mean() > 0.8
-    else:  # Days have weekends and holidays. A series of uneven events has no periods to skip.
-        late = steps > max(_HOLIDAY, 2.5 * typical)
-        is_even = np.quantile(steps, 0.95) < max(_WEEKEND, 1.5 * typical)
-    if late.any() and is_even:
-        row, count = int(np.where(late, steps, 0).argmax()), np.count_nonzero(late)
-        others = f", as in {count - 1} more places" * int(count > 1)
-        warn(
-            f"The sample skips periods: {label(labels[row])} and {label(labels[row + 1])} are "
-            f"taken as neighbours{others}. A return that spans such a hole is not one period's, "
-            "and inflates the volatility after it. Add the rows between them, or drop that return "
-            "and pass missing='drop' to close the gaps.",
-            ValueWarning,
-        )
 
 
 def joined(old: pd.Index, new: pd.Index) -> pd.Index:

@@ -10,8 +10,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._typing import Array
 from ..alerts import brief, warn
 from .dates import as_dates, comparable, same_labels
-from .periods import OnGap, following, joined, require_after, warn_of_skipped_periods
-from .time_order import CONFIRMED, newest_first, warn_if_shuffled
+from .periods import OnGap, following, joined, require_after
+from .time_order import CONFIRMED, newest_first, warn_if_shuffled, warn_of_skipped_periods
 from .values import Columns, as_columns, label, native, place
 
 SKIPPED_ROWS = "Pass the rows between them too, or build the model with missing='drop'."

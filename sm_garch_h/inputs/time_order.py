@@ -10,11 +10,13 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..alerts import warn
-from .dates import as_dates, in_days
+from .dates import TICKS_PER_DAY, as_dates, in_days
 from .values import label, place
 
 #: A key of `attrs`. It marks a table whose order a column of dates has confirmed.
 CONFIRMED = "sm_garch_h.in_order"
+#: In days: a long weekend such as Easter, the longest holiday, and a closure after a disaster.
+WEEKEND, HOLIDAY, CLOSURE = 5.1, 14.1, 21.1
 
 _PART_OF_TIME = re.compile(r"time|hour|min|sec|period|day|week|month|interval|slot", re.IGNORECASE)
 _PARTS = "year and month"
@@ -69,6 +71,33 @@ def newest_first(
     )
 
 
+def warn_of_skipped_periods(labels: pd.Index, dates: pd.Index) -> None:
+    """Warn if a monthly or coarser sample lacks a period, or a finer one lacks weeks."""
+    if len(dates) < 10:
+        return
+    if isinstance(dates, pd.DatetimeIndex):
+        ticks = dates.asi8
+        if (ticks[1:] - ticks[:-1]).max() < HOLIDAY * TICKS_PER_DAY[dates.unit]:
+            return
+    steps = np.abs(np.diff(in_days(dates)))
+    typical = np.median(steps)
+    if typical > 27:
+        late, is_even = steps > 1.5 * typical, (np.abs(steps / typical - 1) < 0.2).mean() > 0.8
+    else:  # Days have weekends and holidays. A series of uneven events has no periods to skip.
+        late = steps > max(HOLIDAY, 2.5 * typical)
+        is_even = np.quantile(steps, 0.95) < max(WEEKEND, 1.5 * typical)
+    if late.any() and is_even:
+        row, count = int(np.where(late, steps, 0).argmax()), np.count_nonzero(late)
+        others = f", as in {count - 1} more places" * int(count > 1)
+        warn(
+            f"The sample skips periods: {label(labels[row])} and {label(labels[row + 1])} are "
+            f"taken as neighbours{others}. A return that spans such a hole is not one period's, "
+            "and inflates the volatility after it. Add the rows between them, or drop that return "
+            "and pass missing='drop' to close the gaps.",
+            ValueWarning,
+        )
+
+
 def warn_if_shuffled(index: pd.Index) -> None:
     """Row numbers that run neither up nor down are what sorting by dates as text leaves."""
     if isinstance(index, pd.RangeIndex) or index.dtype.kind not in "iu" or not _shuffled(index):
@@ -82,8 +111,11 @@ def warn_if_shuffled(index: pd.Index) -> None:
     )
 
 
-def in_order(frame: pd.DataFrame) -> Ordered:
-    """Oldest first, by the index or else by a column of dates, so that `shift` looks back."""
+def in_order(frame: pd.DataFrame, missing: str = "drop") -> Ordered:
+    """Oldest first, by the index or else by a column of dates, so that `shift` looks back.
+
+    Unless `missing` accepts gaps, a hole in that column gets a warning, as one in an index does.
+    """
     if (dates := as_dates(frame.index)) is not None:
         backwards = newest_first(frame.index, dates)
         return Ordered(frame.iloc[::-1] if backwards else frame, backwards)
@@ -96,6 +128,9 @@ def in_order(frame: pd.DataFrame) -> Ordered:
             _warn_of_reversal(found.labels, found.name)
     else:
         backwards = newest_first(found.labels, found.dates, column=found.name)
+    if missing != "drop" and steps.all():  # Dates that repeat are not those of periods.
+        dated = np.flatnonzero(found.dates.notna())[:: -1 if backwards else 1]
+        warn_of_skipped_periods(found.labels[dated], found.dates[dated])
     frame = frame.iloc[::-1] if backwards else frame
     if frame.index.dtype.kind in "iu" and _shuffled(frame.index):
         frame = frame.copy(deep=False)
