@@ -63,6 +63,8 @@ def build():
     formula = GARCHH.from_formula("ret ~ C(day)", OLD, h="t", lags=1, o=1, variance="monday")
     laplace, panel = GARCHH(y, h="laplace").fit(), OLD[["ret"]].assign(late=y[100:], flat=0.0)
     arrays = GARCHH(y, OLD[["monday"]], exog_var=OLD[["monday"]], trend="ct", presample="truncated")
+    both = pd.DataFrame({"ret": y, "mixed": y * np.linspace(0, 2, len(y)) + y.to_numpy()[::-1]})
+    pair = sm_garch_h.fit_many(both[:390], h="laplace")
     return {
         "model": GARCHH(y, h="auto", trend="c"),
         "model_formula": formula,
@@ -83,6 +85,7 @@ def build():
         "rescaled_bare": without_data(laplace.rescale(StudentT(5))),
         "panel": sm_garch_h.fit_many(panel, h="auto", trend="c"),
         "panel_regressors": sm_garch_h.fit_many(panel, exog=OLD[["monday"]], h=Secant()),
+        "dcc": pair.fit_dcc(asymmetric=True, h="t").append(both[390:]),
         "rolling": sm_garch_h.rolling_forecast(GARCHH(y, h="t"), 300, refit_every=50, level=0.9),
         "bootstrap": laplace.bootstrap(20, rng=0),
         "order": sm_garch_h.select_order(y, 2, 1, h="laplace"),
@@ -130,6 +133,12 @@ NUMBERS = {
         **results(panel["late"]),
         "table": np.c_[panel.params, panel.bse, panel.converged],
         "columns": [*panel, *panel.errors],
+    },
+    "dcc": lambda dcc: {
+        "table": np.nan_to_num([dcc.params, dcc.bse]),
+        "llf": dcc.llf,
+        "forecast": dcc.forecast(2),
+        "risk": dcc.risk_contributions([1, 1]),
     },
     "rolling": lambda out: {
         "forecasts": out.forecasts[::20],
