@@ -1,6 +1,7 @@
 """Sphinx's settings, and the pages of the API reference, which follow from the package's names.
 
-Build the manual with ``sphinx-build -W docs docs/_build``. The build needs no network.
+Build the manual with ``sphinx-build -W docs docs/_build``. Neither the build nor the pages need a
+network.
 """
 
 import inspect
@@ -8,6 +9,9 @@ import re
 import shutil
 import sys
 from pathlib import Path
+
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
 
 import sm_garch_h
 from sm_garch_h.hfunctions.adaptive import Adaptive
@@ -29,6 +33,7 @@ numpydoc_show_class_members = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_math_renderer = "mathml"  # The default, MathJax, is fetched when a page is read.
 html_title = f"sm_garch_h {release}"
 html_show_copyright = html_show_sourcelink = False
 
@@ -36,6 +41,17 @@ html_show_copyright = html_show_sourcelink = False
 MEMBERS = {
     sm_garch_h.HFunction: "log_h, dlog_h, d2log_h, g1, g2, name, condition",
     sm_garch_h.VolatilityModel: "news, space, start, rescale, name",
+}
+#: The sections of the reference. A base class in `MEMBERS` brings its subclasses.
+TASKS = {
+    "Fit a model": "GARCHH GARCHHResults Summary datasets.load_wti",
+    "Choose h": "HFunction tau2 tau2_bound scale_factor",
+    "Choose a volatility model": "VolatilityModel select_order OrderSelection",
+    "Test and tabulate estimates": "RescaledResults Bootstrap Stationarity compare Comparison",
+    "Forecast and backtest": "Prediction rolling_forecast RollingForecast compare_forecasts",
+    "Fit many series, and portfolios": "fit_many PanelResults DCCResults",
+    "Simulate": "simulate lyapunov_exponent",
+    "Report a problem": "show_versions",
 }
 #: Members that come from these classes are left out.
 FOREIGN_BASES = "object, Mapping, GenericLikelihoodModel, LikelihoodModel, Model"
@@ -100,14 +116,14 @@ def entry(name, value):
     return "\n".join(lines) + "\n"
 
 
-def section(value):
-    if inspect.isclass(value) and issubclass(value, sm_garch_h.HFunction):
-        return "Criterion functions"
-    if inspect.isclass(value) and issubclass(value, sm_garch_h.VolatilityModel):
-        return "Volatility models"
-    if value in (sm_garch_h.GARCHH, sm_garch_h.GARCHHResults):
-        return "The model and its results"
-    return "Other results" if inspect.isclass(value) else "Functions"
+def tasks():
+    """The names in the reference, under the task that each serves."""
+    values, found = exported() | returned(), {}
+    for title, names in TASKS.items():
+        bases = tuple(values[name] for name in names.split() if values.get(name) in MEMBERS)
+        more = (n for n, v in values.items() if inspect.isclass(v) and issubclass(v, bases))
+        found[title] = {name: values[name] for name in (*names.split(), *more)}
+    return found
 
 
 def write_reference(app):
@@ -123,12 +139,11 @@ def list_reference(app, page, source):
     """Add the tables of those pages to api.md."""
     if page != "api":
         return
-    first = ["The model and its results", "Criterion functions", "Volatility models", "Functions"]
-    sections, lines = {title: {} for title in first}, [source[0]]
-    for name, value in (exported() | returned()).items():
-        summary = inspect.getdoc(value).splitlines()[0].replace("|", r"\|")
-        sections.setdefault(section(value), {})[name] = summary
-    for title, names in sections.items():
+    lines = [source[0]]
+    for title, values in tasks().items():
+        names = {
+            n: inspect.getdoc(v).splitlines()[0].replace("|", r"\|") for n, v in values.items()
+        }
         lines += [f"## {title}", "", "| Name | Purpose |", "|---|---|"]
         lines += [f"| [`{name}`](reference/{name}.rst) | {text} |" for name, text in names.items()]
         lines += ["", "```{toctree}", ":hidden:", *(f"reference/{name}" for name in names), "```"]
@@ -149,7 +164,14 @@ def escape_bars(app, what, name, value, options, lines):
                 lines[i] = re.sub(r"(``.*?``|:math:`.*?`)|\|", lambda m: m[1] or r"\|", line)
 
 
+def write_math(writer, node):
+    """Write a formula as MathML, which browsers draw themselves."""
+    writer.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
     app.connect("builder-inited", write_reference)
     app.connect("source-read", list_reference)
     app.connect("autodoc-process-signature", hide_constructor, priority=100)

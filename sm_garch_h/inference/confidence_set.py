@@ -45,6 +45,6 @@ def _resampled_means(
     while left.any():
         starts = rng.integers(n, size=repetitions)
         lengths = np.minimum(rng.geometric(1 / block, repetitions), left)
-        totals += sums[starts + lengths] - sums[starts]
+        totals += sums.take(starts + lengths, axis=0) - sums.take(starts, axis=0)
         left -= lengths
     return totals / n

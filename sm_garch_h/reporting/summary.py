@@ -120,8 +120,10 @@ def stationarity_report(
         ["Std. error:", number(std_err), "P, null not stationary:", f"{p_explosive:.3f}"],
     ]
     limit = (
-        "The p-value for the null of no stationarity runs small: a process on the edge gives one "
-        "below 0.05 up to 19% of the time. So the verdict needs it to be below 0.01."
+        "The p-value for the null of no stationarity runs small, because the exponent is biased on "
+        "the edge of stationarity. So the verdict needs it to be below 0.01."
     )
     notes = [verdict, limit] if 0.001 < p_explosive < 0.1 else [verdict]
+    if 0.001 < p_stationary < 0.05:
+        notes.append("With a beta near 1 that verdict is doubtful: its p-value then runs small.")
     return Document("Strict Stationarity", header, [], notes)

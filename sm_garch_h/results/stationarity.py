@@ -41,9 +41,8 @@ class Stationarity(Saved, kind="stationarity"):
     def pvalue_nonstationary(self) -> float:
         """The p-value for the opposite null. A small one means strictly stationary.
 
-        The exponent is biased down on the edge of stationarity. There this p-value is below 0.05
-        in up to 19% of samples of 500 rows, and 10% of samples of 8,000. For a test at the 5%
-        level, require it to be below 0.01.
+        The exponent is biased on the edge of stationarity, where this p-value runs small. For a
+        test at the 5% level, require it to be below 0.01.
         """
         return float(stats.norm.cdf(self.statistic))
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.arima.model import ARIMA
+from support import assert_rate
 
 from sm_garch_h import GARCHH, simulate
 from sm_garch_h.inference.diagnostics import variance_break
@@ -14,7 +15,7 @@ from sm_garch_h.inference.diagnostics import variance_break
 
 def rejections(make, count, **options):
     tables = (GARCHH(make(seed), **options).fit().diagnostics() for seed in range(count))
-    return pd.DataFrame([table["pvalue"] for table in tables]).lt(0.05).mean()
+    return pd.DataFrame([table["pvalue"] for table in tables]).lt(0.05)
 
 
 def garch(seed, n=2000, **options):
@@ -47,38 +48,33 @@ def test_the_table_agrees_with_statsmodels_and_scipy(y):
 @pytest.mark.filterwarnings("ignore:The residuals have outliers")
 @pytest.mark.filterwarnings("ignore:The fitted variances are")
 def test_power(name, make, options):
-    assert rejections(make, 20, **options)[name] >= 0.8
+    assert rejections(make, 20, **options)[name].mean() >= 0.8
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("h", ["gaussian", "laplace"])
 def test_size(h):
-    rates = rejections(garch, 1000, h=h)
-    print(h, rates.to_dict())
+    rejected = rejections(garch, 1000, h=h)
     # These take no account of the estimate, or have a null with room in it, and so reject less.
     cautious = ["ljung_box_abs", "arch_lm", "tail_index"]
-    assert rates.drop(cautious).between(0.03, 0.07).all() and (rates[cautious] < 0.07).all()
+    assert_rate(rejected.drop(columns=cautious), 0.05)
+    assert_rate(rejected[cautious], 0.05, cautious=True)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The residuals have outliers", "ignore:The fitted variances are")
 def test_size_without_moments():
-    rates = rejections(lambda s: garch(s, alpha=0.003, dist=stats.cauchy()), 1000, h="t")
-    print(rates[["arch_rank", "nyblom"]].to_dict())
-    assert rates[["arch_rank", "nyblom"]].between(0.03, 0.07).all()
+    rejected = rejections(lambda s: garch(s, alpha=0.003, dist=stats.cauchy()), 1000, h="t")
+    assert_rate(rejected[["arch_rank", "nyblom"]], 0.05)
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The residuals have outliers")
 def test_size_of_the_tail_test_at_index_4():
     laws = {"t4": stats.t(4), "t5": stats.t(5), "laplace": stats.laplace()}
-    rates = {
-        name: rejections(lambda s, law=law: garch(s, alpha=0.05, dist=law), 1000, h="laplace")
-        for name, law in laws.items()
-    }
-    rates = pd.DataFrame(rates).loc["tail_index"]
-    print(rates.to_dict())
-    assert rates["t4"] >= 0.03 and (rates <= 0.07).all()
+    for name, law in laws.items():
+        rejected = rejections(lambda s, law=law: garch(s, alpha=0.05, dist=law), 1000, h="laplace")
+        assert_rate(rejected["tail_index"], 0.05, cautious=name != "t4")
 
 
 def test_arimas_tests_give_what_arima_gives_on_the_same_residuals(y):
@@ -102,8 +98,7 @@ def test_arimas_tests_give_what_arima_gives_on_the_same_residuals(y):
 
 def test_heavy_tails_do_not_pass_for_a_break_in_the_variance():
     draws = np.random.default_rng(0).laplace(size=(2000, 600))
-    rejected = np.mean([variance_break(z, "two-sided", True)[1] < 0.05 for z in draws])
-    assert abs(rejected - 0.05) < 3 * (0.05 * 0.95 / len(draws)) ** 0.5
+    assert_rate([variance_break(z, "two-sided", True)[1] < 0.05 for z in draws], 0.05)
     growing = draws[:100] * np.linspace(1, 2, 600)
     assert np.mean([variance_break(z, "increasing", True)[1] < 0.05 for z in growing]) > 0.9
 

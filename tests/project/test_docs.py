@@ -62,13 +62,14 @@ def test_a_page_prints_what_it_shows(blocks, run, tmp_path):
     ("script", "phrase", "draws"),
     [
         ("quickstart.py", "E|ε| = 1", False),
+        ("hs.py", "5 h's", True),
         ("two_hs.py --step 2000", "h=t: the median interval", True),
         ("models.py", "8 news impact curves", True),
         ("efficiency.py --paths 2 --long-path 20000", "polynomial(6)", True),
         ("forecasting.py --refit-every 2000", "expected shortfall", True),
         ("out_of_sample.py --days 1100 --refit-every 100 --series NASDAQ", "Beta-t-EGARCH", False),
     ],
-    ids=["quickstart", "two_hs", "models", "efficiency", "forecasting", "out_of_sample"],
+    ids=["quickstart", "hs", "two_hs", "models", "efficiency", "forecasting", "out_of_sample"],
 )
 def test_an_example_script(script, phrase, draws, run, tmp_path):
     name, *arguments = script.split()
@@ -104,6 +105,8 @@ def test_the_reference_covers_what_is_exported_and_what_is_returned():
     conf = runpy.run_path(str(DOCS / "conf.py"))
     exported = {name.partition(".")[0] for name in conf["exported"]()}
     assert exported == set(sm_garch_h.__all__) - {"__version__"}
+    listed = [name for names in conf["tasks"]().values() for name in names]
+    assert sorted(listed) == sorted(conf["exported"]() | conf["returned"]())
     assert set(conf["returned"]()) >= {
         "Adaptive",
         "Bootstrap",

@@ -10,7 +10,7 @@ from equations import MODELS, TRUTH, on_scale, simulated
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
-from support import covers, notes
+from support import assert_rate, covers, notes
 
 from sm_garch_h import GARCHH, VolatilityModel, fit_many, rolling_forecast, select_order, tau2
 
@@ -149,20 +149,43 @@ def test_log_garch_counts_a_zero_as_a_tenth_of_the_median_size():
         GARCHH(y, vol="loggarch", trend="c", mean_method="joint")
 
 
-_SHORT = "On these paths κ's interval covers 91.8%. On 3,000 others it covers 92.8%."
+def covers_in_logs(res, name, truth):
+    estimate = res.params[name]
+    return estimate > 0 and abs(np.log(estimate / truth)) < 1.96 * res.bse[name] / estimate
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "vol", [*OTHERS[:-1], pytest.param(OTHERS[-1], marks=pytest.mark.xfail(reason=_SHORT))]
-)
+def test_kappa_needs_a_profile_because_its_estimate_is_skewed():
+    """A low estimate has a small error too, so the usual interval misses on one side only."""
+    vol, truth = "beta-t-egarch", TRUTH["beta-t-egarch"][-1]
+    fits = [GARCHH(y, vol=vol).fit() for y in coverage_paths(vol)]
+    usual = np.array([res.conf_int().loc["kappa"] for res in fits])
+    assert_rate(usual[:, 1] < truth, 0.08)
+    assert_rate(usual[:, 0] > truth, 0.001)
+    tests = (res.compare_lr_test(res.model.fit_constrained({"kappa": truth})) for res in fits)
+    assert_rate([pvalue > 0.05 for _, pvalue, _ in tests], 0.95)
+
+
+def coverage_paths(vol):
+    return simulated(vol, T8.rvs((5300, 600), random_state=0))[0][300:].T
+
+
+def all_cover(res, truth):
+    """κ's interval is taken in logs, where its estimate is nearly symmetric."""
+    hits = covers(res, truth)
+    if "kappa" in res.params:
+        hits[-1] = covers_in_logs(res, "kappa", truth[-1])
+    return hits
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("vol", OTHERS)
 def test_intervals_cover_and_variances_follow_tau2(vol):
-    paths = simulated(vol, T8.rvs((5300, 600), random_state=0))[0][300:].T
-    variances = []
+    paths, variances = coverage_paths(vol), []
     for h, d in (("gaussian", 1.0), ("laplace", T8.expect(abs))):
         fits = [GARCHH(y, vol=vol, h=h).fit() for y in paths]
-        own = np.mean([covers(res, on_scale(vol, TRUTH[vol], d)) for res in fits], axis=0)
-        usual = np.mean([covers(res.rescale(), TRUTH[vol]) for res in fits], axis=0)
+        own = np.mean([all_cover(res, on_scale(vol, TRUTH[vol], d)) for res in fits], axis=0)
+        usual = np.mean([all_cover(res.rescale(), TRUTH[vol]) for res in fits], axis=0)
         print(vol, h, own.round(3), usual.round(3))
         assert (abs(np.r_[own, usual] - 0.95) <= 0.03).all()
         variances.append(np.var([res.params["beta[1]"] for res in fits]))
