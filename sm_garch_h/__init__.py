@@ -9,11 +9,13 @@ from .hfunctions.efficiency import scale_factor, tau2, tau2_bound
 from .hfunctions.families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
 from .hfunctions.skewt import SkewT
 from .model import GARCHH
-from .models import APARCH
+from .models import APARCH, FIGARCH
 from .models.base import VolatilityModel
+from .models.states import StateModel
 from .order import select_order
 from .panel import fit_many
 from .process import lyapunov_exponent, simulate
+from .ranges import range_variance
 from .results import GARCHHResults
 from .rolling import rolling_forecast
 from .versions import __version__, show_versions
@@ -23,6 +25,7 @@ moved.install()
 
 __all__ = [
     "APARCH",
+    "FIGARCH",
     "GARCHH",
     "GED",
     "Custom",
@@ -33,6 +36,7 @@ __all__ = [
     "Logistic",
     "Polynomial",
     "SkewT",
+    "StateModel",
     "StudentT",
     "VolatilityModel",
     "__version__",
@@ -41,6 +45,7 @@ __all__ = [
     "datasets",
     "fit_many",
     "lyapunov_exponent",
+    "range_variance",
     "rolling_forecast",
     "scale_factor",
     "select_order",

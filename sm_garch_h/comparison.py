@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .inference.information import information_criteria, is_of_measure
 from .inference.nesting import is_same_h
 from .inputs.options import whole_number
 from .reporting import formats
@@ -160,6 +161,14 @@ def compare(
     )
     values = [[getattr(res, name) for res in results] for name in STATISTICS]
     statistics = pd.DataFrame(values, STATISTICS, columns, float)
+    if _differ_in_measure(results):
+        for key, res in zip(columns, results, strict=True):
+            count = res.df_model - sum(map(is_of_measure, res.params.index))
+            totals = {
+                "llf": res.llf_returns,
+                **information_criteria(res.llf_returns, count, res.nobs),
+            }
+            statistics.loc[list(totals), [key]] = np.array([*totals.values()])[:, None]
     described = {
         "Model": [res.model.data.specification.label for res in results],
         "h": [getattr(res.model.h, "name", res.h.name).removesuffix("()") for res in results],
@@ -200,6 +209,14 @@ def _has_same_rows(one: GARCHHResults, other: GARCHHResults) -> bool:
     return np.array_equal(ours[-one.nobs :], theirs[-one.nobs :])
 
 
+def _differ_in_measure(results: list[GARCHHResults]) -> bool:
+    """Whether their criteria hold the densities of different measures, or only some hold one."""
+    first, *others = (res.model.data.specification.sample.measure for res in results)
+    if first is None or any(measure is None for measure in others):
+        return any(measure is not None for measure in (first, *others))
+    return not (len(first) or not others) or not all(np.array_equal(first, x, True) for x in others)
+
+
 def _notes(fits: Mapping[Hashable, GARCHHResults]) -> list[str]:
     first, notes = next(iter(fits.values())), []
     criteria = "log-likelihoods and information criteria cannot be compared"
@@ -216,6 +233,11 @@ def _notes(fits: Mapping[Hashable, GARCHHResults]) -> list[str]:
         res.h.is_density for res in fits.values()
     ):
         notes.append(f"Not every h integrates to 1, so across different h the {criteria}.")
+    if _differ_in_measure(list(fits.values())):
+        notes.append(
+            "The log-likelihoods and information criteria are those of the returns alone, without "
+            "the equation of any measure."
+        )
     for key, res in fits.items():
         name = ", ".join(key_parts(key))
         if not res.mle_retvals.get("converged", True):

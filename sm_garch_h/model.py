@@ -72,9 +72,10 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     o : int, optional
         The number of leverage lags. By default it is 0 for GARCH, where 1 gives GJR, and `p` for
         the other models.
-    vol : str or VolatilityModel
+    vol : str, VolatilityModel or StateModel
         ``"garch"``, ``"egarch"``, ``"aparch"``, ``"tarch"``, ``"ngarch"`` (or ``"nagarch"``),
-        ``"vgarch"``, ``"loggarch"`` or ``"beta-t-egarch"``; ``APARCH(delta=1.5)``; or your own.
+        ``"vgarch"``, ``"loggarch"``, ``"beta-t-egarch"``, ``"realized"``, ``"figarch"`` or
+        ``"component"``; ``APARCH(delta=1.5)`` or ``FIGARCH(truncation=2000)``; or your own.
     h : str, HFunction, scipy distribution or callable
         ``"gaussian"``, ``"laplace"`` or ``"logistic"``; ``"t"``, ``"skewt"``, ``"ged"`` or
         ``"polynomial"``, whose shapes are estimated; an object such as ``StudentT(5)``; a
@@ -91,6 +92,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     exog_var : array_like, optional
         Regressors of the variance. Row k enters w_k, so it must be known before y_k. They and
         their coefficients may have either sign, so long as ω + δ'x is positive on every row.
+    measure : array_like, optional
+        For ``vol="realized"``, a positive measure of the same row's variance, in any units. It is
+        matched by date, and the model lags it. In `from_formula` it may name a column.
     mean_method : {"auto", "joint", "two-step"}
         Maximise the criterion over the mean too, or alternate it with weighted least squares.
         ``"auto"`` is two-step for an h with a kink, an h that comes from the data, and
@@ -136,6 +140,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         ma: int | Iterable[int] | None = 0,
         in_mean: InMean | None = None,
         exog_var: Table | None = None,
+        measure: Table | None = None,
         mean_method: MeanMethod = "auto",
         presample: PresampleRule = "backcast",
         missing: Missing = "trim",
@@ -160,7 +165,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             in_mean,
             variance_targeting,
         )
-        self._set_up(specify(endog, exog, exog_var, options))
+        self._set_up(specify(endog, exog, exog_var, options, measure))
 
     def _set_up(self, spec: Specification) -> None:
         y = spec.problem.y if spec.has_data else np.zeros(1)
@@ -246,8 +251,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         if given := [name for name in ("exog", "exog_var") if name in options]:
             raise TypeError(f"With a formula, put {given[0]} into the formula or into variance=.")
         missing = options.get("missing", "trim")
-        formulas, (endog, options["exog"], options["exog_var"]) = read_formulas(
-            formula, variance, data, subset, drop_cols, eval_env, missing
+        formulas, (endog, options["exog"], options["exog_var"]), options["measure"] = read_formulas(
+            formula, variance, data, subset, drop_cols, eval_env, missing, options.get("measure")
         )
         model = cls(endog, **options)
         model._set_up(replace(model._spec, formulas=formulas))

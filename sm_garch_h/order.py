@@ -5,20 +5,20 @@ from dataclasses import dataclass
 from itertools import product
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ._typing import Table
 from .alerts import warn
-from .inference.information import kappa, penalties
-from .inputs.options import CommonKeywords, Options, check_keywords, one_of, usual_o, whole_number
+from .inference.information import is_of_measure, kappa, penalties
+from .inputs.options import CommonKeywords, Options, check_keywords, one_of, whole_number
 from .inputs.specification import specify
 from .model import GARCHH
 from .models import VolLike
-from .models.orders import MAX_ORDER
+from .models.volatility import MAX_ORDER
 from .results.own_tables import OwnTables
 from .storage import build
-from .volatility.catalog import most_leverage_lags
 from .workflows.order import fit_largest, fit_nested
 from .workflows.runner import Workers
 
@@ -36,7 +36,8 @@ class OrderSelection(OwnTables, kind="order selection"):
     ----------
     table : DataFrame
         ``p``, ``q``, ``o``, ``llf``, ``aic``, ``bic``, ``hqic`` and ``converged``, best first.
-        If several models were compared, ``vol`` names each.
+        If several models were compared, ``vol`` names each. If only some of them have a measure,
+        ``llf`` is `GARCHHResults.llf_returns`.
     model : GARCHH
         The best model, ready to be fitted.
     penalty_factor : float
@@ -120,10 +121,16 @@ def select_order(
             f"That would fit {count:,} models, and the limit is {_MAX_MODELS}. Lower max_p, max_q "
             "or max_o: orders above 3 are seldom chosen."
         )
-    first = grids[0][-1]
+    first = max(grids, key=lambda grid: grid[-1].vol.has_measure)[-1]
     if first.mean_method == "auto" and any(options.vol.has_pole for options in kinds):
         first = first._replace(mean_method="two-step")
-    spec = specify(endog, model_options.get("exog"), model_options.get("exog_var"), first)
+    spec = specify(
+        endog,
+        model_options.get("exog"),
+        model_options.get("exog_var"),
+        first,
+        model_options.get("measure"),
+    )
     largest = fit_largest(spec.problem)
     orders = [(one.vol.name, one.p, one.q, one.o) for grid in grids for one in grid]
     specs = [
@@ -134,11 +141,14 @@ def select_order(
     models = [each.problem.volatility for each in specs]
     fits, factor = fit_nested(largest, models, Workers(n_jobs, progress)), kappa(largest)
 
-    table = pd.DataFrame(orders, columns=["vol", "p", "q", "o"]).assign(
-        llf=[fit.llf for fit in fits]
-    )
+    llf, counts = np.array([[fit.llf, fit.free_count] for fit in fits]).T
+    counts += [len(fit.fixed) for fit in fits]
+    if len({options.vol.has_measure for options in kinds}) > 1:  # Only the returns are common.
+        llf -= [fit.llf_measure for fit in fits]
+        counts -= [sum(map(is_of_measure, each.names)) for each in specs]
+    table = pd.DataFrame(orders, columns=["vol", "p", "q", "o"]).assign(llf=llf)
     for name, penalty in penalties(spec.nobs).items():
-        table[name] = [factor * penalty * len(fit.params) - 2 * fit.llf for fit in fits]
+        table[name] = factor * penalty * counts - 2 * llf
     table["converged"] = [fit.converged for fit in fits]
     if failed := [order for order, fit in zip(orders, fits, strict=True) if not fit.converged]:
         warn(f"The fits with (vol, p, q, o) in {failed} did not converge.", ConvergenceWarning)
@@ -151,12 +161,9 @@ def _grid(
     options: Options, max_p: int, max_q: int, max_o: int, given_o: int | None
 ) -> list[Options]:
     """The orders of one kind of model. Each comes after all that it nests."""
-    grid = []
-    for p in range(1, max_p + 1):
-        most = most_leverage_lags(options.vol, p)
-        lags = (
-            range(max_o + 1) if max_o else [usual_o(options.vol, p) if given_o is None else given_o]
-        )
-        pairs = product(range(max_q + 1), sorted({int(min(o, most)) for o in lags}))
-        grid += [options._replace(p=p, q=q, o=o) for q, o in pairs]
-    return grid
+    model, found = options.vol, set()
+    for p, q in product(range(1, max_p + 1), range(max_q + 1)):
+        lags = range(max_o + 1) if max_o else [model.usual_o(p) if given_o is None else given_o]
+        found |= {model.effective_orders(p, o, q) for o in lags}
+    ordered = sorted((p, q, o) for p, o, q in found)
+    return [options._replace(p=p, q=q, o=o) for p, q, o in ordered]

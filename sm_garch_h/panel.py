@@ -128,6 +128,7 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         refit: bool = False,
         *,
         exog_var: Table | None = None,
+        measure: Table | None = None,
     ) -> "PanelResults":
         """Carry each series that was fitted on through new rows, as `GARCHHResults.append` does.
 
@@ -143,13 +144,17 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
             stay as they are.
         exog_var : array_like, optional
             Their regressors of the variance.
+        measure : DataFrame, Series, dict or ndarray, optional
+            Their measures, in the form of `endog`.
 
         Returns
         -------
         PanelResults
             Results for the old rows and the new ones.
         """
-        margins = self._margins.appended(endog, {"exog": exog, "exog_var": exog_var}, refit)
+        margins = self._margins.appended(
+            endog, {"exog": exog, "exog_var": exog_var, "measure": measure}, refit
+        )
         return PanelResults(margins.panel, margins.outcomes)
 
     def fit_dcc(

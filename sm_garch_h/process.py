@@ -13,8 +13,8 @@ from .dynamics.process import Draws, Process
 from .hfunctions.distributions import DistLike, as_distribution
 from .inputs.options import whole_number
 from .models import GJR
-from .models.orders import MAX_ORDER
-from .volatility.catalog import bind
+from .models.binding import bind
+from .models.volatility import MAX_ORDER
 
 _MAX_BURN = 5_000_000
 

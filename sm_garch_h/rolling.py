@@ -16,9 +16,9 @@ from .forecasting.backtest import traffic_light
 from .forecasting.check import alarm
 from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
 from .inputs.future import position_of, read_cases, read_dist, require_no_feedback
+from .inputs.measure import read_measure
 from .inputs.options import whole_number
 from .inputs.params import as_constraints
-from .inputs.proxy import read_proxy
 from .inputs.specification import Specification
 from .inputs.values import label
 from .model import GARCHH
@@ -178,7 +178,7 @@ class RollingForecast(Saved, kind="rolling"):
         """The realised measure over each horizon, by the first period."""
         if proxy is None:
             return dict.fromkeys(self._cases.steps)
-        measure = read_proxy(proxy, periods := self.params.index)
+        measure = read_measure(proxy, periods := self.params.index, "proxy")
         sums = {
             steps: sliding_window_view(measure, steps).sum(axis=1) for steps in self._cases.steps
         }

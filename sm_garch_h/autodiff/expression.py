@@ -199,6 +199,8 @@ def held(a: Value) -> Value:
 
 def keep(a: Value, condition: Value) -> Value:
     """a where the condition holds, and elsewhere 0, even if a is not a number there."""
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, a, 0.0)
     if not isinstance(condition, Expression):
         return a if condition else 0.0
     return 0.0 if is_zero(a) else condition.graph.node(Op.KEEP, a, condition)

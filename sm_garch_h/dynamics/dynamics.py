@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from .._typing import Array
 from ..filtering.presample import median_size
 from ..filtering.rows import ZERO_SHARE
-from ..models.orders import Orders
+from ..models.volatility import Volatility
 from . import lyapunov
 from .expectation import Linear
 from .innovations import Innovations
@@ -26,14 +26,14 @@ class Dynamics:
     A *start* is what the past has added to each state, at the next step and at later ones.
     """
 
-    def __init__(self, orders: Orders, theta: Array, innovations: Innovations) -> None:
-        self.orders, self.theta, self.innovations = orders, theta, innovations
-        self.process, self._power = Process(orders.system, theta), orders.power(theta)
+    def __init__(self, volatility: Volatility, theta: Array, innovations: Innovations) -> None:
+        self.volatility, self.theta, self.innovations = volatility, theta, innovations
+        self.process, self._power = Process(volatility.system, theta), volatility.power(theta)
 
     def _states_at(self, w: float) -> Array:
         """A column of states with this w."""
-        states = np.zeros((self.orders.system.states, 1))
-        found = self.orders.system.initial(w, self.theta[0], self.theta.tolist())
+        states = np.zeros((self.volatility.system.states, 1))
+        found = self.volatility.system.initial(w, self.theta[0], self.theta.tolist())
         states[: len(found), 0] = found
         return states
 
@@ -44,7 +44,7 @@ class Dynamics:
     def off_pole(self, z: Array) -> Draws:
         """Innovations as a filter would see them."""
         u = self.innovations.measure_errors(z)
-        if not self.orders.has_pole:
+        if not self.volatility.has_pole:
             return Draws(z, u)
         sample, stale = self.innovations.sample, self.innovations.stale
         at_pole = z == 0 if stale is None else (z == 0) | np.isin(z, sample[stale])
@@ -57,9 +57,9 @@ class Dynamics:
         In a log model one residual could multiply w by any amount, and so set every forecast. None
         may multiply it by more than √n times the 95% quantile of that factor.
         """
-        if self.orders.is_log:
-            z = self.off_pole(self.innovations.sample).z
-            news = self.process.updates(self._level, Draws(z)).cumsum(axis=0).max(axis=0)
+        if self.volatility.is_log:
+            z, _ = draws = self.off_pole(self.innovations.sample)
+            news = self.process.updates(self._level, draws).cumsum(axis=0).max(axis=0)
             large = news > np.quantile(news, 0.95) + 0.5 * math.log(len(z))
             if large.any():
                 return float(z[~large].min()), float(z[~large].max())
@@ -87,11 +87,11 @@ class Dynamics:
     @property
     def is_linear_in_variance(self) -> bool:
         """Whether the expected w follows a linear recursion, so that `drift` shows its mean."""
-        return self.orders.power_at is None and self._power == 2 and self._is_linear
+        return self.volatility.power_at is None and self._power == 2 and self._is_linear
 
     def drift(self, intercept: float, w: float) -> float:
         """What the expected recursion adds to x, from a constant w. It is 0 at the mean of x."""
-        return self._line.drift(intercept, float(self.orders.x_of(self.theta, w)))
+        return self._line.drift(intercept, float(self.volatility.x_of(self.theta, w)))
 
     def carried(self, z: Array) -> Array:
         """Each innovation's part in the persistence, which is their mean."""
@@ -115,7 +115,7 @@ class Dynamics:
         line = self._line
         if not self._is_linear:
             return None
-        if self.orders.is_log:
+        if self.volatility.is_log:
             return line.expected_exp if np.ptp(line.b, axis=1).max(initial=0.0) < 1e-12 else None
         return {2: line.expected_x, 1: line.expected_square}.get(self._power)
 
@@ -152,7 +152,7 @@ class Dynamics:
                 mean_x[i, k], mean_w[i, k] = x.mean(), w.mean()
                 if errors is not None and k > 1:  # The first two steps are exact.
                     errors[i, k] = math.sqrt(max(w.dot(w) / w.sum() ** 2 - 1 / len(w), 0.0))
-        if self._is_linear and not self.orders.is_log:
+        if self._is_linear and not self.volatility.is_log:
             # The exact mean of x takes out most of the noise.
             exact = self._line.expected_x(starts, intercepts[:, :simulated])
             mean_w *= (exact / mean_x) ** (2 / self._power)
@@ -170,6 +170,11 @@ class Dynamics:
     def simulate(self, start: Array, intercept: Array, eps: Array) -> Array:
         """w along innovations, a row for each path. All paths have the same start."""
         return require_valid(self.process.paths(start, intercept, self.driving(eps)))
+
+    def log_measure(self, eps: Array, w: Array) -> Array:
+        """The log measure on a path with these innovations and this w."""
+        z, u = self.driving(eps)
+        return self.volatility.system.log_measure(z, w, self.theta.tolist()) + u
 
     def long_run(self, intercept: float) -> float:
         """The mean of w under this intercept, or inf if it has none."""
@@ -206,3 +211,14 @@ class Dynamics:
         links = np.column_stack([targets[updates[which]], lags, sources[which], which])
         slopes = self.process.slopes(self._level, self.off_pole(z)).updates
         return lyapunov.log_growth(links, weights[updates[which], lags], slopes[:, None])[0]
+
+
+@lru_cache(maxsize=256)
+def can_target_variance(volatility: Volatility) -> bool:
+    """Whether the long-run variance is linear in ω, as it is in GARCH."""
+    rng = np.random.default_rng(0)
+    theta = rng.uniform(0.2, 0.4, volatility.size) / volatility.system.depth
+    with np.errstate(all="ignore"):
+        return Dynamics(
+            volatility, theta, Innovations(rng.normal(size=8), np.ones(8))
+        ).is_linear_in_variance

@@ -14,12 +14,19 @@ class Innovations:
 
     Quantiles use the whole `sample`. Moments leave out the `outliers`, which are positions in it.
     `w` holds the values of w at which the residuals were seen. `stale` marks the residuals of
-    values that were exactly 0, for a model whose news has a pole.
+    values that were exactly 0, for a model whose news has a pole. `u` holds the errors of a log
+    measure on the same days.
     """
 
     def __init__(
-        self, sample: Array, w: Array, outliers: Array = NO_OUTLIERS, stale: Array | None = None
+        self,
+        sample: Array,
+        w: Array,
+        outliers: Array = NO_OUTLIERS,
+        stale: Array | None = None,
+        u: Array | None = None,
     ) -> None:
+        self.u = u
         self.sample, self.w, self.outliers, self.stale = sample, w, outliers, stale
         #: The sample without its outliers.
         self.ordinary = np.delete(sample, outliers) if len(outliers) else sample
@@ -34,12 +41,25 @@ class Innovations:
         return float(np.median(self.w))
 
     def measure_errors(self, z: Array) -> Array | float:
-        """The errors of the log measure that go with these innovations."""
-        return 0.0
+        """The u of each innovation's day. A value that no day had takes that of the next larger."""
+        if self.u is None:
+            return 0.0
+        return self.u[self._order[self.sample[self._order[:-1]].searchsorted(z)]]
+
+    @cached_property
+    def _order(self) -> Array:
+        return self.sample.argsort()
+
+    def by_rank(self, values: Array) -> "Innovations":
+        """Another distribution, as sorted values. Each goes with the u of the day of its rank."""
+        if self.u is None:
+            return Innovations(values, self.w)
+        u = self.u[self._order[(2 * np.arange(len(values)) + 1) * len(self.u) // (2 * len(values))]]
+        return Innovations(values, self.w, u=u + (self.u.mean() - u.mean()))
 
     def times(self, factor: float) -> "Innovations":
         return self.replaced(self.sample * factor)
 
     def replaced(self, sample: Array) -> "Innovations":
         """Other values on the same rows."""
-        return Innovations(sample, self.w, self.outliers, self.stale)
+        return Innovations(sample, self.w, self.outliers, self.stale, self.u)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._kernel.filters import BY_MEAN, BY_MEAN_MEAN, BY_SHAPE, BY_W, BY_W_MEAN, BY_W_W, OWN
 from .._typing import Array
+from ..filtering.choice import filter_of
 from ..filtering.filter import Series, Slopes
 from .problem import Problem
 
@@ -23,9 +24,9 @@ class Criterion:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.nobs = problem, problem.nobs
-        series = Series(problem.y, problem.design, problem.x, problem.stale)
-        self.recursion = recursion = problem.volatility.filter(
-            problem.presample, series, problem.feedback, problem.two_step
+        series = Series(problem.y, problem.design, problem.x, problem.stale, problem.log_measure)
+        self.recursion = recursion = filter_of(
+            problem.volatility, problem.presample, series, problem.feedback, problem.two_step
         )
         skip = problem.presample.skip
         self.used = slice(skip, len(problem.y))
@@ -91,6 +92,22 @@ class Criterion:
         if self.recursion.density is not None:
             terms += self.recursion.density[self.used]
         return np.where(self.w > 0, terms, -np.inf)
+
+    @property
+    def of_measure(self) -> float:
+        """The measure's part of the criterion."""
+        density = self.recursion.density
+        return 0.0 if density is None else float(density[self.used].sum())
+
+    def measure_errors(self) -> Array | None:
+        """The errors u of the log measure, if there is one. They are 0 where it is missing."""
+        problem = self.problem
+        if problem.log_measure is None:
+            return None
+        expected = problem.volatility.system.log_measure(
+            self.z, self.w, self.params[problem.theta].tolist()
+        )
+        return np.nan_to_num(problem.log_measure[self.used] - expected)
 
     def slopes(self) -> Slopes:
         """The derivatives of log w, of the mean and of any density, on the rows that are summed."""

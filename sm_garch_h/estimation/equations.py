@@ -7,6 +7,7 @@ of E[D D'].
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +78,19 @@ class Equations:
         self.design = self._design()
         self.gram = self.design.dot(self.design.T) / self.nobs
         self.terms = list(self._terms())
+
+    @cached_property
+    def _of_measure(self) -> Array:
+        """The expected information in the normal density of a measure's errors u, for each row."""
+        criterion, k = self.criterion, self.k
+        if (u := criterion.measure_errors()) is None:
+            return np.zeros((k, k))
+        at = self.means + (criterion.problem.volatility.measure_sd or 0)
+        sd, slopes = criterion.params[at], self._density / np.where(u == 0, np.inf, u)
+        slopes[at] = 0.0
+        information = sd**2 * slopes @ slopes.T
+        information[at, at] = 2 * np.count_nonzero(u) / sd**2
+        return information / self.nobs
 
     def _design(self) -> Array:
         """D_k, a column for each term of the criterion."""
@@ -162,6 +176,9 @@ class Equations:
         scores = np.zeros((self.size, self.nobs))
         for term in self.terms:
             scores[term.equations] += term.factor * term.phi * self.design[term.entries]
+        if len(self._density):
+            first = self.means * self.two_step
+            scores[first : self.k] += self._density[first:]
         return scores
 
     def expected_bread(self) -> Array:
@@ -173,6 +190,9 @@ class Equations:
                 rows[:, : self.moving] += term.by_location * gram[:, self._x]
             if term.by_shape is not None:
                 rows[:, self.k : self._target_at] += gram[:, self._one] * term.by_shape
+        if len(self._density):
+            first = self.means * self.two_step
+            bread[first : self.k, : self.k] += self._of_measure[first:]
         if target := self.target:
             at = self._target_at
             bread[at, at] = -_mean(target.g2) / 4 if target.normalized is None else 1.0
@@ -183,6 +203,8 @@ class Equations:
         return bread
 
     def expected_meat(self) -> Array:
+        if len(self._density):  # Its slopes depend on the same row's ε, so they do not factor.
+            return long_run(self.scores(), 0)
         meat = np.zeros((self.size, self.size))
         for one in self.terms:
             for two in self.terms:
@@ -242,7 +264,7 @@ class Equations:
         Among those that repeat each other, the `doubtful` ones and the later ones are left out.
         """
         own = slice(self.means, self.k)
-        gram = self.gram[own, own]
+        gram = self.gram[own, own] + (self._of_measure[own, own] if len(self._density) else 0.0)
         if all(free.tolist()) and _independent(gram):
             return free
         active = free.copy()

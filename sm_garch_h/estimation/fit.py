@@ -52,6 +52,8 @@ class Estimate(NamedTuple):
     persistence: float | None = None
     #: Whether the problem's `ceiling` holds the estimate back.
     at_ceiling: bool = False
+    #: The part of `llf` that is the measure's.
+    llf_measure: float = 0.0
     #: The number of ties that the volatility model brought.
     tied: int = 0
 
@@ -145,7 +147,7 @@ class Fit:
     def dynamics(self) -> Dynamics:
         if self.earlier:
             return self.earlier.dynamics
-        return self.problem.volatility.dynamics(self.theta, self.innovations)
+        return Dynamics(self.problem.volatility, self.theta, self.innovations)
 
     @property
     def volatility(self) -> Array:
@@ -269,7 +271,7 @@ def evaluate(problem: Problem, params: Array, cov_type: CovType = CovType()) -> 
 def _fit_at(
     criterion: Criterion, found: Estimate, known: Covariance | CovType, earlier: Fit | None = None
 ) -> Fit:
-    fit = Fit(criterion.problem, found, known, earlier)
+    fit = Fit(criterion.problem, found._replace(llf_measure=criterion.of_measure), known, earlier)
     vars(fit)["criterion"] = criterion  # It has been evaluated there already.
     return fit
 

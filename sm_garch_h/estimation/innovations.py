@@ -29,7 +29,10 @@ def innovations_at(criterion: Criterion, normalize: bool) -> Innovations:
     # The Gaussian fit has paid for every residual in w, and their mean square is 1.
     left_out, problem = NO_OUTLIERS if isinstance(h, Gaussian) else outliers(z), criterion.problem
     stale = problem.y[criterion.used] == 0 if problem.volatility.model.has_pole else None
-    return Innovations(z, criterion.w.copy() if normalize else criterion.w, left_out, stale)
+    if (u := criterion.measure_errors()) is not None:
+        # A day's u is found by its z, so the residuals that are 0 have to be told apart.
+        z = np.where(z == 0, 1e-150 * np.arange(1, len(z) + 1), z)
+    return Innovations(z, criterion.w.copy() if normalize else criterion.w, left_out, stale, u)
 
 
 def outlying_rows(criterion: Criterion, z: Array) -> Array:

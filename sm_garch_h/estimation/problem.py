@@ -7,11 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._typing import Array
+from ..filtering.choice import prepared
 from ..filtering.presample import Presample, resolve
 from ..hfunctions.base import HFunction, Shape
 from ..hfunctions.zeros import Zeros
 from ..models.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
-from ..volatility.general import Volatility
+from ..models.volatility import Volatility
 from .optimize.space import Space
 
 #: Nearer to 1, a targeted variance would be the ratio of two rounding errors.
@@ -50,6 +51,8 @@ class Problem:
     stale: Array | None = None
     #: Whether the long-run variance is tied to the mean of e².
     variance_targeting: bool = False
+    #: The log of a measure of each row's variance, or NaN where that is missing.
+    log_measure: Array | None = None
 
     #: The numbers of the mean's parameters, and of all.
     means: int = field(init=False)
@@ -108,9 +111,8 @@ class Problem:
     def presample(self) -> Presample:
         if isinstance(self.rule, Presample):
             return self.rule
-        return self.volatility.prepared(
-            resolve(self.rule, self.errors, self.x), self.errors, self.feedback
-        )
+        presample = resolve(self.rule, self.errors, self.x, self.log_measure)
+        return prepared(self.volatility, presample, self.errors, self.feedback)
 
     @property
     def nobs(self) -> int:
@@ -231,7 +233,10 @@ class Problem:
         before = self.before
         if self.lags:
             before = np.concatenate([before, self.y[:start]])[-len(before) :]
-        return replace(self, y=self.y[start:stop], design=design, x=x, before=before)
+        measure = None if self.log_measure is None else self.log_measure[start:stop]
+        return replace(
+            self, y=self.y[start:stop], design=design, x=x, before=before, log_measure=measure
+        )
 
     def with_h(self, h: HFunction) -> "Problem":
         other, known = replace(self, h=h, choose_h=None), vars(self)

@@ -11,6 +11,7 @@ from ..hfunctions.families import Laplace, StudentT
 from ..hfunctions.learning import learn
 from ..hfunctions.selection import ranked
 from ..hfunctions.zeros import copes_with_zeros
+from ..volatility.general import all_starts, at_level, constant_starts, memory_gap, vanishing_starts
 from ..volatility.starts import has_giant
 from .arma import mean_starts
 from .constraints import NO_CONSTRAINTS, Constraints
@@ -88,7 +89,7 @@ def _with_chosen_h(problem: Problem, memory: Memory) -> tuple[Problem, Array | N
         problem.zeros.many,
         bool(problem.means) and not problem.two_step,
     )
-    settings = _ROUGH if problem.volatility.is_smooth else Settings(tol=1e-6)
+    settings = _ROUGH if problem.volatility.is_garch else Settings(tol=1e-6)
     pilot, _ = search(
         problem.with_h(Laplace() if zeros else StudentT(5)), settings, None, memory, NO_CONSTRAINTS
     )
@@ -145,11 +146,11 @@ class _Search:
         top = self.best(starts)
         if not copes_with_zeros(h) and problem.zeros.in_a_run:
             top = self.best(
-                [self.with_theta(guess, t) for t in volatility.vanishing_starts(h)], top
+                [self.with_theta(guess, t) for t in vanishing_starts(volatility, h)], top
             )
         if top.value == -np.inf:
             level = float(np.mean(problem.errors**2)) / h.width**2
-            constant = volatility.constant_starts(top.params[problem.theta], level)
+            constant = constant_starts(volatility, top.params[problem.theta], level)
             return self.best([self.with_theta(guess, theta) for theta in constant], top)
         if self.shape_has_moved(guess, top.params):
             # The scan saw another h. See whether this one has local maxima elsewhere.
@@ -157,7 +158,7 @@ class _Search:
             others = [
                 start
                 for start in self.scan(top.params, problem.h_at(top.params))
-                if volatility.memory_gap(start[problem.theta], theta) > _SAME_MAXIMUM
+                if memory_gap(volatility, start[problem.theta], theta) > _SAME_MAXIMUM
             ]
             top = self.best(others, top)
         return top
@@ -172,14 +173,17 @@ class _Search:
         if not problem.feedback.size and len(problem.design):
             e = problem.y - guess[: problem.means].dot(problem.design)
         data = e, problem.x, h, problem.presample, problem.typical_square
-        return (self.with_theta(guess, t) for t in problem.volatility.starts(*data, self.thetas))
+        return (
+            self.with_theta(guess, t)
+            for t in all_starts(problem.volatility, *data, self.thetas, problem.log_measure)
+        )
 
     def with_stand_in(self, starts: Iterable[Array], near: Array) -> Iterator[Array]:
         """The starts, with `near` in place of the first that is next to it."""
         theta, volatility, used = self.problem.theta, self.problem.volatility, False
-        reach = _SAME_MAXIMUM * (1 if volatility.depth > 1 else 2)
+        reach = _SAME_MAXIMUM * (1 if volatility.system.depth > 1 else 2)
         for start in starts:
-            replaces = not used and volatility.memory_gap(start[theta], near[theta]) < reach
+            replaces = not used and memory_gap(volatility, start[theta], near[theta]) < reach
             used |= replaces
             yield near if replaces else start
 
@@ -222,7 +226,7 @@ class _Search:
     def is_hopeless(self, start: Array, top: Optimum) -> bool:
         """Whether a start on other lags is so far below the top that it will only lead back."""
         problem, e = self.problem, self.problem.errors
-        if problem.volatility.depth == 1 or self.constraints.size or not top.converged:
+        if problem.volatility.system.depth == 1 or self.constraints.size or not top.converged:
             return False
         start = np.concatenate(
             [top.params[: problem.means], start[problem.theta], top.params[problem.shape]]
@@ -252,10 +256,10 @@ class _Search:
         is_loose = self.space.free[problem.omega] and (
             tied is None or not tied[:, problem.omega].any()
         )
-        if problem.volatility.is_smooth or not is_loose or criterion.value(start) == -np.inf:
+        if problem.volatility.is_garch or not is_loose or criterion.value(start) == -np.inf:
             return moved
         innovations = innovations_at(criterion, normalize=False)
-        theta = problem.volatility.at_level(moved[problem.theta], innovations, problem.x)
+        theta = at_level(problem.volatility, moved[problem.theta], innovations, problem.x)
         moved = moved.copy()
         moved[problem.omega] = theta[0]
         return self.space.clip(moved, [])

@@ -65,7 +65,7 @@ class VarianceTarget(NamedTuple):
 
     def gap(self, dynamics: Dynamics) -> float:
         w = self.variance / dynamics.innovations.mean_square
-        return dynamics.drift(float(dynamics.orders.intercept(dynamics.theta, self.x)), w) / w
+        return dynamics.drift(float(dynamics.volatility.intercept(dynamics.theta, self.x)), w) / w
 
     def error(self, dynamics: Dynamics) -> tuple[Array, Array]:
         # The mean of e² has the martingale form of Francq, Horváth and Zakoïan (2011). Its part at
@@ -102,7 +102,7 @@ class Ties:
         self.curve = Curve(self._gaps, _units(criterion))
 
     def _dynamics(self, theta: Array, innovations: Innovations) -> Dynamics:
-        return self._problem.volatility.dynamics(theta, innovations)
+        return Dynamics(self._problem.volatility, theta, innovations)
 
     def _gaps(self, params: Array) -> Array:
         problem = self._problem

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..autodiff.expression import Value, exp, held, is_zero, sqrt
-from ..models.base import Before
-from ..models.system import Known, System
+from ..models.system import Before, Known, System
 from .rows import Symbols
 
 

@@ -36,8 +36,16 @@ class Presample(NamedTuple):
         return "sample" if self.square is None or self.errors is not None else "number"
 
 
-def resolve(rule: str | float, e: Array, x: Array) -> Presample:
-    """The values that `rule` gives for least-squares residuals e and variance regressors x."""
+def resolve(rule: str | float, e: Array, x: Array, log_measure: Array | None) -> Presample:
+    """The values that `rule` gives. Past measures are the first one, so that none looks ahead."""
+    presample = _of_errors(rule, e, x)
+    if log_measure is None:
+        return presample
+    return presample._replace(log_measure=float(log_measure[np.isfinite(log_measure).argmax()]))
+
+
+def _of_errors(rule: str | float, e: Array, x: Array) -> Presample:
+    """For least-squares residuals e and variance regressors x."""
     past_x = x.mean(axis=1) if len(x) else np.empty(0)
     if rule == "backcast":
         weights = _BACKCAST_WEIGHTS[: len(e)]

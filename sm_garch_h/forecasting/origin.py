@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter, oaconvolve
 
 from .._typing import Array, Seed
+from ..dynamics.dynamics import Dynamics
 from ..dynamics.simulation import MAX_SIMULATED, check_size, check_work
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
@@ -70,7 +71,7 @@ class Origin:
         self.fit, self.shocks, self.row, self.count = fit, shocks_of(fit, dist), row, count
         self.innovations, self.dynamics = self.shocks.innovations, fit.dynamics
         if self.innovations is not fit.innovations:
-            self.dynamics = problem.volatility.dynamics(fit.theta, self.innovations)
+            self.dynamics = Dynamics(problem.volatility, fit.theta, self.innovations)
         #: What the past has added to the states, for a number of steps.
         self._starts = cache(partial(fit.criterion.recursion.states, rows))
         self._feedback = problem.feedback

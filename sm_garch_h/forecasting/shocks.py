@@ -113,7 +113,7 @@ class _Density(Shocks):
             nodes *= math.sqrt(mean_square / np.mean(nodes**2))
         else:
             nodes = self._quantile((np.arange(_NODES) + 0.5) / _NODES)
-        super().__init__(Innovations(nodes, residuals.w))
+        super().__init__(residuals.by_rank(nodes))
 
     def _scaled(self, x: Array) -> Array:
         return self._scale * (x - self._shift)

@@ -17,6 +17,11 @@ def information_criteria(llf: float, count: int, nobs: int) -> dict[str, float]:
     return {name: penalty * count - 2 * llf for name, penalty in penalties(nobs).items()}
 
 
+def is_of_measure(name: str) -> bool:
+    """Whether a parameter belongs to a measure's equation, and not to that of the returns."""
+    return name.startswith("measure.")
+
+
 def corrected_aic(llf: float, count: int, nobs: int) -> float:
     return 2 * count * nobs / (nobs - count - 1) - 2 * llf if nobs > count + 1 else math.inf
 

@@ -178,7 +178,9 @@ def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
     of_persistence = small.estimate.persistence != large.estimate.persistence
     others = np.abs(np.delete(tested, problem.theta, axis=1)).max(initial=0.0) > 1e-9
     scaled = not small.has_free_scale and not small.estimate.at_ceiling
-    if not (robust or others or scaled or problem.feedback.in_mean):
+    if not (
+        robust or others or scaled or problem.feedback.in_mean or problem.log_measure is not None
+    ):
         return np.full(len(tested), kappa(large))
     with np.errstate(all="ignore"):
         equations = Equations(large.criterion, problem.two_step)

@@ -1,6 +1,6 @@
 """Where the model of one fit lies inside that of a larger one."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
@@ -43,6 +43,14 @@ def require_comparable(large: Fit, small: Fit) -> None:
             f"The fits differ in their rows ({len(ours.y)} and {len(theirs.y)}) or in the values "
             f"there. {remedy}"
         )
+    if (ours.log_measure is None) != (theirs.log_measure is None):
+        raise ValueError(
+            "One fit's llf includes the density of a measure and the other's does not, so neither "
+            "model nests the other. See llf_returns or compare(), or compare their forecasts."
+        )
+    measures: Any = ours.log_measure, theirs.log_measure
+    if measures[0] is not None and not np.array_equal(measures[0], measures[1], equal_nan=True):
+        raise ValueError("The fits differ in their measure. Give both the same.")
     if ours.rule != theirs.rule:
         raise ValueError("The fits differ in presample=. Give both the same.")
     if not is_same_h(ours.h, theirs.h):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._typing import Array
+from ..dynamics.dynamics import Dynamics
 from ..dynamics.innovations import Innovations
 from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations, long_run
@@ -16,8 +17,8 @@ def growth_along(criterion: Criterion) -> Array:
     """
     z, problem = criterion.z, criterion.problem
     z = np.where(z == 0, np.abs(z[z != 0]).min(initial=1.0) / 2, z)
-    innovations = Innovations(z, criterion.w)
-    return problem.volatility.dynamics(criterion.params[problem.theta], innovations).log_growth(z)
+    innovations = Innovations(z, criterion.w, u=criterion.measure_errors())
+    return Dynamics(problem.volatility, criterion.params[problem.theta], innovations).log_growth(z)
 
 
 def exponent_and_error(fit: Fit) -> tuple[float, float]:
@@ -49,7 +50,11 @@ def exponent_and_error(fit: Fit) -> tuple[float, float]:
         rows = rows + slopes @ Equations(fit.criterion, problem.two_step, fit.ties).influence(
             active
         )
-    maxlags = 0 if problem.volatility.depth == 1 else int(len(rows) ** 0.5)
+    maxlags = (
+        0
+        if problem.volatility.system.depth == problem.volatility.states == 1
+        else int(len(rows) ** 0.5)
+    )
     return exponent, float(
         np.sqrt(long_run((rows - rows.mean())[None], maxlags).item() / len(rows))
     )

@@ -5,12 +5,14 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
+from ..dynamics.dynamics import can_target_variance
 from ..estimation.problem import Problem
 from ..filtering.presample import Presample
 from ..hfunctions.families import Laplace
+from ..models.binding import bind
 from ..models.feedback import Feedback
-from ..volatility.catalog import bind
-from ..volatility.general import Volatility
+from ..models.volatility import Volatility
+from .measure import require_enough
 from .options import MAX_REGRESSORS, Options
 from .sample import Sample
 
@@ -39,7 +41,7 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
     if has_mean and options.mean_method == "joint":
         _require_smooth(options)
     volatility = volatility_of(sample, options)
-    if options.variance_targeting and not volatility.can_target_variance:
+    if options.variance_targeting and not can_target_variance(volatility):
         raise ValueError(
             "variance_targeting needs a model whose long-run variance is linear in omega, and "
             f"that of {options.vol.name} is not. Use vol='garch' (with o=1 for GJR), 'ngarch' or "
@@ -58,8 +60,13 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
         before=y[:first],
         max_persistence=options.max_persistence,
         feedback=feedback,
+        log_measure=None if sample.measure is None else _logs(sample.measure[first:]),
         variance_targeting=options.variance_targeting,
     )
+
+
+def _logs(measure: Array) -> Array:
+    return np.log(np.where(measure > 0, measure, np.nan))
 
 
 def _require_few_regressors(means: int, variances: int, lags: int, rows: int) -> None:
@@ -131,11 +138,13 @@ def require_estimable(problem: Problem, names: list[str]) -> None:
         )
     if not 1e-40 < size < 1e60:
         raise ValueError(f"The largest value, {size:.3g}, is out of range. Change the units.")
+    if problem.log_measure is not None:
+        require_enough(np.exp(problem.log_measure), least)
     if len(problem.design):
         _require_independent(problem.design, names, "the regressors before it")
     if len(problem.x):
         with_omega = np.vstack([np.ones(len(y)), problem.x])
-        x_names = ["omega", *names[problem.theta][-len(problem.x) :]]
+        x_names = ["omega", *names[problem.theta][problem.volatility.exog]]
         _require_independent(with_omega, x_names, "omega and the variance regressors before it")
     if problem.means and not np.abs(problem.errors).max() > 1e-11 * size:
         raise ValueError("The regressors fit the series exactly. Leave it out of its own mean.")

@@ -28,6 +28,7 @@ from .formula_engine import (
     with_all_rows,
 )
 from .formula_text import check, columns_in, may_see_other_rows, require_few_levels, variables
+from .measure import measure_in, with_measure
 from .periods import OnGap, follows_directly, joined, require_after
 from .time_order import in_order
 
@@ -363,13 +364,14 @@ def read_formulas(
     drop_cols: Any,
     eval_env: Any,
     missing: str,
-) -> tuple[Formulas, Matrices]:
-    """The formulas, ready for new rows, and the matrices that they give on the data."""
+    measure: Any,
+) -> tuple[Formulas, Matrices, pd.Series | None]:
+    """The formulas, ready for new rows, the matrices that they give, and any measure."""
     check(formula, variance)
     frame, text = as_frame(data), f"{formula} + {variance or 0}"
     outside = names.outside(names.user_namespace(eval_env), variables(text), frame)
     outside = {name: names.used_part(value, name, text) for name, value in outside.items()}
-    frame = names.with_outside_columns(frame, outside)
+    frame = with_measure(names.with_outside_columns(frame, outside), measure)
     if subset is not None:
         frame = names.with_outside_columns(select(frame, subset, missing), outside)
     frame, backwards, column = in_order(frame, missing)
@@ -383,7 +385,7 @@ def read_formulas(
         formulas.require_no_outside_table("the rows once they are put in order")
     if matrices.endog is not None:
         matrices.endog.attrs = frame.attrs
-    return formulas, matrices
+    return formulas, matrices, measure_in(frame, getattr(measure, "name", measure))
 
 
 def _outside_table(name: str, what: str) -> ValueError:

@@ -4,14 +4,15 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
-from ..forecasting.check import check_volatilities
+from ..forecasting.check import breakdown_message, check_volatilities
 from .formula import Formulas
 from .formula_data import as_frame, dated_like
+from .measure import measure_in, warn_if_doubtful, with_measure
 from .periods import OnGap, following
 from .sample import SKIPPED_ROWS, Sample, appended, read_like
 from .specification import Specification
@@ -22,24 +23,32 @@ How = Literal["append", "extend", "apply"]
 
 #: In volatilities. The crash of October 1987 is about 10.
 _FAR_OUT = 50
+#: Values whose typical size changes by more than this factor are taken to be in other units.
+_OTHER_UNITS = 30
 _CHECK_UNITS = "Check that the new values are returns, not prices, and in the same units."
 
 
 def with_new_rows(
-    old: Specification, fit: Fit, endog: Any, exog: Any, exog_var: Any, how: How, refit: bool
+    old: Specification,
+    fit: Fit,
+    endog: Any,
+    exog: Any,
+    exog_var: Any,
+    measure: Any,
+    how: How,
+    refit: bool,
 ) -> Specification:
     continued = how != "apply"
-    sample, formulas = _read(old, endog, exog, exog_var, continued)
+    sample, formulas = _read(old, endog, exog, exog_var, measure, continued)
+    if sample.measure is not None and old.sample.measure is not None and not refit:
+        _warn_of_measure(old.sample.measure, sample.measure, sample, continued)
     if continued:
         presample = fit.criterion.recursion.settled_presample()
         if how == "extend":
             presample = presample._replace(skip=len(fit.problem.y), skips_earlier_sample=True)
         carried, rows = Specification(sample, old.options, formulas, presample), len(old.sample.y)
         before, after = old.sample.y[old.sample.y != 0][-50:], sample.y[rows:]
-        # With no mean, values of the usual size are not worth a pass over the data.
-        plain = not fit.problem.means and not fit.problem.volatility.is_log
-        usual = plain and np.abs(after).max() * len(before) < 4 * np.abs(before).sum()
-        if not (_warn_of_other_units(before, after[after != 0][:20]) or usual):
+        if not _warn_of_other_units(before, after[after != 0][:20]):
             _warn_if_far_out(carried, fit, len(fit.problem.y))
     elif not refit:
         carried = Specification(sample, old.options, formulas).checked()
@@ -52,12 +61,25 @@ def with_new_rows(
     return Specification(sample, options, formulas).checked()
 
 
+def _warn_of_measure(old: Array, measure: Array, sample: Sample, continued: bool) -> None:
+    new = measure[(first := len(old) * continued) :]
+    ratio = np.median(new[new > 0]) / np.median(old[old > 0]) if (new > 0).sum() >= 5 else 1.0
+    if not 1 / _OTHER_UNITS**2 < ratio < _OTHER_UNITS**2:
+        warn(
+            f"The new measure is about {ratio:.2g} times the size of the sample's. Give it in the "
+            "units that the model was fitted with.",
+            ValueWarning,
+        )
+    else:
+        warn_if_doubtful(measure, sample.y, sample.index, first)
+
+
 def _warn_of_other_units(before: Array, after: Array) -> bool:
     # A row or two can be a crash, or close to 0, in any units.
     if len(before) < 5 or len(after) < 5:
         return False
     ratio = np.median(np.abs(after)) / np.median(np.abs(before))
-    if doubtful := not 1 / 30 < ratio < 30:
+    if doubtful := not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
         warn(
             f"The new values are about {ratio:.2g} times the size of the sample's. {_CHECK_UNITS}",
             ValueWarning,
@@ -68,7 +90,9 @@ def _warn_of_other_units(before: Array, after: Array) -> bool:
 def _warn_if_far_out(spec: Specification, fit: Fit, first: int) -> None:
     carried = fit.on(spec.problem)
     distance = np.abs(carried.path.e[first:]) / carried.volatility[first:]
-    if carried.criterion.recursion.broke_at is None and (far := distance > _FAR_OUT).any():
+    if (broke_at := carried.criterion.recursion.broke_at) is not None:
+        warn(breakdown_message(place(spec.index, broke_at)), EstimationWarning)
+    elif (far := distance > _FAR_OUT).any():
         row = first + int(far.argmax())
         warn(
             f"The new value {spec.problem.y[row]:.6g} at {place(spec.index, row)} is "
@@ -81,23 +105,25 @@ def _warn_if_far_out(spec: Specification, fit: Fit, first: int) -> None:
 
 
 def _read(
-    old: Specification, endog: Any, exog: Any, exog_var: Any, continued: bool
+    old: Specification, endog: Any, exog: Any, exog_var: Any, measure: Any, continued: bool
 ) -> tuple[Sample, Formulas | None]:
     formulas = old.formulas
     if formulas is not None:
         if exog is not None or exog_var is not None:
             raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")
-        frame = _named(formulas, endog)
+        frame = with_measure(
+            _named(formulas, endog), old.sample.measure_name if measure is None else measure
+        )
         if continued:
             labelled = isinstance(endog, pd.DataFrame | pd.Series)
             frame = _after(old, formulas, frame, labelled)
         else:
             frame = in_order(frame).frame
         endog, exog, exog_var = formulas.evaluate(frame, response=True, continued=continued)
-        endog.attrs = frame.attrs
+        endog.attrs, measure = frame.attrs, measure_in(frame, None)
         formulas = formulas.on(frame, continued=continued)
     read = appended if continued else read_like
-    return read(old.sample, endog, exog, exog_var, old.options.missing), formulas
+    return read(old.sample, endog, exog, exog_var, old.options.missing, measure), formulas
 
 
 def _named(formulas: Formulas, data: Any) -> pd.DataFrame:

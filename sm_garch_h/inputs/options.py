@@ -28,15 +28,15 @@ from ..filtering.presample import RULES
 from ..hfunctions.base import HFunction
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
-from ..models import GJR, NAMES, VolLike, as_model
-from ..models.base import VolatilityModel
+from ..models import NAMES, VolLike, as_model
 from ..models.feedback import IN_MEAN
-from ..models.orders import MAX_ORDER
+from ..models.volatility import MAX_ORDER, Model
 
 #: In the mean, and again in the variance. A Hessian costs their square for each row.
 MAX_REGRESSORS = 400
 _MAX_LAGS, _MAX_MA_LAG = 1000, 400
 
+_DATA = ("exog", "exog_var", "measure")
 _ELSEWHERE = {
     "dist": "Use h=, such as h='t'.",
     "distribution": "Use h=, such as h='t'.",
@@ -62,7 +62,7 @@ class Options(NamedTuple):
     presample: str | float = "backcast"
     missing: str = "trim"
     max_persistence: float | None = None
-    vol: VolatilityModel = NAMES["garch"]
+    vol: Model = NAMES["garch"]
     ma: tuple[int, ...] = ()
     in_mean: str | None = None
     variance_targeting: bool = False
@@ -73,6 +73,7 @@ class CommonKeywords(TypedDict, total=False):
 
     exog: Table | None
     exog_var: Table | None
+    measure: Table | str | None
     p: int
     q: int
     o: int | None
@@ -131,7 +132,7 @@ def check_options(
     return Options(
         p,
         whole_number("q", q, 0, MAX_ORDER),
-        usual_o(model, p) if o is None else whole_number("o", o, 0, MAX_ORDER),
+        model.usual_o(p) if o is None else whole_number("o", o, 0, MAX_ORDER),
         h.lower() if isinstance(h, str) and h.lower() in ("auto", "adaptive") else as_h(h),
         one_of("trend", trend, ("n", "c", "t", "ct")),
         _lags(lags, "lags"),
@@ -144,11 +145,6 @@ def check_options(
         None if in_mean is None else one_of("in_mean", in_mean, tuple(IN_MEAN), " or None"),
         bool(variance_targeting),
     )
-
-
-def usual_o(model: VolatilityModel, p: int) -> int:
-    """GARCH has no leverage unless asked. The point of the other models is their asymmetry."""
-    return 0 if type(model) is GJR or "gamma" not in model.parameters else p
 
 
 def _ceiling(value: Any) -> float | None:
@@ -164,7 +160,7 @@ def _ceiling(value: Any) -> float | None:
 
 def check_keywords(keywords: Mapping[str, Any]) -> Options:
     """The options among keywords that are meant for `GARCHH`, with its defaults for the rest."""
-    given = {name: value for name, value in keywords.items() if name not in ("exog", "exog_var")}
+    given = {name: value for name, value in keywords.items() if name not in _DATA}
     refuse_unknown({name: value for name, value in given.items() if name not in Options._fields})
     return check_options(**{**Options()._asdict(), "o": None, **given})
 
@@ -182,7 +178,7 @@ def _lags(lags: Any, name: str) -> tuple[int, ...]:
 
 def refuse_unknown(unknown: dict[str, Any]) -> None:
     for name in unknown:
-        known = [*Options._fields, "exog", "exog_var"]
+        known = [*Options._fields, *_DATA]
         close = get_close_matches(name, known, 1)
         hint = f"Did you mean {close[0]}=?" if close else f"It has {', '.join(known)}."
         raise TypeError(f"GARCHH has no option {name}=. {_ELSEWHERE.get(name, hint)}")

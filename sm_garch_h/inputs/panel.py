@@ -10,7 +10,7 @@ import pandas as pd
 from .dates import as_dates, comparable
 from .options import Options, check_keywords
 from .sample import Sample
-from .specification import Specification, specify
+from .specification import Specification, require_measure, specify
 from .time_order import in_order
 from .values import label, native
 
@@ -27,6 +27,8 @@ class Panel(NamedTuple):
     ragged: bool = False
     #: Once rows have been appended, all data of each column that was fitted, and nothing else.
     samples: dict[Hashable, Sample] | None = None
+    #: A column of measures for each series.
+    measure: pd.DataFrame | None = None
 
     @property
     def columns(self) -> pd.Index:
@@ -40,7 +42,11 @@ class Panel(NamedTuple):
         frame = self.frame.iloc[:, positions.start : positions.stop]
         separate = self.separate and {name: self.separate[name] for name in frame.columns}
         samples = self.samples and {name: self.samples[name] for name in frame.columns}
-        return self._replace(frame=frame, separate=separate, samples=samples)
+        measure = self.measure
+        measure = (
+            measure if measure is None else measure.loc[:, measure.columns.isin(frame.columns)]
+        )
+        return self._replace(frame=frame, separate=separate, samples=samples, measure=measure)
 
     def data(self, column: Hashable) -> dict[str, Any]:
         """All that one column's model reads, by the keywords of `GARCHH`."""
@@ -52,7 +58,8 @@ class Panel(NamedTuple):
             series = self.frame[column]
             if self.ragged and self.options.missing != "raise" and pd.isna(series.iloc[-1]):
                 series, exog, exog_var = (_rows(x, slice(-1)) for x in (series, exog, exog_var))
-        return {"endog": series, "exog": exog, "exog_var": exog_var}
+        measure = None if self.measure is None else self.measure.get(column)
+        return {"endog": series, "exog": exog, "exog_var": exog_var, "measure": measure}
 
     def specification(self, column: Hashable) -> Specification:
         if self.samples is not None:
@@ -65,7 +72,13 @@ class Panel(NamedTuple):
 
 
 def read_panel(frame: Any, keywords: Mapping[str, Any]) -> Panel:
-    return _read(frame, check_keywords(keywords), keywords)
+    panel = _read(frame, check_keywords(keywords), keywords)
+    require_measure(panel.options, panel.measure)
+    if panel.measure is not None and (
+        absent := [c for c in panel.columns if c not in panel.measure]
+    ):
+        raise ValueError(f"measure lacks the columns {absent[:5]}. Give it one for each series.")
+    return panel
 
 
 def read_new_rows(
@@ -73,9 +86,8 @@ def read_new_rows(
 ) -> dict[Hashable, dict[str, Any]]:
     """The `Panel.data` of each of the `needed` columns that has a new value."""
     frame = native(frame)
-    if isinstance(frame, pd.Series):  # One row, as `iloc` gives it.
-        frame = frame.to_frame().T.infer_objects() if frame.name is not None else frame.to_dict()
-    elif isinstance(frame, np.ndarray | list):
+    keywords = {**keywords, "measure": _as_row(keywords.get("measure"))}
+    if isinstance(frame := _as_row(frame), np.ndarray | list):
         if (frame := np.atleast_2d(frame)).shape[1:] != old.columns.shape:
             raise ValueError(
                 f"The new rows have the shape {frame.shape}, and the panel has {len(old.columns)} "
@@ -106,14 +118,45 @@ def read_new_rows(
     return {name: data[name] for name in needed}
 
 
+def _as_row(values: Any) -> Any:
+    """A Series is one row, as `iloc` gives it."""
+    if not isinstance(values, pd.Series):
+        return values
+    return values.to_frame().T.infer_objects() if values.name is not None else values.to_dict()
+
+
+def _measures(measure: Any, frame: Any) -> pd.DataFrame | None:
+    """A table without labels gets those of the frame."""
+    if (measure := native(measure)) is None:
+        return None
+    if isinstance(measure, dict) and not any(isinstance(x, pd.Series) for x in measure.values()):
+        measure, columns = np.column_stack(list(measure.values())), list(measure)
+    else:
+        columns = None
+    if isinstance(measure, pd.DataFrame | dict):
+        return pd.DataFrame(measure, copy=True)
+    frame = pd.DataFrame(frame)
+    columns = frame.columns if columns is None else columns
+    if isinstance(measure, pd.Series | str) or np.atleast_2d(measure).shape != (
+        len(frame),
+        len(columns),
+    ):
+        raise ValueError(
+            "measure must be a DataFrame with the labels of the returns, and a column for each "
+            "series."
+        )
+    return pd.DataFrame(np.atleast_2d(measure), frame.index, columns, copy=True)
+
+
 def _read(frame: Any, options: Options, keywords: Mapping[str, Any]) -> Panel:
     frame = native(frame)
     if not isinstance(frame, pd.DataFrame | dict | np.ndarray):
         raise TypeError("frame must be a DataFrame with a column for each series.")
     regressors = [deepcopy(native(keywords.get(name))) for name in ("exog", "exog_var")]
+    measure = _measures(keywords.get("measure"), frame)
     if isinstance(frame, dict) and (separate := _separate(frame, regressors)):
         names = pd.DataFrame(dict.fromkeys(separate, np.empty(0)))
-        return Panel(names, options, regressors[0], regressors[1], separate)
+        return Panel(names, options, regressors[0], regressors[1], separate, measure=measure)
     frame = pd.DataFrame(frame, copy=True)
     if not frame.columns.is_unique:
         twice = frame.columns[frame.columns.duplicated()][0]
@@ -124,7 +167,7 @@ def _read(frame: Any, options: Options, keywords: Mapping[str, Any]) -> Panel:
     if dates is not None:
         frame = frame.drop(columns=[dates], errors="ignore")
     ragged = len(frame) > 0 and bool(frame.iloc[-1].notna().any())
-    return Panel(frame, options, regressors[0], regressors[1], None, ragged)
+    return Panel(frame, options, regressors[0], regressors[1], None, ragged, measure=measure)
 
 
 def _separate(columns: dict[Hashable, Any], regressors: list[Any]) -> dict[Hashable, Any] | None:

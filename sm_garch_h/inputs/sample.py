@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._typing import Array
 from ..alerts import brief, warn
 from .dates import as_dates, comparable, same_labels
+from .measure import read_measure
 from .periods import OnGap, following, joined, require_after
 from .time_order import CONFIRMED, newest_first, warn_if_shuffled, warn_of_skipped_periods
 from .values import Columns, as_columns, label, native, place
@@ -26,14 +27,20 @@ class Sample(NamedTuple):
     name: str
     exog_names: list[str]
     var_names: list[str]
+    #: A measure of each row's variance, which may be NaN or 0, and its name.
+    measure: Array | None = None
+    measure_name: str | None = None
 
     def take(self, rows: slice | Array) -> "Sample":
         y, exog, exog_var = (np.ascontiguousarray(a[..., rows]) for a in self[:3])
-        return self._replace(y=y, exog=exog, exog_var=exog_var, index=self.index[rows])
+        measure = None if self.measure is None else np.ascontiguousarray(self.measure[rows])
+        return self._replace(
+            y=y, exog=exog, exog_var=exog_var, index=self.index[rows], measure=measure
+        )
 
 
-def read(endog: Any, exog: Any, exog_var: Any, missing: str) -> Sample:
-    sample = _align(endog, exog, exog_var)
+def read(endog: Any, exog: Any, exog_var: Any, missing: str, measure: Any = None) -> Sample:
+    sample = _align(endog, exog, exog_var, measure)
     dates = as_dates(sample.index)
     if dates is None:
         if not (isinstance(endog, pd.Series | pd.DataFrame) and CONFIRMED in endog.attrs):
@@ -64,18 +71,22 @@ def _warn_of_backward_returns(sample: Sample) -> None:
     )
 
 
-def read_like(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) -> Sample:
+def read_like(
+    old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str, measure: Any
+) -> Sample:
     """An unrelated sample with the regressors of `old`."""
-    return _matched(read(endog, exog, exog_var, missing), old)
+    return _matched(read(endog, exog, exog_var, missing, measure), old)
 
 
-def appended(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) -> Sample:
+def appended(
+    old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str, measure: Any
+) -> Sample:
     """The sample with new rows at its end."""
     endog = native(endog)
     labelled = isinstance(endog, pd.Series | pd.DataFrame)
     if not labelled and as_columns(endog, "endog").values.size == 1:
         exog, exog_var = (one_row(x) for x in (exog, exog_var))
-    new = _matched(_align(endog, exog, exog_var), old)
+    new = _matched(_align(endog, exog, exog_var, measure), old)
     if labelled or as_dates(new.index) is not None:
         on_gap: OnGap = "close" if missing == "drop" else "refuse"
         require_after(old.index, new.index, "The new data", on_gap, SKIPPED_ROWS)
@@ -92,7 +103,12 @@ def appended(old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str) ->
         )
         index = pd.RangeIndex(len(old.y) + len(new.y))
     y, mean, variance = (np.hstack(pair) for pair in zip(old[:3], new[:3], strict=True))
-    both = _complete(old._replace(y=y, exog=mean, exog_var=variance, index=index), missing)
+    measure = (
+        None if old.measure is None or new.measure is None else np.append(old.measure, new.measure)
+    )
+    both = _complete(
+        old._replace(y=y, exog=mean, exog_var=variance, index=index, measure=measure), missing
+    )
     if len(both.y) == len(old.y):
         raise ValueError("Each of the new rows has a missing value, so there is nothing to add.")
     return both
@@ -143,8 +159,16 @@ def _matched(new: Sample, old: Sample) -> Sample:
     def match(values: Array, given: list[Any], names: list[str], what: str) -> Array:
         return regressors(Columns(values, None, given), names, len(new.y), what)
 
+    if (old.measure is None) != (new.measure is None):
+        raise ValueError(
+            "measure was given, but the model has none. Leave it out."
+            if old.measure is None
+            else "The model has a measure. Pass that of the new rows as measure=, with NaN where "
+            "it is not known."
+        )
     return old._replace(
         y=new.y,
+        measure=new.measure,
         index=new.index,
         name=new.name,
         exog=match(new.exog, new.exog_names, old.exog_names, "exog"),
@@ -152,7 +176,7 @@ def _matched(new: Sample, old: Sample) -> Sample:
     )
 
 
-def _align(endog: Any, exog: Any, exog_var: Any) -> Sample:
+def _align(endog: Any, exog: Any, exog_var: Any, measure: Any) -> Sample:
     if isinstance(endog, pd.DataFrame):  # First, since the other columns may hold anything.
         _require_one_column(endog.shape[1])
     elif not isinstance(endog, pd.Series | np.ndarray) and isinstance(endog := native(endog), dict):
@@ -179,8 +203,15 @@ def _align(endog: Any, exog: Any, exog_var: Any) -> Sample:
         index = x.index if index is None else index
         tables.append(x.values)
         labels.append([name or f"x{i + 1}" for i, name in enumerate(x.names)])
-    index = pd.RangeIndex(n) if index is None else index
-    return Sample(y[0], tables[0], tables[1], index, names[0] or "y", labels[0], labels[1])
+    periods = pd.RangeIndex(n) if index is None else index
+    sample = Sample(y[0], tables[0], tables[1], periods, names[0] or "y", labels[0], labels[1])
+    if measure is None:
+        return sample
+    values, name = (
+        read_measure(measure, periods, by_label=index is not None),
+        getattr(measure, "name", None),
+    )
+    return sample._replace(measure=values, measure_name=name if isinstance(name, str) else None)
 
 
 def _require_one_column(count: int) -> None:

@@ -12,6 +12,7 @@ from ..estimation.problem import Problem
 from ..filtering.presample import Presample
 from . import design
 from .formula import Formulas
+from .measure import warn_if_doubtful
 from .options import Options
 from .sample import Sample, read
 
@@ -94,13 +95,18 @@ class Specification:
     def checked(self) -> "Specification":
         """Refuse data from which this cannot be estimated."""
         design.check(self.problem, self.names)
+        if (measure := self.sample.measure) is not None:
+            warn_if_doubtful(measure, self.sample.y, self.sample.index)
         return self
 
     def with_options(self, **options: Any) -> "Specification":
         """The same data under other options. A two-step mean stays one under any h."""
         if self.problem.two_step:
             options["mean_method"] = "two-step"
-        return Specification(self.sample, self.options._replace(**options), self.formulas)
+        changed, sample = self.options._replace(**options), self.sample
+        if not changed.vol.has_measure:
+            sample = sample._replace(measure=None, measure_name=None)
+        return Specification(sample, changed, self.formulas)
 
     def as_fitted(self, estimate: Estimate) -> "Specification":
         """This, with the h that was chosen in place of ``"auto"``."""
@@ -114,5 +120,21 @@ class Specification:
         )
 
 
-def specify(endog: Any, exog: Any, exog_var: Any, options: Options) -> Specification:
-    return Specification(read(endog, exog, exog_var, options.missing), options).checked()
+def require_measure(options: Options, measure: Any) -> None:
+    """A measure must be given if, and only if, the model takes one."""
+    if (model := options.vol).has_measure and measure is None:
+        raise ValueError(
+            f"{model.name} needs a measure of each day's variance. Pass one, such as "
+            "measure=range_variance(high, low)."
+        )
+    if measure is not None and not model.has_measure:
+        raise ValueError(
+            f"{model.name} takes no measure. Use vol='realized', or leave measure= out."
+        )
+
+
+def specify(
+    endog: Any, exog: Any, exog_var: Any, options: Options, measure: Any = None
+) -> Specification:
+    require_measure(options, measure)
+    return Specification(read(endog, exog, exog_var, options.missing, measure), options).checked()

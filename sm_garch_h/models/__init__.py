@@ -1,16 +1,22 @@
 """The built-in volatility models, a file for each, and the names that ``vol=`` takes."""
 
+from copy import deepcopy
 from typing import Any, Literal, TypeAlias
 
 from ..alerts import brief
 from .aparch import APARCH
 from .base import VolatilityModel
 from .beta_t_egarch import BetaTEGARCH
+from .component import Component
 from .egarch import EGARCH
+from .figarch import FIGARCH
 from .gjr import GJR
 from .loggarch import LogGARCH
 from .ngarch import NGARCH
+from .realized import Realized
+from .states import StateModel
 from .vgarch import VGARCH
+from .volatility import Model
 
 #: Whatever may be passed as ``vol=``.
 VolLike: TypeAlias = (
@@ -24,12 +30,18 @@ VolLike: TypeAlias = (
         "vgarch",
         "loggarch",
         "beta-t-egarch",
+        "realized",
+        "realised",
+        "figarch",
+        "component",
     ]
     | VolatilityModel
+    | StateModel
     | type[VolatilityModel]
+    | type[StateModel]
 )
 
-NAMES: dict[str, VolatilityModel] = {
+NAMES: dict[str, Model] = {
     "garch": GJR(),
     "egarch": EGARCH(),
     "aparch": APARCH(),
@@ -39,11 +51,16 @@ NAMES: dict[str, VolatilityModel] = {
     "vgarch": VGARCH(),
     "loggarch": LogGARCH(),
     "beta-t-egarch": BetaTEGARCH(),
+    "realized": Realized(),
+    "realised": Realized(),
+    "figarch": FIGARCH(),
+    "component": Component(),
 }
 BUILT_IN = frozenset(map(type, NAMES.values()))
 
 
-def as_model(vol: Any) -> VolatilityModel:
+def as_model(vol: Any) -> Model:
+    """An instance is copied, so that a later change to it cannot reach a fit."""
     if isinstance(vol, str):
         if vol.lower() not in NAMES:
             raise ValueError(
@@ -51,10 +68,10 @@ def as_model(vol: Any) -> VolatilityModel:
                 "VolatilityModel. ARCH is 'garch' with q=0, and GJR is 'garch' with o=1."
             )
         return NAMES[vol.lower()]
-    if isinstance(vol, type) and issubclass(vol, VolatilityModel):
+    if isinstance(vol, type) and issubclass(vol, Model):
         return vol()
-    if not isinstance(vol, VolatilityModel):
+    if not isinstance(vol, Model):
         raise TypeError(
             f"vol must be a name such as 'egarch', or a VolatilityModel, not {brief(vol)}."
         )
-    return vol
+    return deepcopy(vol)

@@ -3,7 +3,8 @@
 from numbers import Real
 
 from ..autodiff.expression import Value
-from .base import Before, VolatilityModel
+from .base import VolatilityModel
+from .system import Before
 
 
 class APARCH(VolatilityModel):

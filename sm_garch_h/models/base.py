@@ -1,23 +1,17 @@
-"""The base class of every volatility model."""
+"""The base class of a model that is written as news and its lags."""
 
 import inspect
-from abc import ABC, abstractmethod
+import math
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
 
-from ..autodiff.expression import Value
-
-
-class Before(NamedTuple):
-    """How the rows before the sample are stood for."""
-
-    #: "backcast", "sample" or "number".
-    rule: str
-    #: The sign of the mean of the errors that stand for them.
-    side: Value
+from ..autodiff.expression import Graph, Value, is_zero
+from .lagged import Lagged
+from .system import Before
+from .volatility import Model, Volatility
 
 
-class VolatilityModel(ABC):
+class VolatilityModel(Model):
     """The equation of a volatility model, for `GARCHH`'s ``vol=``.
 
     The model is ``x[k] = ω + Σ news_i[k − i] + Σ β_j x[k − j] + δ'X[k]``, where x is a power of
@@ -52,14 +46,8 @@ class VolatilityModel(ABC):
     power: float | str = 2
     #: Shared parameters that are held at a value, and so are not estimated or reported.
     held: Mapping[str, float] = {}
-    #: Limits for the estimate of a parameter along which the criterion can rise for ever. They hold
-    #: for innovations of about unit size, and are converted to h's scale.
-    limits: Mapping[str, tuple[float, float]] = {}
     #: Whether `space` limits the sums of α and of γ up to each lag, and not each lag's own.
     cumulative = False
-    #: Whether the news has a pole at e = 0. An error of 0, and that of any value of 0, then counts
-    #: as a tenth of the median size.
-    has_pole = False
 
     @abstractmethod
     def news(self, e: Value, z: Value, w: Value, *args: Value, **params: Value) -> Value:
@@ -141,18 +129,32 @@ class VolatilityModel(ABC):
         return self.news(e, z, w, **params)
 
     @property
-    def name(self) -> str:
-        """What reports call this model."""
-        return type(self).__name__
-
-    @property
     def parameters(self) -> list[str]:
         """The names of the model's own parameters."""
         return list(inspect.signature(self.news).parameters)[3:]
 
-    def arguments(self) -> dict[str, Any]:
-        """The keywords that make this model again."""
-        return {}
+    def usual_o(self, p: int) -> int:
+        return p if "gamma" in self.parameters else 0
 
-    def __repr__(self) -> str:
-        return self.name
+    def effective_orders(self, p: int, o: int, q: int) -> tuple[int, int, int]:
+        """A γ may act only through the α of its lag."""
+        if "gamma" not in (names := self.parameters):
+            return p, 0, q
+        e, z, w, *values = Graph().variables(3 + len(names))
+        params = {**dict(zip(names, values, strict=True)), "alpha": 0.0}
+        return p, min(o, p) if is_zero(self.news(e, z, w, **params)) else o, q
+
+    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
+        names = self.parameters
+        if "alpha" not in names or {"omega", "beta", "persistence"} & set(names):
+            raise ValueError(
+                f"The news of {self.name} must take e, z, w, then alpha and any other parameters "
+                "of its own. omega and beta are added to every model, so leave them out."
+            )
+        if not (
+            self.power in names[1:] if isinstance(self.power, str) else 0 <= self.power < math.inf
+        ):
+            raise ValueError(
+                f"power of {self.name} must be 0, a positive number or a parameter's name."
+            )
+        return Lagged(self, p, o, q, regressors)

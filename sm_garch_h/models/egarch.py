@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..autodiff.expression import Value
-from .base import Before, VolatilityModel
+from .base import VolatilityModel
+from .system import Before
 
 
 class EGARCH(VolatilityModel):

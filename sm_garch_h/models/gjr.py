@@ -1,7 +1,13 @@
 """GARCH, with the leverage terms of Glosten, Jagannathan and Runkle (1993)."""
 
+import numpy as np
+
+from .._typing import Array
 from ..autodiff.expression import Value
-from .base import Before, VolatilityModel
+from .base import VolatilityModel
+from .lagged import Lagged
+from .system import Before
+from .volatility import Volatility
 
 
 class GJR(VolatilityModel):
@@ -21,3 +27,26 @@ class GJR(VolatilityModel):
 
     def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:
         return {"alpha": alpha * d**2, "gamma": gamma * d**2}
+
+    def usual_o(self, p: int) -> int:
+        """GARCH has no leverage unless asked. The point of the other models is their asymmetry."""
+        return 0
+
+    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
+        return _Garch(self, p, o, q, regressors)
+
+
+class _Garch(Lagged):
+    is_garch = True
+
+    @property
+    def label(self) -> str:
+        if self.o:
+            return f"GJR-GARCH({self.p},{self.q}), o={self.o}"
+        return f"GARCH({self.p},{self.q})" if self.q else f"ARCH({self.p})"
+
+    def _shock_weights(self, theta: Array) -> Array:
+        weights = np.zeros(max(self.p, self.o))
+        weights[: self.p] = theta[self.alpha]
+        weights[: self.o] += theta[self.gamma] / 2
+        return weights

@@ -6,10 +6,18 @@ from typing import NamedTuple, Protocol
 from .._typing import Array
 from ..autodiff.expression import Expression, Value, exp, is_zero, log, sqrt, where
 from ..autodiff.recording import Recording
-from .base import Before
 
 #: The rules under which a row may stand for those before the sample. None is a row of the sample.
 _RULES = (None, "backcast", "sample", "number")
+
+
+class Before(NamedTuple):
+    """How the rows before the sample are stood for."""
+
+    #: "backcast", "sample" or "number".
+    rule: str
+    #: The sign of the mean of the errors that stand for them.
+    side: Value
 
 
 class Known(NamedTuple):
@@ -32,7 +40,7 @@ class Description(Protocol):
     #: The state that is a weighted sum of its updates, where the parameters of the weights are,
     #: and the number of weights.
     weighted: int | None
-    weights_at: list[int]
+    weights_at: Sequence[int]
     lags: int
     #: Where the standard deviation of the log measure is, if the model has a measure.
     measure_sd: int | None

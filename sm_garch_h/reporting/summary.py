@@ -79,6 +79,9 @@ def fit_report(
         "Half-life": f"{half_life:.1f}" if np.isfinite(half_life) else "inf",
         "Converged": converged,
     }
+    if spec.options.vol.has_measure:
+        left["Measure"] = spec.sample.measure_name or "unnamed"
+        right["Log-lik. of returns"] = f"{estimate.llf - estimate.llf_measure:.3f}"
     header = [
         [a and f"{a}:", str(left[a]), f"{b}:", str(right[b])]
         for a, b in zip(left, right, strict=True)

@@ -285,12 +285,13 @@ class DCCResults(JointResults, kind="dcc"):
         refit: bool = False,
         *,
         exog_var: Table | None = None,
+        measure: Table | None = None,
     ) -> "DCCResults":
         """Carry the volatilities and the correlations on through new rows.
 
         Parameters
         ----------
-        endog, exog, refit, exog_var : optional
+        endog, exog, refit, exog_var, measure : optional
             As in `PanelResults.append`. Without `refit`, Q̄ and N̄ stay as they are too.
 
         Returns
@@ -298,7 +299,7 @@ class DCCResults(JointResults, kind="dcc"):
         DCCResults
             Results for the old rows and the new ones.
         """
-        panel = self.panel.append(endog, exog, refit, exog_var=exog_var)
+        panel = self.panel.append(endog, exog, refit, exog_var=exog_var, measure=measure)
         return panel.fit_dcc(*self._form) if refit else DCCResults(panel, self._fit)
 
     def plot_correlation(

@@ -14,6 +14,7 @@ from ..estimation.fit import Estimate, Fit
 from ..forecasting.long_run import LongRun, checked_long_run_variance, long_run, long_run_variance
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
+from ..inference.decomposition import arch_weights, components
 from ..inference.likelihood_ratio import likelihood_ratio
 from ..inference.persistence import with_persistence
 from ..inference.profile import profile_intervals
@@ -136,6 +137,11 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
     def llf(self) -> float:
         """The criterion at the estimate. It is a log-likelihood if h is a density."""
         return self._estimate.llf
+
+    @property
+    def llf_returns(self) -> float:
+        """The part of `llf` that is the returns'. It is all of it, unless there is a measure."""
+        return self._estimate.llf - self._estimate.llf_measure
 
     @property
     def llf_obs(self) -> pd.Series:
@@ -397,6 +403,13 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
             return self._long_run.variance
         return checked_long_run_variance(self._fit)
 
+    @property
+    def components(self) -> pd.DataFrame:
+        """The parts of each row's variance: ``long`` and ``short``, or in most models just one."""
+        return pd.DataFrame(
+            {name: self._rows(part, name) for name, part in components(self._fit).items()}
+        )
+
     def arch_weights(self, n: int, *, negative: bool = False) -> pd.Series:
         """Write w as c_0 plus a weighted sum of all past squared errors, on h's scale.
 
@@ -412,8 +425,7 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         Series
             The constant c_0, and the weights c_1 to c_n.
         """
-        fit, n = self._fit, whole_number("n", n, 0, 10_000_000)
-        weights = fit.problem.volatility.arch_weights(fit.theta, n, negative)
+        weights = arch_weights(self._fit, n := whole_number("n", n, 0, 10_000_000), negative)
         return pd.Series(weights, pd.RangeIndex(n + 1, name="lag"), name="c")
 
     def predict(
@@ -455,6 +467,7 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         fit_kwargs: FitKeywords | None = None,
         *,
         exog_var: Table | None = None,
+        measure: Table | None = None,
     ) -> "GARCHHResults":
         """Carry the results on through new rows that follow the old ones.
 
@@ -471,22 +484,29 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
             Options for that fit. By default it has this one's covariance type.
         exog_var : array_like, optional
             Their regressors of the variance.
+        measure : array_like, optional
+            Their measures. For a formula it may be a column of `endog`, named as in the model.
 
         Returns
         -------
         GARCHHResults
             Results for the old rows and the new ones.
         """
-        return self._on(endog, exog, exog_var, "append", refit, fit_kwargs)
+        return self._on(endog, exog, exog_var, measure, "append", refit, fit_kwargs)
 
     def extend(
-        self, endog: Table, exog: Table | None = None, *, exog_var: Table | None = None
+        self,
+        endog: Table,
+        exog: Table | None = None,
+        *,
+        exog_var: Table | None = None,
+        measure: Table | None = None,
     ) -> "GARCHHResults":
         """Carry the results on through new rows, and keep only those.
 
         Parameters
         ----------
-        endog, exog, exog_var : array_like
+        endog, exog, exog_var, measure : array_like
             As in `append`.
 
         Returns
@@ -494,7 +514,7 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         GARCHHResults
             Results whose series and `llf` cover the new rows only.
         """
-        return self._on(endog, exog, exog_var, "extend", False, None)
+        return self._on(endog, exog, exog_var, measure, "extend", False, None)
 
     def apply(
         self,
@@ -504,12 +524,13 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         fit_kwargs: FitKeywords | None = None,
         *,
         exog_var: Table | None = None,
+        measure: Table | None = None,
     ) -> "GARCHHResults":
         """Apply the estimates to an unrelated sample.
 
         Parameters
         ----------
-        endog, exog, refit, fit_kwargs, exog_var : optional
+        endog, exog, refit, fit_kwargs, exog_var, measure : optional
             As in `append`.
 
         Returns
@@ -517,14 +538,21 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         GARCHHResults
             Results for that sample.
         """
-        return self._on(endog, exog, exog_var, "apply", refit, fit_kwargs)
+        return self._on(endog, exog, exog_var, measure, "apply", refit, fit_kwargs)
 
     def _on(
-        self, endog: Any, exog: Any, exog_var: Any, how: How, refit: bool, fit_kwargs: Any
+        self,
+        endog: Any,
+        exog: Any,
+        exog_var: Any,
+        measure: Any,
+        how: How,
+        refit: bool,
+        fit_kwargs: Any,
     ) -> "GARCHHResults":
         if fit_kwargs and not refit:
             raise ValueError("fit_kwargs is only used with refit=True.")
-        spec = with_new_rows(self._spec, self._fit, endog, exog, exog_var, how, refit)
+        spec = with_new_rows(self._spec, self._fit, endog, exog, exog_var, measure, how, refit)
         model = rebuilt(self.model, specification=spec)
         if not refit:
             estimate, earlier = self._fit.on(spec.problem).estimate, self._earlier or self

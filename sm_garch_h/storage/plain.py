@@ -25,7 +25,18 @@ from ..inputs.options import Options
 from ..inputs.panel import Panel
 from ..inputs.sample import Sample
 from ..inputs.specification import Specification
-from ..models import APARCH, EGARCH, GJR, NGARCH, VGARCH, BetaTEGARCH, LogGARCH
+from ..models import (
+    APARCH,
+    EGARCH,
+    FIGARCH,
+    GJR,
+    NGARCH,
+    VGARCH,
+    BetaTEGARCH,
+    Component,
+    LogGARCH,
+    Realized,
+)
 from ..reporting.summary import SummaryData
 from ..reporting.tables import Document
 from ..workflows.dcc import DCCFit
@@ -65,10 +76,13 @@ _TYPES: dict[str, type] = {
     "adaptive h": Adaptive,
     "aparch": APARCH,
     "beta-t-egarch": BetaTEGARCH,
+    "component": Component,
     "egarch": EGARCH,
+    "figarch": FIGARCH,
     "garch": GJR,
     "log-garch": LogGARCH,
     "ngarch": NGARCH,
+    "realized": Realized,
     "vgarch": VGARCH,
 }
 _TAGS = {cls: tag for tag, cls in _TYPES.items()}

@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Array
 from ..filtering.presample import Presample
 from ..hfunctions.base import HFunction
-from ..models.orders import Orders
+from ..models.lagged import Lagged
 from .scan import LocalMaximum, Scan
 
 _NEAR = 0.6  # in log(1 − β)
@@ -17,7 +17,7 @@ _WIDE = 15.0  # Neither the sign nor the lag of the errors makes up for more tha
 
 
 def starts(
-    garch: Orders,
+    garch: Lagged,
     e: Array,
     x: Array,
     h: HFunction,
@@ -96,7 +96,7 @@ def _by_sign(
     return falls, rises, leverage
 
 
-def _tilted(garch: Orders, theta: Array, leverage: float) -> Array:
+def _tilted(garch: Lagged, theta: Array, leverage: float) -> Array:
     """θ with this share of the first α moved from rises to falls."""
     theta[1], theta[garch.gamma.start] = (1 - leverage) * theta[1], 2 * leverage * theta[1]
     return theta
@@ -110,7 +110,7 @@ def _placements(p: int, q: int) -> list[tuple[list[int], list[int]]]:
 
 
 def _placed(
-    garch: Orders, peak: LocalMaximum, alpha_lags: list[int], beta_lags: list[int]
+    garch: Lagged, peak: LocalMaximum, alpha_lags: list[int], beta_lags: list[int]
 ) -> Array:
     """The θ with the level and the memory of a local maximum, spread evenly over the given lags."""
     theta, gain = np.zeros(garch.size), 1.0

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
@@ -11,7 +12,7 @@ from ..dynamics.dynamics import Dynamics
 from ..dynamics.innovations import Innovations
 from ..filtering.presample import Presample
 from ..hfunctions.base import HFunction
-from ..models.orders import Orders
+from ..models.lagged import Lagged
 from .scan import LocalMaximum, Scan
 
 #: Another model can be this much better than GARCH at one β, and no better at another.
@@ -23,7 +24,7 @@ _ROWS = 1000  # The mean of the news is taken over about this many.
 
 
 def translated_starts(
-    orders: Orders, e: Array, h: HFunction, presample: Presample, typical: float
+    orders: Any, e: Array, h: HFunction, presample: Presample, typical: float, measure: float
 ) -> Iterator[Array]:
     """Start values for θ, the most promising first."""
     before = float(e @ e) / len(e) if presample.square is None else presample.square
@@ -34,6 +35,11 @@ def translated_starts(
             chosen.append(point)
     for point in chosen:
         garch = _Garch(point, e, before)
+        if not isinstance(orders, Lagged):
+            alpha, square = max(garch.alpha, 0.1 * (1 - point.beta)), garch.innovations.mean_square
+            for theta in orders.starts_like(alpha, point.beta, garch.variance, measure):
+                yield orders.rescaled(theta, 1 / square)
+            continue
         given = orders.model.start(max(garch.alpha, 0.1 * (1 - point.beta)), garch.variance)
         kinds = [given] if isinstance(given, Mapping) else list(given)
         for params in kinds if len(plateau) >= _FLAT else kinds[:1]:
@@ -56,7 +62,7 @@ class _Garch:
         self.variance = float(np.sqrt(self.w).mean()) ** 2 * self._square
         self._persistence = min(self.alpha + point.beta, max(point.beta, 0.99))
 
-    def translated(self, orders: Orders, params: dict[str, float], beta_lag: int) -> Array:
+    def translated(self, orders: Lagged, params: dict[str, float], beta_lag: int) -> Array:
         """θ with these parameters on the first lag, and with the GARCH's memory and level."""
         params = {**params, **orders.model.rescale(self._square**-0.5, **params)}
         theta = np.zeros(orders.size)

@@ -7,6 +7,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
+from ..dynamics.dynamics import Dynamics
+from ..dynamics.innovations import Innovations
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Estimate, Fit
 from ..estimation.problem import Problem
@@ -25,7 +27,10 @@ def bootstrap(fit: Fit, names: list[str], nrep: int, rng: Seed, workers: Workers
     """The estimate from each resampled series, a row for each. It is NaN where a fit failed."""
     problem, nrep = fit.problem, whole_number("nrep", nrep, 2, _MAX_DRAWS)
     check_size(nrep * problem.size)
-    key, eps = int(np.random.default_rng(rng).integers(2**63)), _centred(fit)
+    key, eps = (
+        int(np.random.default_rng(rng).integers(2**63)),
+        fit.innovations.replaced(_centred(fit)),
+    )
     tasks = ((problem, fit.estimate, eps, names, key, s) for s in spans(nrep, _DRAWS_PER_TASK))
     draws, reasons = np.full((nrep, problem.size), np.nan), []
     for row, outcome in enumerate(workers.run(_refit, tasks, nrep, "draw", partial=True)):
@@ -45,19 +50,21 @@ def bootstrap(fit: Fit, names: list[str], nrep: int, rng: Seed, workers: Workers
 
 
 def _refit(
-    problem: Problem, estimate: Estimate, eps: Array, names: list[str], key: int, span: range
+    problem: Problem, estimate: Estimate, eps: Innovations, names: list[str], key: int, span: range
 ) -> list[Array | str]:
-    origin = Origin(Fit(problem, estimate), 0)
+    origin, theta = Origin(Fit(problem, estimate), 0), estimate.params[problem.theta]
+    origin.dynamics = dynamics = Dynamics(problem.volatility, theta, eps)
     future = known_future(problem, 0, len(problem.y))
     outcomes: list[Array | str] = []
     for draw in span:
-        drawn = np.random.default_rng([key, draw]).choice(eps, (1, len(problem.y)))
-        y = origin.paths_from(future, drawn).y[0]
+        drawn = np.random.default_rng([key, draw]).choice(eps.sample, (1, len(problem.y)))
+        (y,), (w,) = origin.paths_from(future, drawn.copy())
+        log_measure = None if eps.u is None else dynamics.log_measure(drawn[0], w)
         design, series = problem.design.copy(), np.concatenate([problem.before, y])
         for row, lag in enumerate(problem.lags, problem.ar.start):
             design[row] = series[len(problem.before) - lag : -lag]
         found = attempt(
-            replace(problem, y=y, design=design),
+            replace(problem, y=y, design=design, log_measure=log_measure),
             names,
             {problem.h: estimate.params},
             estimate.constraints,

@@ -8,8 +8,8 @@ from .._typing import Array
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Estimate, Fit, estimate
 from ..estimation.problem import Problem
+from ..models.volatility import Volatility
 from ..reporting.notes import zeros_message
-from ..volatility.general import Volatility
 from .runner import Workers
 
 
@@ -23,7 +23,11 @@ def fit_largest(problem: Problem) -> Fit:
 
 def fit_nested(largest: Fit, models: list[Volatility], workers: Workers) -> list[Estimate]:
     """The estimate under each of `models`, in which each comes after all that it nests."""
-    problems = [replace(largest.problem, volatility=model) for model in models]
+    problem, measure = largest.problem, largest.problem.log_measure
+    problems = [
+        replace(problem, volatility=v, log_measure=measure if v.model.has_measure else None)
+        for v in models
+    ]
     # Least squares does not maximise the criterion, so a larger model could lose by its own mean.
     means = largest.problem.means if largest.problem.two_step else 0
     held = Constraints(dict(enumerate(largest.params[:means])))

@@ -183,7 +183,7 @@ def changed(**members):
         (changed(start=lambda self, alpha, variance: {"alpha": alpha}), "keys"),
         (changed(power=-1), "power of Mine"),
         (VolatilityModel, "abstract"),
-        ("figarch", "not known"),
+        ("midas", "not known"),
     ],
     ids=range(12),
 )

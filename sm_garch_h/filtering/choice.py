@@ -1,0 +1,32 @@
+"""Which filter runs a model."""
+
+from .._typing import Array
+from ..models.feedback import Feedback
+from ..models.volatility import Volatility
+from .filter import Filter, Series
+from .garch import GarchFilter
+from .presample import Presample, median_size
+from .states import StateFilter
+
+
+def _is_tuned(volatility: Volatility, presample: Presample, feedback: Feedback, means: int) -> bool:
+    return volatility.is_garch and not (feedback.size or (means and presample.square is None))
+
+
+def prepared(
+    volatility: Volatility, presample: Presample, e: Array, feedback: Feedback
+) -> Presample:
+    """The presample with what its filter may need of the least-squares residuals e."""
+    if not _is_tuned(volatility, presample, feedback, means=1):
+        presample = presample._replace(typical=median_size(e) ** 2)
+    if presample.square is None and feedback.size:  # These errors need a presample themselves.
+        return presample._replace(square=float(e @ e) / len(e), errors=e)
+    return presample
+
+
+def filter_of(
+    volatility: Volatility, presample: Presample, series: Series, feedback: Feedback, damped: bool
+) -> Filter:
+    if _is_tuned(volatility, presample, feedback, len(series.design)):
+        return GarchFilter((volatility.p, volatility.o, volatility.q), presample, series)
+    return StateFilter(volatility.system, presample, series, feedback, damped)

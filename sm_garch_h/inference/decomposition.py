@@ -1,0 +1,53 @@
+"""w as a sum: of past squared errors, or of the model's states. Whether it is one is tried out."""
+
+import numpy as np
+
+from .._typing import Array
+from ..estimation.fit import Fit
+from ..filtering.choice import filter_of
+from ..filtering.filter import Series
+from ..filtering.presample import Presample
+from ..models.feedback import NO_FEEDBACK
+
+#: An error so large that the intercept is lost beside its square.
+_IMPULSE = 2.0**200
+
+
+def arch_weights(fit: Fit, n: int, negative: bool) -> Array:
+    """The c_0 … c_n of w_k = c_0 + Σ c_i e²_{k-i}, for positive or for negative errors."""
+    volatility, typical = fit.problem.volatility, fit.innovations.typical_w
+    presample = Presample(0.0, True, np.zeros(volatility.regressors), typical=typical)
+
+    def path(e: Array) -> Array:
+        x = np.zeros((volatility.regressors, len(e)))
+        filter = filter_of(volatility, presample, Series(e, x[:0], x), NO_FEEDBACK, False)
+        with np.errstate(all="ignore"):
+            filter.value(fit.theta, None)
+        return filter.w
+
+    def weights(n: int, negative: bool) -> Array:
+        w = path(np.eye(1, n + 1)[0] * (-_IMPULSE if negative else _IMPULSE))
+        return np.append(w[0], (w[1:] - w[0]) / _IMPULSE**2)
+
+    if not volatility.is_log:
+        e = np.sqrt(typical) * np.array([1.0, -2.0, 0.5, -0.7, 3.0, 0.0])
+        up, down = weights(len(e), False), weights(len(e), True)
+        parts = np.convolve(e * e * (e > 0), up[1:]) + np.convolve(e * e * (e < 0), down[1:])
+        if np.allclose(path(e)[1:], up[0] + parts[: len(e) - 1], 1e-9, 0.0):
+            return weights(n, negative)
+    raise ValueError(
+        f"In {volatility.model.name}, w is not a weighted sum of past squared errors, so it has no "
+        "ARCH weights. See plot_news_impact() for the effect of an error, and half_life for its "
+        "decay."
+    )
+
+
+def components(fit: Fit) -> dict[str, Array]:
+    """The states by name, on the unit-variance scale. If they do not add up to w, its one part."""
+    volatility, n = fit.problem.volatility, len(fit.path.w)
+    if volatility.states > 1:
+        states = fit.criterion.recursion.state_paths()[: volatility.states, :n]  # type: ignore[attr-defined]
+        if np.allclose(states.sum(axis=0), fit.path.w, 1e-10, 0.0):
+            states = states * fit.innovations.mean_square
+            return dict(zip(volatility.model.states, states, strict=True))
+    return {"variance": fit.volatility**2}

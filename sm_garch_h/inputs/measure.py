@@ -1,0 +1,134 @@
+"""A realised measure of each period's variance: matched to the returns, and checked."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import median_filter
+from scipy.stats import rankdata
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._typing import Array
+from ..alerts import warn
+from .dates import as_dates, comparable, same_labels
+from .values import as_columns, label, place
+
+#: The column under which a measure goes along with a frame's rows.
+_COLUMN = " measure"
+#: A measure is wild if its log is this many standard deviations from that of its neighbours.
+_WILD, _NEIGHBOURS = 7.0, 21
+_MOST_SHIFT = 5
+
+
+def read_measure(
+    measure: Any, periods: pd.Index, what: str = "measure", by_label: bool = True
+) -> Array:
+    """The measure in each period, by label if it has labels. It is NaN where there is none."""
+    if isinstance(measure, str):
+        raise TypeError(f"{what} can name a column only in from_formula. Pass its values.")
+    values, index, _ = as_columns(measure, what)
+    if len(values) != 1:
+        raise ValueError(
+            f"{what} has {len(values)} columns. Pass the one that measures the variance."
+        )
+    if (wrong := (values[0] < 0) | np.isinf(values[0])).any():
+        raise ValueError(
+            f"{what} is {values[0, wrong.argmax()]:g} at {place(index, int(wrong.argmax()))}. It "
+            "must be a variance, and not its log. Where it is not known, give NaN."
+        )
+    if index is None or not by_label or same_labels(periods, index):
+        if len(values[0]) != len(periods):
+            raise ValueError(
+                f"{what} has {len(values[0])} values for {len(periods)} periods, and they cannot "
+                "be matched by label. Pass both it and the returns as a Series with dates."
+            )
+        return values[0]
+    ours, theirs = as_dates(periods), as_dates(index)
+    if ours is None or theirs is None or not comparable(ours, theirs):
+        ours, theirs = periods, index
+    if not theirs.is_unique:
+        twice = label(index[theirs.duplicated().argmax()])
+        raise ValueError(f"{what} has the label {twice} twice. Keep one value for each period.")
+    if ((rows := theirs.get_indexer(ours)) < 0).all():
+        raise ValueError(
+            f"{what} has no value for any period from {label(periods[0])} to {label(periods[-1])}. "
+            "Give it the labels of the returns, with a time zone on both or on neither."
+        )
+    return np.append(values[0], np.nan)[rows]
+
+
+def with_measure(frame: pd.DataFrame, measure: Any) -> pd.DataFrame:
+    """The frame with the measure in a column, so that it follows the rows. It may name a column."""
+    if measure is None:
+        return frame
+    if isinstance(measure, str) and measure not in frame:
+        raise ValueError(
+            f"The data have no column {measure!r} for the measure. Add it, or pass measure=."
+        )
+    values = read_measure(frame[measure] if isinstance(measure, str) else measure, frame.index)
+    return frame.assign(**{_COLUMN: values})
+
+
+def measure_in(frame: pd.DataFrame, name: Any) -> pd.Series | None:
+    """What `with_measure` has put there."""
+    return (
+        frame[_COLUMN].rename(name if isinstance(name, str) else None) if _COLUMN in frame else None
+    )
+
+
+def require_enough(measure: Array, least: int) -> None:
+    known = measure[measure > 0]
+    if len(known) < least or np.ptp(known) == 0:
+        raise ValueError(
+            f"The measure is above 0 on {len(known)} of the {len(measure)} rows, and must vary "
+            f"over at least {least}. Check that it covers the dates of the returns."
+        )
+    if 2 * len(known) < len(measure):
+        warn(
+            f"The measure is missing or 0 on {len(measure) - len(known)} of the {len(measure)} "
+            "rows. "
+            "Check that it covers the dates of the returns, or fit only the rows that it covers.",
+            ValueWarning,
+        )
+
+
+def warn_if_doubtful(measure: Array, y: Array, index: pd.Index, first: int = 0) -> None:
+    """Warn of wild values from row `first` on, and of a measure that belongs to other days."""
+    rows = np.flatnonzero(measure > 0)
+    if len(rows) < _NEIGHBOURS:
+        return
+    log_x, sizes = np.log(measure[rows]), np.abs(y - np.median(y))
+    gaps = log_x - median_filter(log_x, _NEIGHBOURS, mode="mirror")
+    limit = _WILD * 1.48 * np.median(np.abs(gaps)) or np.inf
+    # A high value is sound if the day's return is as large.
+    ratios = log_x - 2 * np.log(np.maximum(sizes[rows], 1e-150))
+    is_wild = (gaps < -limit) | (np.minimum(gaps, 2 * (ratios - np.median(ratios))) > limit)
+    if len(wild := np.flatnonzero(is_wild & (rows >= first))):
+        worst = wild[np.abs(gaps[wild]).argmax()]
+        others = ", ".join(label(index[row]) for row in rows[wild[wild != worst][:3]])
+        warn(
+            f"The measure at {place(index, rows[worst])} is {np.exp(gaps[worst]):.2g} times that "
+            f"of the days around it{f', and it is wild at {others} too' * bool(others)}"
+            f"{f', among {len(wild)} in all' * (len(wild) > 4)}. Check the prices there, and set a "
+            "wrong value to NaN.",
+            ValueWarning,
+        )
+    if (new := rows >= first).sum() >= _NEIGHBOURS:
+        _warn_if_shifted(gaps[new], rows[new], sizes)
+
+
+def _warn_if_shifted(gaps: Array, rows: Array, sizes: Array) -> None:
+    """What sets a day's measure apart from its neighbours' goes with that day's return."""
+    ours, theirs = (rankdata(v) / len(v) - 0.5 for v in (gaps, sizes))
+    theirs, shifts = np.pad(theirs, _MOST_SHIFT), range(-_MOST_SHIFT, _MOST_SHIFT + 1)
+    correlations = [12 * np.mean(ours * theirs[rows + _MOST_SHIFT - shift]) for shift in shifts]
+    best = int(np.argmax(correlations))
+    if correlations[best] > max(correlations[_MOST_SHIFT], 0.0) + 4 / len(rows) ** 0.5:
+        shift = shifts[best]
+        warn(
+            f"The measure goes with the return {abs(shift)} row{'s' * (abs(shift) > 1)} "
+            f"{'before' if shift > 0 else 'after'} it, and not with its own, so it seems to be "
+            f"{'lagged already' if shift > 0 else 'led, which lets the model see the future'}. "
+            f"Give each day its own measure, with .shift({-shift}). The model lags it.",
+            ValueWarning,
+        )

@@ -1,0 +1,92 @@
+"""The fractionally integrated GARCH of Baillie, Bollerslev and Mikkelsen (1996)."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+from scipy.signal import lfilter
+
+from .._typing import Array
+from ..autodiff.expression import Value
+from .states import StateModel
+from .volatility import MAX_BETA, Volatility
+
+_MOST_LAGS = 10_000
+
+
+class FIGARCH(StateModel):
+    """FIGARCH(1, d, 1), in which the effect of an error fades as a power of the lag.
+
+    Parameters
+    ----------
+    truncation : int
+        The number of past squared errors that count, up to 10,000.
+
+    Examples
+    --------
+    >>> from sm_garch_h import FIGARCH, GARCHH, datasets
+    >>> GARCHH(datasets.load_wti()["ret"], vol=FIGARCH(truncation=2000)).param_names
+    ['omega', 'phi[1]', 'd', 'beta[1]', 'amplitude']
+    """
+
+    states, weighted = ("level", "memory"), "memory"
+    truncation: int
+
+    def __init__(self, truncation: int = 1000) -> None:
+        if isinstance(truncation, bool) or not (
+            isinstance(truncation, Integral) and 2 <= truncation <= _MOST_LAGS
+        ):
+            raise ValueError(
+                f"truncation of FIGARCH must be an integer from 2 to {_MOST_LAGS:,}, not "
+                f"{truncation!r}."
+            )
+        self.truncation = int(truncation)
+
+    @property
+    def name(self) -> str:
+        """What reports call this model."""
+        return "FIGARCH" + f"[{self.truncation} lags]" * (self.truncation != 1000)
+
+    def arguments(self) -> dict[str, int]:
+        return {"truncation": self.truncation}
+
+    def parameters(self, p: int, o: int, q: int) -> list[str]:
+        return ["phi[1]", "d", *["beta[1]"] * bool(q), "amplitude"]
+
+    def variance(self, level: Value, memory: Value, amplitude: Value) -> Value:
+        return level + amplitude * memory
+
+    def update(self, e: Value, level: Value, beta: Value = (0.0,)) -> dict[str, Value]:
+        return {"level": beta[0] * level, "memory": e**2}
+
+    def weights(self, phi: Sequence[float], d: float, beta: Sequence[float] = (0.0,)) -> Array:
+        """The coefficients of 1 − (1 − φL)(1 − L)^d / (1 − βL)."""
+        lags = np.arange(1, self.truncation + 1)
+        difference = np.append(1.0, np.cumprod((lags - 1 - d) / lags))
+        return -lfilter([1.0, -phi[0]], [1.0, -beta[0]], difference)[1:]
+
+    def initial(self, intercept: Value, beta: Value = (0.0,)) -> dict[str, Value]:
+        return {"level": intercept / (1 - beta[0])}
+
+    def space(self, phi: Value, d: Value, amplitude: Value, beta: Value = (0.0,)) -> list[Value]:
+        """The limits of Bollerslev and Mikkelsen (1996), under which no weight is negative."""
+        own = [phi[0] >= 0, d >= 0, beta[0] >= 0, amplitude >= 0, beta[0] <= MAX_BETA]
+        return [*own, 2 * phi[0] + d <= 1, beta[0] <= d + phi[0]]
+
+    def start(self, variance: float, q: int) -> list[dict[str, float]]:
+        found = []
+        for phi, d, beta in [(0.2, 0.35, 0.45), (0.1, 0.7, 0.72), (0.1, 0.15, 0.1)]:
+            beta *= bool(q)
+            omega = (1 - self.weights([phi], d, [beta]).sum()) * (1 - beta) * variance
+            found.append({"omega": omega, "phi": phi, "d": d, "beta": beta, "amplitude": 1.0})
+        return found
+
+    def rescale(self, factor: float, /, omega: float, amplitude: float) -> dict[str, float]:
+        return {"omega": omega * factor**2, "amplitude": amplitude * factor**2}
+
+    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
+        """The amplitude is tied to 1 on the unit-variance scale."""
+        volatility = super().with_orders(p, o, q, regressors)
+        at = volatility.names([]).index("amplitude")
+        volatility.ties = (lambda theta, z: theta[at] * z * z - 1,)
+        return volatility

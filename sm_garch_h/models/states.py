@@ -1,0 +1,417 @@
+"""The base class of a model that is written as states."""
+
+import inspect
+import math
+import re
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..autodiff.expression import Value
+from .system import Before, Known
+from .volatility import Model, Volatility
+
+#: The forecasts of a model take a time that grows as the factorial of this.
+MAX_STATES = 6
+_TAKEN = {"e", "z", "w", "measure", "square", "intercept", "omega", "measure_sd", "persistence"}
+
+
+class StateModel(Model):
+    """A volatility model with several states, a measure or lag weights, for `GARCHH`'s ``vol=``.
+
+    The variance is a function of a few *states*. Each row updates them from its error, and ω and
+    any variance regressors are added to the first. A subclass needs no derivatives and no compiler:
+    its equations are called once, on symbols, and what they do is recorded.
+
+    Each method names the values that it needs as its arguments. It may ask for any parameter, with
+    a dot in its name written as an underscore. ``alpha`` is the list of ``alpha[1]``, ``alpha[2]``
+    and so on. An argument with a default may be a parameter that some orders leave out.
+
+    Attributes
+    ----------
+    states : sequence of str
+        The names of the states, of which there may be 6.
+    weighted : str, optional
+        The one state that is a weighted sum of its past updates. `weights` gives the weights.
+
+    Examples
+    --------
+    >>> from sm_garch_h import GARCHH, StateModel, datasets
+    >>> class Garch(StateModel):
+    ...     states = ["v"]
+    ...     def parameters(self, p, o, q):
+    ...         return ["a", "b"]
+    ...     def variance(self, v):
+    ...         return v
+    ...     def update(self, e, v, a, b):
+    ...         return {"v": a * e**2 + b * v}
+    ...     def space(self, a, b):
+    ...         return [a >= 0, b >= 0, b <= 0.9999]
+    ...     def start(self, alpha, beta, variance):
+    ...         return {"omega": (1 - alpha - beta) * variance, "a": alpha, "b": beta}
+    ...     def rescale(self, d, omega, a):
+    ...         return {"omega": omega * d**2, "a": a * d**2}
+    >>> GARCHH(datasets.load_wti()["ret"], vol=Garch()).param_names
+    ['omega', 'a', 'b']
+    """
+
+    states: Sequence[str]
+    weighted: str | None = None
+
+    @abstractmethod
+    def parameters(self, p: int, o: int, q: int) -> Sequence[str]:
+        """Name the parameters after ω. An order that changes nothing here is refused.
+
+        Parameters
+        ----------
+        p, o, q : int
+            The orders that `GARCHH` was given. By default they are 1, 0 and 1.
+
+        Returns
+        -------
+        list of str
+            The names.
+        """
+
+    def variance(self, **values: Value) -> Value:
+        """Give w. A model defines either this or `log_variance`.
+
+        Parameters
+        ----------
+        **values : symbol
+            Any of the states and the parameters.
+
+        Returns
+        -------
+        symbol
+            The row's w.
+        """
+        raise NotImplementedError
+
+    def log_variance(self, **values: Value) -> Value:
+        """Give log w. Then ω may have either sign.
+
+        Parameters
+        ----------
+        **values : symbol
+            Any of the states and the parameters.
+
+        Returns
+        -------
+        symbol
+            The row's log w.
+        """
+        raise NotImplementedError
+
+    @abstractmethod
+    def update(self, **values: Value) -> Mapping[str, Value | Sequence[Value]]:
+        """Give the next value of each state. One that is left out is 0, or for the first ω.
+
+        It may use what `VolatilityModel.news` may.
+
+        Parameters
+        ----------
+        **values : symbol
+            Any of the states and the parameters; the row's error ``e``, its innovation ``z`` and
+            its ``w``; and its ``measure``, if the model defines `log_measure`.
+
+        Returns
+        -------
+        dict
+            By state, a value. A list of values is added to that state on each of the next rows.
+        """
+
+    def weights(self, **params: float) -> Array:
+        """Give the weights of the `weighted` state's past updates, in plain NumPy.
+
+        Parameters
+        ----------
+        **params : float
+            Any of the parameters.
+
+        Returns
+        -------
+        ndarray
+            The weight of each lag, from the first on. Their number must not change.
+        """
+        raise NotImplementedError
+
+    def log_measure(self, **values: Value) -> Value:
+        """Give the expected log of the row's measure, for a model that takes ``measure=``.
+
+        Its error is normal, with the further parameter ``measure.sd``.
+
+        Parameters
+        ----------
+        **values : symbol
+            Any of the parameters, and the row's ``z`` and ``w``.
+
+        Returns
+        -------
+        symbol
+            The expectation.
+        """
+        raise NotImplementedError
+
+    def initial(self, **values: Value) -> Mapping[str, Value]:
+        """Give states that make w equal to ``square``. By default the first holds it alone.
+
+        They stand for the past under ``presample="sample"`` or a number. Otherwise they begin the
+        search for the steady state.
+
+        Parameters
+        ----------
+        **values : symbol
+            Any of the parameters, ``square``, and ``intercept``, which is ω plus the regressors.
+
+        Returns
+        -------
+        dict
+            By state, a value. One that is left out is 0.
+        """
+        square = values["square"]
+        return {self.states[0]: np.log(square) if _defines(self, "log_variance") else square}
+
+    @abstractmethod
+    def space(self, **params: Value) -> Sequence[Value]:
+        """Give the limits of the parameters. That of ω is added.
+
+        Parameters
+        ----------
+        **params : symbol
+            Any of the parameters.
+
+        Returns
+        -------
+        list
+            Linear inequalities, such as ``[a >= 0, b <= 0.9999]``.
+        """
+
+    @abstractmethod
+    def start(self, **values: Any) -> Mapping[str, Any] | Sequence[Mapping[str, Any]]:
+        """Give start values on the unit-variance scale.
+
+        Parameters
+        ----------
+        **values : float
+            Any of ``alpha`` and ``beta``, of a GARCH(1,1) that suits the data; a typical
+            ``variance`` and ``measure``; and the orders ``p``, ``o`` and ``q``.
+
+        Returns
+        -------
+        dict or list of dict
+            A value for ω and for each parameter. A number stands for the first of a list, whose
+            others start at 0. Several dicts help where the criterion has several maxima.
+        """
+
+    @abstractmethod
+    def rescale(self, d: float, /, **params: Any) -> Mapping[str, Any]:
+        """Give the parameters under which w is d² times as large, and z is divided by d.
+
+        h fixes the scale of z, so only a model that can follow this suits every h. The result is
+        checked.
+
+        Parameters
+        ----------
+        d : float
+            The factor.
+        **params : float
+            Any of the parameters.
+
+        Returns
+        -------
+        dict
+            The new values of those that change, among them ω.
+        """
+
+    @property
+    def has_measure(self) -> bool:
+        return _defines(self, "log_measure")
+
+    def effective_orders(self, p: int, o: int, q: int) -> tuple[int, int, int]:
+        orders, names = [p, o, q], list(self.parameters(p, o, q))
+        for i, usual in enumerate((1, 0, 1)):
+            while orders[i] != usual:
+                nearer = [n + (j == i) * (1 if n < usual else -1) for j, n in enumerate(orders)]
+                if list(self.parameters(*nearer)) != names:
+                    break
+                orders = nearer
+        return orders[0], orders[1], orders[2]
+
+    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
+        return States(self, p, o, q, regressors)
+
+
+class States(Volatility):
+    """θ is ω, the model's parameters, those of the regressors, and those named ``measure.*``."""
+
+    def __init__(self, model: StateModel, p: int, o: int, q: int, regressors: int) -> None:
+        super().__init__(model, p, o, q, regressors)
+        own = [*model.parameters(p, o, q), *["measure.sd"] * model.has_measure]
+        self._last = [name for name in own if name.startswith("measure.")]
+        self._first = ["omega", *(name for name in own if name not in self._last)]
+        self.exog = slice(len(self._first), len(self._first) + regressors)
+        self.size, self.states = self.exog.stop + len(self._last), len(getattr(model, "states", ()))
+        #: The position of each argument that is a parameter, or the positions of a list of them.
+        self._at: dict[str, Any] = {}
+        for at, name in [*enumerate(self._first), *enumerate(self._last, self.exog.stop)]:
+            if lagged := re.fullmatch(r"(.+)\[\d+\]", name := name.replace(".", "_")):
+                self._at.setdefault(lagged[1], []).append(at)
+            else:
+                self._at[name] = at
+        self._require_sound(len(own))
+        self.measure_sd = self.size - 1 if model.has_measure else None
+        if model.weighted:
+            self.weighted = list(model.states).index(model.weighted)
+            used = [
+                self._at[name] for name in _arguments(model.weights) or self._at if name in self._at
+            ]
+            self.weights_at = np.hstack([[], *used]).astype(int).tolist()
+            self.lags = len(self.weights(self.example()))
+
+    def _require_sound(self, count: int) -> None:
+        model = self.model
+        if not 1 <= self.states <= MAX_STATES or isinstance(model.states, str):
+            raise ValueError(f"states of {model.name} must be a list of 1 to {MAX_STATES} names.")
+        if _defines(model, "variance") == _defines(model, "log_variance"):
+            raise ValueError(f"{model.name} must define either variance or log_variance.")
+        if (model.weighted in model.states[1:]) != _defines(model, "weights") or (
+            model.weighted and model.weighted not in model.states[1:]
+        ):
+            raise ValueError(
+                f"With weights, {model.name} must name one of its states after the first as "
+                "weighted, and without them none."
+            )
+        names = [*model.states, *list(self._at)[1 : len(self._at) - model.has_measure]]
+        if len(set(names) - _TAKEN) < len(names) or sum(map(np.size, self._at.values())) <= count:
+            raise ValueError(
+                f"The states and parameters of {model.name} need names that differ from each "
+                f"other, and from {', '.join(sorted(_TAKEN))}."
+            )
+
+    @property
+    def label(self) -> str:
+        p, _, q = self.model.effective_orders(2, 0, 0)
+        orders = f"({self.p},{self.q})" * (p != 1 or q != 1)
+        return f"{self.model.name}{orders}" + f", o={self.o}" * bool(self.o)
+
+    def names(self, regressors: list[str]) -> list[str]:
+        return [*self._first, *(f"var.{name}" for name in regressors), *self._last]
+
+    def _call(self, method: Callable[..., Any], theta: Any, *first: Any, **values: Any) -> Any:
+        """Call a method of the model with those of the values and parameters that it names."""
+        for name, at in self._at.items() if theta is not None else ():
+            values[name] = [theta[i] for i in at] if isinstance(at, list) else theta[at]
+        if (wanted := _arguments(method)) is None:
+            return method(*first, **values)
+        wanted = dict(list(wanted.items())[len(first) :])
+        if missing := [
+            name for name, is_needed in wanted.items() if is_needed and name not in values
+        ]:
+            raise ValueError(
+                f"{method.__name__} of {self.model.name} takes {missing[0]!r}, which it cannot be "
+                f"given. It may take any of {', '.join(values)}."
+            )
+        return method(*first, **{name: values[name] for name in wanted if name in values})
+
+    def _by_state(self, found: Mapping[str, Any]) -> dict[int, Any]:
+        if not isinstance(found, Mapping) or not set(found) <= set(self.model.states):
+            raise TypeError(
+                f"update and initial must return a dict with keys in {self.model.states}"
+            )
+        return {i: found[name] for i, name in enumerate(self.model.states) if name in found}
+
+    def x(self, states: Sequence[Value], theta: Any) -> Value:
+        method = self.model.log_variance if self.is_log else self.model.variance
+        return self._call(method, theta, **dict(zip(self.model.states, states, strict=True)))
+
+    def power(self, theta: Any) -> float:
+        return 2 if _defines(self.model, "variance") else 0
+
+    def updates(
+        self, known: Known, theta: Any, before: Before | None
+    ) -> dict[tuple[int, int], Value]:
+        values = dict(
+            zip(self.model.states, known.states, strict=True), e=known.e, z=known.z, w=known.w
+        )
+        values |= {"measure": known.measure} if self.model.has_measure else {}
+        found = self._by_state(self._call(self.model.update, theta, **values))
+        lags = {s: new if isinstance(new, list | tuple) else [new] for s, new in found.items()}
+        if self.weighted is not None and len(lags.get(self.weighted, ())) != 1:
+            raise TypeError(f"update must give one value for {self.model.weighted!r}")
+        return {(s, lag): new for s, each in lags.items() for lag, new in enumerate(each, 1)}
+
+    def initial(self, square: Value, intercept: Value, theta: Any) -> list[Value]:
+        found = self._by_state(
+            self._call(self.model.initial, theta, square=square, intercept=intercept)
+        )
+        return [found.get(state, 0.0) for state in range(self.states)]
+
+    def log_measure(self, z: Value, w: Value, theta: Any) -> Value:
+        return (
+            self._call(self.model.log_measure, theta, z=z, w=w) if self.model.has_measure else 0.0
+        )
+
+    def weights(self, theta: Array) -> Array:
+        return np.asarray(self._call(self.model.weights, theta.tolist()), float)
+
+    def space(self, theta: Any) -> list[Value]:
+        return [*self._call(self.model.space, theta), *[theta[-1] >= 0] * self.model.has_measure]
+
+    def _with(self, theta: Array, values: Mapping[str, Any]) -> Array:
+        """θ with these values. Those of parameters that the orders leave out are dropped."""
+        new = theta.copy()
+        for name, value in values.items():
+            if (at := self._at.get(name.replace(".", "_"))) is not None:
+                new[at[: np.size(value)] if isinstance(at, list) else at] = value
+        return new
+
+    def rescaled(self, theta: Array, factor: float) -> Array:
+        def changed(theta: Array) -> Array:
+            return self._with(
+                theta, self._call(self.model.rescale, theta.tolist(), math.sqrt(factor))
+            )
+
+        new = changed(theta)
+        if self.regressors:  # They are added to ω, so they grow as it does.
+            step = np.eye(self.size)[0] * (abs(theta[0]) or 1.0)
+            new[self.exog] *= (changed(theta + step)[0] - new[0]) / step[0]
+        return new
+
+    def starts_like(
+        self, alpha: float, beta: float, variance: float, measure: float
+    ) -> list[Array]:
+        """Start values on the unit-variance scale, from a GARCH(1,1) and a typical measure."""
+        data = {"alpha": alpha, "beta": beta, "variance": variance, "measure": measure}
+        given = self._call(self.model.start, None, **data, p=self.p, o=self.o, q=self.q)
+        found = []
+        for values in [given] if isinstance(given, Mapping) else given:
+            values = {"measure_sd": 0.7} | {name.replace(".", "_"): v for name, v in values.items()}
+            if missing := [name for name in self._at if name not in values]:
+                raise ValueError(f"start of {self.model.name} gives no value for {missing[0]!r}.")
+            found.append(self._with(np.zeros(self.size), values))
+        return found
+
+    def example(self) -> Array:
+        return self.starts_like(0.08, 0.85, 1.0, 1.0)[0]
+
+
+def _defines(model: StateModel, method: str) -> bool:
+    return getattr(type(model), method) is not getattr(StateModel, method)
+
+
+def _arguments(method: Callable[..., Any]) -> dict[str, bool] | None:
+    """Whether each argument of a method is needed, or None if it takes any keywords."""
+    return _arguments_of(getattr(method, "__func__", method), hasattr(method, "__func__"))
+
+
+@cache
+def _arguments_of(function: Callable[..., Any], is_bound: bool) -> dict[str, bool] | None:
+    arguments = list(inspect.signature(function).parameters.values())[is_bound:]
+    if any(one.kind is one.VAR_KEYWORD for one in arguments):
+        return None
+    return {one.name: one.default is one.empty for one in arguments}
