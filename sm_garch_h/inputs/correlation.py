@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
+from ..alerts import warn
 from ..correlation.likelihood import Form
 from .options import one_of
 
@@ -14,8 +16,9 @@ _MAX_SERIES = 1000
 #: The rows times the series, and for the full likelihood the rows times the square of the series.
 _MAX_VALUES = 10_000_000
 _AUTO_FULL = 10
+_LEAVE_OUT = "Leave it out, and add its weight to what it repeats."
 #: A series repeats others if they leave less than this share of its variance.
-_LEAST_OWN_SHARE = 1e-6
+_LEAST_OWN_SHARE = 1e-5
 
 
 def read_form(asymmetric: Any, h: Any, method: Any, count: int) -> Form:
@@ -58,14 +61,24 @@ def require_distinct(z: Array, names: Sequence[Hashable]) -> None:
             f"Column {names[spread.argmin()]!r} is constant on the dates that all series have, so "
             "it has no correlation. Leave it out."
         )
-    matrix = np.corrcoef(z)
-    root, failed = dpotrf(matrix)
+    if repeat := _repeat(z, names):
+        raise ValueError(f"{repeat} A DCC model needs each series once. {_LEAVE_OUT}")
+
+
+def warn_of_repeats(errors: Array, names: Sequence[Hashable]) -> None:
+    """The residuals of a copy differ if it has other rows too, and so do those of a mix."""
+    if repeat := _repeat(errors, names):
+        warn(f"{repeat} So it can set the DCC estimates by itself. {_LEAVE_OUT}", ValueWarning)
+
+
+def _repeat(series: Array, names: Sequence[Hashable]) -> str | None:
+    """A sentence on the first series that is a linear combination of earlier ones."""
+    root, failed = dpotrf(matrix := np.corrcoef(series))
     own = np.append(root.diagonal()[: failed - 1] ** 2, 0.0) if failed else root.diagonal() ** 2
-    if (repeats := own < _LEAST_OWN_SHARE).any():
-        at = int(repeats.argmax())
-        like = int(np.abs(matrix[at, :at]).argmax())
-        raise ValueError(
-            f"Column {names[at]!r} repeats {names[like]!r}, or a mix of the columns before it: the "
-            f"correlation of the two's residuals is {matrix[at, like]:.4f}. A DCC model needs each "
-            "series once. Leave it out, and add its weight to the other's."
-        )
+    if not (repeats := own < _LEAST_OWN_SHARE).any():
+        return None
+    at = int(repeats.argmax())
+    like = int(np.abs(matrix[at, :at]).argmax())
+    is_copy = 1 - matrix[at, like] ** 2 < _LEAST_OWN_SHARE
+    what = repr(names[like]) if is_copy else f"a mix of {names[like]!r} and other columns"
+    return f"Column {names[at]!r} repeats {what}, on the dates that all series have."

@@ -21,6 +21,8 @@ NOT_CONVERGED = (
 
 
 def half_life(persistence: float) -> float:
+    if persistence > MOST_PERSISTENCE - 1e-9:
+        return math.inf
     return math.log(0.5) / math.log(persistence) if persistence else 0.0
 
 
@@ -79,7 +81,7 @@ def _estimate_notes(estimate: DCCEstimate) -> list[str]:
             "The correlations are estimated to be constant, so b has no effect, and the risk is "
             "the panel's own."
         )
-    elif estimate.persistence > MOST_PERSISTENCE - 1e-9:
+    elif math.isinf(half_life(estimate.persistence)):
         notes.append(
             "The persistence is at its limit of 1: the correlations drift, and return to no level. "
             "The standard errors do not hold there."

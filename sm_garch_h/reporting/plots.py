@@ -210,12 +210,16 @@ def breaches(
     return _finish_time(ax, time)
 
 
-def correlation(values: pd.Series, usual: float, names: str, ax: Any, figsize: Any) -> Any:
+def correlation(
+    values: pd.Series, usual: float, names: str, ax: Any, figsize: Any, label: Any
+) -> Any:
     ax, time = _axes(ax, figsize), _time(values.index)
-    ax.plot(_along(ax, time), values.to_numpy(), linewidth=1, label="DCC")
-    ax.axhline(usual, color="0.4", linestyle="--", linewidth=0.8, label="constant")
-    ax.set(title=f"Conditional correlation of {_plain(names)}", ylabel="Correlation")
-    ax.legend()
+    (line,) = ax.plot(_along(ax, time), values.to_numpy(), linewidth=1, label=_entry(label, "DCC"))
+    style = {"color": line.get_color(), "linestyle": "--", "linewidth": 0.8}
+    ax.axhline(usual, **style, label="constant" if label is None else None)
+    title = "Conditional correlation" + f" of {_plain(names)}" * (label is None)
+    ax.set(title=title, ylabel="Correlation")
+    _legend(ax)
     return _finish_time(ax, time)
 
 

@@ -303,7 +303,13 @@ class DCCResults(JointResults, kind="dcc"):
         return panel.fit_dcc(*self._form) if refit else DCCResults(panel, self._fit)
 
     def plot_correlation(
-        self, a: Hashable, b: Hashable, ax: "Axes | None" = None, *, figsize: FigureSize = None
+        self,
+        a: Hashable,
+        b: Hashable,
+        ax: "Axes | None" = None,
+        *,
+        figsize: FigureSize = None,
+        label: str | None = None,
     ) -> "Figure":
         """Draw the correlation of two series, beside the constant one.
 
@@ -315,6 +321,8 @@ class DCCResults(JointResults, kind="dcc"):
             The axes to draw on.
         figsize : tuple, optional
             The size of a new figure, in inches.
+        label : str, optional
+            The name of this pair in the legend, so that several can share the axes.
 
         Returns
         -------
@@ -322,4 +330,4 @@ class DCCResults(JointResults, kind="dcc"):
             The figure that was drawn on.
         """
         usual = np.corrcoef(self._dependence.sample[self._positions([a, b])])[0, 1]
-        return plots.correlation(self.correlation(a, b), usual, f"{a} and {b}", ax, figsize)
+        return plots.correlation(self.correlation(a, b), usual, f"{a} and {b}", ax, figsize, label)

@@ -11,7 +11,7 @@ from ..correlation.estimation import DCCEstimate, estimate_dcc
 from ..correlation.inference import two_step_covariance
 from ..correlation.likelihood import Form
 from ..correlation.residuals import log_scales, residuals_of
-from ..inputs.correlation import least_dates, require_distinct, require_size
+from ..inputs.correlation import least_dates, require_distinct, require_size, warn_of_repeats
 from ..reporting.dcc import NOT_CONVERGED
 from .margins import Margins
 
@@ -37,6 +37,7 @@ def fit_dcc(margins: Margins, form: Form) -> DCCFit:
     fits = [(fit.source, rows[: calendar.nobs]) for fit, rows in margins.on(calendar)]
     z = residuals_of(fits).z
     require_distinct(z, names)
+    warn_of_repeats(np.array([fit.path.e[fit.criterion.used][rows] for fit, rows in fits]), names)
     estimate = estimate_dcc(z, form)
     if not estimate.converged:
         warn(NOT_CONVERGED, ConvergenceWarning)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from dcc_by_loop import Truth, correlations, one_factor, scaled
 from numpy.testing import assert_allclose
-from scipy import optimize, signal, stats
+from scipy import signal, stats
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import EstimationWarning
 from support import notes, slopes
@@ -61,9 +61,8 @@ def test_the_estimate_maximises_the_likelihood_of_a_plain_loop(panel, asymmetric
         return dcc.llf - likelihood_by_loop(panel, method, **(dcc.params + moves * dcc.bse))
 
     assert_allclose(loss(0.0), 0, atol=1e-7)
-    bounds = [(max(-1, -t), 0.3) for t in dcc.tvalues]
-    best = optimize.minimize(loss, np.zeros(len(names)), bounds=bounds, options={"maxiter": 2})
-    assert dcc.converged and best.fun > -1e-6
+    moves = [step * move for move in np.eye(len(names)) for step in (-0.01, 0.01)]
+    assert dcc.converged and all(loss(move) > 0 for move in moves if (move > -dcc.tvalues).all())
 
 
 def test_the_path_equals_a_plain_loop_and_is_positive_definite(indices):

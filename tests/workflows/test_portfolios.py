@@ -228,6 +228,12 @@ def test_panels_that_have_no_dcc_model(returns):
             dcc.correlation("s1", name)
 
 
+def test_a_shorter_copy_and_a_mix_get_a_warning(returns):
+    for extra, message in [(returns["s1"][200:], "'s1'"), (returns.sum(axis=1), "a mix of")]:
+        with pytest.warns(ValueWarning, match=f"'extra' repeats {message}"):
+            fitted(returns.assign(extra=extra), True)
+
+
 def test_sizes_beyond_the_limits_are_refused_before_any_work(returns):
     one = fitted(returns[["s0"]], False)._margins
 
@@ -251,6 +257,8 @@ def test_the_plot_shows_the_correlation(returns):
     moving, constant = (figure := dcc.plot_correlation("s0", "s2")).axes[0].lines
     assert_allclose(moving.get_ydata(), dcc.correlation("s0", "s2"))
     assert_allclose(constant.get_ydata(), dcc.std_resid.corr().loc["s0", "s2"])
+    dcc.plot_correlation("s0", "s1", figure.axes[0], label="other pair")
+    assert figure.axes[0].get_legend().get_texts()[-1].get_text() == "other pair"
     plt.close(figure)
 
 
