@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._typing import Array, Seed
 from .dynamics import lyapunov, simulation
-from .dynamics.process import Draws, Process
+from .dynamics.process import Process
 from .hfunctions.distributions import DistLike, as_distribution
 from .inputs.options import whole_number
 from .models import GJR
@@ -110,9 +110,10 @@ def simulate(
     intercept = np.concatenate([np.full(burn, omega.mean()), np.broadcast_to(omega, nobs)])
     eps = np.array(distribution.draw(np.random.default_rng(rng), nobs + burn), float, ndmin=2)
     system = bind(GJR(), depth := lags.shape[1], depth, depth, 0).system
-    w = Process(system, np.append(0.0, lags)).paths(np.zeros((1, 1)), intercept, Draws(eps))
+    w = Process(system, np.append(0.0, lags)).paths(np.zeros((1, 1)), intercept, eps)
     simulation.require_valid(w)
-    return pd.Series(eps[0, burn:] * np.sqrt(w[0, burn:]), name="y")
+    eps *= np.sqrt(w, out=w)
+    return pd.Series(eps[0, burn:], name="y", copy=False)
 
 
 def _lags(alpha: Any, gamma: Any, beta: Any) -> Array:

@@ -169,7 +169,7 @@ class Dynamics:
 
     def simulate(self, start: Array, intercept: Array, eps: Array) -> Array:
         """w along innovations, a row for each path. All paths have the same start."""
-        return require_valid(self.process.paths(start, intercept, self.driving(eps)))
+        return require_valid(self.process.paths(start, intercept, eps, self.driving))
 
     def log_measure(self, eps: Array, w: Array) -> Array:
         """The log measure on a path with these innovations and this w."""

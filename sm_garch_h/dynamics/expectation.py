@@ -146,7 +146,9 @@ class Linear:
 
     def expected_x(self, starts: Array, intercepts: Array) -> Array:
         steps = intercepts.shape[1]
-        constant = self._arriving(self.a.mean(axis=1), steps).sum(axis=0).cumsum(axis=1)
+        width = min(steps, self._weights.shape[1])
+        constant = self._arriving(self.a.mean(axis=1), width).sum(axis=0).cumsum(axis=1)
+        constant = constant.take(np.arange(steps), axis=1, mode="clip")
         added = np.tile(constant, (len(starts), 1, 1))
         added[:, :, : starts.shape[2]] += starts[:, : self._count, :steps]
         added[:, 0] += intercepts
@@ -170,12 +172,14 @@ class Linear:
     def expected_exp(self, starts: Array, intercepts: Array) -> Array:
         """The expected exp(x), where b is constant. It is a product over future innovations."""
         steps, centred = intercepts.shape[1], self.a - self.a.mean(axis=1, keepdims=True)
-        responses = self._to_x(self._arriving(np.ones(len(centred)), steps))
         # The factors change slowly at long distances, so there most of them are interpolated.
         distances = np.arange(min(steps, _EXACT_LAGS))
         if steps > _EXACT_LAGS:
             distances = np.union1d(distances, np.geomspace(_EXACT_LAGS, steps, 400).astype(int) - 1)
-        logs = np.log([np.exp(responses[:, d].dot(centred)).mean() for d in distances])
+        added = self._arriving(np.ones(len(centred)), min(steps, self._weights.shape[1]))
+        later = (0, 0), (0, steps - added.shape[2])
+        responses = np.array([self._to_x(np.pad(one, later))[distances] for one in added])
+        logs = np.log([np.exp(response.dot(centred)).mean() for response in responses.T])
         if steps > _EXACT_LAGS:
             logs = CubicSpline(distances, np.minimum(logs, 1e3))(np.arange(steps))
         return np.exp(self.expected_x(starts, intercepts) + logs.cumsum())

@@ -1,6 +1,6 @@
 """A system of states that is driven by innovations, where a filter is driven by data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from .._typing import Array
 from ..autodiff.expression import exp
 from ..filtering.rows import Constants, Symbols
 from ..models.system import Known, System
+from .simulation import BLOCK, cuts
 
 _MANY_PATHS = 512  # With more paths than this, or than steps, a step is taken for all at once.
 _NO_CONSTANTS = np.array(Constants())
@@ -126,24 +127,46 @@ class Process:
                 ahead[(k + lag) % system.depth, state] += update
             yield outputs[-2:]
 
-    def paths(self, start: Array, intercept: Array, draws: Draws) -> Array:
-        """w along draws that have a row for each path."""
-        w, (paths, n) = np.empty(draws.z.shape), draws.z.shape
-        z, u = np.broadcast_arrays(*draws)
+    def paths(
+        self, start: Array, intercept: Array, eps: Array, draws: Callable[[Array], Draws] = Draws
+    ) -> Array:
+        """w along innovations that have a row for each path, and that give these `draws`."""
+        w, (paths, n) = np.empty(eps.shape), eps.shape
         if paths > min(n, _MANY_PATHS):
-            for k, (_, values) in enumerate(self.steps(start, intercept, map(Draws, z.T, u.T))):
-                w[:, k] = values
+            for rows in cuts(paths, max(BLOCK // (self.system.depth + n), _MANY_PATHS)):
+                z, u = np.broadcast_arrays(*draws(eps[rows]))
+                for k, (_, values) in enumerate(self.steps(start, intercept, map(Draws, z.T, u.T))):
+                    w[rows, k] = values
             return w
-        base, columns, weights = np.zeros((len(start), n)), np.empty((2, n)), None
-        base[:, : start.shape[1]] = start[:, :n]
-        base[0] += intercept
+        starts = [start] * paths
+        for part in cuts(n, max(BLOCK, start.shape[1], self.system.depth + self.system.lags)):
+            length = part.stop - part.start
+            stage, columns = self._stage(length)
+            for i in range(paths):
+                columns[0], columns[1] = draws(eps[i, part])
+                base = np.zeros((self.system.states, length))
+                base[: len(starts[i]), : starts[i].shape[1]] = starts[i][:, :length]
+                base[0] += intercept[part]
+                stage.run(self._given, base, w[i : i + 1, part])
+                if part.stop < n:
+                    starts[i] = self._beyond(stage.states(), length)
+        return w
+
+    def _stage(self, n: int) -> tuple[Any, Array]:
+        """The kernel's loop over n steps, and the array from which it reads their draws."""
+        columns, none, weights = np.empty((2, n)), np.empty((0, n)), None
         if self.system.weighted is not None:
             sums = np.empty((1 + len(self.theta), self.system.lags))
             weights = kernel.Weights(self.weights[None, ::-1].copy(), np.empty(0, np.intp), sums)
-        stage = kernel.Stage(
-            self._programs.row, None, base[0], base[:0], base[:0], columns, weights
-        )
-        for i in range(paths):
-            columns[:] = z[i], u[i]
-            stage.run(self._given, base, w[i : i + 1])
-        return w
+        row = self._programs.row
+        return kernel.Stage(row, None, np.zeros(n), none, none, columns, weights), columns
+
+    def _beyond(self, states: Array, n: int) -> Array:
+        """The start that follows n steps with these states."""
+        system = self.system
+        start = np.pad(states[:, n:], ((0, 0), (0, system.lags)))
+        if system.weighted is not None:
+            recent = states[system.source, n - system.lags :]
+            start[system.weighted, :-1] += np.convolve(recent, self.weights)[system.lags :]
+            start[system.source] = 0.0
+        return start

@@ -1,10 +1,20 @@
-"""The limits of any simulation: its size, and a w that is a positive number."""
+"""The limits of any simulation: its size, its memory, and a w that is a positive number."""
 
 import numpy as np
 
 from .._typing import Array
 
 MAX_SIMULATED, _MAX_WORK = 50_000_000, 2_000_000_000
+#: Work on paths is done on about this many values at a time, so that only its results take memory.
+BLOCK = 1 << 18
+
+
+def cuts(total: int, size: int) -> list[slice]:
+    return [slice(at, min(at + size, total)) for at in range(0, total, size)]
+
+
+def row_blocks(values: Array) -> list[slice]:
+    return cuts(len(values), max(BLOCK // values.shape[1], 1))
 
 
 def check_size(count: int) -> None:

@@ -42,4 +42,5 @@ def outcomes(origin: Origin, future: Future, repetitions: int, rng: Seed) -> Out
     else:
         y, w = origin.paths(future, repetitions, rng)
     first = origin.next_values(future, origin.shocks.outcomes)
-    return Outcomes(first, y, np.sqrt(origin.innovations.mean_square * w))
+    w *= origin.innovations.mean_square
+    return Outcomes(first, y, np.sqrt(w, out=w))

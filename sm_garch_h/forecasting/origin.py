@@ -1,6 +1,8 @@
 """Forecasts and simulated paths from a point in time, or from several in a row, on arrays."""
 
+from collections.abc import Iterator
 from functools import cache, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +11,15 @@ from scipy.signal import lfilter, oaconvolve
 
 from .._typing import Array, Seed
 from ..dynamics.dynamics import Dynamics
-from ..dynamics.simulation import MAX_SIMULATED, check_size, check_work
+from ..dynamics.simulation import BLOCK, MAX_SIMULATED, check_size, check_work, cuts, row_blocks
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
 from .check import Check, Figures, passes_at_a_glance, warn_of_noise
 from .shocks import Dist, shocks_of
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
+_AT_A_TIME = 1_000_000  # Forecasts from many origins are made and checked in groups of this size.
+_ONE = np.ones(1)
 
 
 class Future(NamedTuple):
@@ -116,7 +120,7 @@ class Origin:
             return terms
         terms, carried = terms.copy(), self._carried[origins, : terms.shape[1]]
         terms[:, : carried.shape[1]] += carried
-        return terms if terms.shape[1] == 1 else lfilter([1.0], self._ar, terms)
+        return terms if terms.shape[1] == 1 else _Filter(_ONE, self._ar, terms.shape)(terms)
 
     def expected_w(self, future: Future, errors: Array | None = None) -> Array:
         """The expected w, with a row for each origin."""
@@ -220,32 +224,38 @@ class Origin:
                 "Ask for fewer."
             )
         check_work(self.count, len(first) * intercepts.shape[1])
-        eps = np.array([first, *draws]).T
-        mean, total, starts = np.empty_like(variance), variance.copy(), self._starts(eps.shape[1])
+        eps = np.empty((len(first), intercepts.shape[1]))
+        for step, column in enumerate(chain([first], draws)):
+            eps[:, step] = column
+        mean, total, starts = np.zeros_like(variance), variance.copy(), self._starts(eps.shape[1])
+        errors, premium = parts = np.empty((2, *eps.shape))
         for i, (state, intercept) in enumerate(zip(starts, intercepts, strict=True)):
-            w = dynamics.simulate(state, intercept, eps)
-            mean[i] = self._feedback.premium(w).mean(axis=0)
-            parts = np.array(self._responses((eps - first.mean()) * np.sqrt(w), w))
-            parts = parts.cumsum(axis=2) if cumulative else parts
-            errors, premium = parts - parts.mean(axis=1, keepdims=True)
-            own = (premium**2).mean(axis=0)
+            premium[:] = dynamics.simulate(state, intercept, eps)
+            for rows in row_blocks(eps):
+                w = premium[rows]
+                mean[i] += self._feedback.premium(w).sum(axis=0) / len(eps)
+                parts[:, rows] = self._responses((eps[rows] - first.mean()) * np.sqrt(w), w)
+            if cumulative:
+                parts.cumsum(axis=2, out=parts)
+            parts -= parts.mean(axis=1, keepdims=True)
+            own = _mean_product(premium, premium)
             total[i] += own
             # Only earlier errors are correlated with a premium. As a correlation it stays valid.
             if cumulative or self._has_memory:
-                ratio = variance[i] / (errors**2).mean(axis=0)
-                total[i] += 2 * (errors * premium).mean(axis=0) * np.sqrt(ratio)
+                ratio = variance[i] / _mean_product(errors, errors)
+                total[i] += 2 * _mean_product(errors, premium) * np.sqrt(ratio)
             if noise is not None:
-                noise[i] += (premium**2).std(axis=0) / (len(eps) ** 0.5 * total[i])
+                premium *= premium
+                premium -= own
+                noise[i] += np.sqrt(_mean_product(premium, premium) / len(eps)) / total[i]
         return mean, total
 
-    def _responses(self, e: Array, w: Array) -> tuple[Array, Array | float]:
+    def _responses(self, e: Array, w: Array) -> tuple[Array, Array]:
         """What errors, and the in-mean term, add to y along paths."""
-        premium = self._premium * self._feedback.premium(w) if self._feedback.in_mean else 0.0
+        premium = self._premium * self._feedback.premium(w)
         if not self._has_memory:
             return e, premium
-        if self._feedback.in_mean:
-            premium = lfilter([1.0], self._ar, premium)
-        return lfilter(self._ma, self._ar, e), premium
+        return _Filter(self._ma, self._ar, e.shape)(e), _Filter(_ONE, self._ar, e.shape)(premium)
 
     def next_values(self, future: Future, eps: Array) -> Array:
         """The next y after each of these innovations."""
@@ -255,7 +265,10 @@ class Origin:
     def paths(self, future: Future, repetitions: int, rng: Seed, origin: int = 0) -> Paths:
         """Paths from drawn innovations. With the residuals it is filtered historical simulation."""
         eps = self.shocks.draw(repetitions, future.steps - self.count + 1, rng)
-        return self.paths_from(future, eps, self.shocks.centred(eps), origin)
+        w, flat = self._variances(future, eps, origin), eps.reshape(-1)
+        for part in cuts(eps.size, BLOCK):
+            flat[part] = self.shocks.centred(flat[part])
+        return self._with_values(future, flat.reshape(eps.shape), w, origin)
 
     def paths_from(
         self, future: Future, eps: Array, shocks: Array | None = None, origin: int = 0
@@ -264,18 +277,62 @@ class Origin:
 
         `eps` drives the variance, and `shocks`, by default the same, enter y. They are overwritten.
         """
+        w = self._variances(future, eps, origin)
+        return self._with_values(future, eps if shocks is None else shocks, w, origin)
+
+    def _variances(self, future: Future, eps: Array, origin: int) -> Array:
         start = self._starts(eps.shape[1])[origin]
-        w = self.dynamics.simulate(start, self._intercepts(future)[origin], eps)
-        e, own = eps if shocks is None else shocks, slice(origin, origin + 1)
-        e *= np.sqrt(w)
-        y, premium = self._responses(e, w)
-        y += premium + self._through_ar(self._by_origin(self._coef @ future.design)[own], own)
+        return self.dynamics.simulate(start, self._intercepts(future)[origin], eps)
+
+    def _with_values(self, future: Future, y: Array, w: Array, origin: int) -> Paths:
+        """Turn the innovations in `y` into the values of the series."""
+        design = future.design[:, origin:]
+        for rows in row_blocks(y):
+            if self._has_memory:
+                shape = y[rows].shape
+                ma, ar = _Filter(self._ma, _ONE, shape), _Filter(_ONE, self._ar, shape)
+            for part in cuts(y.shape[1], BLOCK):
+                e, terms = y[rows, part] * np.sqrt(w[rows, part]), self._coef @ design[:, part]
+                if self._has_memory:
+                    carried = self._carried[origin, part]
+                    terms[: len(carried)] += carried
+                if self._feedback.in_mean:
+                    terms = terms + self._premium * self._feedback.premium(w[rows, part])
+                y[rows, part] = ar(ma(e) + terms) if self._has_memory else e + terms
         return Paths(y, w)
+
+
+def forecasts_from(
+    fit: Fit, row: int, future: Future, steps: int, cumulative: bool, dist: Dist
+) -> Iterator[Moments]:
+    """The forecasts from `row` and each later origin, for as many at a time as memory allows."""
+    for part in cuts(future.steps - steps + 1, max(_AT_A_TIME // steps, 1)):
+        ahead = Future(*(values[:, part.start : part.stop + steps - 1] for values in future))
+        yield Origin(fit, row + part.start, part.stop - part.start, dist).forecast(
+            ahead, cumulative
+        )
 
 
 def known_future(problem: Problem, start: int, stop: int) -> Future:
     """The regressors of rows inside the sample."""
     return Future(problem.design[: problem.ar.start, start:stop], problem.x[:, start:stop])
+
+
+def _mean_product(one: Array, other: Array) -> Array:
+    return np.einsum("ij,ij->j", one, other) / len(one)
+
+
+class _Filter:
+    """A ratio of lag polynomials, for rows of this shape that come in pieces, one after another."""
+
+    def __init__(self, above: Array, below: Array, shape: tuple[int, ...]) -> None:
+        # No row reaches the later lags. The 0 keeps lfilter from convolving each row in Python.
+        self._above, self._below = above[: shape[1]], np.append(below[: shape[1]], 0.0)
+        self._state = np.zeros((shape[0], max(len(self._above), len(self._below)) - 1))
+
+    def __call__(self, piece: Array) -> Array:
+        filtered, self._state = lfilter(self._above, self._below, piece, zi=self._state)
+        return filtered
 
 
 def _convolved(values: Array, weights: Array) -> Array:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
@@ -114,13 +115,19 @@ def read_origins(
         future = Future(*(np.hstack(pair) for pair in zip(future, later, strict=True)))
         labels = labels if more.name == "step" else joined(labels, more)
     codes, values = labels.to_flat_index().factorize()
-    codes = np.append(codes, np.full(count + steps - len(codes), -1))
-    origin, ahead = np.divmod(np.arange(count * steps), steps)
-    kept = origin + ahead + 1 < (count if cut else count + steps)
-    places = [codes[origin][kept], ahead[kept], codes[origin + ahead + 1][kept]]
+    codes = np.append(codes, np.full(count + steps - len(codes), -1)).astype(np.int32)
+    # These are views, with a row for each origin and a column for each step.
+    targets, shape = sliding_window_view(codes[1:], steps), (count, steps)
+    kept = sliding_window_view(
+        np.arange(1, count + steps) < (count if cut else count + steps), steps
+    )
+    parts = codes[:count, None], np.arange(steps, dtype=np.int32), targets
+    places = [np.broadcast_to(part, shape)[kept] for part in parts]
     levels = [values, pd.RangeIndex(1, steps + 1), values]
-    table = pd.MultiIndex(levels, places, names=["origin", "step", "target"])
-    return row, Future(future.design[:, 1:], future.x[:, 1:]), table, kept
+    table = pd.MultiIndex(
+        levels, places, names=["origin", "step", "target"], verify_integrity=False
+    )
+    return row, Future(future.design[:, 1:], future.x[:, 1:]), table, kept.ravel()
 
 
 def position_of(index: pd.Index, start: Any) -> int:

@@ -16,11 +16,24 @@ from ..inference.efficiency import tau2_by_h
 CASE_NAMES = ["side", "level", "steps"]
 
 
-def forecast_frame(moments: Moments, labels: pd.Index, kept: Array | None = None) -> pd.DataFrame:
-    mean, variance = (x.ravel() if kept is None else x.ravel()[kept] for x in moments[:2])
-    return pd.DataFrame(
-        {"mean": mean, "variance": variance, "volatility": np.sqrt(variance)}, labels
-    )
+_FORECAST_COLUMNS = pd.Index(["mean", "variance", "volatility"])
+
+
+def forecast_frame(
+    moments: Moments | Iterable[Moments], labels: pd.Index, kept: Array | None = None
+) -> pd.DataFrame:
+    """`kept` marks which of the forecasts, one group of origins after another, have a label."""
+    table, seen, filled = np.empty((3, len(labels))), 0, 0
+    for group in [moments] if isinstance(moments, Moments) else moments:
+        own = slice(None) if kept is None else kept[seen : seen + group.mean.size]
+        mean, variance = group.mean.ravel()[own], group.variance.ravel()[own]
+        table[0, filled : filled + len(mean)], table[1, filled : filled + len(mean)] = (
+            mean,
+            variance,
+        )
+        seen, filled = seen + group.mean.size, filled + len(mean)
+    np.sqrt(table[1], out=table[2])
+    return pd.DataFrame(table.T, labels, _FORECAST_COLUMNS.view(), copy=False)
 
 
 def case_index(cases: Cases) -> pd.MultiIndex:

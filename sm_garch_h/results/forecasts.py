@@ -10,7 +10,7 @@ from .._typing import Array, FutureDist, Seed, Side, Table
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.intervals import outcomes
-from ..forecasting.origin import Origin
+from ..forecasting.origin import Origin, forecasts_from
 from ..forecasting.risk import FIGURES, Cases, risk_ahead, risk_in_sample
 from ..inputs.future import (
     read_cases,
@@ -88,8 +88,9 @@ class Forecasts(Estimates):
             future, labels = read_future(self._spec, steps, exog, exog_var, index)
             return forecast_frame(Origin(fit, dist=drawn).forecast(future, cumulative), labels)
         row, future, labels, kept = read_origins(self._spec, steps, start, exog, exog_var, index)
-        origins = Origin(fit, row, future.steps - steps + 1, drawn)
-        return forecast_frame(origins.forecast(future, cumulative), labels, kept)
+        return forecast_frame(
+            forecasts_from(fit, row, future, steps, cumulative, drawn), labels, kept
+        )
 
     def get_forecast(
         self,
@@ -299,5 +300,5 @@ class Forecasts(Estimates):
         row, future, labels = read_simulation(self._spec, length, anchor, exog, exog_var)
         paths = Origin(self._fit, row, dist=read_dist(dist)).paths(future, count, rng).y
         if repetitions is None:
-            return pd.Series(paths[0], labels, name=self._spec.sample.name)
-        return pd.DataFrame(paths.T, labels)
+            return pd.Series(paths[0], labels, name=self._spec.sample.name, copy=False)
+        return pd.DataFrame(paths.T, labels, copy=False)

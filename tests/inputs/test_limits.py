@@ -1,11 +1,15 @@
-"""A request that would hang or exhaust memory is refused before any work is done."""
+"""What the limits permit fits into memory, and anything more is refused before any work is done."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
+from pandas.testing import assert_frame_equal
 
-from sm_garch_h import GARCHH, select_order
+from sm_garch_h import GARCHH, datasets, select_order
+from sm_garch_h.dynamics import process, simulation
+from sm_garch_h.forecasting import origin
 
 TOO_LARGE = {
     "lags": lambda y, res: GARCHH(y, lags=range(1, 10**9)),
@@ -27,3 +31,51 @@ TOO_LARGE = {
 def test_too_large_a_request_names_its_limit(y, call):
     with pytest.raises(ValueError, match="the limit"):
         TOO_LARGE[call](y, GARCHH(y).fit())
+
+
+@pytest.fixture(scope="module")
+def fits():
+    y = datasets.load_wti()["ret"][:1200]
+    every_term = GARCHH(y, vol="loggarch", trend="c", lags=1, ma=1, in_mean="volatility")
+    return {
+        "long lags": GARCHH(y, lags=[400], ma=[400]).filter([0.01, 0.01, 0.1, 0.1, 0.85]),
+        "many lags": GARCHH(y, p=50, q=0).filter([1.0] + [0.01] * 50),
+        "every term": every_term.filter([0.0, 0.1, 0.1, 0.01, 0.1, 0.05, 0.0, 0.9]),
+        "weights": GARCHH(y, vol="figarch").fit(),
+    }
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    def shrink(size):
+        for module in (simulation, process, origin):
+            monkeypatch.setattr(module, "BLOCK", size)
+        monkeypatch.setattr(origin, "_AT_A_TIME", size // 20)
+
+    return shrink
+
+
+@pytest.mark.parametrize("name", ["long lags", "many lags", "every term", "weights"])
+@pytest.mark.parametrize("shape", [(2, 50_000), (100_000, 1)], ids=["wide", "long"])
+def test_a_simulation_takes_under_40_bytes_a_value(fits, name, shape, small_blocks):
+    """At the limit that is 2 GB. The blocks are made as much smaller as the simulation is."""
+    small_blocks(2048)
+    fits[name].simulate(2, 2)
+    tracemalloc.start()
+    try:
+        fits[name].simulate(*shape, rng=0)
+        assert tracemalloc.get_traced_memory()[1] < 40 * 100_000
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["long lags", "many lags", "every term", "weights"])
+def test_blocks_do_not_change_paths_or_forecasts(fits, name, small_blocks):
+    def outputs():
+        paths = [fits[name].simulate(*shape, "end", 0) for shape in ((3, 1500), (4000, 2))]
+        return *paths, fits[name].forecast(3, start=1180 - 400 * (name == "long lags"))
+
+    whole = outputs()
+    small_blocks(500)
+    for one, other in zip(whole, outputs(), strict=True):
+        assert_frame_equal(one, other, rtol=1e-9)
