@@ -281,7 +281,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         ----------
         start_params : array_like, optional
             Search from here only. By default the search starts near every local maximum that a
-            scan over β shows.
+            grid over β shows.
         method : {"newton", "bfgs", "lbfgs", "nm", "powell"}
             Each stays inside the parameter space. Newton's method is the fastest and most exact.
         maxiter : int, optional

@@ -82,7 +82,7 @@ class Likelihood:
             total = sum(block.value() for block in self._each(params))
         return total if np.isfinite(total) else -np.inf
 
-    def derivatives(self) -> tuple[Array, Array]:
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
         scores, hessian = self.scores_and_hessian(self._params)
         return scores.sum(axis=1), hessian
 

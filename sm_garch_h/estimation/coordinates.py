@@ -28,7 +28,7 @@ class _Coordinates(ABC):
     def of(self, params: Array) -> Array: ...
 
     @abstractmethod
-    def derivatives(self) -> tuple[Array, Array]: ...
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]: ...
 
     def value(self, params: Array) -> float:
         self.x, self.last = params, self.params(params)
@@ -50,8 +50,8 @@ class _Inverse(_Coordinates):
     def of(self, params: Array) -> Array:
         return self.params(params)
 
-    def derivatives(self) -> tuple[Array, Array]:
-        (gradient, hessian), at = self.inner.derivatives(), self._at
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
+        (gradient, hessian), at = self.inner.derivatives(rough), self._at
         shape = self.last[at]
         hessian[at] *= -(shape**2)
         hessian[:, at] *= -(shape**2)
@@ -69,8 +69,8 @@ class _Driven(_Coordinates):
     def jacobians(self) -> tuple[Array, Array]:
         """The derivatives of the parameters by x, and of those by that one parameter."""
 
-    def derivatives(self) -> tuple[Array, Array]:
-        (gradient, hessian), (jacobian, change) = self.inner.derivatives(), self.jacobians()
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
+        (gradient, hessian), (jacobian, change) = self.inner.derivatives(rough), self.jacobians()
         hessian, cross = jacobian.T.dot(hessian).dot(jacobian), gradient.dot(change)
         cross[self._at] /= 2
         hessian[self._at] += cross
@@ -130,11 +130,9 @@ class _FreeOfUnits(_Driven):
 
 def _layers(criterion: Criterion, space: Space) -> tuple[list[_Coordinates], Space]:
     """The changes of coordinates that keep the space's limits linear, and the space under them."""
-    problem, loose, limits = criterion.problem, space.free, space.limits
+    problem, loose, limits = criterion.problem, space.loose, space.limits
     layers: list[_Coordinates] = []
     inner: Objective = criterion
-    if space.equalities is not None:
-        loose = loose & ~space.equalities[:, :-1].any(axis=0)
     shapes = [(at, s) for at, s in enumerate(problem.h.shapes, problem.shape.start) if loose[at]]
     for at, shape in shapes:
         if shape.scale_power and problem.follows_scale:

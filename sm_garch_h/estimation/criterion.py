@@ -32,6 +32,7 @@ class Criterion:
         self.used = slice(skip, len(problem.y))
         self.w, self.z = recursion.w[skip:], recursion.z[skip:]
         self._g: Array | None = None
+        self._shapes: list[float] | None = None
 
     @cached_property
     def _terms(self) -> Array:
@@ -52,7 +53,9 @@ class Criterion:
 
     def value(self, params: Array) -> float:
         """The criterion, or −inf where it is not a finite number."""
-        self.params, self.h, self._g = params, (h := self.problem.h_at(params)), None
+        if (shapes := params[self.problem.shape].tolist()) != self._shapes:
+            self.h, self._shapes = self.problem.h_at(params), shapes
+        self.params, self._g, h = params, None, self.h
         total, log_h = self.recursion.value(params, h.power_form)
         self._sum_log_h = log_h + self.nobs * h.log_peak if h.power_form else self._evaluate_h()
         total += self._sum_log_h

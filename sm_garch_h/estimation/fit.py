@@ -251,7 +251,7 @@ def estimate(
         constraints.restrictions,
         constraints.persistence,
         top.at_ceiling,
-        len(problem.volatility.ties),
+        tied=len(problem.volatility.ties),
     )
     return _fit_at(criterion, found, cov_type)
 

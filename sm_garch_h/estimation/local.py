@@ -3,27 +3,32 @@
 import math
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from .._typing import Array
 from .coordinates import Coordinates
 from .criterion import Criterion
 from .optimize.generic import maximize_generic
-from .optimize.newton import Optimum, Settings, Step, maximize, newton_step
+from .optimize.newton import Objective, Optimum, Settings, Step, maximize, newton_step
 from .optimize.space import Space
 from .optimize.sqp import Curve, Lagrangian, onto_curve
 from .ties import Ties
 
-#: On a kink, a Newton step promises a gain of up to about this, and cannot deliver it.
-_GAIN_AT_KINK = 0.25
-#: A step with a gain below this is short enough for the quadratic model to show where it leads.
-_SHORT = 8.0
+#: The one margin. What is this far below the best of its sort, in the criterion, is not followed.
+MARGIN = 8.0
+#: The one distance is the squared number of standard errors. Points within this count as the same.
+_SAME = 0.25
+#: Up to this distance from a maximum, the criterion is taken to be quadratic.
+_QUADRATIC = 8.0
+#: A round of steps on a kink has helped if it gains this much.
+_HELPS = 1e-4
 _SIMPLEX = Settings("nm", 1000)
 
 
 class LocalSearch:
     """Searches of one criterion, under the problem's ties and any held persistence.
 
-    A search is abandoned once it is bound for a maximum that an earlier one found.
+    A search is abandoned once it is bound for a maximum that is known, or lower than one that is.
     """
 
     def __init__(
@@ -35,46 +40,61 @@ class LocalSearch:
         self._objective, self._space = coordinates.objective, coordinates.space
         if report := settings.callback:
             self._settings = settings._replace(callback=lambda x: report(coordinates.params(x)))
-        self._known: list[Optimum] = []
+        self._known: list[tuple[Array, float, Array]] = []
+        self._highest = -math.inf
 
-    def onto_ties(self, params: Array) -> Array | None:
-        """Parameters near these that about meet the ties, or None if there are none."""
-        if not self._is_tied:
-            return params
-        x = onto_curve(self._objective, self._curve, self._in.of(params), self._space, 1e-6)
-        return None if x is None else self._in.estimate(x)
+    def maximum(self, start: Array) -> Optimum | None:
+        """The end of a search, where it leaves the criterion.
 
-    def maximum(self, start: Array) -> Optimum:
-        """The end of a search. Unless it was abandoned, the criterion is left there."""
+        There is none if the search is abandoned, or if no parameters near the start meet the ties.
+        """
         x, criterion = self._in.of(start), self._criterion
+        if self._is_tied and self._objective.value(x) > -np.inf:
+            if (met := onto_curve(self._objective, self._curve, x, self._space, 1e-6)) is None:
+                return None
+            x = met
+        if self._known and self._is_on_known_slope(x, self._objective.value(x)):
+            return None
         top = self._newton(x) if self._settings.method == "newton" else self._generic(x)
         if top.abandoned:
-            return top._replace(params=start)
+            return None
         if self._is_tied:
             met = onto_curve(self._objective, self._curve, top.params, self._space)
             top = top._replace(converged=False) if met is None else top._replace(params=met)
         params = self._in.estimate(top.params)
         value = criterion.total if criterion.params is params else criterion.value(params)
-        if top.converged:
-            self._known.append(top._replace(value=value))
+        if top.converged and top.hessian is not None:
+            self._known.append((top.params, value, top.hessian))
+            if criterion.recursion.forgets():
+                self._highest = max(self._highest, value)
         return Optimum(params, value, top.converged, top.iterations)
 
     def _curve(self) -> Curve:
         gaps, units = Ties(self._criterion, self._persistence).curve
         return Curve(lambda x: gaps(self._in.params(x)), units)
 
-    def _is_bound_for_known(self, step: Step) -> bool:
-        """Whether a short Newton step points at a known maximum, and promises about its height."""
-        value, target, gain, hessian = step
-        for top in self._known if gain < _SHORT else ():
-            # Each face of the space has its own maxima.
-            if abs(value + gain / 2 - top.value) < 0.1 + 0.3 * gain and not any(
-                ((target == 0) != (top.params == 0)).tolist()
-            ):
-                miss = target - top.params
-                if 0 <= -miss.dot(hessian).dot(miss) < 0.1 + 0.15 * gain:
+    def _is_on_known_slope(self, x: Array, value: float) -> bool:
+        """Whether x is as far below a known maximum as the Hessian there predicts, or further."""
+        for top, height, hessian in self._known:
+            if (reach := min(2 * (height - value) + _SAME, _QUADRATIC)) > 0:
+                miss = x - top
+                is_near = 0 <= -miss.dot(hessian).dot(miss) < reach
+                # Each face of the space has its own maxima.
+                if is_near and all(((x == 0) == (top == 0)).tolist()):
                     return True
         return False
+
+    def _is_needless(self, step: Step) -> bool:
+        value, target, gain, hessian, is_rough = step
+        if gain < _QUADRATIC and self._is_on_known_slope(target, value + gain / 2):
+            return True
+        if is_rough or not (gain < _SAME and value < self._highest - 2 * _SAME):
+            return False
+        # A short step shows that a lower maximum is near, unless this is a saddle.
+        inside = self._space.free & ~self._space.on_boundary(target)
+        if is_lower := not dpotrf(-hessian[inside][:, inside])[1]:
+            self._known.append((target, value + gain / 2, hessian))
+        return is_lower
 
     def _newton(self, x: Array) -> Optimum:
         """News such as |z| has a kink wherever an error is 0, and a maximum can sit on one.
@@ -86,7 +106,7 @@ class LocalSearch:
         if self._is_tied:
             objective = Lagrangian(objective, self._curve)
             plan = objective.step
-        abandon = self._is_bound_for_known if self._known else None
+        abandon = self._is_needless if self._known else None
 
         def resumed(top: Optimum, space: Space) -> Optimum:
             left = settings._replace(maxiter=settings.maxiter - top.iterations)
@@ -94,26 +114,47 @@ class LocalSearch:
             return new._replace(iterations=top.iterations + new.iterations)
 
         top, last = maximize(objective, x, space, settings, abandon, plan), -math.inf
-        while not (top.converged or top.abandoned) and top.value > -math.inf:
-            if top.iterations >= settings.maxiter:
+        means = self._criterion.problem.means
+        held = space if top.converged else space.fixing(slice(means))
+        while not (top.converged or top.abandoned) and top.iterations < settings.maxiter:
+            if not top.value > self._highest - MARGIN:
+                return top._replace(abandoned=self._highest > -math.inf)
+            if (top := resumed(top, held)).abandoned or (top.converged and not means):
                 break
-            if not ((means := self._criterion.problem.means) or plan):
+            if top.value > last + _HELPS:
+                top, last = resumed(top, space), top.value
+            elif not (means or plan):
                 simplex = maximize_generic(objective, top.params, space, _SIMPLEX)
                 has_shrunk = simplex.iterations < _SIMPLEX.maxiter
-                return simplex._replace(converged=has_shrunk, iterations=top.iterations)
-            top = resumed(top, held := space.fixing(slice(means)))
-            if top.abandoned:
-                break
-            if not top.value > last + 1e-4:
+                return top._replace(params=simplex.params, converged=has_shrunk)
+            elif (higher := self._on_higher_kink(objective, top.params)) is not None:
+                top = top._replace(params=higher, converged=False)
+            else:
                 x, value = top.params, objective.value(top.params)
-                step = (
-                    plan(x, value, held)[1:3]
+                gain = (
+                    plan(x, value, held).gain
                     if plan
-                    else newton_step(x, *objective.derivatives(), held)
+                    else newton_step(x, *objective.derivatives(), held)[1]
                 )
-                return top._replace(converged=step[1] < _GAIN_AT_KINK)
-            top, last = resumed(top, space), top.value
+                return top._replace(converged=gain < _SAME)
         return top
+
+    def _on_higher_kink(self, objective: Objective, x: Array) -> Array | None:
+        """x with the constant moved to make a nearby error 0, if that gives a higher value.
+
+        Where the news is a power below 1 of |e|, each of those points is a local maximum.
+        """
+        constant = self._criterion.problem.constant
+        if constant is None or not self._space.loose[: len(constant)].all():
+            return None
+        best, found, e = objective.value(x) + _HELPS, None, self._criterion.recursion.e
+        # About √n errors lie within a standard error of the mean.
+        for shift in e[np.argsort(np.abs(e))[: math.isqrt(len(e))]]:
+            moved = x.copy()
+            moved[: len(constant)] += shift * constant
+            if (value := objective.value(moved)) > best:
+                best, found = value, moved
+        return found
 
     def _generic(self, x: Array) -> Optimum:
         """scipy's methods take no curve, so they run on one tangent after another."""

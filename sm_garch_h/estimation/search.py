@@ -1,46 +1,50 @@
-"""The search for the highest maximum: start values, the choice of h, and the persistence."""
+"""The search for the highest maximum: local searches from the starts that might lead to it."""
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
+from ..dynamics.dynamics import Dynamics
 from ..hfunctions.base import HFunction
 from ..hfunctions.families import Laplace, StudentT
 from ..hfunctions.learning import learn
 from ..hfunctions.selection import ranked
-from ..hfunctions.zeros import copes_with_zeros
-from ..volatility.general import all_starts, at_level, constant_starts, memory_gap, vanishing_starts
-from ..volatility.starts import has_giant
-from .arma import mean_starts
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
-from .innovations import innovations_at
-from .local import LocalSearch
+from .innovations import innovations_at, outliers
+from .local import MARGIN, LocalSearch
 from .optimize.newton import Settings
 from .problem import Problem
+from .starts.arma import mean_starts
+from .starts.grid import starts as grid_starts
 from .ties import Ties
 from .two_step import TwoStep
 
+#: For a fit that only prepares another.
 _ROUGH = Settings(tol=1e-2)
-_SAME_MAXIMUM = 0.3  # in log(1 − β)
-_HOPELESS = 60.0  # A start this far below the top, in the criterion, is not climbed from.
 
-#: The last estimate from similar data under each h. It stands in for the start that is next to it.
+#: The last estimate from similar data under each h. It is the first start.
 Memory = dict[HFunction, Array]
 
 
-class Optimum(NamedTuple):
+class Maximum(NamedTuple):
     params: Array
     value: float
     converged: bool
     iterations: int
-    repeats: bool = False
     #: Whether the persistence is held at its ceiling.
-    at_ceiling: bool = False
-    #: Whether the filter forgets its start there.
-    forgets: bool = True
+    at_ceiling: bool
+    #: Whether the filter forgets its start there. One that does not has spurious maxima.
+    forgets: bool
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Among ends of equal height, one that has converged is the better."""
+        return self.forgets, self.value + 1e-7 * self.converged
 
 
 def search(
@@ -49,56 +53,180 @@ def search(
     start: Array | None,
     memory: Memory,
     constraints: Constraints,
-) -> tuple[Criterion, Optimum]:
+) -> tuple[Criterion, Maximum]:
     """The highest maximum found, and the criterion there. Its problem has the h that was used."""
     with np.errstate(all="ignore"):
         if problem.choose_h:
             problem, start = _with_chosen_h(problem, memory)
-        climber = _Search(problem, settings, constraints)
-        top = (
-            climber.everywhere(memory.get(problem.h))
-            if start is None
-            else climber.best([problem.space.clip(start, [])])
-        )
-        criterion = climber.criterion
+        criterion = Criterion(problem)
+        searches = _Searches(criterion, settings, constraints)
+        if start is None:
+            searches.everywhere(memory.get(problem.h))
+        else:
+            searches.run([searches.feasible(problem.space.clip(start, []))])
+        top = searches.best()
         if criterion.params is not top.params:
             top = top._replace(value=criterion.value(top.params))
-        if top.value == -np.inf and not criterion.recursion.w.min() > 0:
-            raise ValueError(
-                f"{problem.volatility.model.name} gives a w that is not a positive number at the "
-                "start values. Check any start_params, and note that with omega = 0 a truncated "
-                "presample starts w at 0. In a model of your own, keep the news from "
-                "going negative, or let it model log w, with power = 0."
-            )
-        # An h that fails just beyond the residuals has been shaping the fit like a wall.
-        if top.value == -np.inf or not criterion.h.power_form:
-            z = criterion.recursion.z
-            criterion.h.require_positive(1.1 * np.array([z.min(), z.max()]))
-        if top.value == -np.inf:
-            criterion.h.require_positive(criterion.recursion.z)
-            raise ValueError("The criterion overflows. Check the data and any start_params.")
+        _require_sound(criterion)
+    if settings.callback and start is None:  # The last search need not have been the best.
+        settings.callback(top.params)
     if top.converged and start is None:
         memory[problem.h] = top.params
     return criterion, top
 
 
+def _require_sound(criterion: Criterion) -> None:
+    z, has_failed = criterion.recursion.z, criterion.total == -np.inf
+    if has_failed and not criterion.recursion.w.min() > 0:
+        raise ValueError(
+            f"{criterion.problem.volatility.model.name} gives a w that is not a positive number at "
+            "the start values. Check any start_params, and note that with omega = 0 a truncated "
+            "presample starts w at 0. In a model of your own, keep the news from going negative, "
+            "or let it model log w, with power = 0."
+        )
+    # An h that fails just beyond the residuals has been shaping the fit like a wall.
+    if has_failed or not criterion.h.power_form:
+        criterion.h.require_positive(1.1 * np.array([z.min(), z.max()]))
+    if has_failed:
+        criterion.h.require_positive(z)
+        raise ValueError("The criterion overflows. Check the data and any start_params.")
+
+
 def _with_chosen_h(problem: Problem, memory: Memory) -> tuple[Problem, Array | None]:
     """The problem under the h that a pilot fit's residuals call for, and any start to use."""
-    choice, zeros, smooth = (
-        problem.choose_h,
-        problem.zeros.many,
-        bool(problem.means) and not problem.two_step,
-    )
-    settings = _ROUGH if problem.volatility.is_garch else Settings(tol=1e-6)
-    pilot, _ = search(
-        problem.with_h(Laplace() if zeros else StudentT(5)), settings, None, memory, NO_CONSTRAINTS
-    )
+    choice, zeros = problem.choose_h, problem.zeros.many
+    pilot_h = Laplace() if zeros else StudentT(5)
+    pilot, _ = search(problem.with_h(pilot_h), _ROUGH, None, memory, NO_CONSTRAINTS)
     # The final fit need not work out again what the pilot knows about the data.
     problem = pilot.problem
-    h = ranked(pilot.z, zeros, smooth)[0]
+    h = ranked(pilot.z, zeros, bool(problem.means) and not problem.two_step)[0]
     if choice == "adaptive":  # It is learned on the pilot's scale.
         return problem.with_h(learn(pilot.z, h, zeros)), pilot.params
     return problem.with_h(h), None
+
+
+class _Searches:
+    """Local searches of one criterion, and the maxima that they have found."""
+
+    def __init__(
+        self,
+        criterion: Criterion,
+        settings: Settings,
+        constraints: Constraints,
+        holds_mean: bool = False,
+    ) -> None:
+        self.criterion, self.problem = criterion, (problem := criterion.problem)
+        self.settings, self.constraints = settings, constraints
+        self.space = constraints.space(problem)
+        self.is_two_step = problem.two_step and bool(problem.means) and not holds_mean
+        self.moves = self.space.fixing(slice(problem.means)) if holds_mean else self.space
+        self.local = self.local_search(constraints.persistence)
+        self.maxima: list[Maximum] = []
+
+    def local_search(self, persistence: float | None) -> LocalSearch | TwoStep:
+        kind = TwoStep if self.is_two_step else LocalSearch
+        return kind(self.criterion, self.moves, self.settings, persistence)
+
+    @cached_property
+    def at_ceiling(self) -> LocalSearch | TwoStep:
+        return self.local_search(self.problem.ceiling)
+
+    def everywhere(self, near: Array | None) -> None:
+        problem = self.problem
+        guess = np.zeros(problem.size)
+        guess[: len(problem.design)] = problem.least_squares
+        shapes = [shape.start for shape in problem.h.shapes]
+        guess[problem.shape] = shapes if near is None else near[problem.shape]
+        for position, value in self.constraints.fixed.items():
+            guess[position] = value
+        is_arma = bool(problem.lags and problem.feedback.ma)
+        if not (is_arma or self.is_two_step):
+            return self.from_grid(guess, near)
+        # The maxima over the variance's parameters hardly depend on the mean, so they come first.
+        variance = _Searches(self.criterion, _ROUGH, self.constraints, holds_mean=True)
+        variance.from_grid(
+            guess,
+            near if near is None else np.append(guess[: problem.means], near[problem.means :]),
+        )
+        best = variance.best()
+        tops = sorted(variance.maxima, key=lambda top: -top.value)
+        starts = [top.params for top in tops if top.value >= best.value - MARGIN]
+        if is_arma and self.criterion.value(best.params) > -np.inf:
+            starts = [self.feasible(start) for start in mean_starts(self.criterion)] + starts[1:]
+        return self.run(starts)
+
+    def from_grid(self, guess: Array, near: Array | None) -> None:
+        if near is not None:
+            self.run([self.feasible(self.problem.space.clip(near.copy(), []))])
+        if not (self.constraints.size or len(outliers(self.problem.errors))):
+            self.run(grid_starts(self.criterion, guess))
+            if any(top.forgets and top.converged for top in self.maxima):
+                return
+        self.run(map(self.feasible, grid_starts(self.criterion, guess, math.inf)))
+
+    def feasible(self, start: Array) -> Array:
+        """The start, moved to meet the linear constraints, and with w at the level that it had."""
+        problem, space, omega = self.problem, self.space, self.problem.omega
+        if not self.constraints.fixed and space.equalities is None:
+            return start
+        moved = self.constraints.nearest(problem, start, 0.1 * space.slack(start))
+        if moved is None:
+            raise ValueError("The constraints lie outside the parameter space. Hold other values.")
+        if (
+            not space.loose[omega]
+            or np.array_equal(moved, start)
+            or self.criterion.value(start) == -np.inf
+        ):
+            return moved
+        innovations, theta = innovations_at(self.criterion, normalize=False), moved[problem.theta]
+        dynamics, level = Dynamics(problem.volatility, theta, innovations), moved.copy()
+        intercept = float(problem.volatility.intercept(theta, problem.x).mean())
+        drift, more = (dynamics.drift(intercept + step, innovations.typical_w) for step in (0, 1))
+        level[omega] -= drift / (more - drift)
+        return (
+            level
+            if space.slack(level)[: space.floors].min(initial=1.0) > 0 and np.isfinite(level[omega])
+            else moved
+        )
+
+    def run(self, starts: Iterable[Array]) -> None:
+        for start in starts:
+            if top := self.maximum(start):
+                self.maxima.append(top)
+
+    def maximum(self, start: Array) -> Maximum | None:
+        """The end of a search, unless it is known already or cannot meet the ties."""
+        top, ceiling = self.local.maximum(start), self.problem.ceiling
+        at_ceiling = (
+            top is not None
+            and ceiling is not None
+            and self.constraints.persistence is None
+            and top.value > -np.inf
+            and Ties(self.criterion, ceiling).curve.gaps(top.params)[-1] > 0
+        )
+        if top and at_ceiling:
+            spent, top = top.iterations, self.at_ceiling.maximum(top.params)
+            top = top and top._replace(iterations=spent + top.iterations)
+        if top is None:
+            return None
+        forgets = top.value > -np.inf and self.criterion.recursion.forgets()
+        return Maximum(*top[:4], bool(at_ceiling), forgets)
+
+    def best(self) -> Maximum:
+        if not self.maxima:
+            raise ValueError(_unmet(self.problem, self.constraints.persistence))
+        top = max(self.maxima, key=lambda top: top.rank)
+        # A constant variance is the same at every β, so it is reported with β = 0.
+        problem, theta = self.problem, top.params[self.problem.theta]
+        if not (top.converged and any(theta[problem.volatility.unidentified(theta)].tolist())):
+            return top
+        if not (problem.presample.at_steady_state and self.space.free[problem.theta].all()):
+            return top
+        start = top.params.copy()
+        start[problem.theta] = problem.volatility.without_memory(theta)
+        self.local = self.local_search(self.constraints.persistence)
+        again = self.maximum(self.feasible(start))
+        return again._replace(iterations=top.iterations + again.iterations) if again else top
 
 
 def _unmet(problem: Problem, persistence: float | None) -> str:
@@ -117,194 +245,3 @@ def _unmet(problem: Problem, persistence: float | None) -> str:
         f"No parameters of {problem.volatility.label} {', '.join(needs)} and meet the other "
         f"constraints. {reason} Ask for other values, or hold less."
     )
-
-
-class _Search:
-    def __init__(self, problem: Problem, settings: Settings, constraints: Constraints) -> None:
-        self.problem, self.settings, self.constraints = problem, settings, constraints
-        self.criterion, self.space = Criterion(problem), constraints.space(problem)
-        self.kind = TwoStep if problem.two_step and problem.means else LocalSearch
-        self.local = self.kind(self.criterion, self.space, settings, constraints.persistence)
-        #: The θ of the maxima found so far.
-        self.thetas: list[Array] = []
-
-    def everywhere(self, near: Array | None) -> Optimum:
-        problem, volatility = self.problem, self.problem.volatility
-        guess = np.zeros(problem.size)
-        guess[: len(problem.design)] = problem.least_squares
-        guess[problem.shape] = (
-            [shape.start for shape in problem.h.shapes] if near is None else near[problem.shape]
-        )
-        for position, value in self.constraints.fixed.items():
-            guess[position] = value
-        h = problem.h_at(guess)
-        starts: Iterable[Array] = self.scan(guess, h)
-        if near is not None:
-            starts = self.with_stand_in(starts, self.with_theta(near, near[problem.theta]))
-        if problem.lags and problem.feedback.ma:
-            starts = self.with_arma_means(list(starts))
-        top = self.best(starts)
-        if not copes_with_zeros(h) and problem.zeros.in_a_run:
-            top = self.best(
-                [self.with_theta(guess, t) for t in vanishing_starts(volatility, h)], top
-            )
-        if top.value == -np.inf:
-            level = float(np.mean(problem.errors**2)) / h.width**2
-            constant = constant_starts(volatility, top.params[problem.theta], level)
-            return self.best([self.with_theta(guess, theta) for theta in constant], top)
-        if self.shape_has_moved(guess, top.params):
-            # The scan saw another h. See whether this one has local maxima elsewhere.
-            theta = top.params[problem.theta]
-            others = [
-                start
-                for start in self.scan(top.params, problem.h_at(top.params))
-                if memory_gap(volatility, start[problem.theta], theta) > _SAME_MAXIMUM
-            ]
-            top = self.best(others, top)
-        return top
-
-    def shape_has_moved(self, guess: Array, params: Array) -> bool:
-        shapes = enumerate(self.problem.h.shapes, self.problem.shape.start)
-        return any(shape.inverse and not 0.5 < params[at] / guess[at] < 2 for at, shape in shapes)
-
-    def scan(self, guess: Array, h: HFunction) -> Iterator[Array]:
-        """Start values for the mean and the shape in `guess`."""
-        problem, e = self.problem, self.problem.errors
-        if not problem.feedback.size and len(problem.design):
-            e = problem.y - guess[: problem.means].dot(problem.design)
-        data = e, problem.x, h, problem.presample, problem.typical_square
-        return (
-            self.with_theta(guess, t)
-            for t in all_starts(problem.volatility, *data, self.thetas, problem.log_measure)
-        )
-
-    def with_stand_in(self, starts: Iterable[Array], near: Array) -> Iterator[Array]:
-        """The starts, with `near` in place of the first that is next to it."""
-        theta, volatility, used = self.problem.theta, self.problem.volatility, False
-        reach = _SAME_MAXIMUM * (1 if volatility.system.depth > 1 else 2)
-        for start in starts:
-            replaces = not used and memory_gap(volatility, start[theta], near[theta]) < reach
-            used |= replaces
-            yield near if replaces else start
-
-    def with_theta(self, params: Array, theta: Array) -> Array:
-        problem, start = self.problem, params.copy()
-        start[problem.theta] = theta
-        return start if problem.space.has_inside(start) else problem.space.clip(start, [])
-
-    def with_arma_means(self, starts: list[Array]) -> list[Array]:
-        """The best variance at the first mean, with each ARMA mean that may be the best."""
-        problem, criterion = self.problem, self.criterion
-        space, means = problem.space.fixing(slice(problem.means)), problem.means
-        held = LocalSearch(criterion, space, _ROUGH, None)
-        top = max((held.maximum(start) for start in starts), key=lambda top: top.value)
-        if criterion.value(top.params) == -np.inf:
-            return starts
-        z, weights = criterion.recursion.z, 1 / criterion.recursion.w
-        if not problem.two_step:  # These weights make least squares climb h's criterion.
-            weights = weights * np.abs(criterion.h.dlog_h(z) / np.where(z == 0, 1.0, z)).clip(
-                0, 10 / criterion.h.width**2
-            )
-        return [np.append(mean, top.params[means:]) for mean in mean_starts(problem, weights)]
-
-    def best(self, candidates: Iterable[Array], top: Optimum | None = None) -> Optimum:
-        """The highest of `top` and the ends of a climb from each candidate."""
-        for start in candidates:
-            if top and self.is_hopeless(start, top):
-                continue
-            other = self.climb(start)
-            if other is None:
-                continue
-            if other.converged:
-                self.thetas.append(other.params[self.problem.theta])
-            if top is None or self.is_better(other, top):
-                top = other
-        if top is None:
-            raise ValueError(_unmet(self.problem, self.constraints.persistence))
-        return self.identified(top)
-
-    def is_hopeless(self, start: Array, top: Optimum) -> bool:
-        """Whether a start on other lags is so far below the top that it will only lead back."""
-        problem, e = self.problem, self.problem.errors
-        if problem.volatility.system.depth == 1 or self.constraints.size or not top.converged:
-            return False
-        start = np.concatenate(
-            [top.params[: problem.means], start[problem.theta], top.params[problem.shape]]
-        )
-        is_low = self.criterion.value(start) < top.value - _HOPELESS
-        return is_low and not has_giant(e)
-
-    def is_better(self, one: Optimum, other: Optimum) -> bool:
-        if one.repeats:
-            return False
-        if one.forgets != other.forgets:  # A filter that keeps its start has spurious maxima.
-            return one.forgets
-        return one.value > other.value + (1e-7 if other.converged else -1e-7)
-
-    def feasible(self, start: Array) -> Array:
-        fixed, space = self.constraints.fixed, self.space
-        if not fixed and space.equalities is None:
-            return start
-        entered = self.constraints.nearest(self.problem, start, 0.1 * space.slack(start))
-        if entered is None:
-            raise ValueError("The constraints lie outside the parameter space. Hold other values.")
-        return self.at_same_level(entered, start)
-
-    def at_same_level(self, moved: Array, start: Array) -> Array:
-        """Unless x is w itself, a move of β or of a power changes the level with the units."""
-        problem, criterion, tied = self.problem, self.criterion, self.space.equalities
-        is_loose = self.space.free[problem.omega] and (
-            tied is None or not tied[:, problem.omega].any()
-        )
-        if problem.volatility.is_garch or not is_loose or criterion.value(start) == -np.inf:
-            return moved
-        innovations = innovations_at(criterion, normalize=False)
-        theta = at_level(problem.volatility, moved[problem.theta], innovations, problem.x)
-        moved = moved.copy()
-        moved[problem.omega] = theta[0]
-        return self.space.clip(moved, [])
-
-    def identified(self, top: Optimum) -> Optimum:
-        """A constant variance is the same at every β, so report it with β = 0."""
-        volatility, where = self.problem.volatility, self.problem.theta
-        theta = top.params[where]
-        if not (top.converged and theta[volatility.unidentified(theta)].any()):
-            return top
-        if not self.problem.presample.at_steady_state or not self.space.free[where].all():
-            return top
-        start = top.params.copy()
-        start[where] = volatility.without_memory(theta)
-        again = self.climb(start)
-        return (
-            top
-            if again is None or again.repeats
-            else again._replace(iterations=top.iterations + again.iterations)
-        )
-
-    def climb(self, start: Array) -> Optimum | None:
-        start, problem, criterion = self.feasible(start), self.problem, self.criterion
-        top = self.climb_with(self.local, start, self.constraints.persistence is not None)
-        ceiling = problem.ceiling
-        if top is None or ceiling is None or top.repeats or top.value == -np.inf:
-            return top
-        if self.constraints.persistence or Ties(criterion, ceiling).curve.gaps(top.params)[-1] <= 0:
-            return top
-        again = self.climb_with(
-            self.kind(criterion, self.space, self.settings, ceiling), top.params, True
-        )
-        return again and again._replace(
-            iterations=top.iterations + again.iterations, at_ceiling=True
-        )
-
-    def climb_with(self, local: LocalSearch | TwoStep, start: Array, moves: bool) -> Optimum | None:
-        criterion = self.criterion
-        if moves or self.problem.is_tied:
-            if criterion.value(start) == -np.inf:
-                return Optimum(start, -np.inf, False, 0)
-            if (entered := local.onto_ties(start)) is None:
-                return None
-            start = entered
-        top = Optimum(*local.maximum(start))
-        if top.repeats or (top.value > -np.inf and criterion.recursion.forgets()):
-            return top
-        return top._replace(forgets=False)

@@ -28,11 +28,7 @@ class TwoStep:
         is_tied = persistence is not None or criterion.problem.is_tied
         self.takes_turns = is_tied or settings.method != "newton"
 
-    def onto_ties(self, params: Array) -> Array | None:
-        rest = self.at_errors(params, self.settings).onto_ties(params[self.rest].copy())
-        return None if rest is None else np.append(params[self.mean], rest)
-
-    def maximum(self, start: Array) -> Optimum:
+    def maximum(self, start: Array) -> Optimum | None:
         """`maxiter` limits the steps of both kinds together."""
         criterion, settings, mean = self.criterion, self.settings, self.mean
         params = sound = start
@@ -57,6 +53,8 @@ class TwoStep:
                 share /= 2
             is_solved = size < enough or (share < 0.1 and size < _NEGLIGIBLE)
             top = self.fit_variance(params if is_solved else self.towards(params, target, share))
+            if top is None:
+                return None if params is start else self.ended(params, False, sound)
             if is_solved or not top.converged:
                 return self.ended(top.params, top.converged, sound)
             params, last_turn = top.params, size
@@ -88,11 +86,12 @@ class TwoStep:
         inner = Criterion(problem.at_errors(e))
         return LocalSearch(inner, self.rest_space, settings, self.persistence)
 
-    def fit_variance(self, params: Array) -> Optimum:
+    def fit_variance(self, params: Array) -> Optimum | None:
         """The variance's parameters that are best for the errors at `params`."""
         left = max(self.settings.maxiter - self.iterations, 0)
         search = self.at_errors(params, self.settings._replace(maxiter=left, callback=None))
-        top = search.maximum(params[self.rest].copy())
+        if (top := search.maximum(params[self.rest].copy())) is None:
+            return None
         self.iterations += top.iterations
         return top._replace(params=self.report(np.append(params[self.mean], top.params)))
 

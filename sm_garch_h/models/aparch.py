@@ -55,7 +55,7 @@ class APARCH(VolatilityModel):
         return [alpha >= 0, gamma >= -0.9997, gamma <= 0.9997, delta >= 0.05, delta <= 4]
 
     def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
-        shapes = [(0.2, 1.4), (0.8, 0.7), (-0.8, 0.7), (0.0, 3.0)]
+        shapes = [(0.0, 1.4), (0.8, 0.7), (-0.8, 0.7), (0.0, 3.0), (0.9, 0.1), (-0.9, 0.1)]
         return [{"alpha": alpha * (1.8 - 0.45 * d), "gamma": g, "delta": d} for g, d in shapes]
 
     def rescale(self, d: float, alpha: float, gamma: float, delta: float) -> dict[str, float]:

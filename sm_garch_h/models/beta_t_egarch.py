@@ -22,6 +22,7 @@ class BetaTEGARCH(VolatilityModel):
         return [
             {"alpha": 1.3 * alpha, "gamma": 0.0, "kappa": 0.12},
             {"alpha": 1.5 * alpha, "gamma": 3 * alpha, "kappa": 1.5},
+            {"alpha": 4.5 * alpha, "gamma": -3 * alpha, "kappa": 1.5},
             {"alpha": 0.5 * alpha, "gamma": 0.0, "kappa": 0.005},
         ]
 

@@ -30,7 +30,8 @@ class EGARCH(VolatilityModel):
 
     def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
         size = 2 * alpha / (1 + alpha)
-        return [{"alpha": size, "gamma": -0.3 * size}, {"alpha": size / 2, "gamma": -size / 2}]
+        shapes = [(size, 0.0), (0.6 * size, 0.5 * size), (0.0, 0.4 * math.sqrt(alpha))]
+        return [{"alpha": a, "gamma": g} for a, g in shapes + [(a, -g) for a, g in shapes[1:]]]
 
     def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:
         return {"alpha": alpha * d, "gamma": gamma * d}

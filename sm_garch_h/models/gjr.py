@@ -5,7 +5,8 @@ import numpy as np
 from .._typing import Array
 from ..autodiff.expression import Value
 from .base import VolatilityModel
-from .lagged import Lagged
+from .lagged import STARTING_LAGS, Lagged
+from .pilots import Pilots
 from .system import Before
 from .volatility import Volatility
 
@@ -44,6 +45,34 @@ class _Garch(Lagged):
         if self.o:
             return f"GJR-GARCH({self.p},{self.q}), o={self.o}"
         return f"GARCH({self.p},{self.q})" if self.q else f"ARCH({self.p})"
+
+    def starts(self, pilots: Pilots) -> Array:
+        """The pilots themselves, and with their weights moved to other lags or to one sign."""
+        placements = self._placements()
+        kinds = np.zeros((len(placements) + 2 * bool(self.o), self.size, len(pilots.beta)))
+        for theta, (alphas, betas) in zip(kinds, placements, strict=False):
+            beta = pilots.beta ** (sum(betas) / len(betas))
+            gain = (1 - beta) / (1 - pilots.beta)
+            theta[0] = pilots.omega * gain
+            theta[alphas.start : alphas.stop] = pilots.alpha * gain / len(alphas)
+            theta[self.beta][betas.start - 1 : betas.stop - 1] = beta / len(betas)
+        if self.o:
+            w, _, _, square = pilots.typical
+            alpha = pilots.unit_alpha / square
+            added = np.maximum(alpha - pilots.alpha, 0.0) * (w * square)
+            kinds[-2:] = kinds[0]
+            kinds[-2:, 0] -= np.minimum(added, pilots.omega / 2)
+            kinds[-2:, 1] = np.outer([0.1, 1.9], alpha)
+            kinds[-2:, self.gamma.start] = np.outer([1.8, -1.8], alpha)
+        return kinds.transpose(2, 0, 1)
+
+    def _placements(self) -> list[tuple[range, range]]:
+        """The lags of α and of β that are not 0. Each such face can have a maximum of its own."""
+        p, q, first = self.p, max(self.q, 1), range(1, 2)
+        found = [(first, range(lag, lag + 1)) for lag in range(1, min(q, STARTING_LAGS) + 1)]
+        found += [(range(1, lags.stop), lags) for _, lags in found[1:p]]
+        found += [(range(p, p + 1), range(q, q + 1))] * (p > 1)
+        return found + [(range(1, p + 1), range(1, q + 1))] * (max(p, q) > 1)
 
     def _shock_weights(self, theta: Array) -> Array:
         weights = np.zeros(max(self.p, self.o))

@@ -8,8 +8,12 @@ import numpy as np
 
 from .._typing import Array
 from ..autodiff.expression import Value
+from .pilots import Pilots
 from .system import Before, Known
 from .volatility import MAX_BETA, MAX_LOG_BETA, Volatility
+
+#: So many lags of β have starts of their own.
+STARTING_LAGS = 4
 
 
 class Lagged(Volatility):
@@ -112,6 +116,42 @@ class Lagged(Volatility):
         """All that a row with this error and w adds to later x."""
         known = Known(e, e / math.sqrt(w), w, 1.0, [self.x_of(theta, w)])
         return float(sum(self.system.updates(known, theta.tolist())))
+
+    def starts(self, pilots: Pilots) -> Array:
+        """Each of the model's own on the first lag, with β on each of its first lags."""
+        theta, (w, z, weights, _) = self._own_starts(pilots), pilots.typical
+        params, power = self.at_lag(theta, 0), self.power(theta)
+
+        def state_and_news(w: float) -> tuple[Array, Array]:
+            news = self.model.news(z * math.sqrt(w), z, w, **params)
+            return np.log(w) if self.is_log else w ** (power / 2), news.dot(weights[:, None])
+
+        (x, news), (higher, more) = state_and_news(w), state_and_news(1.001 * w)
+        persistence = pilots.beta + np.minimum(pilots.unit_alpha, 0.8 * (1 - pilots.beta))
+        persistence, kinds = persistence.repeat(len(news) // len(persistence))[:, None], []
+        for lag in range(min(self.q, STARTING_LAGS) or 1):
+            new, beta = theta.copy(), persistence ** (lag + 1) - (more - news) / (higher - x)
+            if not self.is_log:  # ω has to stay positive.
+                beta = np.minimum(beta, 0.9999 - 1.05 * news / x)
+            new[self.beta][lag : lag + 1] = beta = np.maximum(beta, 0.0) * bool(self.q)
+            omega = (1 - beta) * x - news
+            new[0] = omega if self.is_log else np.where(omega > 0, omega, 0.1 * x)
+            kinds.append(new.T.reshape(len(pilots.beta), -1, self.size))
+        return np.concatenate(kinds, axis=1)
+
+    def _own_starts(self, pilots: Pilots) -> Array:
+        """θ without ω and β. Each entry is a column of all starts, so one call gives their news."""
+        model, typical, positions, rows = self.model, pilots.typical, self.positions(0), []
+        variance, d = typical.w * typical.mean_square, typical.mean_square**-0.5
+        for alpha in pilots.unit_alpha.tolist():
+            given = model.start(alpha, variance)
+            for params in [given] if isinstance(given, Mapping) else given:
+                params = {**params, **model.held}
+                params.update(model.rescale(d, **params))
+                rows.append([params[name] for name in positions])
+        theta = np.zeros((self.size, len(rows), 1))
+        theta[list(positions.values()), :, 0] = np.transpose(rows)
+        return theta
 
     def example(self) -> Array:
         start = self.model.start(0.08, 1.0)

@@ -16,8 +16,9 @@ class LogGARCH(VolatilityModel):
     def space(self, alpha: Value, gamma: Value) -> list[Value]:
         return [alpha >= 0]
 
-    def start(self, alpha: float, variance: float) -> dict[str, float]:
-        return {"alpha": alpha / 2, "gamma": 0.0}
+    def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
+        shapes = [(alpha / 2, 0.0), (0.0, alpha**0.5), (0.0, -(alpha**0.5))]
+        return [{"alpha": a, "gamma": g} for a, g in shapes]
 
     def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:
         return {}

@@ -18,7 +18,7 @@ class NGARCH(VolatilityModel):
         return [alpha >= 0]
 
     def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
-        shapes = [(0.85, 0.5), (0.3, 2.5), (0.3, -2.5)]
+        shapes = [(0.85, 0.5), (0.85, -0.5), (0.3, 2.5), (0.3, -2.5)]
         return [{"alpha": share * alpha, "gamma": gamma} for share, gamma in shapes]
 
     def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._typing import Array
 from ..autodiff.expression import Value
+from .pilots import Pilots
 from .system import Before, Known
 from .volatility import Model, Volatility
 
@@ -382,7 +383,15 @@ class States(Volatility):
             new[self.exog] *= (changed(theta + step)[0] - new[0]) / step[0]
         return new
 
-    def starts_like(
+    def starts(self, pilots: Pilots) -> Array:
+        w, square = pilots.typical.w, pilots.typical.mean_square
+        fits = list(zip(pilots.unit_alpha.tolist(), pilots.beta.tolist(), strict=True))
+        if not {"alpha", "beta"} & set(_arguments(self.model.start) or ["alpha"]):
+            fits = fits[:1]
+        rows = [self._starts_like(*fit, w * square, pilots.measure) for fit in fits]
+        return np.array([[self.rescaled(theta, 1 / square) for theta in row] for row in rows])
+
+    def _starts_like(
         self, alpha: float, beta: float, variance: float, measure: float
     ) -> list[Array]:
         """Start values on the unit-variance scale, from a GARCH(1,1) and a typical measure."""
@@ -397,7 +406,7 @@ class States(Volatility):
         return found
 
     def example(self) -> Array:
-        return self.starts_like(0.08, 0.85, 1.0, 1.0)[0]
+        return self._starts_like(0.08, 0.85, 1.0, 1.0)[0]
 
 
 def _defines(model: StateModel, method: str) -> bool:

@@ -16,7 +16,7 @@ class VGARCH(VolatilityModel):
         return [alpha >= 0]
 
     def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
-        return [{"alpha": alpha * variance / (1 + abs(g)), "gamma": g} for g in (0.2, 2.0, -2.0)]
+        return [{"alpha": alpha * variance / (1 + abs(g)), "gamma": g} for g in (0.0, 2.0, -2.0)]
 
     def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:
         return {"alpha": alpha * d**4, "gamma": gamma / d}

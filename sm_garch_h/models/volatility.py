@@ -11,6 +11,7 @@ import numpy as np
 from .._typing import Array
 from ..autodiff.expression import Value
 from ..autodiff.linear import inequalities_of
+from .pilots import Pilots
 from .system import Before, Known, System, x_of
 
 MAX_ORDER = 50
@@ -119,6 +120,15 @@ class Volatility(ABC):
     @abstractmethod
     def rescaled(self, theta: Array, factor: float) -> Array:
         """The parameters that multiply w by `factor`."""
+
+    @abstractmethod
+    def starts(self, pilots: Pilots) -> Array:
+        """Values of θ on h's scale, with about the memory and the level of each pilot.
+
+        The axes are the pilot, the kind of start and θ; if the pilot does not matter, the first may
+        have one entry. The search ranks them. So that the fit of −y mirrors that of y, each kind
+        needs its mirror image among the others.
+        """
 
     @abstractmethod
     def example(self) -> Array:

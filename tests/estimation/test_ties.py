@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
-from sm_garch_h.volatility.garch import Garch
+from sm_garch_h.models.lagged import Lagged
 from support import covers, notes
 
 from sm_garch_h import APARCH, GARCHH, StudentT, fit_many, rolling_forecast, scale_factor, simulate
@@ -127,7 +127,7 @@ def test_targeting_survives_saving_panels_and_rolling(y):
 
 @pytest.mark.parametrize("h", ["gaussian", "laplace", "t"])
 def test_a_model_may_bring_a_tie(y, h, monkeypatch):
-    monkeypatch.setattr(Garch, "ties", (lambda theta, z: theta[1] * z**2 / 0.1 - 1,))
+    monkeypatch.setattr(Lagged, "ties", (lambda theta, z: theta[1] * z**2 / 0.1 - 1,))
     res = GARCHH(y, h=h).fit()
     assert res.df_model == len(res.params) - 1
     assert_allclose(res.rescale().params["alpha[1]"], 0.1)

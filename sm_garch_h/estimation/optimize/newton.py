@@ -14,6 +14,8 @@ from .space import Space, along, standard_errors
 _KERNEL_ROWS, _KERNEL_SIZE = kernel.MAX_STEP_SIZE if COMPILED else (0, 0)
 
 # A *gain* is the squared length of a step in standard errors, and twice the rise that it promises.
+#: Down to this gain a rough Hessian serves better than the exact one, which need not be concave.
+_NEAR = 1.0
 #: The line search gives up below this gain.
 _NEGLIGIBLE = 1e-6
 #: The method has stalled, as on a kink, after this many steps that were shortened to this gain.
@@ -27,8 +29,8 @@ class Objective(Protocol):
 
     def value(self, params: Array) -> float: ...
 
-    def derivatives(self) -> tuple[Array, Array]:
-        """The gradient and the Hessian at the last value."""
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
+        """The gradient and the Hessian at the last value. A `rough` one may be its expectation."""
 
 
 class Settings(NamedTuple):
@@ -44,6 +46,8 @@ class Optimum(NamedTuple):
     value: float
     converged: bool
     iterations: int
+    #: The Hessian at the last step.
+    hessian: Array | None = None
     #: Whether the caller had the search stopped.
     abandoned: bool = False
 
@@ -55,6 +59,7 @@ class Step(NamedTuple):
     target: Array
     gain: float
     hessian: Array
+    is_rough: bool = False
 
 
 def maximize(
@@ -69,30 +74,35 @@ def maximize(
 
     `abandon` may stop the search before any step, and `plan` may replace Newton's step.
     """
-    value, stalls, last = objective.value(x), 0, 0.0
+    value, stalls, last, rough = objective.value(x), 0, 0.0, not plan
     for iteration in range(settings.maxiter):
-        if value == -np.inf or stalls == _PATIENCE:
+        if value == -np.inf:
             return Optimum(x, value, False, iteration)
         if plan:
-            value, target, gain, hessian = plan(x, value, space)
+            value, target, gain, hessian, _ = plan(x, value, space)
         else:
-            gradient, hessian = objective.derivatives()
+            gradient, hessian = objective.derivatives(rough)
             target, gain = newton_step(x, gradient, hessian, space)
-        if abandon and abandon(Step(value, target, gain, hessian)):
-            return Optimum(x, value, False, iteration, abandoned=True)
+        if abandon and abandon(Step(value, target, gain, hessian, rough)):
+            return Optimum(x, value, False, iteration, hessian, abandoned=True)
         rounding = 1e-14 * (abs(value) + objective.nobs)
         trial, share = target, 1.0
         while not (new := objective.value(trial)) >= value + 1e-4 * share * gain - rounding:
             share *= 0.3
             if share < 1e-15 or not share * gain > max(rounding, min(settings.tol, 1e-9)):
-                return Optimum(x, value, gain < max(settings.tol, _NEGLIGIBLE), iteration)
+                return Optimum(x, value, gain < max(settings.tol, _NEGLIGIBLE), iteration, hessian)
             trial = x + share * (target - x)
         x, value = trial, new
         if settings.callback:
             settings.callback(x)
+        if (stalls := stalls + (share < 1 and share * gain < _LITTLE)) == _PATIENCE:
+            return Optimum(x, value, False, iteration + 1, hessian)
+        if rough:
+            rough = gain > _NEAR and share == 1
+            continue
         if gain < settings.tol or (share == 1 and gain**3 < _SPARED * settings.tol * last**2):
-            return Optimum(x, value, True, iteration + 1)
-        last, stalls = gain, stalls + (share < 1 and share * gain < _LITTLE)
+            return Optimum(x, value, True, iteration + 1, hessian)
+        last = gain
     return Optimum(x, value, False, settings.maxiter)
 
 

@@ -19,6 +19,13 @@ class Space(NamedTuple):
     #: Further restrictions R x = q, as the rows of [R, q].
     equalities: Array | None = None
 
+    @property
+    def loose(self) -> Array:
+        """Which entries are free, and in no equality."""
+        if self.equalities is None:
+            return self.free
+        return self.free & ~self.equalities[:, :-1].any(axis=0)
+
     def fixing(self, positions: list[int] | slice) -> "Space":
         free = self.free.copy()
         free[positions] = False
@@ -104,12 +111,10 @@ class Space(NamedTuple):
         """
         if self.equalities is not None:
             matrix, constants = self.equalities[:, :-1], self.equalities[:, -1]
-            lengths = np.linalg.norm(rates := matrix @ axes, axis=1) + 1e-300
-            x = (
-                x
-                + axes
-                @ np.linalg.lstsq(rates / lengths[:, None], (constants - matrix @ x) / lengths)[0]
-            )
+            lengths = np.linalg.norm(rates := matrix @ axes, axis=1)
+            lengths[lengths == 0] = np.inf
+            gaps = (constants - matrix @ x) / lengths
+            x = x + axes @ np.linalg.lstsq(rates / lengths[:, None], gaps)[0]
         basis, unit = self._keeping_equalities(axes), np.abs(axes).sum(axis=1)
         normals, slack = self.normals @ basis, self.slack(x)
         for margin in (np.maximum(room, 0 * slack), 0 * slack):

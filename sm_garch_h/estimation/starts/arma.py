@@ -10,8 +10,9 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 from scipy.signal import lfilter
 
-from .._typing import Array
-from .problem import Problem, weighted_least_squares
+from ..._typing import Array
+from ..criterion import Criterion
+from ..problem import weighted_least_squares
 
 #: A local maximum is worth a search if the grid puts it no further than this below the best one.
 _MARGIN = 2.0
@@ -20,12 +21,16 @@ _MOST = 4
 _GRIDS = {1: np.tanh(np.linspace(-3.6, 3.6, 24)), 2: np.tanh(np.linspace(-2.9, 2.9, 20))}
 
 
-def mean_starts(problem: Problem, weights: Array) -> list[Array]:
-    """The mean's coefficients at each local minimum of Σ weights e², the lowest first."""
+def mean_starts(criterion: Criterion) -> list[Array]:
+    """The criterion's parameters, with the mean at each local minimum of a weighted Σ e²."""
+    problem, z, weights = criterion.problem, criterion.recursion.z, 1 / criterion.recursion.w
+    if not problem.two_step:  # With these weights, least squares raises h's criterion.
+        slopes = np.abs(criterion.h.dlog_h(z) / np.where(z == 0, 1.0, z))
+        weights = weights * slopes.clip(0, 10 / criterion.h.width**2)
     gridded, both = min(len(problem.feedback.ma), 2), np.vstack([problem.y, problem.design])
     grid, found, sums = _GRIDS[gridded], [], []
     for partial in product(grid, repeat=gridded):
-        coef = np.zeros(problem.means)
+        coef = np.append(np.zeros(problem.means), criterion.params[problem.means :])
         coef[problem.ma][:gridded] = partial
         if gridded == 2:
             coef[problem.ma.start] *= 1 + partial[1]

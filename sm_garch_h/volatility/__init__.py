@@ -1,1 +1,0 @@
-"""The variance recursion: its kernel, derivatives, simulation and stationarity."""
