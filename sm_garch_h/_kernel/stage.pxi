@@ -9,9 +9,11 @@ cdef struct Link:  # A row adds weight[k] source[k] to target[k].
 cdef class Weights:
     cdef const double[:, ::1] table
     cdef const size[::1] params
-    cdef double[:, ::1] sums
+    cdef double[:, ::1] sums, sent, received
+    cdef bint outside  # Whether `FourierSum` takes the sums.
 
-    def __init__(self, table, params, sums):
+    def __init__(self, table, params, sums, sent=None, received=None):
+        self.sent, self.received, self.outside = sent, received, sent is not None
         self.table, self.params, self.sums = table, params, sums
         require(self.table.shape[0] == 1 + self.params.shape[0], "each parameter needs its slopes")
         require(self.sums.shape[1] == self.table.shape[1] > 0, "each lag needs its sums")
@@ -82,6 +84,11 @@ cdef class Stage:
         if row.weighted >= 0:
             self.lags, kept = weights.table.shape[1], 1 + row.counts[row.source]
             require(weights.sums.shape[0] >= kept, "each slope of the source needs its sums")
+            require(
+                not weights.outside or weights.sent.shape[1] == weights.received.shape[1] == n
+                and weights.sent.shape[0] == kept + 1 == weights.received.shape[0] - weights.params.shape[0],
+                "sent and received have a wrong shape",
+            )
             for s in range(weights.params.shape[0]):
                 require(0 <= weights.params[s] < row.counts[row.weighted], "no such parameter")
         self.first_slope = <size*>allocate(row.states, sizeof(size))
@@ -119,6 +126,9 @@ cdef class Stage:
     cdef double remember(self, size which, size k, double value) noexcept nogil:
         """Keep row k of the source, or of one of its slopes. Return the weighted sum up to it."""
         cdef double* past = self.past + which * (self.lags + self.n) + k
+        if self.weights.outside:
+            self.weights.sent[which, k] = value
+            return self.weights.received[which, k]
         if k == 0:
             fill(past, value, self.lags)
         past[self.lags - 1] = value
@@ -244,7 +254,6 @@ cdef class Stage:
         cdef size block, at, m, i, k, count, state, function, weighted = self.row.weighted
         cdef Link* links = self.links
         cdef const double* result
-        cdef double* source
         self.row.backward.start(self.r, self.space, self.lanes, given)
         clear(self.spread, (self.lags + self.n) * (weighted >= 0))
         for block in range((self.n - 1) // self.lanes, -1, -1):
@@ -269,12 +278,15 @@ cdef class Stage:
                 for i in range(count):
                     links[i].target[k] += links[i].weight[k] * links[i].source[k]
                 if weighted >= 0:
-                    add_multiple(
-                        self.spread + at + k, self.adjoint[weighted * self.width + at + k],
-                        &self.weights.table[0, 0], self.lags,
-                    )
-                    source = self.adjoint + self.row.source * self.width + at + k
-                    source[0] += self.spread[at + k + self.lags - 1] if at + k else total(self.spread, self.lags)
+                    self.adjoint[self.row.source * self.width + at + k] += self.spread_adjoint(at + k)
+
+    cdef double spread_adjoint(self, size k) noexcept nogil:
+        """Spread the sum's adjoint on row k over its lags. Return all that has reached that row."""
+        cdef double value = self.adjoint[self.row.weighted * self.width + k]
+        if self.weights.outside:
+            return self.remember(1 + self.row.counts[self.row.source], k, value)
+        add_multiple(self.spread + k, value, &self.weights.table[0, 0], self.lags)
+        return self.spread[k + self.lags - 1] if k else total(self.spread, self.lags)
 
     cdef void adjoin(self, const double* given, const double* terms) noexcept nogil:
         """`backward` for this stage and for all before it."""
@@ -358,10 +370,11 @@ cdef class Stage:
         for a in range(count):
             self.slope(weighted, a)[k] += self.remember(1 + a, row, self.slope(self.row.source, a)[k])
         for a in range(self.weights.params.shape[0]):
-            self.slope(weighted, self.weights.params[a])[k] += dot(
-                &self.weights.table[1 + a, 0], self.past + row, self.lags
+            self.slope(weighted, self.weights.params[a])[k] += (
+                self.weights.received[count + 2 + a, row] if self.weights.outside
+                else dot(&self.weights.table[1 + a, 0], self.past + row, self.lags)
             )
-        for a in range(1 + count if exact else 0):
+        for a in range(1 + count if exact and not self.weights.outside else 0):
             add_multiple(
                 &self.weights.sums[a, 0], self.adjoint[weighted * self.width + row],
                 self.past + a * (self.lags + self.n) + row, self.lags,

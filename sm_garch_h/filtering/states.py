@@ -5,26 +5,29 @@ from it to give the error.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._kernel.backend import kernel
+from .._kernel.backend import COMPILED, kernel
 from .._typing import Array
-from ..autodiff.expression import exp, keep, log, where
+from ..autodiff.expression import behind, exp, keep, log, where
 from ..models.feedback import Feedback
 from ..models.system import Known, System
 from .filter import Filter, Series
 from .initialization import initial_rows
-from .lag_weights import LagWeights
+from .lag_sum import FourierSum, LagSum
 from .presample import Presample
 from .rows import ZERO_SHARE, Constants, Symbols
 
 #: The filter has broken down where w is beyond this factor of the typical e². A model that is not
 #: in logs only has to keep w positive, since its data may be explosive.
 _RANGE = math.exp(46)
+#: A sum over more lags is faster by FFT. Its rounding errors are those of the largest e², so that
+#: must be within this factor of the typical one.
+_DIRECT_LAGS, _FOURIER_RANGE = 150, 1e7
 _NO_ROWS, _ONE_ROW = np.empty((0, 1)), np.zeros(1)
 
 
@@ -52,7 +55,7 @@ class StateFilter(Filter):
             typical=typical,
         )
         self._given = np.array([0.0] * size + [*constants])
-        self._weights = None if system.weighted is None else LagWeights(system, self._means)
+        self._sum = None if system.weighted is None else self._lag_sum()
         columns = (
             [series.y == 0 if series.stale is None else series.stale] if system.has_pole else []
         )
@@ -66,39 +69,45 @@ class StateFilter(Filter):
         for row, is_on_errors in initial_rows(
             system, self._means, len(design), presample.rule, self._damped
         ):
-            self._past = self._stage_of(row, *(on_errors if is_on_errors else once))
-        self._start(is_held=False)
+            data = on_errors if is_on_errors else once
+            self._past = kernel.Stage(row, self._past, *data, self._sum and self._sum.before)
+        self._start(self._limits, is_held=False)
 
-    def _stage_of(self, row: Any, *data: Array) -> Any:
-        return kernel.Stage(row, self._past, *data, self._weights and self._weights.kernel)
+    def _row_of(self, is_held: bool) -> tuple[Any, bool]:
+        return _row(self._system, len(self.series.design), self._feedback, self._damped, is_held)
 
-    def _start(self, is_held: bool) -> None:
-        series = self.series
-        self._row = _row(self._system, len(series.design), self._feedback, self._damped, is_held)
-        self._stage = self._stage_of(self._row, *series[:3], self._columns)
-        self._kernel = kernel.StateFilter(
-            self._stage, self._path, self._given, self.presample.skip, self.moving, self._limits
+    def _lag_sum(self) -> LagSum:
+        (row, feeds_back), system, y = self._row_of(False), self._system, self.series.y
+        is_even = float(np.abs(y).max()) ** 2 < _FOURIER_RANGE * (self.presample.typical or 0.0)
+        if COMPILED and is_even and not feeds_back and system.lags > _DIRECT_LAGS:
+            return FourierSum(
+                system, self._means, self._given, len(y), row.spec.counts[system.source]
+            )
+        return LagSum(system, self._means, self._given)
+
+    def _start(self, limits: tuple[float, float], is_held: bool) -> None:
+        self._row, data = self._row_of(is_held)[0], (*self.series[:3], self._columns)
+        self._stage = kernel.Stage(self._row, self._past, *data, self._sum and self._sum.within)
+        self._kernel = filter = kernel.StateFilter(
+            self._stage, self._path, self._given, self.presample.skip, self.moving, limits
         )
-        self._use(self._kernel)
-        if self._weights or self._feedback.ma:
-            self.value = self._value
-        if self._weights:
-            self.derivatives = self._weights.completing(self._kernel.derivatives)
-
-    def _value(self, params: Array, form: Any) -> tuple[float, float]:
-        if self._weights:
-            self._given[-1] = self._weights.update(params)
-        value, log_h = self._kernel.value(params, form)
-        is_valid = self._feedback.is_invertible(params[len(self.series.design) :])
-        return value if is_valid else math.nan, log_h
+        self._use(filter)
+        if self._sum:
+            self._sum.filter, self.value, self.derivatives = (
+                filter,
+                self._sum.value,
+                self._sum.derivatives,
+            )
+        if self._feedback.ma:
+            self.value = partial(
+                _if_invertible, self.value, self._feedback, len(self.series.design)
+            )
 
     def hold(self) -> None:
         least, most = self._limits
         if (outside := ~((self.w > least) & (self.w < most))).any():
-            self.broke_at, limits = int(outside.argmax()), self._limits
-            self._limits = 0.0, math.inf
-            self._start(is_held=True)
-            self._limits = limits
+            self.broke_at = int(outside.argmax())
+            self._start((0.0, math.inf), is_held=True)
             self.value(self._given[: self.size].copy(), None)
 
     def forgets(self) -> bool:
@@ -125,15 +134,15 @@ class StateFilter(Filter):
         # The column at `depth` is row `first`.
         updates = np.pad(updates, ((0, 0), (depth, 0)))
         past = np.pad(self._past.states()[:, 1:], ((0, 0), (0, 1)))
-        width = max(depth, min(self._weights.lags, steps) if self._weights else 0)
+        width = max(depth, min(system.lags, steps))
         states = np.zeros((len(rows), system.states, width))
         for ahead in range(depth):
             states[:, :, ahead] = past[: system.states, np.minimum(rows + ahead, depth)].T
             for (state, lag), update in zip(system.arrivals, updates, strict=False):
                 if lag > ahead:
                     states[:, state, ahead] += update[rows - first + depth + ahead - lag]
-        if self._weights:
-            lags, weights = self._weights.lags, self._weights.values
+        if self._sum:
+            lags, weights = system.lags, self._sum.weights
             source = np.pad(values[system.source], (lags - 1, 0), "edge")[rows[0] : stop + lags]
             states[:, system.source] = 0.0
             windows = sliding_window_view(source, lags)[rows - rows[0], ::-1]
@@ -142,9 +151,21 @@ class StateFilter(Filter):
         return states
 
 
+def _if_invertible(
+    value: Any, feedback: Feedback, at: int, params: Array, form: Any
+) -> tuple[float, float]:
+    total, log_h = value(params, form)
+    return total if feedback.is_invertible(params[at:]) else math.nan, log_h
+
+
 @lru_cache(maxsize=256)
-def _row(system: System, linear: int, feedback: Feedback, damped: bool, is_held: bool) -> Any:
-    """A row of the sample. Its columns mark the values that are exactly 0, and give the measure."""
+def _row(
+    system: System, linear: int, feedback: Feedback, damped: bool, is_held: bool
+) -> tuple[Any, bool]:
+    """A row of the sample, and whether what a weighted sum sums depends on the model's states.
+
+    Its columns mark the values that are exactly 0, and give the measure.
+    """
     means, has_measure = linear + feedback.size, system.measure_sd is not None
     row = Symbols(system, means, 1, system.has_pole + has_measure)
     theta, constants, error = row.theta, row.constants, system.states
@@ -170,11 +191,14 @@ def _row(system: System, linear: int, feedback: Feedback, damped: bool, is_held:
 
     moving = len(row.params) if feedback.in_mean else means
     counts = {error: moving if feedback.ma else linear}
+    feeds_back = False
     if system.source is not None:
-        through = sum(symbol.moves_with for symbol in [*row.states[:error], *theta])
-        if not getattr(updates[system.source, 1], "moves_with", 0) & through:
+        summed = updates[system.source, 1]
+        used = {id(one) for node in behind([summed]) for one in (node.a, node.b)} | {id(summed)}
+        feeds_back = any(id(state) in used for state in row.states[:error])
+        if not (feeds_back or any(id(one) in used for one in theta)):
             counts[system.source] = moving
     # This w spares the rows a second exponential.
     w = scale.sd * scale.sd if system.is_log else scale.w
     outputs = [e, w, z, scale.inverse_sd, *density]
-    return row.row(updates, outputs, [scale.log_w, -e, *density], counts, 0, error)
+    return row.row(updates, outputs, [scale.log_w, -e, *density], counts, 0, error), feeds_back
