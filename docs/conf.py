@@ -41,12 +41,15 @@ html_show_copyright = html_show_sourcelink = False
 MEMBERS = {
     sm_garch_h.HFunction: "log_h, dlog_h, d2log_h, g1, g2, name, condition",
     sm_garch_h.VolatilityModel: "news, space, start, rescale, name",
+    sm_garch_h.StateModel: "parameters, variance, log_variance, update, weights, log_measure, "
+    "initial, space, start, rescale, name",
 }
 #: The sections of the reference. A base class in `MEMBERS` brings its subclasses.
 TASKS = {
     "Fit a model": "GARCHH GARCHHResults Summary datasets.load_wti",
     "Choose h": "HFunction tau2 tau2_bound scale_factor",
-    "Choose a volatility model": "VolatilityModel select_order OrderSelection",
+    "Choose a volatility model": "VolatilityModel StateModel range_variance select_order "
+    "OrderSelection",
     "Test and tabulate estimates": "RescaledResults Bootstrap Stationarity compare Comparison",
     "Forecast and backtest": "Prediction rolling_forecast RollingForecast compare_forecasts",
     "Fit many series, and portfolios": "fit_many PanelResults DCCResults",

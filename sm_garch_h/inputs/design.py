@@ -9,11 +9,13 @@ from ..dynamics.dynamics import can_target_variance
 from ..estimation.problem import Problem
 from ..filtering.presample import Presample
 from ..hfunctions.families import Laplace
+from ..models import BUILT_IN
 from ..models.binding import bind
 from ..models.feedback import Feedback
 from ..models.volatility import Volatility
 from .measure import require_enough
 from .options import MAX_REGRESSORS, Options
+from .own_model import require_scale
 from .sample import Sample
 
 _TREND_NAMES = {"c": "const", "t": "trend"}
@@ -104,7 +106,10 @@ def is_two_step(options: Options) -> bool:
 
 
 def volatility_of(sample: Sample, options: Options) -> Volatility:
-    return bind(options.vol, options.p, options.o, options.q, len(sample.var_names))
+    volatility = bind(options.vol, options.p, options.o, options.q, len(sample.var_names))
+    if type(options.vol) not in BUILT_IN:
+        require_scale(volatility)
+    return volatility
 
 
 def mean_names(sample: Sample, options: Options) -> list[str]:

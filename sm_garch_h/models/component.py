@@ -24,6 +24,11 @@ class Component(StateModel):
             "short": (p["alpha_short"] + gamma_short * (e < 0)) * e**2 + p["beta_short"] * short,
         }
 
+    def initial(self, square: Value, gamma_short: Value = 0.0, **p: Value) -> dict[str, Value]:
+        """The short part is where such errors would hold it, as in Engle and Lee's form."""
+        short = (p["alpha_short"] + gamma_short / 2) * square / (1 - p["beta_short"])
+        return {"long": square - short, "short": short}
+
     def space(self, alpha_short: Value, gamma_short: Value = 0.0, **p: Value) -> list[Value]:
         news = [p["alpha_long"] >= 0, alpha_short >= 0, alpha_short + gamma_short >= 0]
         return [

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sm_garch_h import GARCHH
+from sm_garch_h import FIGARCH, GARCHH
 from sm_garch_h.estimation.criterion import Criterion
 
 LENGTHS = [1, 2, 5, 127, 128, 129, 256, 257, 600]
@@ -22,8 +22,20 @@ MODELS = [
     {"h": "skewt", "vol": "aparch", "q": 2, "presample": "sample", **BOTH},
     {"h": "laplace", "vol": "loggarch", "ma": 1, "trend": "c"},
     {"vol": "beta-t-egarch"},
+    {"h": "t", "vol": "realized", "p": 2, "measure": np.where(V < 0.1, np.nan, 0.5 + V), **BOTH},
+    {"vol": "component", "o": 1, "presample": "sample", "trend": "c"},
+    {"h": "t", "vol": FIGARCH(200), "trend": "c", "ma": 1},
+    {"vol": FIGARCH(200), "in_mean": "variance"},
 ]
-SHAPES = {"df": 6.0, "theta": 5.0, "shape": 1.4, "nu": 1.4, "delta": 1.5}
+SHAPES = {
+    "df": 6.0,
+    "theta": 5.0,
+    "shape": 1.4,
+    "nu": 1.4,
+    "delta": 1.5,
+    "d": 0.4,
+    "beta.long": 0.5,
+}
 
 
 def values():
