@@ -30,6 +30,14 @@ class Dynamics:
         self.volatility, self.theta, self.innovations = volatility, theta, innovations
         self.process, self._power = Process(volatility.system, theta), volatility.power(theta)
 
+    def nearby(self, theta: Array, innovations: Innovations) -> "Dynamics":
+        """Those after a small change. They keep what is known of these, which spares much work."""
+        moved = Dynamics(self.volatility, theta, innovations)
+        if "_is_linear" in vars(self):
+            vars(innovations)["typical_w"] = self.innovations.typical_w
+            vars(moved)["_is_linear"] = self._is_linear
+        return moved
+
     def _states_at(self, w: float) -> Array:
         """A column of states with this w."""
         states = np.zeros((self.volatility.system.states, 1))

@@ -247,6 +247,35 @@ class Equations:
             cov[unknown], cov[:, unknown] = np.nan, np.nan
         return cov
 
+    def covariance_with(
+        self, functions: Array, cov_type: str, maxlags: int, active: Array
+    ) -> Array:
+        """The joint covariance of the parameters, and of the means of functions of the residuals.
+
+        Each function has a row, whose mean is 0. Parameters that are not `active` get zeros. The
+        information equality says nothing about such means, so "oim" and "opg" are taken as robust.
+        """
+        if cov_type == "asymptotic":
+            bread, cross = self.expected_bread(), np.zeros((self.size, len(functions)))
+            for term in self.terms:
+                moments = term.factor * functions.dot(term.phi) / self.nobs
+                cross[term.equations] += self.gram[term.entries, self._one] * moments
+            own = functions @ functions.T / self.nobs
+            meat = np.hstack([np.vstack([self.expected_meat(), cross.T]), np.vstack([cross, own])])
+        else:
+            bread = self.observed_bread()
+            meat = long_run(np.vstack([self.scores(), functions]), maxlags)
+        response = np.zeros((self._unknowns + len(functions), len(meat)))
+        response[: self._unknowns, : self.size] = self._response(bread, active)
+        response[self._unknowns :, self.size :] = np.eye(len(functions))
+        return response @ meat @ response.T / self.nobs
+
+    def residual_slopes(self) -> Array:
+        """How each parameter changes the log scale of the residuals, and their location."""
+        slopes, means = np.zeros((2, self._target_at)), self.gram[self._one.start]
+        slopes[0, : self.k], slopes[1, : self.moving] = -means[: self.k] / 2, -means[self._x]
+        return slopes
+
     def influence(self, active: Array) -> Array:
         """Each row's effect on the estimate, times the number of rows."""
         return self._response(self.expected_bread(), active) @ self.scores()

@@ -212,6 +212,15 @@ class Fit:
         """Which parameters were estimated, and are not on the boundary."""
         return self.estimated & ~self.problem.space.on_boundary(self.params)
 
+    def moved(self, criterion: Criterion, innovations: Innovations) -> "Fit":
+        """The same rows at the last value of another criterion, and with these innovations."""
+        estimate = self.estimate._replace(params=criterion.params, h=criterion.h)
+        fit = _fit_at(criterion, estimate, self.known_covariance)
+        vars(fit).update(
+            innovations=innovations, dynamics=self.dynamics.nearby(fit.theta, innovations)
+        )
+        return fit
+
     def on(self, problem: Problem) -> "Fit":
         """The same estimate, covariance and innovations, on other rows."""
         criterion = Criterion.at(problem, self.params)

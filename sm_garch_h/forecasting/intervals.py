@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array, Seed
-from .origin import Future, Origin
+from ..estimation.fit import Fit
+from .origin import Future, Moments, Origin, known_future
+from .shocks import Dist
 
 
 class Outcomes(NamedTuple):
@@ -17,14 +19,22 @@ class Outcomes(NamedTuple):
     paths: Array | None
     #: The conditional volatility along those paths. Format 1 did not save it.
     volatility: Array | None = None
+    #: For rows before those steps, each one step ahead: the mean, √w and the volatility.
+    before: Array | None = None
+    #: The innovations of those rows, as equally likely values.
+    eps: Array | None = None
 
     def intervals(self, alpha: float) -> Array:
-        """A row for each step, with the ends that hold y with probability 1 − alpha."""
-        ends = [alpha / 2, 1 - alpha / 2]
-        first = np.quantile(self.first, ends, method="weibull")  # As the value at risk.
-        if self.paths is None:
-            return first[None]
-        return np.vstack([first, np.quantile(self.paths[:, 1:], ends, axis=0).T])
+        """A row for each period, with the ends that hold y with probability 1 − alpha."""
+        ends, rows = [alpha / 2, 1 - alpha / 2], []
+        if self.before is not None and self.eps is not None:
+            mean, scale, _ = self.before[:, :, None]
+            rows.append(mean + scale * np.quantile(self.eps, ends, method="weibull"))
+        if len(self.first):
+            rows.append(np.quantile(self.first, ends, method="weibull"))  # As the value at risk.
+        if self.paths is not None:
+            rows.append(np.quantile(self.paths[:, 1:], ends, axis=0).T)
+        return np.vstack(rows)
 
     def volatility_quantiles(self, probabilities: list[float]) -> Array:
         """A row for each step, and a column for each probability."""
@@ -33,7 +43,10 @@ class Outcomes(NamedTuple):
                 "This forecast was saved without the paths of its volatility. Call get_forecast "
                 "on the results again."
             )
-        return np.quantile(self.volatility, probabilities, axis=0).T
+        ahead = np.quantile(self.volatility, probabilities, axis=0).T
+        if self.before is None:
+            return ahead
+        return np.vstack([np.outer(self.before[2], np.ones(len(probabilities))), ahead])
 
 
 def outcomes(origin: Origin, future: Future, repetitions: int, rng: Seed) -> Outcomes:
@@ -44,3 +57,20 @@ def outcomes(origin: Origin, future: Future, repetitions: int, rng: Seed) -> Out
     first = origin.next_values(future, origin.shocks.outcomes)
     w *= origin.innovations.mean_square
     return Outcomes(first, y, np.sqrt(w, out=w))
+
+
+def predicted(
+    fit: Fit, rows: range, future: Future | None, repetitions: int, rng: Seed, dist: Dist
+) -> tuple[Moments, Outcomes]:
+    """Some `rows` of the sample, each one step ahead, and then any `future` from their end."""
+    parts, found = [], Outcomes(np.empty(0), None, np.empty((1, 0)))
+    if future is not None:
+        origin = Origin(fit, rows.stop, dist=dist)
+        parts, found = [origin.forecast(future)], outcomes(origin, future, repetitions, rng)
+    if rows:
+        origin = Origin(fit, rows.start, len(rows), dist)
+        mean, variance, w = each = origin.forecast(known_future(fit.problem, rows.start, rows.stop))
+        before = np.hstack([mean, np.sqrt(w), np.sqrt(variance)]).T
+        parts, found = [each, *parts], found._replace(before=before, eps=origin.shocks.outcomes)
+    columns = (np.concatenate([x.ravel() for x in column]) for column in zip(*parts, strict=True))
+    return Moments(*columns), found

@@ -1,7 +1,6 @@
 """Forecasts and simulated paths from a point in time, or from several in a row, on arrays."""
 
 from collections.abc import Iterator
-from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
 
@@ -76,8 +75,8 @@ class Origin:
         self.innovations, self.dynamics = self.shocks.innovations, fit.dynamics
         if self.innovations is not fit.innovations:
             self.dynamics = Dynamics(problem.volatility, fit.theta, self.innovations)
-        #: What the past has added to the states, for a number of steps.
-        self._starts = cache(partial(fit.criterion.recursion.states, rows))
+        self._rows = rows
+        self._known_starts: dict[int, Array] = {}
         self._feedback = problem.feedback
         self._coef = params[: problem.ar.start]
         self._premium = params[problem.ma.stop] if problem.feedback.in_mean else 0.0
@@ -85,6 +84,8 @@ class Origin:
         if not self._has_memory:
             return
         self._ar, self._ma = problem.polynomials(params)
+        if not problem.lags:  # With no AR term, lfilter would take the paths one by one.
+            self._ar = np.array([1.0, 0.0])
         depth = max(len(self._ar), len(self._ma)) - 1
         check_size(count * depth)
         #: What past values and errors add to the mean at each of the next steps.
@@ -97,6 +98,12 @@ class Origin:
             places = rows[:, None] + (len(series) - len(problem.y))
             for lag, coef in zip(lags, params[part], strict=True):
                 self._carried[:, :lag] += coef * series[places + np.arange(-lag, 0)]
+
+    def _starts(self, steps: int) -> Array:
+        """What the past has added to the states, for a number of steps."""
+        if steps not in self._known_starts:
+            self._known_starts[steps] = self.fit.criterion.recursion.states(self._rows, steps)
+        return self._known_starts[steps]
 
     def _by_origin(self, values: Array) -> Array:
         if self.count == 1:
@@ -302,15 +309,13 @@ class Origin:
         return Paths(y, w)
 
 
-def forecasts_from(
-    fit: Fit, row: int, future: Future, steps: int, cumulative: bool, dist: Dist
-) -> Iterator[Moments]:
-    """The forecasts from `row` and each later origin, for as many at a time as memory allows."""
+def origins_from(
+    fit: Fit, row: int, future: Future, steps: int, dist: Dist
+) -> Iterator[tuple[Origin, Future]]:
+    """`row` and each later origin, as many at a time as memory allows, with their regressors."""
     for part in cuts(future.steps - steps + 1, max(_AT_A_TIME // steps, 1)):
         ahead = Future(*(values[:, part.start : part.stop + steps - 1] for values in future))
-        yield Origin(fit, row + part.start, part.stop - part.start, dist).forecast(
-            ahead, cumulative
-        )
+        yield Origin(fit, row + part.start, part.stop - part.start, dist), ahead
 
 
 def known_future(problem: Problem, start: int, stop: int) -> Future:

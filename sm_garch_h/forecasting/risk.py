@@ -45,6 +45,18 @@ class Cases(NamedTuple):
         return list(product(self.sides, self.levels, self.steps))
 
 
+class Drawn(NamedTuple):
+    """What the risks from an origin were computed from."""
+
+    #: That of the next period.
+    w: float
+    #: The mean of each horizon's sum, and a row of simulated sums for each.
+    means: Array
+    sums: Array
+    #: The innovations of the paths, a row for each.
+    eps: Array
+
+
 def risk_ahead(
     fit: Fit,
     future: Future,
@@ -55,16 +67,37 @@ def risk_ahead(
     watched: slice = slice(2),
 ) -> Array:
     """The risks after the sample. The `watched` figures are checked."""
-    origin = Origin(fit, dist=dist)
+    return checked_risks(Origin(fit, dist=dist), future, cases, repetitions, rng, watched)[0]
+
+
+def checked_risks(
+    origin: Origin,
+    future: Future,
+    cases: Cases,
+    repetitions: int,
+    rng: Seed,
+    watched: slice = slice(2),
+    keep: bool = False,
+) -> tuple[Array, Drawn]:
+    """The risks from one origin. `keep` keeps the paths, which an interval needs."""
     warn_if_thin(origin.shocks.count, cases.levels[-1], "residuals")
     check_repetitions(cases, repetitions)
     mean, _, w = origin.moments(future.first(1))
+    count = repetitions * (keep and future.steps > 1)
+    kept = np.empty((len(cases.steps), count)), np.empty((count, future.steps))
     risks, means = from_origins(
-        origin, future, mean[:, 0], w[:, 0], cases, repetitions, lambda _: rng
+        origin,
+        future,
+        mean[:, 0],
+        w[:, 0],
+        cases,
+        repetitions,
+        lambda _: rng,
+        kept if keep else None,
     )
     origin.check(future).warn(risk_figures(origin, future, risks, means, w, cases, watched))
     warn_of_large_errors(risks[0], cases, repetitions, watched)
-    return risks[0]
+    return risks[0], Drawn(w.item(), means[0], *kept)
 
 
 def risk_in_sample(fit: Fit, case: Cases, dist: Dist) -> Array:
@@ -148,10 +181,12 @@ def from_origins(
     cases: Cases,
     repetitions: int,
     rng_of: Callable[[int], Seed],
+    kept: tuple[Array, Array] | None = None,
 ) -> tuple[Array, Array]:
     """The risks and each horizon's mean, from origins whose next value has this `mean` and `w`.
 
-    One step is exact. All longer horizons come from one set of paths.
+    One step is exact. All longer horizons come from one set of paths, whose sums and innovations
+    are written into any arrays that are `kept`.
     """
     risks = np.zeros((origin.count, *cases.shape, len(COLUMNS)))
     means = np.empty((origin.count, len(cases.steps)))
@@ -160,8 +195,11 @@ def from_origins(
     for i in range(origin.count * (cases.steps[-1] > 1)):
         rng, sums = np.random.default_rng(rng_of(i)), np.empty((len(cases.steps), repetitions))
         for block in blocks(repetitions):
-            paths = origin.paths(future, block.stop - block.start, rng, i).y
+            eps = origin.shocks.draw(block.stop - block.start, cases.steps[-1], rng)
+            paths = origin.paths_from(future, eps, origin.shocks.centred(eps), i).y
             sums[:, block] = sums_over(paths, cases)
+            if kept:
+                kept[0][:, block], kept[1][block] = sums[:, block], eps
         write_simulated(risks[i], sums, cases)
         means[i] = sums.mean(axis=1)
     if cases.steps[0] == 1:
@@ -201,12 +239,17 @@ def by_case(
     return np.array([[measure(one, level) for level in cases.levels] for one in gains])
 
 
+def around_quantile(n: int, level: float) -> tuple[int, int]:
+    """The ranks among n draws that lie two standard errors to either side of the quantile."""
+    mass = n * (1 - level)
+    spread = math.sqrt(mass * level)  # The number of draws below the true quantile is binomial.
+    return max(int(mass - 2 * spread), 0), min(math.ceil(mass + 2 * spread), n - 1)
+
+
 def _with_errors(gains: Array, level: float) -> tuple[float, float, float, float]:
     """The `losses` of independent draws, and their standard errors."""
     (var, es), n, mass = losses(gains, level), len(gains), len(gains) * (1 - level)
-    # The number of draws below the true quantile is binomial, with this standard deviation.
-    spread = math.sqrt(mass * level)
-    low, high = max(int(mass - 2 * spread), 0), min(math.ceil(mass + 2 * spread), n - 1)
+    spread, (low, high) = math.sqrt(mass * level), around_quantile(n, level)
     beyond = np.maximum(-gains[: math.ceil(mass)] - var, 0.0)
     es_error = math.sqrt(max(beyond @ beyond - beyond.sum() ** 2 / n, 0.0)) / mass
     return var, es, float(gains[high] - gains[low]) * spread / (high - low), es_error

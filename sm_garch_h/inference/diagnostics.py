@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from .._typing import Array
 from ..estimation.equations import Equations
@@ -107,9 +107,9 @@ def tail_index(z: Array) -> Test:
     if not excess > 0:
         return np.inf, 1.0
     shares = np.arange(1, count + 2) - 0.5
-    reference = np.log(stats.t.isf(shares / (2 * len(size)), 4))
+    reference = np.log(-special.stdtrit(4, shares / (2 * len(size))))
     expected = reference[:-1].mean() - reference[-1]
-    return count / excess, float(stats.gamma.sf(excess / expected, count))
+    return count / excess, float(special.gammaincc(count, excess / expected))
 
 
 def _added(response: Array, tested: Array, a: Array) -> Test:

@@ -33,6 +33,8 @@ from .specification import Specification
 from .values import as_columns, label, native, place, without_polars
 
 MAX_STEPS = 10_000_000
+#: A date after the sample is looked for among this many.
+_MOST_DATES = 2000
 _SKIPPED_STEPS = (
     "The steps are the periods right after the sample, so give a row for each of those, or "
     "append the rows in between first."
@@ -130,7 +132,7 @@ def read_origins(
     return row, Future(future.design[:, 1:], future.x[:, 1:]), table, kept.ravel()
 
 
-def position_of(index: pd.Index, start: Any) -> int:
+def position_of(index: pd.Index, start: Any, name: str = "start") -> int:
     """The row at a position or a label, or the first row on or after a date."""
     n, dates = len(index), as_dates(index)
     if isinstance(start, Integral) and not isinstance(start, bool) and -n <= int(start) < n:
@@ -143,7 +145,7 @@ def position_of(index: pd.Index, start: Any) -> int:
         elif not isinstance(start, bool) and start in index:
             return int(np.ravel(np.arange(n)[index.get_loc(start)])[0])
     raise ValueError(
-        f"start must be a date, a label or a position in the sample, which runs from "
+        f"{name} must be a date, a label or a position in the sample, which runs from "
         f"{label(index[0])} to {label(index[-1])} in {n} rows; it is {brief(start)}."
     )
 
@@ -189,6 +191,63 @@ def read_simulation(
     elif exog is not None or exog_var is not None:
         raise ValueError("These paths end inside the sample, whose own regressors are used.")
     return row, future, labels
+
+
+def read_prediction(
+    spec: Specification, start: Any, end: Any, dynamic: Any, exog: Any, exog_var: Any
+) -> tuple[range, Future | None, pd.Index, Array]:
+    """The problem's rows that are predicted one step ahead, and the steps that follow them.
+
+    Then come the labels of the periods that were asked for, and a mask of them among all those.
+    """
+    index, offset = spec.shown_index, spec.problem.shown.start
+    n = len(index)
+    first = 0 if start is None else _period(spec, start, "start")
+    stop = max(n, first + 1) if end is None else _period(spec, end, "end") + 1
+    if stop <= first:
+        raise ValueError(f"end={end!r} is before start={start!r}. Give them in order.")
+    if isinstance(dynamic, bool | np.bool_):
+        turn = first if dynamic else n
+    elif isinstance(dynamic, Integral):
+        turn = first + whole_number("dynamic", dynamic, 0)
+    else:
+        turn = _period(spec, dynamic, "dynamic")
+    turn = min(turn, n, stop)
+    rows, future, labels = range(offset + min(first, turn), offset + turn), None, index[first:turn]
+    if turn < stop:
+        check_size(stop - turn)
+        _, future, later = read_simulation(spec, stop - turn, turn, exog, exog_var)
+        if later.name == "step":  # The coming dates are unknown, so all go by position.
+            labels = pd.RangeIndex(first, stop) if first < n else later[first - n :]
+        else:
+            labels = joined(labels, later) if len(labels) else later[max(first - turn, 0) :]
+    elif exog is not None or exog_var is not None:
+        raise ValueError("These periods end inside the sample, whose own regressors are used.")
+    return rows, future, labels, np.arange(min(first, turn), stop) >= first
+
+
+def _period(spec: Specification, given: Any, name: str) -> int:
+    """The position of a period in the results' rows, or after them. A span gives its `name` end."""
+    index, n = spec.shown_index, len(spec.shown_index)
+    if isinstance(given, Integral) and not isinstance(given, bool) and int(given) >= -n:
+        return int(given) + n * (int(given) < 0)
+    if (dates := as_dates(index)) is None:
+        return position_of(index, given, name)
+    with suppress(KeyError, TypeError, ValueError):
+        when = str(given) if isinstance(given, date | pd.Period) else given
+        if not isinstance(when, str | np.datetime64):
+            raise TypeError
+        if (row := int(dates.slice_indexer(when).start)) == n:
+            more = following(dates, _MOST_DATES)
+            dates = dates if more is None else dates.append(more)
+            row = int(dates.slice_indexer(when).start)
+        if row < len(dates):
+            return int(dates.slice_indexer(None, when).stop) - 1 if name == "end" else row
+    raise ValueError(
+        f"{name}={given!r} is not in the sample, which runs from {label(index[0])} to "
+        f"{label(index[-1])}, nor a date that its frequency soon leads to. Give a position, such "
+        f"as {n} for the period after the sample."
+    )
 
 
 def row_of(spec: Specification, anchor: Any) -> int:

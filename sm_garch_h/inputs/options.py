@@ -225,6 +225,16 @@ def check_level(level: Any) -> float:
     return float(level)
 
 
+def check_interval(interval: Any) -> float:
+    if isinstance(interval, bool) or not (
+        isinstance(interval, Real) and 0.5 <= float(interval) < 1
+    ):
+        raise ValueError(
+            f"interval is the confidence, from 0.5 to below 1, such as 0.95, not {interval!r}."
+        )
+    return float(interval)
+
+
 def check_alpha(alpha: Any) -> float:
     if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
         raise ValueError(f"alpha must be between 0 and 1, not {brief(alpha)}. 0.05 gives 95%.")

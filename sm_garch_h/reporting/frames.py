@@ -9,7 +9,7 @@ import pandas as pd
 from .._typing import Array
 from ..estimation.fit import Fit
 from ..forecasting.origin import Moments
-from ..forecasting.risk import COLUMNS, Cases
+from ..forecasting.risk import COLUMNS, FIGURES, Cases
 from ..hfunctions.custom import as_h
 from ..inference.efficiency import tau2_by_h
 
@@ -41,7 +41,10 @@ def case_index(cases: Cases) -> pd.MultiIndex:
 
 
 def risk_frame(risks: Array, cases: Cases) -> pd.DataFrame:
-    return pd.DataFrame(risks.reshape(-1, len(COLUMNS)), case_index(cases), COLUMNS)
+    """`risks` has the `COLUMNS`, and after them any ends of intervals."""
+    names = [*COLUMNS, *(f"{name}_{end}" for name in FIGURES for end in ("lower", "upper"))]
+    values = risks.reshape(-1, risks.shape[-1])
+    return pd.DataFrame(values, case_index(cases), names[: values.shape[1]])
 
 
 def efficiency_frame(fit: Fit, candidates: Any) -> pd.DataFrame:

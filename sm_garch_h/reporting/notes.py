@@ -234,7 +234,7 @@ def _on_h(fit: Fit) -> Iterator[str]:
     elif not (fit.estimate.choice or fit.estimate.pulled_by_zeros) and problem.nobs >= 200:
         tau2 = tau2_by_h(fit, learned=False)
         best = min(tau2, key=tau2.__getitem__)
-        if (ratio := tau2[best] / tau2[h.name]) <= 0.8:
+        if (ratio := tau2[best] / tau2[h.name]) <= 0.5:
             yield (
                 f"{best} as h would cut the variance of the estimates by about "
                 f"{1 - ratio:.0%}. See compare_h(), or use h='auto'."

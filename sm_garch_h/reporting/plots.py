@@ -78,14 +78,14 @@ def diagnostics(fit: Fit, spec: Specification, lags: int, fig: Any, figsize: Any
 
 def fan(
     spec: Specification,
-    mean: pd.Series,
+    forecast: pd.DataFrame,
     intervals: Callable[[float], pd.DataFrame],
     history: int,
     ax: Any,
     figsize: Any,
     label: Any,
 ) -> Any:
-    ax, name = _axes(ax, figsize), _plain(spec.sample.name)
+    ax, name, mean = _axes(ax, figsize), _plain(spec.sample.name), forecast["mean"]
     observed = pd.Series(spec.problem.y[spec.problem.shown], spec.shown_index)
     observed = observed.tail(whole_number("history", history, 1))
     past, ahead = _past_and_future(observed.index, mean.index)
@@ -99,6 +99,9 @@ def fan(
             ax.fill_between(ahead, lower, upper, linewidth=0, **style)
         else:
             ax.vlines(ahead, lower, upper, linewidth=6, **style)
+    if "volatility_lower" in forecast:
+        for sign, text in ((1, "±1 volatility, with its error"), (-1, None)):
+            _error_band(ax, ahead, mean.to_numpy()[:, None] + sign * _ends(forecast), "C1", text)
     ax.set(title=f"Forecast of {name}, {len(ahead)} periods ahead", ylabel=name)
     ax.margins(y=0.15)
     _legend(ax, ncols=3, loc="upper left", fontsize="small")
@@ -108,7 +111,7 @@ def fan(
 def volatility_fan(
     spec: Specification,
     observed: pd.Series,
-    forecast: pd.Series,
+    forecast: pd.DataFrame,
     quantiles: Callable[[list[float]], pd.DataFrame],
     history: int,
     per_year: Any,
@@ -129,15 +132,30 @@ def volatility_fan(
         style = {"color": color, "alpha": shade, "label": f"{share} band"}
         ax.fill_between(x, bands[i], bands[-1 - i], linewidth=0, **style)
     options = spec.options
-    if not (options.lags or options.ma or options.in_mean):  # Those add to the variance of y.
-        style = {"color": "C1" if label is None else color, "label": "root mean variance"}
-        ax.plot(x[1:], factor * forecast.to_numpy(), "--", **style)
+    has_ends, other = "volatility_lower" in forecast, "C1" if label is None else color
+    # These terms add to the variance of y, which is then not the bands' own.
+    if has_ends or not (options.lags or options.ma or options.in_mean):
+        style = {"color": other, "label": "root mean variance"}
+        ax.plot(x[1:], factor * forecast["volatility"].to_numpy(), "--", **style)
+    if has_ends:
+        _error_band(ax, x[1:], factor * _ends(forecast), other, "its estimation error")
     earlier = 0 if ax.get_autoscaley_on() else ax.get_ylim()[1]
     ax.set_ylim(0, max(1.2 * max(bands.max(), observed.max()), earlier))  # The mean may explode.
     ylabel = "Standard deviation" if per_year is None else "Annualised volatility"
     ax.set(title=f"Volatility of {name}, {len(ahead)} periods ahead", ylabel=ylabel)
-    _legend(ax, ncols=5, loc="upper left", fontsize="small")
+    _legend(ax, ncols=5 - 2 * has_ends, loc="upper left", fontsize="small")
     return _finish_time(ax, past)
+
+
+def _ends(forecast: pd.DataFrame) -> Any:
+    return forecast[["volatility_lower", "volatility_upper"]].to_numpy()
+
+
+def _error_band(ax: Any, x: Any, ends: Any, color: Any, label: str | None) -> None:
+    if len(x) > 1:
+        ax.fill_between(x, *ends.T, color=color, alpha=0.35, linewidth=0, label=label)
+    else:
+        ax.vlines(x, *ends.T, color=color, linewidth=3, label=label)
 
 
 def _past_and_future(observed: pd.Index, labels: pd.Index) -> tuple[pd.Index, pd.Index]:

@@ -3,24 +3,28 @@
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._typing import Array, FutureDist, Seed, Side, Table
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
-from ..forecasting.intervals import outcomes
-from ..forecasting.origin import Origin, forecasts_from
-from ..forecasting.risk import FIGURES, Cases, risk_ahead, risk_in_sample
+from ..forecasting.confidence import risk_bounds, volatility_bounds
+from ..forecasting.intervals import outcomes, predicted
+from ..forecasting.origin import Future, Origin, origins_from
+from ..forecasting.risk import FIGURES, Cases, checked_risks, risk_ahead, risk_in_sample
+from ..forecasting.shocks import Dist
 from ..inputs.future import (
     read_cases,
     read_dist,
     read_future,
     read_one_case,
     read_origins,
+    read_prediction,
     read_simulation,
 )
-from ..inputs.options import whole_number
+from ..inputs.options import check_interval, whole_number
 from ..reporting.frames import forecast_frame, risk_frame
 from .estimates import Estimates
 from .prediction import Prediction
@@ -47,6 +51,7 @@ class Forecasts(Estimates):
         start: Hashable | None = None,
         cumulative: bool = False,
         dist: FutureDist = "residuals",
+        interval: float | None = None,
     ) -> pd.DataFrame:
         """Forecast the mean and the variance of y in each of the next periods.
 
@@ -70,6 +75,10 @@ class Forecasts(Estimates):
             The distribution of the innovations to come. ``"h"`` is the fitted h as a density,
             which gives the textbook forecast. A frozen scipy distribution is centred, and scaled
             so that the next period's volatility stays as it is.
+        interval : float, optional
+            A confidence, such as 0.95. It adds ``volatility_lower`` and ``volatility_upper``,
+            which allow for the error in the estimates under the fit's ``cov_type``. They cover
+            the true forecast, not the outcome.
 
         Returns
         -------
@@ -83,14 +92,16 @@ class Forecasts(Estimates):
         >>> res.forecast(2)["variance"].round(2).tolist()
         [9.02, 9.01]
         """
-        fit, drawn = self._fit, read_dist(dist)
+        drawn, kept = read_dist(dist), None
         if start is None:
             future, labels = read_future(self._spec, steps, exog, exog_var, index)
-            return forecast_frame(Origin(fit, dist=drawn).forecast(future, cumulative), labels)
-        row, future, labels, kept = read_origins(self._spec, steps, start, exog, exog_var, index)
-        return forecast_frame(
-            forecasts_from(fit, row, future, steps, cumulative, drawn), labels, kept
-        )
+            origins = iter([(Origin(self._fit, dist=drawn), future)])
+        else:
+            row, future, labels, kept = read_origins(
+                self._spec, steps, start, exog, exog_var, index
+            )
+            origins = origins_from(self._fit, row, future, steps, drawn)
+        return _table(origins, labels, kept, cumulative, drawn, interval)
 
     def get_forecast(
         self,
@@ -102,6 +113,7 @@ class Forecasts(Estimates):
         repetitions: int = 10_000,
         rng: Seed = None,
         dist: FutureDist = "residuals",
+        interval: float | None = None,
     ) -> Prediction:
         """Forecast, with prediction intervals.
 
@@ -115,16 +127,57 @@ class Forecasts(Estimates):
             The source of randomness.
         dist : {"residuals", "h"} or scipy distribution
             As in `forecast`.
+        interval : float, optional
+            As in `forecast`. Its columns are in ``summary_frame``.
 
         Returns
         -------
         Prediction
             It has ``summary_frame``, ``conf_int`` and ``volatility_quantiles``.
         """
-        origin = Origin(self._fit, dist=read_dist(dist))
+        origin = Origin(self._fit, dist=(drawn := read_dist(dist)))
         future, labels = read_future(self._spec, steps, exog, exog_var, index, repetitions)
-        frame = forecast_frame(origin.forecast(future), labels)
+        frame = _table([(origin, future)], labels, None, False, drawn, interval)
         return Prediction(frame, outcomes(origin, future, repetitions, rng))
+
+    def get_prediction(
+        self,
+        start: Hashable | None = None,
+        end: Hashable | None = None,
+        dynamic: bool | Hashable = False,
+        *,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        repetitions: int = 10_000,
+        rng: Seed = None,
+        dist: FutureDist = "residuals",
+    ) -> Prediction:
+        """Predict periods in the sample and beyond it, with intervals, as ARIMA's results do.
+
+        Parameters
+        ----------
+        start, end : date, label or int, optional
+            The first and the last period. By default they are the sample's. Its rows are each
+            predicted one step ahead, and periods after it from its end.
+        dynamic : bool, int, date or label
+            From this period on, use no more data. True is `start`, and an int counts from it.
+        exog, exog_var : array_like, optional
+            The regressors in the periods beyond the sample, as in `forecast`.
+        repetitions, rng, dist : optional
+            As in `get_forecast`.
+
+        Returns
+        -------
+        Prediction
+            It has ``predicted_mean``, ``se_mean``, ``conf_int`` and ``summary_frame``. If the
+            periods cross the end of a sample whose next dates are unknown, positions label them.
+        """
+        rows, future, labels, kept = read_prediction(
+            self._spec, start, end, dynamic, exog, exog_var
+        )
+        count = whole_number("repetitions", repetitions, 1)
+        moments, found = predicted(self._fit, rows, future, count, rng, read_dist(dist))
+        return Prediction(forecast_frame(moments, labels, kept), found)
 
     def risk(
         self,
@@ -137,6 +190,7 @@ class Forecasts(Estimates):
         repetitions: int = 100_000,
         rng: Seed = None,
         dist: FutureDist = "residuals",
+        interval: float | None = None,
     ) -> pd.DataFrame:
         """Tabulate the value at risk and the expected shortfall, from one set of paths.
 
@@ -156,6 +210,10 @@ class Forecasts(Estimates):
             The source of randomness.
         dist : {"residuals", "h"} or scipy distribution
             As in `forecast`.
+        interval : float, optional
+            A confidence, such as 0.95. It adds ``value_at_risk_lower``, ``value_at_risk_upper``
+            and the same for the shortfall. They cover the true figure, and allow for the errors in
+            the estimates, in the residuals' tail and in any simulation.
 
         Returns
         -------
@@ -171,9 +229,14 @@ class Forecasts(Estimates):
         >>> res.risk(0.99, side=["long", "short"])["value_at_risk"].round(1).tolist()
         [8.0, 7.2]
         """
-        fit, cases = self._fit, read_cases(side, level, steps)
+        fit, cases, drawn = self._fit, read_cases(side, level, steps), read_dist(dist)
         future, _ = read_future(self._spec, cases.steps[-1], exog, exog_var, None, repetitions)
-        return risk_frame(risk_ahead(fit, future, cases, repetitions, rng, read_dist(dist)), cases)
+        if interval is None:
+            return risk_frame(risk_ahead(fit, future, cases, repetitions, rng, drawn), cases)
+        confidence, origin = check_interval(interval), Origin(fit, dist=drawn)
+        risks, paths = checked_risks(origin, future, cases, repetitions, rng, keep=True)
+        bounds = risk_bounds(origin, future, risks, paths, cases, drawn, confidence)
+        return risk_frame(np.concatenate([risks, bounds], axis=-1), cases)
 
     def value_at_risk(
         self,
@@ -302,3 +365,26 @@ class Forecasts(Estimates):
         if repetitions is None:
             return pd.Series(paths[0], labels, name=self._spec.sample.name, copy=False)
         return pd.DataFrame(paths.T, labels, copy=False)
+
+
+def _table(
+    origins: Iterable[tuple[Origin, Future]],
+    labels: pd.Index,
+    kept: Array | None,
+    cumulative: bool,
+    dist: Dist,
+    interval: Any,
+) -> pd.DataFrame:
+    """The forecasts from each group of origins, with the ends of any interval."""
+    if interval is None:
+        return forecast_frame(
+            (one.forecast(ahead, cumulative) for one, ahead in origins), labels, kept
+        )
+    confidence, groups, ends = check_interval(interval), [], []
+    for origin, future in origins:
+        groups.append(moments := origin.forecast(future, cumulative))
+        ends.append(volatility_bounds(origin, future, moments, cumulative, dist, confidence))
+    lower, upper = np.hstack(ends)[:, slice(None) if kept is None else kept]
+    return forecast_frame(groups, labels, kept).assign(
+        volatility_lower=lower, volatility_upper=upper
+    )

@@ -652,7 +652,7 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         label : str, optional
             The name of this fit in the legend, so that several can share the axes.
         **forecast_options
-            The other options of `get_forecast`.
+            The other options of `get_forecast`. With ``interval``, the estimation error is drawn.
 
         Returns
         -------
@@ -661,7 +661,7 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         """
         ahead = self.get_forecast(steps, **forecast_options)
         return plots.fan(
-            self._spec, ahead.predicted_mean, ahead.conf_int, history, ax, figsize, label
+            self._spec, ahead.summary_frame(), ahead.conf_int, history, ax, figsize, label
         )
 
     def plot_volatility_forecast(
@@ -688,7 +688,7 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
         label : str, optional
             The name of this fit in the legend, so that several can share the axes.
         **forecast_options
-            The other options of `get_forecast`.
+            The other options of `get_forecast`. With ``interval``, the estimation error is drawn.
 
         Returns
         -------
@@ -696,7 +696,12 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
             The figure that was drawn on.
         """
         ahead = self.get_forecast(steps, **forecast_options)
-        parts = self._spec, self.conditional_volatility, ahead.se_mean, ahead.volatility_quantiles
+        parts = (
+            self._spec,
+            self.conditional_volatility,
+            ahead.summary_frame(),
+            ahead.volatility_quantiles,
+        )
         return plots.volatility_fan(*parts, history, periods_per_year, ax, figsize, label)
 
     def plot_news_impact(

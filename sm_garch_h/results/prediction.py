@@ -12,7 +12,7 @@ from ..storage import Saved, State
 
 
 class Prediction(Saved, kind="prediction"):
-    """What `GARCHHResults.get_forecast` returns."""
+    """What `GARCHHResults.get_forecast` and `get_prediction` return."""
 
     def __init__(self, frame: pd.DataFrame, outcomes: Outcomes) -> None:
         self._frame, self._outcomes = frame, outcomes
@@ -51,7 +51,7 @@ class Prediction(Saved, kind="prediction"):
         DataFrame
             The columns ``lower`` and ``upper``.
         """
-        bounds = self._outcomes.intervals(check_alpha(alpha))
+        bounds = self._outcomes.intervals(check_alpha(alpha))[-len(self._frame) :]
         return pd.DataFrame(bounds, self._frame.index.view(), ["lower", "upper"], copy=True)
 
     def volatility_quantiles(self, q: float | Iterable[float] = (0.05, 0.5, 0.95)) -> pd.DataFrame:
@@ -74,7 +74,7 @@ class Prediction(Saved, kind="prediction"):
             raise ValueError(
                 f"q must hold probabilities between 0 and 1, such as 0.95, not {brief(q)}."
             )
-        values = self._outcomes.volatility_quantiles(asked)
+        values = self._outcomes.volatility_quantiles(asked)[-len(self._frame) :]
         return pd.DataFrame(values, self._frame.index.view(), pd.Index(asked, name="quantile"))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
-from sm_garch_h.models.lagged import Lagged
 from support import covers, notes
 
 from sm_garch_h import APARCH, GARCHH, StudentT, fit_many, rolling_forecast, scale_factor, simulate
+from sm_garch_h.models.lagged import Lagged
 
 
 def keeps_promise(res):

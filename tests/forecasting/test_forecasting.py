@@ -202,3 +202,34 @@ def test_regressors_under_other_names_get_a_warning(frame):
     res = GARCHH(frame["ret"], frame["x"], exog_var=frame["v"]).fit()
     with pytest.warns(ValueWarning, match="matched by position"):
         res.forecast(1, {"v": 1.0}, {"x": 2.0})
+
+
+def test_get_prediction_joins_the_sample_and_the_forecast(frame):
+    res = GARCHH(frame["ret"][:-5], frame["x"][:-5], lags=1, h="laplace").fit()
+    inside = res.get_prediction()
+    assert_allclose(inside.predicted_mean, res.fittedvalues)
+    assert_allclose(inside.se_mean, res.conditional_volatility)
+    assert_allclose(-inside.conf_int(0.1)["lower"], res.in_sample_risk(0.95)["value_at_risk"])
+
+    later, days = {"exog": frame["x"][-5:], "rng": 0}, frame.index
+    ahead = res.get_forecast(5, **later).summary_frame()
+    whole = pd.concat([inside.summary_frame(), ahead])
+    for start, end in ((days[-8], days[-1]), (991, 998), (str(days[-8].date()), 998), (996, 998)):
+        found = res.get_prediction(start, end, **later)
+        expected = whole[-8:] if start != 996 else whole[-3:]
+        pd.testing.assert_frame_equal(found.summary_frame(), expected, check_freq=False)
+        assert_allclose(found.volatility_quantiles(0.5)[0.5], found.se_mean, rtol=0.1)
+    assert res.get_prediction("2002", "2002").se_mean.index.equals(frame.loc["2002"].index)
+
+    past = res.forecast(4, start=501).loc[days[502]]["volatility"]
+    for start, dynamic in ((502, True), (500, 2), (500, days[503])):
+        assert_allclose(res.get_prediction(start, 505, dynamic).se_mean[-4:], past)
+
+
+def test_get_prediction_without_a_frequency(oil):
+    res = GARCHH(oil["ret"]).fit()
+    assert list(res.get_prediction(-1, res.nobs).se_mean.index) == [res.nobs - 1, res.nobs]
+    assert res.get_prediction(res.nobs, res.nobs + 2).se_mean.equals(res.forecast(3)["volatility"])
+    for periods, message in [(("2018", "2020"), "Give a position"), ((10, 5), "is before start")]:
+        with pytest.raises(ValueError, match=message):
+            res.get_prediction(*periods)
