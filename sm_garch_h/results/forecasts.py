@@ -92,15 +92,15 @@ class Forecasts(Estimates):
         >>> res.forecast(2)["variance"].round(2).tolist()
         [9.02, 9.01]
         """
-        drawn, kept = read_dist(dist), None
+        fit, drawn, kept = self._fit, read_dist(dist), None
         if start is None:
             future, labels = read_future(self._spec, steps, exog, exog_var, index)
-            origins = iter([(Origin(self._fit, dist=drawn), future)])
+            origins = iter([(Origin(fit, dist=drawn), future)])
         else:
             row, future, labels, kept = read_origins(
                 self._spec, steps, start, exog, exog_var, index
             )
-            origins = origins_from(self._fit, row, future, steps, drawn)
+            origins = origins_from(fit, row, future, steps, drawn)
         return _table(origins, labels, kept, cumulative, drawn, interval)
 
     def get_forecast(
@@ -172,11 +172,11 @@ class Forecasts(Estimates):
             It has ``predicted_mean``, ``se_mean``, ``conf_int`` and ``summary_frame``. If the
             periods cross the end of a sample whose next dates are unknown, positions label them.
         """
+        fit, count = self._fit, whole_number("repetitions", repetitions, 1)
         rows, future, labels, kept = read_prediction(
             self._spec, start, end, dynamic, exog, exog_var
         )
-        count = whole_number("repetitions", repetitions, 1)
-        moments, found = predicted(self._fit, rows, future, count, rng, read_dist(dist))
+        moments, found = predicted(fit, rows, future, count, rng, read_dist(dist))
         return Prediction(forecast_frame(moments, labels, kept), found)
 
     def risk(
