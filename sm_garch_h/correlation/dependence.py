@@ -10,8 +10,6 @@ from ..dynamics.simulation import check_size
 from .process import NO_MOVES, Correlations, Moves, root, unit
 from .residuals import Residuals
 
-_MAX_WORK = 2_000_000_000
-
 
 class Dependence:
     """The first `nobs` dates are the *sample*, which gives Q̄ and the residuals that are drawn."""
@@ -36,7 +34,8 @@ class Dependence:
         return Correlations(self.moves, self.sample)
 
     @cached_property
-    def _uncorrelated(self) -> Array:
+    def uncorrelated(self) -> Array:
+        """The sample with each date's correlations taken out. With many series it takes minutes."""
         return self.correlations.decorrelated(self.sample)
 
     def q_at(self, date: int | None = None) -> Array:
@@ -57,15 +56,10 @@ class Dependence:
         roots = root(self.correlations.ahead(self.q_at(date), steps))
         _, outliers, factors = self.residuals
         for i, factor in enumerate(factors):
-            yield factor * (roots[:, i] @ self._uncorrelated + outliers[i, : self.nobs])
+            yield factor * (roots[:, i] @ self.uncorrelated + outliers[i, : self.nobs])
 
     def simulate(self, dates: Array) -> Array:
         """Each series' innovations on paths that draw these dates, and move the correlations."""
-        if (work := dates.size * self.correlations.level.size) > _MAX_WORK:
-            raise ValueError(
-                f"Each step of each path has its own correlation matrix, which makes {work:,} "
-                f"values, and the limit is {_MAX_WORK:,}. Ask for fewer steps or repetitions."
-            )
         _, outliers, factors = self.residuals
-        z = self.correlations.correlated(self.q_at(), self._uncorrelated.T[dates])
+        z = self.correlations.correlated(self.q_at(), self.uncorrelated.T[dates])
         return factors[:, None, None] * (np.moveaxis(z, -1, 0) + outliers[:, dates])

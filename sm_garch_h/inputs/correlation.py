@@ -15,6 +15,7 @@ from .options import one_of
 _MAX_SERIES = 1000
 #: The rows times the series, and for the full likelihood the rows times the square of the series.
 _MAX_VALUES = 10_000_000
+_MAX_SIMULATED = 2_000_000_000
 _AUTO_FULL = 10
 _LEAVE_OUT = "Leave it out, and add its weight to what it repeats."
 #: A series repeats others if they leave less than this share of its variance.
@@ -51,6 +52,15 @@ def require_size(form: Form, count: int, rows: int) -> None:
         raise ValueError(
             f"The full likelihood of {count:,} series on {rows:,} rows has more than "
             f"{_MAX_VALUES:,} correlations, the limit. Use method='pairwise'."
+        )
+
+
+def require_few_matrices(matrices: int, count: int) -> None:
+    """Limit a simulation of `count` series, in which so many matrices each need their root."""
+    if (values := matrices * count**2) > _MAX_SIMULATED:
+        raise ValueError(
+            f"Each step of each path has its own correlation matrix, which makes {values:,} "
+            f"values, and the limit is {_MAX_SIMULATED:,}. Ask for fewer steps or repetitions."
         )
 
 

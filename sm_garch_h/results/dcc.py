@@ -60,7 +60,12 @@ class DCCResults(JointResults, kind="dcc"):
 
     _form: Form
 
-    def __init__(self, panel: "PanelResults", fit: DCCFit) -> None:
+    def __init__(
+        self, panel: "PanelResults", fit: DCCFit, uncorrelated: tuple[Array, Array] | None = None
+    ) -> None:
+        #: The series of the last portfolio, and their `Dependence.uncorrelated`. New rows do not
+        #: change that, so it is passed on and saved, which spares a nightly job most of its time.
+        self._uncorrelated = uncorrelated
         self.panel, self._fit, self._margins = panel, fit, panel._margins  # noqa: SLF001
         estimate, self.llf = fit.estimate, fit.llf
         self._form, self.method = estimate.form, estimate.form.method
@@ -69,7 +74,7 @@ class DCCResults(JointResults, kind="dcc"):
         self._coefficients = Coefficients(estimate.params, fit.cov, 0, use_t=False)
 
     def __getstate__(self) -> State:
-        return {"panel": self.panel, "fit": self._fit}
+        return {"panel": self.panel, "fit": self._fit, "uncorrelated": self._uncorrelated}
 
     def __setstate__(self, state: State) -> None:
         DCCResults.__init__(self, **state)
@@ -91,7 +96,12 @@ class DCCResults(JointResults, kind="dcc"):
         return self._calendar
 
     def _dependence_of(self, names: Iterable[Hashable]) -> Dependence:
-        return self._dependence.part(self._positions(names))
+        part, known = self._dependence.part(series := self._positions(names)), self._uncorrelated
+        if known and np.array_equal(known[0], series):
+            part.uncorrelated = known[1]
+        elif not part.is_constant:
+            self._uncorrelated = series, part.uncorrelated
+        return part
 
     def _positions(self, names: Iterable[Hashable]) -> Array:
         places, errors = {name: i for i, name in enumerate(self.panel)}, self._margins.errors
@@ -300,7 +310,9 @@ class DCCResults(JointResults, kind="dcc"):
             Results for the old rows and the new ones.
         """
         panel = self.panel.append(endog, exog, refit, exog_var=exog_var, measure=measure)
-        return panel.fit_dcc(*self._form) if refit else DCCResults(panel, self._fit)
+        if refit:
+            return panel.fit_dcc(*self._form)
+        return DCCResults(panel, self._fit, self._uncorrelated)
 
     def plot_correlation(
         self,

@@ -21,6 +21,7 @@ from ..forecasting.portfolio import (
 )
 from ..forecasting.risk import Cases, check_repetitions, risk_ahead
 from ..forecasting.shocks import Dist
+from ..inputs.correlation import require_few_matrices
 from ..inputs.dates import as_dates
 from ..inputs.future import read_cases, read_dist, read_future, read_one_case
 from ..inputs.options import whole_number
@@ -216,6 +217,8 @@ class JointResults(Saved):
         names, steps = self._margins.names(), whole_number("nsimulations", nsimulations, 1)
         count = 1 if repetitions is None else whole_number("repetitions", repetitions, 1)
         check_size(steps * count * len(names))
+        if self._form:
+            require_few_matrices(steps * count, len(names))
         calendar = self._checked_calendar(names, 0, "a joint simulation")
         ahead = steps, exog, exog_var, None, count
         margins = list(self._from_the_end(names, calendar, ahead, read_dist(dist)))

@@ -6,10 +6,12 @@ place of simulated ones where there are enough. Times are those of the processor
 
 from timing import selected  # isort: skip
 
+import pickle
 import sys
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -79,18 +81,23 @@ def beside_scivol():
 
 
 def nightly_risk():
-    """Each call starts from results that have just taken a row, and so have nothing in hand."""
+    """A result's first risk, and then a night's job: load, append, risk, contributions and save."""
+
+    def night(saved, row, weights):
+        res = pickle.loads(saved).append(row)
+        return res.risk(weights=weights), res.risk_contributions(weights), pickle.dumps(res)
+
     for count in (5, 30, 100, 500):
         y, weights = returns(count, 2501), np.ones(count)
         panel = fit_many(y.iloc[:-1])
-        for name, fitted in (("constant", panel), ("DCC", panel.fit_dcc())):
-            jobs = [lambda f=fitted, y=y: f.append(y.iloc[-1:])]
-            tonight = jobs[0]()
-            jobs += [lambda t=tonight, w=weights, n=n: t.risk(0.99, n, weights=w) for n in (1, 10)]
-            jobs += [lambda t=tonight, w=weights: t.risk_contributions(w)]
+        for name, res in (("constant", panel), ("DCC", panel.fit_dcc())):
+            one, ten = seconds(
+                *(partial(res.risk, 0.99, n, weights=weights) for n in (1, 10)), rounds=1
+            )
+            (job,) = seconds(partial(night, pickle.dumps(res), y.iloc[-1:], weights), rounds=1)
             print(
-                "{} x 2,500, {}: append {:.2f} s, one-day risk {:.2f} s, then ten-day risk {:.2f} "
-                "s and contributions {:.2f} s".format(count, name, *seconds(*jobs, rounds=1))
+                f"{count} x 2,500, {name}: the first one-day risk {one:.2f} s, then a ten-day risk "
+                f"{ten:.2f} s, and a night's job {job:.2f} s"
             )
 
 

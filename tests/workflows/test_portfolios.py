@@ -1,6 +1,7 @@
 """A portfolio under constant dependence and under DCC: risk, new rows, calendars and backtests."""
 
 import copy
+import pickle
 import warnings
 
 import numpy as np
@@ -14,6 +15,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from support import notes
 
 from sm_garch_h import GARCHH, fit_many, rolling_forecast
+from sm_garch_h.correlation.process import Correlations
+from sm_garch_h.results.dcc import DCCResults
 from sm_garch_h.workflows import portfolio
 
 WEIGHTS = pd.Series({"s0": 1.0, "s1": -0.5, "s2": 0.7})
@@ -117,6 +120,17 @@ def test_the_nightly_job(returns, moving, tmp_path):
         assert_allclose(res.risk(weights={name: 1}), alone.risk())
         assert str(panel[name].summary()) == str(alone.summary())
     assert_frame_equal(copy.deepcopy(res).std_resid, res.std_resid)
+
+
+def test_the_nightly_job_takes_the_samples_correlations_out_only_once(returns, monkeypatch):
+    first, expected = fitted(returns[:-1], True), fitted(returns[:-1], True).append(returns[-1:])
+    whole, part = (expected.risk(weights=weights) for weights in (WEIGHTS, [1, 1, 0]))
+    first.risk(weights=2 * WEIGHTS)
+    tonight = pickle.loads(pickle.dumps(first)).append(returns[-1:])
+    with monkeypatch.context() as patch:
+        patch.delattr(Correlations, "decorrelated")
+        assert_frame_equal(tonight.risk(weights=WEIGHTS), whole)
+    assert_frame_equal(tonight.risk(weights=[1, 1, 0]), part)
 
 
 @BOTH
@@ -246,8 +260,8 @@ def test_sizes_beyond_the_limits_are_refused_before_any_work(returns):
         copies(1001).fit_dcc()
     with pytest.raises(ValueError, match="Use method='pairwise'"):
         copies(130).fit_dcc(method="full")
-    with pytest.raises(ValueError, match="the limit is"):
-        fitted(returns, True).simulate(10_000, 10_000)
+    with pytest.raises(ValueError, match="its own correlation matrix"):
+        DCCResults(copies(500), fitted(returns, True)._fit).simulate(10, 1000)
 
 
 def test_the_plot_shows_the_correlation(returns):
