@@ -8,6 +8,7 @@ _MODELS = ("aparch", "beta_t_egarch", "egarch", "gjr", "loggarch", "ngarch", "vg
 _MOVED = {
     "criteria": "hfunctions",
     **{f"criteria.{name}": f"hfunctions.{name}" for name in _H_FUNCTIONS},
+    "volatility": "models",
     "volatility.base": "models.base",
     "volatility.models": "models",
     **{f"volatility.models.{name}": f"models.{name}" for name in _MODELS},

@@ -28,7 +28,11 @@ class Dynamics:
 
     def __init__(self, volatility: Volatility, theta: Array, innovations: Innovations) -> None:
         self.volatility, self.theta, self.innovations = volatility, theta, innovations
-        self.process, self._power = Process(volatility.system, theta), volatility.power(theta)
+        self._power = volatility.power(theta)
+
+    @cached_property
+    def process(self) -> Process:
+        return Process(self.volatility.system, self.theta)
 
     def nearby(self, theta: Array, innovations: Innovations) -> "Dynamics":
         """Those after a small change. They keep what is known of these, which spares much work."""

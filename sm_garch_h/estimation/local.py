@@ -49,6 +49,7 @@ class LocalSearch:
         There is none if the search is abandoned, or if no parameters near the start meet the ties.
         """
         x, criterion = self._in.of(start), self._criterion
+        self._units: Array | None = None
         if self._is_tied and self._objective.value(x) > -np.inf:
             if (met := onto_curve(self._objective, self._curve, x, self._space, 1e-6)) is None:
                 return None
@@ -70,8 +71,8 @@ class LocalSearch:
         return Optimum(params, value, top.converged, top.iterations)
 
     def _curve(self) -> Curve:
-        gaps, units = Ties(self._criterion, self._persistence).curve
-        return Curve(lambda x: gaps(self._in.params(x)), units)
+        gaps, self._units = Ties(self._criterion, self._persistence, self._units).curve
+        return Curve(lambda x: gaps(self._in.params(x)), self._units)
 
     def _is_on_known_slope(self, x: Array, value: float) -> bool:
         """Whether x is as far below a known maximum as the Hessian there predicts, or further."""

@@ -89,7 +89,10 @@ class Ties:
     condition. So they follow h's shape, but no other parameter.
     """
 
-    def __init__(self, criterion: Criterion, persistence: float | None = None) -> None:
+    def __init__(
+        self, criterion: Criterion, persistence: float | None = None, units: Array | None = None
+    ) -> None:
+        """`units` are those of the `curve` of earlier ties, which saves working them out again."""
         self._problem = problem = criterion.problem
         self.params, self.innovations = criterion.params, innovations_at(criterion, normalize=True)
         self._by_shape = {tuple(self.params[problem.shape].tolist()): self.innovations}
@@ -99,7 +102,7 @@ class Ties:
             self.ties.append(VarianceTarget(float(e.dot(e)) / len(e), problem.x.mean(axis=1)))
         if persistence is not None:
             self.ties.append(Persistence(persistence))
-        self.curve = Curve(self._gaps, _units(criterion))
+        self.curve = Curve(self._gaps, _units(criterion) if units is None else units)
 
     def _dynamics(self, theta: Array, innovations: Innovations) -> Dynamics:
         return Dynamics(self._problem.volatility, theta, innovations)

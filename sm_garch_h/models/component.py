@@ -39,9 +39,10 @@ class Component(StateModel):
         ]
 
     def start(self, alpha: float, beta: float, variance: float) -> list[dict[str, float]]:
-        """The GARCH(1,1) as either part, beside a weaker one that is slower or faster."""
+        """The GARCH(1,1) as either part, beside one that is slower, nearly constant or faster."""
         share, found = min(alpha / (1 - beta), 0.95), []
-        for long, short, of_long in [(1 - (1 - beta) / 8, beta, 0.3), (beta, 0.5 * beta, 0.85)]:
+        slower = [(1 - (1 - beta) / 8, beta, 0.3), (max(beta, 0.998), 0.95 * beta, 0.4)]
+        for long, short, of_long in [*slower, (beta, 0.5 * beta, 0.85)]:
             news = {
                 "alpha_long": of_long * share * (1 - long),
                 "alpha_short": (1 - of_long) * share * (1 - short),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import accumulate, zip_longest
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from .volatility import MAX_LOG_BETA
 
 class Realized(StateModel):
     name, states = "Realized GARCH", ("log_w",)
+    # In a short sample α can fall to 0 while the slope grows, so that w moves only the measure.
+    limits = MappingProxyType({"measure.slope": (0.0, 10.0)})
 
     def parameters(self, p: int, o: int, q: int) -> list[str]:
         lags = [f"alpha[{i + 1}]" for i in range(p)] + [f"beta[{j + 1}]" for j in range(q)]

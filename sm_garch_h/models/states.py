@@ -268,11 +268,12 @@ class States(Volatility):
         self.measure_sd = self.size - 1 if model.has_measure else None
         if model.weighted:
             self.weighted = list(model.states).index(model.weighted)
-            used = [
-                self._at[name] for name in _arguments(model.weights) or self._at if name in self._at
-            ]
-            self.weights_at = np.hstack([[], *used]).astype(int).tolist()
-            self.lags = len(self.weights(self.example()))
+            wanted = _arguments(model.weights)
+            self._of_weights = {
+                k: at for k, at in self._at.items() if wanted is None or k in wanted
+            }
+            self.weights_at = np.hstack([[], *self._of_weights.values()]).astype(int).tolist()
+            self.lags = len(self._call(model.weights, self.example().tolist()))
 
     def _require_sound(self, count: int) -> None:
         model = self.model
@@ -305,8 +306,7 @@ class States(Volatility):
 
     def _call(self, method: Callable[..., Any], theta: Any, *first: Any, **values: Any) -> Any:
         """Call a method of the model with those of the values and parameters that it names."""
-        for name, at in self._at.items() if theta is not None else ():
-            values[name] = [theta[i] for i in at] if isinstance(at, list) else theta[at]
+        values |= {} if theta is None else _picked(self._at, theta)
         if (wanted := _arguments(method)) is None:
             return method(*first, **values)
         wanted = dict(list(wanted.items())[len(first) :])
@@ -358,7 +358,7 @@ class States(Volatility):
         )
 
     def weights(self, theta: Array) -> Array:
-        return np.asarray(self._call(self.model.weights, theta.tolist()), float)
+        return np.asarray(self.model.weights(**_picked(self._of_weights, theta.tolist())), float)
 
     def space(self, theta: Any) -> list[Value]:
         return [*self._call(self.model.space, theta), *[theta[-1] >= 0] * self.model.has_measure]
@@ -407,6 +407,13 @@ class States(Volatility):
 
     def example(self) -> Array:
         return self._starts_like(0.08, 0.85, 1.0, 1.0)[0]
+
+
+def _picked(positions: Mapping[str, Any], theta: Any) -> dict[str, Any]:
+    return {
+        k: [theta[i] for i in at] if isinstance(at, list) else theta[at]
+        for k, at in positions.items()
+    }
 
 
 def _defines(model: StateModel, method: str) -> bool:

@@ -11,6 +11,7 @@ import saved_objects
 from numpy.testing import assert_allclose
 from support import DATA
 
+import sm_garch_h
 from sm_garch_h import compare
 
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
@@ -95,3 +96,15 @@ def test_every_released_call_still_binds(fresh):
             assert default in (None, today[name][places[parameter]][2]), (name, parameter)
         added = [p for p in today[name] if p[0] not in [old[0] for old in released]]
         assert all(default or kind.startswith("VAR") for _, kind, default in added), name
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("criteria.families", "StudentT"),
+        ("volatility.models.aparch", "APARCH"),
+        ("volatility.base", "VolatilityModel"),
+    ],
+)
+def test_a_pickle_may_name_the_module_that_a_class_had(module, name):
+    assert pickle.loads(f"csm_garch_h.{module}\n{name}\n.".encode()) is getattr(sm_garch_h, name)

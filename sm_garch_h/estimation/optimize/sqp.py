@@ -33,7 +33,7 @@ class Curve(NamedTuple):
             up[i], down = self.gaps(x + steps[i]) - gaps, self.gaps(x - steps[i]) - gaps
             slopes[:, i] = _beyond_rounding(up[i] - down) / (2 * sizes[i])
             hessians[:, i, i] = _beyond_rounding(up[i] + down) / sizes[i] ** 2
-        for i, j in combinations(used if second else (), 2):
+        for i, j in combinations([i for i in used if second and up[i].any()], 2):
             cross = self.gaps(x + steps[i] + steps[j]) - gaps - up[i] - up[j]
             hessians[:, i, j] = hessians[:, j, i] = _beyond_rounding(cross) / (sizes[i] * sizes[j])
         return gaps, slopes, hessians
