@@ -34,7 +34,7 @@ def maximize_generic(
     if not (size := basis.shape[1]):
         return Optimum(start, value, True, 0)
     axes = principal_axes(hessian, basis)
-    normals = space.normals @ axes
+    normals = space.rates(axes)
     uses_gradient = settings.method in ("bfgs", "lbfgs")
 
     def inside(v: Array) -> tuple[Array, Array, list[int]]:

@@ -62,6 +62,14 @@ class Space(NamedTuple):
             basis = along(basis, normal)
         return basis
 
+    def rates(self, basis: Array) -> Array:
+        """How each move changes each slack. That of a constraint which all moves keep is 0."""
+        rates, sizes = self.normals @ basis, np.abs(self.normals) @ np.abs(basis)
+        return (
+            rates
+            * (np.abs(rates).max(axis=1, initial=0) > 1e-12 * sizes.max(axis=1, initial=0))[:, None]
+        )
+
     def slack(self, x: Array) -> Array:
         return self.normals.dot(x) - self.limits
 
@@ -116,7 +124,7 @@ class Space(NamedTuple):
             gaps = (constants - matrix @ x) / lengths
             x = x + axes @ np.linalg.lstsq(rates / lengths[:, None], gaps)[0]
         basis, unit = self._keeping_equalities(axes), np.abs(axes).sum(axis=1)
-        normals, slack = self.normals @ basis, self.slack(x)
+        normals, slack = self.rates(basis), self.slack(x)
         for margin in (np.maximum(room, 0 * slack), 0 * slack):
             move, reached = nearest(np.zeros(basis.shape[1]), normals, slack - margin)
             if np.isfinite(move).all():
