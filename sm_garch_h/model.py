@@ -104,8 +104,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     missing : {"trim", "drop", "raise"}
         Drop rows with NaN at the two ends only, drop them everywhere, or refuse them.
     max_persistence : float, optional
-        A ceiling for the persistence on the unit-variance scale, such as 0.999. It gives long
-        forecasts a level to return to.
+        A ceiling for the persistence on the unit-variance scale, such as 0.999. For a long
+        forecast, `variance_targeting` is the surer way to a sound level.
     variance_targeting : bool
         Solve ω so that `unconditional_variance` is the mean of e², which also keeps the
         persistence below 1. It is for GARCH, GJR, NGARCH and VGARCH, under any h.

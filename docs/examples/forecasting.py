@@ -21,7 +21,9 @@ print("", res.diagnostics().round(3), rolling.backtest().round(3), sep="\n\n")
 figures = {
     "volatility": res.plot_volatility(),
     "forecast": res.plot_forecast(steps=30, rng=0),
-    "volatility_forecast": res.plot_volatility_forecast(60, periods_per_year=252, rng=0),
+    "volatility_forecast": res.plot_volatility_forecast(
+        60, periods_per_year=252, interval=0.95, rng=0
+    ),
     "diagnostics": res.plot_diagnostics(),
     "news_impact": res.plot_news_impact(figsize=(6, 3.5)),
     "backtest": rolling.plot(),

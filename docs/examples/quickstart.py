@@ -1,4 +1,4 @@
-"""Fit a GARCH(1,1) to 33 years of oil returns under a Laplace h, and forecast from it."""
+"""Fit a GARCH(1,1) to 33 years of oil returns under a Laplace h, and give forecasts and risk."""
 
 import sys
 
@@ -10,5 +10,8 @@ if hasattr(sys.stdout, "reconfigure"):  # The summary has Greek letters, also in
 show_versions()
 oil = datasets.load_wti()
 res = GARCHH(oil["ret"], h="laplace").fit()
-print(res.summary(), res.compare_h(), res.forecast(5), sep="\n\n")
-print(f"\nTomorrow's 99% value at risk is a loss of {res.value_at_risk():.2f}%.")
+print(res.summary(), res.compare_h(), sep="\n\n")
+print("\nThe next days' volatility, in percent, with a 95% interval for each forecast:")
+print(res.forecast(5, interval=0.95).round(2).to_string())
+print("\nThe 99% value at risk and expected shortfall over 1 and 10 days, in percent:")
+print(res.risk(0.99, steps=[1, 10], rng=0).iloc[:, :2].round(2))

@@ -28,8 +28,8 @@ _NO_FORGETTING = (
     "or vol='beta-t-egarch'."
 )
 _LEVEL_REMEDY = (
-    "Ties, stale prices, outliers or a break can cause this. Compare with another h, or set "
-    "max_persistence."
+    "Ties, stale prices, outliers or a break can cause this. Check the data, and compare "
+    "with another h."
 )
 
 
