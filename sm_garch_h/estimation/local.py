@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpotrf
 from .._typing import Array
 from .coordinates import Coordinates
 from .criterion import Criterion
+from .optimize import barrier
 from .optimize.generic import maximize_generic
 from .optimize.newton import Objective, Optimum, Settings, Step, maximize, newton_step
 from .optimize.space import Space
@@ -114,7 +115,12 @@ class LocalSearch:
             new = maximize(objective, top.params, space, left, abandon, plan)
             return new._replace(iterations=top.iterations + new.iterations)
 
-        top, last = maximize(objective, x, space, settings, abandon, plan), -math.inf
+        if not plan and barrier.suits(x, space):
+            top = barrier.through_inside(objective, x, space, settings, abandon)
+            top = top if top.abandoned else resumed(top, space)
+        else:
+            top = maximize(objective, x, space, settings, abandon, plan)
+        last = -math.inf
         means = self._criterion.problem.means
         held = space if top.converged else space.fixing(slice(means))
         while not (top.converged or top.abandoned) and top.iterations < settings.maxiter:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dsyev
+from scipy.linalg.lapack import dposv, dsyevd
 from scipy.optimize import nnls
 
 from ..._kernel.backend import COMPILED, kernel
@@ -137,7 +137,7 @@ def _walk(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Arra
     if not basis.size:
         return x, 0.0
     # Make the model concave, and walk towards its top, turning along each constraint met.
-    values, vectors, _ = dsyev(-basis.T @ hessian @ basis)
+    values, vectors, _ = dsyevd(-basis.T @ hessian @ basis)
     model = (vectors * np.maximum(np.abs(values), 1e-11)) @ vectors.T
     slope, normals, slack = gradient @ basis, space.normals @ basis, space.slack(x)
     moves, walked = np.eye(len(slope)), np.zeros(len(slope))
