@@ -24,6 +24,22 @@ _QUADRATIC = 8.0
 #: A round of steps on a kink has helped if it gains this much.
 _HELPS = 1e-4
 _SIMPLEX = Settings("nm", 1000)
+#: A mean with this many regressors can fit as many rows exactly, which takes w to about this share
+#: of what it should be.
+_STRETCH, _VANISHED = 10, 1e-3
+
+
+def fits_a_stretch(criterion: Criterion) -> bool:
+    """Whether the mean fits some consecutive rows so closely that w vanishes after them.
+
+    The criterion rises without limit that way, so there is no maximum to go on to.
+    """
+    problem, w = criterion.problem, criterion.recursion.w
+    if len(problem.design) < _STRETCH:
+        return False
+    before = slice(max(w.argmin() - _STRETCH, 0), w.argmin() + 1)
+    usual = min(np.median(values[before] ** 2) for values in (problem.errors, problem.y))
+    return bool(w.min() * criterion.h.width**2 < _VANISHED * usual)
 
 
 class LocalSearch:
@@ -58,7 +74,7 @@ class LocalSearch:
         if self._known and self._is_on_known_slope(x, self._objective.value(x)):
             return None
         top = self._newton(x) if self._settings.method == "newton" else self._generic(x)
-        if top.abandoned:
+        if top.abandoned and not fits_a_stretch(criterion):
             return None
         if self._is_tied:
             met = onto_curve(self._objective, self._curve, top.params, self._space)
@@ -88,6 +104,8 @@ class LocalSearch:
 
     def _is_needless(self, step: Step) -> bool:
         value, target, gain, hessian, is_rough = step
+        if fits_a_stretch(self._criterion):
+            return True
         if gain < _QUADRATIC and self._is_on_known_slope(target, value + gain / 2):
             return True
         if is_rough or not (gain < _SAME and value < self._highest - 2 * _SAME):
@@ -108,7 +126,8 @@ class LocalSearch:
         if self._is_tied:
             objective = Lagrangian(objective, self._curve)
             plan = objective.step
-        abandon = self._is_needless if self._known else None
+        may_be_needless = self._known or len(self._criterion.problem.design) >= _STRETCH
+        abandon = self._is_needless if may_be_needless else None
 
         def resumed(top: Optimum, space: Space) -> Optimum:
             left = settings._replace(maxiter=settings.maxiter - top.iterations)

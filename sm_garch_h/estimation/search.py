@@ -16,7 +16,7 @@ from ..hfunctions.selection import ranked
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
 from .innovations import innovations_at, outliers
-from .local import MARGIN, LocalSearch
+from .local import MARGIN, LocalSearch, fits_a_stretch
 from .optimize.newton import Settings
 from .problem import Problem
 from .starts.arma import mean_starts
@@ -122,6 +122,7 @@ class _Searches:
         self.moves = self.space.fixing(slice(problem.means)) if holds_mean else self.space
         self.local = self.local_search(constraints.persistence)
         self.maxima: list[Maximum] = []
+        self.is_unbounded = False
 
     def local_search(self, persistence: float | None) -> LocalSearch | TwoStep:
         kind = TwoStep if self.is_two_step else LocalSearch
@@ -191,8 +192,11 @@ class _Searches:
 
     def run(self, starts: Iterable[Array]) -> None:
         for start in starts:
+            if self.is_unbounded:  # Other starts would go the same way.
+                return
             if top := self.maximum(start):
-                self.maxima.append(top)
+                self.is_unbounded = fits_a_stretch(self.criterion)
+                self.maxima.append(top._replace(forgets=False) if self.is_unbounded else top)
 
     def maximum(self, start: Array) -> Maximum | None:
         """The end of a search, unless it is known already or cannot meet the ties."""

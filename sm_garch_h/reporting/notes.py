@@ -10,6 +10,7 @@ from .._typing import Array
 from ..alerts import Alert
 from ..estimation.fit import Fit
 from ..estimation.innovations import outlying_rows
+from ..estimation.local import fits_a_stretch
 from ..estimation.problem import Problem
 from ..forecasting.check import breakdown_message
 from ..hfunctions.families import Gaussian
@@ -55,6 +56,12 @@ def failure_message(fit: Fit) -> str:
     assert search
     if search.pulled_by_zeros:
         return zeros_message(fit.problem, fit.h.name)
+    if fits_a_stretch(fit.criterion):
+        return (
+            f"The mean has {len(fit.problem.design)} regressors, enough to fit some consecutive "
+            "rows exactly. The variance then vanishes there, and the criterion has no maximum, so "
+            "these are not estimates. Use mean_method='two-step', or fewer regressors."
+        )
     if not fit.criterion.recursion.forgets():
         return _NO_FORGETTING
     more = "a larger maxiter, " * (search.iterations >= search.maxiter)

@@ -5,10 +5,13 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_garch_h import GARCHH, datasets, select_order
 from sm_garch_h.dynamics import process, simulation
+from sm_garch_h.estimation.optimize import barrier
 from sm_garch_h.forecasting import origin
 
 TOO_LARGE = {
@@ -79,3 +82,24 @@ def test_blocks_do_not_change_paths_or_forecasts(fits, name, small_blocks):
     small_blocks(500)
     for one, other in zip(whole, outputs(), strict=True):
         assert_frame_equal(one, other, rtol=1e-9)
+
+
+def test_many_variance_regressors_are_fitted_in_few_steps(oil, monkeypatch):
+    y = oil["ret"][:1500]
+    model = GARCHH(y, exog_var=np.random.default_rng(0).normal(size=(len(y), 25)) ** 2)
+    res = model.fit()
+    monkeypatch.setattr(barrier, "suits", lambda *_: False)
+    along_edges = model.fit(maxiter=2000)
+    assert (
+        res.converged and along_edges.converged and res.on_boundary.equals(along_edges.on_boundary)
+    )
+    assert_allclose(res.params, along_edges.params, atol=1e-6)
+    assert res.mle_retvals["iterations"] < 50
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+def test_a_mean_that_can_fit_a_stretch_of_rows_is_stopped_and_explained(oil):
+    y, x = oil["ret"][:500], np.random.default_rng(0).normal(size=(500, 80))
+    with pytest.warns(ConvergenceWarning, match="80 regressors.*two-step"):
+        assert GARCHH(y, x).fit().mle_retvals["iterations"] < 40
+    assert GARCHH(y, x, mean_method="two-step").fit().converged
