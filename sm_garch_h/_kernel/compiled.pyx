@@ -8,6 +8,7 @@ short loop that the C compiler vectorises, so one kernel serves every order.
 
 import numpy
 
+cimport cython
 from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, log, sqrt
 from libc.stdint cimport uint64_t
 from libc.stdlib cimport calloc, free
@@ -65,6 +66,10 @@ cdef inline void clear(double* x, size n) noexcept nogil:
     memset(x, 0, n * sizeof(double))
 
 
+cdef inline void copy(double* to, const double* values, size n) noexcept nogil:
+    memmove(to, values, n * sizeof(double))
+
+
 cdef cloned_double dot(const double* x, const double* y, size n) noexcept nogil:
     cdef double[16] part
     cdef double found = 0
@@ -103,6 +108,12 @@ cdef cloned_void fill(double* y, double c, size n) noexcept nogil:
         y[k] = c
 
 
+cdef cloned_void add_constant(double* y, double c, size n) noexcept nogil:
+    cdef size k
+    for k in range(n):
+        y[k] += c
+
+
 cdef cloned_void add_multiple(double* y, double c, const double* x, size n) noexcept nogil:
     cdef size k
     for k in range(n):
@@ -139,12 +150,12 @@ cdef double sum_log(const double* w, size n) noexcept nogil:
     return found + log(product)
 
 
-include "_elementary.pxi"
+include "elementary.pxi"
 include "machine.pxi"
 include "terms.pxi"
 include "stage.pxi"
 include "filters.pxi"
 include "garch.pxi"
 include "growth.pxi"
-include "_scan.pxi"
-include "_newton.pxi"
+include "scan.pxi"
+include "newton.pxi"

@@ -6,8 +6,9 @@ cdef class Filter:
     cdef size n, skip, params, moving, slope_rows
 
     cdef void prepare(self, path, given, size skip, size params, size moving) except *:
-        self.path, self.given, self.skip, self.params, self.moving = path, given, skip, params, moving
-        self.n, self.slope_rows = self.path.shape[1], params + moving + params * (self.path.shape[0] > DENSITY)
+        self.path, self.given, self.skip = path, given, skip
+        self.n, self.params, self.moving = self.path.shape[1], params, moving
+        self.slope_rows = params + moving + params * (len(path) > DENSITY)
         require(self.path.shape[0] >= DENSITY and 0 <= skip <= self.n, "path has a wrong shape")
         require(self.given.shape[0] >= params, "there must be room for the parameters")
 
@@ -17,6 +18,9 @@ cdef class Filter:
     cdef void differentiate(self, Sums* sums) noexcept nogil:
         pass
 
+    cdef check_terms(self, double[:, ::1] terms, size shapes):
+        require(terms.shape[0] >= BY_SHAPE + 2 * shapes and terms.shape[1] == self.n, "wrong terms")
+
     def value(self, const double[::1] params, tuple form):
         cdef size at, m
         cdef double[BLOCK] kept
@@ -25,7 +29,7 @@ cdef class Filter:
         if form is not None:
             power, weight, bend = check_form(form)
         with nogil:
-            memmove(&self.given[0], &params[0], self.params * sizeof(double))
+            copy(&self.given[0], &params[0], self.params)
             if not self.run():
                 found = NAN
             for at from self.skip <= at < self.n by BLOCK:
@@ -44,7 +48,7 @@ cdef class Filter:
         h.power, h.weight, h.bend = check_form(form)
         if shape is not None:
             h.linear, h.square = shape
-        require(terms.shape[0] >= BY_SHAPE + 2 * h.has_shape and terms.shape[1] == self.n, "wrong terms")
+        self.check_terms(terms, h.has_shape)
         with nogil:
             power_terms(&h, &self.path[0, 0], &terms[0, 0], self.n, self.skip, self.moving, pulls)
         return pulls[0], pulls[1]
@@ -53,18 +57,20 @@ cdef class Filter:
         self, tuple form, tuple shape, double[:, ::1] terms, bint exact, double[:, ::1] out,
         double[:, ::1] slopes,
     ):
-        cdef Sums sums = Sums(NULL, NULL, NULL, NULL, self.n, self.params, self.moving, self.slope_rows, 0, 0, False)
+        cdef Sums sums = Sums(
+            NULL, NULL, NULL, NULL, self.n, self.params, self.moving, self.slope_rows, 0, 0, False
+        )
         cdef size a, b
         pulls = None if form is None else self.write_terms(form, shape, terms)
         require(self.n > 0, "the filter must have a sample")
         if terms is not None:
             sums.width, sums.shapes, sums.exact = out.shape[1], out.shape[1] - self.params, exact
             require(sums.shapes >= 0 and out.shape[0] == sums.width + 1, "out has a wrong shape")
-            require(terms.shape[0] >= BY_SHAPE + 2 * sums.shapes and terms.shape[1] == self.n, "wrong terms")
+            self.check_terms(terms, sums.shapes)
             sums.terms, sums.half, sums.gradient = &terms[0, 0], &out[0, 0], &out[sums.width, 0]
             clear(sums.half, (sums.width + 1) * sums.width)
         if slopes is not None:
-            require(slopes.shape[0] == self.slope_rows and slopes.shape[1] == self.n, "wrong slopes")
+            require((len(slopes), slopes.shape[1]) == (self.slope_rows, self.n), "wrong slopes")
             sums.slopes = &slopes[0, 0]
         with nogil:
             self.differentiate(&sums)
@@ -80,11 +86,13 @@ cdef class StateFilter(Filter):
     cdef double* rows
 
     def __init__(self, Stage stage not None, path, given, size skip, size moving, limits):
-        self.prepare(path, given, skip, stage.row.params, moving)
+        self.prepare(path, given, skip, stage.w.params, moving)
         self.stage, (self.least, self.most) = stage, limits
-        require(stage.n == self.n and self.given.shape[0] >= stage.given, "the stage does not fit")
-        require(stage.row.updates + self.path.shape[0] == stage.row.path.outputs.shape[0], "wrong path")
-        require(0 <= moving <= self.params and not self.rows, "too many parameters move the mean")
+        require(
+            stage.n == self.n and len(given) >= stage.given and 0 <= moving <= self.params
+            and stage.w.updates + len(path) == len(stage.row.path.outputs) and not self.rows,
+            "the stage does not fit the path",
+        )
         self.rows = <double*>allocate(self.slope_rows * LANES, sizeof(double))
 
     def __dealloc__(self):
@@ -96,15 +104,15 @@ cdef class StateFilter(Filter):
 
     cdef void differentiate(self, Sums* sums) noexcept nogil:
         if sums.exact:
-            clear(self.stage.adjoint, self.stage.row.states * self.stage.width)
-            self.stage.adjoin(&self.given[0], sums.terms)
+            clear(self.stage.adjoint, self.stage.w.states * self.stage.width)
+            self.stage.all_backward(&self.given[0], sums.terms)
         self.stage.differentiate(&self.given[0], sums, self.rows)
 
     def memory(self, size states):
         cdef size s, width = self.stage.width
         cdef double* zeros = <double*>allocate(BY_SHAPE * self.n, sizeof(double))
-        clear(self.stage.adjoint, self.stage.row.states * width)
-        states = min(states, self.stage.row.states)
+        clear(self.stage.adjoint, self.stage.w.states * width)
+        states = min(states, self.stage.w.states)
         for s in range(states):
             self.stage.adjoint[s * width + self.n] = 1
         self.stage.backward(&self.given[0], zeros)

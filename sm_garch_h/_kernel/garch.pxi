@@ -64,7 +64,9 @@ cdef cloned_void add_by_sign(
         y[k] += (down if e[k] < 0 else up) * x[k]
 
 
-cdef cloned_void standardize(double* z, double* inverse, const double* e, const double* w, size n) noexcept nogil:
+cdef cloned_void standardize(
+    double* z, double* inverse, const double* e, const double* w, size n,
+) noexcept nogil:
     cdef size k
     for k in range(n):
         inverse[k] = 1 / sqrt(w[k])
@@ -72,6 +74,7 @@ cdef cloned_void standardize(double* z, double* inverse, const double* e, const 
         z[k] = e[k] * inverse[k]
 
 
+@cython.final
 cdef class GarchFilter(Filter):
     cdef const double[::1] y, past_x
     cdef const double[:, ::1] design, x
@@ -88,13 +91,18 @@ cdef class GarchFilter(Filter):
     def __init__(self, orders, y, design, x, presample, path, given, size skip):
         self.y, self.design, self.x, (self.p, self.o, self.q) = y, design, x, orders
         self.square, self.steady, self.past_x = presample
-        require(min(self.p, self.o, self.q) >= 0 and not self.w, "the orders must not be negative")
-        self.first_beta = self.design.shape[0] + 1 + self.p + self.o
-        self.prepare(path, given, skip, self.first_beta + self.q + self.x.shape[0], self.design.shape[0])
-        require(self.y.shape[0] == self.design.shape[1] == self.x.shape[1] == self.n, "wrong length")
-        require(self.past_x.shape[0] == self.x.shape[0] and self.path.shape[0] == DENSITY, "wrong shape")
-        cdef size block = self.params * (self.q + BLOCK), after = max(self.p, self.o, self.q)
-        self.w = <double*>allocate(self.q + BLOCK + self.n + after + 2 * block + self.params, sizeof(double))
+        require(min(orders) >= 0 and not self.w, "the orders must not be negative")
+        self.first_beta = len(design) + 1 + self.p + self.o
+        self.prepare(path, given, skip, self.first_beta + self.q + len(x), len(design))
+        require(
+            len(y) == self.design.shape[1] == self.x.shape[1] == self.n
+            and len(self.past_x) == len(x) and len(path) == DENSITY,
+            "the data have a wrong shape",
+        )
+        cdef size block = self.params * (self.q + BLOCK), after = max(orders)
+        self.w = <double*>allocate(
+            self.q + BLOCK + self.n + after + 2 * block + self.params, sizeof(double)
+        )
         self.adjoint = self.w + self.q + BLOCK
         self.rows = self.adjoint + self.n + after
         self.relative, self.past = self.rows + block, self.rows + 2 * block
@@ -102,8 +110,10 @@ cdef class GarchFilter(Filter):
     def __dealloc__(self):
         free(self.w)
 
-    cdef void add_all_news(self, double* y, size at, size m, double factor, const double* x) noexcept nogil:
-        """The news where x is e and `factor` 1, or its slope where x is a regressor and `factor` −2."""
+    cdef void add_all_news(
+        self, double* y, size at, size m, double factor, const double* x,
+    ) noexcept nogil:
+        """The news if x is e and `factor` 1, or its slope if x is a regressor and `factor` −2."""
         cdef size i
         cdef double alpha, gamma
         for i in range(max(self.p, self.o)):
@@ -124,21 +134,21 @@ cdef class GarchFilter(Filter):
         cdef double* w = self.w + q
         cdef double* e = &self.path[E, 0]
         # `past` is first the regressor of each parameter before the sample, and then w' there.
-        for i in range(self.params):
-            self.past[i] = (
-                0 if i < self.moving else 1 if i == self.moving
-                else self.square if i <= self.moving + self.p else self.square / 2 if i < self.first_beta
-                else 0 if i < first_x else self.past_x[i - first_x]
-            )
+        clear(self.past, first_x)
+        self.past[self.moving] = 1
+        fill(self.past + self.moving + 1, self.square, self.p)
+        fill(self.past + self.first_beta - self.o, self.square / 2, self.o)
+        copy(self.past + first_x, &self.past_x[0], self.x.shape[0])
         self.drift = 1 / (1 - total(given + self.first_beta, q)) if self.steady else 0
-        self.past_w = self.drift * dot(given, self.past, self.params) if self.steady else self.square
+        self.past_w = self.drift * dot(given, self.past, self.params)
+        self.past_w = self.past_w if self.steady else self.square
         fill(self.past + self.first_beta, self.past_w, q)
         for i in range(self.params):
             self.past[i] *= self.drift
         fill(self.w, self.past_w, q)
         for at from 0 <= at < self.n by BLOCK:
             m = min(<size>BLOCK, self.n - at)
-            memcpy(e + at, &self.y[at], m * sizeof(double))
+            copy(e + at, &self.y[at], m)
             for i in range(self.moving):
                 add_multiple(e + at, -given[i], &self.design[i, at], m)
             fill(w, given[self.moving], m)
@@ -146,9 +156,9 @@ cdef class GarchFilter(Filter):
                 add_multiple(w, given[first_x + i], &self.x[i, at], m)
             self.add_all_news(w, at, m, 1, e)
             recur(w, m, given + self.first_beta, q, 1)
-            memcpy(&self.path[W, at], w, m * sizeof(double))
-            memmove(self.w, self.w + m, q * sizeof(double))
-            standardize(&self.path[Z, at], &self.path[INVERSE_SD, at], e + at, &self.path[W, at], m)
+            copy(&self.path[W, at], w, m)
+            standardize(&self.path[Z, at], &self.path[INVERSE_SD, at], e + at, w, m)
+            copy(self.w, self.w + m, q)
         return True
 
     cdef void advance(self, size at, size m) noexcept nogil:
@@ -162,12 +172,12 @@ cdef class GarchFilter(Filter):
             for k in range(-q, 0):
                 row[k] = row[BLOCK + k] if at else self.past[a]
             if a >= self.first_beta + q:
-                memcpy(row, &self.x[a - self.first_beta - q, at], m * sizeof(double))
+                copy(row, &self.x[a - self.first_beta - q, at], m)
             elif a >= self.first_beta:
                 lag = a - self.first_beta + 1
                 k = min(max(lag - at, 0), m)
                 fill(row, self.past_w, k)
-                memcpy(row + k, &self.path[W, 0] + at + k - lag, (m - k) * sizeof(double))
+                copy(row + k, &self.path[W, 0] + at + k - lag, m - k)
             else:
                 fill(row, lag == 0, m)
                 if lag < 0:
@@ -200,7 +210,7 @@ cdef class GarchFilter(Filter):
             for a in range(self.params):
                 multiply(self.relative + a * BLOCK, self.rows + a * step + q, inverse, m)
             if sums.terms:
-                memcpy(by_w_w, sums.terms + BY_W_W * n + at, m * sizeof(double))
+                copy(by_w_w, sums.terms + BY_W_W * n + at, m)
                 add_multiple(by_w_w, -1, sums.terms + BY_W * n + at, m)
                 for a in range(self.params):
                     for j in range(q):
@@ -209,20 +219,24 @@ cdef class GarchFilter(Filter):
                         )
                 if self.moving:
                     self.add_mean_curvature(sums, at, m, by_mean_mean)
-            add_block(sums, at, m, self.relative, BLOCK, &self.design[0, 0] + at, n, by_w_w, by_mean_mean)
+            add_block(
+                sums, at, m, self.relative, BLOCK, &self.design[0, 0] + at, n, by_w_w, by_mean_mean
+            )
         for j in range(q if sums.terms else 0):
             inherited += beta[j] * total(self.adjoint, j + 1)
         for a in range(self.params if sums.terms else 0):
             for j in range(q):
                 sums.half[a * width + self.first_beta + j] += inherited * self.drift * self.past[a]
 
-    cdef void add_mean_curvature(self, Sums* sums, size at, size m, double* by_mean_mean) noexcept nogil:
+    cdef void add_mean_curvature(
+        self, Sums* sums, size at, size m, double* by_mean_mean,
+    ) noexcept nogil:
         """The second derivatives of w that pass through e²."""
         cdef double[BLOCK] work
         cdef const double* e = &self.path[E, 0]
         cdef double alpha
-        cdef size a, i
-        memcpy(by_mean_mean, sums.terms + BY_MEAN_MEAN * self.n + at, m * sizeof(double))
+        cdef size a, i, lag
+        copy(by_mean_mean, sums.terms + BY_MEAN_MEAN * self.n + at, m)
         for i in range(max(self.p, self.o)):
             alpha = self.coefficient(0, i)
             add_by_sign(
@@ -232,5 +246,6 @@ cdef class GarchFilter(Filter):
         for a in range(self.moving):
             for i in range(self.p + self.o):
                 clear(work, m)
-                add_news(work, at, m, 1 + (i if i < self.p else i - self.p), -2 * (i < self.p), -2, 0, e, &self.design[a, 0])
+                lag = 1 + (i if i < self.p else i - self.p)
+                add_news(work, at, m, lag, -2 * (i < self.p), -2, 0, e, &self.design[a, 0])
                 sums.half[a * sums.width + self.moving + 1 + i] += dot(work, self.adjoint + at, m)

@@ -84,6 +84,7 @@ cdef cloned_void operate_rows(
             log_rows(out, a, n)
 
 
+@cython.final
 cdef class Machine:
     """A program that has been checked. It holds no values, so threads may share it."""
 
@@ -112,7 +113,9 @@ cdef class Machine:
             "each part and each register of a program must exist",
         )
 
-    cdef void start(self, double** r, double* space, size lanes, const double* given) noexcept nogil:
+    cdef void start(
+        self, double** r, double* space, size lanes, const double* given,
+    ) noexcept nogil:
         """Point the registers after the series into `space`, and fill in the constant ones."""
         cdef size i, first = self.series, params = self.params.shape[0]
         for i in range(first, self.registers):
@@ -142,5 +145,5 @@ cdef class Machine:
                     r[i] = <double*>&series[i, at]
                 self.run(r, m)
                 for i in range(out.shape[0]):
-                    memcpy(&out[i, at], r[self.outputs[i]], m * sizeof(double))
+                    copy(&out[i, at], r[self.outputs[i]], m)
         free(r)

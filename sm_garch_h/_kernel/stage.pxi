@@ -1,9 +1,30 @@
 # Part of compiled.pyx: a recursion of states on some rows. `stage.py` documents it.
 
+cdef struct Arrival:
+    size state, lag
+
+cdef struct Derivative:  # Of a function by a variable, or the second by two variables.
+    size of, by
+
+cdef struct Wiring:  # The fields of `RowSpec`.
+    const Arrival* arrivals
+    const Derivative* backward
+    const Derivative* first
+    const Derivative* second
+    const size* counts
+    size updates, backwards, firsts, seconds, states, depth
+    size intercept, error, weighted, source, omega, exog, params
+    bint settles
+
 cdef struct Link:  # A row adds weight[k] source[k] to target[k].
     double* target
     const double* source
     const double* weight
+
+
+cdef const void* start_of(array) except? NULL:
+    cdef const size[::1] flat = array.reshape(-1)
+    return &flat[0]
 
 
 cdef class Weights:
@@ -13,49 +34,49 @@ cdef class Weights:
     cdef bint outside  # Whether `FourierSum` takes the sums.
 
     def __init__(self, table, params, sums, sent=None, received=None):
-        self.sent, self.received, self.outside = sent, received, sent is not None
         self.table, self.params, self.sums = table, params, sums
-        require(self.table.shape[0] == 1 + self.params.shape[0], "each parameter needs its slopes")
+        self.sent, self.received, self.outside = sent, received, sent is not None
+        require(len(table) == 1 + len(params), "each parameter needs its slopes")
         require(self.sums.shape[1] == self.table.shape[1] > 0, "each lag needs its sums")
 
 
 cdef class Row:
+    cdef readonly object spec
     cdef readonly Machine path
     cdef Machine backward, first, second
-    cdef const size[:, ::1] arrivals, backward_at, first_at, second_at
-    cdef const size[::1] counts
-    cdef size states, columns, depth, updates, params, intercept, error, weighted, source
-    cdef size omega, exog, registers, given
-    cdef bint settles
-    cdef readonly object spec
+    cdef Wiring wiring
+    cdef size registers, given
 
     def __init__(self, spec):
         cdef Machine machine
-        self.spec, self.arrivals, self.counts = spec, spec.arrivals, spec.counts
-        machines = [Machine(program) for program in spec.programs]
+        cdef Wiring* w = &self.wiring
+        self.spec, machines = spec, [Machine(program) for program in spec.programs]
         self.path, self.backward, self.first, self.second = machines
-        self.backward_at, self.first_at, self.second_at = spec.derivatives
-        self.intercept, self.error, self.weighted, self.source = spec.roles
-        self.omega, self.exog, self.params = spec.positions
-        self.states, self.updates = self.counts.shape[0], self.arrivals.shape[0]
-        self.columns, self.depth = self.path.series - self.states, spec.depth
-        self.settles = spec.settles
+        w.arrivals, w.updates = <const Arrival*>start_of(spec.arrivals), len(spec.arrivals)
+        w.counts, w.states = <const size*>start_of(spec.counts), len(spec.counts)
+        backward, first, second = spec.derivatives
+        w.backward, w.backwards = <const Derivative*>start_of(backward), len(backward)
+        w.first, w.firsts = <const Derivative*>start_of(first), len(first)
+        w.second, w.seconds = <const Derivative*>start_of(second), len(second)
+        w.intercept, w.error, w.weighted, w.source = spec.roles
+        (w.omega, w.exog, w.params), w.depth, w.settles = spec.positions, spec.depth, spec.settles
         for machine in machines:
             self.registers = max(self.registers, machine.registers)
-            self.given = max(self.given, machine.given, self.params)
+            self.given = max(self.given, machine.given, w.params)
 
 
+@cython.final
 cdef class Stage:
-    cdef readonly Row row
+    cdef Row row
+    cdef Wiring w
     cdef Stage before
     cdef Weights weights
     cdef const double[::1] y
     cdef const double[:, ::1] design, x, columns
-    cdef size n, width, lanes, lags, window, given
+    cdef size n, width, lanes, window, lags, slope_rows, given
     cdef double** r
     cdef Link* links
     cdef size* first_slope
-    cdef double* memory
     # The states and their adjoints on all rows; the registers; the slopes on a block of rows; and
     # for a weighted sum the past of its source, then of that one's slopes, and its adjoint.
     cdef double* values
@@ -66,159 +87,177 @@ cdef class Stage:
     cdef double* spread
 
     def __init__(self, Row row not None, Stage before, y, design, x, columns, Weights weights):
-        cdef size s, slopes = 0, kept = 0
-        self.row, self.before, self.weights = row, before, weights
-        self.y, self.design, self.x, self.columns = y, design, x, columns
-        self.n = n = self.y.shape[0]
+        cdef Wiring w = row.wiring
+        cdef size s, n = len(y), kept = 0
         require(n > 0 and not self.r, "there must be at least one row")
-        require(self.design.shape[1] == self.x.shape[1] == self.columns.shape[1] == n, "wrong length")
-        require(self.columns.shape[0] == row.columns, "each column must be given")
-        require(row.exog + self.x.shape[0] <= row.params, "each regressor needs a parameter")
-        require(self.design.shape[0] <= row.omega, "each regressor needs a parameter")
-        require(before is None or before.row.depth <= row.depth + n, "the start is too long")
-        require(before is None or before.row.params == row.params, "the start has other parameters")
-        self.given = max(row.given, 0 if before is None else before.given)
-        require(row.weighted < 0 or weights is not None, "the weights must be given")
-        self.lanes, self.width = min(<size>LANES, n), n + row.depth
-        self.window = self.lanes + row.depth
-        if row.weighted >= 0:
-            self.lags, kept = weights.table.shape[1], 1 + row.counts[row.source]
-            require(weights.sums.shape[0] >= kept, "each slope of the source needs its sums")
-            require(
-                not weights.outside or weights.sent.shape[1] == weights.received.shape[1] == n
-                and weights.sent.shape[0] == kept + 1 == weights.received.shape[0] - weights.params.shape[0],
-                "sent and received have a wrong shape",
-            )
-            for s in range(weights.params.shape[0]):
-                require(0 <= weights.params[s] < row.counts[row.weighted], "no such parameter")
-        self.first_slope = <size*>allocate(row.states, sizeof(size))
-        for s in range(row.states):
-            self.first_slope[s], slopes = slopes * self.window, slopes + row.counts[s]
-        self.r = <double**>allocate(row.registers, sizeof(double*))
-        self.links = <Link*>allocate((row.first_at.shape[0] + 1) * (row.params + 1), sizeof(Link))
-        sizes = 2 * row.states * self.width + row.registers * self.lanes + slopes * self.window
-        self.values = self.memory = <double*>allocate(
-            sizes + (kept + 1) * (self.lags + n) * (kept > 0), sizeof(double)
+        self.row, self.w, self.before, self.weights, self.n = row, w, before, weights, n
+        self.y, self.design, self.x, self.columns = y, design, x, columns
+        require(
+            self.design.shape[1] == self.x.shape[1] == self.columns.shape[1] == n
+            and len(design) <= w.omega and w.exog + len(x) <= w.params
+            and w.states + len(columns) == row.path.series,
+            "the data have a wrong shape",
         )
-        self.adjoint = self.values + row.states * self.width
-        self.space = self.adjoint + row.states * self.width
+        require(
+            before is None or before.w.params == w.params and before.w.depth <= w.depth + n,
+            "the stage before this one does not fit it",
+        )
+        if w.weighted >= 0:
+            require(weights is not None, "the weights must be given")
+            self.lags, kept = weights.table.shape[1], 1 + w.counts[w.source]
+            require(
+                len(weights.sums) >= kept and all([0 <= at < w.params for at in weights.params])
+                and (not weights.outside or (
+                    weights.sent.shape[1] == weights.received.shape[1] == n
+                    and len(weights.sent) == kept + 1 == len(weights.received) - len(weights.params)
+                )),
+                "the weights have a wrong shape",
+            )
+        self.given = max(row.given, 0 if before is None else before.given)
+        self.lanes, self.width = min(<size>LANES, n), n + w.depth
+        self.window = self.lanes + w.depth
+        self.first_slope = <size*>allocate(w.states, sizeof(size))
+        for s in range(w.states):
+            self.first_slope[s], self.slope_rows = self.slope_rows, self.slope_rows + w.counts[s]
+        self.r = <double**>allocate(row.registers, sizeof(double*))
+        self.links = <Link*>allocate((w.firsts + w.updates) * (w.params + 1), sizeof(Link))
+        self.values = <double*>allocate(
+            2 * w.states * self.width + row.registers * self.lanes + self.slope_rows * self.window
+            + (kept + 1) * (self.lags + n) * (kept > 0),
+            sizeof(double),
+        )
+        self.adjoint = self.values + w.states * self.width
+        self.space = self.adjoint + w.states * self.width
         self.slopes = self.space + row.registers * self.lanes
-        self.past = self.slopes + slopes * self.window
-        self.spread = self.past + kept * (self.lags + self.n)
+        self.past = self.slopes + self.slope_rows * self.window
+        self.spread = self.past + kept * (self.lags + n)
 
     def __dealloc__(self):
         free(self.r)
         free(self.links)
         free(self.first_slope)
-        free(self.memory)
+        free(self.values)
+
+    def states(self):
+        cdef double[:, ::1] out = numpy.empty((self.w.states, self.width))
+        copy(&out[0, 0], self.values, self.w.states * self.width)
+        return out.base
+
+    def run(self, const double[::1] given, const double[:, ::1] start, double[:, ::1] out):
+        cdef size s
+        require(given.shape[0] >= self.given, "a parameter is missing")
+        require(
+            start.shape[0] <= self.w.states and start.shape[1] <= self.width
+            and self.w.updates + out.shape[0] <= len(self.row.path.outputs)
+            and out.shape[1] == self.n,
+            "start or out has a wrong shape",
+        )
+        with nogil:
+            clear(self.values, self.w.states * self.width)
+            for s in range(start.shape[0]):
+                copy(self.state(s), &start[s, 0], start.shape[1])
+            self.row.path.start(self.r, self.space, self.lanes, &given[0])
+            self.run_rows(&out[0, 0], out.shape[0])
+
+    cdef inline double* state(self, size state) noexcept nogil:
+        return self.values + state * self.width
+
+    cdef inline double* adjoint_of(self, size state) noexcept nogil:
+        return self.adjoint + state * self.width
 
     cdef inline double* slope(self, size state, size param) noexcept nogil:
-        return self.slopes + self.first_slope[state] + param * self.window
+        return self.slopes + (self.first_slope[state] + param) * self.window
 
-    cdef void point(self, size at) noexcept nogil:
-        """Point the first registers at the states and the columns, from this row on."""
-        cdef size i, states = self.row.states
-        for i in range(states):
-            self.r[i] = self.values + i * self.width + at
-        for i in range(self.row.columns):
-            self.r[states + i] = <double*>&self.columns[i, at]
+    cdef void point(self, size at, const double* terms, bint with_adjoints) noexcept nogil:
+        """Point the series of a program at their values from row `at` on."""
+        cdef size i, more = self.row.path.series
+        cdef const Arrival* to = self.w.arrivals
+        for i in range(self.w.states):
+            self.r[i] = self.state(i) + at
+        for i in range(self.columns.shape[0]):
+            self.r[self.w.states + i] = <double*>&self.columns[i, at]
+        for i in range(3 if terms else 0):
+            self.r[more + i] = <double*>terms + (OWN + i) * self.n + at
+        for i in range(self.w.updates if with_adjoints else 0):
+            self.r[more + 3 + i] = self.adjoint_of(to[i].state) + to[i].lag + at
 
-    cdef double remember(self, size which, size k, double value) noexcept nogil:
-        """Keep row k of the source, or of one of its slopes. Return the weighted sum up to it."""
-        cdef double* past = self.past + which * (self.lags + self.n) + k
-        if self.weights.outside:
-            self.weights.sent[which, k] = value
-            return self.weights.received[which, k]
-        if k == 0:
-            fill(past, value, self.lags)
-        past[self.lags - 1] = value
-        return dot(&self.weights.table[0, 0], past, self.lags)
+    # The path
 
-    cdef void add_regressors(self, const double* given) noexcept nogil:
-        cdef size i, k, n = self.n
+    cdef void forward(self, const double* given, double* out, size outputs) noexcept nogil:
+        cdef size i, n = self.n
         cdef double* state
-        if self.row.intercept >= 0:
-            state = self.values + self.row.intercept * self.width
-            for k in range(n):
-                state[k] += given[self.row.omega]
+        clear(self.values, self.w.states * self.width)
+        if self.before is not None:
+            self.before.forward(given, NULL, 0)
+            for i in range(min(self.w.states, self.before.w.states)):
+                copy(self.state(i), self.before.state(i) + self.before.n, self.before.w.depth)
+        if self.w.intercept >= 0:
+            state = self.state(self.w.intercept)
+            add_constant(state, given[self.w.omega], n)
             for i in range(self.x.shape[0]):
-                add_multiple(state, given[self.row.exog + i], &self.x[i, 0], n)
-        if self.row.error >= 0:
-            state = self.values + self.row.error * self.width
+                add_multiple(state, given[self.w.exog + i], &self.x[i, 0], n)
+        if self.w.error >= 0:
+            state = self.state(self.w.error)
             add_multiple(state, 1, &self.y[0], n)
             for i in range(self.design.shape[0]):
                 add_multiple(state, -given[i], &self.design[i, 0], n)
-
-    cdef void forward(self, const double* given, double* out, size outputs) noexcept nogil:
-        cdef size s
-        clear(self.values, self.row.states * self.width)
-        if self.before is not None:
-            self.before.forward(given, NULL, 0)
-            for s in range(min(self.row.states, self.before.row.states)):
-                memcpy(
-                    self.values + s * self.width,
-                    self.before.values + s * self.before.width + self.before.n,
-                    self.before.row.depth * sizeof(double),
-                )
-        self.add_regressors(given)
         self.row.path.start(self.r, self.space, self.lanes, given)
-        if self.row.settles:
+        if self.w.settles:
             self.settle()
         self.run_rows(out, outputs)
 
     cdef void settle(self) noexcept nogil:
-        cdef double change, last = 0, limit = 0.9, share
-        cdef size i, s, tries
+        cdef const size* results = &self.row.path.outputs[0]
+        cdef double change, share, last = 0, limit = 0.9
+        cdef double** r = self.r
         cdef double* state
-        self.point(0)
+        cdef size i, tries
+        self.point(0, NULL, False)
         for tries in range(200):
-            if self.row.weighted >= 0:
-                self.r[self.row.weighted][0] = self.remember(0, 0, self.r[self.row.source][0])
-            self.row.path.run(self.r, 1)
-            if self.row.weighted >= 0:
-                self.r[self.row.weighted][0] = 0
-            change = self.r[self.row.path.outputs[self.row.updates]][0]
-            if change * last < 0:
-                limit = fabs(last) / 2
+            if self.lags:
+                r[self.w.weighted][0] = self.summed(0, 0, r[self.w.source][0])
+            self.row.path.run(r, 1)
+            if self.lags:
+                r[self.w.weighted][0] = 0
+            change = r[results[self.w.updates]][0]
+            limit = fabs(last) / 2 if change * last < 0 else limit
             share = min(1.0, limit / fabs(change))
             last = share * change
-            for i in range(self.row.updates):
-                state = self.r[self.row.arrivals[i, 0]]
-                state[0] += share * (self.r[self.row.path.outputs[i]][0] - state[0])
+            for i in range(self.w.updates):
+                state = r[self.w.arrivals[i].state]
+                state[0] += share * (r[results[i]][0] - state[0])
             if not fabs(last) > 1e-5:
                 return
         self.values[0] = NAN
 
     cdef void run_rows(self, double* out, size outputs) noexcept nogil:
-        cdef size at, m, k, i, a, b, previous, updates = self.row.updates
-        cdef size weighted = self.row.weighted, steps = self.row.path.in_turn - self.row.path.ahead
-        cdef const Operation* code = self.row.path.code + self.row.path.ahead
+        cdef const Operation* code = self.row.path.code
+        cdef size once = self.row.path.once, ahead = self.row.path.ahead
+        cdef size in_turn = self.row.path.in_turn, updates = self.w.updates, lags = self.lags
+        cdef size at, m, k, i, a, b, previous
         cdef const size* results = &self.row.path.outputs[0]
+        cdef const Arrival* to = self.w.arrivals
         cdef double** r = self.r
         cdef Link* links = self.links
         cdef double first, last = 0, carried = 0
         # Whether the last result is the first update, and goes to the first state's next row.
         cdef size carries = (
-            steps and results[0] == code[steps - 1].out and weighted != 0
-            and self.row.arrivals[0, 0] == 0 and self.row.arrivals[0, 1] == 1
+            in_turn > ahead and results[0] == code[in_turn - 1].out
+            and to[0].state == 0 and to[0].lag == 1
         )
         for at from 0 <= at < self.n by self.lanes:
             m = min(self.lanes, self.n - at)
-            self.point(at)
-            operate_rows(
-                self.row.path.code + self.row.path.once, self.row.path.ahead - self.row.path.once, r, m
-            )
+            self.point(at, NULL, False)
+            operate_rows(code + once, ahead - once, r, m)
             for i in range(updates):
-                links[i].target = r[self.row.arrivals[i, 0]] + self.row.arrivals[i, 1]
-                links[i].source = r[results[i]]
+                links[i].target, links[i].source = r[to[i].state] + to[i].lag, r[results[i]]
             for k in range(m):
                 r[0][k] = first = r[0][k] + carried
-                if weighted >= 0:
-                    r[weighted][k] += self.remember(0, at + k, r[self.row.source][k])
-                    first = r[0][k]
+                if lags:
+                    r[self.w.weighted][k] += self.summed(0, at + k, r[self.w.source][k])
                 # Each row waits for the one before, and a trip through memory would double that.
                 previous = -1
-                for i in range(steps):
+                for i in range(ahead, in_turn):
                     a, b = code[i].a, code[i].b
                     if a == previous:
                         last = operate(code[i].op, last, last if a == b else r[b][k])
@@ -234,85 +273,68 @@ cdef class Stage:
                     carried = last
                 for i in range(carries, updates):
                     links[i].target[k] += links[i].source[k]
-            operate_rows(code + steps, self.row.path.count - self.row.path.in_turn, r, m)
+            operate_rows(code + in_turn, self.row.path.count - in_turn, r, m)
             for i in range(outputs):
-                memcpy(out + i * self.n + at, r[results[updates + i]], m * sizeof(double))
+                copy(out + i * self.n + at, r[results[updates + i]], m)
         self.values[self.n] += carried
 
-    cdef void point_weights(self, size at, const double* terms) noexcept nogil:
-        """Point the further registers at the adjoint of each update, and at the terms."""
-        cdef size i, first = self.row.path.series
-        for i in range(3 if terms else 0):
-            self.r[first + i] = <double*>terms + (OWN + i) * self.n + at
-        for i in range(self.row.updates):
-            self.r[first + 3 + i] = (
-                self.adjoint + self.row.arrivals[i, 0] * self.width + self.row.arrivals[i, 1] + at
-            )
+    # The adjoint
 
     cdef void backward(self, const double* given, const double* terms) noexcept nogil:
-        """Carry the adjoint from the rows after the last to the first. It starts out there."""
-        cdef size block, at, m, i, k, count, state, function, weighted = self.row.weighted
+        """Carry the adjoint from the rows after the last, where it has been set, to the first."""
+        cdef size block, at, m, i, k, count
         cdef Link* links = self.links
         cdef const double* result
+        cdef Derivative one
+        cdef Arrival to
         self.row.backward.start(self.r, self.space, self.lanes, given)
-        clear(self.spread, (self.lags + self.n) * (weighted >= 0))
+        clear(self.spread, (self.lags + self.n) * (self.lags > 0))
         for block in range((self.n - 1) // self.lanes, -1, -1):
             at, count = block * self.lanes, 0
             m = min(self.lanes, self.n - at)
-            self.point(at)
-            for i in range(3 if terms else 0):
-                self.r[self.row.path.series + i] = <double*>terms + (OWN + i) * self.n + at
+            self.point(at, terms, False)
             self.row.backward.run(self.r, m)
-            for i in range(self.row.backward_at.shape[0]):
-                function, state = self.row.backward_at[i, 0], self.row.backward_at[i, 1]
-                result = self.r[self.row.backward.outputs[i]]
-                if function == self.row.updates:
-                    add_multiple(self.adjoint + state * self.width + at, 1, result, m)
+            for i in range(self.w.backwards):
+                one, result = self.w.backward[i], self.r[self.row.backward.outputs[i]]
+                if one.of == self.w.updates:
+                    add_multiple(self.adjoint_of(one.by) + at, 1, result, m)
                     continue
-                links[count].target, links[count].weight = self.adjoint + state * self.width + at, result
-                links[count].source = self.adjoint + at + (
-                    self.row.arrivals[function, 0] * self.width + self.row.arrivals[function, 1]
+                to = self.w.arrivals[one.of]
+                links[count] = Link(
+                    self.adjoint_of(one.by) + at, self.adjoint_of(to.state) + to.lag + at, result
                 )
                 count += 1
             for k in range(m - 1, -1, -1):
                 for i in range(count):
                     links[i].target[k] += links[i].weight[k] * links[i].source[k]
-                if weighted >= 0:
-                    self.adjoint[self.row.source * self.width + at + k] += self.spread_adjoint(at + k)
+                if self.lags:
+                    self.adjoint_of(self.w.source)[at + k] += self.spread_adjoint(at + k)
 
-    cdef double spread_adjoint(self, size k) noexcept nogil:
-        """Spread the sum's adjoint on row k over its lags. Return all that has reached that row."""
-        cdef double value = self.adjoint[self.row.weighted * self.width + k]
-        if self.weights.outside:
-            return self.remember(1 + self.row.counts[self.row.source], k, value)
-        add_multiple(self.spread + k, value, &self.weights.table[0, 0], self.lags)
-        return self.spread[k + self.lags - 1] if k else total(self.spread, self.lags)
-
-    cdef void adjoin(self, const double* given, const double* terms) noexcept nogil:
+    cdef void all_backward(self, const double* given, const double* terms) noexcept nogil:
         """`backward` for this stage and for all before it."""
         cdef size s
+        cdef double* end
         self.backward(given, terms)
-        if self.before is None:
-            return
-        clear(self.before.adjoint, self.before.row.states * self.before.width)
-        for s in range(min(self.row.states, self.before.row.states)):
-            memcpy(
-                self.before.adjoint + s * self.before.width + self.before.n,
-                self.adjoint + s * self.width, self.before.row.depth * sizeof(double),
-            )
-        self.before.adjoin(given, NULL)
+        if self.before is not None:
+            clear(self.before.adjoint, self.before.w.states * self.before.width)
+            for s in range(min(self.w.states, self.before.w.states)):
+                end = self.before.adjoint_of(s) + self.before.n
+                copy(end, self.adjoint_of(s), self.before.w.depth)
+            self.before.all_backward(given, NULL)
+
+    # The slopes, and the sums that they give
 
     cdef void differentiate(self, const double* given, Sums* sums, double* rows) noexcept nogil:
         """Add to the sums. The last stage has `rows`, for the slopes of its functions."""
-        cdef size at, m, s, a, depth = self.row.depth, last = self.row.states - 1
-        cdef size slopes = self.first_slope[last] // self.window + self.row.counts[last]
+        cdef size at, m, s, a, depth = self.w.depth
         cdef const size* results = &self.row.second.outputs[0]
-        clear(self.slopes, slopes * self.window)
+        cdef double* slope
+        clear(self.slopes, self.slope_rows * self.window)
         if self.before is not None:
             self.before.differentiate(given, sums, NULL)
-            for s in range(min(self.row.states, self.before.row.states)):
-                for a in range(min(self.row.counts[s], self.before.row.counts[s])):
-                    memcpy(self.slope(s, a), self.before.slope(s, a), self.before.row.depth * sizeof(double))
+            for s in range(min(self.w.states, self.before.w.states)):
+                for a in range(min(self.w.counts[s], self.before.w.counts[s])):
+                    copy(self.slope(s, a), self.before.slope(s, a), self.before.w.depth)
         if sums.exact:
             self.row.second.start(self.r, self.space, self.lanes, given)
         else:
@@ -320,9 +342,8 @@ cdef class Stage:
             results = &self.row.first.outputs[0]
         for at from 0 <= at < self.n by self.lanes:
             m = min(self.lanes, self.n - at)
-            self.point(at)
+            self.point(at, sums.terms if rows and sums.exact else NULL, sums.exact)
             if sums.exact:
-                self.point_weights(at, sums.terms if rows else NULL)
                 self.row.second.run(self.r, m)
             else:
                 self.row.first.run(self.r, m)
@@ -330,45 +351,117 @@ cdef class Stage:
             if rows:
                 self.add_functions(at, m, results, sums, rows)
             if sums.exact:
-                self.add_curvature(m, results + self.row.first_at.shape[0], sums)
-            for a in range(slopes):
-                memmove(self.slopes + a * self.window, self.slopes + a * self.window + m, depth * sizeof(double))
-                clear(self.slopes + a * self.window + depth, self.lanes)
+                self.add_curvature(m, results + self.w.firsts, sums)
+            for a in range(self.slope_rows):  # What reaches beyond this block begins the next.
+                slope = self.slopes + a * self.window
+                copy(slope, slope + m, depth)
+                clear(slope + depth, self.lanes)
 
     cdef void carry_slopes(self, size at, size m, const size* results, bint exact) noexcept nogil:
-        cdef size i, k, a, count = 0, state, lag, variable, states = self.row.states
+        cdef size i, k, a, count = 0, states = self.w.states, intercept = self.w.intercept
         cdef Link* links = self.links
-        cdef double* slope
-        if self.row.intercept >= 0:
-            slope = self.slope(self.row.intercept, self.row.omega)
-            for k in range(m):
-                slope[k] += 1
+        cdef Derivative one
+        cdef Arrival to
+        if intercept >= 0:
+            add_constant(self.slope(intercept, self.w.omega), 1, m)
             for i in range(self.x.shape[0]):
-                add_multiple(self.slope(self.row.intercept, self.row.exog + i), 1, &self.x[i, at], m)
-        for i in range(self.design.shape[0] if self.row.error >= 0 else 0):
-            add_multiple(self.slope(self.row.error, i), -1, &self.design[i, at], m)
-        for i in range(self.row.first_at.shape[0]):
-            if self.row.first_at[i, 0] >= self.row.updates:
+                add_multiple(self.slope(intercept, self.w.exog + i), 1, &self.x[i, at], m)
+        for i in range(self.design.shape[0] if self.w.error >= 0 else 0):
+            add_multiple(self.slope(self.w.error, i), -1, &self.design[i, at], m)
+        for i in range(self.w.firsts):
+            one = self.w.first[i]
+            if one.of >= self.w.updates:
                 break
-            state, lag = self.row.arrivals[self.row.first_at[i, 0], 0], self.row.arrivals[self.row.first_at[i, 0], 1]
-            variable = self.row.first_at[i, 1]
-            if variable >= states:
-                add_multiple(self.slope(state, variable - states) + lag, 1, self.r[results[i]], m)
+            to = self.w.arrivals[one.of]
+            if one.by >= states:
+                a = one.by - states
+                add_multiple(self.slope(to.state, a) + to.lag, 1, self.r[results[i]], m)
                 continue
-            for a in range(min(self.row.counts[state], self.row.counts[variable])):
-                links[count].target, links[count].source = self.slope(state, a) + lag, self.slope(variable, a)
-                links[count].weight = self.r[results[i]]
+            for a in range(min(self.w.counts[to.state], self.w.counts[one.by])):
+                links[count] = Link(
+                    self.slope(to.state, a) + to.lag, self.slope(one.by, a), self.r[results[i]]
+                )
                 count += 1
-        for k in range(m if count or self.row.weighted >= 0 else 0):
-            if self.row.weighted >= 0:
-                self.weigh_slopes(at + k, k, exact)
+        for k in range(m if count or self.lags else 0):
+            if self.lags:
+                self.sum_slopes(at + k, k, exact)
             for i in range(count):
                 links[i].target[k] += links[i].weight[k] * links[i].source[k]
 
-    cdef void weigh_slopes(self, size row, size k, bint exact) noexcept nogil:
-        cdef size a, weighted = self.row.weighted, count = self.row.counts[self.row.source]
+    cdef void add_functions(
+        self, size at, size m, const size* results, Sums* sums, double* rows,
+    ) noexcept nogil:
+        """Chain the slopes of log w, the mean and the density, and add them to the sums."""
+        cdef size i, a, states = self.w.states, params = self.w.params
+        cdef size[3] starts = [0, params, params + sums.moving]
+        cdef const double* result
+        cdef double* first
+        cdef Derivative one
+        clear(rows, sums.slope_rows * LANES)
+        for i in range(self.w.firsts):
+            one, result = self.w.first[i], self.r[results[i]]
+            if one.of < self.w.updates:
+                continue
+            first = rows + LANES * starts[one.of - self.w.updates]
+            if one.by >= states:
+                add_multiple(first + (one.by - states) * LANES, 1, result, m)
+                continue
+            for a in range(self.w.counts[one.by]):
+                add_product(first + a * LANES, result, self.slope(one.by, a), m)
+        add_block(sums, at, m, rows, LANES, rows + params * LANES, LANES, NULL, NULL)
+        for a in range(starts[2], sums.slope_rows):
+            if sums.slopes:
+                copy(sums.slopes + a * self.n + at, rows + a * LANES, m)
+            if sums.terms:
+                result = sums.terms + OWN * self.n + at
+                sums.gradient[a - starts[2]] += dot(result, rows + a * LANES, m)
+
+    cdef void add_curvature(self, size m, const size* results, Sums* sums) noexcept nogil:
+        cdef size o, i, j, a, b, states = self.w.states, width = sums.width
+        cdef double[LANES] work
+        cdef const double* second
+        cdef double* half = sums.half
+        for o in range(self.w.seconds):
+            i, j, second = self.w.second[o].of, self.w.second[o].by, self.r[results[o]]
+            if i >= states:
+                half[(i - states) * width + j - states] += total(second, m) * share_of(i, j)
+                continue
+            for a in range(self.w.counts[i]):
+                if j >= states:
+                    half[a * width + j - states] += dot(second, self.slope(i, a), m)
+                    continue
+                multiply(work, second, self.slope(i, a), m)
+                for b in range(a + 1 if i == j else self.w.counts[j]):
+                    half[a * width + b] += dot(work, self.slope(j, b), m) * (
+                        share_of(a, b) if i == j else 1
+                    )
+
+    # The weighted sum
+
+    cdef double summed(self, size which, size k, double value) noexcept nogil:
+        """Keep row k of the source, or of one of its slopes. Return the weighted sum up to it."""
+        cdef double* past = self.past + which * (self.lags + self.n) + k
+        if self.weights.outside:
+            self.weights.sent[which, k] = value
+            return self.weights.received[which, k]
+        if k == 0:
+            fill(past, value, self.lags)
+        past[self.lags - 1] = value
+        return dot(&self.weights.table[0, 0], past, self.lags)
+
+    cdef double spread_adjoint(self, size k) noexcept nogil:
+        """Spread the sum's adjoint on row k over its lags. Return all that has reached that row."""
+        cdef double value = self.adjoint_of(self.w.weighted)[k]
+        if self.weights.outside:
+            return self.summed(1 + self.w.counts[self.w.source], k, value)
+        add_multiple(self.spread + k, value, &self.weights.table[0, 0], self.lags)
+        return self.spread[k + self.lags - 1] if k else total(self.spread, self.lags)
+
+    cdef void sum_slopes(self, size row, size k, bint exact) noexcept nogil:
+        cdef size a, weighted = self.w.weighted, source = self.w.source
+        cdef size count = self.w.counts[source]
         for a in range(count):
-            self.slope(weighted, a)[k] += self.remember(1 + a, row, self.slope(self.row.source, a)[k])
+            self.slope(weighted, a)[k] += self.summed(1 + a, row, self.slope(source, a)[k])
         for a in range(self.weights.params.shape[0]):
             self.slope(weighted, self.weights.params[a])[k] += (
                 self.weights.received[count + 2 + a, row] if self.weights.outside
@@ -376,66 +469,6 @@ cdef class Stage:
             )
         for a in range(1 + count if exact and not self.weights.outside else 0):
             add_multiple(
-                &self.weights.sums[a, 0], self.adjoint[weighted * self.width + row],
+                &self.weights.sums[a, 0], self.adjoint_of(weighted)[row],
                 self.past + a * (self.lags + self.n) + row, self.lags,
             )
-
-    cdef void add_functions(
-        self, size at, size m, const size* results, Sums* sums, double* rows,
-    ) noexcept nogil:
-        """Chain the slopes of log w, the mean and the model's own term, and add them to the sums."""
-        cdef size i, a, function, variable, states = self.row.states, params = self.row.params
-        cdef double* first
-        clear(rows, sums.slope_rows * LANES)
-        for i in range(self.row.first_at.shape[0]):
-            function, variable = self.row.first_at[i, 0] - self.row.updates, self.row.first_at[i, 1]
-            if function < 0:
-                continue
-            first = rows + LANES * (0 if function == 0 else params if function == 1 else params + sums.moving)
-            if variable >= states:
-                add_multiple(first + (variable - states) * LANES, 1, self.r[results[i]], m)
-                continue
-            for a in range(min(self.row.counts[variable], sums.moving if function == 1 else params)):
-                add_product(first + a * LANES, self.r[results[i]], self.slope(variable, a), m)
-        add_block(sums, at, m, rows, LANES, rows + params * LANES, LANES, NULL, NULL)
-        for a in range(params + sums.moving, sums.slope_rows):
-            if sums.slopes:
-                memcpy(sums.slopes + a * self.n + at, rows + a * LANES, m * sizeof(double))
-            if sums.terms:
-                sums.gradient[a - params - sums.moving] += dot(sums.terms + OWN * self.n + at, rows + a * LANES, m)
-
-    cdef void add_curvature(self, size m, const size* results, Sums* sums) noexcept nogil:
-        cdef size o, i, j, a, b, states = self.row.states, width = sums.width
-        cdef double[LANES] work
-        cdef const double* second
-        cdef double* half = sums.half
-        for o in range(self.row.second_at.shape[0]):
-            i, j, second = self.row.second_at[o, 0], self.row.second_at[o, 1], self.r[results[o]]
-            if i >= states:
-                half[(i - states) * width + j - states] += total(second, m) * (0.5 if i == j else 1)
-                continue
-            for a in range(self.row.counts[i]):
-                if j >= states:
-                    half[a * width + j - states] += dot(second, self.slope(i, a), m)
-                    continue
-                multiply(work, second, self.slope(i, a), m)
-                for b in range(a + 1 if i == j else self.row.counts[j]):
-                    half[a * width + b] += dot(work, self.slope(j, b), m) * (0.5 if i == j and a == b else 1)
-
-    def states(self):
-        cdef double[:, ::1] out = numpy.empty((self.row.states, self.width))
-        memcpy(&out[0, 0], self.values, self.row.states * self.width * sizeof(double))
-        return out.base
-
-    def run(self, const double[::1] given, const double[:, ::1] start, double[:, ::1] out):
-        cdef size s
-        require(given.shape[0] >= self.row.given, "a parameter is missing")
-        require(start.shape[0] <= self.row.states and start.shape[1] <= self.width, "wrong start")
-        require(out.shape[1] == self.n, "out must be as long as the stage")
-        require(self.row.updates + out.shape[0] <= self.row.path.outputs.shape[0], "no such output")
-        with nogil:
-            clear(self.values, self.row.states * self.width)
-            for s in range(start.shape[0]):
-                memcpy(self.values + s * self.width, &start[s, 0], start.shape[1] * sizeof(double))
-            self.row.path.start(self.r, self.space, self.lanes, &given[0])
-            self.run_rows(&out[0, 0], out.shape[0])

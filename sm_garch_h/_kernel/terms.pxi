@@ -51,14 +51,16 @@ cdef cloned_void power_terms(
     const Form* h, const double* path, double* terms, size n, size skip, size moving, double* pulls,
 ) noexcept nogil:
     cdef double[BLOCK] damping, pull, slope
-    cdef double power = h.power, weight = h.weight, bend = h.bend, linear = h.linear, square = h.square
+    cdef double power = h.power, weight = h.weight, bend = h.bend
+    cdef double linear = h.linear, square = h.square
     cdef size at, m, k
     cdef const double* z
     cdef const double* inverse
     cdef double* t
     pulls[0] = pulls[1] = 0
     for at from skip <= at < n by BLOCK:
-        m, z, inverse, t = min(<size>BLOCK, n - at), path + Z * n + at, path + INVERSE_SD * n + at, terms + at
+        m, t = min(<size>BLOCK, n - at), terms + at
+        z, inverse = path + Z * n + at, path + INVERSE_SD * n + at
         for k in range(m):
             pull[k] = fabs(z[k]) if power == 1 else z[k] * z[k]
             damping[k] = 1
@@ -73,7 +75,7 @@ cdef cloned_void power_terms(
             for k in range(m):
                 slope[k] = z[k] if power == 2 else 1.0 if z[k] > 0 else -1.0 if z[k] < 0 else 0.0
                 slope[k] *= weight * damping[k] * inverse[k]
-            memcpy(t + BY_MEAN * n, slope, m * sizeof(double))
+            copy(t + BY_MEAN * n, slope, m)
             for k in range(m):
                 t[BY_W_MEAN * n + k] = -0.5 * power * slope[k] * damping[k]
             for k in range(m):
@@ -88,6 +90,11 @@ cdef cloned_void power_terms(
                 t[(BY_SHAPE + 1) * n + k] = -slope[k] * (linear + square * pull[k])
 
 
+cdef inline double share_of(size i, size j) noexcept nogil:
+    """What an entry counts for in half of a Hessian, which its transpose completes."""
+    return 0.5 if i == j else 1
+
+
 cdef void add_block(
     Sums* sums, size at, size m, const double* a, size a_step, const double* mean, size mean_step,
     const double* by_w_w, const double* by_mean_mean,
@@ -100,11 +107,12 @@ cdef void add_block(
     cdef double[BLOCK] work
     cdef const double* t = sums.terms + at
     cdef double* into
-    for i in range(sums.params + moving if sums.slopes else 0):
-        memcpy(
-            sums.slopes + i * n + at, a + i * a_step if i < sums.params else mean + (i - sums.params) * mean_step,
-            m * sizeof(double),
-        )
+    for i in range(sums.params if sums.slopes else 0):
+        copy(sums.slopes + i * n + at, a + i * a_step, m)
+        if i < moving:
+            copy(sums.slopes + (sums.params + i) * n + at, mean + i * mean_step, m)
+    by_w_w = by_w_w if by_w_w else t + BY_W_W * n
+    by_mean_mean = by_mean_mean if by_mean_mean else t + BY_MEAN_MEAN * n
     for i in range(sums.params if sums.terms else 0):
         for j in range(1 + sums.shapes):
             into = sums.half + (sums.params + j - 1) * sums.width + i if j else sums.gradient + i
@@ -112,14 +120,14 @@ cdef void add_block(
             if i < moving:
                 into[0] += dot(t + (BY_MEAN + 2 * j) * n, mean + i * mean_step, m)
         into = sums.half + i * sums.width
-        multiply(work, by_w_w if by_w_w else t + BY_W_W * n, a + i * a_step, m)
+        multiply(work, by_w_w, a + i * a_step, m)
         if i < moving:
             add_product(work, t + BY_W_MEAN * n, mean + i * mean_step, m)
         for j in range(i + 1):
-            into[j] += dot(work, a + j * a_step, m) * (0.5 if i == j else 1)
+            into[j] += dot(work, a + j * a_step, m) * share_of(i, j)
         if moving:
             multiply(work, t + BY_W_MEAN * n, a + i * a_step, m)
             if i < moving:
-                add_product(work, by_mean_mean if by_mean_mean else t + BY_MEAN_MEAN * n, mean + i * mean_step, m)
+                add_product(work, by_mean_mean, mean + i * mean_step, m)
             for j in range(min(i + 1, moving)):
-                into[j] += dot(work, mean + j * mean_step, m) * (0.5 if i == j else 1)
+                into[j] += dot(work, mean + j * mean_step, m) * share_of(i, j)

@@ -9,9 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from ..._kernel import fallback
 from ..._kernel.backend import kernel
-from ..._kernel.fallback import Quadratic, Trial
+from ..._kernel.scan import Quadratic, Trial, scan_any
 from ..._typing import Array
 from ...hfunctions.base import HFunction
 
@@ -40,9 +39,7 @@ def profile(
         if tame:
             kernel.scan(square, square, before / typical, h.power_form, points, out)
         else:
-            fallback.scan_any(
-                e / math.sqrt(typical), square, before / typical, h.terms, points, out
-            )
+            scan_any(e / math.sqrt(typical), square, before / typical, h.terms, points, out)
         if not (active := kernel.climb(trials, active, out, margin)):
             break
     beta, level, slope, best, gain, *_ = trials.T

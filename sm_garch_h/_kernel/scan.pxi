@@ -1,6 +1,6 @@
 # Part of compiled.pyx: the scan over β for start values.
 
-cdef struct Trial:  # These two are rows of arrays, and `fallback.py` describes their fields.
+cdef struct Trial:  # These two are rows of arrays, and `scan.py` describes their fields.
     double beta, level, slope, best, gain, best_level, best_slope
 
 cdef struct Quadratic:

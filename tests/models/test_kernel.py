@@ -21,7 +21,7 @@ from sm_garch_h.estimation.optimize import newton
 kernel = pytest.importorskip("sm_garch_h._kernel.compiled")
 
 FORMS = [(2.0, 1.0, 0.0), (1.0, 1.0, 0.0), (2.0, 1.2, 0.2), (1.0, 6.0, 1.0)]
-CASES = ROOT / "tests" / "volatility" / "kernel_cases.py"
+CASES = ROOT / "tests" / "models" / "kernel_cases.py"
 
 
 def test_kernel_and_fallback_agree(tmp_path):
