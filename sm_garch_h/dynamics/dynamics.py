@@ -158,16 +158,18 @@ class Dynamics:
         check_work(len(starts), simulated * _STANDARD_PATHS)
         draws: Any = map(self.driving, self.standard_draws(simulated))
         draws = list(draws) if len(starts) > 1 else draws
+        # The exact mean of x, to this power, takes out most of the noise.
+        control = 2 / self._power if self._is_linear and not self.volatility.is_log else 0.0
         mean_x, mean_w = np.empty((2, len(starts), simulated))
         for i, (start, intercept) in enumerate(zip(starts, intercepts, strict=True)):
             for k, (x, w) in enumerate(self.process.steps(start, intercept[:simulated], draws)):
                 mean_x[i, k], mean_w[i, k] = x.mean(), w.mean()
                 if errors is not None and k > 1:  # The first two steps are exact.
-                    errors[i, k] = math.sqrt(max(w.dot(w) / w.sum() ** 2 - 1 / len(w), 0.0))
-        if self._is_linear and not self.volatility.is_log:
-            # The exact mean of x takes out most of the noise.
+                    parts = w / mean_w[i, k] - (control and control * x / mean_x[i, k])
+                    errors[i, k] = parts.std() / math.sqrt(len(w))
+        if control:
             exact = self._line.expected_x(starts, intercepts[:, :simulated])
-            mean_w *= (exact / mean_x) ** (2 / self._power)
+            mean_w *= (exact / mean_x) ** control
         return np.pad(require_valid(mean_w), ((0, 0), (0, steps - simulated)), "edge")
 
     def standard_draws(self, steps: int) -> Iterator[Array]:

@@ -41,8 +41,13 @@ def outlying_rows(criterion: Criterion, z: Array) -> Array:
     A fit can hide a bad row from its own residual, by raising the variance or the presample to
     meet it. The size of the neighbouring errors depends on no fit.
     """
-    sizes = np.abs(criterion.recursion.e)
-    found, n = [criterion.used.start + outliers(z)], len(sizes)
+    own, others = criterion.used.start + outliers(z), outlying_errors(criterion.recursion.e)
+    return np.union1d(own, others) if len(others) else own
+
+
+def outlying_errors(e: Array) -> Array:
+    """The outliers of each stretch of errors, once each is divided by its neighbours' size."""
+    sizes, found, n = np.abs(e), NO_OUTLIERS, len(e)
     edges = [n * i // max(n // _STRETCH, 1) for i in range(max(n // _STRETCH, 1) + 1)]
     largest, totals = (f.reduceat(sizes, edges[:-1]).tolist() for f in (np.maximum, np.add))
     for start, stop, top, total in zip(edges, edges[1:], largest, totals, strict=False):
@@ -53,8 +58,8 @@ def outlying_rows(criterion: Criterion, z: Array) -> Array:
             window[_NEIGHBOURS] = 0.0
             around = np.convolve(own, window / window.sum())[_NEIGHBOURS:-_NEIGHBOURS]
             rows = outliers(scaled := own / np.maximum(around, usual))
-            found.append(start + rows[scaled[rows] > least])
-    return found[0] if len(found) == 1 else np.unique(np.concatenate(found))
+            found = np.append(found, start + rows[scaled[rows] > least])
+    return found
 
 
 def outliers(z: Array) -> Array:

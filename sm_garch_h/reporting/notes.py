@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from .._typing import Array
 from ..alerts import Alert
 from ..estimation.fit import Fit
-from ..estimation.innovations import outlying_rows
+from ..estimation.innovations import outlying_errors, outlying_rows
 from ..estimation.local import fits_a_stretch
 from ..estimation.problem import Problem
 from ..forecasting.check import breakdown_message
@@ -47,6 +47,8 @@ def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
         )
     if not fit.estimate.pulled_by_zeros:
         yield from level_alerts(fit, spec)
+    elif len(rows := outlying_errors(fit.path.e)):  # Such a fit's residuals mean nothing.
+        yield outliers_message(spec, rows, left_out=False), EstimationWarning
     yield from _on_identification(fit, spec.names)
 
 

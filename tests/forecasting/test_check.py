@@ -83,11 +83,11 @@ def test_the_day_after_a_crash_is_checked_at_every_exit():
 
 def test_a_variance_that_dwindles_between_fits_is_fitted_again():
     y = STOCKS["2015-06":"2016-06"]
-    y = pd.concat([y, pd.Series(1.0, pd.bdate_range("2016-07-01", periods=12))])
+    y = pd.concat([y, pd.Series(1.0, pd.bdate_range("2016-07-01", periods=10))])
     model = GARCHH(y, vol="egarch")
     with pytest.warns(EstimationWarning, match="sample suggests"):
-        carried = GARCHH(y[:-12], vol="egarch").fit().append(y[-12:])
-    run, text = heard(rolling_forecast, model, len(y) - 12, refit_every=12)
+        carried = GARCHH(y[:-10], vol="egarch").fit().append(y[-10:])
+    run, text = heard(rolling_forecast, model, len(y) - 10, refit_every=10)
     assert "breaks down here" in text and not run.forecasts["variance"].min() < 0.25**2
     assert carried.conditional_volatility.min() < 0.2
 
@@ -108,6 +108,14 @@ def test_a_simulated_forecast_is_smooth_or_says_that_it_is_noise():
     assert np.abs(np.diff(fewer[20:])).max() < 0.03
     smooth = GARCHH(STOCKS, vol="aparch").fit().forecast(250)["volatility"]
     assert np.abs(np.diff(np.log(smooth))).max() < 0.05
+
+
+def test_noise_is_found_in_a_power_above_two(y):
+    """There the mean of x, by which the simulated mean of w is corrected, is the noisier one."""
+    res = GARCHH(y, vol="aparch", o=0).filter([0.02, 0.06, 0.8, 4.0])
+    with pytest.warns(EstimationWarning, match="simulated variance is noise"):
+        volatility = res.forecast(250)["volatility"]
+    assert np.abs(np.diff(np.log(volatility[30:]))).max() > 0.05
 
 
 def test_regressors_may_move_the_forecast_as_they_moved_the_sample():
@@ -162,6 +170,13 @@ def test_a_split_and_a_price_in_the_first_row_are_named_under_every_h(y, h):
     for row, value in ((-300, y.iloc[-300] - 100 * np.log(2)), (0, 440.0)):
         text = heard(GARCHH(y.mask(y.index == y.index[row], value), h=h).fit)[1]
         assert f"outliers: {value:.3g} at {y.index[row].date()}" in text
+
+
+def test_a_fit_that_zeros_have_captured_still_names_a_split():
+    y = OIL[:1000] * (np.arange(1000) % 50 > 15)
+    y.iloc[530] = -69.3
+    text = heard(GARCHH(y, h="t").fit)[1]
+    assert "not a good fit" in text and f"-69.3 at {y.index[530].date()}" in text
 
 
 def test_a_return_that_spans_a_hole_is_named_and_holidays_are_not():
