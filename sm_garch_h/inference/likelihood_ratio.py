@@ -143,8 +143,8 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
     if root is None:
         raise ValueError(
             "Under the restriction some parameters of the larger model have no effect, so the "
-            "likelihood ratio has no χ² limit. Add one lag at a time, to p or to q, and leave o "
-            "as it is. Or choose by select_order."
+            "likelihood ratio has no χ² limit. If it adds lags, add one lag at a time, to p or to "
+            "q, and leave o as it is. Otherwise use select_order or compare_forecasts."
         )
     normals = problem.space.normals[problem.space.tight(params)]
     if (

@@ -38,7 +38,8 @@ def rescale(fit: Fit, target: HFunction) -> Rescaling:
         joint = np.nan_to_num(equations.covariance(cov_type, np.append(active, True), maxlags))
     slopes = problem.rescaling_slopes(fit.params, d * d)
     new = slopes @ joint @ slopes.T + 0 * cov
-    lost = new.diagonal() < 0  # Rounding can swamp a variance that is a small difference.
+    # Rounding is all that is left of the variance of a parameter that a tie fixes on this scale.
+    lost = new.diagonal() < 1e-12 * (slopes**2 @ joint.diagonal())
     new[lost], new[:, lost] = np.nan, np.nan
     for at in problem.shape.start + np.flatnonzero(~active[problem.shape]):
         new[at, at] = cov[at, at]

@@ -1,14 +1,14 @@
 """One of each kind of object that a user can pickle, and the numbers that each one gives.
 
-Run as a script with a name, this writes ``data/<name>.zip``: a pickle of each object and its
-numbers, by whichever release is installed. An archive is written once, and never again.
+Run as a script, this adds to the archive of the present format, ``data/format<N>.zip``, a pickle
+and the numbers of each object that it lacks. What an archive holds is never written again. So for a
+new kind of result, add one to `build`, say in `NUMBERS` what it must give, and run this.
 """
 
 import copy
 import inspect
 import json
 import pickle
-import sys
 import zipfile
 from pathlib import Path
 
@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import stats
 
 import sm_garch_h
-from sm_garch_h import GARCHH, Custom, HFunction, StudentT, datasets
+from sm_garch_h import GARCHH, Custom, HFunction, StudentT, datasets, storage
 
 OIL = datasets.load_wti()[-405:].assign(
     monday=lambda f: 1 * (f.index.day_of_week == 0), day=lambda f: f.index.day_name()
@@ -65,6 +65,10 @@ def build():
     arrays = GARCHH(y, OLD[["monday"]], exog_var=OLD[["monday"]], trend="ct", presample="truncated")
     both = pd.DataFrame({"ret": y, "mixed": y * np.linspace(0, 2, len(y)) + y.to_numpy()[::-1]})
     pair = sm_garch_h.fit_many(both[:390], h="laplace")
+    measure = (y**2).ewm(alpha=0.5).mean()
+    edited, tagged = laplace.summary(), copy.deepcopy(laplace)
+    del edited.tables[0]
+    tagged.ticker = tagged.model.ticker = "WTI"
     return {
         "model": GARCHH(y, h="auto", trend="c"),
         "model_formula": formula,
@@ -92,6 +96,18 @@ def build():
         "stationarity": laplace.stationarity(),
         "prediction": laplace.get_forecast(3, repetitions=200, rng=0),
         "summary": laplace.summary(),
+        "summary_edited": edited,
+        "table": laplace.summary().tables[1],
+        "comparison": sm_garch_h.compare({("a", "b"): laplace, ("a", "c"): tagged}, greek=True),
+        "tagged": tagged,
+        "results_targeted": GARCHH(y, o=1, h="t", variance_targeting=True).fit(),
+        "results_figarch": GARCHH(y, vol=sm_garch_h.FIGARCH(truncation=200), h="t").fit(),
+        "results_component": GARCHH(datasets.load_wti()["ret"][-1005:-5], vol="component").fit(),
+        "realized": GARCHH(y, vol="realized", measure=measure, h="t").fit(),
+        "margins": pair.append(both[390:]),
+        "rolling_portfolio": sm_garch_h.rolling_forecast(
+            pair.fit_dcc(), 300, refit_every=50, level=0.9, weights=[1, 1]
+        ),
     }
 
 
@@ -146,6 +162,15 @@ NUMBERS = {
         "h": list(out.h[::50]),
         "losses": out.backtest()["statistic"][["breach_rate", "kupiec", "quantile_loss", "qlike"]],
     },
+    "table": lambda table: {"text": table.as_text(), "csv": table.as_csv()},
+    "comparison": lambda out: {"table": out.to_frame(), "latex": out.as_latex()},
+    "tagged": lambda res: {**bare(res), "added": [res.ticker, res.model.ticker]},
+    "realized": lambda res: {
+        **bare(res),
+        "forecast": res.forecast(5),
+        "appended": res.append(NEW["ret"], measure=NEW["ret"] ** 2 + 1).in_sample_risk(0.95)[-5:],
+    },
+    "margins": lambda panel: {"params": panel.params, "risk": panel.risk(0.9, weights=[1, 1])},
     "bootstrap": lambda boot: {"draws": boot.draws, "basic": boot.conf_int(method="basic")},
     "order": lambda out: {
         "table": out.table.astype(float),
@@ -184,17 +209,20 @@ def signatures(objects):
     return found
 
 
-def write(name):
+def write():
     objects = build()
-    with zipfile.ZipFile(Path(__file__).parents[1] / "data" / f"{name}.zip", "x", 8) as archive:
-        for key, saved in objects.items():
-            archive.writestr(f"{key}.pickle", pickle.dumps(saved))
-            archive.writestr(f"{key}.json", json.dumps(numbers(key, saved)))
-        archive.writestr("signatures.json", json.dumps(signatures(objects)))
-        archive.writestr("pandas", pd.__version__)
+    path = Path(__file__).parents[1] / "data" / f"format{storage.FORMAT}.zip"
+    with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
+        held = archive.namelist()
+        for key in (key for key in objects if f"{key}.pickle" not in held):
+            archive.writestr(f"{key}.pickle", pickle.dumps(objects[key]))
+            archive.writestr(f"{key}.json", json.dumps(numbers(key, objects[key])))
+            print(f"Added {key} to {path.name}.")
+        if "signatures.json" not in held:
+            archive.writestr("signatures.json", json.dumps(signatures(objects)))
 
 
 if __name__ == "__main__":
     import saved_objects  # The pickles must name this module, not __main__.
 
-    saved_objects.write(sys.argv[1])
+    saved_objects.write()

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from support import DATA
 
 import sm_garch_h
-from sm_garch_h import compare
+from sm_garch_h import compare, storage
 
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
 #: In these the release held a variance regressor's coefficient at 0, and it is now negative.
@@ -62,6 +62,12 @@ def test_released_objects_gain_the_new_methods(fresh):
 @pytest.fixture(scope="module")
 def fresh():
     return saved_objects.build()
+
+
+def test_the_present_archive_has_every_kind(fresh):
+    """If it fails, run saved_objects.py."""
+    assert set(fresh) <= set(kinds(f"format{storage.FORMAT}"))
+    assert set(storage._KINDS.values()) <= set(map(type, fresh.values()))
 
 
 def test_new_fits_give_the_released_numbers(fresh):

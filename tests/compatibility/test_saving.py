@@ -134,7 +134,11 @@ def test_a_pickle_names_one_function_of_ours_and_nothing_of_pandas(every_kind):
         spy = Spy(pickle.dumps(saved))
         spy.load()
         others = {n for n in spy.named if not n.startswith(("numpy.", "saved_objects."))}
-        assert kind == "results_scipy" or others == {"sm_garch_h.storage.restore"}, kind
+        ours = {
+            "sm_garch_h.storage.restore" + "_added" * (kind == "tagged"),
+            "sm_garch_h.storage.restore",
+        }
+        assert kind == "results_scipy" or others == ours, kind
 
 
 def test_files_load_without_pyarrow(every_kind, frame, tmp_path):
