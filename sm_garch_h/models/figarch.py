@@ -65,8 +65,11 @@ class FIGARCH(StateModel):
         difference = np.append(1.0, np.cumprod((lags - 1 - d) / lags))
         return -lfilter([1.0, -phi[0]], [1.0, -beta[0]], difference)[1:]
 
-    def initial(self, intercept: Value, beta: Value = (0.0,)) -> dict[str, Value]:
-        return {"level": intercept / (1 - beta[0])}
+    def initial(
+        self, square: Value, intercept: Value, amplitude: Value, beta: Value = (0.0,)
+    ) -> dict[str, Value]:
+        level = intercept / (1 - beta[0])
+        return {"level": level, "memory": (square - level) / amplitude}
 
     def space(self, phi: Value, d: Value, amplitude: Value, beta: Value = (0.0,)) -> list[Value]:
         """The limits of Bollerslev and Mikkelsen (1996), under which no weight is negative."""

@@ -162,7 +162,7 @@ class StateModel(Model):
         """Give states that make w equal to ``square``. By default the first holds it alone.
 
         They stand for the past under ``presample="sample"`` or a number. Otherwise they begin the
-        search for the steady state.
+        search for the steady state. The `weighted` state's past comes from the errors instead.
 
         Parameters
         ----------

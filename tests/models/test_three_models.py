@@ -61,6 +61,11 @@ def test_the_arch_weights_of_figarch_and_of_components():
     assert_allclose(res.arch_weights(50, negative=True), np.r_[0.25, expected], 1e-10)
 
 
+def test_figarch_has_a_persistence_without_an_intercept():
+    res = model("figarch").fit_constrained({"omega": 0, "persistence": 0.97})
+    assert res.converged and res.arch_weights(1000).sum() == pytest.approx(0.97)
+
+
 def test_the_component_model_has_the_published_likelihood():
     """tsgarch's regression test has Engle and Lee's form, whose ρ is this model's persistence."""
     y = pd.read_csv(DATA / "markpound.csv", comment="#").iloc[:1800, -1]
