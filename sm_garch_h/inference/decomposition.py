@@ -17,12 +17,13 @@ def arch_weights(fit: Fit, n: int, negative: bool) -> Array:
     """The c_0 … c_n of w_k = c_0 + Σ c_i e²_{k-i}, for positive or for negative errors."""
     volatility, typical = fit.problem.volatility, fit.innovations.typical_w
     presample = Presample(0.0, True, np.zeros(volatility.regressors), typical=typical)
+    theta = np.append(typical, fit.theta[1:])  # c_0 is a multiple of ω, which may be 0.
 
     def path(e: Array) -> Array:
         x = np.zeros((volatility.regressors, len(e)))
         filter = filter_of(volatility, presample, Series(e, x[:0], x), NO_FEEDBACK, False)
         with np.errstate(all="ignore"):
-            filter.value(fit.theta, None)
+            filter.value(theta, None)
         return filter.w
 
     def weights(n: int, negative: bool) -> Array:
@@ -34,7 +35,9 @@ def arch_weights(fit: Fit, n: int, negative: bool) -> Array:
         up, down = weights(len(e), False), weights(len(e), True)
         parts = np.convolve(e * e * (e > 0), up[1:]) + np.convolve(e * e * (e < 0), down[1:])
         if np.allclose(path(e)[1:], up[0] + parts[: len(e) - 1], 1e-9, 0.0):
-            return weights(n, negative)
+            found = weights(n, negative)
+            found[0] *= fit.theta[0] / typical
+            return found
     raise ValueError(
         f"In {volatility.model.name}, w is not a weighted sum of past squared errors, so it has no "
         "ARCH weights. See plot_news_impact() for the effect of an error, and half_life for its "
