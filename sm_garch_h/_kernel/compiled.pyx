@@ -39,7 +39,7 @@ cdef extern from *:
 
 cdef enum:
     BLOCK = 256
-    WIDTH = 8  # The scan takes this many trials side by side.
+    WIDTH = 8  # The profile takes this many fits side by side.
 
 ctypedef Py_ssize_t size
 
@@ -157,5 +157,5 @@ include "stage.pxi"
 include "filters.pxi"
 include "garch.pxi"
 include "growth.pxi"
-include "scan.pxi"
+include "profile.pxi"
 include "newton.pxi"

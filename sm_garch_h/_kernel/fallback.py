@@ -4,7 +4,7 @@ from .filters import StateFilter
 from .garch import GarchFilter
 from .growth import growth
 from .machine import Machine
-from .scan import climb, scan
+from .profile import profile
 from .stage import Row, Stage, Weights
 
 __all__ = [
@@ -14,7 +14,6 @@ __all__ = [
     "Stage",
     "StateFilter",
     "Weights",
-    "climb",
     "growth",
-    "scan",
+    "profile",
 ]

@@ -150,6 +150,27 @@ cdef void project(
             normals[i][j] = inner(&full[i, 0], basis.moves[j], basis.length)
 
 
+cdef bint meets_bounds(
+    double* x, const bint* reached, const double[:, ::1] normals, const double[::1] limits,
+    const unsigned char[::1] movable,
+) noexcept nogil:
+    """Put x on each reached constraint that holds one entry. Return whether no other needs it."""
+    cdef size i, j, at = 0, count, n = normals.shape[1]
+    for i in range(normals.shape[0]):
+        count = 0
+        for j in range(n if reached[i] else 0):
+            if normals[i, j]:
+                at, count = j, count + 1
+        if count > 1:
+            return False
+        if count and movable[at]:
+            x[at] = limits[i] / normals[i, at] + 0.0
+    for i in range(normals.shape[0]):
+        if inner(&normals[i, 0], x, n) < limits[i]:
+            return False
+    return True
+
+
 def walk(
     const double[::1] x, const double[:] gradient_in, const double[:, :] hessian,
     const double[:, ::1] full, const double[::1] limits, const unsigned char[::1] movable,
@@ -236,4 +257,7 @@ def walk(
     target[:] = x
     for j in range(basis.count):
         add_multiple(&target[0], walked[j], basis.moves[j], n)
-    return inner(slope, walked, basis.count), [i for i in range(rows) if reached[i]] if near else None
+    total = inner(slope, walked, basis.count)
+    if not near or meets_bounds(&target[0], reached, full, limits, movable):
+        return total, None
+    return total, [i for i in range(rows) if reached[i]]

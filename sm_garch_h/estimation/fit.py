@@ -237,7 +237,7 @@ def estimate(
     memory: Memory | None = None,
     constraints: Constraints = NO_CONSTRAINTS,
 ) -> Fit:
-    """Fit from `start` alone, or else from every local maximum that a scan shows.
+    """Fit from `start` alone, or else from every start that a grid recommends.
 
     A `memory` speeds up a series of fits to similar data, and gains this one.
     """
@@ -292,11 +292,9 @@ def _pulled_by_zeros(criterion: Criterion) -> bool:
         return False
     if criterion.recursion.w[zeros.rows].min() * h.width**2 < 1e-5 * problem.typical_square:
         return True
-    shapes = problem.h.shapes
-    if shapes and zeros.share > 0.25:  # The shape is then fitted to the spike at 0.
-        return True
+    if not (problem.h.shapes and zeros.many):
+        return False
+    # Or the shape is fitted to the spike at 0.
     at_limit = problem.space.on_boundary(params)
-    least_shape = any(
-        at_limit[at] and params[at] < s.start for at, s in enumerate(shapes, problem.shape.start)
-    )
-    return zeros.many and bool(at_limit[problem.omega] or least_shape)
+    shapes = enumerate(problem.h.shapes, problem.shape.start)
+    return zeros.share > 0.25 or any(at_limit[at] and params[at] < s.start for at, s in shapes)

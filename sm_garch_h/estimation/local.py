@@ -16,7 +16,7 @@ from .optimize.sqp import Curve, Lagrangian, onto_curve
 from .ties import Ties
 
 #: The one margin. What is this far below the best of its sort, in the criterion, is not followed.
-MARGIN = 8.0
+MARGIN = 7.0
 #: The one distance is the squared number of standard errors. Points within this count as the same.
 _SAME = 0.25
 #: Up to this distance from a maximum, the criterion is taken to be quadratic.
@@ -67,13 +67,13 @@ class LocalSearch:
         """
         x, criterion = self._in.of(start), self._criterion
         self._units: Array | None = None
-        if self._is_tied and self._objective.value(x) > -np.inf:
+        if (value := self._objective.value(x)) > -np.inf and self._is_tied:
             if (met := onto_curve(self._objective, self._curve, x, self._space, 1e-6)) is None:
                 return None
-            x = met
-        if self._known and self._is_on_known_slope(x, self._objective.value(x)):
+            x, value = met, criterion.total
+        if self._is_on_known_slope(x, value):
             return None
-        top = self._newton(x) if self._settings.method == "newton" else self._generic(x)
+        top = self._newton(x, value) if self._settings.method == "newton" else self._generic(x)
         if top.abandoned and not fits_a_stretch(criterion):
             return None
         if self._is_tied:
@@ -116,7 +116,7 @@ class LocalSearch:
             self._known.append((target, value + gain / 2, hessian))
         return is_lower
 
-    def _newton(self, x: Array) -> Optimum:
+    def _newton(self, x: Array, value: float) -> Optimum:
         """News such as |z| has a kink wherever an error is 0, and a maximum can sit on one.
 
         Once the steps stall, the mean is held while the rest is fitted, and that is repeated until
@@ -138,7 +138,7 @@ class LocalSearch:
             top = barrier.through_inside(objective, x, space, settings, abandon)
             top = top if top.abandoned else resumed(top, space)
         else:
-            top = maximize(objective, x, space, settings, abandon, plan)
+            top = maximize(objective, x, space, settings, abandon, plan, None if plan else value)
         last = -math.inf
         means = self._criterion.problem.means
         held = space if top.converged else space.fixing(slice(means))

@@ -10,6 +10,7 @@ import numpy as np
 from .._typing import Array
 from ..dynamics.dynamics import Dynamics
 from ..hfunctions.base import HFunction
+from ..hfunctions.efficiency import scale_near_one
 from ..hfunctions.families import Laplace, StudentT
 from ..hfunctions.learning import learn
 from ..hfunctions.selection import ranked
@@ -160,10 +161,29 @@ class _Searches:
         if near is not None:
             self.run([self.feasible(self.problem.space.clip(near.copy(), []))])
         if not (self.constraints.size or len(outliers(self.problem.errors))):
-            self.run(grid_starts(self.criterion, guess))
+            first, *others = grid_starts(self.criterion, guess)
+            self.run([first])
+            self.run(self.like_the_last(others))
             if any(top.forgets and top.converged for top in self.maxima):
                 return
         self.run(map(self.feasible, grid_starts(self.criterion, guess, math.inf)))
+
+    def like_the_last(self, starts: list[Array]) -> list[Array]:
+        """The starts with the shapes of the maximum just found, which all maxima about share."""
+        problem, criterion = self.problem, self.criterion
+        if not (starts and problem.h.shapes and self.maxima and self.maxima[-1].converged):
+            return starts
+        if criterion.params is not (top := self.maxima[-1].params):
+            return starts
+        if (scale := scale_near_one(problem.h_at(starts[0]), criterion.z)) is None:
+            return starts
+        moved = [problem.rescaled(start, scale**-2) for start in starts]
+        for start in moved:
+            start[: problem.ma.start], start[problem.shape] = (
+                top[: problem.ma.start],
+                top[problem.shape],
+            )
+        return moved
 
     def feasible(self, start: Array) -> Array:
         """The start, moved to meet the linear constraints, and with w at the level that it had."""

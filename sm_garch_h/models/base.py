@@ -3,7 +3,8 @@
 import inspect
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 
 from ..autodiff.expression import Graph, Value, is_zero
 from .lagged import Lagged
@@ -131,7 +132,9 @@ class VolatilityModel(Model):
     @property
     def parameters(self) -> list[str]:
         """The names of the model's own parameters."""
-        return list(inspect.signature(self.news).parameters)[3:]
+        return list(_arguments(getattr(self.news, "__func__", self.news)))[
+            3 + inspect.ismethod(self.news) :
+        ]
 
     def usual_o(self, p: int) -> int:
         return p if "gamma" in self.parameters else 0
@@ -158,3 +161,9 @@ class VolatilityModel(Model):
                 f"power of {self.name} must be 0, a positive number or a parameter's name."
             )
         return Lagged(self, p, o, q, regressors)
+
+
+@lru_cache(maxsize=64)
+def _arguments(function: Callable[..., object]) -> tuple[str, ...]:
+    """Reading a signature costs as much as a step of the search."""
+    return tuple(inspect.signature(function).parameters)

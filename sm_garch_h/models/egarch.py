@@ -30,8 +30,8 @@ class EGARCH(VolatilityModel):
 
     def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
         size = 2 * alpha / (1 + alpha)
-        shapes = [(size, 0.0), (0.6 * size, 0.5 * size), (0.0, 0.4 * math.sqrt(alpha))]
-        return [{"alpha": a, "gamma": g} for a, g in shapes + [(a, -g) for a, g in shapes[1:]]]
+        shapes = [(0.85 * size, 0.3 * size), (0.0, 0.4 * math.sqrt(alpha))]
+        return [{"alpha": a, "gamma": sign * g} for a, g in shapes for sign in (-1, 1)]
 
     def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:
         return {"alpha": alpha * d, "gamma": gamma * d}

@@ -10,6 +10,9 @@ from .pilots import Pilots
 from .system import Before
 from .volatility import Volatility
 
+#: Multiples of a pilot's α for α and γ, where falls count far more than rises, and far less.
+_TILTS = np.array([[0.1, 1.8], [1.9, -1.8]])[:, :, None]
+
 
 class GJR(VolatilityModel):
     name = "GARCH"
@@ -51,19 +54,20 @@ class _Garch(Lagged):
         placements = self._placements()
         kinds = np.zeros((len(placements) + 2 * bool(self.o), self.size, len(pilots.beta)))
         for theta, (alphas, betas) in zip(kinds, placements, strict=False):
+            if alphas.stop == betas.stop == 2:
+                theta[0], theta[1], theta[self.beta][:1] = pilots.omega, pilots.alpha, pilots.beta
+                continue
             beta = pilots.beta ** (sum(betas) / len(betas))
             gain = (1 - beta) / (1 - pilots.beta)
             theta[0] = pilots.omega * gain
             theta[alphas.start : alphas.stop] = pilots.alpha * gain / len(alphas)
             theta[self.beta][betas.start - 1 : betas.stop - 1] = beta / len(betas)
-        if self.o:
-            w, _, _, square = pilots.typical
-            alpha = pilots.unit_alpha / square
-            added = np.maximum(alpha - pilots.alpha, 0.0) * (w * square)
+        if self.o:  # These have some α even where the pilot has none.
+            square = pilots.e.dot(pilots.e) / len(pilots.e)
+            added = np.maximum(0.1 / square * pilots.omega - pilots.alpha, 0.0)
             kinds[-2:] = kinds[0]
-            kinds[-2:, 0] -= np.minimum(added, pilots.omega / 2)
-            kinds[-2:, 1] = np.outer([0.1, 1.9], alpha)
-            kinds[-2:, self.gamma.start] = np.outer([1.8, -1.8], alpha)
+            kinds[-2:, 0] -= added * square
+            kinds[-2:, [1, self.gamma.start]] = _TILTS * (pilots.alpha + added)
         return kinds.transpose(2, 0, 1)
 
     def _placements(self) -> list[tuple[range, range]]:

@@ -83,12 +83,13 @@ def test_the_compiled_newton_step_is_the_one_in_numpy(y):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_both_scan_alike(form):
-    rng = np.random.default_rng(0)
-    given = rng.normal(size=300) ** 2, rng.random(300), 0.7, form, rng.uniform(0.1, 0.9, (10, 3))
-    ours, theirs = np.zeros((2, 10, 6))
-    kernel.scan(*given, ours), fallback.scan(*given, theirs)
-    assert_allclose(ours, theirs, rtol=1e-9, atol=1e-10)
+def test_both_find_the_same_profile(y, form):
+    ours = np.random.default_rng(0).uniform(0.1, 0.9, (4, 7))
+    theirs, given = ours.copy(), (y.to_numpy() ** 2, 0.7, form, 8.0)
+    kernel.profile(*given, ours), fallback.profile(*given, theirs)
+    assert_allclose(ours, theirs, rtol=1e-7)
+    with pytest.raises(ValueError, match="wrong"):
+        kernel.profile(*given, np.ones((4, 9)))
 
 
 def test_the_fallback_gives_the_same_fit():

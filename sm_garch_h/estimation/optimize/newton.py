@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-6
 #: The method has stalled, as on a kink, after this many steps that were shortened to this gain.
 _PATIENCE, _LITTLE = 5, 0.01
 #: A step is not taken if the rate of convergence puts its gain below this share of the tolerance.
-_SPARED = 1e-7
+_SPARED = 1e-9
 
 
 class Objective(Protocol):
@@ -69,12 +69,15 @@ def maximize(
     settings: Settings,
     abandon: Callable[[Step], bool] | None = None,
     plan: Callable[[Array, float, Space], Step] | None = None,
+    value: float | None = None,
 ) -> Optimum:
     """The local maximum above a feasible x. Constraints that hold there hold exactly.
 
-    `abandon` may stop the search before any step, and `plan` may replace Newton's step.
+    `abandon` may stop the search before any step, and `plan` may replace Newton's step. `value`
+    is that at x, if it was the objective's last.
     """
-    value, stalls, last, rough = objective.value(x), 0, 0.0, not plan
+    value = objective.value(x) if value is None else value
+    stalls, last, rough = 0, 0.0, not plan
     for iteration in range(settings.maxiter):
         if value == -np.inf:
             return Optimum(x, value, False, iteration)
@@ -97,12 +100,10 @@ def maximize(
             settings.callback(x)
         if (stalls := stalls + (share < 1 and share * gain < _LITTLE)) == _PATIENCE:
             return Optimum(x, value, False, iteration + 1, hessian)
-        if rough:
-            rough = gain > _NEAR and share == 1
-            continue
-        if gain < settings.tol or (share == 1 and gain**3 < _SPARED * settings.tol * last**2):
+        is_spared = share == 1 and gain**3 < _SPARED * settings.tol * last**2
+        if not rough and (gain < settings.tol or is_spared):
             return Optimum(x, value, True, iteration + 1, hessian)
-        last = gain
+        last, rough = gain, rough and gain > _NEAR and share == 1
     return Optimum(x, value, False, settings.maxiter)
 
 

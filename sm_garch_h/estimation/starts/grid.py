@@ -4,15 +4,21 @@ import math
 
 import numpy as np
 
+from ..._kernel.backend import kernel
+from ..._kernel.profile import profile_of_any
 from ..._typing import Array
+from ...hfunctions.base import HFunction
 from ...models.pilots import Pilots
 from ..criterion import Criterion
 from ..local import MARGIN
 from ..problem import Problem
-from .profile import profile
 
 #: A ridge may rise too gently for the grid to show a peak, so every so many β's have a start.
-_SPACING = 4
+_SPACING = 2
+#: Most local maxima differ in β. These are about evenly spread in log(1 − β).
+_BETAS = np.array([0.0, 0.55, 0.8, 0.905, 0.955, 0.98, 0.993, 0.9987])
+#: Rows of β, the first level and slope, and the height. A larger β starts with more slope.
+_FIRST_FITS = np.array([_BETAS, 2.4 - 1.8 * _BETAS**3, 0.2 + 0.6 * _BETAS**3, 0 * _BETAS])
 
 
 def starts(criterion: Criterion, guess: Array, margin: float = MARGIN) -> list[Array]:
@@ -25,17 +31,22 @@ def starts(criterion: Criterion, guess: Array, margin: float = MARGIN) -> list[A
     grid = np.empty((*thetas.shape[:2], len(guess)))
     grid[:], grid[:, :, problem.theta] = guess, thetas
     flat = grid.reshape(-1, len(guess))
-    for i in np.flatnonzero((flat.dot(space.normals.T) < space.limits).any(axis=1)):
-        space.clip(flat[i], [])
-    values = np.array([criterion.value(start) for start in flat]).reshape(grid.shape[:2])
-    if len(flat) == 1:
-        return [flat[0]]
-    chosen = np.ones(values.shape, bool)
-    chosen[1:] = values[1:] > values[:-1]
-    chosen[:-1] &= values[:-1] >= values[1:]
-    chosen[range(0, len(values), _SPACING), values[::_SPACING].argmax(axis=1)] = True
-    chosen &= values >= values.max() - margin
-    return list(grid[chosen][np.argsort(-values[chosen], kind="stable")])
+    is_outside = (flat.dot(space.normals.T) < space.limits).any(axis=1).tolist()
+    points = [space.clip(x, []) if is_outside[i] else x for i, x in enumerate(flat)]
+    if len(points) == 1:
+        return points
+    values, kinds = [criterion.value(x) for x in points], grid.shape[1]
+    order = sorted(range(len(points)), key=values.__getitem__, reverse=True)
+
+    def is_chosen(i: int) -> bool:
+        row, last = i // kinds, i - kinds
+        if (last < 0 or values[i] > values[last]) and values[i] >= max(values[i::kinds][:2]):
+            return True
+        is_apart = row % _SPACING == 0 and abs(row - order[0] // kinds) > 1
+        return is_apart and values[i] == max(values[row * kinds : (row + 1) * kinds])
+
+    least = values[order[0]] - margin
+    return [points[i] for i in order if i == order[0] or (values[i] >= least and is_chosen(i))]
 
 
 def _pilots(problem: Problem, guess: Array, margin: float) -> Pilots:
@@ -44,10 +55,38 @@ def _pilots(problem: Problem, guess: Array, margin: float) -> Pilots:
     if linear:
         e = e - guess[:linear].dot(problem.design)
     before = float(e.dot(e)) / len(e) if before is None else before
-    h, has_beta = problem.h_at(guess), problem.volatility.q > 0
-    heights, *fits = profile(e, h, problem.typical_square, before, has_beta, margin)
-    best = int(heights.argmax())
-    near = np.flatnonzero(~(heights < heights[best] - margin)).tolist()
-    omega, alpha, beta = (one[near[0] : near[-1] + 1] for one in fits)
+    fits = _profile(e, before, problem.h_at(guess), problem, margin)
+    heights = fits[3].tolist()
+    best = heights.index(max(heights))
+    near = [i for i, height in enumerate(heights) if not height < heights[best] - margin]
+    if 0 < best < len(heights) - 1:
+        fits[:3, best] = _top_of_parabola(fits[:, best - 1 : best + 2].T.tolist())
+    beta, level, slope, _ = fits[:, near[0] : near[-1] + 1]
     measure = 1.0 if problem.log_measure is None else math.exp(np.nanmean(problem.log_measure))
-    return Pilots(omega, alpha, beta, best - near[0], e, before, measure)
+    fade = 1 - beta
+    omega = problem.typical_square * level * fade
+    return Pilots(omega, slope * fade, beta, best - near[0], e, before, measure)
+
+
+def _profile(e: Array, before: float, h: HFunction, problem: Problem, margin: float) -> Array:
+    """The best GARCH(1,1) at each β, in units of a typical e², as `kernel.profile` gives it."""
+    fits = _FIRST_FITS[:, : None if problem.volatility.q else 1].copy()
+    fits[1:3] *= (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
+    square, typical = e * e, problem.typical_square
+    square *= 1 / typical
+    # The kernel multiplies many values of w before it takes a logarithm, so they must be tame.
+    if h.power_form and square.max() < 1e12 * min(h.width, 1.0) ** 2:
+        kernel.profile(square, before / typical, h.power_form, margin, fits)
+    else:
+        profile_of_any(e / math.sqrt(typical), before / typical, h.terms, margin, fits)
+    return fits
+
+
+def _top_of_parabola(fits: list[list[float]]) -> tuple[float, float, float]:
+    """β, the level and the slope where the heights of three fits peak, along log(1 − β)."""
+    below, (beta, level, slope, height), above = fits
+    bend = 2 * height - below[3] - above[3]
+    shift = (above[3] - below[3]) / (2 * bend) if 0 < bend < math.inf else 0.0
+    (to_beta, to_level, to_slope, _), t = above if shift > 0 else below, abs(shift)
+    beta = 1 - (1 - beta) ** (1 - t) * (1 - to_beta) ** t
+    return beta, level + t * (to_level - level), slope + t * (to_slope - slope)
