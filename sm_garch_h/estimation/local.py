@@ -134,8 +134,9 @@ class LocalSearch:
             new = maximize(objective, top.params, space, left, abandon, plan)
             return new._replace(iterations=top.iterations + new.iterations)
 
-        if not plan and barrier.suits(x, space):
-            top = barrier.through_inside(objective, x, space, settings, abandon)
+        if barrier.suits(x, space, self._is_tied):
+            curve = self._curve if self._is_tied else None
+            top = barrier.through_inside(self._objective, x, space, settings, abandon, curve)
             top = top if top.abandoned else resumed(top, space)
         else:
             top = maximize(objective, x, space, settings, abandon, plan, None if plan else value)

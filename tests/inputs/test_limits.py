@@ -84,9 +84,10 @@ def test_blocks_do_not_change_paths_or_forecasts(fits, name, small_blocks):
         assert_frame_equal(one, other, rtol=1e-9)
 
 
-def test_many_variance_regressors_are_fitted_in_few_steps(oil, monkeypatch):
+@pytest.mark.parametrize("options", [{}, {"max_persistence": 0.95}], ids=str)
+def test_many_variance_regressors_are_fitted_in_few_steps(oil, options, monkeypatch):
     y = oil["ret"][:1500]
-    model = GARCHH(y, exog_var=np.random.default_rng(0).normal(size=(len(y), 25)) ** 2)
+    model = GARCHH(y, exog_var=np.random.default_rng(0).normal(size=(len(y), 25)) ** 2, **options)
     res = model.fit()
     monkeypatch.setattr(barrier, "suits", lambda *_: False)
     along_edges = model.fit(maxiter=2000)
@@ -94,7 +95,7 @@ def test_many_variance_regressors_are_fitted_in_few_steps(oil, monkeypatch):
         res.converged and along_edges.converged and res.on_boundary.equals(along_edges.on_boundary)
     )
     assert_allclose(res.params, along_edges.params, atol=1e-6)
-    assert res.mle_retvals["iterations"] < 50
+    assert res.mle_retvals["iterations"] < 50 * (1 + len(options))
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")

@@ -14,6 +14,8 @@ from .space import Space, principal_axes, standard_errors
 DIFFERENCE = 1e-4
 #: A restriction holds if its gap is below this.
 MET = 1e-12
+#: With more entries, the cross derivatives of a restriction cost more than the steps they save.
+_MOST_CROSSED = 16
 
 
 class Curve(NamedTuple):
@@ -33,7 +35,8 @@ class Curve(NamedTuple):
             up[i], down = self.gaps(x + steps[i]) - gaps, self.gaps(x - steps[i]) - gaps
             slopes[:, i] = _beyond_rounding(up[i] - down) / (2 * sizes[i])
             hessians[:, i, i] = _beyond_rounding(up[i] + down) / sizes[i] ** 2
-        for i, j in combinations([i for i in used if second and up[i].any()], 2):
+        active = [i for i in used if second and up[i].any()]
+        for i, j in combinations(active if len(active) <= _MOST_CROSSED else [], 2):
             cross = self.gaps(x + steps[i] + steps[j]) - gaps - up[i] - up[j]
             hessians[:, i, j] = hessians[:, j, i] = _beyond_rounding(cross) / (sizes[i] * sizes[j])
         return gaps, slopes, hessians
