@@ -87,7 +87,8 @@ def risk_bounds(
 ) -> Array:
     """The lower and the upper end of each of the `FIGURES`, along the last axis of `risks`."""
     tails = _Tails(origin, future, drawn, cases)
-    delta = Sensitivity(origin, dist, tails.figures, tails.figures(origin))
+    own = risks[..., :2].ravel() if cases.steps == (1,) else tails.figures(origin)
+    delta = Sensitivity(origin, dist, tails.figures, own)
     delta.warn_of_boundary()
     if (beyond := origin.shocks.count * (1 - cases.levels[-1])) < _LEAST_IN_TAIL - 1e-6:
         warn(

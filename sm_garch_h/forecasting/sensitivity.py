@@ -21,8 +21,8 @@ from .shocks import Dist
 
 #: The relative step of a difference in the innovations.
 STEP = 1e-5
-#: Steps in the parameters, in standard errors. A recursion can be rough in those of the mean.
-_IN_VARIANCE, _IN_MEAN = 1e-4, 0.05
+#: That of one in a parameter, in standard errors.
+_IN_ERRORS = 1e-4
 
 #: It computes the figures from an origin, as a flat array.
 Compute = Callable[[Origin], Array]
@@ -90,8 +90,7 @@ class Sensitivity:
         by_scale, by_location = self._equations.residual_slopes()
         # A residual at 0 stays there, and residuals that were scaled move by as much less.
         shift = (np.abs(z) > 1e-100) * (z.dot(z) / source.residuals.dot(source.residuals)) ** 0.5
-        steps = np.sqrt(source.covariance.matrix.diagonal()) * _IN_VARIANCE
-        steps[: problem.means] *= _IN_MEAN / _IN_VARIANCE
+        steps = np.sqrt(source.covariance.matrix.diagonal()) * _IN_ERRORS
         slopes, criterion = np.zeros((len(self.figures), problem.size)), Criterion(problem)
         g1, g2 = (0.0, 0.0) if source.has_free_scale else map(np.mean, source.h.terms(z)[1:])
         for i in np.flatnonzero(active).tolist():

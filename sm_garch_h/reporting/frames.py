@@ -17,10 +17,17 @@ CASE_NAMES = ["side", "level", "steps"]
 
 
 _FORECAST_COLUMNS = pd.Index(["mean", "variance", "volatility"])
+_WITH_ENDS = _FORECAST_COLUMNS.append(pd.Index(["volatility_lower", "volatility_upper"]))
+_RISK_COLUMNS = pd.Index(
+    [*COLUMNS, *(f"{name}_{end}" for name in FIGURES for end in ("lower", "upper"))]
+)
 
 
 def forecast_frame(
-    moments: Moments | Iterable[Moments], labels: pd.Index, kept: Array | None = None
+    moments: Moments | Iterable[Moments],
+    labels: pd.Index,
+    kept: Array | None = None,
+    ends: Array | None = None,
 ) -> pd.DataFrame:
     """`kept` marks which of the forecasts, one group of origins after another, have a label."""
     table, seen, filled = np.empty((3, len(labels))), 0, 0
@@ -33,6 +40,9 @@ def forecast_frame(
         )
         seen, filled = seen + group.mean.size, filled + len(mean)
     np.sqrt(table[1], out=table[2])
+    if ends is not None:
+        table = np.vstack([table, ends if kept is None else ends[:, kept]])
+        return pd.DataFrame(table.T, labels, _WITH_ENDS.view(), copy=False)
     return pd.DataFrame(table.T, labels, _FORECAST_COLUMNS.view(), copy=False)
 
 
@@ -42,9 +52,8 @@ def case_index(cases: Cases) -> pd.MultiIndex:
 
 def risk_frame(risks: Array, cases: Cases) -> pd.DataFrame:
     """`risks` has the `COLUMNS`, and after them any ends of intervals."""
-    names = [*COLUMNS, *(f"{name}_{end}" for name in FIGURES for end in ("lower", "upper"))]
     values = risks.reshape(-1, risks.shape[-1])
-    return pd.DataFrame(values, case_index(cases), names[: values.shape[1]])
+    return pd.DataFrame(values, case_index(cases), _RISK_COLUMNS[: values.shape[1]])
 
 
 def efficiency_frame(fit: Fit, candidates: Any) -> pd.DataFrame:

@@ -384,7 +384,4 @@ def _table(
     for origin, future in origins:
         groups.append(moments := origin.forecast(future, cumulative))
         ends.append(volatility_bounds(origin, future, moments, cumulative, dist, confidence))
-    lower, upper = np.hstack(ends)[:, slice(None) if kept is None else kept]
-    return forecast_frame(groups, labels, kept).assign(
-        volatility_lower=lower, volatility_upper=upper
-    )
+    return forecast_frame(groups, labels, kept, np.hstack(ends))
