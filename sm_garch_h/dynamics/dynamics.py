@@ -103,7 +103,11 @@ class Dynamics:
 
     def drift(self, intercept: float, w: float) -> float:
         """What the expected recursion adds to x, from a constant w. It is 0 at the mean of x."""
-        return self._line.drift(intercept, float(self.volatility.x_of(self.theta, w)))
+        x = float(self.volatility.x_of(self.theta, w))
+        if self.volatility.system.states > 1:
+            return self._line.drift(intercept, x)
+        added = self.process.updates(np.array([[x]]), self._sample)  # This is far quicker.
+        return intercept + float(np.add.reduce(added, None)) / added.shape[1] - x
 
     def carried(self, z: Array) -> Array:
         """Each innovation's part in the persistence, which is their mean."""

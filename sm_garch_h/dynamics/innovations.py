@@ -62,4 +62,6 @@ class Innovations:
 
     def replaced(self, sample: Array) -> "Innovations":
         """Other values on the same rows."""
-        return Innovations(sample, self.w, self.outliers, self.stale, self.u)
+        other = Innovations(sample, self.w, self.outliers, self.stale, self.u)
+        vars(other)["typical_w"] = self.typical_w
+        return other

@@ -98,7 +98,7 @@ class LocalSearch:
                 miss = x - top
                 is_near = 0 <= -miss.dot(hessian).dot(miss) < reach
                 # Each face of the space has its own maxima.
-                if is_near and all(((x == 0) == (top == 0)).tolist()):
+                if is_near and self._space.tight(x).tolist() == self._space.tight(top).tolist():
                     return True
         return False
 
