@@ -66,15 +66,21 @@ class _Driven(_Coordinates):
     _at: int
 
     @abstractmethod
-    def jacobians(self) -> tuple[Array, Array]:
-        """The derivatives of the parameters by x, and of those by that one parameter."""
+    def jacobian(self) -> Array:
+        """The derivatives of the parameters by x."""
+
+    @abstractmethod
+    def change(self, jacobian: Array) -> Array:
+        """The derivatives of those by that one parameter."""
 
     def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
-        (gradient, hessian), (jacobian, change) = self.inner.derivatives(rough), self.jacobians()
-        hessian, cross = jacobian.T.dot(hessian).dot(jacobian), gradient.dot(change)
-        cross[self._at] /= 2
-        hessian[self._at] += cross
-        hessian[:, self._at] += cross
+        (gradient, hessian), jacobian = self.inner.derivatives(rough), self.jacobian()
+        hessian = jacobian.T.dot(hessian).dot(jacobian)
+        if not rough:  # The mean of this term is 0, and it depends on the units.
+            cross = gradient.dot(self.change(jacobian))
+            cross[self._at] /= 2
+            hessian[self._at] += cross
+            hessian[:, self._at] += cross
         return gradient.dot(jacobian), hessian
 
 
@@ -103,10 +109,14 @@ class _FreeOfScale(_Driven):
         slopes[:, self._at] += slopes[:, -1] * self._shape.scale_power / x[self._at]
         return slopes[:, :-1]
 
-    def jacobians(self) -> tuple[Array, Array]:
+    def jacobian(self) -> Array:
+        return self._jacobian(self.x)
+
+    def change(self, jacobian: Array) -> Array:
         step = np.eye(len(self.x))[self._at] * 1e-4 * self.x[self._at]
-        up, down = self._jacobian(self.x + step), self._jacobian(self.x - step)
-        return self._jacobian(self.x), (up - down) / (2 * step[self._at])
+        return (self._jacobian(self.x + step) - self._jacobian(self.x - step)) / (
+            2 * step[self._at]
+        )
 
 
 class _FreeOfUnits(_Driven):
@@ -115,6 +125,7 @@ class _FreeOfUnits(_Driven):
     def __init__(self, inner: Objective, at: int, in_intercept: Array, typical: float) -> None:
         super().__init__(inner)
         self._at, self._rates = at, in_intercept * 0.5 * math.log(typical)
+        self._identity = np.eye(len(in_intercept))
 
     def params(self, x: Array) -> Array:
         return x * np.exp(self._rates * x[self._at])
@@ -122,10 +133,13 @@ class _FreeOfUnits(_Driven):
     def of(self, params: Array) -> Array:
         return params / np.exp(self._rates * params[self._at])
 
-    def jacobians(self) -> tuple[Array, Array]:
-        jacobian = np.diag(np.exp(self._rates * self.x[self._at]))
+    def jacobian(self) -> Array:
+        jacobian = self._identity * np.exp(self._rates * self.x[self._at])
         jacobian[:, self._at] += self._rates * self.last
-        return jacobian, self._rates[:, None] * jacobian
+        return jacobian
+
+    def change(self, jacobian: Array) -> Array:
+        return self._rates[:, None] * jacobian
 
 
 def _layers(criterion: Criterion, space: Space) -> tuple[list[_Coordinates], Space]:
