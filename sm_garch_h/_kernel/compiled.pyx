@@ -9,9 +9,9 @@ short loop that the C compiler vectorises, so one kernel serves every order.
 import numpy
 
 cimport cython
+from cpython.mem cimport PyMem_RawCalloc as calloc, PyMem_RawFree as free
 from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, log, sqrt
 from libc.stdint cimport uint64_t
-from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memmove, memset
 
 cdef extern from *:

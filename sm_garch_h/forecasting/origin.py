@@ -157,6 +157,7 @@ class Origin:
             return np.sqrt(self._weights(steps, cumulative).cumsum())
         return np.sqrt(np.arange(1, steps + 1)) if cumulative else np.ones(steps)
 
+    @np.errstate(over="ignore", invalid="ignore")  # The check reports a forecast that overflows.
     def moments(
         self, future: Future, cumulative: bool = False, errors: Array | None = None
     ) -> Moments:
