@@ -12,9 +12,11 @@ from .optimize import barrier
 from .optimize.generic import maximize_generic
 from .optimize.newton import Objective, Optimum, Settings, Step, maximize, newton_step
 from .optimize.space import Space
-from .optimize.sqp import Curve, Lagrangian, onto_curve
+from .optimize.sqp import MET, Curve, Lagrangian, onto_curve
 from .ties import Ties
 
+#: Newton's method closes a gap of this size along its way.
+_NEAR_TIES = 1e-3
 #: The one margin. What is this far below the best of its sort, in the criterion, is not followed.
 MARGIN = 7.0
 #: The one distance is the squared number of standard errors. Points within this count as the same.
@@ -68,7 +70,7 @@ class LocalSearch:
         x, criterion = self._in.of(start), self._criterion
         self._units: Array | None = None
         if (value := self._objective.value(x)) > -np.inf and self._is_tied:
-            if (met := onto_curve(self._objective, self._curve, x, self._space, 1e-6)) is None:
+            if (met := self._onto_ties(x, _NEAR_TIES)) is None:
                 return None
             x, value = met, criterion.total
         if self._is_on_known_slope(x, value):
@@ -77,7 +79,8 @@ class LocalSearch:
         if top.abandoned and not fits_a_stretch(criterion):
             return None
         if self._is_tied:
-            met = onto_curve(self._objective, self._curve, top.params, self._space)
+            if (met := self._onto_ties(top.params)) is None and self._onto_ties(x) is None:
+                return None
             top = top._replace(converged=False) if met is None else top._replace(params=met)
         params = self._in.estimate(top.params)
         value = criterion.total if criterion.params is params else criterion.value(params)
@@ -86,6 +89,9 @@ class LocalSearch:
             if criterion.recursion.forgets():
                 self._highest = max(self._highest, value)
         return Optimum(params, value, top.converged, top.iterations)
+
+    def _onto_ties(self, x: Array, tol: float = MET) -> Array | None:
+        return onto_curve(self._objective, self._curve, x, self._space, tol)
 
     def _curve(self) -> Curve:
         gaps, self._units = Ties(self._criterion, self._persistence, self._units).curve
@@ -159,7 +165,7 @@ class LocalSearch:
             else:
                 x, value = top.params, objective.value(top.params)
                 gain = (
-                    plan(x, value, held).gain
+                    plan(x, held, False).gain
                     if plan
                     else newton_step(x, *objective.derivatives(), held)[1]
                 )

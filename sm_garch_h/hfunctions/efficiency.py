@@ -21,12 +21,25 @@ def _g(h: HFunction, z: Array) -> tuple[Array, Array]:
     return g1, g2
 
 
+def _sums(h: HFunction, z: Array) -> tuple[float, float]:
+    """Σ g1 and Σ g2. Ties need them at many shapes, so a power form is spared its logarithms."""
+    if not h.power_form:
+        g1, g2 = _g(h, z)
+        return np.add.reduce(g1), np.add.reduce(g2)
+    power, weight, bend = h.power_form
+    size = z * z if power == 2 else np.abs(z)
+    damping = 1 / (1 + bend * size)
+    size *= damping
+    total = len(z) - weight * np.add.reduce(size)
+    return total, -power * weight * size.dot(damping) - total
+
+
 def scale_near_one(h: HFunction, z: Array) -> float | None:
     """`solve_scale` by Newton's method, which is far faster for residuals on about h's scale."""
     log_d = 0.0
     with np.errstate(all="ignore"):
         for _ in range(8):
-            g1, g2 = map(np.add.reduce, _g(h, z * math.exp(-log_d)))
+            g1, g2 = _sums(h, z * math.exp(-log_d))
             if not abs(step := g1 / (g1 + g2)) < 0.5:
                 break
             log_d += step

@@ -78,9 +78,9 @@ class FIGARCH(StateModel):
 
     def start(self, variance: float, q: int) -> list[dict[str, float]]:
         found = []
-        for phi, d, beta in [(0.2, 0.35, 0.45), (0.1, 0.7, 0.72), (0.1, 0.15, 0.1)]:
+        for phi, d, beta in [(0.15, 0.5, 0.55), (0.03, 0.9, 0.88), (0.08, 0.1, 0.03)]:
             beta *= bool(q)
-            omega = (1 - self.weights([phi], d, [beta]).sum()) * (1 - beta) * variance
+            omega = max(1 - self.weights([phi], d, [beta]).sum(), 0.08) * (1 - beta) * variance
             found.append({"omega": omega, "phi": phi, "d": d, "beta": beta, "amplitude": 1.0})
         return found
 

@@ -28,7 +28,9 @@ def others(prices, h):
     y = 100 * np.log(prices["Adj Close"]).diff()
     jobs = {
         "egarch": job(y, h, vol="egarch"),
-        "realized": job(y, h, vol="realized", measure=range_variance(prices["High"], prices["Low"])),
+        "realized": job(
+            y, h, vol="realized", measure=range_variance(prices["High"], prices["Low"])
+        ),
         "component": job(y, h, vol="component"),
     }
     times = interleaved(jobs, 9)[0]

@@ -76,7 +76,7 @@ def test_what_is_refused_or_doubtful(runs, ret):
     for proxy, message in [
         (np.log(ret**2 + 0.1), "not its log"),
         ((ret**2)[:500], "no value for any period"),
-        (ret.to_numpy() ** 2, "no labels"),
+        (ret.to_numpy() ** 2, "matched by label"),
         (pd.concat([ret, ret]) ** 2, "twice"),
     ]:
         with pytest.raises(ValueError, match=message):

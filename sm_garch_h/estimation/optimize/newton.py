@@ -68,7 +68,7 @@ def maximize(
     space: Space,
     settings: Settings,
     abandon: Callable[[Step], bool] | None = None,
-    plan: Callable[[Array, float, Space], Step] | None = None,
+    plan: Callable[[Array, Space, bool], Step] | None = None,
     value: float | None = None,
 ) -> Optimum:
     """The local maximum above a feasible x. Constraints that hold there hold exactly.
@@ -77,12 +77,12 @@ def maximize(
     is that at x, if it was the objective's last.
     """
     value = objective.value(x) if value is None else value
-    stalls, last, rough = 0, 0.0, not plan
+    stalls, last, rough = 0, 0.0, True
     for iteration in range(settings.maxiter):
         if value == -np.inf:
             return Optimum(x, value, False, iteration)
         if plan:
-            value, target, gain, hessian, _ = plan(x, value, space)
+            value, target, gain, hessian, _ = plan(x, space, rough)
         else:
             gradient, hessian = objective.derivatives(rough)
             target, gain = newton_step(x, gradient, hessian, space)

@@ -65,11 +65,11 @@ class Lagrangian:
     def _cost(self, gaps: Array) -> float:
         return float(gaps.dot(self._multipliers + 0.5 * self._penalty * gaps))
 
-    def step(self, x: Array, value: float, space: Space) -> Step:
+    def step(self, x: Array, space: Space, rough: bool) -> Step:
         """Newton's step to the tangent, and along it."""
         is_first, self._held = self._held is None, self._curve()
         gaps, slopes, curvatures = self._held.expansion(x, second=not is_first)
-        gradient, hessian = self.derivatives()
+        gradient, hessian = self.derivatives(rough)
         if is_first:
             self._multipliers, self._penalty = 0 * gaps, 0.0
         if not np.isfinite(gradient.sum() + hessian.sum()):
@@ -118,7 +118,7 @@ def onto_curve(
         if (gap := np.abs(gaps).max()) < tol:
             return x
         if slopes is None or axes is None or gap > 0.3 * last:
-            slopes, hessian = held.expansion(x)[1], objective.derivatives()[1]
+            slopes, hessian = held.expansion(x)[1], objective.derivatives(True)[1]
             if not np.isfinite(slopes.sum() + hessian.sum() + gap):
                 break
             axes = _axes(hessian, space)
