@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from arch.data import nasdaq, sp500
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from support import notes
 
@@ -90,6 +91,21 @@ def test_a_variance_that_dwindles_between_fits_is_fitted_again():
     run, text = heard(rolling_forecast, model, len(y) - 10, refit_every=10)
     assert "breaks down here" in text and not run.forecasts["variance"].min() < 0.25**2
     assert carried.conditional_volatility.min() < 0.2
+
+
+def test_parameters_that_do_not_suit_new_rows_are_mended_by_a_refit():
+    res, calm = GARCHH(OIL[-1500:-500], q=0).fit(), OIL[-500:] / 8
+    with pytest.warns(EstimationWarning, match="do not suit these.*refit=True"):
+        res.apply(calm)
+    assert res.apply(calm, refit=True).forecast().iloc[0, 2] < 2 * calm.std()
+
+
+def test_a_tail_that_one_residual_sets_is_mended_by_a_density():
+    y = STOCKS[-1000:].mask(np.arange(1000) == 300, -69.3)
+    res = heard(GARCHH(y, h="t").fit)[0]
+    with pytest.warns(EstimationWarning, match=r"tails of the innovations.*dist=scipy\.stats\.t"):
+        figure = res.expected_shortfall(0.999)
+    assert res.expected_shortfall(0.999, dist=stats.t(5)) < figure / 5
 
 
 def test_a_long_run_level_far_from_the_sample_gets_a_warning(y):
