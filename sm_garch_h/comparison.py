@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .alerts import shortened
 from .inference.information import information_criteria, is_of_measure
 from .inference.nesting import is_same_h
 from .inputs.options import whole_number
@@ -242,6 +243,6 @@ def _notes(fits: Mapping[Hashable, GARCHHResults]) -> list[str]:
         name = ", ".join(key_parts(key))
         if not res.mle_retvals.get("converged", True):
             notes.append(f"{name}: the fit did not converge.")
-        if edge := ", ".join(res.params.index[res.on_boundary]):
+        if edge := shortened(", ".join(res.params.index[res.on_boundary])):
             notes.append(f"{name}: on the boundary, where the errors are only rough: {edge}.")
     return notes

@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpotrf
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import warn
+from ..alerts import brief, warn
 from ..correlation.likelihood import Form
 from .options import one_of
 
@@ -24,7 +24,7 @@ _LEAST_OWN_SHARE = 1e-5
 
 def read_form(asymmetric: Any, h: Any, method: Any, count: int) -> Form:
     if not isinstance(asymmetric, bool | np.bool_):
-        raise TypeError(f"asymmetric must be True or False, not {asymmetric!r}.")
+        raise TypeError(f"asymmetric must be True or False, not {brief(asymmetric)}.")
     one_of("h", h, ("gaussian", "t"), " for the correlations, whatever each series' own h")
     if one_of("method", method, ("auto", "full", "pairwise")) == "auto":
         method = "full" if count <= _AUTO_FULL else "pairwise"

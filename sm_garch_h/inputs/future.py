@@ -205,7 +205,7 @@ def read_prediction(
     first = 0 if start is None else _period(spec, start, "start")
     stop = max(n, first + 1) if end is None else _period(spec, end, "end") + 1
     if stop <= first:
-        raise ValueError(f"end={end!r} is before start={start!r}. Give them in order.")
+        raise ValueError(f"end={brief(end)} is before start={brief(start)}. Give them in order.")
     if isinstance(dynamic, bool | np.bool_):
         turn = first if dynamic else n
     elif isinstance(dynamic, Integral):
@@ -244,7 +244,7 @@ def _period(spec: Specification, given: Any, name: str) -> int:
         if row < len(dates):
             return int(dates.slice_indexer(None, when).stop) - 1 if name == "end" else row
     raise ValueError(
-        f"{name}={given!r} is not in the sample, which runs from {label(index[0])} to "
+        f"{name}={brief(given)} is not in the sample, which runs from {label(index[0])} to "
         f"{label(index[-1])}, nor a date that its frequency soon leads to. Give a position, such "
         f"as {n} for the period after the sample."
     )

@@ -126,8 +126,8 @@ def check_options(
         raise ValueError(f"ma has more than {MAX_ORDER} lags, the limit. Give fewer.")
     if not isinstance(variance_targeting, bool | np.bool_):
         raise TypeError(
-            f"variance_targeting must be True or False, not {variance_targeting!r}. The target is "
-            "always the mean of the squared errors."
+            f"variance_targeting must be True or False, not {brief(variance_targeting)}. The "
+            "target is always the mean of the squared errors."
         )
     return Options(
         p,
@@ -230,7 +230,7 @@ def check_interval(interval: Any) -> float:
         isinstance(interval, Real) and 0.5 <= float(interval) < 1
     ):
         raise ValueError(
-            f"interval is the confidence, from 0.5 to below 1, such as 0.95, not {interval!r}."
+            f"interval is the confidence, from 0.5 to below 1, such as 0.95, not {brief(interval)}."
         )
     return float(interval)
 

@@ -64,8 +64,8 @@ def as_model(vol: Any) -> Model:
     if isinstance(vol, str):
         if vol.lower() not in NAMES:
             raise ValueError(
-                f"vol={vol!r} is not known. Use one of {', '.join(map(repr, NAMES))}, or your own "
-                "VolatilityModel. ARCH is 'garch' with q=0, and GJR is 'garch' with o=1."
+                f"vol={brief(vol)} is not known. Use one of {', '.join(map(repr, NAMES))}, or "
+                "your own VolatilityModel. ARCH is 'garch' with q=0, and GJR is 'garch' with o=1."
             )
         return NAMES[vol.lower()]
     if isinstance(vol, type) and issubclass(vol, Model):

@@ -2,6 +2,7 @@
 
 from numbers import Real
 
+from ..alerts import brief
 from ..autodiff.expression import Value
 from .base import VolatilityModel
 from .system import Before
@@ -29,8 +30,8 @@ class APARCH(VolatilityModel):
             return
         if isinstance(delta, bool) or not (isinstance(delta, Real) and 0.05 <= float(delta) <= 4):
             raise ValueError(
-                f"delta of APARCH must be a number from 0.05 to 4, not {delta!r}. Leave it out to "
-                "have it estimated."
+                f"delta of APARCH must be a number from 0.05 to 4, not {brief(delta)}. Leave it "
+                "out to have it estimated."
             )
         self.held = {"delta": float(delta)}
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from .._typing import Array
+from ..alerts import brief
 from ..autodiff.expression import Value
 from .states import StateModel
 from .volatility import MAX_BETA, Volatility
@@ -38,7 +39,7 @@ class FIGARCH(StateModel):
         ):
             raise ValueError(
                 f"truncation of FIGARCH must be an integer from 2 to {_MOST_LAGS:,}, not "
-                f"{truncation!r}."
+                f"{brief(truncation)}."
             )
         self.truncation = int(truncation)
 

@@ -7,7 +7,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from .._typing import Array
-from ..alerts import Alert
+from ..alerts import Alert, shortened
 from ..estimation.fit import Fit
 from ..estimation.innovations import outlying_errors, outlying_rows
 from ..estimation.local import fits_a_stretch
@@ -117,7 +117,9 @@ def _on_identification(fit: Fit, names: list[str]) -> Iterator[Alert]:
     held = set(fit.estimate.fixed)
     if fit.ties:
         held.update(np.flatnonzero(fit.ties.matrix.any(axis=0)).tolist())
-    unknown = ", ".join(names[i] for i, v in enumerate(variances) if v != v and i not in held)
+    unknown = shortened(
+        ", ".join(names[i] for i, v in enumerate(variances) if v != v and i not in held)
+    )
     if unknown and len(fit.theta[problem.volatility.unidentified(fit.theta)]):
         yield (
             f"There is no ARCH effect: alpha is 0, so {unknown} is not identified "
@@ -191,8 +193,8 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
             )
     if edge:
         yield (
-            f"On the boundary of the parameter space: {', '.join(edge)}. The normal limit does "
-            "not hold there, so read those errors and p-values as rough guides."
+            f"On the boundary of the parameter space: {shortened(', '.join(edge))}. The normal "
+            "limit does not hold there, so read those errors and p-values as rough guides."
         )
     if far := robust_ratio_if_far(fit):
         yield (

@@ -160,6 +160,8 @@ def test_a_script_that_latex_lacks_is_kept_with_a_warning(y):
         lambda y: GARCHH(y, h=list(y)),
         lambda y: GARCHH(y, vol=list(y)),
         lambda y: GARCHH(y, trend="c" * 5000),
+        lambda y: GARCHH(y, variance_targeting=list(y)),
+        lambda y: GARCHH(y).fit().forecast(interval=list(y)),
         lambda y: GARCHH(y.to_csv()),
         lambda y: GARCHH([y.to_csv()] * 50),
         lambda y: GARCHH.from_formula(list(y), y),

@@ -77,7 +77,7 @@ def through_inside(
     while value > -np.inf and iterations < settings.maxiter and inside.weight * count > _LAST:
         iterations, is_far, slack = iterations + 1, inside.weight * count > 1, inside.slack(x)
         if isinstance(merit, Lagrangian):
-            value, target, gain, *_ = merit.step(x, value, rest)
+            value, target, gain, *_ = merit.step(x, rest, is_far)
         else:
             target, gain = newton_step(x, *inside.derivatives(is_far), rest)
         step = Step(inside.plain, target, gain, inside.hessian, True)
