@@ -6,7 +6,7 @@ from .._typing import Array
 
 MAX_SIMULATED, _MAX_WORK = 50_000_000, 2_000_000_000
 #: Work on paths is done on about this many values at a time, so that only its results take memory.
-BLOCK = 1 << 18
+BLOCK = 1 << 16
 
 
 def cuts(total: int, size: int) -> list[slice]:
