@@ -126,8 +126,10 @@ def volatility_fan(
     x = _along(ax, past[-1:].append(ahead))
     bands = factor * quantiles([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
     bands = np.vstack([np.full(5, observed.iloc[-1]), bands]).T
-    ax.plot(_along(ax, past), observed.to_numpy(), color="0.3", linewidth=1, label="fitted")
+    [fitted] = ax.plot(_along(ax, past), observed.to_numpy(), "0.3", linewidth=1, label="fitted")
     color = _centre(ax, x, bands[2], label, "median")
+    if label is not None:
+        fitted.set(color=color, label=None)
     for i, (share, shade) in enumerate((("90%", 0.2), ("50%", 0.4))):
         style = {"color": color, "alpha": shade, "label": f"{share} band"}
         ax.fill_between(x, bands[i], bands[-1 - i], linewidth=0, **style)
