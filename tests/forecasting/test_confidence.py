@@ -55,16 +55,16 @@ def test_the_errors_are_the_spread_of_refits(options, dist):
     y = simulate(0.05, 0.1, 0.85, 4000, dist=LAW, rng=0)
     res, found = GARCHH(y, **options).fit(), []
 
-    def figures(fit, **more):
-        risk = fit.risk(0.975, [1, 5], repetitions=20_000, rng=0, dist=dist, **more)
+    def figures(fit, seed, **more):
+        risk = fit.risk(0.975, [1, 5], repetitions=20_000, rng=seed, dist=dist, **more)
         return fit.forecast(20, dist=dist, **more).iloc[[0, 4, 19]], risk
 
     own = "h" if dist == "h" else "residuals"  # Those that the errors were computed from.
     for seed in range(200):
         other = GARCHH(res.simulate(4000, rng=seed, dist=own), **options).fit()
-        ahead, risk = figures(other.apply(y))
+        ahead, risk = figures(other.apply(y), seed)
         found.append(np.log([*ahead["volatility"], *risk.iloc[:, 0], *risk.iloc[:, 1]]))
-    ahead, risk = figures(res, interval=0.95)
+    ahead, risk = figures(res, 0, interval=0.95)
     errors = [log_error(ahead, "volatility"), *(log_error(risk, name) for name in risk.columns[:2])]
     ratios = np.concatenate(errors) / np.std(found, axis=0)
     print(options, dist, ratios.round(2))
