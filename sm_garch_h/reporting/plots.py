@@ -129,7 +129,7 @@ def volatility_fan(
     [fitted] = ax.plot(_along(ax, past), observed.to_numpy(), "0.3", linewidth=1, label="fitted")
     color = _centre(ax, x, bands[2], label, "median")
     if label is not None:
-        fitted.set(color=color, label=None)
+        fitted.set(color=color, label="_nolegend_")
     for i, (share, shade) in enumerate((("90%", 0.2), ("50%", 0.4))):
         style = {"color": color, "alpha": shade, "label": f"{share} band"}
         ax.fill_between(x, bands[i], bands[-1 - i], linewidth=0, **style)

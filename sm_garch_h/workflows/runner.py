@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -166,6 +167,30 @@ def _bar(total: int, progress: bool | None, unit: str) -> Iterator[Callable[[int
         from tqdm import tqdm
     except ImportError as error:
         raise ImportError("progress=True needs tqdm: pip install tqdm") from error
-    # Results come in bursts, so the time left is judged from the pace of the whole job.
-    with tqdm(total=total, unit=unit, delay=0 if progress else 2, smoothing=0, miniters=1) as bar:
-        yield bar.update
+    pace = _Pace()
+
+    class Bar(tqdm):
+        @property
+        def format_dict(self) -> dict[str, Any]:
+            return {**super().format_dict, "rate": pace.rate}
+
+    with Bar(total=total, unit=unit, delay=0 if progress else 2, miniters=1) as bar:
+        yield lambda count: (pace.add(count, time.perf_counter()), bar.update(count))
+
+
+class _Pace:
+    """The items a second over the later half of those that are done.
+
+    They come in bursts, so the last few say little. The first had to wait for workers to start.
+    """
+
+    def __init__(self) -> None:
+        self._marks = deque([(0, time.perf_counter())])
+        self.rate: float | None = None
+
+    def add(self, count: int, now: float) -> None:
+        marks, done = self._marks, self._marks[-1][0] + count
+        marks.append((done, now))
+        while marks[1][0] <= done / 2 and len(marks) > 2:
+            marks.popleft()
+        self.rate = (done - marks[0][0]) / max(now - marks[0][1], 1e-9)

@@ -13,6 +13,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from sm_garch_h import GARCHH, HFunction, alerts, fit_many, rolling_forecast, simulate
@@ -175,18 +176,19 @@ def test_ctrl_c_keeps_the_finished_fits(y, job, monkeypatch):
     assert_frame_equal(getattr(caught.value.finished, name).dropna(), getattr(whole, name)[:count])
 
 
-def test_the_bar_judges_the_time_left_by_the_whole_job(capsys):
-    def burst(pause):
-        time.sleep(pause)
-        return [0] * 100
+def test_the_pace_sees_past_a_slow_start_and_through_bursts():
+    pace, now, rates = runner._Pace(), time.perf_counter() + 30, []
+    for burst in range(12):  # Two workers each finish 100 fits every 10 seconds.
+        for lag in (0.0, 0.01):
+            pace.add(100, now + 10 * burst + lag)
+            rates.append(pace.rate)
+    assert_allclose(rates[7:], 20, rtol=0.3)
 
-    began = time.perf_counter()
-    tasks = [(0.45,), (0.11,), (0.11,), (0,)]
-    list(runner.Workers(1, True).run(burst, tasks, 400, "fit"))
-    spent = time.perf_counter() - began
-    shown = re.findall(r"(\d+)/400 \[[^,]*, *([\d.]+)fit/s", capsys.readouterr().err)
-    assert [count for count, _ in shown[:3]] == ["100", "200", "300"]
-    assert 300 / spent <= float(shown[2][1]) <= 300 / 0.67
+
+def test_the_bar_shows_that_pace(capsys, monkeypatch):
+    monkeypatch.setattr(runner._Pace, "add", lambda self, *_: vars(self).update(rate=7.0))
+    list(runner.Workers(1, True).run(lambda: [0] * 5, [()], 5, "fit"))
+    assert re.search(r"5/5 .* 7\.00fit/s", capsys.readouterr().err)
 
 
 def test_threads_leave_the_warning_filters_alone(y):
