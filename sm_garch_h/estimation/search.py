@@ -10,7 +10,6 @@ import numpy as np
 from .._typing import Array
 from ..dynamics.dynamics import Dynamics
 from ..hfunctions.base import HFunction
-from ..hfunctions.efficiency import scale_near_one
 from ..hfunctions.families import Laplace, StudentT
 from ..hfunctions.learning import learn
 from ..hfunctions.selection import ranked
@@ -25,8 +24,8 @@ from .starts.grid import starts as grid_starts
 from .ties import Ties
 from .two_step import TwoStep
 
-#: For a fit that only prepares another.
-_ROUGH = Settings(tol=1e-2)
+#: For a fit that only gives starts, and for one whose residuals decide on h.
+_ROUGH, _FOR_CHOICE = Settings(tol=1e-2), Settings(tol=1e-6)
 
 #: The last estimate from similar data under each h. It is the first start.
 Memory = dict[HFunction, Array]
@@ -97,7 +96,7 @@ def _with_chosen_h(problem: Problem, memory: Memory) -> tuple[Problem, Array | N
     """The problem under the h that a pilot fit's residuals call for, and any start to use."""
     choice, zeros = problem.choose_h, problem.zeros.many
     pilot_h = Laplace() if zeros else StudentT(5)
-    pilot, _ = search(problem.with_h(pilot_h), _ROUGH, None, memory, NO_CONSTRAINTS)
+    pilot, _ = search(problem.with_h(pilot_h), _FOR_CHOICE, None, memory, NO_CONSTRAINTS)
     # The final fit need not work out again what the pilot knows about the data.
     problem = pilot.problem
     h = ranked(pilot.z, zeros, bool(problem.means) and not problem.two_step)[0]
@@ -146,10 +145,9 @@ class _Searches:
             return self.from_grid(guess, near)
         # The maxima over the variance's parameters hardly depend on the mean, so they come first.
         variance = _Searches(self.criterion, _ROUGH, self.constraints, holds_mean=True)
-        variance.from_grid(
-            guess,
-            near if near is None else np.append(guess[: problem.means], near[problem.means :]),
-        )
+        if near is not None:
+            near = np.append(guess[: problem.means], near[problem.means :])
+        variance.from_grid(guess, near)
         best = variance.best()
         tops = sorted(variance.maxima, key=lambda top: -top.value)
         starts = [top.params for top in tops if top.value >= best.value - MARGIN]
@@ -160,30 +158,10 @@ class _Searches:
     def from_grid(self, guess: Array, near: Array | None) -> None:
         if near is not None:
             self.run([self.feasible(self.problem.space.clip(near.copy(), []))])
-        if not (self.constraints.size or len(outliers(self.problem.errors))):
-            first, *others = grid_starts(self.criterion, guess)
-            self.run([first])
-            self.run(self.like_the_last(others))
-            if any(top.forgets and top.converged for top in self.maxima):
-                return
-        self.run(map(self.feasible, grid_starts(self.criterion, guess, math.inf)))
-
-    def like_the_last(self, starts: list[Array]) -> list[Array]:
-        """The starts with the shapes of the maximum just found, which all maxima about share."""
-        problem, criterion = self.problem, self.criterion
-        if not (starts and problem.h.shapes and self.maxima and self.maxima[-1].converged):
-            return starts
-        if criterion.params is not (top := self.maxima[-1].params):
-            return starts
-        if (scale := scale_near_one(problem.h_at(starts[0]), criterion.z)) is None:
-            return starts
-        moved = [problem.rescaled(start, scale**-2) for start in starts]
-        for start in moved:
-            start[: problem.ma.start], start[problem.shape] = (
-                top[: problem.ma.start],
-                top[problem.shape],
-            )
-        return moved
+        # A constraint or an outlier can put the maximum where the pilots see nothing.
+        is_blind = self.constraints.size or len(outliers(self.problem.errors))
+        starts = grid_starts(self.criterion, guess, math.inf if is_blind else MARGIN)
+        self.run(map(self.feasible, starts))
 
     def feasible(self, start: Array) -> Array:
         """The start, moved to meet the linear constraints, and with w at the level that it had."""
@@ -193,11 +171,8 @@ class _Searches:
         moved = self.constraints.nearest(problem, start, 0.1 * space.slack(start))
         if moved is None:
             raise ValueError("The constraints lie outside the parameter space. Hold other values.")
-        if (
-            not space.loose[omega]
-            or np.array_equal(moved, start)
-            or self.criterion.value(start) == -np.inf
-        ):
+        has_moved = space.loose[omega] and not np.array_equal(moved, start)
+        if not has_moved or self.criterion.value(start) == -np.inf:
             return moved
         innovations, theta = innovations_at(self.criterion, normalize=False), moved[problem.theta]
         dynamics, level = Dynamics(problem.volatility, theta, innovations), moved.copy()
@@ -238,7 +213,9 @@ class _Searches:
 
     def best(self) -> Maximum:
         if not self.maxima:
-            raise ValueError(_unmet(self.problem, self.constraints.persistence))
+            raise ValueError(
+                _unmet(self.problem, self.constraints.persistence or self.problem.max_persistence)
+            )
         top = max(self.maxima, key=lambda top: top.rank)
         # A constant variance is the same at every β, so it is reported with β = 0.
         problem, theta = self.problem, top.params[self.problem.theta]

@@ -1,17 +1,19 @@
-"""Time build, fit and standard errors on real returns, beside arch and scivol.
+"""Time build, fit and standard errors on real returns, beside arch, scivol and nextstat.
 
-Words on the command line select cases. A folder selects its CSV files, each with a column `ret`, in
-place of the series that ship with arch and with this package. SM_GARCH_H_NO_KERNEL=1 times the
-fallback.
+Words on the command line select cases, such as "rows" for the short windows. A folder selects its
+CSV files, each with a column `ret`, in place of the series that ship with arch and with this
+package. SM_GARCH_H_NO_KERNEL=1 times the fallback. Times are the processor's.
 """
 
 from timing import geometric_mean, interleaved, real_series, selected  # isort: skip
 
+import time
 import warnings
 
 import numpy as np
 import scivol
 from arch import univariate
+from nextstat import volatility
 
 from sm_garch_h import GARCHH, show_versions
 
@@ -31,6 +33,13 @@ OTHER_CASES = {
     "in mean": {"trend": "c", "in_mean": "volatility"},
     "skewed t": {"trend": "c", "h": "skewt"},
 }
+#: What people backtest: a constant, a t and leverage, on windows of these lengths.
+SHORT_CASES = {
+    f"{name}, {rows} rows": (rows, {"vol": vol, "o": 1, "h": "t", "trend": "c"})
+    for name, vol in (("GJR", "garch"), ("EGARCH", "egarch"), ("APARCH", "aparch"))
+    for rows in (250, 500, 1000)
+}
+WINDOWS = 44
 
 
 def ours(y, **options):
@@ -56,13 +65,19 @@ def with_scivol(y, p=1, q=1, o=0, h="normal", trend="n", vol="garch"):
     return res.params, res.std_errors
 
 
-def ratios(series, jobs):
+def windows(series, rows):
+    """About `WINDOWS` of them, evenly spread over each series."""
+    count = -(-WINDOWS // len(series))
+    firsts = [np.linspace(0, len(y) - rows, count + 2)[1:-1].astype(int) for y in series]
+    return [y[at : at + rows] for y, each in zip(series, firsts, strict=True) for at in each]
+
+
+def ratios(series, jobs, rounds=3):
     """The geometric means of the first job's time, in ms, and of the others' over it."""
     rows = []
     for y in series:
-        own, *peers = interleaved({i: lambda f=f, y=y: f(y) for i, f in enumerate(jobs)}, 3)[
-            0
-        ].values()
+        calls = {i: lambda f=f, y=y: f(y) for i, f in enumerate(jobs)}
+        own, *peers = interleaved(calls, rounds, clock=time.process_time)[0].values()
         rows.append([1e3 * own, *(peer / own for peer in peers)])
     return geometric_mean(rows)
 
@@ -85,6 +100,13 @@ def main():
         garch_rows += [row] * (name in GARCH_CASES)
         if name in GARCH_CASES and len(garch_rows) == len(GARCH_CASES):
             show("mean of the six", geometric_mean(garch_rows))
+    for name, (rows, options) in selected(SHORT_CASES):
+        jobs = [lambda y, f=f, k=options: f(y, **k) for f in (ours, with_arch)]
+        show(name, ratios(windows(series, rows), jobs, 1))
+    # nextstat has only this model, under the Gaussian, and gives no standard errors.
+    for name, rows in selected({"x nextstat": None, "x nextstat, 500": 500}):
+        jobs = [lambda y: ours(y, trend="c"), lambda y: volatility.garch(y.tolist())]
+        show(name, ratios(windows(series, rows) if rows else series, jobs))
     for name, _ in selected({"adaptive / auto": None}):
         row = ratios(series, [lambda y, h=h: ours(y, h=h) for h in ("auto", "adaptive")])
         print(f"{name:20}{np.prod(row):8.2f}{row[1]:9.2f}")

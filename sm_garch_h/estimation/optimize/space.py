@@ -55,9 +55,7 @@ class Space(NamedTuple):
 
     def moves(self, units: Array) -> Array:
         """Columns, in these `units`, that span the moves which keep all that is held."""
-        return self._keeping_equalities(np.diag(units)[:, self.free])
-
-    def _keeping_equalities(self, basis: Array) -> Array:
+        basis = np.diag(units)[:, self.free]
         for normal in () if self.equalities is None else self.equalities[:, :-1]:
             basis = along(basis, normal)
         return basis
@@ -117,13 +115,17 @@ class Space(NamedTuple):
         The columns of `axes` are moves of the free entries, of length 1. Where it can, the point
         keeps this much `room` to each constraint, since an objective may behave poorly there.
         """
-        if self.equalities is not None:
+        basis, unit = axes, np.abs(axes).sum(axis=1)
+        if self.equalities is not None and axes.size:
             matrix, constants = self.equalities[:, :-1], self.equalities[:, -1]
             lengths = np.linalg.norm(rates := matrix @ axes, axis=1)
             lengths[lengths == 0] = np.inf
-            gaps = (constants - matrix @ x) / lengths
-            x = x + axes @ np.linalg.lstsq(rates / lengths[:, None], gaps)[0]
-        basis, unit = self._keeping_equalities(axes), np.abs(axes).sum(axis=1)
+            left, sizes, right = np.linalg.svd(rates / lengths[:, None])
+            rank = np.count_nonzero(sizes > 1e-12)
+            gaps = ((constants - matrix @ x) / lengths) @ left[:, :rank]
+            x, basis = x + axes @ (gaps / sizes[:rank] @ right[:rank]), axes @ right[rank:].T
+            # An entry that the equalities determine does not move, not even by rounding.
+            basis[np.abs(basis).sum(axis=1) < 1e-12 * unit] = 0.0
         normals, slack = self.rates(basis), self.slack(x)
         for margin in (np.maximum(room, 0 * slack), 0 * slack):
             move, reached = nearest(np.zeros(basis.shape[1]), normals, slack - margin)

@@ -110,10 +110,12 @@ def onto_curve(
     objective: Objective, curve: Callable[[], Curve], x: Array, space: Space, tol: float = MET
 ) -> Array | None:
     """A point near x that meets its own restrictions, or None. x stays on its face if it can."""
-    last, slopes, axes = np.inf, None, None
+    last, slopes, axes, sound = np.inf, None, None, x
     for _ in range(40):
         if objective.value(x) == -np.inf:
-            break
+            x = (x + 2 * sound) / 3
+            continue
+        sound = x
         gaps = (held := curve()).gaps(x)
         if (gap := np.abs(gaps).max()) < tol:
             return x

@@ -10,7 +10,6 @@ from ..._typing import Array
 from ...hfunctions.base import HFunction
 from ...models.pilots import Pilots
 from ..criterion import Criterion
-from ..local import MARGIN
 from ..problem import Problem
 
 #: A ridge may rise too gently for the grid to show a peak, so every so many β's have a start.
@@ -21,7 +20,7 @@ _BETAS = np.array([0.0, 0.55, 0.8, 0.905, 0.955, 0.98, 0.993, 0.9987])
 _FIRST_FITS = np.array([_BETAS, 2.4 - 1.8 * _BETAS**3, 0.2 + 0.6 * _BETAS**3, 0 * _BETAS])
 
 
-def starts(criterion: Criterion, guess: Array, margin: float = MARGIN) -> list[Array]:
+def starts(criterion: Criterion, guess: Array, margin: float) -> list[Array]:
     """The starts that are worth a search, the highest first, with the mean and shapes of `guess`.
 
     They are those within `margin` of the highest that are higher than at the β's beside them.
