@@ -34,7 +34,7 @@ def _sums(h: HFunction, z: Array) -> tuple[float, float]:
     return total, -power * weight * size.dot(damping) - total
 
 
-def scale_near_one(h: HFunction, z: Array) -> float | None:
+def _scale_near_one(h: HFunction, z: Array) -> float | None:
     """`solve_scale` by Newton's method, which is far faster for residuals on about h's scale."""
     log_d = 0.0
     with np.errstate(all="ignore"):
@@ -51,7 +51,7 @@ def scale_near_one(h: HFunction, z: Array) -> float | None:
 def solve_scale(h: HFunction, distribution: Distribution) -> float:
     """The d for which E g1(ε/d) = 0, or inf if that expectation does not exist."""
 
-    if isinstance(distribution, Empirical) and (near := scale_near_one(h, distribution.nodes)):
+    if isinstance(distribution, Empirical) and (near := _scale_near_one(h, distribution.nodes)):
         return near
 
     def balance(log_d: float) -> float:

@@ -103,6 +103,7 @@ def test_max_persistence_holds_only_where_it_has_to(y, explosive, h):
 
 
 @pytest.mark.filterwarnings("ignore:The fitted variances are")
+@pytest.mark.slow
 def test_igarch_intervals_allow_for_the_estimated_variance_of_the_innovations():
     dist = stats.t(9, scale=(7 / 9) ** 0.5)
     scale, hits = dist.expect(abs) ** 2, []
