@@ -175,7 +175,12 @@ def _bar(total: int, progress: bool | None, unit: str) -> Iterator[Callable[[int
             return {**super().format_dict, "rate": pace.rate}
 
     with Bar(total=total, unit=unit, delay=0 if progress else 2, miniters=1) as bar:
-        yield lambda count: (pace.add(count, time.perf_counter()), bar.update(count))
+
+        def advance(count: int) -> None:
+            pace.add(count, time.perf_counter())
+            bar.update(count)
+
+        yield advance
 
 
 class _Pace:
