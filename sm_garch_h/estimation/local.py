@@ -156,6 +156,8 @@ class LocalSearch:
                 break
             if top.value > last + _HELPS:
                 top, last = resumed(top, space), top.value
+                if top.converged and means:  # Steps across a kink leave the rest slightly off.
+                    return resumed(top, held)._replace(converged=True, abandoned=False)
             elif not (means or plan):
                 simplex = maximize_generic(objective, top.params, space, _SIMPLEX)
                 has_shrunk = simplex.iterations < _SIMPLEX.maxiter

@@ -9,6 +9,7 @@ from timing import geometric_mean, interleaved, real_series, selected  # isort: 
 
 import time
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import scivol
@@ -55,7 +56,8 @@ def with_arch(y, p=1, q=1, o=0, h="normal", trend="n", vol="garch", ma=0, in_mea
     if in_mean:
         model = univariate.ARCHInMean(y, volatility=model.volatility)
     res = model.fit(disp="off")
-    return res.params, res.std_err
+    with suppress(np.linalg.LinAlgError):  # Its Hessian can be singular on a short window.
+        return res.params, res.std_err
 
 
 def with_scivol(y, p=1, q=1, o=0, h="normal", trend="n", vol="garch"):

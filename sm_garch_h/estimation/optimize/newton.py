@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-6
 #: The method has stalled, as on a kink, after this many steps that were shortened to this gain.
 _PATIENCE, _LITTLE = 5, 0.01
 #: A step is not taken if the rate of convergence puts its gain below this share of the tolerance.
-_SPARED = 1e-11
+_SPARED = 1e-9
 
 
 class Objective(Protocol):
