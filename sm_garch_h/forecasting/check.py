@@ -22,11 +22,30 @@ DOUBTFUL, ABSURD = 2.0, 3.0
 _BY_CHANCE = 0.05
 #: A simulated variance with this error, as a share of it, makes the volatility jump by about 5%.
 _NOISY = 0.08
-#: A premium sets a risk figure if it changes it by more than this share.
-_LARGE_PREMIUM = 1 / 3
 
 _TARGETING = (
     "Fit GARCH or GJR with variance_targeting=True, which holds the long-run level at the sample's."
+)
+
+
+class Term(NamedTuple):
+    """A term of the mean that is poorly estimated, and may yet set a risk figure."""
+
+    #: It sets one that it changes by more than this share.
+    limit: float
+    story: str
+
+
+PREMIUM = Term(
+    1 / 3,
+    "The risk premium sets it: the in-mean term adds {:.3g} more than it usually does, and such a "
+    "term is poorly estimated. Fit without in_mean.",
+)
+#: An AR(1) that is too weak to be taken as given changes a long horizon's risk by less than half.
+WEAK_ARMA = Term(
+    1 / 2,
+    "The AR and MA terms set it: they add {:.3g}, although they explain little of the series, as "
+    "when their roots nearly cancel. Fit without them, or with fewer.",
 )
 
 
@@ -42,11 +61,12 @@ class Figures(NamedTuple):
     #: The least and the most that each figure would be, less `centre`, at a volatility of 1.
     least: Any = 1.0
     most: Any = 1.0
-    #: What the mean adds to each figure with any premium at its usual size, and what more it adds.
+    #: What the mean adds to each figure with any doubtful `term` as usual, and what more it adds.
     centre: Any = 0.0
-    premium: Any = None
+    added: Any = None
     #: Whether the figures rest on the tails of the innovations, and not only on their variance.
     is_risk: bool = False
+    term: Term = PREMIUM
 
 
 class Verdict(NamedTuple):
@@ -76,9 +96,9 @@ def judge(figures: Figures, suggested: Plausible) -> Verdict:
         top = np.where(distant, np.maximum(suggested.usual, figures.first), top)
     low, high = suggested.low * figures.least, top * figures.most
     distances = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
-    if figures.premium is not None:
-        share = np.abs(figures.premium) / np.maximum(np.abs(values - figures.premium), low + 1e-100)
-        distances = np.maximum(distances, (low > 0) * share * (DOUBTFUL / _LARGE_PREMIUM))
+    if figures.added is not None:
+        share = np.abs(figures.added) / np.maximum(np.abs(values - figures.added), low + 1e-100)
+        distances = np.maximum(distances, (low > 0) * share * (DOUBTFUL / figures.term.limit))
     return Verdict(figures, suggested, low, high, distances)
 
 
@@ -160,13 +180,10 @@ class Check:
         low, high, first = here(verdict.range.low), here(verdict.range.high), here(figures.first)
         if (broke_at := fit.criterion.recursion.broke_at) is not None and broke_at <= row:
             return breakdown_message(f"row {self._offset + broke_at}")
-        if figures.premium is not None:
-            premium = here(figures.premium)
-            if abs(premium) > _LARGE_PREMIUM * abs(here(figures.values - figures.centre) - premium):
-                return (
-                    f"The risk premium sets it: the in-mean term adds {premium:.3g} more than it "
-                    "usually does, and such a term is poorly estimated. Fit without in_mean."
-                )
+        if figures.added is not None:
+            added, size = here(figures.added), here(figures.values - figures.centre)
+            if abs(added) > figures.term.limit * abs(size - added):
+                return figures.term.story.format(added)
         if not fit.estimate.convergence and not low / DOUBTFUL < first < DOUBTFUL * high:
             return "Check that the given parameters suit the units of the data and h's scale."
         if self._is_extrapolated():

@@ -14,6 +14,7 @@ from ..dynamics.simulation import BLOCK, MAX_SIMULATED, check_size, check_work, 
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
 from .check import Check, Figures, passes_at_a_glance, warn_of_noise
+from .plausible import MEMORY
 from .shocks import Dist, shocks_of
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
@@ -145,6 +146,17 @@ class Origin:
         if self._feedback.in_mean:
             terms = terms + self._premium * self._feedback.premium(self.fit.source.path.w).mean()
         return self._through_ar(terms).cumsum(axis=1)
+
+    @property
+    def has_weak_memory(self) -> bool:
+        """Whether there are AR or MA terms, which explain under a tenth of the variance."""
+        return self._has_memory and bool(self._weights(MEMORY, False).sum() < 1 / 0.9)
+
+    def mean_without_memory(self, future: Future) -> Array:
+        """The mean of the sum of y up to each step, from the sample's mean and the regressors."""
+        sample = self.fit.source.problem
+        level = sample.y.mean() - self._coef @ sample.design[: len(self._coef)].mean(axis=1)
+        return self._by_origin(level + self._coef @ future.design).cumsum(axis=1)
 
     def _weights(self, steps: int, cumulative: bool) -> Array:
         """The weight in the variance of y, or of its sum, of the error so many steps before."""

@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from .._typing import Array, Seed
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .check import Check, Figures
+from .check import WEAK_ARMA, Check, Figures
 from .origin import Future, Origin
 from .shocks import Dist, Shocks, losses, shocks_of
 
@@ -120,12 +120,19 @@ def risk_figures(
     watched: slice = slice(2),
 ) -> Figures:
     """The risks from each origin as the check takes them. `means` are those of each horizon."""
-    usual, spread = means, None
-    if (problem := origin.fit.problem).lags or problem.feedback.size:
-        at = np.subtract(cases.steps, 1)
-        usual, spread = origin.usual_mean(future)[:, at], origin.spread(cases.steps[-1], True)[at]
+    problem, first = origin.fit.problem, origin.first_volatility(w)
+    if not (problem.lags or problem.feedback.size):
+        return as_figures(risks, cases, first, means, None, None, watched)
+    at = np.subtract(cases.steps, 1)
+    usual, spread = origin.usual_mean(future)[:, at], origin.spread(cases.steps[-1], True)[at]
     premium = means - usual if problem.feedback.in_mean else None
-    return as_figures(risks, cases, origin.first_volatility(w), usual, spread, premium, watched)
+    figures = as_figures(risks, cases, first, usual, spread, premium, watched)
+    if premium is not None or not origin.has_weak_memory:
+        return figures
+    mean = origin.mean_without_memory(future)[:, at]
+    plain = as_figures(risks, cases, first, mean, None, None, watched)
+    without = plain.centre + (figures.values - figures.centre) * plain.most / figures.most
+    return plain._replace(added=figures.values - without, term=WEAK_ARMA)
 
 
 def as_figures(

@@ -9,6 +9,7 @@ import pytest
 from arch.data import nasdaq, sp500
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from support import notes
 
@@ -150,6 +151,16 @@ def test_a_mean_with_memory_is_no_cause_for_doubt(y):
     res = heard(lambda: GARCHH(100 + y.cumsum(), trend="c", lags=1).fit())[0]
     assert res.forecast(50, cumulative=True).iloc[-1, 2] > 50
     assert (res.risk([0.5, 0.99], [1, 50], repetitions=4000, rng=0)["value_at_risk"] < 0).all()
+
+
+def test_arma_terms_that_cancel_and_set_the_risk_say_so():
+    y = STOCKS[-1000:]
+    res = GARCHH(y, trend="c", lags=1, ma=1).fit_constrained({"ar[1]": 0.93, "ma[1]": -0.99})
+    with pytest.warns(EstimationWarning, match="AR and MA terms set it.*Fit without them"):
+        figure = res.value_at_risk(0.99, 20, rng=0)
+    assert figure < 0.6 * GARCHH(y, trend="c").fit().value_at_risk(0.99, 20, rng=0)
+    sound = GARCHH(lfilter([1], [1, -0.28], y), trend="c", lags=1).fit()
+    sound.risk(0.99, [1, 20], side=["long", "short"], rng=0)
 
 
 def test_a_premium_that_sets_the_risk_says_so():
