@@ -83,6 +83,8 @@ def test_backtests_pass_a_right_model_and_reject_a_wrong_one():
 def test_memory_does_not_grow_with_the_number_of_windows(oil):
     def peak(windows):
         model = GARCHH(oil["ret"][: 1000 + windows])
+        # Python keeps 2,000 freed tuples of each size. Fill those lists, or they count as growth.
+        [(None,) * size for size in range(1, 21) for _ in range(2000)]
         tracemalloc.start()
         rolling_forecast(model, 1000)
         try:
