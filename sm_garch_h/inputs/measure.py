@@ -98,7 +98,8 @@ def warn_if_doubtful(measure: Array, y: Array, index: pd.Index, first: int = 0) 
     if len(rows) < _NEIGHBOURS:
         return
     log_x, sizes = np.log(measure[rows]), np.abs(y - np.median(y))
-    gaps = log_x - median_filter(log_x, _NEIGHBOURS, mode="mirror")
+    # Given one dimension, the filter of scipy 1.15.0 writes beyond its memory.
+    gaps = log_x - median_filter(log_x[None], (1, _NEIGHBOURS), mode="mirror")[0]
     limit = _WILD * 1.48 * np.median(np.abs(gaps)) or np.inf
     # A high value is sound if the day's return is as large.
     ratios = log_x - 2 * np.log(np.maximum(sizes[rows], 1e-150))

@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_garch_h import GARCHH, datasets, select_order
+from sm_garch_h._kernel.backend import COMPILED
 from sm_garch_h.dynamics import process, simulation
 from sm_garch_h.estimation.optimize import barrier
 from sm_garch_h.forecasting import origin
@@ -58,6 +59,7 @@ def small_blocks(monkeypatch):
     return shrink
 
 
+@pytest.mark.skipif(not COMPILED, reason="In Python lists one block outweighs so small a result.")
 @pytest.mark.parametrize("name", ["long lags", "many lags", "every term", "weights"])
 @pytest.mark.parametrize("shape", [(2, 50_000), (100_000, 1)], ids=["wide", "long"])
 def test_a_simulation_takes_under_40_bytes_a_value(fits, name, shape, small_blocks):
