@@ -23,7 +23,11 @@ cdef extern from *:
     static inline double from_bits(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
     /* Build copies for wider vectors too, chosen at load time. All round the same. */
     #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+    #ifdef NO_AVX512  /* For timing the loops that most processors run. */
+    #define CLONED __attribute__((target_clones("avx2", "default")))
+    #else
     #define CLONED __attribute__((target_clones("avx512f", "avx2", "default")))
+    #endif
     #define INLINED inline __attribute__((always_inline))
     #else
     #define CLONED
