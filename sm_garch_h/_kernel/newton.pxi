@@ -209,7 +209,7 @@ def walk(
         slack[i], gross = inner(&full[i, 0], &x[0], n) - limits[i], 0
         for j in range(n):
             gross += fabs(full[i, j] * x[j])
-        tight[i] = slack[i] <= 1e-14 * gross
+        tight[i] = slack[i] <= 1e-12 * gross
 
     # Where the model is concave and its top is inside, no constraint matters.
     project(slope, normals, &basis, target, full)

@@ -76,8 +76,10 @@ class Criterion:
     def _g1_and_g2(self) -> Array:
         if self._g is None:
             self.recursion.write_terms(self.h.power_form, None, self._terms)
-            g1 = -2 * self._terms[BY_W, self.used]
-            self._g = np.array([g1, 4 * self._terms[BY_W_W, self.used] - g1])
+            self._g = g1, g2 = np.empty((2, self.nobs))
+            np.multiply(self._terms[BY_W, self.used], -2, out=g1)
+            np.multiply(self._terms[BY_W_W, self.used], 4, out=g2)
+            g2 -= g1
         return self._g
 
     @property

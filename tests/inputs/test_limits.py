@@ -86,10 +86,12 @@ def test_blocks_do_not_change_paths_or_forecasts(fits, name, small_blocks):
         assert_frame_equal(one, other, rtol=1e-9)
 
 
-@pytest.mark.parametrize("options", [{}, {"max_persistence": 0.95}], ids=str)
-def test_many_variance_regressors_are_fitted_in_few_steps(oil, options, monkeypatch):
-    y = oil["ret"][:1500]
-    model = GARCHH(y, exog_var=np.random.default_rng(0).normal(size=(len(y), 25)) ** 2, **options)
+@pytest.mark.parametrize(
+    ("seed", "options"), [(seed, {}) for seed in range(8)] + [(0, {"max_persistence": 0.95})]
+)
+def test_many_variance_regressors_are_fitted_in_few_steps(oil, seed, options, monkeypatch):
+    y, x = oil["ret"][:1500], np.random.default_rng(seed).normal(size=(1500, 25)) ** 2
+    model = GARCHH(y, exog_var=x, **options)
     res = model.fit()
     monkeypatch.setattr(barrier, "suits", lambda *_: False)
     along_edges = model.fit(maxiter=2000)

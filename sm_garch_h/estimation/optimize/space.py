@@ -76,8 +76,8 @@ class Space(NamedTuple):
         return all((self.normals.dot(x) > self.limits).tolist())
 
     def tight(self, x: Array) -> Array:
-        """Which constraints hold with equality, to rounding."""
-        return self.slack(x) <= 1e-14 * np.abs(self.normals).dot(np.abs(x))
+        """Which constraints hold with equality, to the rounding of a walk along many of them."""
+        return self.slack(x) <= 1e-12 * np.abs(self.normals).dot(np.abs(x))
 
     def on_boundary(self, x: Array) -> Array:
         """Which free entries are held by a constraint."""
