@@ -76,6 +76,7 @@ def outlier_limit(z: Array) -> float:
 
 
 def _may_have_outliers(z: Array) -> bool:
-    """A quick test, which spares most samples the quantile."""
-    size = np.abs(z)
-    return bool(np.count_nonzero(size > size.max() / len(z) ** (1 / 3)) <= 0.05 * len(z) + 1)
+    """A quick test on a quarter of the rows, which spares most samples the quantile."""
+    n = len(z)
+    level = max(z[z.argmax()], -z[z.argmin()]) / n ** (1 / 3)
+    return bool(np.count_nonzero(np.abs(z[: n // 4]) > level) <= 0.05 * n + 1)

@@ -236,6 +236,7 @@ def _unmet(problem: Problem, persistence: float | None) -> str:
         "give the long-run variance that variance_targeting asks for"
     ] * problem.variance_targeting
     needs += ["meet the model's own restrictions"] * bool(problem.volatility.ties)
+    needs += ["meet the other constraints" if needs else "meet the constraints"]
     reason = (
         "Targeting needs a persistence below 1."
         if problem.variance_targeting
@@ -243,6 +244,6 @@ def _unmet(problem: Problem, persistence: float | None) -> str:
         "the persistence."
     )
     return (
-        f"No parameters of {problem.volatility.label} {', '.join(needs)} and meet the other "
-        f"constraints. {reason} Ask for other values, or hold less."
+        f"No parameters of {problem.volatility.label} {' and '.join(needs)}. {reason} "
+        "Ask for other values, or hold less."
     )
