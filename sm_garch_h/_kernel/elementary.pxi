@@ -1,5 +1,5 @@
-# Part of compiled.pyx: exp and log on rows, in loops that the C compiler can vectorise. They are good
-# to about one unit in the last place. Values near the limits of a float go to the C library.
+# Part of compiled.pyx: exp and log on rows, in loops that the C compiler can vectorise. They are
+# good to about one unit in the last place. Values near the limits of a float go to the C library.
 
 cdef double LN2_HIGH = 6.93147180369123816490e-01, LN2_LOW = 1.90821492927058770002e-10
 cdef double ROUNDER = 6755399441055744.0  # Adding it leaves the nearest integer in the last bits.

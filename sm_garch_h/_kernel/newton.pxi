@@ -97,7 +97,8 @@ cdef void make_positive(Vector* a, size n) noexcept nogil:
                     u = a[k][j]
                     a[k][j], a[k][i] = c * u - s * a[k][i], s * u + c * a[k][i]
                     u = vectors[k][j]
-                    vectors[k][j], vectors[k][i] = c * u - s * vectors[k][i], s * u + c * vectors[k][i]
+                    vectors[k][j] = c * u - s * vectors[k][i]
+                    vectors[k][i] = s * u + c * vectors[k][i]
                 for k in range(n):
                     u = a[j][k]
                     a[j][k], a[i][k] = c * u - s * a[i][k], s * u + c * a[i][k]
@@ -246,7 +247,8 @@ def walk(
                 add_multiple(step, left[j], moves.moves[j], m)
             share, met = 1, -1
             for i in range(rows):
-                rate, room = inner(normals[i], step, m), max(slack[i] + inner(normals[i], walked, m), 0)
+                rate = inner(normals[i], step, m)
+                room = max(slack[i] + inner(normals[i], walked, m), 0)
                 if not reached[i] and room + share * rate < 0:
                     share, met = room / -rate, i
             add_multiple(walked, share, step, m)

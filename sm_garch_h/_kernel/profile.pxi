@@ -75,7 +75,9 @@ cdef double profile_step(
     return fabs(g0 * d0 + g1 * d1 - (h00 * d0 * d0 + h11 * d1 * d1) / 2 - h01 * d0 * d1)
 
 
-def profile(const double[::1] square, double before, tuple form, double margin, double[:, ::1] fits):
+def profile(
+    const double[::1] square, double before, tuple form, double margin, double[:, ::1] fits,
+):
     cdef size n = square.shape[0], count = fits.shape[1], i, j, _
     cdef Batch s
     cdef double[WIDTH] best, gain, last_level, last_slope
@@ -99,13 +101,15 @@ def profile(const double[::1] square, double before, tuple form, double margin, 
             for i in range(count):
                 unit, value = 1 - s.beta[i], -s.logs[i] - s.pull[i] / power
                 if value >= best[i] and isfinite(value + s.h00[i] + s.h11[i]):
-                    best[i], last_level[i], last_slope[i], top = value, level[i], slope[i], max(top, value)
+                    best[i], top = value, max(top, value)
+                    last_level[i], last_slope[i] = level[i], slope[i]
                     gain[i] = profile_step(
                         level + i, slope + i, s.g0[i] / 2, s.g1[i] * unit / 2, s.h00[i] * power / 4,
                         s.h01[i] * power / 4 * unit, s.h11[i] * power / 4 * unit * unit,
                     )
                 else:
-                    level[i], slope[i] = (level[i] + 2 * last_level[i]) / 3, (slope[i] + 2 * last_slope[i]) / 3
+                    level[i] = (level[i] + 2 * last_level[i]) / 3
+                    slope[i] = (slope[i] + 2 * last_slope[i]) / 3
                     gain[i] /= 2
             moving = False
             for i in range(count):

@@ -25,12 +25,12 @@ class Criterion:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.nobs = problem, problem.nobs
         series = Series(problem.y, problem.design, problem.x, problem.stale, problem.log_measure)
-        self.recursion = recursion = filter_of(
+        self.filter = filter = filter_of(
             problem.volatility, problem.presample, series, problem.feedback, problem.two_step
         )
         skip = problem.presample.skip
         self.used = slice(skip, len(problem.y))
-        self.w, self.z = recursion.w[skip:], recursion.z[skip:]
+        self.w, self.z = filter.w[skip:], filter.z[skip:]
         self._g: Array | None = None
         self._shapes: list[float] | None = None
 
@@ -48,7 +48,7 @@ class Criterion:
         criterion = cls(problem)
         with np.errstate(all="ignore"):
             if criterion.value(params) == -math.inf:
-                criterion.recursion.hold()
+                criterion.filter.hold()
         return criterion
 
     def value(self, params: Array) -> float:
@@ -56,7 +56,7 @@ class Criterion:
         if (shapes := params[self.problem.shape].tolist()) != self._shapes:
             self.h, self._shapes = self.problem.h_at(params), shapes
         self.params, self._g, h = params, None, self.h
-        total, log_h = self.recursion.value(params, h.power_form)
+        total, log_h = self.filter.value(params, h.power_form)
         self._sum_log_h = log_h + self.nobs * h.log_peak if h.power_form else self._evaluate_h()
         total += self._sum_log_h
         self.total = float(total) if math.isfinite(total) else -math.inf
@@ -75,7 +75,7 @@ class Criterion:
 
     def _g1_and_g2(self) -> Array:
         if self._g is None:
-            self.recursion.write_terms(self.h.power_form, None, self._terms)
+            self.filter.write_terms(self.h.power_form, None, self._terms)
             self._g = g1, g2 = np.empty((2, self.nobs))
             np.multiply(self._terms[BY_W, self.used], -2, out=g1)
             np.multiply(self._terms[BY_W_W, self.used], 4, out=g2)
@@ -94,14 +94,14 @@ class Criterion:
         """Each row's part of the criterion."""
         with np.errstate(all="ignore"):
             terms = self.h.log_h(self.z) - 0.5 * np.log(self.w)
-        if self.recursion.density is not None:
-            terms += self.recursion.density[self.used]
+        if self.filter.density is not None:
+            terms += self.filter.density[self.used]
         return np.where(self.w > 0, terms, -np.inf)
 
     @property
     def of_measure(self) -> float:
         """The measure's part of the criterion."""
-        density = self.recursion.density
+        density = self.filter.density
         return 0.0 if density is None else float(density[self.used].sum())
 
     def measure_errors(self) -> Array | None:
@@ -116,7 +116,7 @@ class Criterion:
 
     def slopes(self) -> Slopes:
         """The derivatives of log w, of the mean and of any density, on the rows that are summed."""
-        return Slopes(*(part[:, self.used] for part in self.recursion.slopes()))
+        return Slopes(*(part[:, self.used] for part in self.filter.slopes()))
 
     def derivatives(self, rough: bool = False, two_step: bool = False) -> tuple[Array, Array]:
         """The gradient and the Hessian, or the equations of a two-step fit and their Jacobian.
@@ -125,18 +125,18 @@ class Criterion:
         criterion through w. Both hold whatever the skew of the innovations. A `rough` Hessian may
         leave out terms whose mean is 0.
         """
-        problem, recursion = self.problem, self.recursion
+        problem, filter = self.problem, self.filter
         by_shape = self.h.shape_form if problem.h.shapes else None
         form = self.h.power_form if by_shape or not problem.h.shapes else None
         out, shape = np.empty((problem.size + 1, problem.size)), problem.shape
-        exact = not rough or recursion.density is not None
+        exact = not rough or filter.density is not None
         cross = by_shape and by_shape.cross
         own = None if form else self._write_terms()
         if two_step and problem.means:
-            sums: Any = form and recursion.write_terms(form, cross, self._terms)
+            sums: Any = form and filter.write_terms(form, cross, self._terms)
             self._two_step(exact, out)
         else:
-            sums = recursion.derivatives(form, cross, self._terms, exact, out, None)
+            sums = filter.derivatives(form, cross, self._terms, exact, out, None)
         if by_shape:
             own = by_shape.sums(self.nobs, self._sum_log_h, *sums)
         if own:
@@ -151,9 +151,9 @@ class Criterion:
         second: Any = 0.0
         for rows in self._chunks():
             t, z, (g1, g2) = terms[:, rows], self.z[rows], self._g1_and_g2()[:, rows]
-            inverse_sd = self.recursion.inverse_sd[self.used][rows]
+            inverse_sd = self.filter.inverse_sd[self.used][rows]
             t[BY_W], t[BY_W_W] = -0.5 * g1, 0.25 * (g1 + g2)
-            if self.recursion.moving:
+            if self.filter.moving:
                 slope, bend = h.dlog_h(z), h.d2log_h(z)
                 t[BY_MEAN], t[BY_MEAN_MEAN] = -slope * inverse_sd, bend * inverse_sd**2
                 t[BY_W_MEAN] = 0.5 * (slope + z * bend) * inverse_sd
@@ -161,36 +161,31 @@ class Criterion:
                 scores, curve, cross = problem.h.by_shapes(values, h, z, log_h, g1)
                 first, second = first + np.add.reduce(scores, 1), second + curve
                 t[BY_SHAPE::2] = -0.5 * cross
-                if self.recursion.moving:
+                if self.filter.moving:
                     t[BY_SHAPE + 1 :: 2] = -over(cross, z) * inverse_sd
         return (first, second) if values else None
 
     def _two_step(self, exact: bool, out: Array) -> None:
         """The kernel gets the terms without the mean's, whose parts are added here."""
-        recursion, terms, means, k = (
-            self.recursion,
-            self._terms,
-            self.problem.means,
-            self.recursion.size,
-        )
+        filter, terms, means, k = self.filter, self._terms, self.problem.means, self.filter.size
         of_mean = [BY_W_MEAN, *range(BY_SHAPE + 1, len(terms), 2)]
         by_w_mean, *by_shape_mean = terms[of_mean]
         terms[[BY_MEAN_MEAN, BY_MEAN, *of_mean]] = 0.0
-        table, (a, mean, _) = recursion.new_slopes()
-        recursion.derivatives(None, None, terms, exact, out, table)
+        table, (a, mean, _) = filter.new_slopes()
+        filter.derivatives(None, None, terms, exact, out, table)
         out[:k, : len(mean)] += a @ (mean * by_w_mean).T
         for row, weights in zip(out[k:], by_shape_mean, strict=False):
             row[: len(mean)] += mean @ weights
-        scaled = mean * recursion.inverse_sd
+        scaled = mean * filter.inverse_sd
         scaled[:, : self.used.start] = 0.0
-        weighted = scaled[:means] * recursion.z
+        weighted = scaled[:means] * filter.z
         out[-1, :means], out[:means] = weighted.sum(axis=1), 0.0
         out[:means, :k] = -weighted @ a.T
         out[:means, : len(mean)] -= scaled[:means] @ scaled.T
         if self.problem.feedback.size:  # Then the mean has second derivatives too.
             weights, curvature = np.zeros((BY_SHAPE, terms.shape[1])), np.empty((k + 1, k))
-            weights[BY_MEAN, self.used] = self.z * recursion.inverse_sd[self.used]
-            recursion.derivatives(None, None, weights, True, curvature, None)
+            weights[BY_MEAN, self.used] = self.z * filter.inverse_sd[self.used]
+            filter.derivatives(None, None, weights, True, curvature, None)
             out[:means, :k] += curvature[:means]
 
     def scaled_design(self) -> Array:
@@ -198,7 +193,7 @@ class Criterion:
         mean = (
             self.slopes().mean if self.problem.feedback.size else self.problem.design[:, self.used]
         )
-        return mean * self.recursion.inverse_sd[self.used]
+        return mean * self.filter.inverse_sd[self.used]
 
 
 def over(values: Array, z: Array) -> Array:

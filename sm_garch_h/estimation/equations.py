@@ -72,7 +72,7 @@ class Equations:
         self._ties = restrictions.ties if restrictions else None
         self._tie_errors = self._ties.errors() if self._ties else []
         #: This many first parameters move the mean.
-        self.moving = criterion.recursion.moving
+        self.moving = criterion.filter.moving
         self._x = slice(self.k, self.k + self.moving)
         self._one = slice(self._x.stop, self._x.stop + 1)
         self.design = self._design()
@@ -97,7 +97,7 @@ class Equations:
         criterion, (a, mean, self._density) = self.criterion, self.criterion.slopes()
         design = np.empty((self._one.stop + len(self._tie_errors), self.nobs))
         design[: self.k], design[self._one] = a, 1.0
-        np.multiply(mean, criterion.recursion.inverse_sd[criterion.used], out=design[self._x])
+        np.multiply(mean, criterion.filter.inverse_sd[criterion.used], out=design[self._x])
         for row, (_, weight) in zip(design[self._one.stop :], self._tie_errors, strict=True):
             row[:] = weight
         return design

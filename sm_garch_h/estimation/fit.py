@@ -126,8 +126,8 @@ class Fit:
 
     @cached_property
     def path(self) -> Path:
-        recursion = self.criterion.recursion
-        path = Path(recursion.e.view(), recursion.w.view(), recursion.z.view())
+        filter = self.criterion.filter
+        path = Path(filter.e.view(), filter.w.view(), filter.z.view())
         for values in path:
             values.flags.writeable = False
         return path
@@ -290,7 +290,7 @@ def _pulled_by_zeros(criterion: Criterion) -> bool:
     problem, params, h = criterion.problem, criterion.params, criterion.h
     if copes_with_zeros(h) or not (zeros := problem.zeros).share:
         return False
-    if criterion.recursion.w[zeros.rows].min() * h.width**2 < 1e-5 * problem.typical_square:
+    if criterion.filter.w[zeros.rows].min() * h.width**2 < 1e-5 * problem.typical_square:
         return True
     if not (problem.h.shapes and zeros.many):
         return False

@@ -41,7 +41,7 @@ def outlying_rows(criterion: Criterion, z: Array) -> Array:
     A fit can hide a bad row from its own residual, by raising the variance or the presample to
     meet it. The size of the neighbouring errors depends on no fit.
     """
-    own, others = criterion.used.start + outliers(z), outlying_errors(criterion.recursion.e)
+    own, others = criterion.used.start + outliers(z), outlying_errors(criterion.filter.e)
     return np.union1d(own, others) if len(others) else own
 
 

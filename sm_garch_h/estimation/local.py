@@ -36,7 +36,7 @@ def fits_a_stretch(criterion: Criterion) -> bool:
 
     The criterion rises without limit that way, so there is no maximum to go on to.
     """
-    problem, w = criterion.problem, criterion.recursion.w
+    problem, w = criterion.problem, criterion.filter.w
     if len(problem.design) < _STRETCH:
         return False
     before = slice(max(w.argmin() - _STRETCH, 0), w.argmin() + 1)
@@ -86,7 +86,7 @@ class LocalSearch:
         value = criterion.total if criterion.params is params else criterion.value(params)
         if top.converged and top.hessian is not None:
             self._known.append((top.params, value, top.hessian))
-            if criterion.recursion.forgets():
+            if criterion.filter.forgets():
                 self._highest = max(self._highest, value)
         return Optimum(params, value, top.converged, top.iterations)
 
@@ -182,7 +182,7 @@ class LocalSearch:
         constant = self._criterion.problem.constant
         if constant is None or not self._space.loose[: len(constant)].all():
             return None
-        best, found, e = objective.value(x) + _HELPS, None, self._criterion.recursion.e
+        best, found, e = objective.value(x) + _HELPS, None, self._criterion.filter.e
         # About √n errors lie within a standard error of the mean.
         for shift in e[np.argsort(np.abs(e))[: math.isqrt(len(e))]]:
             moved = x.copy()

@@ -76,8 +76,8 @@ def search(
 
 
 def _require_sound(criterion: Criterion) -> None:
-    z, has_failed = criterion.recursion.z, criterion.total == -np.inf
-    if has_failed and not criterion.recursion.w.min() > 0:
+    z, has_failed = criterion.filter.z, criterion.total == -np.inf
+    if has_failed and not criterion.filter.w.min() > 0:
         raise ValueError(
             f"{criterion.problem.volatility.model.name} gives a w that is not a positive number at "
             "the start values. Check any start_params, and note that with omega = 0 a truncated "
@@ -208,7 +208,7 @@ class _Searches:
             top = top and top._replace(iterations=spent + top.iterations)
         if top is None:
             return None
-        forgets = top.value > -np.inf and self.criterion.recursion.forgets()
+        forgets = top.value > -np.inf and self.criterion.filter.forgets()
         return Maximum(*top[:4], bool(at_ceiling), forgets)
 
     def best(self) -> Maximum:

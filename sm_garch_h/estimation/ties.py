@@ -98,7 +98,7 @@ class Ties:
         self._by_shape = {tuple(self.params[problem.shape].tolist()): self.innovations}
         self.ties: list[Tie] = [MomentCondition(one) for one in problem.volatility.ties]
         if problem.variance_targeting:
-            e = criterion.recursion.e
+            e = criterion.filter.e
             self.ties.append(VarianceTarget(float(e.dot(e)) / len(e), problem.x.mean(axis=1)))
         if persistence is not None:
             self.ties.append(Persistence(persistence))

@@ -80,7 +80,7 @@ class TwoStep:
         problem = self.criterion.problem
         if problem.feedback.size:
             self.criterion.value(params)
-            e = self.criterion.recursion.e.copy()
+            e = self.criterion.filter.e.copy()
         else:
             e = problem.y - params[self.mean].dot(problem.design)
         inner = Criterion(problem.at_errors(e))
@@ -135,7 +135,7 @@ class TwoStep:
             if self.is_linear:
                 return moved
             valid = criterion.value(moved) > -np.inf
-            if valid and weights.dot(criterion.recursion.e[criterion.used] ** 2) <= before * (
+            if valid and weights.dot(criterion.filter.e[criterion.used] ** 2) <= before * (
                 1 + 1e-13
             ):
                 return moved

@@ -178,7 +178,7 @@ class Check:
         fit, figures, row = self._fit, verdict.figures, self._row + origin
         here = verdict.at_worst(origin)
         low, high, first = here(verdict.range.low), here(verdict.range.high), here(figures.first)
-        if (broke_at := fit.criterion.recursion.broke_at) is not None and broke_at <= row:
+        if (broke_at := fit.criterion.filter.broke_at) is not None and broke_at <= row:
             return breakdown_message(f"row {self._offset + broke_at}")
         if figures.added is not None:
             added, size = here(figures.added), here(figures.values - figures.centre)

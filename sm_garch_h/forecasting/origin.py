@@ -103,7 +103,7 @@ class Origin:
     def _starts(self, steps: int) -> Array:
         """What the past has added to the states, for a number of steps."""
         if steps not in self._known_starts:
-            self._known_starts[steps] = self.fit.criterion.recursion.states(self._rows, steps)
+            self._known_starts[steps] = self.fit.criterion.filter.states(self._rows, steps)
         return self._known_starts[steps]
 
     def _by_origin(self, values: Array) -> Array:

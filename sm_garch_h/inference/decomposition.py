@@ -49,7 +49,7 @@ def components(fit: Fit) -> dict[str, Array]:
     """The states by name, on the unit-variance scale. If they do not add up to w, its one part."""
     volatility, n = fit.problem.volatility, len(fit.path.w)
     if volatility.states > 1:
-        states = fit.criterion.recursion.state_paths()[: volatility.states, :n]  # type: ignore[attr-defined]
+        states = fit.criterion.filter.state_paths()[: volatility.states, :n]  # type: ignore[attr-defined]
         if np.allclose(states.sum(axis=0), fit.path.w, 1e-10, 0.0):
             states = states * fit.innovations.mean_square
             return dict(zip(volatility.model.states, states, strict=True))

@@ -43,7 +43,7 @@ def with_new_rows(
     if sample.measure is not None and old.sample.measure is not None and not refit:
         _warn_of_measure(old.sample.measure, sample.measure, sample, continued)
     if continued:
-        presample = fit.criterion.recursion.settled_presample()
+        presample = fit.criterion.filter.settled_presample()
         if how == "extend":
             presample = presample._replace(skip=len(fit.problem.y), skips_earlier_sample=True)
         carried, rows = Specification(sample, old.options, formulas, presample), len(old.sample.y)
@@ -90,7 +90,7 @@ def _warn_of_other_units(before: Array, after: Array) -> bool:
 def _warn_if_far_out(spec: Specification, fit: Fit, first: int) -> None:
     carried = fit.on(spec.problem)
     distance = np.abs(carried.path.e[first:]) / carried.volatility[first:]
-    if (broke_at := carried.criterion.recursion.broke_at) is not None:
+    if (broke_at := carried.criterion.filter.broke_at) is not None:
         warn(breakdown_message(place(spec.index, broke_at)), EstimationWarning)
     elif (far := distance > _FAR_OUT).any():
         row = first + int(far.argmax())

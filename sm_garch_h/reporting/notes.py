@@ -64,7 +64,7 @@ def failure_message(fit: Fit) -> str:
             "rows exactly. The variance then vanishes there, and the criterion has no maximum, so "
             "these are not estimates. Use mean_method='two-step', or fewer regressors."
         )
-    if not fit.criterion.recursion.forgets():
+    if not fit.criterion.filter.forgets():
         return _NO_FORGETTING
     more = "a larger maxiter, " * (search.iterations >= search.maxiter)
     return (
@@ -75,11 +75,11 @@ def failure_message(fit: Fit) -> str:
 
 def level_alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
     """Why the level of the variances needs a second look."""
-    innovations, recursion = fit.innovations, fit.criterion.recursion
-    if recursion.broke_at is not None:
-        yield breakdown_message(place(spec.index, recursion.broke_at)), EstimationWarning
+    innovations, filter = fit.innovations, fit.criterion.filter
+    if filter.broke_at is not None:
+        yield breakdown_message(place(spec.index, filter.broke_at)), EstimationWarning
         return
-    if not fit.estimate.convergence and not recursion.forgets():
+    if not fit.estimate.convergence and not filter.forgets():
         yield _NO_FORGETTING, EstimationWarning
     if len(rows := outlying_rows(fit.criterion, innovations.sample)):
         left_out = np.isin(rows, fit.criterion.used.start + innovations.outliers).all()

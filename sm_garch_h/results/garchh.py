@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array, FigureSize, Seed, Table
+from .._typing import Array, Seed, Table
 from ..alerts import shortened
 from ..estimation.covariance import Covariance, CovType, covariance
 from ..estimation.fit import Estimate, Fit
@@ -29,7 +29,6 @@ from ..inputs.future import (
 )
 from ..inputs.new_rows import How, with_new_rows
 from ..inputs.options import FitKeywords, check_alpha, whole_number
-from ..reporting import plots
 from ..reporting.frames import efficiency_frame
 from ..reporting.summary import SummaryData, fit_report, summary_data
 from ..storage import State, rebuilt
@@ -37,19 +36,16 @@ from ..workflows.bootstrap import bootstrap
 from ..workflows.runner import Workers
 from .bootstrap import Bootstrap
 from .diagnostics import Diagnostics
-from .forecasts import Forecasts
+from .plots import Plots
 from .rescaled import RescaledResults
 from .stationarity import Stationarity
 from .summary import Summary
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
     from ..model import GARCHH
 
 
-class GARCHHResults(Forecasts, Diagnostics, kind="results"):
+class GARCHHResults(Plots, Diagnostics, kind="results"):
     """The results of `GARCHH.fit`, with all that a `LikelihoodModelResults` has.
 
     ω, α, γ and the coefficients of variance regressors are on h's scale, and `rescale` gives
@@ -575,184 +571,3 @@ class GARCHHResults(Forecasts, Diagnostics, kind="results"):
             lasting = lasting._replace(variance=long_run_variance(self._fit))
         data = self._summary_data._replace(long_run=lasting)
         self.__dict__ = rebuilt(self, model=model, earlier=None, summary_data=data).__dict__
-
-    # Plots
-
-    def plot_volatility(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        figsize: FigureSize = None,
-        label: str | None = None,
-        periods_per_year: float | None = None,
-    ) -> "Figure":
-        """Draw the conditional volatility over the size of the errors.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            The axes to draw on.
-        figsize : tuple, optional
-            The size of a new figure, in inches.
-        label : str, optional
-            The name of this fit in the legend, so that several can share the axes.
-        periods_per_year : float, optional
-            Annualise the volatility, with 252 for trading days.
-
-        Returns
-        -------
-        Figure
-            The figure that was drawn on.
-        """
-        return plots.volatility(self._fit, self._spec, ax, figsize, label, periods_per_year)
-
-    def plot_diagnostics(
-        self, lags: int = 20, fig: "Figure | None" = None, figsize: FigureSize = None
-    ) -> "Figure":
-        """Draw the residuals, their histogram, a Q-Q plot and correlograms.
-
-        Parameters
-        ----------
-        lags : int
-            The number of lags in the correlograms.
-        fig : Figure, optional
-            An empty figure to draw on.
-        figsize : tuple, optional
-            The size of a new figure, in inches.
-
-        Returns
-        -------
-        Figure
-            The figure that was drawn on.
-        """
-        return plots.diagnostics(self._fit, self._spec, lags, fig, figsize)
-
-    def plot_forecast(
-        self,
-        steps: int = 20,
-        ax: "Axes | None" = None,
-        *,
-        history: int = 100,
-        figsize: FigureSize = None,
-        label: str | None = None,
-        **forecast_options: Any,
-    ) -> "Figure":
-        """Draw the last rows, and a fan of prediction intervals after them.
-
-        Parameters
-        ----------
-        steps : int
-            The number of periods ahead.
-        ax : Axes, optional
-            The axes to draw on.
-        history : int
-            The number of past rows to show.
-        figsize : tuple, optional
-            The size of a new figure, in inches.
-        label : str, optional
-            The name of this fit in the legend, so that several can share the axes.
-        **forecast_options
-            The other options of `get_forecast`. With ``interval``, the estimation error is drawn.
-
-        Returns
-        -------
-        Figure
-            The figure that was drawn on.
-        """
-        ahead = self.get_forecast(steps, **forecast_options)
-        return plots.fan(
-            self._spec, ahead.summary_frame(), ahead.conf_int, history, ax, figsize, label
-        )
-
-    def plot_volatility_forecast(
-        self,
-        steps: int = 60,
-        ax: "Axes | None" = None,
-        *,
-        history: int = 250,
-        periods_per_year: float | None = None,
-        figsize: FigureSize = None,
-        label: str | None = None,
-        **forecast_options: Any,
-    ) -> "Figure":
-        """Draw the recent volatility, and the median and bands of the volatility to come.
-
-        Parameters
-        ----------
-        steps, ax, history : optional
-            As in `plot_forecast`.
-        periods_per_year : float, optional
-            Annualise the volatility, with 252 for trading days.
-        figsize : tuple, optional
-            The size of a new figure, in inches.
-        label : str, optional
-            The name of this fit in the legend, so that several can share the axes.
-        **forecast_options
-            The other options of `get_forecast`. With ``interval``, the estimation error is drawn.
-
-        Returns
-        -------
-        Figure
-            The figure that was drawn on.
-        """
-        ahead = self.get_forecast(steps, **forecast_options)
-        parts = (
-            self._spec,
-            self.conditional_volatility,
-            ahead.summary_frame(),
-            ahead.volatility_quantiles,
-        )
-        return plots.volatility_fan(*parts, history, periods_per_year, ax, figsize, label)
-
-    def plot_news_impact(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        figsize: FigureSize = None,
-        label: str | None = None,
-        periods_per_year: float | None = None,
-    ) -> "Figure":
-        """Draw the next period's variance against this period's error.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            The axes to draw on.
-        figsize : tuple, optional
-            The size of a new figure, in inches.
-        label : str, optional
-            The name of this fit in the legend, so that several can share the axes.
-        periods_per_year : float, optional
-            Annualise the variance, with 252 for trading days.
-
-        Returns
-        -------
-        Figure
-            The figure that was drawn on.
-        """
-        return plots.news_impact(self._fit, self._spec, ax, figsize, label, periods_per_year)
-
-    def plot_efficiency(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        candidates: Iterable[HLike] | None = None,
-        figsize: FigureSize = None,
-    ) -> "Figure":
-        """Draw the table of `compare_h`.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            The axes to draw on.
-        candidates : list, optional
-            As in `compare_h`.
-        figsize : tuple, optional
-            The size of a new figure, in inches.
-
-        Returns
-        -------
-        Figure
-            The figure that was drawn on.
-        """
-        return plots.efficiency(self.compare_h(candidates), self.h.name, ax, figsize)

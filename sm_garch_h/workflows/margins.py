@@ -57,7 +57,7 @@ class Margins:
         fit = Fit(spec.problem, found.estimate, found.covariance)
         if found.rows is None:
             return spec, fit
-        presample = fit.criterion.recursion.settled_presample()
+        presample = fit.criterion.filter.settled_presample()
         spec = replace(spec, sample=whole.sample, presample=presample)
         return spec, fit.on(spec.problem)
 

@@ -133,7 +133,7 @@ def outlook(
 
 def carried_on(fit: Fit, longer: Problem) -> Fit:
     """A fit on its own rows and further ones."""
-    presample = fit.criterion.recursion.settled_presample()
+    presample = fit.criterion.filter.settled_presample()
     return fit.on(replace(longer, rule=presample, h=fit.problem.h))
 
 

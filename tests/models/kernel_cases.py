@@ -46,9 +46,9 @@ def values():
         whole = replace(whole, rule=whole.presample)
         for n in LENGTHS:
             criterion = Criterion.at(whole.rows(0, n + whole.presample.skip), params)
-            yield criterion.total, criterion.recursion.forgets(), criterion.g1, criterion.g2
+            yield criterion.total, criterion.filter.forgets(), criterion.g1, criterion.g2
             yield *criterion.derivatives(), *criterion.derivatives(True, whole.two_step)
-            yield *criterion.slopes(), criterion.recursion.states(np.arange(n + 1), 3)
+            yield *criterion.slopes(), criterion.filter.states(np.arange(n + 1), 3)
         res = model.filter(params)
         future = {name: given[:9] for name, given in BOTH.items() if name in options}
         yield [res.simulate(9, paths, "end", 0, **future) for paths in (2, 20)]

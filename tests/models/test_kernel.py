@@ -45,7 +45,7 @@ def test_arrays_of_the_wrong_shape_are_refused(y):
 @pytest.mark.skipif(not COMPILED, reason="NumPy has its own checks.")
 @pytest.mark.parametrize("vol", ["garch", "egarch"])
 def test_a_filter_refuses_arrays_of_the_wrong_shape(y, vol):
-    filter = Criterion(GARCHH(y, vol=vol, o=1).data.specification.problem).recursion
+    filter = Criterion(GARCHH(y, vol=vol, o=1).data.specification.problem).filter
     terms, out, slopes = np.ones((6, len(y))), np.empty((5, 4)), np.empty((4, len(y)))
     with pytest.raises(ValueError, match="missing"):
         filter.value(np.ones(3), None)

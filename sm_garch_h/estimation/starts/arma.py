@@ -23,7 +23,7 @@ _GRIDS = {1: np.tanh(np.linspace(-3.6, 3.6, 24)), 2: np.tanh(np.linspace(-2.9, 2
 
 def mean_starts(criterion: Criterion) -> list[Array]:
     """The criterion's parameters, with the mean at each local minimum of a weighted Σ e²."""
-    problem, z, weights = criterion.problem, criterion.recursion.z, 1 / criterion.recursion.w
+    problem, z, weights = criterion.problem, criterion.filter.z, 1 / criterion.filter.w
     if not problem.two_step:  # With these weights, least squares raises h's criterion.
         slopes = np.abs(criterion.h.dlog_h(z) / np.where(z == 0, 1.0, z))
         weights = weights * slopes.clip(0, 10 / criterion.h.width**2)
