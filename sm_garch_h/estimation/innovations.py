@@ -57,8 +57,9 @@ def outlying_errors(e: Array) -> Array:
             own, window = sizes[start:stop], np.ones(2 * _NEIGHBOURS + 1)
             window[_NEIGHBOURS] = 0.0
             around = np.convolve(own, window / window.sum())[_NEIGHBOURS:-_NEIGHBOURS]
-            rows = outliers(scaled := own / np.maximum(around, usual))
-            found = np.append(found, start + rows[scaled[rows] > least])
+            if (scaled := own / np.maximum(around, usual)).max() > least:
+                rows = outliers(scaled)
+                found = np.append(found, start + rows[scaled[rows] > least])
     return found
 
 
