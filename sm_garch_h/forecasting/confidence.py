@@ -92,7 +92,7 @@ def risk_bounds(
     delta.warn_of_boundary()
     if (beyond := origin.shocks.count * (1 - cases.levels[-1])) < _LEAST_IN_TAIL - 1e-6:
         warn(
-            f"Only {beyond:.1f} residuals are expected beyond level={cases.levels[-1]}, and an "
+            f"Only {beyond:.3g} residuals are expected beyond level={cases.levels[-1]}, and an "
             f"interval needs about {_LEAST_IN_TAIL}, so it may be too narrow. Use a lower level, a "
             "longer sample, or a density as dist=.",
             EstimationWarning,

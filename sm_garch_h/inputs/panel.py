@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
+from ..alerts import warn
 from .dates import as_dates, comparable
 from .options import Options, check_keywords
 from .sample import Sample
@@ -111,8 +113,14 @@ def read_new_rows(
         )
     if old.options.missing != "raise":
         needed = [name for name in needed if data[name]["endog"].notna().any()]
-    if not needed or not new.rows:
-        raise ValueError("The new rows have no values, so there is nothing to add.")
+    if not new.rows:
+        raise ValueError("There are no new rows, so there is nothing to add.")
+    if not needed:
+        warn(
+            "The new rows are all NaN, so nothing was added. Unless every market was closed, "
+            "check their source.",
+            ValueWarning,
+        )
     for name in () if labelled else needed:
         data[name]["endog"] = data[name]["endog"].to_numpy()
     return {name: data[name] for name in needed}

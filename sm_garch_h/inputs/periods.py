@@ -46,15 +46,24 @@ def require_after(old: pd.Index, new: pd.Index, what: str, on_gap: OnGap, remedy
             f"{what} must come after the sample, which ends at {label(old[-1])}, but it starts at "
             f"{label(new[0])}. Leave out the rows that overlap, and keep the rest in order."
         )
-    if before is None or after is None or on_gap == "close":
+    if before is None or after is None:
+        return
+    if on_gap == "close" and not _is_long_after(before, after):
         return
     if gap := first_gap(before, after):
         row, certain = gap
         last = label(new[row - 1]) if row else f"the sample's end, {label(old[-1])},"
+        remedy = "Pass any rows between them too." if on_gap == "close" else remedy
         message = f"{what} skips periods: after {last} comes {label(new[row])}. {remedy}"
         if certain and on_gap == "refuse":
             raise ValueError(message)
         warn(message + " If the market was closed, nothing is wrong." * (not certain), ValueWarning)
+
+
+def _is_long_after(before: pd.Index, after: pd.Index) -> bool:
+    """Whether the gap is too long for those that `missing="drop"` is meant to accept."""
+    past = in_days(before[-5000:].dropna())
+    return bool(in_days(after)[0] - past[-1] > max(CLOSURE, 2 * np.diff(past).max(initial=0.0)))
 
 
 def first_gap(before: pd.Index, after: pd.Index) -> tuple[int, bool] | None:

@@ -164,13 +164,14 @@ class JointResults(Saved):
         weights : dict, Series or list
             As in `risk`.
         level, steps, exog, exog_var, side, repetitions, rng, dist : optional
-            As in `risk`, with one level, one horizon and one side.
+            As in `risk`, with one level, one horizon and one side. The default level is lower than
+            that of `risk`, so that each part rests on more outcomes.
 
         Returns
         -------
         DataFrame
             For each series its ``weight``, its part of the ``expected_shortfall``, and that as a
-            ``share`` of the whole. The ``attrs`` are those of `risk`.
+            ``share`` of the whole. The ``attrs`` are those of `risk`, and the ``level``.
         """
         case, amounts = read_one_case(side, level, steps), self._held(weights)
         ahead = steps, exog, exog_var, None, repetitions
@@ -182,7 +183,8 @@ class JointResults(Saved):
         values[[name in amounts for name in self._index]] = np.c_[list(amounts.values()), parts]
         index = self._index.to_flat_index().rename("series")
         table = pd.DataFrame(values, index, ["weight", "expected_shortfall"])
-        return _with_dates(table.assign(share=table["expected_shortfall"] / parts.sum()), dates)
+        table["share"], table.attrs["level"] = table["expected_shortfall"] / parts.sum(), level
+        return _with_dates(table, dates)
 
     def simulate(
         self,

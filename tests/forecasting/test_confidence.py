@@ -175,7 +175,7 @@ def test_intervals_follow_the_covariance_the_units_and_the_origin(oil):
 
 def test_it_says_where_the_theory_does_not_hold(y, oil):
     res = GARCHH(y).fit()
-    with pytest.warns(EstimationWarning, match=r"Only 5\.0 residuals"):
+    with pytest.warns(EstimationWarning, match=r"Only 5 residuals"):
         res.risk(0.995, interval=0.95)
     assert res.risk(0.9999, interval=0.95, dist="h").notna().all(axis=None)
     for options in ({"p": 8}, {"max_persistence": 0.9}):

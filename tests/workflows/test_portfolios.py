@@ -158,7 +158,6 @@ def test_bad_new_rows(returns):
         (new.assign(s3=1.0), "a column 's3' that the panel has not"),
         (new[["s0", "s2"]], r"lack the columns \['s1'\]"),
         (returns[-3:], "Column 's0': The new data must come after"),
-        (new * np.nan, "nothing to add"),
         (new[:0], "nothing to add"),
         (np.ones((2, 4)), "the panel has 3 columns"),
     ]:
@@ -167,6 +166,21 @@ def test_bad_new_rows(returns):
     with pytest.warns(UserWarning, match="Column 's1'") as caught:
         panel.append(new * [1, 1e4, 1])
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("moving", [False, True])
+def test_a_holiday_of_all_markets_changes_nothing(returns, moving):
+    before = fitted(returns[:-1], moving)
+    with pytest.warns(UserWarning, match="all NaN, so nothing was added"):
+        after = before.append(returns[-1:] * np.nan)
+    assert after.risk(weights=[1, 1, 1]).equals(before.risk(weights=[1, 1, 1]))
+
+
+def test_a_job_that_accepts_holidays_is_told_of_missed_months(returns):
+    panel = fit_many(returns[:-60], missing="drop")
+    panel.append(returns[-55:-54])
+    with pytest.warns(UserWarning, match="skips periods.*Pass any rows between them too"):
+        panel.append(returns[-1:])
 
 
 @pytest.fixture
