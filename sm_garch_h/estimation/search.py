@@ -58,6 +58,8 @@ def search(
     with np.errstate(all="ignore"):
         if problem.choose_h:
             problem, start = _with_chosen_h(problem, memory)
+            if start is not None and constraints.size:  # The pilot knew nothing of them.
+                memory, start = {problem.h: start}, None
         criterion = Criterion(problem)
         searches = _Searches(criterion, settings, constraints)
         if start is None:
@@ -205,6 +207,8 @@ class _Searches:
         )
         if top and at_ceiling:
             spent, top = top.iterations, self.at_ceiling.maximum(top.params)
+            if not (top or self.maxima):  # From a wild maximum there may be no way back.
+                top = self.at_ceiling.maximum(start)
             top = top and top._replace(iterations=spent + top.iterations)
         if top is None:
             return None

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._typing import Array
 from .criterion import Criterion
-from .local import LocalSearch
+from .local import MARGIN, LocalSearch
 from .optimize.newton import Optimum, Settings, newton_step
 from .optimize.space import Space
 
@@ -26,7 +26,9 @@ class TwoStep:
         self.mean, self.rest = slice(criterion.problem.means), slice(criterion.problem.means, None)
         self.mean_space, self.rest_space = space.part(self.mean), space.part(self.rest)
         is_tied = persistence is not None or criterion.problem.is_tied
-        self.takes_turns = is_tied or settings.method != "newton"
+        # With an estimated power, only `LocalSearch` has steps that are free of the data's units.
+        has_power = bool(criterion.problem.volatility.power_at)
+        self.takes_turns = is_tied or has_power or settings.method != "newton"
 
     def maximum(self, start: Array) -> Optimum | None:
         """`maxiter` limits the steps of both kinds together."""
@@ -34,8 +36,13 @@ class TwoStep:
         params = sound = start
         self.iterations, share, last, last_turn = 0, 1.0, np.inf, np.inf
         enough = settings.tol if settings.method == "newton" else max(settings.tol, 1e-6)
-        while self.iterations < settings.maxiter and criterion.value(params) > -np.inf:
-            self.iterations += 1
+        least = -np.inf
+        while self.iterations < settings.maxiter:
+            if (value := criterion.value(params)) < least:  # Newton's step went wild: take a turn.
+                params, last, value = sound, 0.0, criterion.value(sound)
+            if not value > -np.inf:
+                break
+            self.iterations, least = self.iterations + 1, -np.inf
             sound, (equations, jacobian) = params, criterion.derivatives(two_step=True)
             # Then the steps of the mean are in standard errors, whatever h's scale.
             unit = self.criterion.nobs / criterion.z.dot(criterion.z)
@@ -44,7 +51,7 @@ class TwoStep:
             if not self.takes_turns:
                 target, size, of_variance = self.newton(params, equations, jacobian, enough < 1e-3)
                 if size < 0.5 * last and of_variance < 1 and (size < 1 or self.is_linear):
-                    params, last = self.report(target), size
+                    params, last, least = self.report(target), size, value - MARGIN
                     if size < enough:
                         return self.ended(params, True, sound)
                     continue
@@ -126,17 +133,21 @@ class TwoStep:
         return newton_step(params[mean], equations[mean], (block + block.T) / 2, self.mean_space)
 
     def towards(self, params: Array, target: Array, share: float) -> Array:
-        """A share of the mean's step, shortened until the weighted sum of squares falls."""
+        """A share of the mean's step, shortened until the weighted sum of squares falls.
+
+        The step takes w as held. A premium feeds it back into w, so the criterion could collapse.
+        """
         criterion = self.criterion
         weights, before = 1 / criterion.w, criterion.z.dot(criterion.z)
+        least = criterion.total - MARGIN
         for _ in range(12):
             moved = params.copy()
             moved[self.mean] += share * (target - params[self.mean])
-            if self.is_linear:
+            if not criterion.problem.feedback.size:
                 return moved
-            valid = criterion.value(moved) > -np.inf
-            if valid and weights.dot(criterion.filter.e[criterion.used] ** 2) <= before * (
-                1 + 1e-13
+            if criterion.value(moved) > least and (
+                self.is_linear
+                or weights.dot(criterion.filter.e[criterion.used] ** 2) <= before * (1 + 1e-13)
             ):
                 return moved
             share *= 0.3

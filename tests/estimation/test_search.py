@@ -140,3 +140,35 @@ def test_an_intercept_of_zero_is_not_a_collapse():
     y = simulate(0.02, 0.1, 0.89, 2000, rng=0).to_numpy() * (np.arange(2000) % 8 > 0)
     res = GARCHH(y, vol="vgarch", h=StudentT(5)).fit()
     assert res.on_boundary["omega"] and res.mle_retvals["converged"]
+
+
+@pytest.mark.parametrize("first", [0, 1250, 3500, 6250])
+def test_a_two_step_fit_of_a_power_does_not_depend_on_the_units(first):
+    y, options = returns("oil")[first : first + 250], {"trend": "c", "in_mean": "variance"}
+    one, other = (GARCHH(k * y, vol="aparch", h="ged", **options).fit() for k in (1, 0.01))
+    assert other.llf + 250 * np.log(0.01) == pytest.approx(one.llf, abs=0.01)
+
+
+@pytest.mark.parametrize("first", [0, 7250, 7500])
+def test_a_two_step_fit_takes_no_step_that_wrecks_the_criterion(first):
+    y = returns("oil")[first : first + 250]
+    res = GARCHH(y, vol="egarch", h="ged", trend="c", in_mean="volatility").fit()
+    assert res.converged and res.llf > GARCHH(y, vol="egarch", h="ged", trend="c").fit().llf - 2
+
+
+@pytest.mark.parametrize("first", [500, 2750, 4500])
+def test_an_adaptive_fit_under_a_constraint_needs_more_than_its_pilot(first):
+    y, options = returns("oil")[first : first + 250], {"trend": "c", "in_mean": "variance"}
+    model = GARCHH(y, vol="aparch", h="adaptive", **options)
+    assert model.fit_constrained({"beta[1]": 0.95}).converged
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"vol": "egarch", "h": "skewt"}, {"vol": "aparch", "h": "t", "max_persistence": 0.97}],
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_series_of_mostly_zeros_is_told_of_them_and_not_refused(seed, options):
+    y = returns("oil")[:500] * (np.random.default_rng(seed).random(500) > 0.95)
+    with pytest.warns(UserWarning, match="exact zeros"):
+        assert not GARCHH(y, **options).fit().converged

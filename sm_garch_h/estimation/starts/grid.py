@@ -8,6 +8,7 @@ from ..._kernel.backend import kernel
 from ..._kernel.profile import profile_of_any
 from ..._typing import Array
 from ...hfunctions.base import HFunction
+from ...hfunctions.families import Laplace
 from ...models.pilots import Pilots
 from ..criterion import Criterion
 from ..problem import Problem
@@ -20,13 +21,16 @@ _BETAS = np.array([0.0, 0.55, 0.8, 0.905, 0.955, 0.98, 0.993, 0.9987])
 _FIRST_FITS = np.array([_BETAS, 2.4 - 1.8 * _BETAS**3, 0.2 + 0.6 * _BETAS**3, 0 * _BETAS])
 
 
-def starts(criterion: Criterion, guess: Array, margin: float) -> list[Array]:
+def starts(
+    criterion: Criterion, guess: Array, margin: float, h: HFunction | None = None
+) -> list[Array]:
     """The starts that are worth a search, the highest first, with the mean and shapes of `guess`.
 
     They are those within `margin` of the highest that are higher than at the β's beside them.
+    The profile is under `h`, which by default is the criterion's.
     """
     problem, space = criterion.problem, criterion.problem.space
-    thetas = problem.volatility.starts(_pilots(problem, guess, margin))
+    thetas = problem.volatility.starts(_pilots(problem, guess, margin, h or problem.h_at(guess)))
     grid = np.empty((*thetas.shape[:2], len(guess)))
     grid[:], grid[:, :, problem.theta] = guess, thetas
     flat = grid.reshape(-1, len(guess))
@@ -35,6 +39,8 @@ def starts(criterion: Criterion, guess: Array, margin: float) -> list[Array]:
     if len(points) == 1:
         return points
     values, kinds = [criterion.value(x) for x in points], grid.shape[1]
+    if h is None and max(values) == -math.inf:  # Zeros can pull the profile's w to nothing.
+        return starts(criterion, guess, margin, Laplace())
     order = sorted(range(len(points)), key=values.__getitem__, reverse=True)
 
     def is_chosen(i: int) -> bool:
@@ -48,13 +54,13 @@ def starts(criterion: Criterion, guess: Array, margin: float) -> list[Array]:
     return [points[i] for i in order if i == order[0] or (values[i] >= least and is_chosen(i))]
 
 
-def _pilots(problem: Problem, guess: Array, margin: float) -> Pilots:
+def _pilots(problem: Problem, guess: Array, margin: float, h: HFunction) -> Pilots:
     """Those from the first to the last β at which the profile is within `margin` of its top."""
     e, linear, before = problem.y, len(problem.design), problem.presample.square
     if linear:
         e = e - guess[:linear].dot(problem.design)
     before = float(e.dot(e)) / len(e) if before is None else before
-    fits = _profile(e, before, problem.h_at(guess), problem, margin)
+    fits = _profile(e, before, h, problem, margin)
     heights = fits[3].tolist()
     best = heights.index(max(heights))
     near = [i for i, height in enumerate(heights) if not height < heights[best] - margin]
