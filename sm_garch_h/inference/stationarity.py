@@ -45,8 +45,12 @@ def exponent_and_error(fit: Fit) -> tuple[float, float]:
             # log ε² is rough in the mean, so there the step is a whole standard error.
             room = slack[problem.space.normals[:, i] != 0].min(initial=np.inf)
             length = min(np.sqrt(cov[i, i]) * (1 if i < problem.means else 1e-3), room / 2)
-            step = length * np.eye(problem.size)[i]
-            slopes[i] = (growth(params + step) - growth(params - step)).mean() / (2 * length)
+            for _ in range(10):  # Under a premium, so long a step can make the filter explode.
+                step = length * np.eye(problem.size)[i]
+                slopes[i] = (growth(params + step) - growth(params - step)).mean() / (2 * length)
+                if np.isfinite(slopes[i]):
+                    break
+                length /= 4
         rows = rows + slopes @ Equations(fit.criterion, problem.two_step, fit.ties).influence(
             active
         )

@@ -116,3 +116,10 @@ def test_one_exact_zero_does_not_make_an_explosive_arch_stationary():
     before = GARCHH(y, q=0).fit().stationarity()
     y[0] = 0.0
     assert abs(GARCHH(y, q=0).fit().stationarity().exponent - before.exponent) < before.std_err
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+@pytest.mark.parametrize("first", [1250, 2750, 5000])
+def test_a_premium_that_is_barely_known_leaves_a_standard_error(oil, first):
+    res = GARCHH(oil["ret"][first : first + 250], trend="c", in_mean="variance").fit()
+    assert 0 < res.stationarity().std_err < np.inf
