@@ -103,16 +103,18 @@ class _Density(Shocks):
         self._of, self._residuals, self._shift, self._scale = of, residuals, shift, scale
         z = self._scaled(of.nodes)
         self.has_variance = math.isfinite(mean_square := of.expect(z * z))
+        middles = (np.arange(_NODES) + 0.5) / _NODES
         if self.has_variance:
-            # Each node is the root mean square of its share of the distribution, since a quantile
-            # would lose much of the variance of a heavy tail.
-            edges, mass = np.linspace(0, 1, _NODES + 1), np.append(0.0, of.weights.cumsum())
-            squares = np.append(0.0, (of.weights * z * z).cumsum())
-            sizes = np.sqrt(np.diff(np.interp(edges * mass[-1], mass, squares)).clip(0))
-            nodes = sizes * np.sign(np.interp(edges[1:] - 0.5 / _NODES, mass[1:], z))
+            # The outermost nodes are the root mean squares of their shares of the distribution,
+            # since a quantile would lose much of the variance of a heavy tail.
+            nodes = self._scaled(of.rough_quantile(middles))
+            for end, inwards in ((0, 1), (-1, -1)):
+                mass, squares = (x[::inwards].cumsum() for x in (of.weights, of.weights * z * z))
+                size = math.sqrt(_NODES * np.interp(1 / _NODES, mass, squares))
+                nodes[end] = math.copysign(size, nodes[end])
             nodes *= math.sqrt(mean_square / np.mean(nodes**2))
         else:
-            nodes = self._quantile((np.arange(_NODES) + 0.5) / _NODES)
+            nodes = self._quantile(middles)
         super().__init__(residuals.by_rank(nodes))
 
     def _scaled(self, x: Array) -> Array:

@@ -97,9 +97,8 @@ def _own_names(problem: Problem) -> dict[str, int]:
     """Where each parameter is that is not the coefficient of a regressor."""
     feedback = problem.feedback
     names = [name.replace("in_mean", f"in_mean {feedback.in_mean}") for name in feedback.names]
-    found = {
-        name: at for at, name in enumerate(names + problem.volatility.names([]), problem.ma.start)
-    }
+    names += problem.volatility.names([""] * len(problem.x))
+    found = {name: at for at, name in enumerate(names, problem.ma.start) if name != "var."}
     return found | {f"shape {i}": problem.shape.start + i for i in range(len(problem.h.shapes))}
 
 

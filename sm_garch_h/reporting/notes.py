@@ -114,12 +114,11 @@ def outliers_message(spec: Specification, rows: Array, left_out: bool) -> str:
 
 def _on_identification(fit: Fit, names: list[str]) -> Iterator[Alert]:
     problem, variances = fit.problem, fit.covariance.matrix.diagonal().tolist()
-    held = set(fit.estimate.fixed)
-    if fit.ties:
-        held.update(np.flatnonzero(fit.ties.matrix.any(axis=0)).tolist())
-    unknown = shortened(
-        ", ".join(names[i] for i, v in enumerate(variances) if v != v and i not in held)
-    )
+    lacking = [i for i, v in enumerate(variances) if v != v and i not in fit.estimate.fixed]
+    if lacking and fit.ties:  # Each tie can settle one of its parameters.
+        loose = [i for i in lacking if not fit.ties.matrix[:, i].any()]
+        lacking = loose if len(lacking) - len(loose) <= len(fit.ties.matrix) else lacking
+    unknown = shortened(", ".join(names[i] for i in lacking))
     if unknown and len(fit.theta[problem.volatility.unidentified(fit.theta)]):
         yield (
             f"There is no ARCH effect: alpha is 0, so {unknown} is not identified "

@@ -177,6 +177,26 @@ def test_only_the_returns_are_compared_between_the_two_kinds():
     assert df == 1 and statistic == pytest.approx(larger.tvalues["alpha[2]"] ** 2, rel=0.3)
 
 
+@pytest.mark.parametrize("vol", ["realized", "component"])  # FIGARCH is on a boundary here.
+def test_a_variance_regressor_has_a_likelihood_ratio_like_its_t_value(vol):
+    larger = model(vol, exog_var=pd.Series(1.0 * (Y.index.day_of_week == 4), Y.index)).fit()
+    statistic, _, df = larger.compare_lr_test(model(vol).fit())
+    t_value = larger.tvalues.filter(like="var.").item()
+    assert df == 1 and statistic**0.5 == pytest.approx(abs(t_value), abs=0.3)
+
+
+@pytest.mark.parametrize("dist", ["h", stats.t(6)])
+def test_a_density_keeps_the_errors_of_the_measure(dist):
+    res = model("realized").fit()
+    usual, other = (res.forecast(5, dist=d, interval=0.95) for d in ("residuals", dist))
+    assert_allclose(other.filter(like="volatility"), usual.filter(like="volatility"), rtol=0.03)
+
+
+def test_a_persistence_that_only_an_idle_component_has_is_not_taken_in_silence():
+    with pytest.warns(UserWarning, match="alpha.long, beta.long: not identified"):
+        model("component", Y["2006"], o=1).fit_constrained({"persistence": 0.98})
+
+
 @pytest.mark.slow
 @each_model
 def test_intervals_cover(vol):
