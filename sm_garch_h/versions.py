@@ -5,7 +5,7 @@ from importlib.metadata import version
 
 from ._kernel.backend import COMPILED
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 
 def show_versions() -> None:
