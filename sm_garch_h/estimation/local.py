@@ -90,6 +90,10 @@ class LocalSearch:
                 self._highest = max(self._highest, value)
         return Optimum(params, value, top.converged, top.iterations)
 
+    def lower_bar(self, value: float) -> None:
+        """Take this as the height to beat, since the highest maximum is not allowed."""
+        self._highest = value
+
     def _onto_ties(self, x: Array, tol: float = MET) -> Array | None:
         return onto_curve(self._objective, self._curve, x, self._space, tol)
 

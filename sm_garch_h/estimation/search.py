@@ -210,6 +210,9 @@ class _Searches:
             if not (top or self.maxima):  # From a wild maximum there may be no way back.
                 top = self.at_ceiling.maximum(start)
             top = top and top._replace(iterations=spent + top.iterations)
+            if isinstance(self.local, LocalSearch):
+                allowed = [found.value for found in self.maxima if found.forgets]
+                self.local.lower_bar(max(allowed, default=-math.inf))
         if top is None:
             return None
         forgets = top.value > -np.inf and self.criterion.filter.forgets()

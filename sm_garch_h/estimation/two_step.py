@@ -17,7 +17,7 @@ _NEGLIGIBLE = 0.1
 
 
 class TwoStep:
-    """It has the methods of `LocalSearch`."""
+    """It stands in for a `LocalSearch`, and abandons no search."""
 
     def __init__(
         self, criterion: Criterion, space: Space, settings: Settings, persistence: float | None

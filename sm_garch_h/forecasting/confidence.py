@@ -40,7 +40,8 @@ def volatility_bounds(
             EstimationWarning,
         )
     errors = delta.errors(lambda: _on_volatility(delta, origin, future))
-    return np.exp(delta.figures + np.outer([-1, 1], ndtri((1 + level) / 2) * errors))
+    with np.errstate(over="ignore"):  # A fit that is not identified can leave no upper end.
+        return np.exp(delta.figures + np.outer([-1, 1], ndtri((1 + level) / 2) * errors))
 
 
 def _on_volatility(delta: Sensitivity, origin: Origin, future: Future) -> Influence:
@@ -103,7 +104,8 @@ def risk_bounds(
     gains = np.multiply.outer([SIGNS[side] for side in cases.sides], drawn.means)
     size = np.maximum(figures + gains[:, None, :, None], np.diff(figures))[..., None]
     widths = np.multiply.outer(ndtri((1 + level) / 2) * errors, [-1, 1])
-    return (figures[..., None] + size * np.expm1(widths / size)).reshape(*cases.shape, -1)
+    with np.errstate(over="ignore"):
+        return (figures[..., None] + size * np.expm1(widths / size)).reshape(*cases.shape, -1)
 
 
 class _Tail(NamedTuple):

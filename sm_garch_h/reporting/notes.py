@@ -115,9 +115,11 @@ def outliers_message(spec: Specification, rows: Array, left_out: bool) -> str:
 def _on_identification(fit: Fit, names: list[str]) -> Iterator[Alert]:
     problem, variances = fit.problem, fit.covariance.matrix.diagonal().tolist()
     lacking = [i for i, v in enumerate(variances) if v != v and i not in fit.estimate.fixed]
-    if lacking and fit.ties:  # Each tie can settle one of its parameters.
-        loose = [i for i in lacking if not fit.ties.matrix[:, i].any()]
-        lacking = loose if len(lacking) - len(loose) <= len(fit.ties.matrix) else lacking
+    if lacking and fit.ties:  # A tie that binds no other parameters can settle one of these.
+        matrix, errors = fit.ties.matrix, np.sqrt(np.abs(variances))
+        spare = len(matrix) - np.linalg.matrix_rank(np.nan_to_num(matrix * errors), 1e-6)
+        loose = [i for i in lacking if not matrix[:, i].any()]
+        lacking = loose if len(lacking) - len(loose) <= spare else lacking
     unknown = shortened(", ".join(names[i] for i in lacking))
     if unknown and len(fit.theta[problem.volatility.unidentified(fit.theta)]):
         yield (

@@ -33,6 +33,7 @@ HIDDEN = {
     "on a later lag": ("oil", 0, {"p": 2, "q": 2}, [0.496, 0.222, 0.0, 0.0, 0.771]),
     "of signs alone": ("oil", 3000, {"vol": "egarch"}, [0.001, 0.0, -0.143, 0.995]),
     "of signs, in logs": ("oil", 0, {"vol": "loggarch"}, [-0.107, 0.001, 0.212, 0.9999]),
+    "under a ceiling": ("oil", 3450, {"max_persistence": 0.97}, [6.401, 0.06, 0.0]),
     "at the least power": (
         "sp500", 3260, {"vol": "aparch", "trend": "c"}, [0.062, 0.061, 0.051, 0.96, 0.891, 0.05],
     ),

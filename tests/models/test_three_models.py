@@ -197,6 +197,11 @@ def test_a_persistence_that_only_an_idle_component_has_is_not_taken_in_silence()
         model("component", Y["2006"], o=1).fit_constrained({"persistence": 0.98})
 
 
+def test_a_ceiling_does_not_hide_that_the_components_are_alike(oil):
+    with pytest.warns(UserWarning, match="not identified"):
+        model("component", oil["ret"].to_numpy()[7000:7500], max_persistence=0.97).fit()
+
+
 @pytest.mark.slow
 @each_model
 def test_intervals_cover(vol):
