@@ -30,14 +30,16 @@ class GarchFilter(Filter):
         omega, *coef = self._params[self.moving :].tolist()
         lags = np.zeros((3, depth))
         lags[0, :p], lags[1, :o], lags[2, :q] = coef[:p], coef[p : p + o], coef[p + o : p + o + q]
-        past = np.array([1.0, 0.5, 1.0]) * square
-        if self.presample.at_steady_state:
-            level = omega + self.presample.x.dot(coef[p + o + q :]) + past[:2].dot(lags[:2]).sum()
-            past[2] = level / (1 - lags[2].sum())
         # Each row's past, from the latest back.
         recent = rows[:, None] - np.arange(1, depth + 1)
         e, w = self.e.take(recent, mode="clip"), self.w.take(recent, mode="clip")
-        values = np.where(recent < 0, past[:, None, None], [e * e, e * e * (e < 0), w])
+        values = np.array([e * e, e * e * (e < 0), w])
+        if np.count_nonzero(is_before := recent < 0):
+            past = np.array([1.0, 0.5, 1.0]) * square
+            if self.presample.at_steady_state:
+                level = omega + self.presample.x.dot(coef[p + o + q :])
+                past[2] = (level + past[:2].dot(lags[:2]).sum()) / (1 - lags[2].sum())
+            values[:, is_before] = past[:, None]
         states = np.empty((len(rows), 1, depth))
         for ahead in range(depth):
             states[:, 0, ahead] = np.einsum(

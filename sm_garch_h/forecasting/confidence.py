@@ -121,8 +121,8 @@ class _Tail(NamedTuple):
 def _tail(gains: Array, level: float) -> _Tail:
     n, mass = len(gains), math.ceil(len(gains) * (1 - level) - 1e-9)
     low, high = around_quantile(n, level)
-    worst = np.argpartition(gains, high)[: high + 1]
-    ordered = gains[worst := worst[gains[worst].argsort()]]
+    worst = np.flatnonzero(gains <= np.partition(gains, high)[high])
+    ordered = gains[worst := worst[gains[worst].argsort()[: high + 1]]]
     over_density = n * (ordered[high] - ordered[low]) / (high - low)
     effects = np.array(
         [np.full(mass, over_density), (ordered[mass] - ordered[:mass]) / (1 - level)]
@@ -154,8 +154,10 @@ class _Tails:
 
     def _places_of(self, eps: Array) -> Array:
         """For each innovation, the position of the next of the `outcomes`."""
-        ordered = self._origin.shocks.outcomes[self._order]
-        return self._order.take(ordered.searchsorted(eps), mode="clip")
+        ordered, flat = self._origin.shocks.outcomes[self._order], eps.ravel()
+        rising, found = flat.argsort(), np.empty(eps.size, np.intp)  # Sorted keys are found faster.
+        found[rising] = self._order.take(ordered.searchsorted(flat[rising]), mode="clip")
+        return found.reshape(eps.shape)
 
     def figures(self, origin: Origin, shift: float = 0.0) -> Array:
         """The figures up to constants, with a `shift` of the simulated shocks to y."""

@@ -78,9 +78,9 @@ class Sensitivity:
                 _, g1, g2 = source.h.terms(z)
                 parts.append(Influence(-by_scale, g1[None] / g2.mean()))
         active = source.estimated
-        slopes = np.hstack([self._by_params(active), *(part.weights for part in parts)])
         functions = np.vstack([np.empty((0, n)), *(part.functions for part in parts)])
         with np.errstate(all="ignore"):
+            slopes = np.hstack([self._by_params(active), *(part.weights for part in parts)])
             cov = self._equations.covariance_with(functions, *source.covariance.cov_type, active)
         return np.sqrt(np.maximum(((slopes @ cov) * slopes).sum(axis=1), 0.0))
 
@@ -97,13 +97,14 @@ class Sensitivity:
             for step in (steps[i], -steps[i]):  # On a boundary, one side may have no model.
                 params = source.params.copy()
                 params[i] += step
-                with np.errstate(all="ignore"):
-                    if np.isfinite(criterion.value(params)):
-                        break
+                if criterion.value(params) > -np.inf:
+                    break
             else:
                 slopes[:, i] = np.nan
                 continue
-            moved = z * (1 + step * by_scale[i]) + shift * (step * by_location[i])
+            moved = z * (1 + step * by_scale[i])
+            if by_location[i]:
+                moved += shift * (step * by_location[i])
             if not source.has_free_scale:
                 moved *= np.exp((g1 - criterion.h.g1(moved).mean()) / g2)
             innovations = source.innovations.replaced(moved)

@@ -1,6 +1,7 @@
 """The tables that results return, with their labels."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,12 @@ def forecast_frame(
 
 
 def case_index(cases: Cases) -> pd.MultiIndex:
+    return _case_index(cases).copy()
+
+
+@lru_cache(maxsize=32)
+def _case_index(cases: Cases) -> pd.MultiIndex:
+    """It takes as long to build as a one-step risk takes to compute."""
     return pd.MultiIndex.from_product(cases, names=CASE_NAMES)
 
 
