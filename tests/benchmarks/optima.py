@@ -1,40 +1,59 @@
-"""How often the default fit ends below the best of 30 random starts, on real returns."""
+"""How often the default fit ends below the best of many starts, on windows of real returns.
+
+Each window is scaled to a variance of 1. Its other starts are the estimates from 40 other windows,
+so they owe nothing to the default search. A folder of CSV files replaces the usual series.
+"""
+
+from timing import real_series, selected  # isort: skip
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from arch.data import nasdaq, sp500
 
-from sm_garch_h import GARCHH, Polynomial, StudentT, datasets
+from sm_garch_h import GARCHH
 
-HS = ("gaussian", "laplace", Polynomial(6), StudentT(5))
-#: p, q, o and the length of a window.
-MODELS = [(1, 1, 0, 250), (1, 1, 0, 1000), (1, 1, 1, 500), (2, 2, 0, 1000)]
+MODELS = {
+    "GARCH": {},
+    "GJR": {"o": 1},
+    "GARCH(2,2)": {"p": 2, "q": 2},
+    "TARCH": {"vol": "tarch"},
+    "NGARCH": {"vol": "ngarch"},
+    "EGARCH": {"vol": "egarch"},
+    "APARCH": {"vol": "aparch"},
+}
+WINDOWS, STARTS = 300, 40
 
 
-def shortfall(model, rng):
-    res, tops = model.fit(), []
-    level = (res.conditional_scale**2).mean()
-    for _ in range(30):
-        gap, share = 10 ** rng.uniform(-3, 0), rng.uniform(0.02, 0.98)
-        shocks = rng.dirichlet([0.3] * (model.p + model.o)) * gap * share / np.mean(model.endog**2)
-        beta = rng.dirichlet([0.3] * model.q) * (1 - gap)
-        tops.append(model.fit([level * gap * (1 - share), *(level * shocks), *beta]).llf)
-    return max(tops) - res.llf, np.ptp(tops)
+def window(series, rng):
+    y, rows = series[rng.integers(len(series))], rng.choice([250, 500, 1000])
+    y = y[(first := rng.integers(len(y) - rows)) : first + rows]
+    return y / y.std()
+
+
+def heights(res, others, rng):
+    """The maxima above the estimates of other fits."""
+    found = [res.llf]
+    for i in rng.choice(len(others), STARTS, replace=False):
+        with suppress(ValueError):  # The filter can overflow at another window's estimate.
+            if (fit := res.model.fit(others[i].params)).converged:
+                found.append(fit.llf)
+    return found
 
 
 def main():
-    series = [datasets.load_wti()["ret"]]
-    series += [100 * np.log(s.load()["Adj Close"]).diff().dropna() for s in (sp500, nasdaq)]
-    rng, rows = np.random.default_rng(0), {}
-    for p, q, o, n in MODELS:
-        windows = [y.iloc[at : at + n] for y in series for at in range(0, len(y) - n, 250)]
-        models = (GARCHH(y, p=p, q=q, o=o, h=h) for y in windows for h in HS)
-        gaps, spreads = np.array([shortfall(model, rng) for model in models]).T
-        rows[p, q, o, n] = len(gaps), (spreads > 0.01).sum(), (gaps > 0.01).sum(), gaps.max()
-    table = pd.DataFrame(rows, ["fits", "starts disagree", "short by 0.01", "worst"]).T
-    print(table.rename_axis(["p", "q", "o", "n"]).round(3))
+    series, rows = real_series(), {}
+    for name, options in selected(MODELS):
+        rng, found = np.random.default_rng(0), []
+        for more in ({}, {"h": "t", "trend": "c"}):
+            models = [GARCHH(window(series, rng), **options, **more) for _ in range(WINDOWS // 2)]
+            fits = [res for model in models if (res := model.fit()).converged]
+            found += [heights(res, fits, rng) for res in fits]
+        gaps, spreads = np.array([(max(llf) - llf[0], np.ptp(llf)) for llf in found]).T
+        rows[name] = len(gaps), (spreads > 0.01).sum(), (gaps > 0.01).sum(), gaps.max()
+    table = pd.DataFrame(rows, ["converged", "starts disagree", "short by 0.01", "worst"]).T
+    print(table.round(2))
 
 
 if __name__ == "__main__":
