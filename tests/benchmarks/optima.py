@@ -22,6 +22,8 @@ MODELS = {
     "NGARCH": {"vol": "ngarch"},
     "EGARCH": {"vol": "egarch"},
     "APARCH": {"vol": "aparch"},
+    "Component": {"vol": "component"},
+    "FIGARCH": {"vol": "figarch"},
 }
 WINDOWS, STARTS = 300, 40
 

@@ -10,7 +10,7 @@ from arch.data import nasdaq, sp500
 from numpy.testing import assert_allclose
 from scipy import stats
 from state_equations import STATE_MODELS, figarch_weights, simulated
-from support import DATA, covers
+from support import DATA, assert_rate, covers
 
 from sm_garch_h import (
     FIGARCH,
@@ -202,16 +202,46 @@ def test_a_ceiling_does_not_hide_that_the_components_are_alike(oil):
         model("component", oil["ret"].to_numpy()[7000:7500], max_persistence=0.97).fit()
 
 
-@pytest.mark.slow
-@each_model
-def test_intervals_cover(vol):
-    rng, (_, _, truth), hits = np.random.default_rng(0), STATE_MODELS[vol], []
-    t10 = stats.t(10, scale=0.8**0.5)
+T10 = stats.t(10, scale=0.8**0.5)
+
+
+def simulated_fits(vol):
+    """The fits to each of 500 paths, under the Gaussian and the Laplace h."""
+    rng = np.random.default_rng(0)
     for _ in range(500):
-        y, options = simulated(vol, t10.rvs(7000, rng), rng.logistic(0, 3**0.5 / np.pi, 7000))
+        y, options = simulated(vol, T10.rvs(7000, rng), rng.logistic(0, 3**0.5 / np.pi, 7000))
         options = {k: v[2000:] if k == "measure" else v for k, v in options.items()}
-        fits = [GARCHH(y[2000:], h=h, **options).fit().rescale() for h in ("gaussian", "laplace")]
-        hits.append([covers(res, list(truth.values())) for res in fits])
+        yield [GARCHH(y[2000:], h=h, **options).fit() for h in ("gaussian", "laplace")]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The measure at row")  # Among millions, some are wild by chance.
+@pytest.mark.parametrize("vol", ["realized", "figarch"])
+def test_intervals_cover(vol):
+    truth = STATE_MODELS[vol][2]
+    values = list(truth.values())
+    hits = [[covers(res.rescale(), values) for res in fits] for fits in simulated_fits(vol)]
     rates = np.mean(hits, axis=0)[:, [name != "amplitude" for name in truth]]
     print(vol, rates.round(3))
     assert (abs(rates - 0.95) <= 0.03).all()
+
+
+def accepts(res, name, value):
+    """Whether the value is in the profile interval, which is where the likelihood ratio is small."""
+    held = res.model.fit_constrained({name: value})
+    return held.llf > res.llf or res.compare_lr_test(held)[1] > 0.05
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A parameter that is not tested lies on the boundary")
+def test_components_need_a_profile_because_they_are_hard_to_tell_apart():
+    truth, usual, profile = pd.Series(STATE_MODELS["component"][2]), [], []
+    on_laplace = truth.where(truth.index.str.startswith("beta"), truth * T10.expect(abs) ** 2)
+    for fits in simulated_fits("component"):
+        usual.append([covers(res.rescale(), truth.to_numpy()) for res in fits])
+        pairs = zip(fits, (truth, on_laplace), strict=True)
+        profile.append([[accepts(res, *one) for one in true.items()] for res, true in pairs])
+    rates = np.mean(profile, axis=0)
+    print(f"usual {np.mean(usual, axis=0).round(3)}, profile {rates.round(3)}")
+    assert (abs(rates - 0.95) <= 0.03).all()
+    assert_rate(np.array(usual)[:, 0, truth.index.get_loc("alpha.long")], 0.9)
