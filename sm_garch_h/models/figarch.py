@@ -13,6 +13,9 @@ from .states import StateModel
 from .volatility import MAX_BETA, Volatility
 
 _MOST_LAGS = 10_000
+#: φ, d and β. A short sample can have a maximum in each corner: near IGARCH, or with little memory.
+_STARTS = [(0.15, 0.5, 0.55), (0.03, 0.9, 0.88), (0.005, 0.985, 0.98)]
+_STARTS += [(0.08, 0.1, 0.03), (0.01, 0.15, 0.08), (0.43, 0.12, 0.43)]
 
 
 class FIGARCH(StateModel):
@@ -79,7 +82,7 @@ class FIGARCH(StateModel):
 
     def start(self, variance: float, q: int) -> list[dict[str, float]]:
         found = []
-        for phi, d, beta in [(0.15, 0.5, 0.55), (0.03, 0.9, 0.88), (0.08, 0.1, 0.03)]:
+        for phi, d, beta in _STARTS:
             beta *= bool(q)
             omega = max(1 - self.weights([phi], d, [beta]).sum(), 0.08) * (1 - beta) * variance
             found.append({"omega": omega, "phi": phi, "d": d, "beta": beta, "amplitude": 1.0})

@@ -34,6 +34,9 @@ HIDDEN = {
     "of signs alone": ("oil", 3000, {"vol": "egarch"}, [0.001, 0.0, -0.143, 0.995]),
     "of signs, in logs": ("oil", 0, {"vol": "loggarch"}, [-0.107, 0.001, 0.212, 0.9999]),
     "under a ceiling": ("oil", 3450, {"max_persistence": 0.97}, [6.401, 0.06, 0.0]),
+    "near IGARCH": ("oil", 1900, {"vol": "figarch"}, [0.007, 0.01, 0.979, 0.988, 1.0]),
+    "with little memory": ("oil", 4750, {"vol": "figarch"}, [3.746, 0.0, 0.053, 0.053, 1.0]),
+    "at the largest phi": ("oil", 3090, {"vol": "figarch"}, [3.703, 0.472, 0.054, 0.337, 1.0]),
     "at the least power": (
         "sp500", 3260, {"vol": "aparch", "trend": "c"}, [0.062, 0.061, 0.051, 0.96, 0.891, 0.05],
     ),

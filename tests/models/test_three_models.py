@@ -227,7 +227,7 @@ def test_intervals_cover(vol):
 
 
 def accepts(res, name, value):
-    """Whether the value is in the profile interval, which is where the likelihood ratio is small."""
+    """Whether the value is in the profile interval, where the likelihood ratio is small."""
     held = res.model.fit_constrained({name: value})
     return held.llf > res.llf or res.compare_lr_test(held)[1] > 0.05
 
