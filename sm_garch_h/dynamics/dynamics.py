@@ -18,6 +18,7 @@ from .process import Draws, Process
 from .simulation import check_work, require_valid
 
 _STANDARD_PATHS, _MOST_STEPS = 20_000, 2_000
+_VANISHED = 1e-150  # No data are so small, and paths from such a w could underflow.
 
 
 class Dynamics:
@@ -201,6 +202,8 @@ class Dynamics:
         power, (states, start) = self._power, self._line.mean_states(intercept)
         if self._is_linear and power == 2:
             return float(self.process.variance(states)[1, 0])
+        if self._is_linear and power and not self.process.variance(states)[1, 0] > _VANISHED:
+            return 0.0  # ω is lost in rounding, and the variance dies away.
         if self._is_linear and 0 < power < 2:
             # w is a higher moment of x. With several lags this rate is a guide, not exact.
             rate = max(rate, float(np.mean(np.abs(self._line.b.sum(axis=0)) ** (2 / power))))

@@ -87,10 +87,11 @@ def _require_sound(criterion: Criterion) -> None:
             "or let it model log w, with power = 0."
         )
     # An h that fails just beyond the residuals has been shaping the fit like a wall.
-    if has_failed or not criterion.h.power_form:
+    if (has_failed or not criterion.h.power_form) and np.isfinite(z).all():
         criterion.h.require_positive(1.1 * np.array([z.min(), z.max()]))
+        if has_failed:
+            criterion.h.require_positive(z)
     if has_failed:
-        criterion.h.require_positive(z)
         raise ValueError("The criterion overflows. Check the data and any start_params.")
 
 

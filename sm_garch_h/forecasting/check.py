@@ -31,21 +31,29 @@ _TARGETING = (
 class Term(NamedTuple):
     """A term of the mean that is poorly estimated, and may yet set a risk figure."""
 
-    #: It sets one that it changes by more than this share.
+    #: It sets one that it raises by more than this share, or lowers by more than a third.
     limit: float
     story: str
+
+    def limit_for(self, added: Any) -> Any:
+        return np.where(added < 0, 1 / 3, self.limit)
 
 
 PREMIUM = Term(
     1 / 3,
-    "The risk premium sets it: the in-mean term adds {:.3g} more than it usually does, and such a "
-    "term is poorly estimated. Fit without in_mean.",
+    "The risk premium sets it: the mean adds {:.3g}, and an in-mean term is poorly estimated. Fit "
+    "without in_mean, or with no mean at all.",
 )
-#: An AR(1) that is too weak to be taken as given changes a long horizon's risk by less than half.
+#: An AR(1) that is too weak to be taken as given raises a long horizon's risk by less than half.
 WEAK_ARMA = Term(
     1 / 2,
-    "The AR and MA terms set it: they add {:.3g}, although they explain little of the series, as "
-    "when their roots nearly cancel. Fit without them, or with fewer.",
+    "The AR and MA terms set it: the mean adds {:.3g}, although they explain little of the series, "
+    "as when their roots nearly cancel. Fit without them, or with no mean at all.",
+)
+DRIFT = Term(
+    1 / 2,
+    "The estimated mean sets it: it adds {:.3g}, although the sample can hardly tell it from 0. "
+    "Fit without a constant, or use fewer steps.",
 )
 
 
@@ -61,7 +69,7 @@ class Figures(NamedTuple):
     #: The least and the most that each figure would be, less `centre`, at a volatility of 1.
     least: Any = 1.0
     most: Any = 1.0
-    #: What the mean adds to each figure with any doubtful `term` as usual, and what more it adds.
+    #: What the mean adds to each figure without any doubtful `term`, and what that adds.
     centre: Any = 0.0
     added: Any = None
     #: Whether the figures rest on the tails of the innovations, and not only on their variance.
@@ -98,7 +106,8 @@ def judge(figures: Figures, suggested: Plausible) -> Verdict:
     distances = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
     if figures.added is not None:
         share = np.abs(figures.added) / np.maximum(np.abs(values - figures.added), low + 1e-100)
-        distances = np.maximum(distances, (low > 0) * share * (DOUBTFUL / figures.term.limit))
+        limit = figures.term.limit_for(figures.added)
+        distances = np.maximum(distances, (low > 0) * share * (DOUBTFUL / limit))
     return Verdict(figures, suggested, low, high, distances)
 
 
@@ -182,7 +191,7 @@ class Check:
             return breakdown_message(f"row {self._offset + broke_at}")
         if figures.added is not None:
             added, size = here(figures.added), here(figures.values - figures.centre)
-            if abs(added) > figures.term.limit * abs(size - added):
+            if abs(added) > figures.term.limit_for(added) * abs(size - added):
                 return figures.term.story.format(added)
         if not fit.estimate.convergence and not low / DOUBTFUL < first < DOUBTFUL * high:
             return "Check that the given parameters suit the units of the data and h's scale."

@@ -20,6 +20,7 @@ from .shocks import Dist, shocks_of
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
 _AT_A_TIME = 1_000_000  # Forecasts from many origins are made and checked in groups of this size.
 _ONE = np.ones(1)
+_CLEAR = 4.0  # A mean of this many standard errors is clearly not 0.
 
 
 class Future(NamedTuple):
@@ -81,8 +82,8 @@ class Origin:
         self._feedback = problem.feedback
         self._coef = params[: problem.ar.start]
         self._premium = params[problem.ma.stop] if problem.feedback.in_mean else 0.0
-        self._has_memory = bool(problem.lags or problem.feedback.ma)
-        if not self._has_memory:
+        self.has_memory = bool(problem.lags or problem.feedback.ma)
+        if not self.has_memory:
             return
         self._ar, self._ma = problem.polynomials(params)
         if not problem.lags:  # With no AR term, lfilter would take the paths one by one.
@@ -124,7 +125,7 @@ class Origin:
 
     def _through_ar(self, terms: Array, origins: slice = slice(None)) -> Array:
         """The mean that follows from these further terms at each step, and from the past."""
-        if not self._has_memory:
+        if not self.has_memory:
             return terms
         terms, carried = terms.copy(), self._carried[origins, : terms.shape[1]]
         terms[:, : carried.shape[1]] += carried
@@ -150,12 +151,17 @@ class Origin:
     @property
     def has_weak_memory(self) -> bool:
         """Whether there are AR or MA terms, which explain under a tenth of the variance."""
-        return self._has_memory and bool(self._weights(MEMORY, False).sum() < 1 / 0.9)
+        return self.has_memory and bool(self._weights(MEMORY, False).sum() < 1 / 0.9)
 
-    def mean_without_memory(self, future: Future) -> Array:
-        """The mean of the sum of y up to each step, from the sample's mean and the regressors."""
-        sample = self.fit.source.problem
-        level = sample.y.mean() - self._coef @ sample.design[: len(self._coef)].mean(axis=1)
+    def sure_mean(self, future: Future) -> Array:
+        """The mean of the sum of y up to each step, from the regressors and the sample's mean.
+
+        The latter counts only if it is clearly not 0, which that of returns seldom is.
+        """
+        y, design = self.fit.source.problem.y, self.fit.source.problem.design[: len(self._coef)]
+        total = float(np.add.reduce(y))
+        is_clear = total**2 > _CLEAR**2 * (y.dot(y) - total**2 / len(y))
+        level = (is_clear * total - self._coef @ np.add.reduce(design, 1)) / len(y)
         return self._by_origin(level + self._coef @ future.design).cumsum(axis=1)
 
     def _weights(self, steps: int, cumulative: bool) -> Array:
@@ -165,7 +171,7 @@ class Origin:
 
     def spread(self, steps: int, cumulative: bool) -> Array:
         """The standard deviation of y at each step, or of its sum, if each error has one of 1."""
-        if self._has_memory and steps > 1:
+        if self.has_memory and steps > 1:
             return np.sqrt(self._weights(steps, cumulative).cumsum())
         return np.sqrt(np.arange(1, steps + 1)) if cumulative else np.ones(steps)
 
@@ -179,7 +185,7 @@ class Origin:
         """
         w, terms = self.expected_w(future, errors), self._by_origin(self._coef @ future.design)
         variance, steps = self.innovations.mean_square * w, w.shape[1]
-        if self._has_memory and steps > 1:  # AR and MA terms carry earlier errors into y.
+        if self.has_memory and steps > 1:  # AR and MA terms carry earlier errors into y.
             weights = self._weights(steps, cumulative)
             variance = np.array([_convolved(row, weights) for row in variance])
         elif cumulative and steps > 1:
@@ -227,7 +233,7 @@ class Origin:
     def volatilities(self, moments: Moments, cumulative: bool) -> Figures:
         steps, of = moments.w.shape[1], "of the sum up to" if cumulative else "at"
         volatility = np.sqrt(moments.variance)
-        spread = self.spread(steps, cumulative) if cumulative or self._has_memory else 1.0
+        spread = self.spread(steps, cumulative) if cumulative or self.has_memory else 1.0
         parts = range(1, steps + 1), volatility[:, :1], spread, spread
         return Figures(volatility, lambda at: f"volatility {of} step {at + 1}", *parts)
 
@@ -261,7 +267,7 @@ class Origin:
             own = _mean_product(premium, premium)
             total[i] += own
             # Only earlier errors are correlated with a premium. As a correlation it stays valid.
-            if cumulative or self._has_memory:
+            if cumulative or self.has_memory:
                 ratio = variance[i] / _mean_product(errors, errors)
                 total[i] += 2 * _mean_product(errors, premium) * np.sqrt(ratio)
             if noise is not None:
@@ -273,7 +279,7 @@ class Origin:
     def _responses(self, e: Array, w: Array) -> tuple[Array, Array]:
         """What errors, and the in-mean term, add to y along paths."""
         premium = self._premium * self._feedback.premium(w)
-        if not self._has_memory:
+        if not self.has_memory:
             return e, premium
         return _Filter(self._ma, self._ar, e.shape)(e), _Filter(_ONE, self._ar, e.shape)(premium)
 
@@ -308,17 +314,17 @@ class Origin:
         """Turn the innovations in `y` into the values of the series."""
         design = future.design[:, origin:]
         for rows in row_blocks(y):
-            if self._has_memory:
+            if self.has_memory:
                 shape = y[rows].shape
                 ma, ar = _Filter(self._ma, _ONE, shape), _Filter(_ONE, self._ar, shape)
             for part in cuts(y.shape[1], BLOCK):
                 e, terms = y[rows, part] * np.sqrt(w[rows, part]), self._coef @ design[:, part]
-                if self._has_memory:
+                if self.has_memory:
                     carried = self._carried[origin, part]
                     terms[: len(carried)] += carried
                 if self._feedback.in_mean:
                     terms = terms + self._premium * self._feedback.premium(w[rows, part])
-                y[rows, part] = ar(ma(e) + terms) if self._has_memory else e + terms
+                y[rows, part] = ar(ma(e) + terms) if self.has_memory else e + terms
         return Paths(y, w)
 
 

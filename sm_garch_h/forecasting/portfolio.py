@@ -164,9 +164,7 @@ class Portfolio:
         cases, first, n = self.cases, self._first, len(self._errors)
         means = self._sums.mean(axis=1) if self._sums.size else first.mean(keepdims=True)
         spread, volatility = self._spread[np.subtract(cases.steps, 1)], np.array([[first.std()]])
-        figures = as_figures(
-            self.risks[None], cases, volatility, means[None], spread, None, watched
-        )
+        figures = as_figures(self.risks[None], cases, volatility, means[None], spread, watched)
         return judge(figures, plausible(self._errors, n, 1, n))
 
     def warn(self, watched: slice = slice(2)) -> None:

@@ -16,7 +16,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from .._typing import Array, Seed
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .check import WEAK_ARMA, Check, Figures
+from .check import DRIFT, PREMIUM, WEAK_ARMA, Check, Figures
 from .origin import Future, Origin
 from .shocks import Dist, Shocks, losses, shocks_of
 
@@ -119,20 +119,26 @@ def risk_figures(
     cases: Cases,
     watched: slice = slice(2),
 ) -> Figures:
-    """The risks from each origin as the check takes them. `means` are those of each horizon."""
-    problem, first = origin.fit.problem, origin.first_volatility(w)
-    if not (problem.lags or problem.feedback.size):
-        return as_figures(risks, cases, first, means, None, None, watched)
-    at = np.subtract(cases.steps, 1)
-    usual, spread = origin.usual_mean(future)[:, at], origin.spread(cases.steps[-1], True)[at]
-    premium = means - usual if problem.feedback.in_mean else None
-    figures = as_figures(risks, cases, first, usual, spread, premium, watched)
-    if premium is not None or not origin.has_weak_memory:
+    """The risks from each origin as the check takes them. `means` are those of each horizon.
+
+    Each is set beside what it would be without the terms of the mean that are poorly estimated.
+    """
+    source, first = origin.fit.source, origin.first_volatility(w)
+    problem, at = source.problem, np.subtract(cases.steps, 1)
+    spread = origin.spread(cases.steps[-1], True)[at] if origin.has_memory else None
+    figures = as_figures(risks, cases, first, means, spread, watched)
+    if problem.feedback.in_mean or origin.has_weak_memory:
+        term = PREMIUM if problem.feedback.in_mean else WEAK_ARMA
+    elif problem.means and source.estimate.convergence and not origin.has_memory:
+        term = DRIFT
+    else:
         return figures
-    mean = origin.mean_without_memory(future)[:, at]
-    plain = as_figures(risks, cases, first, mean, None, None, watched)
+    if origin.has_memory and not origin.has_weak_memory:
+        plain = as_figures(risks, cases, first, origin.usual_mean(future)[:, at], spread, watched)
+    else:
+        plain = as_figures(risks, cases, first, origin.sure_mean(future)[:, at], None, watched)
     without = plain.centre + (figures.values - figures.centre) * plain.most / figures.most
-    return plain._replace(added=figures.values - without, term=WEAK_ARMA)
+    return plain._replace(added=figures.values - without, term=term)
 
 
 def as_figures(
@@ -141,19 +147,17 @@ def as_figures(
     first: Array,
     mean: Array,
     spread: Array | None = None,
-    premium: Array | None = None,
     watched: slice = slice(2),
 ) -> Figures:
     """Risks, with a first axis for the origins, as the check takes them.
 
-    Each horizon has a column in `mean` and `premium`, and its `spread` is by default √steps.
+    Each horizon has a column in `mean`, and its `spread` is by default √steps.
     """
     names, steps, horizon, loss, least, most = _columns(cases, *watched.indices(2))
     if spread is not None:
         least, most = (end * (spread / np.sqrt(cases.steps))[horizon] for end in (least, most))
     values, centre = risks[..., watched].reshape(len(risks), -1), loss * mean.take(horizon, axis=1)
-    extra = None if premium is None else loss * premium.take(horizon, axis=1)
-    return Figures(values, names.__getitem__, steps, first, least, most, centre, extra, True)
+    return Figures(values, names.__getitem__, steps, first, least, most, centre, is_risk=True)
 
 
 @lru_cache(maxsize=64)

@@ -163,6 +163,21 @@ def test_arma_terms_that_cancel_and_set_the_risk_say_so():
     sound.risk(0.99, [1, 20], side=["long", "short"], rng=0)
 
 
+def test_a_drift_that_sets_the_risk_says_so_unless_it_is_clear():
+    y = STOCKS["2013"]
+    with pytest.warns(EstimationWarning, match="estimated mean sets it.*without a constant"):
+        figure = GARCHH(y, trend="c").fit().value_at_risk(0.99, 60, rng=0)
+    assert figure < 0.6 * GARCHH(y).fit().value_at_risk(0.99, 60, rng=0)
+    assert GARCHH(y + 0.3, trend="c").fit().value_at_risk(0.99, 60, rng=0) < 0
+
+
+@pytest.mark.parametrize("delta", [0.05, 0.1, 0.3, 0.7])
+def test_a_long_run_level_that_is_lost_in_rounding_dies_away(delta):
+    res = heard(lambda: GARCHH(STOCKS[-500:], vol="aparch").filter([1e-30, 0.05, 0.3, 0.9, delta]))
+    with pytest.warns(EstimationWarning, match="long-run volatility is"):
+        assert 0 <= res[0].unconditional_variance < 1e-10
+
+
 def test_a_premium_that_sets_the_risk_says_so():
     y = STOCKS[:"2008-10-15"][-1000:]
     model = GARCHH(y, trend="c", in_mean="variance")
