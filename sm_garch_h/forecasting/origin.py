@@ -159,8 +159,8 @@ class Origin:
         The latter counts only if it is clearly not 0, which that of returns seldom is.
         """
         y, design = self.fit.source.problem.y, self.fit.source.problem.design[: len(self._coef)]
-        total = float(np.add.reduce(y))
-        is_clear = total**2 > _CLEAR**2 * (y.dot(y) - total**2 / len(y))
+        total, e = float(np.add.reduce(y)), self.fit.source.path.e
+        is_clear = total**2 > _CLEAR**2 * e.dot(e)
         level = (is_clear * total - self._coef @ np.add.reduce(design, 1)) / len(y)
         return self._by_origin(level + self._coef @ future.design).cumsum(axis=1)
 

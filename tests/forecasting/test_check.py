@@ -169,6 +169,8 @@ def test_a_drift_that_sets_the_risk_says_so_unless_it_is_clear():
         figure = GARCHH(y, trend="c").fit().value_at_risk(0.99, 60, rng=0)
     assert figure < 0.6 * GARCHH(y).fit().value_at_risk(0.99, 60, rng=0)
     assert GARCHH(y + 0.3, trend="c").fit().value_at_risk(0.99, 60, rng=0) < 0
+    x = 0.1 + np.cos(np.arange(len(y)))  # What a regressor explains is no drift.
+    GARCHH(y + 30 * x, x, trend="c").fit().value_at_risk(0.99, 20, x[:20], rng=0)
 
 
 @pytest.mark.parametrize("delta", [0.05, 0.1, 0.3, 0.7])
