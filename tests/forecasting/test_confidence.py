@@ -49,7 +49,9 @@ CASES = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("options", "dist"), CASES, ids=str)
+@pytest.mark.parametrize(
+    ("options", "dist"), CASES, ids=lambda value: str(value) if isinstance(value, dict) else None
+)
 def test_the_errors_are_the_spread_of_refits(options, dist):
     """Each refit is applied to the same rows, so the true figures are the same for all."""
     y = simulate(0.05, 0.1, 0.85, 4000, dist=LAW, rng=0)
