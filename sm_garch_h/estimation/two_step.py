@@ -52,19 +52,21 @@ class TwoStep:
                 target, size, of_variance = self.newton(params, equations, jacobian, enough < 1e-3)
                 if size < 0.5 * last and of_variance < 1 and (size < 1 or self.is_linear):
                     params, last, least = self.report(target), size, value - MARGIN
-                    if size < enough:
-                        return self.ended(params, True, sound)
+                    if size < enough:  # Along a flat ridge, even this step can end far below.
+                        top = self.ended(params, True, sound)
+                        is_level = top.value > value - _NEGLIGIBLE
+                        return top if is_level else self.ended(sound, True, sound)
                     continue
             target, size = self.least_squares_step(params, equations, jacobian)
             if size > 0.8 * last_turn and size < 1:
                 share /= 2
             is_solved = size < enough or (share < 0.1 and size < _NEGLIGIBLE)
-            top = self.fit_variance(params if is_solved else self.towards(params, target, share))
-            if top is None:
+            turn = self.fit_variance(params if is_solved else self.towards(params, target, share))
+            if turn is None:
                 return None if params is start else self.ended(params, False, sound)
-            if is_solved or not top.converged:
-                return self.ended(top.params, top.converged, sound)
-            params, last_turn = top.params, size
+            if is_solved or not turn.converged:
+                return self.ended(turn.params, turn.converged, sound)
+            params, last_turn = turn.params, size
             last = min(last, 1e3 * size) if share < 1 else np.inf
         return self.ended(params, False, sound)
 

@@ -149,6 +149,7 @@ class Origin:
         return self._through_ar(terms).cumsum(axis=1)
 
     @property
+    @np.errstate(over="ignore", invalid="ignore")  # An explosive AR term is not weak.
     def has_weak_memory(self) -> bool:
         """Whether there are AR or MA terms, which explain under a tenth of the variance."""
         return self.has_memory and bool(self._weights(MEMORY, False).sum() < 1 / 0.9)
