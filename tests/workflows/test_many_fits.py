@@ -12,6 +12,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm_garch_h import GARCHH, fit_many, rolling_forecast, select_order, simulate
+from sm_garch_h._kernel.backend import COMPILED
 
 
 @pytest.fixture
@@ -87,6 +88,11 @@ def test_the_bootstrap_agrees_with_the_asymptotic_errors(options):
     assert "300 draws" in repr(boot)
 
 
+def assert_same(one, two):
+    """Without the kernel BLAS takes the sums, and it may round them otherwise in a worker."""
+    assert_frame_equal(one, two, check_exact=COMPILED, rtol=1e-10, atol=0)
+
+
 def four_jobs(panel, h, n_jobs):
     model = GARCHH(panel["s0"], h=h)
     return [
@@ -101,7 +107,7 @@ def four_jobs(panel, h, n_jobs):
 def test_results_do_not_depend_on_the_number_of_workers(panel, backend):
     with joblib.parallel_config(backend):
         for one, two in zip(*(four_jobs(panel, "laplace", n) for n in (1, 2)), strict=True):
-            assert_frame_equal(one, two, check_exact=True)
+            assert_same(one, two)
 
 
 def test_a_dask_cluster_runs_a_users_own_h(panel, tmp_path):
@@ -119,7 +125,7 @@ def test_a_dask_cluster_runs_a_users_own_h(panel, tmp_path):
             remote = four_jobs(panel, h, -1)
         assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     for one, two in zip(four_jobs(panel, h, 1), remote, strict=True):
-        assert_frame_equal(one, two, check_exact=True)
+        assert_same(one, two)
 
 
 def test_the_progress_bar_is_quiet_unless_asked_for(panel, capsys):
