@@ -33,6 +33,8 @@ def maximize_generic(
     basis = space.moves(standard_errors(hessian))
     if not (size := basis.shape[1]):
         return Optimum(start, value, True, 0)
+    if not np.isfinite(basis.T @ hessian @ basis).all():  # Then the search has no units.
+        return Optimum(start, value, False, settings.maxiter)
     axes = principal_axes(hessian, basis)
     normals = space.rates(axes)
     uses_gradient = settings.method in ("bfgs", "lbfgs")
