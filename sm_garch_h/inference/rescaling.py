@@ -39,7 +39,7 @@ def rescale(fit: Fit, target: HFunction) -> Rescaling:
     slopes = problem.rescaling_slopes(fit.params, d * d)
     new = slopes @ joint @ slopes.T + 0 * cov
     # Rounding is all that is left of the variance of a parameter that a tie fixes on this scale.
-    lost = new.diagonal() < 1e-12 * (slopes**2 @ joint.diagonal())
+    lost = active & (new.diagonal() <= 1e-12 * (slopes**2 @ joint.diagonal()))
     new[lost], new[:, lost] = np.nan, np.nan
     for at in problem.shape.start + np.flatnonzero(~active[problem.shape]):
         new[at, at] = cov[at, at]
