@@ -105,7 +105,12 @@ class Problem:
     @cached_property
     def errors(self) -> Array:
         """The residuals of `least_squares`."""
-        return self.y - self.least_squares.dot(self.design) if len(self.design) else self.y
+        if not len(self.design):
+            return self.y
+        # A price that ends where it began has a mean return of 0, up to rounding. Taken off, that
+        # would turn every zero into a tiny error, and those could pass for the typical one.
+        fitted = self.least_squares.dot(self.design)
+        return self.y if fitted.dot(fitted) < 1e-12 * self.y.dot(self.y) else self.y - fitted
 
     @cached_property
     def presample(self) -> Presample:

@@ -58,7 +58,10 @@ def search(
     with np.errstate(all="ignore"):
         if problem.choose_h:
             problem, start = _with_chosen_h(problem, memory)
-            if start is not None and constraints.size:  # The pilot knew nothing of them.
+            # The pilot knew nothing of the constraints, and its filter may break down under this h.
+            if start is not None and (
+                constraints.size or not _is_sound(Criterion(problem), problem.space.clip(start, []))
+            ):
                 memory, start = {problem.h: start}, None
         criterion = Criterion(problem)
         searches = _Searches(criterion, settings, constraints)
@@ -75,6 +78,10 @@ def search(
     if top.converged and start is None:
         memory[problem.h] = top.params
     return criterion, top
+
+
+def _is_sound(criterion: Criterion, params: Array) -> bool:
+    return criterion.value(params) > -np.inf
 
 
 def _require_sound(criterion: Criterion) -> None:
@@ -154,8 +161,9 @@ class _Searches:
         best = variance.best()
         tops = sorted(variance.maxima, key=lambda top: -top.value)
         starts = [top.params for top in tops if top.value >= best.value - MARGIN]
-        if is_arma and self.criterion.value(best.params) > -np.inf:
-            starts = [self.feasible(start) for start in mean_starts(self.criterion)] + starts[1:]
+        if is_arma and _is_sound(self.criterion, best.params):
+            moved = [self.feasible(start) for start in mean_starts(self.criterion)]
+            starts[:1] = [x for x in moved if _is_sound(self.criterion, x)] or starts[:1]
         return self.run(starts)
 
     def from_grid(self, guess: Array, near: Array | None) -> None:
@@ -175,7 +183,7 @@ class _Searches:
         if moved is None:
             raise ValueError("The constraints lie outside the parameter space. Hold other values.")
         has_moved = space.loose[omega] and not np.array_equal(moved, start)
-        if not has_moved or self.criterion.value(start) == -np.inf:
+        if not (has_moved and _is_sound(self.criterion, start)):
             return moved
         innovations, theta = innovations_at(self.criterion, normalize=False), moved[problem.theta]
         dynamics, level = Dynamics(problem.volatility, theta, innovations), moved.copy()

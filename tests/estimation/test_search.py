@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from sm_garch_h import GARCHH, StudentT, datasets, simulate
 from sm_garch_h.estimation.criterion import Criterion
+from sm_garch_h.estimation.optimize.newton import Settings, maximize
+from sm_garch_h.estimation.optimize.space import Space
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 
@@ -176,3 +178,48 @@ def test_a_series_of_mostly_zeros_is_told_of_them_and_not_refused(seed, options)
     y = returns("oil")[:500] * (np.random.default_rng(seed).random(500) > 0.95)
     with pytest.warns(UserWarning, match="exact zeros"):
         assert not GARCHH(y, **options).fit().converged
+
+
+def test_newtons_method_comes_back_from_gains_too_large_to_square():
+    class Steep:
+        """x − exp(x), whose top is at 0."""
+
+        nobs = 1
+
+        def value(self, params):
+            self.x = params
+            return float(params[0] - np.exp(params[0]))
+
+        def derivatives(self, rough=False):
+            return 1 - np.exp(self.x), -np.exp(self.x)[:, None]
+
+    space = Space(np.ones((1, 1)), np.array([-10.0]), np.array([True]))
+    top = maximize(Steep(), np.array([400.0]), space, Settings(maxiter=500))
+    assert top.converged and abs(top.params[0]) < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("first", "last_two", "vol", "h"),
+    [
+        (4940, None, "beta-t-egarch", "adaptive"),
+        (5150, None, "beta-t-egarch", "adaptive"),
+        (6500, [-300, 1], "egarch", "laplace"),
+        (4950, [-300, 1], "egarch", "laplace"),
+    ],
+)
+def test_a_start_at_which_the_filter_breaks_down_is_not_the_last_one(first, last_two, vol, h):
+    y = returns("oil")[first : first + 250].copy()
+    y[-2:] = last_two or y[-2:]
+    res = GARCHH(y, vol=vol, h=h, trend="c", lags=1, ma=1, in_mean="variance").fit()
+    assert np.isfinite(res.llf) and np.isfinite(res.conditional_volatility).all()
+
+
+@pytest.mark.parametrize("vol", ["egarch", "loggarch", "beta-t-egarch"])
+def test_a_stale_price_that_ends_where_it_began_can_be_fitted_with_a_mean(vol):
+    moves = returns("oil")[:500] * (np.random.default_rng(0).random(500) > 0.6)
+    y = np.diff(np.r_[0.0, moves.cumsum(), 1e-13])
+    res = GARCHH(y, vol=vol, trend="c").fit()
+    assert res.converged and np.mean((y / res.conditional_volatility) ** 2) == pytest.approx(1, 0.1)
+    if res.model.mean_method == "joint":  # Only then is the criterion maximised over the mean.
+        assert res.llf > GARCHH(y, vol=vol).fit().llf - 0.01

@@ -100,7 +100,9 @@ def maximize(
             settings.callback(x)
         if (stalls := stalls + (share < 1 and share * gain < _LITTLE)) == _PATIENCE:
             return Optimum(x, value, False, iteration + 1, hessian)
-        is_spared = share == 1 and gain**3 < _SPARED * settings.tol * last**2
+        # The rate holds only near the top. Far from it a gain can be too large to square.
+        is_near = share == 1 and abs(gain) < _NEAR
+        is_spared = is_near and gain**3 < _SPARED * settings.tol * last * last
         if not rough and (gain < settings.tol or is_spared):
             return Optimum(x, value, True, iteration + 1, hessian)
         last, rough = gain, rough and gain > _NEAR and share == 1
