@@ -11,6 +11,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from support import notes, slopes
 
 from sm_garch_h import GARCHH, simulate
+from sm_garch_h.estimation.equations import Equations
 
 
 @pytest.fixture
@@ -161,3 +162,18 @@ def test_variance_means_the_same_under_every_h():
         assert_allclose([res.unconditional_variance, res.half_life], [1, 13.5], rtol=0.12)
         assert_allclose(res.conditional_volatility * res.std_resid, y)
         assert_allclose(res.conditional_scale * res.innovations, y)
+
+
+def test_a_variance_that_is_lost_on_another_scale_gives_no_standard_error(res, monkeypatch):
+    """A nearly singular fit can lose one by rounding, which differs between machines."""
+    covariance = Equations.covariance
+
+    def without_the_first(*args):
+        cov = covariance(*args)
+        cov[0], cov[:, 0] = np.nan, np.nan
+        return cov
+
+    assert (res.bse > 0).all()
+    monkeypatch.setattr(Equations, "covariance", without_the_first)
+    bse = res.rescale("laplace").bse
+    assert np.isnan(bse["const"]) and (bse.drop("const") > 0).all()
