@@ -139,23 +139,32 @@ def _walk(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Arra
         basis = along(basis, space.normals[i])
     if not basis.size:
         return x, 0.0
-    # Make the model concave, and walk towards its top, turning along each constraint met.
+    # Make the model concave, in coordinates in which its contours are circles. Then walk towards
+    # its top, turning along each constraint met. `walls` holds their normals, made orthonormal.
     values, vectors, _ = dsyevd(-basis.T @ hessian @ basis)
-    model = (vectors * np.maximum(np.abs(values), 1e-11)) @ vectors.T
-    slope, normals, slack = gradient @ basis, space.normals @ basis, space.slack(x)
-    moves, walked = np.eye(len(slope)), np.zeros(len(slope))
-    while moves.size:
-        step = moves @ dposv(moves.T @ model @ moves, (slope - model @ walked) @ moves)[1]
-        rates, room = normals @ step, np.maximum(slack + normals @ walked, 0.0)
+    basis = basis @ (vectors / np.maximum(np.abs(values), 1e-11) ** 0.5)
+    top, normals, room = gradient @ basis, space.normals @ basis, space.slack(x).clip(0.0)
+    walls, walked = np.empty((0, len(top))), np.zeros(len(top))
+    while len(walls) < len(top):
+        rates = normals @ (step := _square_to(walls, top - walked))
         rates[reached] = 0.0
         if not len(crossed := (room + rates < 0).nonzero()[0]):
             walked += step
             break
         shares = room[crossed] / -rates[crossed]
-        walked += shares.min() * step
+        walked, room = walked + shares.min() * step, (room + shares.min() * rates).clip(0.0)
         reached.append(met := int(crossed[shares.argmin()]))
-        moves = along(moves, normals[met])
-    return space.clip(x + basis @ walked, reached), float(slope @ walked)
+        wall = _square_to(walls, normals[met])
+        if (length := np.linalg.norm(wall)) > 1e-13 * np.linalg.norm(normals[met]):
+            walls = np.vstack([walls, wall / length])
+    return space.clip(x + basis @ walked, reached), float(top @ walked)
+
+
+def _square_to(walls: Array, move: Array) -> Array:
+    """The part of a move that is orthogonal to the rows. A second pass removes the rounding."""
+    for _ in range(2):
+        move = move - (walls @ move) @ walls
+    return move
 
 
 def _binding(gradient: Array, normals: Array, tight: Array) -> list[int]:
