@@ -19,6 +19,7 @@ from .simulation import check_work, require_valid
 
 _STANDARD_PATHS, _MOST_STEPS = 20_000, 2_000
 _VANISHED = 1e-150  # No data are so small, and paths from such a w could underflow.
+_BEYOND = np.geomspace(1.05, 100, 95)  # Multiples of the sample's ends.
 
 
 class Dynamics:
@@ -68,20 +69,21 @@ class Dynamics:
         """The range of the innovations that move the variance in full.
 
         In a log model one residual could multiply w by any amount, and so set every forecast. None
-        may multiply it by more than √n times the 95% quantile of that factor.
+        may multiply it by more than √n times the 95% quantile of that factor. That holds beyond the
+        sample too, where a density or a portfolio's correlations can put an innovation.
         """
-        if self.volatility.is_log:
-            z, _ = draws = self.off_pole(self.innovations.sample)
-            news = self.process.updates(self._level, draws).cumsum(axis=0).max(axis=0)
-            large = news > np.quantile(news, 0.95) + 0.5 * math.log(len(z))
-            if large.any():
-                return float(z[~large].min()), float(z[~large].max())
-        return -math.inf, math.inf
+        if not self.volatility.is_log:
+            return -math.inf, math.inf
+        sample, n = self.innovations.sample, len(self.innovations.sample)
+        z, _ = draws = self.off_pole(np.r_[sample, sample.min() * _BEYOND, sample.max() * _BEYOND])
+        news = self.process.updates(self._level, draws).cumsum(axis=0).max(axis=0)
+        ordinary = z[~(news > np.quantile(news[:n], 0.95) + 0.5 * math.log(n))]
+        return float(ordinary.min()), float(ordinary.max())
 
     def driving(self, z: Array) -> Draws:
         """Innovations as they enter the variance of a forecast."""
         draws = self.off_pole(z)
-        return draws if self.reach[1] == math.inf else draws._replace(z=draws.z.clip(*self.reach))
+        return draws._replace(z=draws.z.clip(*self.reach)) if self.volatility.is_log else draws
 
     @cached_property
     def _sample(self) -> Draws:

@@ -213,6 +213,8 @@ def from_origins(
                 kept[0][:, block], kept[1][block] = sums[:, block], eps
         write_simulated(risks[i], sums, cases)
         means[i] = sums.mean(axis=1)
+    if cases.steps[-1] > 1 and not origin.fit.problem.feedback.in_mean:  # Then they are known.
+        means[:] = origin.usual_mean(future)[:, np.subtract(cases.steps, 1)]
     if cases.steps[0] == 1:
         means[:, 0] = mean
     return risks, means

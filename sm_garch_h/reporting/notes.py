@@ -1,6 +1,5 @@
 """What a reader has to know about a fit. Each note appears only when it applies."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -287,11 +286,15 @@ def _on_dynamics(fit: Fit) -> Iterator[str]:
                 f"Lyapunov exponent of {exponent:.2g}. Then omega cannot be estimated. Look for a "
                 "break or a trend in the volatility, and see stationarity()."
             )
-    if (reach := fit.dynamics.reach)[1] < math.inf:
+    (low, high), z = fit.dynamics.reach, fit.innovations.sample
+    if z.min() < low or z.max() > high:
+        ends = [f"below {low:.3g}"] * int(z.min() < low) + [f"above {high:.3g}"] * int(
+            z.max() > high
+        )
         yield (
             "One residual would multiply the variance by so much that it would set every forecast. "
-            f"So in forecasts and simulations the news takes innovations only from {reach[0]:.3g} "
-            f"to {reach[1]:.3g}."
+            f"So in forecasts and simulations an innovation {' or '.join(ends)} has no more effect "
+            "on the variance than that value."
         )
     if fit.problem.volatility.root_gap(fit.theta) < 0.1:
         yield (

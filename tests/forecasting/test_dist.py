@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from sm_garch_h import GARCHH, StudentT, fit_many, rolling_forecast, simulate
+from sm_garch_h import GARCHH, StudentT, fit_many, range_variance, rolling_forecast, simulate
 
 
 def test_with_h_as_the_density_forecasts_and_risk_are_those_of_arch():
@@ -121,3 +121,13 @@ def test_panels_and_rolling_forecasts_give_what_one_fit_gives(y, dist):
     assert_allclose(book.iloc[0, :2], own, rtol=0.01)
     week = panel.risk(0.99, 5, weights=[3, 2], rng=0, dist=dist).iloc[0, 0]
     assert_allclose(week, res.value_at_risk(0.99, 5, rng=1, dist=dist), rtol=0.03)
+
+
+def test_draws_beyond_a_densitys_nodes_do_not_blow_up_a_log_model():
+    prices = sp500.load()["2003":"2006"]
+    y, x = 100 * np.log(prices["Close"]).diff()[1:], range_variance(prices["High"], prices["Low"])
+    res = GARCHH(y, vol="realized", measure=x).fit()
+    res = res.model.filter({**res.params, "measure.z2": 0.02})
+    paths = res.simulate(10, 100_000, "end", rng=0, dist=stats.t(4)).to_numpy()
+    expected = res.forecast(10, cumulative=True, dist=stats.t(4))["variance"].iloc[-1]
+    assert paths.sum(axis=0).var() == pytest.approx(expected, rel=0.1)
