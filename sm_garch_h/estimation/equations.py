@@ -17,6 +17,9 @@ from .._typing import Array
 from .criterion import Criterion, over
 from .ties import Ties
 
+#: Where the news is smooth, terms whose mean is 0 change a curvature by far less than this factor.
+_CUSP = 1.5
+
 
 class Term(NamedTuple):
     phi: Array
@@ -212,10 +215,23 @@ class Equations:
                 meat[one.equations, two.equations] += moment * self.gram[one.entries, two.entries]
         return meat
 
+    def _hessian(self) -> Array:
+        """The exact one, unless the terms whose mean is 0 set the curvature in the mean.
+
+        They do on a cusp of the news, as in APARCH with δ < 1, where one row has any curvature.
+        Without them this is the Hessian of Bollerslev and Wooldridge (1992).
+        """
+        exact = self.criterion.derivatives(two_step=self.two_step)[1]
+        if not self.means:
+            return exact
+        rough = self.criterion.derivatives(True, self.two_step)[1]
+        ratios = exact.diagonal()[: self.means] / rough.diagonal()[: self.means]
+        return rough if ((ratios < 1 / _CUSP) | (ratios > _CUSP)).any() else exact
+
     def observed_bread(self) -> Array:
         at, target = self._target_at, self.target
         bread = self.expected_bread() if self.size > at else np.empty((at, at))
-        bread[:at, :at] = self.criterion.derivatives(two_step=self.two_step)[1] / -self.nobs
+        bread[:at, :at] = self._hessian() / -self.nobs
         if target and target.normalized is None:
             a, x, z = self.design[: self.k], self.design[self._x], self.criterion.z
             change = (target.g1 + target.g2) / self.nobs

@@ -10,7 +10,7 @@ from statsmodels.iolib.summary2 import summary_col
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 from support import notes, slopes
 
-from sm_garch_h import GARCHH, simulate
+from sm_garch_h import GARCHH, datasets, simulate
 from sm_garch_h.estimation.equations import Equations
 
 
@@ -177,3 +177,11 @@ def test_a_variance_that_is_lost_on_another_scale_gives_no_standard_error(res, m
     monkeypatch.setattr(Equations, "covariance", without_the_first)
     bse = res.rescale("laplace").bse
     assert np.isnan(bse["const"]) and (bse.drop("const") > 0).all()
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "oim"])
+def test_a_mean_on_a_cusp_keeps_its_standard_error(cov_type):
+    model = GARCHH(datasets.load_wti()["ret"].dropna()[3500:4500], trend="c", vol="aparch")
+    res = model.fit(cov_type=cov_type)
+    assert res.params["delta"] < 1 and res.resid.abs().min() < 1e-4
+    assert res.bse["const"] == pytest.approx(model.fit().bse["const"], rel=0.2)
