@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..inference.diagnostics import tail_index
+from .check import ABSURD
 from .origin import Future, Moments, Origin
 from .risk import SIGNS, Cases, Drawn, around_quantile, one_step_risk
 from .sensitivity import STEP, Influence, Sensitivity
@@ -20,6 +21,8 @@ from .shocks import Dist
 _LEAST_IN_TAIL = 10
 #: The derivative of a simulated risk figure is a mean over at most this many of its paths.
 _MOST_PATHS = 250
+#: With this error in a figure's log, the ends of its 95% interval are absurdly far from it.
+_TOO_UNSURE = math.log(ABSURD) / 1.96
 
 
 def volatility_bounds(
@@ -41,7 +44,20 @@ def volatility_bounds(
         )
     errors = delta.errors(lambda: _on_volatility(delta, origin, future))
     with np.errstate(over="ignore"):  # A fit that is not identified can leave no upper end.
-        return np.exp(delta.figures + np.outer([-1, 1], ndtri((1 + level) / 2) * errors))
+        return np.exp(delta.figures + _log_ends(errors, level).T)
+
+
+def _log_ends(errors: Array, level: float) -> Array:
+    """The two ends of each interval along a last axis, from the errors of the figures' logs."""
+    if (worst := np.nanmax(errors, initial=0.0)) > _TOO_UNSURE:
+        warn(
+            f"The sample hardly determines this figure: the standard error of its log reaches "
+            f"{worst:.2g}. The interval assumes a small error, so its ends mean little. That is "
+            "usual far ahead if the persistence is near 1. Use fewer steps, a longer sample or a "
+            "smaller model.",
+            EstimationWarning,
+        )
+    return np.multiply.outer(ndtri((1 + level) / 2) * errors, [-1, 1])
 
 
 def _on_volatility(delta: Sensitivity, origin: Origin, future: Future) -> Influence:
@@ -103,9 +119,9 @@ def risk_bounds(
     # They are symmetric in the log of the distance from the mean, which a small level lacks.
     gains = np.multiply.outer([SIGNS[side] for side in cases.sides], drawn.means)
     size = np.maximum(figures + gains[:, None, :, None], np.diff(figures))[..., None]
-    widths = np.multiply.outer(ndtri((1 + level) / 2) * errors, [-1, 1])
     with np.errstate(over="ignore"):
-        return (figures[..., None] + size * np.expm1(widths / size)).reshape(*cases.shape, -1)
+        ends = size * np.expm1(_log_ends(errors / size[..., 0], level))
+    return (figures[..., None] + ends).reshape(*cases.shape, -1)
 
 
 class _Tail(NamedTuple):

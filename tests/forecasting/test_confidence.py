@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
 from support import slopes
 
-from sm_garch_h import GARCHH, simulate
+from sm_garch_h import GARCHH, datasets, simulate
 
 LAW, Z95 = stats.t(8, scale=0.75**0.5), stats.norm.ppf(0.975)
 TRUTH = {"garch": [0.05, 0.05, 0.1, 0.85], "egarch": [0.0, 0.15, -0.08, 0.95]}
@@ -198,3 +198,12 @@ def test_the_plots_draw_the_interval(y):
         plot(10, ax := Figure().subplots(), interval=0.9, rng=0)
         heights = ax.collections[at].get_paths()[0].vertices[:, 1]
         assert_allclose(np.unique(heights), np.sort(ends, axis=None))
+
+
+def test_an_interval_that_spans_orders_of_magnitude_gets_a_warning():
+    y = datasets.load_wti()["ret"].dropna()[1000:2000]
+    res = GARCHH(y, h="t", variance_targeting=True).fit()
+    with pytest.warns(EstimationWarning, match="hardly determines"):
+        last = res.forecast(250, interval=0.95, dist="h").iloc[-1]
+    assert last["volatility_upper"] > 3 * last["volatility"]
+    res.forecast(1, interval=0.95, dist="h")
