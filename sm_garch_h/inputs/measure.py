@@ -18,6 +18,8 @@ _COLUMN = " measure"
 #: A measure is wild if its log is this many standard deviations from that of its neighbours.
 _WILD, _NEIGHBOURS = 7.0, 21
 _MOST_SHIFT = 5
+#: Any measure of the variance has at least this rank correlation with the size of the returns.
+_WEAK = 0.1
 
 
 def read_measure(
@@ -93,11 +95,27 @@ def require_enough(measure: Array, least: int) -> None:
 
 
 def warn_if_doubtful(measure: Array, y: Array, index: pd.Index, first: int = 0) -> None:
-    """Warn of wild values from row `first` on, and of a measure that belongs to other days."""
+    """Warn of a measure that ends early, or is wild or not the returns' own from row `first` on."""
     rows = np.flatnonzero(measure > 0)
     if len(rows) < _NEIGHBOURS:
         return
+    if (last := np.flatnonzero(~np.isnan(measure))[-1]) < len(measure) - 1:
+        warn(
+            f"The measure ends at {label(index[last])}, and the returns go on to "
+            f"{label(index[-1])}. Forecasts rest on the latest measures, so they know little of "
+            "what happened since. Give the measure up to the last return.",
+            ValueWarning,
+        )
     log_x, sizes = np.log(measure[rows]), np.abs(y - np.median(y))
+    if (agreement := _ranks(log_x) @ _ranks(sizes[rows]) / len(rows)) < _WEAK - 2 / len(
+        rows
+    ) ** 0.5:
+        warn(
+            f"The measure does not rise with the size of the returns: their rank correlation is "
+            f"{agreement:.2f}. Check that it is this series' variance, and in the same order.",
+            ValueWarning,
+        )
+        return
     # Given one dimension, the filter of scipy 1.15.0 writes beyond its memory.
     gaps = log_x - median_filter(log_x[None], (1, _NEIGHBOURS), mode="mirror")[0]
     limit = _WILD * 1.48 * np.median(np.abs(gaps)) or np.inf
@@ -120,9 +138,9 @@ def warn_if_doubtful(measure: Array, y: Array, index: pd.Index, first: int = 0) 
 
 def _warn_if_shifted(gaps: Array, rows: Array, sizes: Array) -> None:
     """What sets a day's measure apart from its neighbours' goes with that day's return."""
-    ours, theirs = (rankdata(v) / len(v) - 0.5 for v in (gaps, sizes))
-    theirs, shifts = np.pad(theirs, _MOST_SHIFT), range(-_MOST_SHIFT, _MOST_SHIFT + 1)
-    correlations = [12 * np.mean(ours * theirs[rows + _MOST_SHIFT - shift]) for shift in shifts]
+    ours, theirs = _ranks(gaps), np.pad(_ranks(sizes), _MOST_SHIFT)
+    shifts = range(-_MOST_SHIFT, _MOST_SHIFT + 1)
+    correlations = [np.mean(ours * theirs[rows + _MOST_SHIFT - shift]) for shift in shifts]
     best = int(np.argmax(correlations))
     if correlations[best] > max(correlations[_MOST_SHIFT], 0.0) + 4 / len(rows) ** 0.5:
         shift = shifts[best]
@@ -133,3 +151,8 @@ def _warn_if_shifted(gaps: Array, rows: Array, sizes: Array) -> None:
             f"Give each day its own measure, with .shift({-shift}). The model lags it.",
             ValueWarning,
         )
+
+
+def _ranks(values: Array) -> Array:
+    """They have a mean of 0 and a variance of 1."""
+    return 12**0.5 * ((rankdata(values) - 0.5) / len(values) - 0.5)

@@ -124,4 +124,22 @@ def test_a_measure_that_cannot_serve_is_refused(call, words):
 
 def test_a_measure_that_covers_few_rows_is_flagged():
     with pytest.warns(ValueWarning, match="missing or 0 on"):
-        realized(X[:300])
+        realized(X[-300:])
+
+
+def test_a_measure_that_ends_early_is_flagged():
+    with pytest.warns(
+        ValueWarning, match="ends at 2006-12-21, and the returns go on to 2006-12-29"
+    ):
+        realized(X[:-5])
+    res = realized(X, Y[:-10]).fit()
+    with pytest.warns(ValueWarning, match="ends at 2006-12-15"):
+        res.append(Y[-10:], measure=X[:-9])
+
+
+@pytest.mark.parametrize(
+    "other", [PRICES["Close"], X.to_numpy()[:0:-1]], ids=["prices", "reversed"]
+)
+def test_a_measure_of_something_else_is_flagged(other):
+    with pytest.warns(ValueWarning, match="does not rise with the size of the returns"):
+        realized(other)
