@@ -13,6 +13,7 @@ from ..hfunctions.base import HFunction
 from ..hfunctions.families import Laplace, StudentT
 from ..hfunctions.learning import learn
 from ..hfunctions.selection import ranked
+from ..hfunctions.zeros import copes_with_zeros
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
 from .innovations import innovations_at, outliers
@@ -229,9 +230,7 @@ class _Searches:
 
     def best(self) -> Maximum:
         if not self.maxima:
-            raise ValueError(
-                _unmet(self.problem, self.constraints.persistence or self.problem.max_persistence)
-            )
+            raise ValueError(_unmet(self.problem, self.constraints))
         top = max(self.maxima, key=lambda top: top.rank)
         # A constant variance is the same at every β, so it is reported with β = 0.
         problem, theta = self.problem, top.params[self.problem.theta]
@@ -246,13 +245,22 @@ class _Searches:
         return again._replace(iterations=top.iterations + again.iterations) if again else top
 
 
-def _unmet(problem: Problem, persistence: float | None) -> str:
+def _unmet(problem: Problem, constraints: Constraints) -> str:
+    h = problem.h.with_shapes([shape.start for shape in problem.h.shapes])
+    if not constraints.size and problem.zeros.many and not copes_with_zeros(h):
+        return (
+            f"There is no estimate: {problem.zeros.share:.0%} of the values are exact zeros or "
+            f"tiny ties, and under h = {problem.h.name} they pull the variance towards 0. Use "
+            "h='laplace', which copes with zeros, or drop the days without trading."
+        )
+    persistence = constraints.persistence or problem.max_persistence
     needs = [] if persistence is None else [f"have a persistence of {persistence:g}"]
     needs += [
         "give the long-run variance that variance_targeting asks for"
     ] * problem.variance_targeting
     needs += ["meet the model's own restrictions"] * bool(problem.volatility.ties)
-    needs += ["meet the other constraints" if needs else "meet the constraints"]
+    if constraints.fixed or constraints.restrictions is not None or not needs:
+        needs += ["meet the other constraints" if needs else "meet the constraints"]
     reason = (
         "Targeting needs a persistence below 1."
         if problem.variance_targeting

@@ -9,7 +9,16 @@ from scipy import stats
 from scipy.optimize import minimize
 from support import covers, notes
 
-from sm_garch_h import APARCH, GARCHH, StudentT, fit_many, rolling_forecast, scale_factor, simulate
+from sm_garch_h import (
+    APARCH,
+    GARCHH,
+    StudentT,
+    datasets,
+    fit_many,
+    rolling_forecast,
+    scale_factor,
+    simulate,
+)
 from sm_garch_h.models.lagged import Lagged
 
 
@@ -157,3 +166,9 @@ def test_targeted_intervals_cover(h, trend, cov_type):
         hits.append([*covers(res, truth), *unit])
     print(np.mean(hits, axis=0))
     assert (abs(np.mean(hits, axis=0) - 0.95) <= 0.03).all()
+
+
+def test_zeros_that_leave_no_targeted_estimate_are_named():
+    y = datasets.load_wti()["ret"].dropna().to_numpy()[:2000] * (np.arange(2000) % 50 < 25)
+    with pytest.raises(ValueError, match=r"51% of the values are exact zeros.*h='laplace'"):
+        GARCHH(y, trend="c", h="t", variance_targeting=True).fit()
