@@ -34,6 +34,10 @@ class FIGARCH(StateModel):
     """
 
     states, weighted = ("level", "memory"), "memory"
+    persistence_caveat = (
+        "FIGARCH's persistence is below 1 only because its lags are truncated, so a test of it "
+        "says nothing about the data. Test d instead: d = 1 is IGARCH."
+    )
     truncation: int
 
     def __init__(self, truncation: int = 1000) -> None:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed, Table
-from ..alerts import shortened
+from ..alerts import shortened, warn
 from ..estimation.covariance import Covariance, CovType, covariance
 from ..estimation.fit import Estimate, Fit
 from ..forecasting.long_run import LongRun, checked_long_run_variance, long_run, long_run_variance
@@ -176,6 +177,8 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         return self._series(np.sqrt(self.covjhj.diagonal()))
 
     def _with_persistence(self, and_others: bool) -> Array:
+        if caveat := self._fit.problem.volatility.model.persistence_caveat:
+            warn(caveat, EstimationWarning)
         return with_persistence(self._fit.source)
 
     def _profile(self, positions: list[int], quantile: float) -> Array:

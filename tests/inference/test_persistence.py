@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from support import assert_rate
 
 from sm_garch_h import GARCHH, simulate
@@ -56,3 +56,9 @@ def test_the_test_of_igarch_holds_its_size(h):
     )
     fits = (GARCHH(y, o=1, h=h, trend="c").fit() for y in paths)
     assert_rate([res.t_test("persistence = 1").pvalue < 0.05 for res in fits], 0.05)
+
+
+def test_figarchs_persistence_is_no_test_of_igarch():
+    res = GARCHH(simulate(0.05, 0.1, 0.85, 1000, rng=0), vol="figarch").fit()
+    with pytest.warns(EstimationWarning, match="Test d instead"):
+        res.t_test("persistence = 1")
