@@ -16,6 +16,7 @@ from .values import label
 LEAST_DATES = 100
 #: The largest share of a series' dates that other markets' holidays explain. Weekends are more.
 _HOLIDAYS = 0.15
+_OWN_ENDS = "Each is forecast from its own end, so the portfolio mixes different periods."
 
 
 def read_weights(
@@ -152,17 +153,17 @@ class Calendar(NamedTuple):
                 ValueWarning,
             )
 
-    def warn_of_ends(self) -> None:
-        for name, rows in self.rows.items():
-            if rows[-1] + 1 < self.counts[name]:
-                warn(
-                    "The series do not end together: their last common date is "
-                    f"{label(self.dates[-1])}, and {name!r} goes on after it. Each is forecast "
-                    "from its own end, so the portfolio mixes different periods. Unless that is "
-                    "just a holiday, end all series on one date.",
-                    ValueWarning,
-                )
-                return
+    def warn_of_ends(self, effect: str = _OWN_ENDS) -> None:
+        later = {name: self.counts[name] - int(rows[-1]) - 1 for name, rows in self.rows.items()}
+        first, last = min(later, key=later.__getitem__), max(later, key=later.__getitem__)
+        if later[last]:
+            warn(
+                f"The series do not end together: after their last common date, "
+                f"{label(self.dates[-1])}, {first!r} has {later[first] or 'no'} more rows and "
+                f"{last!r} has {later[last]:,}. {effect} Unless that is just a holiday, end all "
+                f"series on one date, or leave out {first!r}.",
+                ValueWarning,
+            )
 
 
 def shared_calendar(dates: Mapping[Hashable, pd.Index], appended: Iterable[int]) -> Calendar:

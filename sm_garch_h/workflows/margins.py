@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from .._typing import Array
 from ..alerts import collect, warn
 from ..estimation.constraints import Constraints
@@ -73,14 +75,24 @@ class Margins:
         """Each of the calendar's fits, and the positions of its dates among their residuals."""
         return ((self.parts(name)[1], rows) for name, rows in calendar.rows.items())
 
+    def _behind(self) -> set[Hashable]:
+        """The series whose last date another one has passed."""
+        labels = {name: self.whole(name).sample.index for name in self.fits}
+        by_end = {index[-1]: index for index in labels.values()}
+        passed = {a for a in by_end for b, index in by_end.items() if a != b and a in index}
+        return {name for name, index in labels.items() if index[-1] in passed}
+
     def appended(self, frame: Any, shared: dict[str, Any], refit: bool) -> "Margins":
         """With new rows, and the `shared` data of those rows, such as regressors, by keyword."""
         new = read_new_rows(self.panel, self.names(), frame, shared)
-        samples, outcomes = {}, dict(self.outcomes)
+        samples, outcomes, behind = {}, dict(self.outcomes), self._behind()
         for name, found in self.fits.items():
             spec, fit = self.parts(name)
             if name in new:
                 outcomes[name] = found._replace(rows=found.rows or len(spec.sample.y))
+                skips = name in behind or pd.isna(new[name]["endog"]).any()
+                if skips and spec.options.missing == "trim":  # Its market was closed.
+                    spec = replace(spec, options=spec.options._replace(missing="drop"))
                 with naming(name):
                     spec = with_new_rows(spec, fit, **new[name], how="append", refit=False)
             samples[name] = spec.sample

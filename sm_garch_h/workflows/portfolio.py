@@ -86,6 +86,7 @@ def read_book(margins: Margins, form: Form | None, weights: Any) -> Book:
     dates = dict(zip(columns, map(row_dates, specs), strict=True))
     calendar = shared_calendar(dates, [0] * len(columns))
     calendar.require(0, "a backtest")
+    calendar.warn_of_ends("The backtest stops at that date, whatever the weights are after it.")
     rows, given = np.array(list(calendar.rows.values())), (weights, margins.panel.columns)
     return Book(columns, specs, calendar.dates, rows, form, margins.constraints, *given)
 

@@ -204,9 +204,30 @@ def test_a_ragged_panel_uses_the_dates_that_all_series_have(ragged):
     assert dcc.risk(weights=WEIGHTS).attrs["dates"] == len(dates)
 
 
+def test_a_suspended_series_takes_up_again(returns):
+    desk, new = fit_many(returns[:-30]), returns[-30:].copy()
+    new.iloc[:25, 1] = np.nan
+    with pytest.warns(ValueWarning, match="Column 's1': The new data skips periods"):
+        resumed = desk.append(new[:25]).append(new[25:])
+    assert resumed["s1"].nobs == len(returns) - 25
+
+
+def test_a_backtest_that_a_series_cuts_short_names_it(returns):
+    panel = fit_many(returns.assign(s2=returns["s2"][:-100]))
+    with pytest.warns(ValueWarning, match="'s2' has no more rows.*has 100. The backtest stops"):
+        run = rolling_forecast(panel, 500, refit_every=100, weights=WEIGHTS)
+    assert len(run.forecasts) == 100
+
+
+def test_a_panel_of_fits_is_refused(returns):
+    with pytest.raises(TypeError, match="share one model"):
+        fit_many({name: GARCHH(y) for name, y in returns.items()})
+
+
 @BOTH
-def test_a_holiday_among_the_new_rows(returns, moving):
-    first, new = fitted(returns[:-2], moving, missing="drop"), returns[-2:].copy()
+@pytest.mark.parametrize("missing", ["trim", "drop"])
+def test_a_holiday_among_the_new_rows(returns, moving, missing):
+    first, new = fitted(returns[:-2], moving, missing=missing), returns[-2:].copy()
     new.iloc[0, 1] = np.nan
     closed = first.append(new[:1])
     with pytest.warns(ValueWarning, match="do not end together"):
