@@ -60,6 +60,12 @@ def test_a_maximum_that_an_outlier_hides_is_found():
     assert is_at_least_as_high(GARCHH(y), [1.1, 1.4, 0.07])
 
 
+def test_a_maximum_on_a_later_lag_is_found_in_a_long_sample():
+    for seed in range(4):
+        y = simulate(0.1, [0.2, 0.1], [0.0, 0.68], 8000, rng=seed)
+        assert is_at_least_as_high(GARCHH(y, p=2, q=2), [0.1, 0.2, 0.1, 0.0, 0.68])
+
+
 def test_no_nearby_kink_is_higher():
     y = returns("nasdaq")[4500:4750]
     model = GARCHH(y, vol="aparch", trend="c")

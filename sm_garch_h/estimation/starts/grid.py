@@ -50,8 +50,10 @@ def starts(
         is_apart = row % _SPACING == 0 and abs(row - order[0] // kinds) > 1
         return is_apart and values[i] == max(values[row * kinds : (row + 1) * kinds])
 
-    least = values[order[0]] - margin
-    return [points[i] for i in order if i == order[0] or (values[i] >= least and is_chosen(i))]
+    chosen = [i for i in order if i == order[0] or is_chosen(i)]
+    # The pilots fit only the first lag of β, so a start on another can be far below its maximum.
+    least, lags = values[order[0]] - margin, max(problem.volatility.q, 1)
+    return [points[i] for rank, i in enumerate(chosen) if rank < lags or values[i] >= least]
 
 
 def _pilots(problem: Problem, guess: Array, margin: float, h: HFunction) -> Pilots:
