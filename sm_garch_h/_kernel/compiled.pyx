@@ -78,13 +78,15 @@ cdef cloned_double dot(const double* x, const double* y, size n) noexcept nogil:
     cdef double[16] part
     cdef double found = 0
     cdef size k, i, whole = n - n % 16
-    for i in range(16):
-        part[i] = 0
-    for k in range(0, whole, 16):
-        for i in range(16):
-            part[i] += x[k + i] * y[k + i]
     for k in range(whole, n):
         found += x[k] * y[k]
+    if not whole:
+        return found
+    for i in range(16):  # GCC would write zeros with a string instruction, which is slow to start.
+        part[i] = x[i] * y[i]
+    for k in range(16, whole, 16):
+        for i in range(16):
+            part[i] += x[k + i] * y[k + i]
     for i in range(4):
         found += (part[i] + part[i + 4]) + (part[i + 8] + part[i + 12])
     return found
@@ -94,13 +96,15 @@ cdef cloned_double total(const double* x, size n) noexcept nogil:
     cdef double[16] part
     cdef double found = 0
     cdef size k, i, whole = n - n % 16
-    for i in range(16):
-        part[i] = 0
-    for k in range(0, whole, 16):
-        for i in range(16):
-            part[i] += x[k + i]
     for k in range(whole, n):
         found += x[k]
+    if not whole:
+        return found
+    for i in range(16):
+        part[i] = x[i]
+    for k in range(16, whole, 16):
+        for i in range(16):
+            part[i] += x[k + i]
     for i in range(4):
         found += (part[i] + part[i + 4]) + (part[i + 8] + part[i + 12])
     return found

@@ -1,24 +1,37 @@
 # Part of compiled.pyx: the filter that is tuned for GARCH. `garch.py` documents it.
 
-cdef inline void recur(double* y, size n, const double* beta, size q, size s) noexcept nogil:
-    """y[k] += sum(beta[j] y[k-1-j]), with stride s. The q values before y are its past."""
+cdef inline_void recur_by_eights(double* y, size n, double b1, size s) noexcept nogil:
+    """`recur` with one lag, on whole eights. Each row waits only for the eighth before it."""
+    cdef double[BLOCK + 8] room
+    cdef double[8] last
+    cdef double* four = room + (4 if s > 0 else n - 1)  # What a row and the three before it add.
+    cdef double b2 = b1 * b1, b4 = b2 * b2, b8 = b4 * b4
+    cdef size k, i, low = 0 if s > 0 else -7
+    y[0] += b1 * y[-s]
+    for k in range(4):
+        four[(k - 4) * s] = last[k] = last[k + 4] = 0
+    for k in range(3):
+        four[k * s] = y[k * s] + b1 * four[(k - 1) * s]
+    for k in range(3 if s > 0 else 1 - n, n if s > 0 else -2):
+        four[k] = (y[k] + b1 * y[k - s]) + b2 * (y[k - 2 * s] + b1 * y[k - 3 * s])
+    for k in range(n // 8):
+        for i in range(8):
+            last[i] = (
+                four[8 * k * s + low + i] + b4 * four[(8 * k - 4) * s + low + i]
+            ) + b8 * last[i]
+            y[8 * k * s + low + i] = last[i]
+
+
+cdef cloned_void recur(double* y, size n, const double* beta, size q, size s) noexcept nogil:
+    """y[k] += sum(beta[j] y[k-1-j]) on a block, with a stride s of ±1. The past precedes y."""
     cdef size k, j, done = 0
-    cdef double b1, b2, b3, b4, x0, x1, x2, x3, last, before
-    if q == 1:
-        # Four rows at a time, so that only every fourth waits for the one before.
-        b1, last, done = beta[0], y[-s], n - n % 4
-        b2 = b1 * b1
-        b3, b4 = b2 * b1, b2 * b2
-        for k in range(0, done, 4):
-            x0 = y[k * s]
-            x1 = y[(k + 1) * s] + b1 * x0
-            x2 = y[(k + 2) * s] + b1 * x1
-            x3 = y[(k + 3) * s] + b1 * x2
-            y[k * s] = x0 + b1 * last
-            y[(k + 1) * s] = x1 + b2 * last
-            y[(k + 2) * s] = x2 + b3 * last
-            last = x3 + b4 * last
-            y[(k + 3) * s] = last
+    cdef double b1, b2, last, before
+    if q == 1 and n >= 8:
+        done = n - n % 8
+        if s > 0:  # A constant stride lets each loop be vectorised.
+            recur_by_eights(y, done, beta[0], 1)
+        else:
+            recur_by_eights(y, done, beta[0], -1)
     elif q == 2:
         b1, b2, last, before, done = beta[0], beta[1], y[-s], y[-2 * s], n
         for k in range(n):

@@ -73,7 +73,11 @@ def outlier_limit(z: Array) -> float:
     With a fourth moment, the largest of n values grows more slowly than that. One that is
     beyond it would set the mean square almost alone.
     """
-    return len(z) ** (1 / 3) * float(np.quantile(np.abs(z), 0.95)) or np.inf
+    # This is np.quantile, which would take a twentieth of the time of a fit.
+    sizes, (rank, share) = np.abs(z), divmod(0.95 * (len(z) - 1), 1)
+    sizes.partition(at := int(rank))
+    quantile = sizes[at] + share * (sizes[min(at + 1, len(z) - 1) :].min() - sizes[at])
+    return len(z) ** (1 / 3) * float(quantile) or np.inf
 
 
 def _may_have_outliers(z: Array) -> bool:

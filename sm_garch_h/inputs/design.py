@@ -24,8 +24,10 @@ _MAX_CELLS = 100_000_000
 
 def trend_rows(trend: str, start: int, stop: int) -> Array:
     """The constant and the time trend, which counts from 1, for the rows start to stop."""
-    powers = [power for power, letter in enumerate("ct") if letter in trend]
-    return np.arange(start + 1.0, stop + 1) ** np.array(powers)[:, None]
+    rows = np.ones((("c" in trend) + ("t" in trend), stop - start))
+    if "t" in trend:
+        rows[-1] = np.arange(start + 1, stop + 1)
+    return rows
 
 
 def build(sample: Sample, options: Options, presample: Presample | None) -> Problem:
