@@ -29,9 +29,9 @@ class EGARCH(VolatilityModel):
         return [alpha >= 0]
 
     def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
-        size = 2 * alpha / (1 + alpha)
-        shapes = [(0.85 * size, 0.3 * size), (0.0, 0.4 * math.sqrt(alpha))]
-        return [{"alpha": a, "gamma": sign * g} for a, g in shapes for sign in (-1, 1)]
+        """Only the size counts, or only the sign."""
+        by_sign = [{"alpha": 0.0, "gamma": side * 0.4 * math.sqrt(alpha)} for side in (-1, 1)]
+        return [{"alpha": 1.7 * alpha / (1 + alpha), "gamma": 0.0}, *by_sign]
 
     def rescale(self, d: float, alpha: float, gamma: float) -> dict[str, float]:
         return {"alpha": alpha * d, "gamma": gamma * d}

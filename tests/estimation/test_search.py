@@ -31,6 +31,7 @@ def is_at_least_as_high(model, start):
 #: The series, the first of 250 rows, the options, and about where the highest maximum is.
 HIDDEN = {
     "on a gentle ridge": ("sp500", 250, {"vol": "ngarch"}, [0.001, 0.018, 5.9, 0.347]),
+    "far above its start": ("sp500", 240, {"vol": "ngarch"}, [0.001, 0.02, 5.9, 0.27]),
     "where only falls count": ("oil", 60, {"o": 1}, [0.011, 0.0, 0.097, 0.949]),
     "on a later lag": ("oil", 0, {"p": 2, "q": 2}, [0.496, 0.222, 0.0, 0.0, 0.771]),
     "of signs alone": ("oil", 3000, {"vol": "egarch"}, [0.001, 0.0, -0.143, 0.995]),

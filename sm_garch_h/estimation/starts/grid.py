@@ -26,7 +26,7 @@ def starts(
 ) -> list[Array]:
     """The starts that are worth a search, the highest first, with the mean and shapes of `guess`.
 
-    They are those within `margin` of the highest that are higher than at the β's beside them.
+    They are those near the highest that are higher than at the β's beside them.
     The profile is under `h`, which by default is the criterion's.
     """
     problem, space = criterion.problem, criterion.problem.space
@@ -51,8 +51,9 @@ def starts(
         return is_apart and values[i] == max(values[row * kinds : (row + 1) * kinds])
 
     chosen = [i for i in order if i == order[0] or is_chosen(i)]
+    least = values[order[0]] - problem.volatility.margins * margin
     # The pilots fit only the first lag of β, so a start on another can be far below its maximum.
-    least, lags = values[order[0]] - margin, max(problem.volatility.q, 1)
+    lags = max(problem.volatility.q, 1)
     return [points[i] for rank, i in enumerate(chosen) if rank < lags or values[i] >= least]
 
 
