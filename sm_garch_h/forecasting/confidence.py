@@ -49,12 +49,12 @@ def volatility_bounds(
 
 def _log_ends(errors: Array, level: float) -> Array:
     """The two ends of each interval along a last axis, from the errors of the figures' logs."""
-    if (worst := np.nanmax(errors, initial=0.0)) > _TOO_UNSURE:
+    if len(large := errors[errors > _TOO_UNSURE]):
         warn(
             f"The sample hardly determines this figure: the standard error of its log reaches "
-            f"{worst:.2g}. The interval assumes a small error, so its ends mean little. That is "
-            "usual far ahead if the persistence is near 1. Use fewer steps, a longer sample or a "
-            "smaller model.",
+            f"{large.max():.2g}. The interval assumes a small error, so its ends mean little. "
+            "That is usual far ahead if the persistence is near 1. Use fewer steps, a longer "
+            "sample or a smaller model.",
             EstimationWarning,
         )
     return np.multiply.outer(ndtri((1 + level) / 2) * errors, [-1, 1])
