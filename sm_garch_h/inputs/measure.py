@@ -107,11 +107,10 @@ def warn_if_doubtful(measure: Array, y: Array, index: pd.Index, first: int = 0) 
             ValueWarning,
         )
     log_x, sizes = np.log(measure[rows]), np.abs(y - np.median(y))
-    if (agreement := _ranks(log_x) @ _ranks(sizes[rows]) / len(rows)) < _WEAK - 2 / len(
-        rows
-    ) ** 0.5:
+    agreement = np.mean(_ranks(log_x) * _ranks(sizes[rows]))
+    if agreement + 2 / len(rows) ** 0.5 < _WEAK:
         warn(
-            f"The measure does not rise with the size of the returns: their rank correlation is "
+            "The measure does not rise with the size of the returns: their rank correlation is "
             f"{agreement:.2f}. Check that it is this series' variance, and in the same order.",
             ValueWarning,
         )

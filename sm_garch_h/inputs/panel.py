@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.base.model import Model, Results
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..alerts import warn
@@ -74,6 +75,11 @@ class Panel(NamedTuple):
 
 
 def read_panel(frame: Any, keywords: Mapping[str, Any]) -> Panel:
+    if isinstance(frame, dict) and any(isinstance(x, Model | Results) for x in frame.values()):
+        raise TypeError(
+            "frame holds models or their results, and must hold the series themselves. All series "
+            "of a panel share one model, whose options are the keywords of fit_many."
+        )
     panel = _read(frame, check_keywords(keywords), keywords)
     require_measure(panel.options, panel.measure)
     if panel.measure is not None and (
@@ -160,13 +166,6 @@ def _read(frame: Any, options: Options, keywords: Mapping[str, Any]) -> Panel:
     frame = native(frame)
     if not isinstance(frame, pd.DataFrame | dict | np.ndarray):
         raise TypeError("frame must be a DataFrame with a column for each series.")
-    if isinstance(frame, dict) and any(
-        hasattr(x, "summary") or hasattr(x, "fit") for x in frame.values()
-    ):
-        raise TypeError(
-            "frame holds models or their results, and must hold the series themselves. All series "
-            "of a panel share one model, whose options are the keywords of fit_many."
-        )
     regressors = [deepcopy(native(keywords.get(name))) for name in ("exog", "exog_var")]
     measure = _measures(keywords.get("measure"), frame)
     if isinstance(frame, dict) and (separate := _separate(frame, regressors)):

@@ -41,7 +41,7 @@ class GJR(VolatilityModel):
 
 
 class _Garch(Lagged):
-    is_garch, margins = True, 1
+    is_garch, start_margins = True, 1
 
     @property
     def label(self) -> str:

@@ -20,7 +20,7 @@ class Lagged(Volatility):
     """θ is ω, α, γ, β, the model's shared parameters, and the coefficients of the regressors."""
 
     # These starts are translated from GARCH's fits, which can leave them far below their maxima.
-    margins = 2
+    start_margins = 2
 
     def __init__(self, model: Any, p: int, o: int, q: int, regressors: int) -> None:
         super().__init__(model, p, o, q, regressors)

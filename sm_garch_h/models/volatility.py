@@ -75,7 +75,7 @@ class Volatility(ABC):
     lags = 0
     measure_sd: int | None = None
     #: A start that is this many margins below the best one is not followed.
-    margins = 1
+    start_margins = 1
     #: Where the power is, if it is estimated.
     power_at: int | None = None
     #: Functions of θ and the innovations z, on h's scale, whose mean over z an estimate sets to 0.

@@ -287,10 +287,8 @@ def _on_dynamics(fit: Fit) -> Iterator[str]:
                 "break or a trend in the volatility, and see stationarity()."
             )
     (low, high), z = fit.dynamics.reach, fit.innovations.sample
-    if z.min() < low or z.max() > high:
-        ends = [f"below {low:.3g}"] * int(z.min() < low) + [f"above {high:.3g}"] * int(
-            z.max() > high
-        )
+    sides = {f"below {low:.3g}": z.min() < low, f"above {high:.3g}": z.max() > high}
+    if ends := [side for side, is_cut in sides.items() if is_cut]:
         yield (
             "One residual would multiply the variance by so much that it would set every forecast. "
             f"So in forecasts and simulations an innovation {' or '.join(ends)} has no more effect "

@@ -51,7 +51,7 @@ def starts(
         return is_apart and values[i] == max(values[row * kinds : (row + 1) * kinds])
 
     chosen = [i for i in order if i == order[0] or is_chosen(i)]
-    least = values[order[0]] - problem.volatility.margins * margin
+    least = values[order[0]] - problem.volatility.start_margins * margin
     # The pilots fit only the first lag of β, so a start on another can be far below its maximum.
     lags = max(problem.volatility.q, 1)
     return [points[i] for rank, i in enumerate(chosen) if rank < lags or values[i] >= least]
