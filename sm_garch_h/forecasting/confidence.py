@@ -49,10 +49,11 @@ def volatility_bounds(
 
 def _log_ends(errors: Array, level: float) -> Array:
     """The two ends of each interval along a last axis, from the errors of the figures' logs."""
-    if len(large := errors[errors > _TOO_UNSURE]):
+    errors = np.where(np.isnan(errors), np.inf, errors)  # A broken fit determines nothing.
+    if (worst := errors.max()) > _TOO_UNSURE:
         warn(
             f"The sample hardly determines this figure: the standard error of its log reaches "
-            f"{large.max():.2g}. The interval assumes a small error, so its ends mean little. "
+            f"{worst:.2g}. The interval assumes a small error, so its ends mean little. "
             "That is usual far ahead if the persistence is near 1. Use fewer steps, a longer "
             "sample or a smaller model.",
             EstimationWarning,
@@ -119,7 +120,7 @@ def risk_bounds(
     # They are symmetric in the log of the distance from the mean, which a small level lacks.
     gains = np.multiply.outer([SIGNS[side] for side in cases.sides], drawn.means)
     size = np.maximum(figures + gains[:, None, :, None], np.diff(figures))[..., None]
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         ends = size * np.expm1(_log_ends(errors / size[..., 0], level))
     return (figures[..., None] + ends).reshape(*cases.shape, -1)
 

@@ -82,7 +82,7 @@ class Sensitivity:
         with np.errstate(all="ignore"):
             slopes = np.hstack([self._by_params(active), *(part.weights for part in parts)])
             cov = self._equations.covariance_with(functions, *source.covariance.cov_type, active)
-        return np.sqrt(np.maximum(((slopes @ cov) * slopes).sum(axis=1), 0.0))
+            return np.sqrt(np.maximum(((slopes @ cov) * slopes).sum(axis=1), 0.0))
 
     def _by_params(self, active: Array) -> Array:
         """The derivatives by the parameters, which also shift and scale the residuals."""

@@ -207,3 +207,12 @@ def test_an_interval_that_spans_orders_of_magnitude_gets_a_warning():
         last = res.forecast(250, interval=0.95, dist="h").iloc[-1]
     assert last["volatility_upper"] > 3 * last["volatility"]
     res.forecast(1, interval=0.95, dist="h")
+
+
+def test_a_fit_that_zeros_have_captured_gives_no_interval_in_silence():
+    y = datasets.load_wti()["ret"].dropna().to_numpy()[:250] * (np.arange(250) % 50 < 5)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        GARCHH(y, h="t").fit().risk(interval=0.95)
+    assert any("hardly determines" in str(one.message) for one in caught)
+    assert not any(one.category is RuntimeWarning for one in caught)
