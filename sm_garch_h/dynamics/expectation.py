@@ -137,12 +137,14 @@ class Linear:
 
     def drift(self, intercept: float, x: float) -> float:
         """A multiple of the mean of x less this x. It stays finite as the persistence passes 1."""
-        numerators, denominator = self._transfer
-        added = np.bincount(
-            self._targets, self.a.mean(axis=1) * self._weights.sum(axis=1), self._count
-        )
-        added[0] += intercept
-        return float(added @ [one.sum() for one in numerators] + (self.c - x) * denominator.sum())
+        n, totals = self._count, self._weights.sum(axis=1)
+        # With M = I − feedback, the determinant of this is det(M) (c − x + d' M⁻¹ added).
+        bordered = np.eye(n + 1)
+        bordered[:n, :n] -= self._feedback.sum(axis=2)
+        bordered[:n, n] = np.bincount(self._targets, self.a.mean(axis=1) * totals, n)
+        bordered[0, n] += intercept
+        bordered[n, :n], bordered[n, n] = -self.d[:n], self.c - x
+        return float(np.linalg.det(bordered))
 
     def expected_x(self, starts: Array, intercepts: Array) -> Array:
         steps = intercepts.shape[1]
