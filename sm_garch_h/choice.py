@@ -8,8 +8,8 @@ import pandas as pd
 
 from ._typing import Seed, Table
 from .inference.confidence_set import set_pvalues
-from .inputs.future import read_cases
 from .inputs.options import check_alpha, one_of, whole_number
+from .inputs.risk import read_cases
 from .reporting.backtests import require_same_outcomes
 from .reporting.frames import CASE_NAMES
 from .rolling import RollingForecast

@@ -15,10 +15,11 @@ from .dynamics.simulation import check_size
 from .forecasting.backtest import traffic_light
 from .forecasting.check import alarm
 from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
-from .inputs.future import position_of, read_cases, read_dist, require_no_feedback
+from .inputs.future import position_of, require_no_feedback
 from .inputs.measure import read_measure
 from .inputs.options import whole_number
 from .inputs.params import as_constraints
+from .inputs.risk import read_cases, read_dist
 from .inputs.specification import Specification
 from .inputs.values import label
 from .model import GARCHH

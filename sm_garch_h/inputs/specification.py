@@ -11,6 +11,7 @@ from ..estimation.fit import Estimate
 from ..estimation.problem import Problem
 from ..filtering.presample import Presample
 from . import design
+from .estimable import check
 from .formula import Formulas
 from .measure import warn_if_doubtful
 from .options import Options
@@ -94,7 +95,7 @@ class Specification:
 
     def checked(self) -> "Specification":
         """Refuse data from which this cannot be estimated."""
-        design.check(self.problem, self.names)
+        check(self.problem, self.names)
         if (measure := self.sample.measure) is not None:
             warn_if_doubtful(measure, self.sample.y, self.sample.index)
         return self

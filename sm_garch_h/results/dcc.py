@@ -17,9 +17,10 @@ from ..dynamics.simulation import check_size
 from ..forecasting.origin import Origin
 from ..forecasting.portfolio import covariances, response
 from ..inference.coefficients import Coefficients
-from ..inputs.future import read_dist, read_future
+from ..inputs.future import read_future
 from ..inputs.options import check_alpha, whole_number
 from ..inputs.portfolio import Calendar
+from ..inputs.risk import read_dist
 from ..reporting import plots
 from ..reporting.dcc import LAGS, dcc_report, half_life
 from ..storage import State

@@ -15,16 +15,9 @@ from ..forecasting.intervals import outcomes, predicted
 from ..forecasting.origin import Future, Origin, origins_from
 from ..forecasting.risk import FIGURES, Cases, checked_risks, risk_ahead, risk_in_sample
 from ..forecasting.shocks import Dist
-from ..inputs.future import (
-    read_cases,
-    read_dist,
-    read_future,
-    read_one_case,
-    read_origins,
-    read_prediction,
-    read_simulation,
-)
+from ..inputs.future import read_future, read_origins, read_prediction, read_simulation
 from ..inputs.options import check_interval, whole_number
+from ..inputs.risk import read_cases, read_dist, read_one_case
 from ..reporting.frames import forecast_frame, risk_frame
 from .estimates import Estimates
 from .prediction import Prediction

@@ -23,9 +23,10 @@ from ..forecasting.risk import Cases, check_repetitions, risk_ahead
 from ..forecasting.shocks import Dist
 from ..inputs.correlation import require_few_matrices
 from ..inputs.dates import as_dates
-from ..inputs.future import read_cases, read_dist, read_future, read_one_case
+from ..inputs.future import read_future
 from ..inputs.options import whole_number
 from ..inputs.portfolio import Calendar, read_weights
+from ..inputs.risk import read_cases, read_dist, read_one_case
 from ..inputs.values import label
 from ..reporting.frames import risk_frame
 from ..storage import Saved, save

@@ -1,0 +1,56 @@
+"""What a risk figure is asked for: its sides, levels and horizons, and the distribution to draw."""
+
+import reprlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..forecasting.risk import SIGNS, Cases
+from ..forecasting.shocks import Dist, Standardized
+from ..hfunctions.custom import as_scipy
+from ..hfunctions.distributions import ScipyDistribution
+from .options import check_level, one_of, whole_number
+
+
+def read_cases(side: Any, level: Any, steps: Any) -> Cases:
+    """Each argument is one value or several."""
+
+    def read(name: str, given: Any, check: Callable[[Any], Any]) -> tuple[Any, ...]:
+        values = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+        if not values:
+            raise ValueError(f"{name} is empty. Give one value, or a list of them.")
+        return tuple(sorted(set(map(check, values))))
+
+    return Cases(
+        read("side", side, lambda one: one_of("side", one, tuple(SIGNS))),
+        read("level", level, check_level),
+        read("steps", steps, lambda one: whole_number("steps", one, 1)),
+    )
+
+
+def read_one_case(side: Any, level: Any, steps: Any) -> Cases:
+    if any(np.iterable(given) and not isinstance(given, str) for given in (side, level, steps)):
+        raise ValueError("This takes one level, one horizon and one side. For several, use risk().")
+    return read_cases(side, level, steps)
+
+
+def read_dist(dist: Any) -> Dist:
+    """The distribution of the innovations to come."""
+    if isinstance(dist, str) and dist in ("residuals", "h"):
+        return "h" if dist == "h" else "residuals"
+    if (frozen := as_scipy(dist)) is None:
+        raise (ValueError if isinstance(dist, str) else TypeError)(
+            "dist must be 'residuals', 'h' or a frozen scipy distribution, such as "
+            f"scipy.stats.norm() or scipy.stats.t(5), not {reprlib.repr(dist)}."
+        )
+    if np.ndim(frozen.support()[0]):
+        raise ValueError("dist has arrays as parameters. Give one distribution.")
+    density = ScipyDistribution(frozen)
+    if not np.isfinite(density.expect(density.nodes**2)):
+        raise ValueError(
+            "dist has no finite variance, so it cannot be scaled to the volatility. Give one with "
+            "lighter tails, or fit with it as h and use dist='h'."
+        )
+    mean = density.expect(density.nodes)
+    return Standardized(density, mean, density.expect((density.nodes - mean) ** 2) ** 0.5)
