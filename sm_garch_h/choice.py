@@ -10,9 +10,9 @@ from ._typing import Seed, Table
 from .inference.confidence_set import set_pvalues
 from .inputs.options import check_alpha, one_of, whole_number
 from .inputs.risk import read_cases
-from .reporting.backtests import require_same_outcomes
+from .reporting import backtests
 from .reporting.frames import CASE_NAMES
-from .rolling import RollingForecast
+from .rolling import RollingForecast, case_of, read_proxies
 
 _MAX_RUNS, _MAX_REPETITIONS = 200, 100_000
 
@@ -39,7 +39,8 @@ def compare_forecasts(
     loss : {"qlike", "quantile_loss", "fz_loss"}
         The score of the variance, of the value at risk, or of that and the expected shortfall.
     proxy : Series, optional
-        A realised measure for ``"qlike"``, as in `RollingForecast.losses`.
+        A realised measure for ``"qlike"``, as in `RollingForecast.losses`. All runs get the same
+        scale.
     rng : int, numpy.random.Generator or None
         The source of randomness. By default it is seeded, so that the table can be repeated.
     alpha : float
@@ -90,9 +91,10 @@ def compare_forecasts(
         )
     names, tables = pd.Index(list(runs), name="run", tupleize_cols=False), {}
     key = int(np.random.default_rng(rng).integers(2**63))
+    proxies = read_proxies(list(runs.values()), proxy)
     for side, level, steps in cases.each():
-        parts = [run.select(level, steps, side) for run in runs.values()]  # type: ignore[arg-type]
-        losses = _shared_losses(parts, loss, proxy, steps)
+        parts = [case_of(run, (side, level, steps)) for run in runs.values()]
+        losses = _shared_losses(parts, loss, proxies[steps])
         block = max(int(len(losses) ** 0.5), 4 * steps) if block_size is None else block_size
         block = whole_number("block_size", block, 1, len(losses) // 2)
         pvalues = set_pvalues(losses, block, repetitions, np.random.default_rng(key))
@@ -101,16 +103,14 @@ def compare_forecasts(
     return pd.concat(tables, names=CASE_NAMES) if len(tables) > 1 else tables.popitem()[1]
 
 
-def _shared_losses(
-    runs: list[RollingForecast], loss: str, proxy: Table | None, steps: int
-) -> np.ndarray:
+def _shared_losses(runs: list[backtests.Case], loss: str, proxy: pd.Series | None) -> np.ndarray:
     """A column for each run, on the periods in which each has a loss."""
-    columns = [run.losses(proxy=proxy)[loss] for run in runs]
+    columns = [backtests.losses(run, proxy)[loss] for run in runs]
     if loss == "fz_loss" and any(column.hasnans for column in columns):
         raise ValueError(
             "fz_loss needs an expected shortfall that is a loss, and some forecast has a gain. Use "
             "a higher level, or loss='quantile_loss'."
         )
     table = pd.concat(columns, axis=1, join="inner").dropna()
-    require_same_outcomes([run.forecasts for run in runs], table.index, steps)
+    backtests.require_same_outcomes([run.forecasts for run in runs], table.index, runs[0].steps)
     return table.to_numpy()

@@ -1,6 +1,6 @@
 """Rolling out-of-sample forecasts, and their backtest."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ from .forecasting.backtest import traffic_light
 from .forecasting.check import alarm
 from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
 from .inputs.future import position_of, require_no_feedback
-from .inputs.measure import read_measure
+from .inputs.measure import read_measure, warn_if_doubtful
 from .inputs.options import whole_number
 from .inputs.params import as_constraints
 from .inputs.risk import read_cases, read_dist
@@ -91,7 +91,7 @@ class RollingForecast(Saved, kind="rolling"):
         return read_cases(self.side, self.level, self.steps)
 
     def _for_each(self, table: Callable[[backtests.Case], pd.DataFrame]) -> pd.DataFrame:
-        return _stacked({key: table(_case(self, key)) for key in self._cases.each()})
+        return _stacked({key: table(case_of(self, key)) for key in self._cases.each()})
 
     def select(
         self,
@@ -117,7 +117,7 @@ class RollingForecast(Saved, kind="rolling"):
         for name, part, whole in zip(CASE_NAMES, cases, own, strict=True):
             if missing := [value for value in part if value not in whole]:
                 raise ValueError(f"This run has no {name}={missing[0]!r}. It has {list(whole)}.")
-        frames = {key: _case(self, key).forecasts.copy() for key in cases.each()}
+        frames = {key: case_of(self, key).forecasts.copy() for key in cases.each()}
         return replace(self, forecasts=_stacked(frames), **_fields(cases))
 
     def summary(self) -> pd.DataFrame:
@@ -130,7 +130,7 @@ class RollingForecast(Saved, kind="rolling"):
             the tests of `backtest` for their rate, their independence and the expected shortfall;
             and the ``zone`` of `traffic_light`.
         """
-        rows = [backtests.overview(_case(self, key)) for key in self._cases.each()]
+        rows = [backtests.overview(case_of(self, key)) for key in self._cases.each()]
         return pd.DataFrame(rows, case_index(self._cases))
 
     def backtest(self) -> pd.DataFrame:
@@ -172,18 +172,8 @@ class RollingForecast(Saved, kind="rolling"):
             ``probability`` of at most that many, and the ``zone``.
         """
         periods, cases = whole_number("periods", periods, 1), self._cases
-        rows = [traffic_light(_case(self, key).record, periods) for key in cases.each()]
+        rows = [traffic_light(case_of(self, key).record, periods) for key in cases.each()]
         return pd.DataFrame(rows, case_index(cases), ["periods", "breaches", "probability", "zone"])
-
-    def _proxies(self, proxy: Table | None) -> dict[int, pd.Series | None]:
-        """The realised measure over each horizon, by the first period."""
-        if proxy is None:
-            return dict.fromkeys(self._cases.steps)
-        measure = read_measure(proxy, periods := self.params.index, "proxy")
-        sums = {
-            steps: sliding_window_view(measure, steps).sum(axis=1) for steps in self._cases.steps
-        }
-        return {steps: pd.Series(one, periods[: len(one)]) for steps, one in sums.items()}
 
     def losses(self, proxy: Table | None = None) -> pd.DataFrame:
         """Score each period's forecast. Lower is better.
@@ -191,9 +181,10 @@ class RollingForecast(Saved, kind="rolling"):
         Parameters
         ----------
         proxy : Series, optional
-            A realised measure of each period's variance, in the squared units of the series and
-            matched by date. It takes the place of the squared error in ``qlike``, and is less
-            noisy. It is summed over a horizon. Where it has no value, ``qlike`` is NaN.
+            A realised measure of each period's variance, matched by date. It takes the place of
+            the squared error in ``qlike``, and is less noisy. It is summed over a horizon, and
+            scaled to the mean squared error, so its units do not matter. Where it has no value,
+            ``qlike`` is NaN.
 
         Returns
         -------
@@ -201,7 +192,7 @@ class RollingForecast(Saved, kind="rolling"):
             The ``quantile_loss`` of the value at risk, Fissler and Ziegel's ``fz_loss`` of that
             and the expected shortfall together, and the ``qlike`` of the variance.
         """
-        proxies = self._proxies(proxy)
+        proxies = read_proxies([self], proxy)
         return self._for_each(lambda case: backtests.losses(case, proxies[case.steps]))
 
     def diebold_mariano(self, other: "RollingForecast", proxy: Table | None = None) -> pd.DataFrame:
@@ -212,7 +203,7 @@ class RollingForecast(Saved, kind="rolling"):
         other : RollingForecast
             A run on the same series, with the same sides, levels and horizons.
         proxy : Series, optional
-            A realised measure for ``qlike``, as in `losses`.
+            A realised measure for ``qlike``, as in `losses`. Both runs get the same scale.
 
         Returns
         -------
@@ -227,8 +218,8 @@ class RollingForecast(Saved, kind="rolling"):
                 "The two runs differ in their sides, levels or horizons. Use select() to keep "
                 "those that they share."
             )
-        pairs = {key: (_case(self, key), _case(other, key)) for key in self._cases.each()}
-        proxies = self._proxies(proxy)
+        pairs = {key: (case_of(self, key), case_of(other, key)) for key in self._cases.each()}
+        proxies = read_proxies([self, other], proxy)
         return _stacked(
             {k: backtests.loss_tests(*pair, proxies[k[-1]]) for k, pair in pairs.items()}
         )
@@ -397,7 +388,28 @@ def rolling_forecast(
     return workers.deliver(RollingForecast(forecasts, params, h.rename("h"), errors, **rest))
 
 
-def _case(run: RollingForecast, key: tuple[str, float, int]) -> backtests.Case:
+def read_proxies(
+    runs: Sequence[RollingForecast], proxy: Table | None
+) -> dict[int, pd.Series | None]:
+    """The realised measure over each horizon, by the first period, on one scale for all runs."""
+    first = runs[0]
+    sides, levels, horizons = read_cases(first.side, first.level, first.steps)
+    if proxy is None:
+        return dict.fromkeys(horizons)
+    periods, found = first.params.index, {}
+    measure = read_measure(proxy, periods, "proxy")
+    for steps in horizons:
+        sums = sliding_window_view(measure, steps).sum(axis=1)
+        cases = [case_of(run, (sides[0], levels[0], steps)) for run in runs]
+        found[steps] = backtests.scaled_proxy(pd.Series(sums, periods[: len(sums)]), cases)
+    realized = case_of(first, (sides[0], levels[0], horizons[0])).forecasts["realized"].to_numpy()
+    # A proxy may end before the runs do.
+    known = slice(min(len(realized), np.flatnonzero(~np.isnan(measure))[-1] + 1))
+    warn_if_doubtful(measure[known], realized[known], periods[known])
+    return found
+
+
+def case_of(run: RollingForecast, key: tuple[str, float, int]) -> backtests.Case:
     is_alone = (run.side, run.level, run.steps) == key
     frame = run.forecasts if is_alone else run.forecasts.xs(key)
     return backtests.Case(frame, *key, run.window, run.expanding)

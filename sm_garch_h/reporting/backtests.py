@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from .._typing import Array
 from ..alerts import warn
 from ..forecasting.backtest import (
     Record,
@@ -87,25 +86,23 @@ def losses(case: Case, proxy: pd.Series | None = None) -> pd.DataFrame:
     record, index = case.record, case.complete.index
     table = pd.DataFrame(period_losses(record), index)
     if proxy is not None:
-        ratios = proxy.reindex(index).to_numpy() / record.variance
-        table["qlike"] = np.log(record.variance) + ratios
-        _warn_of_bias(ratios, (record.gain - record.mean) ** 2 / record.variance, case.steps)
+        table["qlike"] = np.log(record.variance) + proxy.reindex(index).to_numpy() / record.variance
     return table
 
 
-def _warn_of_bias(measured: Array, squared: Array, steps: int) -> None:
-    """QLIKE favours the forecast whose level is the proxy's, so that level must be right."""
-    if not (known := ~np.isnan(measured)).any() or not measured[known].any():
-        return
-    ratio = measured[known].mean() / squared[known].mean()
-    pvalue = diebold_mariano((measured - squared)[known], steps)[2]
-    if pvalue < 0.01 and not 0.8 < ratio < 1.25:
-        warn(
-            f"proxy is about {ratio:.2g} times the squared errors, so it favours forecasts that "
-            f"are too {'low' if ratio < 1 else 'high'}. It must be a variance in the squared units "
-            "of the series. If it leaves out the night, scale it to the mean squared return.",
-            ValueWarning,
+def scaled_proxy(proxy: pd.Series, cases: list[Case]) -> pd.Series:
+    """The proxy, with the mean that the runs' squared errors have on the periods that all share.
+
+    QLIKE favours the forecast whose level is the proxy's, so that level must be right.
+    """
+    squares = [(case.forecasts["realized"] - case.forecasts["mean"]) ** 2 for case in cases]
+    shared = pd.concat([proxy, *squares], axis=1, join="inner").dropna().to_numpy()
+    if not shared[:, 0].any():
+        raise ValueError(
+            "proxy is missing or 0 in every period for which all runs have a forecast. Check "
+            "that it covers their dates, and that they share some."
         )
+    return proxy * (shared[:, 1:].mean() / shared[:, 0].mean())
 
 
 def require_same_outcomes(frames: list[pd.DataFrame], shared: pd.Index, steps: int) -> None:

@@ -54,9 +54,40 @@ def test_each_horizon_has_its_own_set_on_the_shared_periods(ret):
     assert table.index.names == ["side", "level", "steps", "run"]
     three = runs["short"].select(steps=3)
     measure = (ret**2).rolling(3).sum().shift(-2)
-    qlike = (np.log(v := three.forecasts["variance"]) + measure / v).dropna()
-    assert_allclose(three.losses(ret**2)["qlike"], qlike)
-    assert_allclose(table.loc[("long", 0.9, 3, "short"), "mean_loss"], qlike[100:].mean())
+    v, squares = three.forecasts["variance"], three.forecasts["realized"] ** 2
+
+    def qlike(periods):
+        scale = squares[periods].mean() / measure[periods].mean()
+        return (np.log(v) + scale * measure / v)[periods]
+
+    assert_allclose(three.losses(ret**2)["qlike"], qlike(v.index))
+    shared = qlike(v.index[100:]).mean()
+    assert_allclose(table.loc[("long", 0.9, 3, "short"), "mean_loss"], shared)
+
+
+def test_a_proxys_units_do_not_matter_and_all_runs_get_one_scale(runs, ret):
+    one, proxy = runs["garch"], (ret**2).ewm(alpha=0.7).mean()
+    drifting = rolling_forecast(GARCHH(ret, trend="c", lags=1), 1000, refit_every=500)
+    tables = []
+    for x in (proxy, proxy / 1e4):
+        losses = compare_forecasts([one, drifting], proxy=x, repetitions=100)["mean_loss"]
+        gap = one.diebold_mariano(drifting, x).loc["qlike", "mean_difference"]
+        assert_allclose(losses[0] - losses[1], gap)
+        tables.append([*losses, one.losses(x)["qlike"].mean()])
+    assert_allclose(*tables)
+
+
+def test_a_wild_proxy_is_named_once(runs, ret):
+    proxy, day = (ret**2).ewm(alpha=0.7).mean(), ret.index[1500]
+    proxy[day] *= 1e6
+    for call in (
+        lambda: runs["garch"].losses(proxy),
+        lambda: runs["garch"].diebold_mariano(runs["gjr"], proxy),
+        lambda: compare_forecasts(runs, proxy=proxy, repetitions=100),
+    ):
+        with pytest.warns(ValueWarning, match=str(day.date())) as caught:
+            call()
+        assert len(caught) == 1
 
 
 def test_a_proxy_is_matched_by_date_and_may_have_gaps(runs, ret):
@@ -78,11 +109,10 @@ def test_what_is_refused_or_doubtful(runs, ret):
         ((ret**2)[:500], "no value for any period"),
         (ret.to_numpy() ** 2, "matched by label"),
         (pd.concat([ret, ret]) ** 2, "twice"),
+        (0 * ret**2, "missing or 0"),
     ]:
         with pytest.raises(ValueError, match=message):
             one.losses(proxy)
-    with pytest.warns(ValueWarning, match="0.0001 times the squared errors"):
-        one.losses(ret**2 / 1e4)
     with pytest.raises(ValueError, match="takes no proxy"):
         compare_forecasts(runs, "fz_loss", ret**2)
     with pytest.raises(ValueError, match="at least 2"):
