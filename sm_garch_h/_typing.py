@@ -32,7 +32,7 @@ class Frozen(Protocol):
 
 
 #: Where future innovations come from.
-FutureDist: TypeAlias = Literal["residuals", "h"] | Frozen
+FutureDist: TypeAlias = Literal["residuals", "empirical", "h"] | Frozen
 Side: TypeAlias = Literal["long", "short"]
 Trend: TypeAlias = Literal["n", "c", "t", "ct"]
 MeanMethod: TypeAlias = Literal["auto", "joint", "two-step"]

@@ -113,4 +113,9 @@ def _shared_losses(runs: list[backtests.Case], loss: str, proxy: pd.Series | Non
         )
     table = pd.concat(columns, axis=1, join="inner").dropna()
     backtests.require_same_outcomes([run.forecasts for run in runs], table.index, runs[0].steps)
+    if not np.isfinite(table).all().any():
+        raise ValueError(
+            f"Every run has an infinite {loss} in some period, as when its h has no variance. Run "
+            "them with the default dist, or use loss='quantile_loss'."
+        )
     return table.to_numpy()

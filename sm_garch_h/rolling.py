@@ -73,6 +73,9 @@ class RollingForecast(Saved, kind="rolling"):
         The number of rows in the first fit.
     expanding : bool
         Whether that number grows.
+    corrects_shortfall : bool
+        Whether the test of the shortfall allows for the few residuals in a window. Only a run that
+        was saved by release 0.3 or earlier does, since its figures had no tail.
     """
 
     forecasts: pd.DataFrame
@@ -85,6 +88,7 @@ class RollingForecast(Saved, kind="rolling"):
     side: str | tuple[str, ...] = "long"
     window: int | None = None
     expanding: bool = False
+    corrects_shortfall: bool = True
 
     @property
     def _cases(self) -> Cases:
@@ -128,7 +132,8 @@ class RollingForecast(Saved, kind="rolling"):
         DataFrame
             The numbers of ``periods``, of ``breaches`` and of those ``expected``; the p-values of
             the tests of `backtest` for their rate, their independence and the expected shortfall;
-            and the ``zone`` of `traffic_light`.
+            the ``zone`` of `traffic_light`, which is for the periods from ``zone_since`` on; and
+            the ``worst_zone`` that any period had.
         """
         rows = [backtests.overview(case_of(self, key)) for key in self._cases.each()]
         return pd.DataFrame(rows, case_index(self._cases))
@@ -227,7 +232,7 @@ class RollingForecast(Saved, kind="rolling"):
     def plot(
         self, ax: "Axes | None" = None, *, figsize: FigureSize = None, label: str | None = None
     ) -> "Figure":
-        """Draw the returns, the value at risk and its breaches.
+        """Draw the returns, the value at risk, its breaches, and when the zone was yellow or red.
 
         Parameters
         ----------
@@ -249,7 +254,8 @@ class RollingForecast(Saved, kind="rolling"):
                 "A plot shows one side, level and horizon. Choose them first, as in "
                 f"select({level}, {steps}, {side!r}).plot()."
             )
-        return plots.breaches(self.forecasts, cases[0], self.name, ax, figsize, label)
+        zones = backtests.zone_by_period(case_of(self, cases[0]))
+        return plots.breaches(self.forecasts, cases[0], zones, self.name, ax, figsize, label)
 
     def __repr__(self) -> str:
         return f"<RollingForecast: {len(self.params)} periods, {len(self.errors)} failed fits>"
@@ -275,8 +281,9 @@ def rolling_forecast(
 ) -> RollingForecast:
     """Forecast each period after the first `window` from the rows before it alone.
 
-    A window whose fit fails keeps the last good parameters, and is listed in ``errors``. So is
-    a period at which the filter breaks down between fits, and there the model is fitted again.
+    A window whose fit fails keeps the last good parameters, and is listed in ``errors``. Where the
+    volatility turns doubtful between two fits, the model is fitted again at once. A period whose
+    figures are absurd even so is NaN, and is listed too.
 
     Parameters
     ----------
@@ -305,7 +312,7 @@ def rolling_forecast(
         The number of joblib workers, or None for joblib's setting. The result is the same.
     progress : bool, optional
         Show a progress bar. By default there is one on long interactive runs.
-    dist : {"residuals", "h"} or scipy distribution
+    dist : {"residuals", "empirical", "h"} or scipy distribution
         As in `GARCHHResults.forecast`. Where a window's h has no variance, ``"h"`` gives its
         risk, and a variance of inf.
     weights : dict, Series, list or DataFrame, optional
@@ -361,7 +368,7 @@ def rolling_forecast(
         window, first, every, expanding, as_constraints(constraints, spec.names, problem)
     )
     check_repetitions(cases, whole_number("repetitions", repetitions, 1))
-    if (drawn := read_dist(dist)) == "residuals":
+    if (drawn := read_dist(dist)) == "empirical":
         warn_if_thin(size, cases.levels[-1], "rows in a window")
     if longest > 1:
         check_size(repetitions * longest)
@@ -383,6 +390,7 @@ def rolling_forecast(
         "name": "portfolio" if book else spec.sample.name,
         "window": size,
         "expanding": bool(expanding),
+        "corrects_shortfall": False,
         **_fields(cases),
     }
     return workers.deliver(RollingForecast(forecasts, params, h.rename("h"), errors, **rest))
@@ -412,7 +420,8 @@ def read_proxies(
 def case_of(run: RollingForecast, key: tuple[str, float, int]) -> backtests.Case:
     is_alone = (run.side, run.level, run.steps) == key
     frame = run.forecasts if is_alone else run.forecasts.xs(key)
-    return backtests.Case(frame, *key, run.window, run.expanding)
+    window = run.window if run.corrects_shortfall else None
+    return backtests.Case(frame, *key, window, run.expanding)
 
 
 def _forecasts(rolled: Rolled, roller: Roller, index: pd.Index, cases: Cases) -> pd.DataFrame:

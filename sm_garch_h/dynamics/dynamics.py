@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
+from itertools import tee
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 
 from .._typing import Array
 from ..filtering.presample import median_size
@@ -14,10 +16,14 @@ from ..models.volatility import Volatility
 from . import lyapunov
 from .expectation import Linear
 from .innovations import Innovations
-from .process import Draws, Process
+from .process import Anchor, Draws, Process
 from .simulation import check_work, require_valid
 
 _STANDARD_PATHS, _MOST_STEPS = 20_000, 2_000
+#: The steps of the path that shows a level, and those before them that are dropped.
+_LEVEL_STEPS, _BURN = 20_000, 2_000
+#: A simulated variance with this error, as a share of it, makes the volatility jump by about 2%.
+_ROUGH = 0.03
 _VANISHED = 1e-150  # No data are so small, and paths from such a w could underflow.
 _BEYOND = np.geomspace(1.05, 100, 95)  # Multiples of the sample's ends.
 
@@ -28,23 +34,29 @@ class Dynamics:
     A *start* is what the past has added to each state, at the next step and at later ones.
     """
 
-    def __init__(self, volatility: Volatility, theta: Array, innovations: Innovations) -> None:
+    def __init__(
+        self,
+        volatility: Volatility,
+        theta: Array,
+        innovations: Innovations,
+        anchor: Anchor | None = None,
+    ) -> None:
         self.volatility, self.theta, self.innovations = volatility, theta, innovations
-        self._power = volatility.power(theta)
+        self._power, self._anchor = volatility.power(theta), anchor
 
     @cached_property
     def process(self) -> Process:
-        return Process(self.volatility.system, self.theta)
+        return Process(self.volatility.system, self.theta, self._anchor)
 
     def nearby(self, theta: Array, innovations: Innovations) -> "Dynamics":
         """Those after a small change. They keep what is known of these, which spares much work."""
-        moved = Dynamics(self.volatility, theta, innovations)
+        moved = Dynamics(self.volatility, theta, innovations, self._anchor)
         if "_is_linear" in vars(self):
             vars(innovations)["typical_w"] = self.innovations.typical_w
             vars(moved)["_is_linear"] = self._is_linear
         return moved
 
-    def _states_at(self, w: float) -> Array:
+    def states_at(self, w: float) -> Array:
         """A column of states with this w."""
         states = np.zeros((self.volatility.system.states, 1))
         found = self.volatility.system.initial(w, self.theta[0], self.theta.tolist())
@@ -52,8 +64,8 @@ class Dynamics:
         return states
 
     @cached_property
-    def _level(self) -> Array:
-        return self._states_at(self.innovations.typical_w)
+    def _typical(self) -> Array:
+        return self.states_at(self.innovations.typical_w)
 
     def off_pole(self, z: Array) -> Draws:
         """Innovations as a filter would see them."""
@@ -76,8 +88,8 @@ class Dynamics:
             return -math.inf, math.inf
         sample, n = self.innovations.sample, len(self.innovations.sample)
         z, _ = draws = self.off_pole(np.r_[sample, sample.min() * _BEYOND, sample.max() * _BEYOND])
-        news = self.process.updates(self._level, draws).cumsum(axis=0).max(axis=0)
-        ordinary = z[~(news > np.quantile(news[:n], 0.95) + 0.5 * math.log(n))]
+        news = self.process.updates(self._typical, draws).cumsum(axis=0).max(axis=0)
+        ordinary = z[~(news > np.quantile(news[:n], 0.95) + self.process.kept * 0.5 * math.log(n))]
         return float(ordinary.min()), float(ordinary.max())
 
     def driving(self, z: Array) -> Draws:
@@ -91,12 +103,12 @@ class Dynamics:
 
     @cached_property
     def _line(self) -> Linear:
-        return Linear(self.process, self._level, self._sample)
+        return Linear(self.process, self._typical, self._sample)
 
     @cached_property
     def _is_linear(self) -> bool:
-        others = [self._states_at(self.innovations.typical_w * factor) for factor in (0.2, 7.0)]
-        others[0][1:] += 0.3 * np.abs(self._level).max()
+        others = [self.states_at(self.innovations.typical_w * factor) for factor in (0.2, 7.0)]
+        others[0][1:] += 0.3 * np.abs(self._typical).max()
         return all(map(self._line.holds_at, others))
 
     @property
@@ -114,7 +126,7 @@ class Dynamics:
 
     def carried(self, z: Array) -> Array:
         """Each innovation's part in the persistence, which is their mean."""
-        return self._line.shares(self.process.slopes(self._level, self.off_pole(z)).updates).sum(
+        return self._line.shares(self.process.slopes(self._typical, self.off_pole(z)).updates).sum(
             axis=0
         )
 
@@ -147,6 +159,7 @@ class Dynamics:
             states = starts[:, :, 0].T.copy()
             states[0] += intercepts[:, 0]
             return require_valid(self.process.variance(states)[1, :, None])
+        starts, intercepts = self.process.anchored(starts, intercepts)
         with np.errstate(over="ignore", invalid="ignore"):
             if self._exact:
                 return self._exact(starts, intercepts)
@@ -163,21 +176,56 @@ class Dynamics:
                 "they have settled by then. Ask for fewer steps."
             )
         check_work(len(starts), simulated * _STANDARD_PATHS)
-        draws: Any = map(self.driving, self.standard_draws(simulated))
+        mean_w, noise = self._mean_of_paths(starts, intercepts[:, :simulated])
+        if self._is_recursive:
+            for i in np.flatnonzero(~(noise.max(axis=1) < _ROUGH)):
+                mean_w[i], noise[i] = self._mean_by_growth(starts[i], intercepts[i, :simulated])
+        if errors is not None:
+            errors[:, 2:simulated] = noise[:, 2:]  # The first two steps are exact.
+        return np.pad(require_valid(mean_w), ((0, 0), (0, steps - simulated)), "edge")
+
+    def _mean_of_paths(self, starts: Array, intercepts: Array) -> tuple[Array, Array]:
+        """The mean of w, and its standard error as a share of it."""
+        draws: Any = map(self.driving, self.standard_draws(intercepts.shape[1]))
         draws = list(draws) if len(starts) > 1 else draws
         # The exact mean of x, to this power, takes out most of the noise.
         control = 2 / self._power if self._is_linear and not self.volatility.is_log else 0.0
-        mean_x, mean_w = np.empty((2, len(starts), simulated))
+        mean_x, mean_w, noise = np.zeros((3, *intercepts.shape))
         for i, (start, intercept) in enumerate(zip(starts, intercepts, strict=True)):
-            for k, (x, w) in enumerate(self.process.steps(start, intercept[:simulated], draws)):
+            for k, (x, w) in enumerate(self.process.steps(start, intercept, draws)):
                 mean_x[i, k], mean_w[i, k] = x.mean(), w.mean()
-                if errors is not None and k > 1:  # The first two steps are exact.
+                if k > 1:
                     parts = w / mean_w[i, k] - (control and control * x / mean_x[i, k])
-                    errors[i, k] = parts.std() / math.sqrt(len(w))
+                    noise[i, k] = parts.std() / math.sqrt(len(w))
         if control:
-            exact = self._line.expected_x(starts, intercepts[:, :simulated])
-            mean_w *= (exact / mean_x) ** control
-        return np.pad(require_valid(mean_w), ((0, 0), (0, steps - simulated)), "edge")
+            mean_w *= (self._line.expected_x(starts, intercepts) / mean_x) ** control
+        return mean_w, noise
+
+    @property
+    def _is_recursive(self) -> bool:
+        """Whether x is the one state, a power of √w, and linear in its own past."""
+        return self._is_linear and not self.volatility.is_log and self.volatility.system.states == 1
+
+    def _growth(self, draws: Draws) -> Array:
+        """The factor G by which each innovation multiplies a large w.
+
+        It is independent of that w, so E w' = E G E w + E(w' − G w). Rare explosive paths, which
+        can set the mean of w, hardly move the last term. So only that one is simulated.
+        """
+        return np.abs(self.process.slopes(self._typical, draws).updates.sum(axis=0)) ** (
+            2 / self._power
+        )
+
+    def _mean_by_growth(self, start: Array, intercept: Array) -> tuple[Array, Array]:
+        """As `_mean_of_paths`, for one origin, where a few paths would set that."""
+        draws, again = tee(map(self.driving, self.standard_draws(len(intercept))))
+        (added, errors), grown = np.empty((2, len(intercept))), np.zeros(1)
+        paths = self.process.steps(start, intercept, draws)
+        for k, ((_, w), one) in enumerate(zip(paths, again, strict=True)):
+            added[k], errors[k] = np.mean(w - grown), np.std(w - grown) / math.sqrt(len(w))
+            grown = self._growth(one) * w
+        mean = lfilter([1.0], [1.0, -self._growth(self._sample).mean()], added)
+        return mean, errors / mean
 
     def standard_draws(self, steps: int) -> Iterator[Array]:
         """The innovations of many paths at each step. They are the same at every call.
@@ -190,12 +238,40 @@ class Dynamics:
 
     def simulate(self, start: Array, intercept: Array, eps: Array) -> Array:
         """w along innovations, a row for each path. All paths have the same start."""
+        start, intercept = self.process.anchored(start, intercept)
         return require_valid(self.process.paths(start, intercept, eps, self.driving))
 
     def log_measure(self, eps: Array, w: Array) -> Array:
         """The log measure on a path with these innovations and this w."""
         z, u = self.driving(eps)
         return self.volatility.system.log_measure(z, w, self.theta.tolist()) + u
+
+    @np.errstate(all="ignore")
+    def level(self, intercept: float) -> float:
+        """The `long_run` under any anchor. It is quick, and good to a few percent if not exact."""
+        line, kept, power = self._line, self.process.kept * intercept, self._power
+        mean_x = math.nan
+        if self._is_linear and self.persistence < 1:
+            mean_x, mean_w = self.process.variance(line.mean_states(kept)[0])[:, 0]
+            if power == 2:
+                return float(mean_w)
+            if not power and self._exact:
+                return float(mean_w * np.exp(line.log_premium()))
+        elif self._is_linear and power <= 2:
+            return math.inf
+        rate = self._growth(self._sample).mean() if self._is_recursive else 0.0
+        if not rate < 1:
+            return math.inf
+        z, rng = self.innovations.ordinary, np.random.default_rng(0)
+        eps = rng.permutation(np.tile(z, -(-(_LEVEL_STEPS + _BURN) // len(z))))
+        w = self.process.paths(self._typical, np.full(len(eps), kept), eps[None], self.driving)[0]
+        eps, w = eps[_BURN:], w[_BURN:]
+        if not self._is_recursive:
+            return float(w.mean())
+        added = np.mean(w[1:] - self._growth(self.driving(eps[:-1])) * w[:-1])
+        if power < 2:  # The exact mean of x takes out most of the noise that is left.
+            added *= (mean_x / np.mean(w ** (power / 2))) ** (2 / power - 1)
+        return float(added / (1 - rate))
 
     def long_run(self, intercept: float) -> float:
         """The mean of w under this intercept, or inf if it has none."""
@@ -220,9 +296,9 @@ class Dynamics:
         """The next w after each error e, from a typical w, with every other term at its mean."""
         process, (targets, weights) = self.process, self.process.arrivals
         z = self.off_pole(e / math.sqrt(self.innovations.typical_w)).z
-        mean = process.updates(self._level, self._sample).mean(axis=1, keepdims=True)
-        added = weights[:, 1:2] * process.updates(self._level, Draws(z))
-        states = np.zeros((len(self._level), len(e)))
+        mean = process.updates(self._typical, self._sample).mean(axis=1, keepdims=True)
+        added = weights[:, 1:2] * process.updates(self._typical, Draws(z))
+        states = np.zeros((len(self._typical), len(e)))
         np.add.at(states, targets, added + weights[:, 2:].sum(axis=1, keepdims=True) * mean)
         states[0] += intercept
         return process.variance(states)[1]
@@ -232,7 +308,7 @@ class Dynamics:
         (targets, weights), (updates, sources) = self.process.arrivals, self.process.links.T
         which, lags = np.nonzero(weights[updates])
         links = np.column_stack([targets[updates[which]], lags, sources[which], which])
-        slopes = self.process.slopes(self._level, self.off_pole(z)).updates
+        slopes = self.process.slopes(self._typical, self.off_pole(z)).updates
         return lyapunov.log_growth(links, weights[updates[which], lags], slopes[:, None])[0]
 
 

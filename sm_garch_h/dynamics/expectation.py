@@ -126,6 +126,7 @@ class Linear:
         """The states' means in the long run, and the start that goes with them."""
         mean_a, width = self.a.mean(axis=1), self._weights.shape[1]
         added = self._arriving(mean_a, width).sum(axis=(0, 2)) + intercept * np.eye(self._count)[0]
+        added += self._process.pull[: self._count]
         states = np.zeros(self._states.shape)
         states[: self._count, 0] = np.linalg.solve(
             np.eye(self._count) - self._feedback.sum(axis=2), added
@@ -154,6 +155,7 @@ class Linear:
         added = np.tile(constant, (len(starts), 1, 1))
         added[:, :, : starts.shape[2]] += starts[:, : self._count, :steps]
         added[:, 0] += intercepts
+        added[:, :, 1:] += self._process.pull[: self._count, None]
         return self.c + self._to_x(added)
 
     def expected_square(self, starts: Array, intercepts: Array) -> Array:
@@ -173,18 +175,29 @@ class Linear:
 
     def expected_exp(self, starts: Array, intercepts: Array) -> Array:
         """The expected exp(x), where b is constant. It is a product over future innovations."""
-        steps, centred = intercepts.shape[1], self.a - self.a.mean(axis=1, keepdims=True)
+        steps = intercepts.shape[1]
         # The factors change slowly at long distances, so there most of them are interpolated.
         distances = np.arange(min(steps, _EXACT_LAGS))
         if steps > _EXACT_LAGS:
             distances = np.union1d(distances, np.geomspace(_EXACT_LAGS, steps, 400).astype(int) - 1)
-        added = self._arriving(np.ones(len(centred)), min(steps, self._weights.shape[1]))
-        later = (0, 0), (0, steps - added.shape[2])
-        responses = np.array([self._to_x(np.pad(one, later))[distances] for one in added])
-        logs = np.log([np.exp(response.dot(centred)).mean() for response in responses.T])
+        logs = self._log_factors(distances)
         if steps > _EXACT_LAGS:
             logs = CubicSpline(distances, np.minimum(logs, 1e3))(np.arange(steps))
         return np.exp(self.expected_x(starts, intercepts) + logs.cumsum())
+
+    def log_premium(self) -> float:
+        """log E exp(x) − E x in the long run, where b is constant. It is good to about 1%."""
+        steps = min(20 + self._weights.shape[1] + int(5 / (1 - self.decay_rate)), 200_000)
+        distances = np.unique(np.geomspace(1, steps, 40).astype(int)) - 1
+        return float(np.interp(np.arange(steps), distances, self._log_factors(distances)).sum())
+
+    def _log_factors(self, distances: Array) -> Array:
+        """The log of the factor by which an innovation at each distance raises E exp(x)."""
+        steps, centred = distances[-1] + 1, self.a - self.a.mean(axis=1, keepdims=True)
+        added = self._arriving(np.ones(len(centred)), min(steps, self._weights.shape[1]))
+        later = (0, 0), (0, steps - added.shape[2])
+        responses = np.array([self._to_x(np.pad(one, later))[distances] for one in added])
+        return np.log([np.exp(response.dot(centred)).mean() for response in responses.T])
 
 
 def _largest_eigenvalue(matrix: Array) -> float:

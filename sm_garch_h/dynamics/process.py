@@ -14,7 +14,6 @@ from ..models.system import Known, System
 from .simulation import BLOCK, cuts
 
 _MANY_PATHS = 512  # With more paths than this, or than steps, a step is taken for all at once.
-_NO_CONSTANTS = np.array(Constants())
 
 
 class Draws(NamedTuple):
@@ -22,6 +21,13 @@ class Draws(NamedTuple):
 
     z: Array
     u: Array | float = 0.0
+
+
+class Anchor(NamedTuple):
+    """From the second step on, the states are a weighted mean of the model's own and of these."""
+
+    weight: float
+    states: Array
 
 
 class Slopes(NamedTuple):
@@ -39,6 +45,7 @@ class _Programs:
         (z, u), scale = row.columns, system.scale(row.states, row.theta)
         measure = exp(system.log_measure(z, scale.w, row.theta) + u)
         updates = system.updates(Known(z * scale.sd, z, scale.w, measure, row.states), row.theta)
+        updates = [row.constants.share * update for update in updates]  # What an anchor leaves.
         self._updates, self._w = dict(zip(system.arrivals, updates, strict=True)), scale.w
         self.step = kernel.Machine(row.program([*updates, scale.x, scale.w]))
         self.variance = kernel.Machine(row.program([scale.x, scale.w]))
@@ -61,9 +68,12 @@ class Process:
     A *start* is what the past has added to each state, at the next step and at later ones.
     """
 
-    def __init__(self, system: System, theta: Array) -> None:
+    def __init__(self, system: System, theta: Array, anchor: Anchor | None = None) -> None:
         self.system, self.theta, self._programs = system, theta, _programs(system)
-        self._given = np.concatenate([theta, _NO_CONSTANTS])
+        #: The share of the updates that an anchor leaves, and what it adds to each state.
+        self.kept = 1 - anchor.weight if anchor else 1.0
+        self.pull = anchor.weight * anchor.states if anchor else np.zeros(system.states)
+        self._given = np.concatenate([theta, Constants(share=self.kept)])
         #: Each pair of an update and a state that it depends on.
         self.links = self._programs.links
 
@@ -85,6 +95,15 @@ class Process:
             weights[targets == system.source, 1 : 1 + system.lags] = self.weights
             targets[targets == system.source] = system.weighted
         return targets, weights
+
+    def anchored(self, start: Array, intercept: Array) -> tuple[Array, Array]:
+        """What an anchor leaves of these. The methods that take steps then add its `pull`."""
+        if self.kept == 1:
+            return start, intercept
+        start, intercept = start.copy(), intercept.copy()
+        start[..., 1:] *= self.kept
+        intercept[..., 1:] *= self.kept
+        return start, intercept
 
     def _outputs(self, machine: Any, states: Array, draws: Draws) -> Array:
         series = np.empty((len(states) + 2, len(draws.z)))
@@ -116,6 +135,8 @@ class Process:
             states[0] += intercept[k]
             if k < start.shape[1]:
                 states += start[:, k, None]
+            if k and self.kept < 1:
+                states += self.pull[:, None]
             if system.weighted is not None:
                 past[k % lags] = states[system.source]
                 states[system.weighted] += (
@@ -147,6 +168,7 @@ class Process:
                 base = np.zeros((self.system.states, length))
                 base[: len(starts[i]), : starts[i].shape[1]] = starts[i][:, :length]
                 base[0] += intercept[part]
+                base[:, 0 if part.start else 1 :] += self.pull[:, None]
                 stage.run(self._given, base, w[i : i + 1, part])
                 if part.stop < n:
                     starts[i] = self._beyond(stage.states(), length)

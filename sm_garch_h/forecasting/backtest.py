@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -12,6 +12,7 @@ from .._typing import Array
 from ..estimation.equations import long_run
 
 Test = tuple[float, float]
+ZONES = "green", "yellow", "red"
 
 
 class Record(NamedTuple):
@@ -24,8 +25,8 @@ class Record(NamedTuple):
     es: Array
     level: float
     steps: int
-    #: The number of residuals behind each forecast, or inf if that is not known.
-    residuals: Array
+    #: The number of plain residuals behind each forecast, if the test is to allow for them.
+    residuals: Array | None = None
 
     @property
     def hits(self) -> Array:
@@ -87,8 +88,8 @@ def _shortfall(record: Record) -> Test:
     Breaches whose horizons overlap count as one observation.
     """
     hits, expected = record.hits, record.es
-    if record.steps == 1:
-        share = _share_seen(np.minimum(record.residuals, 1e12) * (1 - record.level))
+    if record.steps == 1 and record.residuals is not None:
+        share = _share_seen(record.residuals * (1 - record.level))
         expected = record.var + (record.es - record.var) / share
     excess = ((-record.gain - expected) / np.sqrt(record.variance))[hits]
     starts = np.flatnonzero(np.diff(np.flatnonzero(hits), prepend=-record.steps) >= record.steps)
@@ -127,8 +128,25 @@ def traffic_light(record: Record, periods: int) -> tuple[int, int, float, str]:
     hits = record.hits[:: -record.steps][:periods]
     count = int(hits.sum())
     chance = float(stats.binom.cdf(count, len(hits), 1 - record.level))
-    zone = "green" if chance < 0.95 or not count else "yellow" if chance < 0.9999 else "red"
-    return len(hits), count, chance, zone
+    return len(hits), count, chance, ZONES[int(_zone(count, len(hits), record.level))]
+
+
+def zones(record: Record, periods: int) -> Array:
+    """For each period the zone that `traffic_light` would have given then, as an index of `ZONES`.
+
+    Before there are enough horizons, the breaches so far count as those of the full number.
+    """
+    hits, steps = record.hits, record.steps
+    totals = np.empty(len(hits), int)
+    for first in range(steps):
+        totals[first::steps] = hits[first::steps].cumsum()
+    earlier = np.append(np.zeros(periods * steps, int), totals)[: len(hits)]
+    return _zone(totals - earlier, min(periods, len(hits[::steps])), record.level)
+
+
+def _zone(count: Any, periods: int, level: float) -> Array:
+    chance = stats.binom.cdf(count, periods, 1 - level)
+    return np.where(count > 0, np.digitize(chance, [0.95, 0.9999]), 0)
 
 
 def diebold_mariano(differences: Array, steps: int) -> tuple[float, float, float]:

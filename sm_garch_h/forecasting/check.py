@@ -1,7 +1,7 @@
 """The one check that every volatility forecast, long-run level and risk figure passes.
 
-It judges the number, against what the series suggests by itself, and so it knows no model. Only
-for a figure that fails does it look for a cause to name.
+It judges the number, against what the series suggests by itself, and so it knows no model. It warns
+of a doubtful figure, and refuses an absurd one.
 """
 
 import math
@@ -15,6 +15,7 @@ from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
 from .plausible import MEMORY, Plausible, plausible, surely_plausible, with_regressors
+from .shocks import Dist
 
 #: A figure this many times outside the plausible range is doubtful, and one further out is absurd.
 DOUBTFUL, ABSURD = 2.0, 3.0
@@ -22,10 +23,6 @@ DOUBTFUL, ABSURD = 2.0, 3.0
 _BY_CHANCE = 0.05
 #: A simulated variance with this error, as a share of it, makes the volatility jump by about 5%.
 _NOISY = 0.08
-
-_TARGETING = (
-    "Fit GARCH or GJR with variance_targeting=True, which holds the long-run level at the sample's."
-)
 
 
 class Term(NamedTuple):
@@ -72,9 +69,9 @@ class Figures(NamedTuple):
     #: What the mean adds to each figure without any doubtful `term`, and what that adds.
     centre: Any = 0.0
     added: Any = None
-    #: Whether the figures rest on the tails of the innovations, and not only on their variance.
-    is_risk: bool = False
     term: Term = PREMIUM
+    #: What an event, which no volatility scales, may add to each figure.
+    event: float = 0.0
 
 
 class Verdict(NamedTuple):
@@ -85,12 +82,14 @@ class Verdict(NamedTuple):
     high: Any
     #: How many times outside its range each figure is. Inside it that is at most 1.
     distances: Array
+    #: Whether each origin has an absurd figure, even without any doubtful term of the mean.
+    is_absurd: Array
 
     def worst(self) -> Array:
         return self.distances.max(axis=1)
 
     def at_worst(self, origin: int) -> Callable[[Any], float]:
-        """It picks, from anything shaped like the figures, what belongs to an origin's worst."""
+        """A function that takes the entry of an origin's worst figure from an array of them."""
         at = origin, int(self.distances[origin].argmax())
         return lambda values: float(np.broadcast_to(values, self.distances.shape)[at])
 
@@ -102,13 +101,18 @@ def judge(figures: Figures, suggested: Plausible) -> Verdict:
         # Recent rows say nothing about distant ones. Those may stay as they start, or turn usual.
         distant = np.asarray(figures.steps) > MEMORY
         top = np.where(distant, np.maximum(suggested.usual, figures.first), top)
-    low, high = suggested.low * figures.least, top * figures.most
-    distances = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
+    low, high = suggested.low * figures.least, top * figures.most + figures.event
+
+    def outside(x: Array) -> Array:
+        return np.maximum(np.abs(x) / high, low / np.maximum(x, 1e-100))
+
+    distances = own = outside(values)
     if figures.added is not None:
-        share = np.abs(figures.added) / np.maximum(np.abs(values - figures.added), low + 1e-100)
+        own = outside(plain := values - figures.added)
+        share = np.abs(figures.added) / np.maximum(np.abs(plain), low + 1e-100)
         limit = figures.term.limit_for(figures.added)
         distances = np.maximum(distances, (low > 0) * share * (DOUBTFUL / limit))
-    return Verdict(figures, suggested, low, high, distances)
+    return Verdict(figures, suggested, low, high, distances, ~(own.max(axis=1) <= ABSURD))
 
 
 def passes_at_a_glance(e: Array, row: int, w: Array, mean_square: float) -> bool:
@@ -150,8 +154,10 @@ class Check:
         count: int = 1,
         x: Array | None = None,
         offset: int = 0,
+        dist: Dist = "residuals",
     ) -> None:
         self._fit, self._count, self._x, self._offset = fit, count, x, offset
+        self._is_default = dist == "residuals"
         self._row = row = len(fit.problem.y) if row is None else row
         known = min(max(row, len(fit.source.problem.y)), len(fit.problem.y))
         self._range = plausible(fit.path.e, row, count, known)
@@ -166,9 +172,44 @@ class Check:
     def judge(self, figures: Figures) -> Verdict:
         return judge(figures, self._range)
 
+    def refused(self, verdict: Verdict) -> Array:
+        """Which origins have a figure that may not be returned.
+
+        Users who give the parameters or name a distribution ask what the model says, however far
+        it runs. An estimate whose very next volatility is absurd says nothing.
+        """
+        if not self._fit.estimate.convergence:
+            return np.zeros(self._count, bool)
+        if self._is_default:
+            return verdict.is_absurd
+        first = verdict.figures.first
+        return self.judge(Figures(first, str, [1], first)).is_absurd
+
+    def screen(self, figures: Figures) -> Array:
+        """Refuse an absurd figure, and warn of a doubtful one.
+
+        Among several origins, the absurd ones are marked in the result, and must be left blank.
+        """
+        verdict = self.judge(figures)
+        if not (refused := self.refused(verdict)).any():
+            self._warn(verdict)
+            return refused
+        story = self.explain(verdict, origin := int(refused.argmax()))
+        if self._count == 1:
+            raise ValueError(story)
+        warn(
+            f"The figures for {refused.sum()} of {self._count} periods are absurd, and are left as "
+            f"NaN. The first are those for row {self._offset + self._row + origin}. {story}",
+            EstimationWarning,
+        )
+        return refused
+
     def warn(self, figures: Figures) -> None:
-        """Warn of figures that are far from what the sample suggests."""
-        worst = (verdict := self.judge(figures)).worst()
+        """Warn of figures that describe the estimate, and are far from what the sample suggests."""
+        self._warn(self.judge(figures))
+
+    def _warn(self, verdict: Verdict) -> None:
+        worst = verdict.worst()
         if not (worst.max() > self._limit and len(far := alarm(worst, self._limit))):
             return
         origin, many = int(far[worst[far].argmax()]), ""
@@ -180,10 +221,9 @@ class Check:
         warn(many + self.explain(verdict, origin), EstimationWarning)
 
     def explain(self, verdict: Verdict, origin: int) -> str:
-        return f"{complaint(verdict, origin)} {self._cause(verdict, origin)}"
+        return f"{complaint(verdict, origin)} {self._remedy(verdict, origin)}"
 
-    def _cause(self, verdict: Verdict, origin: int) -> str:
-        """The likely cause, and a remedy."""
+    def _remedy(self, verdict: Verdict, origin: int) -> str:
         fit, figures, row = self._fit, verdict.figures, self._row + origin
         here = verdict.at_worst(origin)
         low, high, first = here(verdict.range.low), here(verdict.range.high), here(figures.first)
@@ -193,50 +233,26 @@ class Check:
             added, size = here(figures.added), here(figures.values - figures.centre)
             if abs(added) > figures.term.limit_for(added) * abs(size - added):
                 return figures.term.story.format(added)
-        if not fit.estimate.convergence and not low / DOUBTFUL < first < DOUBTFUL * high:
-            return "Check that the given parameters suit the units of the data and h's scale."
         if self._is_extrapolated():
             return (
                 "The variance regressors are outside the range that they had in the sample. "
                 "Check their values and their units."
             )
-        if first > DOUBTFUL * high or first < low / DOUBTFUL:
-            return self._cause_at_first_step(row, first > high)
-        is_high = here(figures.values - figures.centre) > here(verdict.high)
-        if figures.is_risk and (here(figures.steps) == 1 or len(fit.innovations.outliers)):
+        if not low / DOUBTFUL < first < DOUBTFUL * high:
+            if not fit.estimate.convergence:
+                return "Check that the given parameters suit the units of the data and h's scale."
+            again = "Fit again, as with refit=True, or check" if fit.earlier else "Check"
             return (
-                "The volatility is plausible, so the tails of the innovations set it. Check the "
-                "most extreme residuals and any ties, or compare with dist=scipy.stats.t(5)."
+                f"The model's variance has lost track of the recent values. {again} those values, "
+                "and use vol='garch' with h='laplace', which reacts to a crash in proportion."
             )
-        share = fit.dynamics.persistence
-        if not is_high:
-            return f"The forecast dies away, to a long-run level that is too low. {_TARGETING}"
-        if share >= 1:
-            why = f"the persistence is {share:.4f}, so the variance has no long-run level"
-        else:
-            why = (
-                f"although the persistence is {share:.4f}, the variance has a long-run level far "
-                "above the sample's, or none"
-            )
-        return f"The forecast runs away: {why}. {_TARGETING}"
-
-    def _cause_at_first_step(self, row: int, is_high: bool) -> str:
-        fit = self._fit
-        z = np.abs(fit.path.z[max(row - MEMORY // 5, 0) : row]).max(initial=0.0)
-        if is_high and (size := z / math.sqrt(fit.innovations.mean_square)) > 5:
-            return (
-                f"A recent value is {size:.3g} volatilities from its mean, and this model "
-                "overreacts to it. Check that value, or use vol='garch' with h='laplace', which "
-                "reacts in proportion."
-            )
-        if fit.earlier:
-            return (
-                "The parameters come from other rows, and do not suit these. Fit again, as with "
-                "refit=True."
-            )
+        if math.isinf(here(figures.steps)):
+            return "The sample hardly determines it. Default forecasts settle near the sample's."
+        if not self._is_default:
+            return "The model stands as estimated under this dist. Compare with the default one."
         return (
-            "The model's variance has lost track of the recent values, as it can after outliers, "
-            "ties or a break. Check the data, and compare with vol='garch' and h='laplace'."
+            "Compare with vol='garch' with no constraint and no in_mean, or pass dist='empirical' "
+            "for the figure of the model as it stands."
         )
 
     def _is_extrapolated(self) -> bool:

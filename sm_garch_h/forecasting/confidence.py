@@ -12,10 +12,11 @@ from .._typing import Array
 from ..alerts import warn
 from ..inference.diagnostics import tail_index
 from .check import ABSURD
-from .origin import Future, Moments, Origin
+from .origin import Future, Origin
 from .risk import SIGNS, Cases, Drawn, around_quantile, one_step_risk
 from .sensitivity import STEP, Influence, Sensitivity
-from .shocks import Dist
+from .shocks import Calibrated
+from .tail import tail_size
 
 #: The normal limit of a quantile's error needs about this many residuals beyond it.
 _LEAST_IN_TAIL = 10
@@ -25,17 +26,25 @@ _MOST_PATHS = 250
 _TOO_UNSURE = math.log(ABSURD) / 1.96
 
 
-def volatility_bounds(
-    origin: Origin, future: Future, moments: Moments, cumulative: bool, dist: Dist, level: float
-) -> Array:
-    """A row of the volatilities' lower ends, and one of the upper ends, symmetric in logs."""
+def with_bounds(
+    origin: Origin, future: Future, cumulative: bool, level: float, conditional: bool = False
+) -> dict[str, Array]:
+    """The columns of a forecast, and the ends of its volatility, which are symmetric in logs.
 
-    def logs(moved: Origin) -> Array:
-        return 0.5 * np.log(moved.moments(future, cumulative).variance).ravel()
+    `conditional` gives those of the errors' own volatility, where the mean has dynamics.
+    """
 
-    delta = Sensitivity(origin, dist, logs, 0.5 * np.log(moments.variance).ravel())
+    def logs(columns: dict[str, Array]) -> Array:
+        of = "residual_variance" if conditional and "residual_variance" in columns else "variance"
+        return 0.5 * np.log(columns[of]).ravel()
+
+    def compute(moved: Origin) -> Array:
+        return logs(moved.columns(moved.moments(future, cumulative), cumulative))
+
+    found = origin.columns(origin.forecast(future, cumulative), cumulative)
+    delta = Sensitivity(origin, compute, logs(found))
     delta.warn_of_boundary()
-    if dist != "h" and (tail := tail_index(origin.fit.innovations.ordinary))[1] < 0.05:
+    if origin.dist != "h" and (tail := tail_index(origin.fit.innovations.ordinary))[1] < 0.05:
         warn(
             f"The residuals' tails (index {tail[0]:.1f}) look too heavy for the interval of a "
             "volatility, which needs four moments, so it may be too narrow. That of the value at "
@@ -44,7 +53,8 @@ def volatility_bounds(
         )
     errors = delta.errors(lambda: _on_volatility(delta, origin, future))
     with np.errstate(over="ignore"):  # A fit that is not identified can leave no upper end.
-        return np.exp(delta.figures + _log_ends(errors, level).T)
+        lower, upper = np.exp(delta.figures + _log_ends(errors, level).T)
+    return {**found, "volatility_lower": lower, "volatility_upper": upper}
 
 
 def _log_ends(errors: Array, level: float) -> Array:
@@ -100,19 +110,18 @@ def risk_bounds(
     risks: Array,
     drawn: Drawn,
     cases: Cases,
-    dist: Dist,
     level: float,
 ) -> Array:
     """The lower and the upper end of each of the `FIGURES`, along the last axis of `risks`."""
     tails = _Tails(origin, future, drawn, cases)
     own = risks[..., :2].ravel() if cases.steps == (1,) else tails.figures(origin)
-    delta = Sensitivity(origin, dist, tails.figures, own)
+    delta = Sensitivity(origin, tails.figures, own)
     delta.warn_of_boundary()
     if (beyond := origin.shocks.count * (1 - cases.levels[-1])) < _LEAST_IN_TAIL - 1e-6:
         warn(
             f"Only {beyond:.3g} residuals are expected beyond level={cases.levels[-1]}, and an "
             f"interval needs about {_LEAST_IN_TAIL}, so it may be too narrow. Use a lower level, a "
-            "longer sample, or a density as dist=.",
+            "longer sample, or the default dist.",
             EstimationWarning,
         )
     figures, noise = risks[..., :2], risks[..., 2:]
@@ -162,7 +171,8 @@ class _Tails:
         groups = [rows for tail in self._simulated.values() for rows in tail.typical]
         self._edges = np.cumsum([0, *map(len, groups)])
         if groups:
-            self._eps = drawn.eps[np.concatenate(groups)]
+            rows = np.concatenate(groups)
+            self._eps, self._slices = drawn.eps[rows], drawn.places[rows]
             self._places = self._places_of(self._eps)
 
     @cached_property
@@ -185,7 +195,8 @@ class _Tails:
         if self._simulated:
             before, after = (one.shocks.outcomes[self._places] for one in (self._origin, origin))
             eps = after + (self._eps - before)
-            y = origin.paths_from(self._future, eps, origin.shocks.centred(eps) + shift).y
+            centred = origin.shocks.centred(eps) + shift
+            y = origin.paths_of(self._future, origin.shocks, eps, centred, self._slices).y
             means = (
                 np.add.reduceat(y, self._edges[:-1]).cumsum(axis=1) / np.diff(self._edges)[:, None]
             )
@@ -195,12 +206,14 @@ class _Tails:
 
     def influence(self, delta: Sensitivity) -> Influence:
         cases, origin, z = self._cases, self._origin, delta.z
-        functions = np.zeros((*cases.shape, 2, len(z)))
+        functions, shocks = np.zeros((*cases.shape, 2, len(z))), origin.shocks
         for at, (side, level, steps) in zip(np.ndindex(cases.shape), cases.each(), strict=True):
             if steps > 1:
                 functions[at] = self._through_paths(self._simulated[at], steps, z)
+            elif isinstance(shocks, Calibrated) and (1 - level) * len(z) < tail_size(len(z)):
+                functions[at] = self._through_tail(shocks, SIGNS[side], level)
             else:
-                tail = _tail(SIGNS[side] * self._scale * z, level)
+                tail = _tail(SIGNS[side] * shocks.by_date(self._scale), level)
                 functions[at][:, tail.beyond] = tail.effects
         rows = functions.reshape(-1, len(z))
         rows -= rows.mean(axis=1, keepdims=True)
@@ -208,6 +221,14 @@ class _Tails:
             step = STEP * origin.innovations.mean_square**0.5
             rows += np.outer((self.figures(origin, -step) - delta.figures) / step, delta.centred(z))
         return Influence(np.eye(len(rows)), rows)
+
+    def _through_tail(self, shocks: Calibrated, sign: float, level: float) -> Array:
+        """An ordinary residual moves the Pareto tail, and an event adds its own excess."""
+        losses = shocks.side(sign)
+        found = self._scale * losses.influence(-sign * shocks.outcomes, level)
+        excess = -sign * shocks.sizes - losses.value_at_risk(1 - level, self._scale)
+        found[:, shocks.events] = np.outer([0, 1], np.maximum(excess, 0.0) / (1 - level))
+        return found
 
     def _through_paths(self, tail: _Tail, steps: int, z: Array) -> Array:
         """A residual counts as often as the worst paths drew it, less what chance adds to that."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Array, Seed
 from ..estimation.fit import Fit
-from .origin import Future, Moments, Origin, known_future
+from .origin import Future, Origin, known_future
 from .shocks import Dist
 
 
@@ -54,23 +54,25 @@ def outcomes(origin: Origin, future: Future, repetitions: int, rng: Seed) -> Out
         y, w = None, origin.expected_w(future)
     else:
         y, w = origin.paths(future, repetitions, rng)
-    first = origin.next_values(future, origin.shocks.outcomes)
+    first = origin.next_values(future)
     w *= origin.innovations.mean_square
     return Outcomes(first, y, np.sqrt(w, out=w))
 
 
 def predicted(
     fit: Fit, rows: range, future: Future | None, repetitions: int, rng: Seed, dist: Dist
-) -> tuple[Moments, Outcomes]:
+) -> tuple[list[dict[str, Array]], Outcomes]:
     """Some `rows` of the sample, each one step ahead, and then any `future` from their end."""
     parts, found = [], Outcomes(np.empty(0), None, np.empty((1, 0)))
     if future is not None:
         origin = Origin(fit, rows.stop, dist=dist)
-        parts, found = [origin.forecast(future)], outcomes(origin, future, repetitions, rng)
+        parts = [origin.columns(origin.forecast(future))]
+        found = outcomes(origin, future, repetitions, rng)
     if rows:
         origin = Origin(fit, rows.start, len(rows), dist)
         mean, variance, w = each = origin.forecast(known_future(fit.problem, rows.start, rows.stop))
         before = np.hstack([mean, np.sqrt(w), np.sqrt(variance)]).T
-        parts, found = [each, *parts], found._replace(before=before, eps=origin.shocks.outcomes)
-    columns = (np.concatenate([x.ravel() for x in column]) for column in zip(*parts, strict=True))
-    return Moments(*columns), found
+        scale = fit.innovations.typical_w**0.5
+        eps = origin.shocks.errors(scale) / scale
+        parts, found = [origin.columns(each), *parts], found._replace(before=before, eps=eps)
+    return parts, found

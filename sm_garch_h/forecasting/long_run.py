@@ -8,6 +8,7 @@ import numpy as np
 from .._typing import Array
 from ..estimation.fit import Fit
 from .check import Check, Figures
+from .level import mean_intercept
 
 
 class LongRun(NamedTuple):
@@ -25,7 +26,9 @@ def persistence(fit: Fit) -> float:
 
 
 def long_run(fit: Fit) -> LongRun:
-    if (share := persistence(fit)) >= 1 or (rate := fit.dynamics.decay_rate) >= 1:
+    # A memory that fades as a power of the lag has no half-life, but for its truncation.
+    share, is_truncated = persistence(fit), fit.problem.volatility.model.persistence_caveat
+    if is_truncated or share >= 1 or (rate := fit.dynamics.decay_rate) >= 1:
         return LongRun(share, math.inf)
     return LongRun(share, math.log(0.5) / math.log(rate) if rate else 0.0)
 
@@ -34,7 +37,7 @@ def long_run_variance(fit: Fit) -> float:
     """The variance of the errors, with any variance regressors at their means."""
     if persistence(fit) >= 1:
         return math.inf
-    return fit.innovations.mean_square * fit.dynamics.long_run(_mean_intercept(fit))
+    return fit.innovations.mean_square * fit.dynamics.long_run(mean_intercept(fit))
 
 
 def checked_long_run_variance(fit: Fit) -> float:
@@ -45,13 +48,8 @@ def checked_long_run_variance(fit: Fit) -> float:
     return variance
 
 
-def _mean_intercept(fit: Fit) -> float:
-    problem = fit.source.problem
-    return float(problem.volatility.intercept(fit.theta, problem.x).mean())
-
-
 def news_impact(fit: Fit) -> tuple[Array, Array]:
     """Errors of up to four times the median volatility, and the variance that follows each."""
     square = fit.innovations.mean_square
     e = np.linspace(-4, 4, 201) * math.sqrt(square * fit.innovations.typical_w)
-    return e, square * fit.dynamics.news_impact(e, _mean_intercept(fit))
+    return e, square * fit.dynamics.news_impact(e, mean_intercept(fit))

@@ -1,8 +1,9 @@
 """Forecasts and simulated paths from a point in time, or from several in a row, on arrays."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,8 +15,9 @@ from ..dynamics.simulation import BLOCK, MAX_SIMULATED, check_size, check_work, 
 from ..estimation.fit import Fit
 from ..estimation.problem import Problem
 from .check import Check, Figures, passes_at_a_glance, warn_of_noise
+from .level import anchor_of
 from .plausible import MEMORY
-from .shocks import Dist, shocks_of
+from .shocks import Calibrated, Dist, Shocks, shocks_of
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
 _AT_A_TIME = 1_000_000  # Forecasts from many origins are made and checked in groups of this size.
@@ -74,9 +76,7 @@ class Origin:
         row = len(problem.y) if row is None else row
         rows = np.arange(row, row + count)
         self.fit, self.shocks, self.row, self.count = fit, shocks_of(fit, dist), row, count
-        self.innovations, self.dynamics = self.shocks.innovations, fit.dynamics
-        if self.innovations is not fit.innovations:
-            self.dynamics = Dynamics(problem.volatility, fit.theta, self.innovations)
+        self.innovations, self.dist = self.shocks.innovations, dist
         self._rows = rows
         self._known_starts: dict[int, Array] = {}
         self._feedback = problem.feedback
@@ -100,6 +100,25 @@ class Origin:
             places = rows[:, None] + (len(series) - len(problem.y))
             for lag, coef in zip(lags, params[part], strict=True):
                 self._carried[:, :lag] += coef * series[places + np.arange(-lag, 0)]
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """Those that lead beyond the first step. By default they have a level."""
+        fit = self.fit
+        anchor = anchor_of(fit) if self.dist == "residuals" else None
+        if anchor is None and self.innovations is fit.innovations:
+            return fit.dynamics
+        return Dynamics(fit.problem.volatility, fit.theta, self.innovations, anchor)
+
+    def nearby(self, fit: Fit) -> "Origin":
+        """This after a small change of the fit. An anchor stays, so the level keeps its error."""
+        moved = Origin(fit, self.row, self.count, self.dist)
+        if isinstance(self.shocks, Calibrated):
+            moved.shocks = Calibrated(fit.innovations, self.shocks.events, self.shocks.sizes)
+            has_moved_on = "dynamics" in vars(self)
+            known = self.dynamics if has_moved_on else self.fit.dynamics
+            moved.dynamics = known.nearby(fit.theta, fit.innovations)
+        return moved
 
     def _starts(self, steps: int) -> Array:
         """What the past has added to the states, for a number of steps."""
@@ -134,7 +153,8 @@ class Origin:
     def expected_w(self, future: Future, errors: Array | None = None) -> Array:
         """The expected w, with a row for each origin."""
         intercepts = self._intercepts(future)
-        return self.dynamics.expected(self._starts(intercepts.shape[1]), intercepts, errors)
+        dynamics = self.dynamics if intercepts.shape[1] > 1 else self.fit.dynamics
+        return dynamics.expected(self._starts(intercepts.shape[1]), intercepts, errors)
 
     def mean(self, future: Future) -> Array:
         if self._feedback.in_mean:
@@ -203,7 +223,7 @@ class Origin:
         return Moments(mean.cumsum(axis=1) if cumulative and steps > 1 else mean, variance, w)
 
     def forecast(self, future: Future, cumulative: bool = False) -> Moments:
-        """The `moments`, checked."""
+        """The `moments`, checked. Among several origins, those of an absurd one are NaN."""
         if not self.shocks.has_variance:
             raise ValueError(
                 f"h = {self.fit.h.name} has no finite variance, so dist='h' gives no variance "
@@ -220,12 +240,27 @@ class Origin:
             )
         )
         if not is_usual:
-            self.check(future).warn(self.volatilities(moments, cumulative))
+            refused = self.check(future).screen(self.volatilities(moments, cumulative))
+            moments = Moments(*(np.where(refused[:, None], np.nan, part) for part in moments))
         warn_of_noise(errors)
         return moments
 
+    def columns(self, moments: Moments, cumulative: bool = False) -> dict[str, Array]:
+        """The forecasts as users see them."""
+        mean, variance, w = moments
+        found = {"mean": mean, "variance": variance, "volatility": np.sqrt(variance)}
+        if self.has_memory or self._feedback.in_mean:
+            own = self.innovations.mean_square * w
+            found["residual_variance"] = own.cumsum(axis=1) if cumulative else own
+        return found
+
+    def check_next(self, future: Future) -> None:
+        """Check the next period's volatility alone."""
+        first = self.first_volatility(self.expected_w(future := future.first(self.count)))
+        self.check(future).screen(Figures(first, lambda _: "next volatility", [1], first))
+
     def check(self, future: Future, offset: int = 0) -> Check:
-        return Check(self.fit, self.row, self.count, future.x, offset)
+        return Check(self.fit, self.row, self.count, future.x, offset, self.dist)
 
     def first_volatility(self, w: Array) -> Array:
         """That of each origin's next period, as a column. It is finite under any distribution."""
@@ -284,28 +319,37 @@ class Origin:
             return e, premium
         return _Filter(self._ma, self._ar, e.shape)(e), _Filter(_ONE, self._ar, e.shape)(premium)
 
-    def next_values(self, future: Future, eps: Array) -> Array:
-        """The next y after each of these innovations."""
+    def next_values(self, future: Future) -> Array:
+        """Equally likely values of the next y."""
         mean, _, w = self.moments(future.first(self.count))
-        return mean[0, 0] + np.sqrt(w[0, 0]) * eps
+        return mean[0, 0] + self.shocks.errors(float(np.sqrt(w[0, 0])))
 
-    def paths(self, future: Future, repetitions: int, rng: Seed, origin: int = 0) -> Paths:
+    def paths(self, future: Future, repetitions: int, rng: Seed) -> Paths:
         """Paths from drawn innovations. With the residuals it is filtered historical simulation."""
-        eps = self.shocks.draw(repetitions, future.steps - self.count + 1, rng)
-        w, flat = self._variances(future, eps, origin), eps.reshape(-1)
+        eps, places = self.shocks.draw(repetitions, future.steps - self.count + 1, rng)
+        w, flat = self._variances(future, self.shocks.driving(eps), 0), eps.reshape(-1)
         for part in cuts(eps.size, BLOCK):
             flat[part] = self.shocks.centred(flat[part])
-        return self._with_values(future, flat.reshape(eps.shape), w, origin)
+        self.shocks.complete(centred := flat.reshape(eps.shape), places, w)
+        return self._with_values(future, centred, w, 0)
 
-    def paths_from(
-        self, future: Future, eps: Array, shocks: Array | None = None, origin: int = 0
+    def paths_of(
+        self,
+        future: Future,
+        shocks: Shocks,
+        eps: Array,
+        centred: Array,
+        places: Any,
+        origin: int = 0,
     ) -> Paths:
-        """The paths that follow from innovations, a row for each.
+        """The paths on which `shocks` have drawn `eps` at these places. `centred` becomes y."""
+        w = self._variances(future, shocks.driving(eps), origin)
+        shocks.complete(centred := np.ascontiguousarray(centred), places, w)
+        return self._with_values(future, centred, w, origin)
 
-        `eps` drives the variance, and `shocks`, by default the same, enter y. They are overwritten.
-        """
-        w = self._variances(future, eps, origin)
-        return self._with_values(future, eps if shocks is None else shocks, w, origin)
+    def paths_from(self, future: Future, eps: Array) -> Paths:
+        """The paths that follow from just these innovations, a row for each. They become y."""
+        return self._with_values(future, eps, self._variances(future, eps, 0), 0)
 
     def _variances(self, future: Future, eps: Array, origin: int) -> Array:
         start = self._starts(eps.shape[1])[origin]

@@ -18,8 +18,10 @@ from .._typing import Array, Seed
 from ..alerts import warn
 from ..correlation.dependence import Dependence
 from ..correlation.process import unit
+from ..dynamics.innovations import Innovations
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
+from ..estimation.innovations import outliers
 from .check import DOUBTFUL, Verdict, complaint, judge
 from .origin import Future, Moments, Origin
 from .plausible import plausible
@@ -29,15 +31,17 @@ from .risk import (
     Cases,
     as_figures,
     blocks,
-    by_case,
+    one_step_risk,
     sums_over,
     warn_of_large_errors,
     write_simulated,
 )
-from .shocks import Shocks, losses, positions
+from .shocks import Calibrated, Shocks, positions
 
 #: A portfolio's next value under a density has this many outcomes beyond the level.
 _IN_TAIL = 100
+#: A Pareto tail is split among the series as at least this many of the worst dates were.
+_LEAST_WORST = 5
 
 
 class Margin:
@@ -96,21 +100,28 @@ class Holding(NamedTuple):
     shocks: list[Shocks]
 
     def next_gains(self) -> Array:
-        """The equally likely outcomes of the next period."""
+        """The next period's mean gain, and what each equally likely outcome adds to it.
+
+        The rows are the mean, the errors, and the errors if the volatility scaled an event too.
+        """
         (mean, _, w), at = self.margin.next, self.margin.origin_of(self.date)
-        return self.weight * (mean[at, 0] + w[at, 0] ** 0.5 * self.shocks[0].outcomes)
+        shocks, scale = self.shocks[0], w[at, 0] ** 0.5
+        parts = np.broadcast_arrays(mean[at, 0], shocks.by_date(scale), scale * shocks.outcomes)
+        return self.weight * np.array(parts)
 
     def gains(self, drawn: Array, cases: Cases) -> Array:
-        """The outcomes of each horizon, a row for each, on paths that draw these positions."""
-        eps = np.array([step.outcomes for step in self.shocks])
-        centred = np.array([step.centred(step.outcomes) for step in self.shocks])
-        offsets = np.arange(len(eps)) * eps.shape[1]
+        """The outcomes of each horizon, a row for each, on paths that draw these places."""
         margin, gains = self.margin, np.empty((len(cases.steps), len(drawn)))
+        own, origin = margin.shocks, margin.origin_of(self.date)
+        eps = np.array([step.outcomes for step in self.shocks])
+        # The tails are those of the series' own residuals, and so is the centring that they need.
+        centring = [own] * len(eps) if isinstance(own, Calibrated) else self.shocks
+        centred = np.array([one.centred(row) for one, row in zip(centring, eps, strict=True)])
+        offsets = np.arange(len(eps)) * eps.shape[1]
         for block in blocks(len(drawn)):
-            places = drawn[block] + offsets
-            paths = margin.origin.paths_from(
-                margin.future, eps.take(places), centred.take(places), margin.origin_of(self.date)
-            )
+            at = drawn[block] // own.slices + offsets
+            taken = eps.take(at), centred.take(at), drawn[block]
+            paths = margin.origin.paths_of(margin.future, own, *taken, origin)
             gains[:, block] = sums_over(paths.y, cases)
         return self.weight * gains
 
@@ -145,56 +156,106 @@ class Portfolio:
         self._sums = np.zeros((len(cases.steps), repetitions * (steps > 1)))
         self._drawn: Any = None
         first = errors = spread = np.zeros(1)
+        self._event = 0.0
         for holding in held:
             margin, gains = holding.margin, holding.next_gains()
             first, errors = first + gains, errors + holding.weight * margin.errors[: holding.date]
-            spread = spread + np.abs(gains).sum() * margin.spread
+            spread = spread + np.abs(gains[1]).sum() * margin.spread
+            self._event += abs(holding.weight) * margin.shocks.largest_event
             if steps > 1:
                 if self._drawn is None:
-                    self._drawn = positions(len(gains), repetitions, steps, rng)
+                    size = gains.shape[1] * margin.shocks.slices
+                    self._drawn = positions(size, repetitions, steps, rng)
                 self._sums += holding.gains(self._drawn, cases)
-        self._first, self._errors, self._spread = first, errors, spread / spread[0]
+        self._errors, self._spread = errors, spread / spread[0]
+        self._mean, self._next, self._tails = first[0, :1], first[1], None
+        if isinstance(margin.shocks, Calibrated):
+            # The tails and the events are those of the portfolio's own outcomes.
+            events = outliers(first[2])
+            self._next[events] = errors[events]
+            self._tails = Calibrated(Innovations(self._next, np.ones(1)), events, errors[events])
+            self._event = max(self._event, self._tails.largest_event)
         self.risks = np.zeros((*cases.shape, len(COLUMNS)))
         if cases.steps[0] == 1:
-            self.risks[..., 0, :2] = by_case(first, cases, losses)
+            shocks = self._tails or Shocks(Innovations(self._next, np.ones(1)))
+            self.risks[..., 0, :2] = one_step_risk(shocks, self._mean, np.ones(1), cases)[0]
         write_simulated(self.risks, self._sums, cases)
 
     def verdict(self, watched: slice = slice(2)) -> Verdict:
         """The risks, judged by the past that the portfolio would have had with these weights."""
-        cases, first, n = self.cases, self._first, len(self._errors)
-        means = self._sums.mean(axis=1) if self._sums.size else first.mean(keepdims=True)
-        spread, volatility = self._spread[np.subtract(cases.steps, 1)], np.array([[first.std()]])
+        cases, n, volatility = self.cases, len(self._errors), np.array([[self._next.std()]])
+        means = self._sums.mean(axis=1) if self._sums.size else self._mean + self._next.mean()
+        spread = self._spread[np.subtract(cases.steps, 1)]
         figures = as_figures(self.risks[None], cases, volatility, means[None], spread, watched)
-        return judge(figures, plausible(self._errors, n, 1, n))
+        return judge(figures._replace(event=self._event), plausible(self._errors, n, 1, n))
 
-    def warn(self, watched: slice = slice(2)) -> None:
-        if (verdict := self.verdict(watched)).distances.max() > DOUBTFUL:
+    def is_refused(self, verdict: Verdict) -> bool:
+        """Whether a figure may not be returned. As for one series, that is a default one."""
+        return self._tails is not None and bool(verdict.is_absurd[0])
+
+    def screen(self, watched: slice = slice(2)) -> None:
+        """Refuse an absurd figure, and warn of a doubtful one."""
+        if self.is_refused(verdict := self.verdict(watched)):
+            raise ValueError(explain(verdict))
+        if verdict.distances.max() > DOUBTFUL:
             warn(explain(verdict), EstimationWarning)
         warn_of_large_errors(self.risks, self.cases, self._sums.shape[1], watched)
 
     def contributions(self, held: Iterable[Holding]) -> Array:
         """Each series' mean loss in the worst outcomes of the one case.
 
-        They add up to the expected shortfall, and each is its derivative by the log of a weight.
+        They add up to the expected shortfall.
         """
         ((side, level, steps),) = self.cases.each()
-        gains = SIGNS[side] * (self._sums[0] if steps > 1 else self._first)
-        mass = len(gains) * (1 - level)
-        worst = np.argsort(gains)[: math.ceil(mass)]
-        shares = np.minimum(mass - np.arange(len(worst)), 1.0) / mass  # The last counts in part.
+        sign = SIGNS[side]
         if steps > 1:
+            worst, shares = _worst(sign * self._sums[0], self._sums.shape[1] * (1 - level))
             parts = [holding.gains(self._drawn[worst], self.cases)[0] for holding in held]
-        else:
-            parts = [holding.next_gains()[worst] for holding in held]
-        return -SIGNS[side] * np.array(parts) @ shares
+            return -sign * np.array(parts) @ shares
+        shares, found = self._shares(sign, level), []
+        for holding in held:
+            mean, errors, _ = holding.next_gains()
+            if self._tails:
+                events = self._tails.events
+                errors[events] = holding.weight * holding.margin.errors[events]
+            found.append(-sign * (mean[0] + errors @ shares))
+        return np.array(found)
+
+    def _shares(self, sign: float, level: float) -> Array:
+        """The weight of each of the next period's outcomes in the shortfall.
+
+        The worst ordinary outcomes stand for a Pareto tail, and are scaled up or down to it.
+        """
+        gains, shares = sign * self._next, np.zeros(len(self._next))
+        mass = len(gains) * (1 - level)
+        if self._tails is None:
+            worst, weights = _worst(gains, mass)
+            shares[worst] = weights
+            return shares
+        var, shortfall = self.risks[0, 0, 0, :2] + sign * self._mean
+        events = self._tails.events
+        beyond = events[-gains[events] >= var * (1 - 1e-12)]
+        if len(beyond):
+            worst, weights = _worst(gains[beyond], taken := min(mass, len(beyond)))
+            shares[beyond[worst]] = weights * taken / mass
+        ordinary = np.delete(np.arange(len(gains)), events)
+        worst, weights = _worst(gains[ordinary], max(mass - len(beyond), _LEAST_WORST))
+        if mean_gain := gains[ordinary[worst]] @ weights:
+            shares[ordinary[worst]] = weights * (-shortfall - gains @ shares) / mean_gain
+        return shares
+
+
+def _worst(gains: Array, mass: float) -> tuple[Array, Array]:
+    """The positions of the worst `mass` gains, and their weights. The last counts in part."""
+    worst = np.argsort(gains)[: math.ceil(mass)]
+    return worst, np.minimum(mass - np.arange(len(worst)), 1.0) / mass
 
 
 def explain(verdict: Verdict) -> str:
     return (
-        f"Portfolio: {complaint(verdict, 0)} See in risk_contributions whether one series sets it, "
-        "through its volatility or an extreme residual, and compare with dist=scipy.stats.t(5). "
-        "Otherwise the correlations may have changed: compare with a fit to the portfolio's own "
-        "returns."
+        f"Portfolio: {complaint(verdict, 0)} See in risk_contributions, with dist='empirical', "
+        "whether one series sets it. Otherwise the correlations may have changed: compare with a "
+        "fit to the portfolio's own returns."
     )
 
 
@@ -203,7 +264,9 @@ def joint_paths(
 ) -> Array:
     """Paths of y, with the axes series, path and step. Correlations move along each path."""
     size, dates = len(margins[0].shocks.outcomes), margins[0].nobs
-    drawn = positions(size, repetitions, margins[0].future.steps, rng)
+    slices = margins[0].shocks.slices
+    places = positions(size * slices, repetitions, margins[0].future.steps, rng)
+    drawn = places // slices
     moved: Iterable[Array | None] = repeat(None)
     if dependence and not dependence.is_constant:
         moved = dependence.simulate(drawn // (size // dates))
@@ -214,7 +277,8 @@ def joint_paths(
         else:
             within = (drawn % (size // dates) + 0.5) / (size // dates)
             eps = margin.origin.shocks.for_residuals(residuals, within)
-        paths[i] = margin.origin.paths_from(margin.future, eps, margin.shocks.centred(eps)).y
+        own = margin.shocks
+        paths[i] = margin.origin.paths_of(margin.future, own, eps, own.centred(eps), places).y
     return paths
 
 

@@ -53,8 +53,9 @@ class Drawn(NamedTuple):
     #: The mean of each horizon's sum, and a row of simulated sums for each.
     means: Array
     sums: Array
-    #: The innovations of the paths, a row for each.
+    #: The innovations of the paths, a row for each, and any places at which they were drawn.
     eps: Array
+    places: Array
 
 
 def risk_ahead(
@@ -84,7 +85,8 @@ def checked_risks(
     check_repetitions(cases, repetitions)
     mean, _, w = origin.moments(future.first(1))
     count = repetitions * (keep and future.steps > 1)
-    kept = np.empty((len(cases.steps), count)), np.empty((count, future.steps))
+    shape = count, future.steps
+    kept = np.empty((len(cases.steps), count)), np.empty(shape), np.zeros(shape, np.intp)
     risks, means = from_origins(
         origin,
         future,
@@ -95,7 +97,7 @@ def checked_risks(
         lambda _: rng,
         kept if keep else None,
     )
-    origin.check(future).warn(risk_figures(origin, future, risks, means, w, cases, watched))
+    origin.check(future).screen(risk_figures(origin, future, risks, means, w, cases, watched))
     warn_of_large_errors(risks[0], cases, repetitions, watched)
     return risks[0], Drawn(w.item(), means[0], *kept)
 
@@ -106,7 +108,8 @@ def risk_in_sample(fit: Fit, case: Cases, dist: Dist) -> Array:
     warn_if_thin(shocks.count, case.levels[-1], "residuals")
     risks = one_step_risk(shocks, fit.mean, fit.path.w, case)[:, :, :, None]
     figures = as_figures(risks[shown], case, fit.volatility[shown, None], fit.mean[shown, None])
-    Check(fit, shown.start, len(figures.values), fit.problem.x[:, shown]).warn(figures)
+    check = Check(fit, shown.start, len(figures.values), fit.problem.x[:, shown], dist=dist)
+    risks[shown][check.screen(figures._replace(event=shocks.largest_event))] = np.nan
     return risks[:, 0, 0, 0]
 
 
@@ -127,6 +130,7 @@ def risk_figures(
     problem, at = source.problem, np.subtract(cases.steps, 1)
     spread = origin.spread(cases.steps[-1], True)[at] if origin.has_memory else None
     figures = as_figures(risks, cases, first, means, spread, watched)
+    figures = figures._replace(event=origin.shocks.largest_event)
     if problem.feedback.in_mean or origin.has_weak_memory:
         term = PREMIUM if problem.feedback.in_mean else WEAK_ARMA
     elif problem.means and source.estimate.convergence and not origin.has_memory:
@@ -138,7 +142,7 @@ def risk_figures(
     else:
         plain = as_figures(risks, cases, first, origin.sure_mean(future)[:, at], None, watched)
     without = plain.centre + (figures.values - figures.centre) * plain.most / figures.most
-    return plain._replace(added=figures.values - without, term=term)
+    return plain._replace(added=figures.values - without, term=term, event=figures.event)
 
 
 def as_figures(
@@ -157,7 +161,7 @@ def as_figures(
     if spread is not None:
         least, most = (end * (spread / np.sqrt(cases.steps))[horizon] for end in (least, most))
     values, centre = risks[..., watched].reshape(len(risks), -1), loss * mean.take(horizon, axis=1)
-    return Figures(values, names.__getitem__, steps, first, least, most, centre, is_risk=True)
+    return Figures(values, names.__getitem__, steps, first, least, most, centre)
 
 
 @lru_cache(maxsize=64)
@@ -192,25 +196,26 @@ def from_origins(
     cases: Cases,
     repetitions: int,
     rng_of: Callable[[int], Seed],
-    kept: tuple[Array, Array] | None = None,
+    kept: tuple[Array, Array, Array] | None = None,
 ) -> tuple[Array, Array]:
     """The risks and each horizon's mean, from origins whose next value has this `mean` and `w`.
 
-    One step is exact. All longer horizons come from one set of paths, whose sums and innovations
-    are written into any arrays that are `kept`.
+    One step is exact. All longer horizons come from one set of paths, whose sums, innovations
+    and places are written into any arrays that are `kept`.
     """
     risks = np.zeros((origin.count, *cases.shape, len(COLUMNS)))
-    means = np.empty((origin.count, len(cases.steps)))
+    means, shocks = np.empty((origin.count, len(cases.steps))), origin.shocks
     if cases.steps[0] == 1:
-        risks[..., 0, :2] = one_step_risk(origin.shocks, mean, w, cases)
-    for i in range(origin.count * (cases.steps[-1] > 1)):
+        risks[..., 0, :2] = one_step_risk(shocks, mean, w, cases)
+    for i in range(origin.count if cases.steps[-1] > 1 else 0):
         rng, sums = np.random.default_rng(rng_of(i)), np.empty((len(cases.steps), repetitions))
         for block in blocks(repetitions):
-            eps = origin.shocks.draw(block.stop - block.start, cases.steps[-1], rng)
-            paths = origin.paths_from(future, eps, origin.shocks.centred(eps), i).y
+            eps, places = shocks.draw(block.stop - block.start, cases.steps[-1], rng)
+            paths = origin.paths_of(future, shocks, eps, shocks.centred(eps), places, i).y
             sums[:, block] = sums_over(paths, cases)
             if kept:
                 kept[0][:, block], kept[1][block] = sums[:, block], eps
+                kept[2][block] = 0 if places is None else places
         write_simulated(risks[i], sums, cases)
         means[i] = sums.mean(axis=1)
     if cases.steps[-1] > 1 and not origin.fit.problem.feedback.in_mean:  # Then they are known.
@@ -222,10 +227,13 @@ def from_origins(
 
 def one_step_risk(shocks: Shocks, mean: Array, w: Array, cases: Cases) -> Array:
     """The `FIGURES` of each value that has this conditional mean and w, by side and level."""
-    gains = mean[:, None] * [SIGNS[side] for side in cases.sides]
-    scale = np.sqrt(w)[:, None, None, None]
-    tails = [[shocks.tail(SIGNS[side], level) for level in cases.levels] for side in cases.sides]
-    return np.array(tails) * scale - gains[:, :, None, None]
+    risks, scale = np.empty((len(w), len(cases.sides), len(cases.levels), 2)), np.sqrt(w)
+    for i, side in enumerate(cases.sides):
+        gain = SIGNS[side] * mean
+        for j, level in enumerate(cases.levels):
+            var, shortfall = shocks.risks(SIGNS[side], level, scale)
+            risks[:, i, j, 0], risks[:, i, j, 1] = var - gain, shortfall - gain
+    return risks
 
 
 def blocks(repetitions: int) -> list[slice]:
@@ -282,8 +290,7 @@ def warn_of_large_errors(risks: Array, cases: Cases, repetitions: int, watched: 
         warn(
             f"The simulation error of the {steps}-step {FIGURES[watched][figure]} at level={level} "
             f"on the {side} side is {shares.max():.0%} of it, so it changes with the seed. Use "
-            f"more than {repetitions:,} repetitions. If the error stays large, a few extreme "
-            "residuals set the tail. Check those values, or rely on the value at risk.",
+            f"more than {repetitions:,} repetitions.",
             EstimationWarning,
         )
 
@@ -301,9 +308,7 @@ def is_thin(count: float, level: float) -> bool:
 
 def warn_if_thin(count: float, level: float, what: str) -> None:
     if is_thin(count, level):
-        other = (
-            "" if what == "repetitions" else " A density has tails beyond the sample: see dist=."
-        )
+        other = "" if what == "repetitions" else " The default dist has tails beyond the sample."
         warn(
             f"None of {count} {what} is expected beyond level={level}, so the risk is "
             f"understated. Use a lower level, or at least {round(1 / (1 - level))} {what}.{other}",

@@ -17,7 +17,6 @@ from ..dynamics.innovations import Innovations
 from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations
 from .origin import Origin
-from .shocks import Dist
 
 #: The relative step of a difference in the innovations.
 STEP = 1e-5
@@ -39,15 +38,14 @@ class Influence(NamedTuple):
 class Sensitivity:
     """How the figures that `compute` gives from an origin respond to the estimation sample."""
 
-    def __init__(self, origin: Origin, dist: Dist, compute: Compute, figures: Array) -> None:
-        self._origin, self._dist, self._compute, self.figures = origin, dist, compute, figures
+    def __init__(self, origin: Origin, compute: Compute, figures: Array) -> None:
+        self._origin, self._compute, self.figures = origin, compute, figures
         self._fit, self._source = origin.fit, (source := origin.fit.source)
         self._equations = Equations(source.criterion, source.problem.two_step, source.ties)
         self.z = source.innovations.sample
 
     def _at(self, criterion: Criterion, innovations: Innovations) -> Origin:
-        fit = self._fit.moved(criterion, innovations)
-        return Origin(fit, self._origin.row, self._origin.count, self._dist)
+        return self._origin.nearby(self._fit.moved(criterion, innovations))
 
     def moved(self, direction: Array) -> Origin:
         """The origin, after each residual has moved by a `STEP` of its entry of `direction`."""
@@ -68,8 +66,9 @@ class Sensitivity:
     def errors(self, of_residuals: Callable[[], Influence]) -> Array:
         """The standard errors. `of_residuals` is called if the residuals are the innovations."""
         source, z, n = self._source, self.z, len(self.z)
-        parts = [of_residuals()] if self._dist == "residuals" else []
-        if self._dist != "h" and not (parts and source.has_free_scale):
+        dist = self._origin.dist
+        parts = [of_residuals()] if dist in ("residuals", "empirical") else []
+        if dist != "h" and not (parts and source.has_free_scale):
             by_scale = self.slopes_to(self.moved(z))[:, None]
             if not parts:  # Another distribution takes only its variance from the residuals.
                 square = self.centred(z * z) / source.innovations.mean_square

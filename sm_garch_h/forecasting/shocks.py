@@ -6,18 +6,22 @@ is handed to them as such a sample, so that no model has to know about it.
 
 import math
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._typing import Array, Seed
 from ..dynamics.innovations import Innovations
-from ..dynamics.simulation import check_size
+from ..dynamics.simulation import BLOCK, check_size, cuts
 from ..estimation.fit import Fit
+from ..estimation.innovations import outliers
 from ..hfunctions.distributions import Continuous, as_distribution
+from .tail import Losses, tail_size
 
 #: A density stands as this many values in expectations, and at least as many in quantiles.
 _NODES, _QUANTILES = 10_000, 19_999
+#: A residual in a Pareto tail stands for this many values of it.
+_SLICES = 4096
 
 
 class Standardized(NamedTuple):
@@ -28,13 +32,17 @@ class Standardized(NamedTuple):
     sd: float
 
 
-Dist: TypeAlias = Literal["residuals", "h"] | Standardized
+Dist: TypeAlias = Literal["residuals", "empirical", "h"] | Standardized
 
 
 class Shocks:
     """Innovations drawn from a sample. One that stands for a `whole` is centred as that is."""
 
     has_variance = True
+    #: Each of the `outcomes` has this many *places*, of which paths draw one at each step.
+    slices = 1
+    #: The size of the largest error that no volatility scales.
+    largest_event = 0.0
 
     def __init__(self, innovations: Innovations, whole: "Shocks | None" = None) -> None:
         self.innovations, self._whole = innovations, whole
@@ -53,9 +61,18 @@ class Shocks:
     def _ordered(self) -> Array:
         return np.sort(self.innovations.sample)
 
-    def tail(self, sign: float, level: float) -> tuple[float, float]:
-        """The value at risk and the expected shortfall of `sign` times an innovation."""
-        return losses(self._ordered if sign > 0 else -self._ordered[::-1], level)
+    def risks(self, sign: float, level: float, scale: Array) -> tuple[Array, Array]:
+        """The value at risk and the expected shortfall of `sign` times an error, at each √w."""
+        var, shortfall = losses(self._ordered if sign > 0 else -self._ordered[::-1], level)
+        return scale * var, scale * shortfall
+
+    def errors(self, scale: float) -> Array:
+        """Equally likely errors at this √w, whose order statistics are the quantiles."""
+        return scale * self.outcomes
+
+    def by_date(self, scale: float) -> Array:
+        """The errors at this √w, in the order of the `outcomes`."""
+        return scale * self.outcomes
 
     def centred(self, eps: Array) -> Array:
         """Innovations with a mean of 0 and the mean square that they had, as forecasts assume."""
@@ -70,10 +87,17 @@ class Shocks:
         spread = own.ordinary.std()
         return own.ordinary.mean(), own.mean_square**0.5 / spread if spread else 1.0
 
-    def draw(self, repetitions: int, steps: int, rng: Seed) -> Array:
-        """Innovations, a row for each path."""
+    def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, Any]:
+        """Innovations, a row for each path, and their places if `complete` needs those."""
         sample = self.innovations.sample
-        return sample[positions(len(sample), repetitions, steps, rng)]
+        return sample[positions(len(sample), repetitions, steps, rng)], None
+
+    def driving(self, eps: Array) -> Array:
+        """Drawn innovations as they enter the variance."""
+        return eps
+
+    def complete(self, centred: Array, places: Any, w: Array) -> None:
+        """Give drawn innovations, which have been `centred`, any tails and events, in place."""
 
     def on_dates(self, rows: Array, least: int, residuals: Array | None = None) -> "Shocks":
         """The innovations of the dates at these positions among the residuals.
@@ -83,13 +107,103 @@ class Shocks:
         place of those that the dates had.
         """
         own = self.innovations
-        outliers = np.flatnonzero(np.isin(rows, own.outliers))
+        left_out = np.flatnonzero(np.isin(rows, own.outliers))
         sample = own.sample[rows] if residuals is None else residuals
-        return Shocks(Innovations(sample, own.w[rows], outliers))
+        return Shocks(Innovations(sample, own.w[rows], left_out))
 
     def for_residuals(self, residuals: Array, within: Array) -> Array:
         """The innovations that stand for any residuals. `within` is uniform, for each of them."""
         return residuals
+
+
+class Calibrated(Shocks):
+    """The residuals with a Pareto tail on each side, and each outlier as an event of its own size.
+
+    `events` are the outliers' positions, and `sizes` their errors, in the units of the data. On a
+    path the variance responds to the residual that was drawn, so that it has the forecast mean.
+    """
+
+    count, slices = math.inf, _SLICES
+
+    def __init__(self, innovations: Innovations, events: Array, sizes: Array) -> None:
+        super().__init__(innovations)
+        self.events, self.sizes = events, sizes
+        self._ordinary = innovations.sample
+        if len(events):
+            self._ordinary = np.delete(innovations.sample, events)
+            self.largest_event = float(np.abs(sizes).max())
+        self._sides: dict[float, Losses] = {}
+
+    def side(self, sign: float) -> Losses:
+        """The loss of a position that gains `sign` times the error."""
+        if sign not in self._sides:
+            self._sides[sign] = Losses(np.sort(-sign * self._ordinary), -sign * self.sizes)
+        return self._sides[sign]
+
+    def risks(self, sign: float, level: float, scale: Array) -> tuple[Array, Array]:
+        return self.side(sign).risks(level, scale)
+
+    def errors(self, scale: float) -> Array:
+        chances = np.arange(1, _QUANTILES // 2 + 2) / (_QUANTILES + 1)
+        low, high = (self.side(sign).value_at_risk(chances, scale) for sign in (1.0, -1.0))
+        return np.concatenate([-low, high[-2::-1]])
+
+    def by_date(self, scale: float) -> Array:
+        errors = scale * self.outcomes
+        errors[self.events] = self.sizes
+        return errors
+
+    @cached_property
+    def _centring(self) -> tuple[float, float]:
+        """With the tails, the ordinary innovations keep the mean square that they had."""
+        n, ordered = len(self._ordinary), np.sort(self._ordinary)
+        k = tail_size(n) + 1
+        edges = np.append(0.0, np.geomspace(1 / _SLICES, k, 400))  # In residuals from the end.
+        chances = (edges[1:] + edges[:-1]) / (2 * (n + 1))
+        tails = [-sign * self.side(sign).in_tail(chances) for sign in (1.0, -1.0)]
+        values = np.concatenate([*tails, ordered[k : n - k]])
+        weights = np.concatenate([np.diff(edges), np.diff(edges), np.ones(n - 2 * k)]) / n
+        mean = weights @ values
+        variance = weights @ (values - mean) ** 2
+        return mean, math.sqrt(np.mean(ordered**2) / variance) if variance else 1.0
+
+    @cached_property
+    def _ranks(self) -> Array:
+        """Each residual's rank from the end of its tail, negative among falls, and else 0."""
+        ordinary = np.delete(np.arange(len(self.outcomes)), self.events)
+        order, k = ordinary[self._ordinary.argsort(kind="stable")], tail_size(len(ordinary)) + 1
+        ranks = np.zeros(len(self.outcomes), np.int32)
+        ranks[order[:k]], ranks[order[::-1][:k]] = -np.arange(1, k + 1), np.arange(1, k + 1)
+        return ranks
+
+    def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, Array]:
+        places = positions(size := len(self.outcomes) * _SLICES, repetitions, steps, rng)
+        places = places.astype(np.min_scalar_type(-size))
+        return self.outcomes[places // _SLICES], places
+
+    def driving(self, eps: Array) -> Array:
+        return eps.clip(self._ordinary.min(), self._ordinary.max()) if len(self.events) else eps
+
+    def complete(self, centred: Array, places: Array, w: Array) -> None:
+        flat, places, w = centred.reshape(-1), places.reshape(-1), w.reshape(-1)
+        for part in cuts(len(flat), BLOCK):
+            z, dates = flat[part], places[part] // _SLICES
+            ranks = self._ranks.take(dates)
+            for sign in (1.0, -1.0):
+                at = np.flatnonzero(ranks < 0 if sign > 0 else ranks > 0)
+                within = (places[part][at] % _SLICES + 0.5) / _SLICES
+                chances = (np.abs(ranks[at]) - within) / (len(self._ordinary) + 1)
+                # Correlations may have moved the residual, so only its change is added.
+                change = -sign * self.side(sign).in_tail(chances) - self.outcomes[dates[at]]
+                z[at] += self._centring[1] * change
+            if len(self.events):
+                at = np.flatnonzero(np.isin(dates, self.events))
+                z[at] = self.sizes[self.events.searchsorted(dates[at])] / np.sqrt(w[part][at])
+
+    def on_dates(self, rows: Array, least: int, residuals: Array | None = None) -> Shocks:
+        events = np.flatnonzero(np.isin(rows, self.events))
+        sizes = self.sizes[self.events.searchsorted(rows[events])]
+        return Calibrated(super().on_dates(rows, least, residuals).innovations, events, sizes)
 
 
 class _Density(Shocks):
@@ -127,18 +241,19 @@ class _Density(Shocks):
     def outcomes(self) -> Array:
         return self._quantile(np.arange(1, _QUANTILES + 1) / (_QUANTILES + 1))
 
-    def tail(self, sign: float, level: float) -> tuple[float, float]:
+    def risks(self, sign: float, level: float, scale: Array) -> tuple[Array, Array]:
         edge = float(self._of.quantile(np.array(1 - level if sign > 0 else level)))
         loss = -sign * self._scale * (edge - self._shift)
-        return loss, loss + self._scale * self._of.excess(edge, -sign) / (1 - level)
+        shortfall = loss + self._scale * self._of.excess(edge, -sign) / (1 - level)
+        return scale * loss, scale * shortfall
 
     def centred(self, eps: Array) -> Array:
         return super().centred(eps) if self.has_variance else eps.copy()
 
-    def draw(self, repetitions: int, steps: int, rng: Seed) -> Array:
+    def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, None]:
         check_size(repetitions * steps)
         drawn = self._of.draw(np.random.default_rng(rng), repetitions * steps)
-        return self._scaled(drawn).reshape(repetitions, steps)
+        return self._scaled(drawn).reshape(repetitions, steps), None
 
     def on_dates(self, rows: Array, least: int, residuals: Array | None = None) -> Shocks:
         """Each date keeps its rank, and so its dependence, and takes that slice of the density."""
@@ -162,8 +277,11 @@ def shocks_of(fit: Fit, dist: Dist) -> Shocks:
     if isinstance(dist, Standardized):
         scale = math.sqrt(residuals.mean_square) / dist.sd
         return _Density(dist.distribution, residuals, dist.mean, scale)
-    if dist == "residuals":
+    if dist == "empirical":
         return Shocks(residuals)
+    if dist == "residuals":
+        source, events = fit.source, outliers(residuals.sample)
+        return Calibrated(residuals, events, source.path.e[source.criterion.used][events])
     if not fit.h.is_density:
         raise ValueError(
             f"dist='h' needs an h that is a density, and h = {fit.h.name} does not integrate to 1. "

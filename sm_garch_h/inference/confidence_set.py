@@ -9,8 +9,13 @@ def set_pvalues(losses: Array, block: float, repetitions: int, rng: np.random.Ge
     """For each column of losses, the level up to which it is in the set.
 
     The worst of the pair that differs most is dropped, again and again. Its p-value is the largest
-    so far for the null that all that were left forecast equally well.
+    so far for the null that all that were left forecast equally well. One whose loss is infinite
+    is in no set.
     """
+    if not (finite := np.isfinite(losses).all(axis=0)).all():
+        found = np.zeros(losses.shape[1])
+        found[finite] = set_pvalues(losses[:, finite], block, repetitions, rng)
+        return found
     means = losses.mean(axis=0)
     draws = _resampled_means(losses - means, block, repetitions, rng)
     count = len(means)

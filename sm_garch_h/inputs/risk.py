@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -37,11 +37,11 @@ def read_one_case(side: Any, level: Any, steps: Any) -> Cases:
 
 def read_dist(dist: Any) -> Dist:
     """The distribution of the innovations to come."""
-    if isinstance(dist, str) and dist in ("residuals", "h"):
-        return "h" if dist == "h" else "residuals"
+    if isinstance(dist, str) and dist in ("residuals", "empirical", "h"):
+        return cast(Dist, dist)
     if (frozen := as_scipy(dist)) is None:
         raise (ValueError if isinstance(dist, str) else TypeError)(
-            "dist must be 'residuals', 'h' or a frozen scipy distribution, such as "
+            "dist must be 'residuals', 'empirical', 'h' or a frozen scipy distribution, such as "
             f"scipy.stats.norm() or scipy.stats.t(5), not {reprlib.repr(dist)}."
         )
     if np.ndim(frozen.support()[0]):

@@ -4,21 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ..alerts import warn
 from ..forecasting.backtest import (
+    ZONES,
     Record,
-    Test,
     backtest,
     diebold_mariano,
     period_losses,
     traffic_light,
+    zones,
 )
 from ..forecasting.risk import FIGURES, SIGNS
+from ..inputs.values import label
 
 COLUMNS = ["realized", "mean", "variance", *FIGURES]
-_BASEL_PERIODS, _SHORT_WINDOW = 250, 500
+_BASEL_PERIODS = 250
 
 
 class Case(NamedTuple):
@@ -26,7 +26,8 @@ class Case(NamedTuple):
     side: str
     level: float
     steps: int
-    #: The number of rows in the first window, if it is known, and whether that grows.
+    #: The number of rows in the first window, if the test of the shortfall is to allow for
+    #: it, and whether that grows.
     window: int | None
     expanding: bool
 
@@ -40,31 +41,21 @@ class Case(NamedTuple):
         if not len(kept := np.flatnonzero(~np.isnan(values).any(axis=1))):
             raise ValueError("No period has both a forecast and an outcome. See .errors.")
         realized, mean, variance, var, es = values[kept].T
-        residuals = (self.window or np.inf) + kept * self.expanding
+        residuals = self.window + kept * self.expanding if self.window else None
         gains = sign * realized, sign * mean
         return Record(*gains, variance, var, es, self.level, self.steps, residuals)
 
 
-def _tested(case: Case) -> dict[str, Test]:
-    found = backtest(record := case.record)
-    if found["expected_shortfall"][1] < 0.05 and np.median(record.residuals) < _SHORT_WINDOW:
-        warn(
-            f"The test of the expected shortfall at level={case.level} rejects, but a window of "
-            f"{case.window} rows can cause that alone: estimation error makes the shortfall too "
-            "small, and at 250 rows the test rejects a correct model about one time in seven. "
-            f"Use a window of {_SHORT_WINDOW} or more.",
-            EstimationWarning,
-        )
-    return found
-
-
 def tests(case: Case) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(_tested(case), orient="index", columns=["statistic", "pvalue"])
+    return pd.DataFrame.from_dict(
+        backtest(case.record), orient="index", columns=["statistic", "pvalue"]
+    )
 
 
 def overview(case: Case) -> dict[str, float | str]:
     record = case.record
-    found, periods = _tested(case), len(record.gain)
+    found, periods = backtest(record), len(record.gain)
+    counted, *_, zone = traffic_light(record, _BASEL_PERIODS)
     return {
         "periods": periods,
         "breaches": int(record.hits.sum()),
@@ -72,8 +63,17 @@ def overview(case: Case) -> dict[str, float | str]:
         "p_rate": found["kupiec"][1],
         "p_independence": found["christoffersen_independence"][1],
         "p_shortfall": found["expected_shortfall"][1],
-        "zone": traffic_light(record, _BASEL_PERIODS)[-1],
+        "zone": zone,
+        "zone_since": label(case.complete.index[-1 - (counted - 1) * case.steps]),
+        "worst_zone": ZONES[max(zones(record, _BASEL_PERIODS).max(), ZONES.index(zone))],
     }
+
+
+def zone_by_period(case: Case) -> pd.Series:
+    """A period with no forecast keeps the zone of the one before."""
+    known = case.forecasts[COLUMNS].notna().all(axis=1).cumsum()
+    found = np.append(0, zones(case.record, _BASEL_PERIODS))[known]
+    return pd.Series(np.take(ZONES, found), case.forecasts.index)
 
 
 def breaches(case: Case) -> pd.DataFrame:

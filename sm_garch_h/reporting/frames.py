@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._typing import Array
 from ..estimation.fit import Fit
-from ..forecasting.origin import Moments
 from ..forecasting.risk import COLUMNS, FIGURES, Cases
 from ..hfunctions.custom import as_h
 from ..inference.efficiency import tau2_by_h
@@ -17,34 +16,31 @@ from ..inference.efficiency import tau2_by_h
 CASE_NAMES = ["side", "level", "steps"]
 
 
-_FORECAST_COLUMNS = pd.Index(["mean", "variance", "volatility"])
-_WITH_ENDS = _FORECAST_COLUMNS.append(pd.Index(["volatility_lower", "volatility_upper"]))
 _RISK_COLUMNS = pd.Index(
     [*COLUMNS, *(f"{name}_{end}" for name in FIGURES for end in ("lower", "upper"))]
 )
 
 
 def forecast_frame(
-    moments: Moments | Iterable[Moments],
-    labels: pd.Index,
-    kept: Array | None = None,
-    ends: Array | None = None,
+    groups: Iterable[dict[str, Array]], labels: pd.Index, kept: Array | None = None
 ) -> pd.DataFrame:
     """`kept` marks which of the forecasts, one group of origins after another, have a label."""
-    table, seen, filled = np.empty((3, len(labels))), 0, 0
-    for group in [moments] if isinstance(moments, Moments) else moments:
-        own = slice(None) if kept is None else kept[seen : seen + group.mean.size]
-        mean, variance = group.mean.ravel()[own], group.variance.ravel()[own]
-        table[0, filled : filled + len(mean)], table[1, filled : filled + len(mean)] = (
-            mean,
-            variance,
-        )
-        seen, filled = seen + group.mean.size, filled + len(mean)
-    np.sqrt(table[1], out=table[2])
-    if ends is not None:
-        table = np.vstack([table, ends if kept is None else ends[:, kept]])
-        return pd.DataFrame(table.T, labels, _WITH_ENDS.view(), copy=False)
-    return pd.DataFrame(table.T, labels, _FORECAST_COLUMNS.view(), copy=False)
+    table, seen, filled = np.empty((0, 0)), 0, 0
+    for columns in groups:
+        if not seen:
+            table = np.empty((len(columns), len(labels)))
+        size = columns["mean"].size
+        own = slice(None) if kept is None else kept[seen : seen + size]
+        for row, values in zip(table, columns.values(), strict=True):
+            taken = values.ravel()[own]
+            row[filled : filled + len(taken)] = taken
+        seen, filled = seen + size, filled + len(taken)
+    return pd.DataFrame(table.T, labels, _column_index(*columns).view(), copy=False)
+
+
+@lru_cache(maxsize=8)
+def _column_index(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 def case_index(cases: Cases) -> pd.MultiIndex:

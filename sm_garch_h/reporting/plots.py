@@ -133,12 +133,9 @@ def volatility_fan(
     for i, (share, shade) in enumerate((("90%", 0.2), ("50%", 0.4))):
         style = {"color": color, "alpha": shade, "label": f"{share} band"}
         ax.fill_between(x, bands[i], bands[-1 - i], linewidth=0, **style)
-    options = spec.options
     has_ends, other = "volatility_lower" in forecast, "C1" if label is None else color
-    # These terms add to the variance of y, which is then not the bands' own.
-    if has_ends or not (options.lags or options.ma or options.in_mean):
-        style = {"color": other, "label": "root mean variance"}
-        ax.plot(x[1:], factor * forecast["volatility"].to_numpy(), "--", **style)
+    conditional = forecast.get("residual_variance", forecast["variance"]).to_numpy()
+    ax.plot(x[1:], factor * np.sqrt(conditional), "--", color=other, label="root mean variance")
     if has_ends:
         _error_band(ax, x[1:], factor * _ends(forecast), other, "its estimation error")
     earlier = 0 if ax.get_autoscaley_on() else ax.get_ylim()[1]
@@ -205,11 +202,13 @@ def efficiency(table: pd.DataFrame, own: str, ax: Any, figsize: Any) -> Any:
 def breaches(
     forecasts: pd.DataFrame,
     case: tuple[str, float, int],
+    zones: pd.Series,
     name: str,
     ax: Any,
     figsize: Any,
     label: Any = None,
 ) -> Any:
+    """`zones` has the traffic light of each period, which is shaded unless it is green."""
     (side, level, steps), ax, time = case, _axes(ax, figsize), _time(forecasts.index)
     realized, var = forecasts["realized"].to_numpy(), forecasts["value_at_risk"].to_numpy()
     long, percent, x = side == "long", f"{100 * level:g}%", _along(ax, time)
@@ -219,6 +218,12 @@ def breaches(
     [line] = ax.plot(x, -var if long else var, linewidth=1, label=entry)
     style = {"color": "C3" if label is None else line.get_color(), "markersize": 4}
     ax.plot(x[hit], realized[hit], "v" if long else "^", label="breach", **style)
+    if label is None:  # Several runs would shade over each other.
+        for zone, color in (("yellow", "gold"), ("red", "C3")):
+            if (shaded := (zones == zone).to_numpy()).any():
+                band = {"color": color, "alpha": 0.2, "linewidth": 0, "label": f"{zone} zone"}
+                until = shaded | np.append(False, shaded[:-1])
+                ax.fill_between(x, 0, 1, until, transform=ax.get_xaxis_transform(), **band)
     expected = (1 - level) * np.isfinite(var).sum()
     title = (
         f"{'One' if steps == 1 else steps}-step {percent} value at risk{', short' * (not long)}: "
@@ -226,7 +231,7 @@ def breaches(
     )
     # With a label it may be one run of several, to which one count would not belong.
     ax.set(title=title if label is None else title.partition(":")[0], ylabel=_plain(name))
-    _legend(ax, ncols=3)
+    _legend(ax, ncols=5)
     return _finish_time(ax, time)
 
 

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 from .._typing import Array, FutureDist, Seed, Side, Table
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
-from ..forecasting.confidence import risk_bounds, volatility_bounds
+from ..forecasting.confidence import risk_bounds, with_bounds
 from ..forecasting.intervals import outcomes, predicted
 from ..forecasting.origin import Future, Origin, origins_from
 from ..forecasting.risk import FIGURES, Cases, checked_risks, risk_ahead, risk_in_sample
-from ..forecasting.shocks import Dist
 from ..inputs.future import read_future, read_origins, read_prediction, read_simulation
 from ..inputs.options import check_interval, whole_number
 from ..inputs.risk import read_cases, read_dist, read_one_case
@@ -64,9 +63,11 @@ class Forecasts(Estimates):
             period forecast. If regressors have no future values, targets end with the sample.
         cumulative : bool
             Forecast the sum of y from the first step to each step.
-        dist : {"residuals", "h"} or scipy distribution
-            The distribution of the innovations to come. ``"h"`` is the fitted h as a density,
-            which gives the textbook forecast. A frozen scipy distribution is centred, and scaled
+        dist : {"residuals", "empirical", "h"} or scipy distribution
+            The distribution of the innovations to come. The default is the residuals with Pareto
+            tails, and keeps the long-run variance within a factor of 2 of the sample's. Under the
+            others the model stands as estimated. ``"empirical"`` is the plain residuals, and
+            ``"h"`` the fitted h as a density. A frozen scipy distribution is centred, and scaled
             so that the next period's volatility stays as it is.
         interval : float, optional
             A confidence, such as 0.95. It adds ``volatility_lower`` and ``volatility_upper``,
@@ -76,7 +77,9 @@ class Forecasts(Estimates):
         Returns
         -------
         DataFrame
-            The ``mean``, ``variance`` and ``volatility``, labelled by the period forecast.
+            The ``mean``, ``variance`` and ``volatility``, labelled by the period forecast. With
+            AR, MA or in-mean terms there is also the ``residual_variance``, which is that of the
+            period's own error: the expected conditional variance.
 
         Examples
         --------
@@ -94,7 +97,7 @@ class Forecasts(Estimates):
                 self._spec, steps, start, exog, exog_var, index
             )
             origins = origins_from(fit, row, future, steps, drawn)
-        return _table(origins, labels, kept, cumulative, drawn, interval)
+        return _table(origins, labels, kept, cumulative, interval)
 
     def get_forecast(
         self,
@@ -118,7 +121,7 @@ class Forecasts(Estimates):
             The number of simulated paths. The first step is exact, and needs none.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
-        dist : {"residuals", "h"} or scipy distribution
+        dist : {"residuals", "empirical", "h"} or scipy distribution
             As in `forecast`.
         interval : float, optional
             As in `forecast`. Its columns are in ``summary_frame``.
@@ -128,9 +131,9 @@ class Forecasts(Estimates):
         Prediction
             It has ``summary_frame``, ``conf_int`` and ``volatility_quantiles``.
         """
-        origin = Origin(self._fit, dist=(drawn := read_dist(dist)))
+        origin = Origin(self._fit, dist=read_dist(dist))
         future, labels = read_future(self._spec, steps, exog, exog_var, index, repetitions)
-        frame = _table([(origin, future)], labels, None, False, drawn, interval)
+        frame = _table([(origin, future)], labels, None, False, interval)
         return Prediction(frame, outcomes(origin, future, repetitions, rng))
 
     def get_prediction(
@@ -169,8 +172,8 @@ class Forecasts(Estimates):
         rows, future, labels, kept = read_prediction(
             self._spec, start, end, dynamic, exog, exog_var
         )
-        moments, found = predicted(fit, rows, future, count, rng, read_dist(dist))
-        return Prediction(forecast_frame(moments, labels, kept), found)
+        parts, found = predicted(fit, rows, future, count, rng, read_dist(dist))
+        return Prediction(forecast_frame(parts, labels, kept), found)
 
     def risk(
         self,
@@ -181,7 +184,7 @@ class Forecasts(Estimates):
         *,
         side: Side | Iterable[Side] = "long",
         repetitions: int = 100_000,
-        rng: Seed = None,
+        rng: Seed = 0,
         dist: FutureDist = "residuals",
         interval: float | None = None,
     ) -> pd.DataFrame:
@@ -199,9 +202,9 @@ class Forecasts(Estimates):
             A long position loses when y is negative, and a short one when it is positive.
         repetitions : int
             The number of simulated paths. One step is exact, and needs none.
-        rng : int or numpy.random.Generator, optional
-            The source of randomness.
-        dist : {"residuals", "h"} or scipy distribution
+        rng : int, numpy.random.Generator or None
+            The source of randomness. By default it is seeded, so that each call gives the same.
+        dist : {"residuals", "empirical", "h"} or scipy distribution
             As in `forecast`.
         interval : float, optional
             A confidence, such as 0.95. It adds ``value_at_risk_lower``, ``value_at_risk_upper``
@@ -228,7 +231,7 @@ class Forecasts(Estimates):
             return risk_frame(risk_ahead(fit, future, cases, repetitions, rng, drawn), cases)
         confidence, origin = check_interval(interval), Origin(fit, dist=drawn)
         risks, paths = checked_risks(origin, future, cases, repetitions, rng, keep=True)
-        bounds = risk_bounds(origin, future, risks, paths, cases, drawn, confidence)
+        bounds = risk_bounds(origin, future, risks, paths, cases, confidence)
         return risk_frame(np.concatenate([risks, bounds], axis=-1), cases)
 
     def value_at_risk(
@@ -240,7 +243,7 @@ class Forecasts(Estimates):
         *,
         side: Side = "long",
         repetitions: int = 100_000,
-        rng: Seed = None,
+        rng: Seed = 0,
         dist: FutureDist = "residuals",
     ) -> float:
         """Give the loss on the sum of the next values that is exceeded with chance 1 − level.
@@ -267,7 +270,7 @@ class Forecasts(Estimates):
         *,
         side: Side = "long",
         repetitions: int = 100_000,
-        rng: Seed = None,
+        rng: Seed = 0,
         dist: FutureDist = "residuals",
     ) -> float:
         """Give the mean loss beyond the value at risk.
@@ -305,7 +308,7 @@ class Forecasts(Estimates):
             The confidence.
         side : {"long", "short"}
             The side of the position.
-        dist : {"residuals", "h"} or scipy distribution
+        dist : {"residuals", "empirical", "h"} or scipy distribution
             As in `forecast`.
 
         Returns
@@ -342,7 +345,7 @@ class Forecasts(Estimates):
             The source of randomness.
         exog, exog_var : array_like, optional
             The regressors in the periods beyond the sample, as in `forecast`.
-        dist : {"residuals", "h"} or scipy distribution
+        dist : {"residuals", "empirical", "h"} or scipy distribution
             Where the innovations are drawn from, as in `forecast`.
 
         Returns
@@ -354,7 +357,10 @@ class Forecasts(Estimates):
         count = 1 if repetitions is None else whole_number("repetitions", repetitions, 1)
         check_size(length * count)
         row, future, labels = read_simulation(self._spec, length, anchor, exog, exog_var)
-        paths = Origin(self._fit, row, dist=read_dist(dist)).paths(future, count, rng).y
+        origin = Origin(self._fit, row, dist=read_dist(dist))
+        if row == len(self._spec.problem.y):
+            origin.check_next(future)
+        paths = origin.paths(future, count, rng).y
         if repetitions is None:
             return pd.Series(paths[0], labels, name=self._spec.sample.name, copy=False)
         return pd.DataFrame(paths.T, labels, copy=False)
@@ -365,16 +371,14 @@ def _table(
     labels: pd.Index,
     kept: Array | None,
     cumulative: bool,
-    dist: Dist,
     interval: Any,
 ) -> pd.DataFrame:
     """The forecasts from each group of origins, with the ends of any interval."""
     if interval is None:
-        return forecast_frame(
-            (one.forecast(ahead, cumulative) for one, ahead in origins), labels, kept
+        groups = (
+            one.columns(one.forecast(ahead, cumulative), cumulative) for one, ahead in origins
         )
-    confidence, groups, ends = check_interval(interval), [], []
-    for origin, future in origins:
-        groups.append(moments := origin.forecast(future, cumulative))
-        ends.append(volatility_bounds(origin, future, moments, cumulative, dist, confidence))
-    return forecast_frame(groups, labels, kept, np.hstack(ends))
+    else:
+        confidence = check_interval(interval)
+        groups = (with_bounds(one, ahead, cumulative, confidence) for one, ahead in origins)
+    return forecast_frame(groups, labels, kept)

@@ -100,7 +100,7 @@ class JointResults(Saved):
         side: Side | Iterable[Side] = "long",
         weights: Weights | None = None,
         repetitions: int = 100_000,
-        rng: Seed = None,
+        rng: Seed = 0,
         dist: FutureDist = "residuals",
     ) -> pd.DataFrame:
         """Tabulate the risk of each series, or of a portfolio of them.
@@ -116,8 +116,8 @@ class JointResults(Saved):
             The portfolio is the sum of the series times these, which may be negative and need not
             add up to 1. A series that is not named has none. A list is in the columns' order.
         repetitions, rng, dist : optional
-            As in `GARCHHResults.risk`. In a portfolio, a `dist` other than the residuals gives
-            each series its distribution, and the ranks of the residuals give the dependence.
+            As in `GARCHHResults.risk`. In a portfolio, ``"h"`` or a scipy distribution gives each
+            series that distribution, and the ranks of the residuals give the dependence.
 
         Returns
         -------
@@ -139,7 +139,7 @@ class JointResults(Saved):
             return self._stacked(frames)
         dates, held = self._holdings(self._held(weights), cases, ahead, drawn)
         portfolio = Portfolio(held, cases, repetitions, rng)
-        portfolio.warn()
+        portfolio.screen()
         return _with_dates(risk_frame(portfolio.risks, cases), dates)
 
     def risk_contributions(
@@ -152,13 +152,13 @@ class JointResults(Saved):
         *,
         side: Side = "long",
         repetitions: int = 100_000,
-        rng: Seed = None,
+        rng: Seed = 0,
         dist: FutureDist = "residuals",
     ) -> pd.DataFrame:
         """Split a portfolio's expected shortfall among its series.
 
         A series' part is its mean loss in the portfolio's worst outcomes. If its weight grows by
-        1%, the expected shortfall grows by 1% of that part. A hedge has a negative part.
+        1%, the expected shortfall grows by about 1% of that part. A hedge has a negative part.
 
         Parameters
         ----------
@@ -178,7 +178,7 @@ class JointResults(Saved):
         ahead = steps, exog, exog_var, None, repetitions
         dates, each = self._holdings(amounts, case, ahead, read_dist(dist))
         portfolio = Portfolio(held := list(each), case, repetitions, rng)
-        portfolio.warn(slice(1, 2))
+        portfolio.screen(slice(1, 2))
         parts = portfolio.contributions(held)
         values = np.zeros((len(self._index), 2))
         values[[name in amounts for name in self._index]] = np.c_[list(amounts.values()), parts]
@@ -253,7 +253,7 @@ class JointResults(Saved):
     ) -> tuple[pd.Index, Iterator[Holding]]:
         """The dates that are drawn, and the portfolio. `ahead` is what `read_future` takes."""
         level = cases.levels[-1]
-        least = math.ceil(1 / (1 - level) - 1e-6) if dist == "residuals" else 0
+        least = math.ceil(1 / (1 - level) - 1e-6) if dist == "empirical" else 0
         calendar = self._checked_calendar(weights, least, f"a portfolio's risk at level={level}")
         check_repetitions(cases, ahead[-1])
         margins = self._from_the_end(weights, calendar, ahead, dist, level)
@@ -274,6 +274,8 @@ class JointResults(Saved):
                 origin, future = Origin(fit, dist=dist), read_future(spec, *ahead)[0]
                 if origin.shocks.has_variance:
                     origin.forecast(future, cumulative=True)  # For its check.
+                else:
+                    origin.check_next(future)
             yield Margin(origin, future, calendar.rows[name], calendar.nobs, level)
 
 

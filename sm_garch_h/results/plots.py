@@ -4,9 +4,14 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from .._typing import FigureSize
+from ..forecasting.confidence import with_bounds
+from ..forecasting.origin import Origin
 from ..hfunctions.custom import HLike
+from ..inputs.future import read_future
+from ..inputs.options import check_interval
+from ..inputs.risk import read_dist
 from ..reporting import plots
-from ..reporting.frames import efficiency_frame
+from ..reporting.frames import efficiency_frame, forecast_frame
 from .forecasts import Forecasts
 
 if TYPE_CHECKING:
@@ -134,13 +139,17 @@ class Plots(Forecasts):
         Figure
             The figure that was drawn on.
         """
+        interval = forecast_options.pop("interval", None)
         ahead = self.get_forecast(steps, **forecast_options)
-        parts = (
-            self._spec,
-            self._rows(self._fit.volatility, "volatility"),
-            ahead.summary_frame(),
-            ahead.volatility_quantiles,
-        )
+        table = ahead.summary_frame()
+        if interval is not None:
+            regressors = forecast_options.get("exog"), forecast_options.get("exog_var")
+            future, _ = read_future(self._spec, steps, *regressors, None)
+            origin = Origin(self._fit, dist=read_dist(forecast_options.get("dist", "residuals")))
+            columns = with_bounds(origin, future, False, check_interval(interval), conditional=True)
+            table = forecast_frame([columns], table.index)
+        past = self._rows(self._fit.volatility, "volatility")
+        parts = self._spec, past, table, ahead.volatility_quantiles
         return plots.volatility_fan(*parts, history, periods_per_year, ax, figsize, label)
 
     def plot_news_impact(

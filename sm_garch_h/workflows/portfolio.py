@@ -27,6 +27,7 @@ from ..reporting.dcc import NOT_CONVERGED
 from .attempt import attempt, reason
 from .margins import Margins
 from .rolling import (
+    ABSURD_PERIOD,
     Forecasts,
     Outlook,
     Request,
@@ -185,18 +186,18 @@ class PortfolioRoller(Roller):
         return Run(stop, np.concatenate(params), h_name, found, NO_OUTLIERS, fit.estimates)
 
     def _forecast(self, fit: _Fitted, errors: dict[int, str], stop: int, count: int) -> Forecasts:
-        """The forecasts from `stop`, up to any breakdown of a series that has a weight."""
+        """The forecasts from `stop`, until a series that has a weight loses track."""
         cases, date = self.request.cases, stop - fit.start
         weights = self.weights[stop - self.offset :][:count]
         needed = np.flatnonzero(weights.any(axis=0)).tolist()
         views = {i: self._view(fit, i, stop, count) for i in needed}
         for i, (seen, margin) in views.items():
-            if broken := seen.breakdown():
-                sound = sum(margin.origin_of(date + k) < broken[0] for k in range(count))
-                found = blank(0, cases) if not sound else self._forecast(fit, errors, stop, sound)
-                if len(found.moments) == sound:
-                    errors[stop + sound] = f"Column {self.series[i].column!r}: {broken[1]}"
-                return found
+            is_fresh = date == fit.dependence.nobs
+            if (lost := seen.lost_at(fresh=1 if is_fresh else 0)) is not None:
+                sound = sum(margin.origin_of(date + k) < lost for k in range(count))
+                if is_fresh and not sound:
+                    errors[stop] = f"Column {self.series[i].column!r}: {seen.why_lost(lost)}"
+                return self._forecast(fit, errors, stop, sound) if sound else blank(0, cases)
         moments, risks, distances, doubt = blank(count, cases)
         for k in np.flatnonzero(weights.any(axis=1)).tolist():
             held = np.flatnonzero(weights[k])
@@ -205,7 +206,10 @@ class PortfolioRoller(Roller):
             margins = (margin for _, margin in own)
             each = holdings(margins, weights[k, held], cases.steps[-1], dependence, date + k)
             portfolio = Portfolio(each, cases, self.request.repetitions, self.rng_of(stop + k))
-            risks[k], verdict = portfolio.risks, portfolio.verdict()
+            if portfolio.is_refused(verdict := portfolio.verdict()):
+                moments[k], errors[stop + k] = np.nan, ABSURD_PERIOD + explain(verdict)
+                continue
+            risks[k] = portfolio.risks
             if (distance := verdict.distances.max()) > distances.max(initial=DOUBTFUL):
                 doubt = explain(verdict)
             distances[k] = distance

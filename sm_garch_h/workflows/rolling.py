@@ -27,9 +27,7 @@ from .runner import Workers, spans
 _FITS_PER_TASK = 128
 #: A task with simulated paths takes about this many origins, so that workers share the job evenly.
 _ORIGINS_PER_TASK = 128
-_BREAKDOWN = (
-    "The filter breaks down here, so the model is fitted again, or else the period is NaN. "
-)
+ABSURD_PERIOD = "A figure is absurd, so the period is NaN. "
 
 
 class Schedule(NamedTuple):
@@ -103,14 +101,21 @@ class Outlook(NamedTuple):
     check: Check
     verdict: Verdict
 
-    def breakdown(self) -> tuple[int, str] | None:
-        """The first origin whose next volatility is absurd, and why it is."""
-        distances = self.verdict.distances
-        if not (absurd := distances[:, 0] > ABSURD).any():
+    def lost_at(self, fresh: int) -> int | None:
+        """The first origin at which the model has lost track of the volatility.
+
+        A doubtful one is reason enough to fit again, except at the first `fresh` origins.
+        """
+        distances = self.verdict.distances[:, 0]
+        if distances.max() <= DOUBTFUL:
             return None
-        at, next_only = int(absurd.argmax()), distances.copy()
+        limits = np.where(np.arange(len(distances)) < fresh, ABSURD, DOUBTFUL)
+        return int(lost.argmax()) if (lost := ~(distances <= limits)).any() else None
+
+    def why_lost(self, at: int) -> str:
+        next_only = self.verdict.distances.copy()
         next_only[:, 1:] = 0.0
-        return at, _BREAKDOWN + self.check.explain(self.verdict._replace(distances=next_only), at)
+        return ABSURD_PERIOD + self.check.explain(self.verdict._replace(distances=next_only), at)
 
 
 def outlook(
@@ -188,7 +193,7 @@ class Roller(ABC):
         return [self.stretch(stop, memory) for stop in stops]
 
     def stretch(self, first: int, memory: dict[Any, Any]) -> Stretch:
-        """Fit at `first`, and again wherever the filter breaks down before the next fit is due."""
+        """Fit at `first`, and again wherever the volatility is doubtful until the next is due."""
         runs: list[Run] = []
         errors: dict[int, str] = {}
         stop, end, wait = first, self.end_of(first), 1
@@ -245,7 +250,9 @@ class SeriesRoller(Roller):
 
     def run(self, fit: Fit, stop: int, end: int, errors: dict[int, str]) -> Run:
         carried = carried_on(fit, self.rows(stop, end)) if end > stop + 1 else fit
-        forecast = partial(self._forecast, carried, self.start_of(stop), errors)
+        # Parameters that stand in for a failed fit cannot be improved on by another.
+        due = end if fit.earlier else stop + 1
+        forecast = partial(self._forecast, carried, self.start_of(stop), due, errors)
         outliers = NO_OUTLIERS  # Those of an earlier window have been listed.
         if not fit.earlier:
             outliers = self.start_of(stop) + outlying_rows(fit.criterion, fit.innovations.sample)
@@ -253,9 +260,12 @@ class SeriesRoller(Roller):
         return Run(stop, fit.params, fit.h.name, found, outliers, fit.h)
 
     def _forecast(
-        self, carried: Fit, start: int, errors: dict[int, str], stop: int, count: int
+        self, carried: Fit, start: int, due: int, errors: dict[int, str], stop: int, count: int
     ) -> Forecasts:
-        """The forecasts from `stop` of a fit whose rows begin at `start`, up to any breakdown."""
+        """The forecasts from `stop` of a fit whose rows begin at `start`, until it loses track.
+
+        From the row `due` on, a new fit can take over.
+        """
         cases, repetitions, *_ = self.request
         if not count:
             return blank(0, cases)
@@ -263,17 +273,22 @@ class SeriesRoller(Roller):
         origin, future, (mean, variance, w), check, verdict = seen = outlook(
             carried, stop - start, count, *where
         )
-        if broken := seen.breakdown():
-            sound, errors[stop + broken[0]] = broken
-            return self._forecast(carried, start, errors, stop, sound)
+        if (lost := seen.lost_at(due - stop)) is not None:
+            if stop + lost < due:
+                errors[stop + lost] = seen.why_lost(lost)
+            return self._forecast(carried, start, due, errors, stop, lost)
         rng_of = partial(self.rng_of, stop)
         risks, means = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, rng_of)
         verdicts = verdict, check.judge(risk_figures(origin, future, risks, means, w, cases))
         distances, doubt = np.array([verdict.worst() for verdict in verdicts]), ""
-        if distances.max() > DOUBTFUL:
+        moments = np.array([mean.T, variance.T]).T[:, np.subtract(cases.steps, 1)]
+        if not distances.max() <= DOUBTFUL:
+            for one in verdicts:
+                for at in np.flatnonzero(check.refused(one)).tolist():
+                    errors[stop + at] = ABSURD_PERIOD + check.explain(one, at)
+                    moments[at], risks[at], distances[:, at] = np.nan, np.nan, 0.0
             kind, at = divmod(int(distances.argmax()), origin.count)
             doubt = check.explain(verdicts[kind], at)
-        moments = np.array([mean.T, variance.T]).T[:, np.subtract(cases.steps, 1)]
         return Forecasts(moments, risks, distances.max(axis=0), doubt)
 
     def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
@@ -314,7 +329,8 @@ def roll(roller: Roller, workers: Workers) -> Rolled:
             outliers.update(run.outliers.tolist())
             filled = slice(run.stop - first, run.stop - first + len(run.forecasts.moments))
             moments[filled], risks[filled], distances[filled], doubt = run.forecasts
-            doubts += [run.forecasts] * bool(doubt)
+            if doubt:
+                doubts.append(run.forecasts)
             params[filled], h_names[filled] = run.params, run.h_name
     if errors and np.isnan(moments).all():
         raise ValueError(f"No window could be fitted. The first failed thus: {errors[min(errors)]}")

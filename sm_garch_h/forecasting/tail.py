@@ -1,0 +1,128 @@
+"""The distribution of a loss: a sample's own values, and a Pareto tail in place of its worst.
+
+The tail is that of McNeil and Frey (2000), averaged over what the sample leaves unknown of it.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.special import roots_laguerre
+
+from .._typing import Array
+
+#: The normal prior of the shape ξ, which is 1 over the tail index. Daily returns have about this.
+_PRIOR_MEAN, _PRIOR_SD = 0.15, 0.1
+_SHAPES = np.linspace(-0.29, 0.64, 32)
+#: ξ/σ at each of those, if the mean excess is 1. None is 0.
+_RATIOS = _SHAPES / (1 - _SHAPES)
+#: The excesses at which the tail is computed, in mean excesses. Between them it is exponential.
+_EXCESSES = np.concatenate([np.geomspace(0.1, 20, 40), np.geomspace(25, 1e4, 12)])
+_LOGS = np.log(np.maximum(1 + np.outer(_RATIOS, _EXCESSES), 1e-300))
+_NODES, _WEIGHTS = roots_laguerre(12)
+
+
+def tail_size(n: int) -> int:
+    """The tail takes the worst tenth of n values, or more of a very short sample."""
+    return max(n // 10, min(10, n // 3))
+
+
+def _log_survival(excesses: Array) -> Array:
+    """The log of the chance that a new excess is beyond each of `_EXCESSES`.
+
+    The k `excesses` have a mean of 1. Given θ = ξ/σ, log(1 + θx) is exponential with the mean ξ.
+    With T as the sum of those logs, a new one is beyond t with the chance (1 + t/T)^−k. That
+    leaves one dimension to average over, as in Zhang and Stephens (2009).
+    """
+    k, first = len(excesses), _RATIOS.searchsorted(-1 / excesses[-1], "right")
+    ratios = _RATIOS[first:]  # The others end before the largest excess.
+    totals = np.log(1 + ratios[:, None] * excesses).sum(axis=1)
+    prior = (totals - k * _PRIOR_MEAN) ** 2 / (2 * (k * _PRIOR_SD) ** 2)
+    posterior = k * np.log(ratios / totals) - totals - prior
+    weights = np.exp(posterior - posterior.max())
+    chances = np.exp(np.maximum(-k * np.log(1 + _LOGS[first:] / totals[:, None]), -300.0))
+    return np.log(weights.dot(chances) / weights.sum())
+
+
+@lru_cache(maxsize=16)
+def _body_depths(n: int) -> Array:
+    """A new value is beyond the j-th worst of n with the chance j/(n + 1)."""
+    return np.log((n + 1) / np.arange(n, tail_size(n), -1))
+
+
+class Losses:
+    """A loss like the `ordered` values, which rise, and which leave out a number of `events`.
+
+    An event has the chance of any one value. Its size is in the data's units, so a volatility
+    does not scale it. A *depth* is minus the log of the chance of a larger loss.
+    """
+
+    def __init__(self, ordered: Array, events: Array) -> None:
+        n, k = len(ordered), tail_size(len(ordered))
+        self._events, self._each = np.sort(events)[::-1], 1 / (n + len(events))
+        self._ordinary, self._k = n * self._each, k
+        threshold, body = ordered[n - k - 1], _body_depths(n)
+        excesses = ordered[n - k :] - threshold
+        unit = float(np.add.reduce(excesses)) / k
+        beyond = _log_survival(excesses / unit) if unit else -_EXCESSES
+        self._values = np.concatenate([ordered[: n - k], threshold + unit * _EXCESSES])
+        self._depths = np.concatenate([body, body[-1] - beyond])
+        self._threshold = n - k - 1
+
+    def at_depth(self, depth: Any) -> Any:
+        """The quantile of an ordinary loss."""
+        return np.interp(depth, self._depths, self._values)
+
+    def in_tail(self, chances: Array) -> Array:
+        """The ordinary losses that are exceeded with these chances, which lie in the tail."""
+        tail = slice(self._threshold, None)  # A short table is searched faster.
+        return np.interp(-np.log(chances), self._depths[tail], self._values[tail])
+
+    def _excess(self, depth: Any, least: float) -> Any:
+        """The mean of an ordinary loss's excess over its quantile, at depths from the `least`."""
+        first = max(int(self._depths.searchsorted(least)) - 1, 0)
+        values, depths = self._values[first:][::-1], self._depths[first:][::-1]
+        chances, found = np.exp(-depths), np.zeros(len(depths))
+        slopes = (values[:-1] - values[1:]) / np.maximum(depths[:-1] - depths[1:], 1e-9)
+        np.cumsum(slopes * (chances[1:] - chances[:-1]), out=found[1:])
+        return np.interp(np.exp(-depth), chances, found)
+
+    def value_at_risk(self, chance: Any, scale: Any) -> Any:
+        """The loss that is exceeded with this chance, if `scale` multiplies the ordinary ones."""
+        found = scale * self.at_depth(np.log(self._ordinary / chance))
+        for j, event in enumerate(self._events, 1):
+            # Either the j-th event is within the quantile, or it takes its part of the chance.
+            left = chance - j * self._each
+            rest = scale * self.at_depth(np.log(self._ordinary / np.maximum(left, 1e-300)))
+            found = np.maximum(found, np.where(left > 1e-15, np.minimum(event, rest), event))
+            if not np.any(left > 1e-15):
+                break
+        return found
+
+    def risks(self, level: float, scale: Any) -> tuple[Any, Any]:
+        """The value at risk and the expected shortfall."""
+        chance = 1 - level
+        if not len(self._events):
+            var = self.at_depth(depth := -math.log(chance))
+            return scale * var, scale * (var + self._excess(depth, depth) / chance)
+        var = self.value_at_risk(chance, scale)
+        depth = np.interp(var / scale, self._values, self._depths)
+        ordinary = self._ordinary * scale * self._excess(depth, np.min(depth))
+        events = self._each * np.maximum(np.subtract.outer(self._events, var), 0.0).sum(axis=0)
+        return var, var + (ordinary + events) / chance
+
+    def influence(self, losses: Array, level: float) -> Array:
+        """What each ordinary loss adds to a value at risk in the tail, and to the shortfall.
+
+        An excess tells how often the tail is reached, and its scale and its shape. In depths those
+        are the first three Laguerre polynomials. The shape's error is that of its posterior.
+        """
+        start, k = self._depths[self._threshold], self._k
+        own = np.interp(losses, self._values, self._depths) - start
+        sureness = math.sqrt(k / (k + _PRIOR_SD**-2))
+        scores = (own > 0) * np.array([own**0, own - 1, sureness * (own**2 / 2 - 2 * own + 1)])
+        depths = -math.log(1 - level) + np.append(0.0, _NODES)
+        slopes, t = (self.at_depth(depths + 0.2) - self.at_depth(depths)) / 0.2, depths - start
+        effects = slopes * np.array([t**0, t, t**2 / 2 - t]) * (len(losses) / k)
+        return np.array([effects[:, 0], effects[:, 1:] @ _WEIGHTS]) @ scores
