@@ -42,15 +42,15 @@ class Dynamics:
         anchor: Anchor | None = None,
     ) -> None:
         self.volatility, self.theta, self.innovations = volatility, theta, innovations
-        self._power, self._anchor = volatility.power(theta), anchor
+        self._power, self.anchor = volatility.power(theta), anchor
 
     @cached_property
     def process(self) -> Process:
-        return Process(self.volatility.system, self.theta, self._anchor)
+        return Process(self.volatility.system, self.theta, self.anchor)
 
     def nearby(self, theta: Array, innovations: Innovations) -> "Dynamics":
         """Those after a small change. They keep what is known of these, which spares much work."""
-        moved = Dynamics(self.volatility, theta, innovations, self._anchor)
+        moved = Dynamics(self.volatility, theta, innovations, self.anchor)
         if "_is_linear" in vars(self):
             vars(innovations)["typical_w"] = self.innovations.typical_w
             vars(moved)["_is_linear"] = self._is_linear

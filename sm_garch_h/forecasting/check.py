@@ -14,7 +14,14 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .plausible import MEMORY, Plausible, plausible, surely_plausible, with_regressors
+from .plausible import (
+    MEMORY,
+    Plausible,
+    median_volatility,
+    plausible,
+    surely_plausible,
+    with_regressors,
+)
 from .shocks import Dist
 
 #: A figure this many times outside the plausible range is doubtful, and one further out is absurd.
@@ -82,11 +89,28 @@ class Verdict(NamedTuple):
     high: Any
     #: How many times outside its range each figure is. Inside it that is at most 1.
     distances: Array
-    #: Whether each origin has an absurd figure, even without any doubtful term of the mean.
-    is_absurd: Array
 
     def worst(self) -> Array:
         return self.distances.max(axis=1)
+
+    def is_too_large(self) -> Array:
+        """Whether each origin has a figure that is absurd, even without any doubtful term."""
+        figures = self.figures
+        own = figures.values - figures.centre - (0.0 if figures.added is None else figures.added)
+        return ~np.all(np.abs(own) <= ABSURD * self.high, axis=1)
+
+    def is_lost(self, e: Array, row: int) -> Array:
+        """Whether each origin's next volatility is absurd, given the errors before the first.
+
+        One wild error raises every mean of their sizes, so a low one must be below the median too.
+        """
+        first, (low, high, _) = self.figures.first, self.range
+        least = np.minimum(low, median_volatility(e, row)) if np.any(ABSURD * first < low) else 0.0
+        return ~((least <= ABSURD * first) & (first <= ABSURD * high))[:, 0]
+
+    def of_next_volatility(self) -> "Verdict":
+        first = self.figures.first
+        return judge(Figures(first, lambda _: "next volatility", [1], first), self.range)
 
     def at_worst(self, origin: int) -> Callable[[Any], float]:
         """A function that takes the entry of an origin's worst figure from an array of them."""
@@ -102,17 +126,12 @@ def judge(figures: Figures, suggested: Plausible) -> Verdict:
         distant = np.asarray(figures.steps) > MEMORY
         top = np.where(distant, np.maximum(suggested.usual, figures.first), top)
     low, high = suggested.low * figures.least, top * figures.most + figures.event
-
-    def outside(x: Array) -> Array:
-        return np.maximum(np.abs(x) / high, low / np.maximum(x, 1e-100))
-
-    distances = own = outside(values)
+    distances = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
     if figures.added is not None:
-        own = outside(plain := values - figures.added)
-        share = np.abs(figures.added) / np.maximum(np.abs(plain), low + 1e-100)
+        share = np.abs(figures.added) / np.maximum(np.abs(values - figures.added), low + 1e-100)
         limit = figures.term.limit_for(figures.added)
         distances = np.maximum(distances, (low > 0) * share * (DOUBTFUL / limit))
-    return Verdict(figures, suggested, low, high, distances, ~(own.max(axis=1) <= ABSURD))
+    return Verdict(figures, suggested, low, high, distances)
 
 
 def passes_at_a_glance(e: Array, row: int, w: Array, mean_square: float) -> bool:
@@ -178,12 +197,16 @@ class Check:
         Users who give the parameters or name a distribution ask what the model says, however far
         it runs. An estimate whose very next volatility is absurd says nothing.
         """
-        if not self._fit.estimate.convergence:
+        if not self._fit.estimate.convergence or (not self._is_default and self._is_extrapolated()):
             return np.zeros(self._count, bool)
-        if self._is_default:
-            return verdict.is_absurd
-        first = verdict.figures.first
-        return self.judge(Figures(first, str, [1], first)).is_absurd
+        return self.is_lost(verdict) | (self._is_default & verdict.is_too_large())
+
+    def is_lost(self, verdict: Verdict) -> Array:
+        return verdict.is_lost(self._fit.path.e, self._row)
+
+    def why_refused(self, verdict: Verdict, origin: int) -> str:
+        is_lost = self.is_lost(verdict)[origin]
+        return self.explain(verdict.of_next_volatility() if is_lost else verdict, origin)
 
     def screen(self, figures: Figures) -> Array:
         """Refuse an absurd figure, and warn of a doubtful one.
@@ -194,7 +217,7 @@ class Check:
         if not (refused := self.refused(verdict)).any():
             self._warn(verdict)
             return refused
-        story = self.explain(verdict, origin := int(refused.argmax()))
+        story = self.why_refused(verdict, origin := int(refused.argmax()))
         if self._count == 1:
             raise ValueError(story)
         warn(
@@ -236,12 +259,13 @@ class Check:
         if self._is_extrapolated():
             return (
                 "The variance regressors are outside the range that they had in the sample. "
-                "Check their values and their units."
+                "Check their values and their units. For a scenario, pass dist='empirical'."
             )
         if not low / DOUBTFUL < first < DOUBTFUL * high:
             if not fit.estimate.convergence:
                 return "Check that the given parameters suit the units of the data and h's scale."
-            again = "Fit again, as with refit=True, or check" if fit.earlier else "Check"
+            is_fresh = not fit.earlier or row == len(fit.source.problem.y)
+            again = "Check" if is_fresh else "Fit again, as with refit=True, or check"
             return (
                 f"The model's variance has lost track of the recent values. {again} those values, "
                 "and use vol='garch' with h='laplace', which reacts to a crash in proportion."

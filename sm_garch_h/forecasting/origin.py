@@ -217,7 +217,8 @@ class Origin:
             premium = self._feedback.premium(w)
             if steps > 1:
                 simulated, variance = self._uncertain_premium(future, variance, cumulative, errors)
-                premium = premium if self._feedback.in_mean == "variance" else simulated
+                if self._feedback.in_mean != "variance" or self.dynamics.anchor:
+                    premium = simulated
             terms = terms + self._premium * premium
         mean = self._through_ar(terms)
         return Moments(mean.cumsum(axis=1) if cumulative and steps > 1 else mean, variance, w)
@@ -273,6 +274,16 @@ class Origin:
         parts = range(1, steps + 1), volatility[:, :1], spread, spread
         return Figures(volatility, lambda at: f"volatility {of} step {at + 1}", *parts)
 
+    def _most_rewarded(self, w: Array) -> float:
+        """The w beyond which a premium stops growing, on paths that have these.
+
+        In a model with no level of its own, a few explosive paths would set the premium's variance.
+        There it is not taken beyond what the sample or the next period has.
+        """
+        if w.shape[1] == 1 or not (self._feedback.in_mean and self.dynamics.anchor):
+            return np.inf
+        return max(self.fit.source.path.w.max(), w[0, 0])
+
     def _uncertain_premium(
         self, future: Future, variance: Array, cumulative: bool, noise: Array | None
     ) -> tuple[Array, Array]:
@@ -293,10 +304,14 @@ class Origin:
         errors, premium = parts = np.empty((2, *eps.shape))
         for i, (state, intercept) in enumerate(zip(starts, intercepts, strict=True)):
             premium[:] = dynamics.simulate(state, intercept, eps)
+            most = self._most_rewarded(premium)
             for rows in row_blocks(eps):
-                w = premium[rows]
+                e, w = (
+                    (eps[rows] - first.mean()) * np.sqrt(premium[rows]),
+                    premium[rows].clip(max=most),
+                )
                 mean[i] += self._feedback.premium(w).sum(axis=0) / len(eps)
-                parts[:, rows] = self._responses((eps[rows] - first.mean()) * np.sqrt(w), w)
+                parts[:, rows] = self._responses(e, w)
             if cumulative:
                 parts.cumsum(axis=2, out=parts)
             parts -= parts.mean(axis=1, keepdims=True)
@@ -357,7 +372,7 @@ class Origin:
 
     def _with_values(self, future: Future, y: Array, w: Array, origin: int) -> Paths:
         """Turn the innovations in `y` into the values of the series."""
-        design = future.design[:, origin:]
+        design, most = future.design[:, origin:], self._most_rewarded(w)
         for rows in row_blocks(y):
             if self.has_memory:
                 shape = y[rows].shape
@@ -368,7 +383,8 @@ class Origin:
                     carried = self._carried[origin, part]
                     terms[: len(carried)] += carried
                 if self._feedback.in_mean:
-                    terms = terms + self._premium * self._feedback.premium(w[rows, part])
+                    premium = self._feedback.premium(w[rows, part].clip(max=most))
+                    terms = terms + self._premium * premium
                 y[rows, part] = ar(ma(e) + terms) if self.has_memory else e + terms
         return Paths(y, w)
 

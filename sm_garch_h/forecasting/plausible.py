@@ -15,7 +15,7 @@ _DECAYS = 0.8, 0.94, 0.99
 MEMORY = 100
 _WEIGHTS = np.array([(1 - d) * d ** np.arange(5 * MEMORY)[::-1] for d in _DECAYS])
 _MONTH = _WEIGHTS[1, -2 * MEMORY :]
-_SD_PER_SIZE = math.sqrt(math.pi / 2)
+_SD_PER_SIZE, _MEDIAN_SIZE = math.sqrt(math.pi / 2), 0.6745
 #: The volatility at a value of the regressors rests on at least this many rows.
 _ALIKE = 10
 
@@ -64,6 +64,12 @@ def surely_plausible(e: Array, row: int) -> tuple[float, float]:
     last = e[row - len(_MONTH) : row]
     volatility = math.sqrt(_MONTH.dot(last * last))
     return _SD_PER_SIZE * volatility, volatility
+
+
+def median_volatility(e: Array, row: int) -> float:
+    """What the median of the last month's moves suggests. No extreme value raises it."""
+    last = np.abs(e[max(row - MEMORY // 5, 0) : row])
+    return float(np.median(last[last > 0])) / _MEDIAN_SIZE if last.any() else 0.0
 
 
 def _carried(averages: list[float], values: Array) -> Array:

@@ -191,7 +191,8 @@ class Portfolio:
 
     def is_refused(self, verdict: Verdict) -> bool:
         """Whether a figure may not be returned. As for one series, that is a default one."""
-        return self._tails is not None and bool(verdict.is_absurd[0])
+        is_absurd = verdict.is_too_large() | verdict.is_lost(self._errors, len(self._errors))
+        return self._tails is not None and bool(is_absurd[0])
 
     def screen(self, watched: slice = slice(2)) -> None:
         """Refuse an absurd figure, and warn of a doubtful one."""

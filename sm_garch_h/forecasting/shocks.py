@@ -20,8 +20,8 @@ from .tail import Losses, tail_size
 
 #: A density stands as this many values in expectations, and at least as many in quantiles.
 _NODES, _QUANTILES = 10_000, 19_999
-#: A residual in a Pareto tail stands for this many values of it.
-_SLICES = 4096
+#: Paths draw the residuals and their Pareto tails from about this many equally likely places.
+_PLACES = 100_000
 
 
 class Standardized(NamedTuple):
@@ -123,11 +123,12 @@ class Calibrated(Shocks):
     path the variance responds to the residual that was drawn, so that it has the forecast mean.
     """
 
-    count, slices = math.inf, _SLICES
+    count = math.inf
 
     def __init__(self, innovations: Innovations, events: Array, sizes: Array) -> None:
         super().__init__(innovations)
         self.events, self.sizes = events, sizes
+        self.slices = max(_PLACES // len(innovations.sample), 4)
         self._ordinary = innovations.sample
         if len(events):
             self._ordinary = np.delete(innovations.sample, events)
@@ -154,32 +155,29 @@ class Calibrated(Shocks):
         return errors
 
     @cached_property
-    def _centring(self) -> tuple[float, float]:
-        """With the tails, the ordinary innovations keep the mean square that they had."""
-        n, ordered = len(self._ordinary), np.sort(self._ordinary)
-        k = tail_size(n) + 1
-        edges = np.append(0.0, np.geomspace(1 / _SLICES, k, 400))  # In residuals from the end.
-        chances = (edges[1:] + edges[:-1]) / (2 * (n + 1))
-        tails = [-sign * self.side(sign).in_tail(chances) for sign in (1.0, -1.0)]
-        values = np.concatenate([*tails, ordered[k : n - k]])
-        weights = np.concatenate([np.diff(edges), np.diff(edges), np.ones(n - 2 * k)]) / n
-        mean = weights @ values
-        variance = weights @ (values - mean) ** 2
-        return mean, math.sqrt(np.mean(ordered**2) / variance) if variance else 1.0
+    def _changes(self) -> Array:
+        """What the tails add to each residual, in a row with a column for each of its places."""
+        ordinary = np.delete(np.arange(len(self.outcomes)), self.events)
+        order, n = ordinary[self._ordinary.argsort(kind="stable")], len(ordinary)
+        count = min(tail_size(n) + 1, n // 2)
+        chances = (np.arange(count * self.slices) + 0.5) / (self.slices * (n + 1))
+        depths = -np.log(chances).reshape(count, -1)
+        changes = np.zeros((len(self.outcomes), self.slices))
+        for sign, worst in ((1.0, order[:count]), (-1.0, order[::-1][:count])):
+            changes[worst] = -sign * self.side(sign).at_depth(depths) - self.outcomes[worst, None]
+        return changes
 
     @cached_property
-    def _ranks(self) -> Array:
-        """Each residual's rank from the end of its tail, negative among falls, and else 0."""
-        ordinary = np.delete(np.arange(len(self.outcomes)), self.events)
-        order, k = ordinary[self._ordinary.argsort(kind="stable")], tail_size(len(ordinary)) + 1
-        ranks = np.zeros(len(self.outcomes), np.int32)
-        ranks[order[:k]], ranks[order[::-1][:k]] = -np.arange(1, k + 1), np.arange(1, k + 1)
-        return ranks
+    def _centring(self) -> tuple[float, float]:
+        """With the tails, the ordinary innovations keep the mean square that they had."""
+        values = np.delete(self.outcomes[:, None] + self._changes, self.events, axis=0)
+        spread = values.std()
+        return values.mean(), np.mean(self._ordinary**2) ** 0.5 / spread if spread else 1.0
 
     def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, Array]:
-        places = positions(size := len(self.outcomes) * _SLICES, repetitions, steps, rng)
+        places = positions(size := len(self.outcomes) * self.slices, repetitions, steps, rng)
         places = places.astype(np.min_scalar_type(-size))
-        return self.outcomes[places // _SLICES], places
+        return self.outcomes[places // self.slices], places
 
     def driving(self, eps: Array) -> Array:
         return eps.clip(self._ordinary.min(), self._ordinary.max()) if len(self.events) else eps
@@ -187,17 +185,11 @@ class Calibrated(Shocks):
     def complete(self, centred: Array, places: Array, w: Array) -> None:
         flat, places, w = centred.reshape(-1), places.reshape(-1), w.reshape(-1)
         for part in cuts(len(flat), BLOCK):
-            z, dates = flat[part], places[part] // _SLICES
-            ranks = self._ranks.take(dates)
-            for sign in (1.0, -1.0):
-                at = np.flatnonzero(ranks < 0 if sign > 0 else ranks > 0)
-                within = (places[part][at] % _SLICES + 0.5) / _SLICES
-                chances = (np.abs(ranks[at]) - within) / (len(self._ordinary) + 1)
-                # Correlations may have moved the residual, so only its change is added.
-                change = -sign * self.side(sign).in_tail(chances) - self.outcomes[dates[at]]
-                z[at] += self._centring[1] * change
+            # Correlations may have moved a residual, so its tail is added to it, not put in.
+            z = flat[part]
+            z += self._centring[1] * self._changes.take(places[part])
             if len(self.events):
-                at = np.flatnonzero(np.isin(dates, self.events))
+                at = np.flatnonzero(np.isin(dates := places[part] // self.slices, self.events))
                 z[at] = self.sizes[self.events.searchsorted(dates[at])] / np.sqrt(w[part][at])
 
     def on_dates(self, rows: Array, least: int, residuals: Array | None = None) -> Shocks:

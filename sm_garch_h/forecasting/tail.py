@@ -14,24 +14,28 @@ from .._typing import Array
 
 #: The normal prior of the shape ξ, which is 1 over the tail index. Daily returns have about this.
 _PRIOR_MEAN, _PRIOR_SD = 0.15, 0.1
-_SHAPES = np.linspace(-0.29, 0.64, 32)
-#: ξ/σ at each of those, if the mean excess is 1. None is 0.
-_RATIOS = _SHAPES / (1 - _SHAPES)
-#: The excesses at which the tail is computed, in mean excesses. Between them it is exponential.
-_EXCESSES = np.concatenate([np.geomspace(0.1, 20, 40), np.geomspace(25, 1e4, 12)])
+#: Excesses are measured in the one that is exceeded with the chance 1/e. Then ξ/σ is exp(ξ) − 1,
+#: and these are its values for a grid of shapes. None is 0.
+_RATIOS = np.expm1(np.linspace(-0.3, 1.02, 34))
+#: The excesses at which the tail is computed. Between them it is exponential.
+_EXCESSES = np.concatenate([np.geomspace(0.1, 20, 36), np.geomspace(26, 1e4, 12)])
 _LOGS = np.log(np.maximum(1 + np.outer(_RATIOS, _EXCESSES), 1e-300))
 _NODES, _WEIGHTS = roots_laguerre(12)
 
 
 def tail_size(n: int) -> int:
-    """The tail takes the worst tenth of n values, or more of a very short sample."""
-    return max(n // 10, min(10, n // 3))
+    """The tail takes the worst tenth of n values.
+
+    It takes more of a very short sample. In a very long one, the values speak for themselves until
+    only a thousand are left.
+    """
+    return min(max(n // 10, min(10, n // 3)), 1000)
 
 
 def _log_survival(excesses: Array) -> Array:
     """The log of the chance that a new excess is beyond each of `_EXCESSES`.
 
-    The k `excesses` have a mean of 1. Given θ = ξ/σ, log(1 + θx) is exponential with the mean ξ.
+    There are k sorted `excesses`. Given θ = ξ/σ, log(1 + θx) is exponential with the mean ξ.
     With T as the sum of those logs, a new one is beyond t with the chance (1 + t/T)^−k. That
     leaves one dimension to average over, as in Zhang and Stephens (2009).
     """
@@ -64,7 +68,7 @@ class Losses:
         self._ordinary, self._k = n * self._each, k
         threshold, body = ordered[n - k - 1], _body_depths(n)
         excesses = ordered[n - k :] - threshold
-        unit = float(np.add.reduce(excesses)) / k
+        unit = float(excesses[int(k * (1 - 1 / math.e))] or excesses.mean())  # It may be a tie.
         beyond = _log_survival(excesses / unit) if unit else -_EXCESSES
         self._values = np.concatenate([ordered[: n - k], threshold + unit * _EXCESSES])
         self._depths = np.concatenate([body, body[-1] - beyond])
@@ -73,11 +77,6 @@ class Losses:
     def at_depth(self, depth: Any) -> Any:
         """The quantile of an ordinary loss."""
         return np.interp(depth, self._depths, self._values)
-
-    def in_tail(self, chances: Array) -> Array:
-        """The ordinary losses that are exceeded with these chances, which lie in the tail."""
-        tail = slice(self._threshold, None)  # A short table is searched faster.
-        return np.interp(-np.log(chances), self._depths[tail], self._values[tail])
 
     def _excess(self, depth: Any, least: float) -> Any:
         """The mean of an ordinary loss's excess over its quantile, at depths from the `least`."""

@@ -17,7 +17,7 @@ from ..estimation.fit import Fit, evaluate
 from ..estimation.innovations import outlying_rows
 from ..estimation.problem import Problem
 from ..estimation.search import Memory
-from ..forecasting.check import ABSURD, DOUBTFUL, Check, Verdict
+from ..forecasting.check import DOUBTFUL, Check, Verdict
 from ..forecasting.origin import Future, Moments, Origin, known_future
 from ..forecasting.risk import COLUMNS, Cases, from_origins, risk_figures
 from ..forecasting.shocks import Dist
@@ -104,18 +104,18 @@ class Outlook(NamedTuple):
     def lost_at(self, fresh: int) -> int | None:
         """The first origin at which the model has lost track of the volatility.
 
-        A doubtful one is reason enough to fit again, except at the first `fresh` origins.
+        A doubtful one is reason enough to fit again. At the first `fresh` origins that would not
+        help, so there only an absurd one counts.
         """
         distances = self.verdict.distances[:, 0]
         if distances.max() <= DOUBTFUL:
             return None
-        limits = np.where(np.arange(len(distances)) < fresh, ABSURD, DOUBTFUL)
-        return int(lost.argmax()) if (lost := ~(distances <= limits)).any() else None
+        lost = ~(distances <= DOUBTFUL)
+        lost[:fresh] = self.check.is_lost(self.verdict)[:fresh]
+        return int(lost.argmax()) if lost.any() else None
 
     def why_lost(self, at: int) -> str:
-        next_only = self.verdict.distances.copy()
-        next_only[:, 1:] = 0.0
-        return ABSURD_PERIOD + self.check.explain(self.verdict._replace(distances=next_only), at)
+        return ABSURD_PERIOD + self.check.why_refused(self.verdict, at)
 
 
 def outlook(
@@ -273,7 +273,7 @@ class SeriesRoller(Roller):
         origin, future, (mean, variance, w), check, verdict = seen = outlook(
             carried, stop - start, count, *where
         )
-        if (lost := seen.lost_at(due - stop)) is not None:
+        if (lost := seen.lost_at(max(due - stop, 0))) is not None:
             if stop + lost < due:
                 errors[stop + lost] = seen.why_lost(lost)
             return self._forecast(carried, start, due, errors, stop, lost)
@@ -285,7 +285,7 @@ class SeriesRoller(Roller):
         if not distances.max() <= DOUBTFUL:
             for one in verdicts:
                 for at in np.flatnonzero(check.refused(one)).tolist():
-                    errors[stop + at] = ABSURD_PERIOD + check.explain(one, at)
+                    errors[stop + at] = ABSURD_PERIOD + check.why_refused(one, at)
                     moments[at], risks[at], distances[:, at] = np.nan, np.nan, 0.0
             kind, at = divmod(int(distances.argmax()), origin.count)
             doubt = check.explain(verdicts[kind], at)

@@ -1,5 +1,6 @@
 """What users saved with a release still opens, and what they wrote against it still runs."""
 
+import contextlib
 import json
 import pickle
 import zipfile
@@ -12,7 +13,9 @@ from numpy.testing import assert_allclose
 from support import DATA
 
 import sm_garch_h
-from sm_garch_h import compare, storage
+from sm_garch_h import compare, rolling, storage
+from sm_garch_h.inputs.risk import read_dist
+from sm_garch_h.results import dcc, forecasts, joint
 
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
 #: In these the release held a variance regressor's coefficient at 0, and it is now negative.
@@ -30,8 +33,24 @@ def kinds(archive):
         return [name.removesuffix(".pickle") for name in files.namelist() if ".pickle" in name]
 
 
+@contextlib.contextmanager
+def as_released(archive="format1"):
+    """Up to format 3, the default dist was what "empirical" is now."""
+
+    def read_as_then(dist):
+        return read_dist("empirical" if dist == "residuals" else dist)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if archive < "format4":
+            for module in (dcc, forecasts, joint, rolling):
+                patch.setattr(module, "read_dist", read_as_then)
+        yield
+
+
 def assert_same(found, expected):
     for key, value in expected.items():
+        if key == "forecast":  # Columns may have been added.
+            found[key] = [row[: len(value[0])] for row in found[key]]
         if np.asarray(value).dtype.kind == "U":
             assert found[key] == value, key
         else:
@@ -43,8 +62,20 @@ def test_a_saved_object_opens_whole_and_can_be_saved_again(archive, kind):
     if "pandas3" in archive and pd.__version__ < "3":
         pytest.skip("Format 1 holds pandas' own pickles, which an older pandas cannot read.")
     saved, expected = pickle.loads(read(archive, f"{kind}.pickle")), read(archive, f"{kind}.json")
+    expected = json.loads(expected)
+    if kind == "results_figarch":  # Its half-life was a fact about the truncation.
+        expected["persistence"][1] = np.inf
     for copy in (saved, pickle.loads(pickle.dumps(saved))):
-        assert_same(saved_objects.numbers(kind, copy), json.loads(expected))
+        with as_released(archive):
+            assert_same(saved_objects.numbers(kind, copy), expected)
+
+
+def test_a_saved_backtest_keeps_its_test_of_the_shortfall(fresh):
+    saved, new = pickle.loads(read("format3", "rolling.pickle")), fresh["rolling"]
+    assert_allclose(saved.forecasts, new.forecasts, rtol=1e-5)
+    old, now = (run.backtest().loc["expected_shortfall", "statistic"] for run in (saved, new))
+    assert_allclose(old, 1.24455763, rtol=1e-6)
+    assert now > old + 0.01 and pickle.loads(pickle.dumps(saved)).corrects_shortfall
 
 
 def test_released_objects_gain_the_new_methods(fresh):
@@ -61,7 +92,8 @@ def test_released_objects_gain_the_new_methods(fresh):
 
 @pytest.fixture(scope="module")
 def fresh():
-    return saved_objects.build()
+    with as_released():
+        return saved_objects.build()
 
 
 def test_the_present_archive_has_every_kind(fresh):
@@ -73,7 +105,8 @@ def test_the_present_archive_has_every_kind(fresh):
 def test_new_fits_give_the_released_numbers(fresh):
     for kind in set(kinds("format1")) - {"summary"} - CORRECTED:
         expected = json.loads(read("format1", f"{kind}.json"))
-        assert_same(saved_objects.numbers(kind, fresh[kind]), expected)
+        with as_released():
+            assert_same(saved_objects.numbers(kind, fresh[kind]), expected)
 
 
 def test_a_prediction_changed_only_by_its_drift(fresh):
@@ -98,6 +131,8 @@ def test_every_released_call_still_binds(fresh):
             assert kind == "KEYWORD_ONLY" or places[parameter] == place, (name, parameter)
             if (name, parameter) == ("GARCHH", "o"):  # None is 0 for the released model.
                 assert fresh["model"].o == 0
+                continue
+            if parameter == "rng" and name.endswith(("risk", "shortfall")):  # It is now seeded.
                 continue
             assert default in (None, today[name][places[parameter]][2]), (name, parameter)
         added = [p for p in today[name] if p[0] not in [old[0] for old in released]]

@@ -1,6 +1,5 @@
-"""No absurd figure leaves in silence, the remedy that its warning names works, and few warn."""
+"""No absurd figure is returned, the remedy that the message names works, and few warn."""
 
-import re
 import warnings
 
 import numpy as np
@@ -8,7 +7,6 @@ import pandas as pd
 import pytest
 from arch.data import nasdaq, sp500
 from numpy.testing import assert_allclose
-from scipy import stats
 from scipy.signal import lfilter
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from support import notes
@@ -45,94 +43,76 @@ def test_the_range_is_that_of_pandas_moving_averages():
     assert (sure[:, 0] >= low).all() and (sure[:, 1] <= 1.0001 * high).all()
 
 
-def test_a_forecast_that_runs_away_gives_the_figure_the_cause_and_a_remedy_that_works():
+def test_a_model_that_stands_as_estimated_may_run_away_with_a_warning():
     res = GARCHH(STOCKS, trend="c", o=1, h="t").fit()
-    res.forecast(60)  # A persistence above 1 is no fault by itself.
-    table, text = heard(res.forecast, 250)
-    assert f"step 250 is {table.iloc[-1, 2]:.3g}, where the sample suggests" in text
-    assert "persistence is 1.004" in text and "variance_targeting=True" in text
-    mended = GARCHH(STOCKS, trend="c", o=1, h="t", variance_targeting=True).fit()
-    assert abs(mended.forecast(250).iloc[-1, 2] / STOCKS.std() - 1) < 0.25
+    table, text = heard(res.forecast, 1000, dist="empirical")
+    assert f"step 1000 is {table.iloc[-1, 2]:.3g}, where the sample suggests" in text
+    assert "Compare with the default" in text and res.forecast(1000).iloc[-1, 2] < 2 * STOCKS.std()
 
 
-def test_a_runaway_below_persistence_one_is_not_silenced_by_the_cap():
-    y = OIL[800:1300]
-    res = GARCHH(y, vol="tarch", max_persistence=0.99).fit()
-    with pytest.warns(EstimationWarning, match="runs away: although the persistence is 0.9"):
-        res.forecast(250)
-    assert GARCHH(y, o=1, variance_targeting=True).fit().forecast(250).iloc[-1, 2] < 1.1 * y.std()
+def test_a_held_persistence_that_runs_away_is_refused_by_default():
+    res = GARCHH(OIL[-1000:]).fit_constrained({"omega": 0.05, "persistence": 1})
+    with pytest.raises(ValueError, match=r"step 5000 is.*dist='empirical'"):
+        res.forecast(5000)
+    variance = heard(res.forecast, 5000, dist="empirical")[0]["variance"]
+    assert_allclose(np.diff(variance), 0.05, rtol=1e-6)
 
 
-def test_the_day_after_a_crash_is_checked_at_every_exit():
+def test_the_day_after_a_crash_is_refused_at_every_exit():
     y = STOCKS[:"2016-06-24"][-1000:].copy()
     y.iloc[-1] = -10.0
     options = {"vol": "egarch", "h": "t"}
     res, panel = heard(GARCHH(y, **options).fit)[0], heard(fit_many, {"a": y}, **options)[0]
-    calls = res.forecast, res.get_forecast, res.risk, res.value_at_risk, res.expected_shortfall
-    others = panel.forecast, panel.risk, lambda: panel.risk(weights=[1])
-    for call in (*calls, *others, lambda: res.forecast(start=-50)):
-        assert re.search(
-            "sample suggests.*overreacts.*vol='garch' with h='laplace'", heard(call)[1]
-        )
+    appended = heard(GARCHH(y[:-1], **options).fit().append, y[-1:])[0]
+    for call in (
+        *(res.forecast, res.get_forecast, res.risk, res.value_at_risk, res.expected_shortfall),
+        *(panel.forecast, panel.risk, appended.forecast),
+        lambda: res.forecast(dist="empirical"),
+        lambda: res.simulate(5, anchor="end"),
+        lambda: panel.risk(weights=[1]),
+        lambda: panel.simulate(5),
+    ):
+        with pytest.raises(ValueError, match=r"next volatility is.*vol='garch' with h='laplace'"):
+            call()
     mended = heard(GARCHH(y, o=1, h="laplace").fit)[0]
     assert 3 < mended.forecast().iloc[0, 2] < 20 and mended.value_at_risk() < 50
 
-    appended, text = heard(GARCHH(y[:-1], **options).fit().append, y[-1:])
-    assert "overreacts" in heard(appended.forecast)[1]
     longer, text = heard(appended.append, pd.Series(1.0, pd.to_datetime(["2016-06-27"])))
-    assert "most of all those for row" in heard(longer.in_sample_risk)[1] and "suggests" in text
+    assert "suggests" in text
+    for call in (lambda: res.forecast(start=-50), longer.in_sample_risk):
+        with pytest.warns(EstimationWarning, match="for 1 of .* absurd, and are left as NaN"):
+            assert list(call().isna().all(axis=1)[-2:]) == [False, True]
 
 
-def test_a_variance_that_dwindles_between_fits_is_fitted_again():
+def test_a_wild_error_that_the_model_ignores_is_no_reason_to_refuse(y):
+    res = heard(GARCHH(y.mask(y.index == y.index[-5], 1000.0), vol="beta-t-egarch", h="t").fit)[0]
+    assert heard(res.forecast)[0].iloc[0, 2] < 3 * y.std()
+
+
+def test_a_variance_that_dwindles_between_fits_is_fitted_again_once_it_is_doubtful():
     y = STOCKS["2015-06":"2016-06"]
     y = pd.concat([y, pd.Series(1.0, pd.bdate_range("2016-07-01", periods=10))])
-    model = GARCHH(y, vol="egarch")
     with pytest.warns(EstimationWarning, match="sample suggests"):
         carried = GARCHH(y[:-10], vol="egarch").fit().append(y[-10:])
-    run, text = heard(rolling_forecast, model, len(y) - 10, refit_every=10)
-    assert "breaks down here" in text and not run.forecasts["variance"].min() < 0.25**2
-    assert carried.conditional_volatility.min() < 0.2
+    run = heard(rolling_forecast, GARCHH(y, vol="egarch"), len(y) - 10, refit_every=10)[0]
+    low = plausible(y.to_numpy(), len(y) - 10, 10, len(y) - 10).low[:, 0]
+    doubtful = (carried.conditional_volatility[-10:] < low / 2).to_numpy().argmax()
+    assert doubtful and (run.params != run.params.iloc[0]).any(axis=1).argmax() == doubtful
+    assert run.errors.empty
 
 
 def test_parameters_that_do_not_suit_new_rows_are_mended_by_a_refit():
     res, calm = GARCHH(OIL[-1500:-500], q=0).fit(), OIL[-500:] / 8
-    with pytest.warns(EstimationWarning, match="do not suit these.*refit=True"):
+    with pytest.warns(EstimationWarning, match="lost track.*refit=True"):
         res.apply(calm)
     assert res.apply(calm, refit=True).forecast().iloc[0, 2] < 2 * calm.std()
 
 
-def test_a_tail_that_one_residual_sets_is_mended_by_a_density():
-    y = STOCKS[-1000:].mask(np.arange(1000) == 300, -69.3)
-    res = heard(GARCHH(y, h="t").fit)[0]
-    with pytest.warns(EstimationWarning, match=r"tails of the innovations.*dist=scipy\.stats\.t"):
-        figure = res.expected_shortfall(0.999)
-    assert res.expected_shortfall(0.999, dist=stats.t(5)) < figure / 5
-
-
 def test_a_long_run_level_far_from_the_sample_gets_a_warning(y):
     res = GARCHH(y).fit_constrained({"omega": 0.05, "persistence": 0.999})
-    with pytest.warns(EstimationWarning, match="long-run volatility is 7.07, .*variance_targeting"):
+    with pytest.warns(EstimationWarning, match="long-run volatility is 7.07, .*hardly determines"):
         assert_allclose(res.unconditional_variance, 50)
     res.remove_data()
-
-
-def test_a_simulated_forecast_is_smooth_or_says_that_it_is_noise():
-    res = GARCHH(STOCKS[4400:4900], vol="aparch", h="t").fit()
-    table, text = heard(res.forecast, 250)
-    assert np.abs(np.diff(np.log(table["volatility"][20:]))).max() > 0.05
-    step = int(re.search(r"From step (\d+) on, the simulated variance is noise", text)[1])
-    fewer = np.log(res.forecast(step - 1)["volatility"])
-    assert np.abs(np.diff(fewer[20:])).max() < 0.03
-    smooth = GARCHH(STOCKS, vol="aparch").fit().forecast(250)["volatility"]
-    assert np.abs(np.diff(np.log(smooth))).max() < 0.05
-
-
-def test_noise_is_found_in_a_power_above_two(y):
-    """There the mean of x, by which the simulated mean of w is corrected, is the noisier one."""
-    res = GARCHH(y, vol="aparch", o=0).filter([0.02, 0.06, 0.8, 4.0])
-    with pytest.warns(EstimationWarning, match="simulated variance is noise"):
-        volatility = res.forecast(250)["volatility"]
-    assert np.abs(np.diff(np.log(volatility[30:]))).max() > 0.05
 
 
 def test_regressors_may_move_the_forecast_as_they_moved_the_sample():
@@ -143,8 +123,10 @@ def test_regressors_may_move_the_forecast_as_they_moved_the_sample():
     assert res.value_at_risk(exog_var=[1.0]) > 10 * y.std()
     run = rolling_forecast(res.model, 1500, refit_every=250)
     assert run.errors.empty and run.forecasts["variance"].max() > 40
-    with pytest.warns(EstimationWarning, match="regressors are outside the range"):
+    with pytest.raises(ValueError, match="regressors are outside the range"):
         res.forecast(exog_var=[100.0])
+    with pytest.warns(EstimationWarning, match="regressors are outside the range"):
+        res.forecast(exog_var=[100.0], dist="empirical")
 
 
 def test_a_mean_with_memory_is_no_cause_for_doubt(y):
@@ -197,15 +179,17 @@ def test_a_premium_on_a_flat_variance_says_so(form):
     assert "premium" not in notes(GARCHH(STOCKS[-500:], trend="c", in_mean=form).fit())
 
 
-def test_a_hedge_that_the_forecasts_unbalance_gets_a_warning():
+def test_a_hedge_that_the_forecasts_unbalance_is_refused():
     a = STOCKS[-1000:]
     fit_many({"a": a, "b": TECH[-1000:]}).risk(0.99, [1, 10], weights=[1, -1], rng=0)
     # A tracker of the index, whose longer history gives it other parameters.
     b = STOCKS + 0.01 * np.random.default_rng(0).normal(size=len(STOCKS))
     panel = fit_many({"a": a, "b": b})
     for call in (lambda: panel.risk(weights=[1, -1]), lambda: panel.risk_contributions([1, -1])):
-        with pytest.warns(EstimationWarning, match="portfolio's own returns"):
+        with pytest.raises(ValueError, match="portfolio's own returns"):
             call()
+    with pytest.warns(EstimationWarning, match="portfolio's own returns"):
+        panel.risk_contributions([1, -1], dist="empirical")
 
 
 @pytest.mark.parametrize("h", ["gaussian", "laplace", "t", "auto"])

@@ -30,7 +30,7 @@ def test_one_step_has_the_closed_forms(h):
     own, z = res.tau2 * (a @ np.linalg.solve(res.a_matrix, a) - 1), res.std_resid.to_numpy()
     found = n * log_error(res.forecast(interval=0.95), "volatility") ** 2
     assert_allclose(found, own + (np.mean(z**4) - 1) / 4, rtol=0.002)
-    table, xi = res.risk(1 - p, interval=0.95), -np.quantile(z, p)
+    table, xi = res.risk(1 - p, interval=0.95, dist="empirical"), -np.quantile(z, p)
     beyond = np.maximum(-z - xi, 0) / p
     shortfall = own + beyond.var() / (xi + beyond.mean()) ** 2
     assert_allclose(n * log_error(table, "expected_shortfall") ** 2, shortfall, rtol=0.01)
@@ -178,7 +178,8 @@ def test_intervals_follow_the_covariance_the_units_and_the_origin(oil):
 def test_it_says_where_the_theory_does_not_hold(y, oil):
     res = GARCHH(y).fit()
     with pytest.warns(EstimationWarning, match=r"Only 5 residuals"):
-        res.risk(0.995, interval=0.95)
+        res.risk(0.995, interval=0.95, dist="empirical")
+    assert res.risk([0.995, 0.9999], interval=0.95).notna().all(axis=None)
     assert res.risk(0.9999, interval=0.95, dist="h").notna().all(axis=None)
     for options in ({"p": 8}, {"max_persistence": 0.9}):
         with pytest.warns(EstimationWarning, match="on the boundary"):
@@ -209,10 +210,10 @@ def test_an_interval_that_spans_orders_of_magnitude_gets_a_warning():
     res.forecast(1, interval=0.95, dist="h")
 
 
-def test_a_fit_that_zeros_have_captured_gives_no_interval_in_silence():
+def test_a_fit_that_zeros_have_captured_gives_no_interval():
     y = datasets.load_wti()["ret"].dropna().to_numpy()[:250] * (np.arange(250) % 50 < 5)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        GARCHH(y, h="t").fit().risk(interval=0.95)
-    assert any("hardly determines" in str(one.message) for one in caught)
+        with pytest.raises(ValueError, match="lost track"):
+            GARCHH(y, h="t").fit().risk(interval=0.95)
     assert not any(one.category is RuntimeWarning for one in caught)

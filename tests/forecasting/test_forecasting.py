@@ -64,14 +64,16 @@ def test_one_step_risk_and_intervals_are_the_residuals_quantiles(y):
     res = GARCHH(y, trend="c", h="laplace").fit()
     mean, _, volatility = res.forecast().iloc[0]
     outcomes = np.sort(mean + volatility * res.std_resid)
-    assert_allclose(res.value_at_risk(), -np.quantile(outcomes, 0.01, method="weibull"))
-    assert_allclose(res.expected_shortfall(), -outcomes[:10].mean())
-    table = res.get_forecast(5, rng=0).summary_frame(alpha=0.1)
+    assert_allclose(
+        res.value_at_risk(dist="empirical"), -np.quantile(outcomes, 0.01, method="weibull")
+    )
+    assert_allclose(res.expected_shortfall(dist="empirical"), -outcomes[:10].mean())
+    table = res.get_forecast(5, rng=0, dist="empirical").summary_frame(alpha=0.1)
     ends = np.quantile(outcomes, [0.05, 0.95], method="weibull")
     assert_allclose(table[["pi_lower", "pi_upper"]].iloc[0], ends)
     assert_allclose((table["pi_upper"] - table["pi_lower"]) / table["volatility"], 3.29, rtol=0.06)
-    assert table.equals(res.get_forecast(5, rng=0).summary_frame(alpha=0.1))
-    assert (y < -res.in_sample_risk(0.95)["value_at_risk"]).sum() == 50
+    assert table.equals(res.get_forecast(5, rng=0, dist="empirical").summary_frame(alpha=0.1))
+    assert (y < -res.in_sample_risk(0.95, dist="empirical")["value_at_risk"]).sum() == 50
 
 
 @pytest.mark.filterwarnings("ignore:The residuals have outliers")
@@ -118,13 +120,13 @@ def test_bad_requests(frame):
         with pytest.raises(ValueError, match=message):
             call()
     with pytest.warns(ValueWarning, match="understated"):
-        plain.value_at_risk(0.9999)
+        plain.value_at_risk(0.9999, dist="empirical")
 
 
 def test_simulation_starts_from_its_anchor(y):
     res = GARCHH(y, lags=1, h="laplace").fit()
     for anchor in (499, y.index[500], str(y.index[500].date())):
-        paths = res.simulate(3, 50, anchor, rng=0)
+        paths = res.simulate(3, 50, anchor, rng=0, dist="empirical")
         assert paths.index.equals(y.index[500:503]) and paths.shape == (3, 50)
         day = y.index[500]
         drawn = (paths.iloc[0] - res.fittedvalues[day]) / res.conditional_scale[day]
@@ -168,7 +170,7 @@ def test_new_rows_must_follow_the_old(y):
 
 def test_a_short_samples_value_at_risk_is_breached_at_the_stated_rate():
     samples = np.random.default_rng(0).normal(size=(1000, 250))
-    risks = [GARCHH(y, q=0).filter([1.0, 0.0]).value_at_risk() for y in samples]
+    risks = [GARCHH(y, q=0).filter([1.0, 0.0]).value_at_risk(dist="empirical") for y in samples]
     assert_allclose(stats.norm.sf(risks).mean(), 0.01, atol=0.001)
 
 

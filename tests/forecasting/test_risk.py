@@ -134,7 +134,7 @@ def test_a_figure_that_changes_with_the_seed_gets_a_warning():
     y[2500] = -150.0
     res = GARCHH(y, h="t").fit()
     with pytest.warns(EstimationWarning, match="10-step expected_shortfall.*changes with the seed"):
-        res.risk(0.99, 10, rng=0)
+        res.risk(0.99, 10, rng=0, dist="empirical")
     assert res.value_at_risk(0.95, 10, rng=0) < 10
 
 
@@ -155,7 +155,7 @@ def test_volatility_quantiles_follow_the_recursion(y):
 
 def test_volatility_quantiles_stay_sane_where_the_mean_explodes():
     res = GARCHH(simulate(0.1, 0.5, 0.6, 3000, rng=0)).filter([0.1, 0.5, 0.6])
-    with pytest.warns(EstimationWarning, match="runs away"):
+    with pytest.warns(EstimationWarning, match="step 250 is"):
         ahead = res.get_forecast(250, repetitions=2000, rng=0)
     median, usual = ahead.volatility_quantiles(0.5).iloc[-1, 0], res.conditional_volatility.median()
     assert ahead.se_mean.iloc[-1] > 1000 * usual and usual / 2 < median < 2 * usual
@@ -203,7 +203,7 @@ def test_a_panels_tables_are_those_of_its_fits(panel):
         assert_frame_equal(forecast.loc[name], res.forecast(3), check_freq=False)
         assert summary.loc[name, "alpha[1]"] == res.rescale().params["alpha[1]"]
     with pytest.warns(ValueWarning, match="Column 'new': None of 80 residuals"):
-        panel.risk(0.99)
+        panel.risk(0.99, dist="empirical")
 
 
 def test_a_portfolio_keeps_the_dependence_of_its_series(panel, y):
@@ -213,7 +213,7 @@ def test_a_portfolio_keeps_the_dependence_of_its_series(panel, y):
     hedged = panel.risk(weights=pd.Series({"twice": -0.5, "a": 1}), **options)
     assert_allclose(hedged, 0, atol=1e-6)
 
-    table = panel.risk(0.95, weights=[1, 0, -2, 0, 0])
+    table = panel.risk(0.95, weights=[1, 0, -2, 0, 0], dist="empirical")
     nexts = [panel[n].forecast().iloc[0] for n in "ab"]
     a, b = (
         f["mean"] + f["volatility"] * panel[n].std_resid for n, f in zip("ab", nexts, strict=True)

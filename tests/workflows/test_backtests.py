@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_garch_h import GARCHH, rolling_forecast, simulate
 from sm_garch_h.rolling import RollingForecast
@@ -103,7 +104,7 @@ def test_regressors_and_constraints_beyond_one_step(frame):
 def test_a_filter_that_breaks_down_is_reported_and_fitted_again(oil):
     y = oil["ret"][-1100:].copy()
     y.iloc[1020] = -150.0
-    with pytest.warns(ConvergenceWarning, match="filter breaks down"):
+    with pytest.warns(ConvergenceWarning, match="absurd, so the period is NaN"):
         run = rolling_forecast(GARCHH(y, vol="egarch", h="t"), 1000, refit_every=100)
     assert run.errors.index[0] == y.index[1021] and run.forecasts["variance"].max() < 4 * 150**2
     assert run.forecasts[:21].notna().all(axis=None) and run.forecasts[-50:].notna().all(axis=None)
@@ -144,7 +145,7 @@ def test_the_true_var_and_es_have_the_least_joint_loss():
     assert_allclose(losses[0], np.log(es), rtol=1e-3)
 
 
-def test_the_shortfall_test_allows_for_few_residuals_beyond_the_level():
+def test_the_shortfall_test_of_a_released_run_allows_for_few_residuals_beyond_the_level():
     """Each outcome is forecast from 250 others like it, so there is no error of estimation."""
     rng = np.random.default_rng(0)
     worst = np.sort(rng.laplace(size=(30_000, 250)))[:, :3]
@@ -154,11 +155,27 @@ def test_the_shortfall_test_allows_for_few_residuals_beyond_the_level():
     assert statistics[0]["expected_shortfall"] > 4 and abs(statistics[1]["expected_shortfall"]) < 2
 
 
-def test_a_short_windows_shortfall_test_states_its_limit(y):
+def test_the_shortfall_is_tested_as_it_stands(y):
     run = rolling_forecast(GARCHH(y), 250, refit_every=250, level=0.95)
-    run.forecasts["expected_shortfall"] = run.forecasts["value_at_risk"]
-    with pytest.warns(EstimationWarning, match="window of 250 rows can cause that"):
-        run.backtest()
+    hit = run.breaches()
+    excess = (-hit["realized"] - hit["expected_shortfall"]) / hit["variance"] ** 0.5
+    expected = stats.ttest_1samp(excess, 0, alternative="greater")
+    assert_allclose(run.backtest().loc["expected_shortfall"], expected[:2])
+
+
+@pytest.mark.parametrize("steps", [1, 3])
+def test_the_worst_zone_is_that_of_any_day_and_the_plot_shades_it(steps):
+    realized, first = np.zeros(1000 * steps), 300 * steps
+    realized[first : first + 10 * steps] = -3.0
+    run = record(realized, 2.0, 2.5, 0.99, steps)
+    row = run.summary().iloc[0]
+    assert list(row[-3:]) == ["green", str(751 * steps - 1), "red"]
+    figure, days = run.plot(), {}
+    for shade in figure.axes[0].collections:
+        ends = [path.vertices[:, 0] for path in shade.get_paths()]
+        days[shade.get_label()] = [(x.min() / steps, x.max() / steps) for x in ends]
+    pyplot.close(figure)
+    assert days == {"yellow zone": [(304, 309), (550, 555)], "red zone": [(309, 550)]}
 
 
 @pytest.mark.slow
@@ -186,7 +203,7 @@ def test_the_tests_hold_their_size_when_horizons_overlap(level):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
-@pytest.mark.parametrize("window", [500, 1000])
+@pytest.mark.parametrize("window", [250, 500, 1000])
 def test_the_backtests_of_a_correct_model_hold_their_size(window):
     rng, rejected = np.random.default_rng(0), []
     for _ in range(200):

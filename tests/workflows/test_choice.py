@@ -1,5 +1,7 @@
 """The model confidence set, and realised measures in the losses."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,6 +102,15 @@ def test_a_proxy_is_matched_by_date_and_may_have_gaps(runs, ret):
     assert_allclose(
         compare_forecasts(runs, proxy=gaps)["mean_loss"]["gjr"], two.losses()["qlike"][::2].mean()
     )
+
+
+def test_a_run_with_an_infinite_loss_is_in_no_set(runs):
+    one = runs["garch"]
+    endless = replace(one, forecasts=one.forecasts.copy())
+    endless.forecasts.iloc[5, 2] = np.inf
+    assert list(compare_forecasts([endless, one], repetitions=100)["pvalue"]) == [0, 1]
+    with pytest.raises(ValueError, match="Every run has an infinite qlike"):
+        compare_forecasts([endless, endless])
 
 
 def test_what_is_refused_or_doubtful(runs, ret):

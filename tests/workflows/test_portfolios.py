@@ -42,14 +42,19 @@ def test_one_step_risk_swaps_each_days_correlation_for_the_forecast_one(returns)
     own = dcc.panel.forecast().droplevel(1)
     gains = (own["mean"].to_numpy() + own["volatility"].to_numpy() * moved) @ WEIGHTS.to_numpy()
     expected = -np.quantile(gains, 0.05, method="weibull"), -np.sort(gains)[:35].mean()
-    assert_allclose(dcc.risk(0.95, weights=WEIGHTS).iloc[0, :2], expected)
+    assert_allclose(dcc.risk(0.95, weights=WEIGHTS, dist="empirical").iloc[0, :2], expected)
     options = {"steps": [1, 3], "repetitions": 20_000, "rng": 0}
     assert_allclose(dcc.risk(weights={"s1": 1}, **options), dcc.panel["s1"].risk(**options))
 
 
 @BOTH
 @pytest.mark.parametrize(
-    "options", [{}, {"steps": 3, "side": "short", "repetitions": 10_000}, {"dist": stats.t(5)}]
+    "options",
+    [
+        {"dist": "empirical"},
+        {"steps": 3, "side": "short", "repetitions": 10_000},
+        {"dist": stats.t(5)},
+    ],
 )
 def test_contributions_add_up_and_are_the_slopes_in_the_weights(returns, moving, options):
     res, options = fitted(returns, moving, trend="c"), {"level": 0.975, "rng": 0, **options}
@@ -311,12 +316,12 @@ def test_the_plot_shows_the_correlation(returns):
     plt.close(figure)
 
 
-def test_a_hedge_that_has_broken_is_doubted_under_constant_dependence(returns):
+def test_a_hedge_that_has_broken_is_refused_under_constant_dependence(returns):
     """Two series are near copies, until their last 40 rows."""
     y = pd.DataFrame({"held": returns["s0"], "sold": returns["s0"] + 0.02 * returns["s1"]})
     y.iloc[-40:, 1] = -returns["s0"].iloc[-40:]
     panel = fitted(y[:-40], False).append(y[-40:])
-    with pytest.warns(EstimationWarning, match="Portfolio: The 1-step .* sample suggests"):
+    with pytest.raises(ValueError, match=r"Portfolio: The 1-step .* sample suggests"):
         panel.risk(weights=[1, -1])
 
 
