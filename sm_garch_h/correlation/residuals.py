@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from ..dynamics.innovations import outlier_limit
 from ..estimation.equations import Equations
 from ..estimation.fit import Fit
-from ..estimation.innovations import outlier_limit
 
 
 class Residuals(NamedTuple):

@@ -37,6 +37,11 @@ class Innovations:
         return float(self.ordinary.dot(self.ordinary)) / len(self.ordinary)
 
     @cached_property
+    def events(self) -> Array:
+        """The positions of all outliers, even where the moments keep them."""
+        return self.outliers if len(self.outliers) else outliers(self.sample)
+
+    @cached_property
     def typical_w(self) -> float:
         return float(np.median(self.w))
 
@@ -65,3 +70,27 @@ class Innovations:
         other = Innovations(sample, self.w, self.outliers, self.stale, self.u)
         vars(other)["typical_w"] = self.typical_w
         return other
+
+
+def outliers(z: Array) -> Array:
+    return np.flatnonzero(np.abs(z) > outlier_limit(z)) if _may_have_outliers(z) else NO_OUTLIERS
+
+
+def outlier_limit(z: Array) -> float:
+    """n^(1/3) times the 95% quantile of |z|. This is the one rule for an outlier.
+
+    With a fourth moment, the largest of n values grows more slowly than that. One that is
+    beyond it would set the mean square almost alone.
+    """
+    # This is np.quantile, which would take a twentieth of the time of a fit.
+    sizes, (rank, share) = np.abs(z), divmod(0.95 * (len(z) - 1), 1)
+    sizes.partition(at := int(rank))
+    quantile = sizes[at] + share * (sizes[min(at + 1, len(z) - 1) :].min() - sizes[at])
+    return len(z) ** (1 / 3) * float(quantile) or np.inf
+
+
+def _may_have_outliers(z: Array) -> bool:
+    """A quick test on a quarter of the rows, which spares most samples the quantile."""
+    n = len(z)
+    level = max(z[z.argmax()], -z[z.argmin()]) / n ** (1 / 3)
+    return bool(np.count_nonzero(np.abs(z[: n // 4]) > level) <= 0.05 * n + 1)

@@ -14,6 +14,8 @@ from ..models.system import Known, System
 from .simulation import BLOCK, cuts
 
 _MANY_PATHS = 512  # With more paths than this, or than steps, a step is taken for all at once.
+#: Of a row's constants only `share` is used, for what an anchor leaves of the updates.
+_CONSTANTS = np.array(Constants(share=1.0))
 
 
 class Draws(NamedTuple):
@@ -45,7 +47,7 @@ class _Programs:
         (z, u), scale = row.columns, system.scale(row.states, row.theta)
         measure = exp(system.log_measure(z, scale.w, row.theta) + u)
         updates = system.updates(Known(z * scale.sd, z, scale.w, measure, row.states), row.theta)
-        updates = [row.constants.share * update for update in updates]  # What an anchor leaves.
+        updates = [row.constants.share * update for update in updates]
         self._updates, self._w = dict(zip(system.arrivals, updates, strict=True)), scale.w
         self.step = kernel.Machine(row.program([*updates, scale.x, scale.w]))
         self.variance = kernel.Machine(row.program([scale.x, scale.w]))
@@ -73,7 +75,7 @@ class Process:
         #: The share of the updates that an anchor leaves, and what it adds to each state.
         self.kept = 1 - anchor.weight if anchor else 1.0
         self.pull = anchor.weight * anchor.states if anchor else np.zeros(system.states)
-        self._given = np.concatenate([theta, Constants(share=self.kept)])
+        self._given = np.concatenate([theta, self.kept * _CONSTANTS])
         #: Each pair of an update and a state that it depends on.
         self.links = self._programs.links
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from .._typing import Array
-from ..dynamics.innovations import NO_OUTLIERS, Innovations
+from ..dynamics.innovations import NO_OUTLIERS, Innovations, outliers
 from ..hfunctions.distributions import Empirical
 from ..hfunctions.efficiency import solve_scale
 from ..hfunctions.families import Gaussian
@@ -41,7 +41,12 @@ def outlying_rows(criterion: Criterion, z: Array) -> Array:
     A fit can hide a bad row from its own residual, by raising the variance or the presample to
     meet it. The size of the neighbouring errors depends on no fit.
     """
-    own, others = criterion.used.start + outliers(z), outlying_errors(criterion.filter.e)
+    return with_outlying_errors(criterion, outliers(z))
+
+
+def with_outlying_errors(criterion: Criterion, events: Array) -> Array:
+    """The `outlying_rows`, where the positions of the outliers among the residuals are known."""
+    own, others = criterion.used.start + events, outlying_errors(criterion.filter.e)
     return np.union1d(own, others) if len(others) else own
 
 
@@ -61,27 +66,3 @@ def outlying_errors(e: Array) -> Array:
                 rows = outliers(scaled)
                 found = np.append(found, start + rows[scaled[rows] > least])
     return found
-
-
-def outliers(z: Array) -> Array:
-    return np.flatnonzero(np.abs(z) > outlier_limit(z)) if _may_have_outliers(z) else NO_OUTLIERS
-
-
-def outlier_limit(z: Array) -> float:
-    """n^(1/3) times the 95% quantile of |z|. This is the one rule for an outlier.
-
-    With a fourth moment, the largest of n values grows more slowly than that. One that is
-    beyond it would set the mean square almost alone.
-    """
-    # This is np.quantile, which would take a twentieth of the time of a fit.
-    sizes, (rank, share) = np.abs(z), divmod(0.95 * (len(z) - 1), 1)
-    sizes.partition(at := int(rank))
-    quantile = sizes[at] + share * (sizes[min(at + 1, len(z) - 1) :].min() - sizes[at])
-    return len(z) ** (1 / 3) * float(quantile) or np.inf
-
-
-def _may_have_outliers(z: Array) -> bool:
-    """A quick test on a quarter of the rows, which spares most samples the quantile."""
-    n = len(z)
-    level = max(z[z.argmax()], -z[z.argmin()]) / n ** (1 / 3)
-    return bool(np.count_nonzero(np.abs(z[: n // 4]) > level) <= 0.05 * n + 1)

@@ -275,14 +275,14 @@ class Origin:
         return Figures(volatility, lambda at: f"volatility {of} step {at + 1}", *parts)
 
     def _most_rewarded(self, w: Array) -> float:
-        """The w beyond which a premium stops growing, on paths that have these.
+        """The w beyond which a premium on the variance stops growing, on paths that have these.
 
-        In a model with no level of its own, a few explosive paths would set the premium's variance.
-        There it is not taken beyond what the sample or the next period has.
+        The mean of w² is often infinite, so a few explosive paths would set the premium's variance.
+        By default it stops at twice the highest volatility of the sample or of the next period.
         """
-        if w.shape[1] == 1 or not (self._feedback.in_mean and self.dynamics.anchor):
+        if self.dist != "residuals" or self._feedback.in_mean != "variance":
             return np.inf
-        return max(self.fit.source.path.w.max(), w[0, 0])
+        return 4 * max(self.fit.source.path.w.max(), w[0, 0])
 
     def _uncertain_premium(
         self, future: Future, variance: Array, cumulative: bool, noise: Array | None

@@ -18,10 +18,9 @@ from .._typing import Array, Seed
 from ..alerts import warn
 from ..correlation.dependence import Dependence
 from ..correlation.process import unit
-from ..dynamics.innovations import Innovations
+from ..dynamics.innovations import Innovations, outliers
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
-from ..estimation.innovations import outliers
 from .check import DOUBTFUL, Verdict, complaint, judge
 from .origin import Future, Moments, Origin
 from .plausible import plausible

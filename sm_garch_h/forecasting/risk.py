@@ -130,7 +130,8 @@ def risk_figures(
     problem, at = source.problem, np.subtract(cases.steps, 1)
     spread = origin.spread(cases.steps[-1], True)[at] if origin.has_memory else None
     figures = as_figures(risks, cases, first, means, spread, watched)
-    figures = figures._replace(event=origin.shocks.largest_event)
+    if origin.shocks.largest_event:
+        figures = figures._replace(event=origin.shocks.largest_event)
     if problem.feedback.in_mean or origin.has_weak_memory:
         term = PREMIUM if problem.feedback.in_mean else WEAK_ARMA
     elif problem.means and source.estimate.convergence and not origin.has_memory:

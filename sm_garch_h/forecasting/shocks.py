@@ -14,7 +14,6 @@ from .._typing import Array, Seed
 from ..dynamics.innovations import Innovations
 from ..dynamics.simulation import BLOCK, check_size, cuts
 from ..estimation.fit import Fit
-from ..estimation.innovations import outliers
 from ..hfunctions.distributions import Continuous, as_distribution
 from .tail import Losses, tail_size
 
@@ -272,7 +271,7 @@ def shocks_of(fit: Fit, dist: Dist) -> Shocks:
     if dist == "empirical":
         return Shocks(residuals)
     if dist == "residuals":
-        source, events = fit.source, outliers(residuals.sample)
+        source, events = fit.source, residuals.events
         return Calibrated(residuals, events, source.path.e[source.criterion.used][events])
     if not fit.h.is_density:
         raise ValueError(

@@ -18,7 +18,7 @@ _PRIOR_MEAN, _PRIOR_SD = 0.15, 0.1
 #: and these are its values for a grid of shapes. None is 0.
 _RATIOS = np.expm1(np.linspace(-0.3, 1.02, 34))
 #: The excesses at which the tail is computed. Between them it is exponential.
-_EXCESSES = np.concatenate([np.geomspace(0.1, 20, 36), np.geomspace(26, 1e4, 12)])
+_EXCESSES = np.concatenate([np.geomspace(0.15, 20, 27), np.geomspace(27, 1e4, 11)])
 _LOGS = np.log(np.maximum(1 + np.outer(_RATIOS, _EXCESSES), 1e-300))
 _NODES, _WEIGHTS = roots_laguerre(12)
 
@@ -40,13 +40,17 @@ def _log_survival(excesses: Array) -> Array:
     leaves one dimension to average over, as in Zhang and Stephens (2009).
     """
     k, first = len(excesses), _RATIOS.searchsorted(-1 / excesses[-1], "right")
-    ratios = _RATIOS[first:]  # The others end before the largest excess.
-    totals = np.log(1 + ratios[:, None] * excesses).sum(axis=1)
-    prior = (totals - k * _PRIOR_MEAN) ** 2 / (2 * (k * _PRIOR_SD) ** 2)
-    posterior = k * np.log(ratios / totals) - totals - prior
-    weights = np.exp(posterior - posterior.max())
-    chances = np.exp(np.maximum(-k * np.log(1 + _LOGS[first:] / totals[:, None]), -300.0))
-    return np.log(weights.dot(chances) / weights.sum())
+    # Lower shapes end before the largest excess. A wide posterior needs only every other one.
+    shapes = slice(first, None) if k > 250 else slice(first + first % 2, None, 2)
+    ratios = _RATIOS[shapes]
+    # Logs of products are several times as quick, which counts in a daily backtest.
+    products = np.multiply.reduceat(1 + ratios[:, None] * excesses, np.arange(0, k, 10), axis=1)
+    totals = np.add.reduce(np.log(products), axis=1)
+    gaps = (totals - k * _PRIOR_MEAN) / (math.sqrt(2) * k * _PRIOR_SD)
+    posterior = k * np.log(ratios / totals) - totals - gaps * gaps
+    weights = np.exp(posterior - posterior[posterior.argmax()])
+    chances = np.exp(np.maximum(-k * np.log(1 + _LOGS[shapes] / totals[:, None]), -300.0))
+    return np.log(weights.dot(chances) / np.add.reduce(weights))
 
 
 @lru_cache(maxsize=16)
@@ -64,7 +68,7 @@ class Losses:
 
     def __init__(self, ordered: Array, events: Array) -> None:
         n, k = len(ordered), tail_size(len(ordered))
-        self._events, self._each = np.sort(events)[::-1], 1 / (n + len(events))
+        self._events, self._each = sorted(events.tolist(), reverse=True), 1 / (n + len(events))
         self._ordinary, self._k = n * self._each, k
         threshold, body = ordered[n - k - 1], _body_depths(n)
         excesses = ordered[n - k :] - threshold
@@ -72,7 +76,6 @@ class Losses:
         beyond = _log_survival(excesses / unit) if unit else -_EXCESSES
         self._values = np.concatenate([ordered[: n - k], threshold + unit * _EXCESSES])
         self._depths = np.concatenate([body, body[-1] - beyond])
-        self._threshold = n - k - 1
 
     def at_depth(self, depth: Any) -> Any:
         """The quantile of an ordinary loss."""
@@ -84,7 +87,7 @@ class Losses:
         values, depths = self._values[first:][::-1], self._depths[first:][::-1]
         chances, found = np.exp(-depths), np.zeros(len(depths))
         slopes = (values[:-1] - values[1:]) / np.maximum(depths[:-1] - depths[1:], 1e-9)
-        np.cumsum(slopes * (chances[1:] - chances[:-1]), out=found[1:])
+        np.add.accumulate(slopes * (chances[1:] - chances[:-1]), out=found[1:])
         return np.interp(np.exp(-depth), chances, found)
 
     def value_at_risk(self, chance: Any, scale: Any) -> Any:
@@ -102,7 +105,7 @@ class Losses:
     def risks(self, level: float, scale: Any) -> tuple[Any, Any]:
         """The value at risk and the expected shortfall."""
         chance = 1 - level
-        if not len(self._events):
+        if not self._events:
             var = self.at_depth(depth := -math.log(chance))
             return scale * var, scale * (var + self._excess(depth, depth) / chance)
         var = self.value_at_risk(chance, scale)
@@ -117,7 +120,7 @@ class Losses:
         An excess tells how often the tail is reached, and its scale and its shape. In depths those
         are the first three Laguerre polynomials. The shape's error is that of its posterior.
         """
-        start, k = self._depths[self._threshold], self._k
+        start, k = self._depths[-len(_EXCESSES) - 1], self._k
         own = np.interp(losses, self._values, self._depths) - start
         sureness = math.sqrt(k / (k + _PRIOR_SD**-2))
         scores = (own > 0) * np.array([own**0, own - 1, sureness * (own**2 / 2 - 2 * own + 1)])

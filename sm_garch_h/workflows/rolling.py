@@ -14,7 +14,7 @@ from .._typing import Array
 from ..dynamics.innovations import NO_OUTLIERS
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit, evaluate
-from ..estimation.innovations import outlying_rows
+from ..estimation.innovations import with_outlying_errors
 from ..estimation.problem import Problem
 from ..estimation.search import Memory
 from ..forecasting.check import DOUBTFUL, Check, Verdict
@@ -255,7 +255,9 @@ class SeriesRoller(Roller):
         forecast = partial(self._forecast, carried, self.start_of(stop), due, errors)
         outliers = NO_OUTLIERS  # Those of an earlier window have been listed.
         if not fit.earlier:
-            outliers = self.start_of(stop) + outlying_rows(fit.criterion, fit.innovations.sample)
+            outliers = self.start_of(stop) + with_outlying_errors(
+                fit.criterion, fit.innovations.events
+            )
         found = self.until_failure(forecast, stop, end, errors)
         return Run(stop, fit.params, fit.h.name, found, outliers, fit.h)
 
@@ -281,7 +283,7 @@ class SeriesRoller(Roller):
         risks, means = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, rng_of)
         verdicts = verdict, check.judge(risk_figures(origin, future, risks, means, w, cases))
         distances, doubt = np.array([verdict.worst() for verdict in verdicts]), ""
-        moments = np.array([mean.T, variance.T]).T[:, np.subtract(cases.steps, 1)]
+        moments = np.array([mean.T, variance.T]).T.take([steps - 1 for steps in cases.steps], 1)
         if not distances.max() <= DOUBTFUL:
             for one in verdicts:
                 for at in np.flatnonzero(check.refused(one)).tolist():

@@ -8,6 +8,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from sm_garch_h import GARCHH, VolatilityModel, datasets, fit_many, rolling_forecast, simulate
 
@@ -128,7 +129,9 @@ def test_a_simulated_forecast_that_a_few_paths_would_set_is_smooth_and_right():
 def test_a_premium_does_not_make_a_level_run_away():
     res = GARCHH(CRISIS, trend="c", in_mean="variance").fit_constrained({"in_mean": 0.15})
     table = res.forecast(250)
-    assert table["variance"].iloc[-1] < 1.5 * table["residual_variance"].iloc[-1]
+    assert table["variance"].iloc[-1] < 2 * table["residual_variance"].iloc[-1]
+    with pytest.warns(EstimationWarning, match="noise"):
+        res.forecast(250, dist="empirical")
     paths = res.simulate(20, 20_000, "end", rng=0).iloc[-1]
     assert abs(paths.mean() - table["mean"].iloc[19]) < 4 * paths.sem()
 
