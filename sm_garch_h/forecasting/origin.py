@@ -304,12 +304,10 @@ class Origin:
         errors, premium = parts = np.empty((2, *eps.shape))
         for i, (state, intercept) in enumerate(zip(starts, intercepts, strict=True)):
             premium[:] = dynamics.simulate(state, intercept, eps)
-            most = self._most_rewarded(premium)
+            cap = self._most_rewarded(premium)
             for rows in row_blocks(eps):
-                e, w = (
-                    (eps[rows] - first.mean()) * np.sqrt(premium[rows]),
-                    premium[rows].clip(max=most),
-                )
+                e = (eps[rows] - first.mean()) * np.sqrt(premium[rows])
+                w = premium[rows].clip(max=cap)
                 mean[i] += self._feedback.premium(w).sum(axis=0) / len(eps)
                 parts[:, rows] = self._responses(e, w)
             if cumulative:

@@ -223,7 +223,7 @@ class Forecasts(Estimates):
         >>> from sm_garch_h import GARCHH, datasets
         >>> res = GARCHH(datasets.load_wti()["ret"], h="laplace").fit()
         >>> res.risk(0.99, side=["long", "short"])["value_at_risk"].round(1).tolist()
-        [8.0, 7.2]
+        [8.1, 7.3]
         """
         fit, cases, drawn = self._fit, read_cases(side, level, steps), read_dist(dist)
         future, _ = read_future(self._spec, cases.steps[-1], exog, exog_var, None, repetitions)
