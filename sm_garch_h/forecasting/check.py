@@ -275,8 +275,8 @@ class Check:
         if not self._is_default:
             return "The model stands as estimated under this dist. Compare with the default one."
         return (
-            "Compare with vol='garch' with no constraint and no in_mean, or pass dist='empirical' "
-            "for the figure of the model as it stands."
+            "Compare with vol='garch' with no constraint and a simpler mean, or pass "
+            "dist='empirical' for the figure of the model as it stands."
         )
 
     def _is_extrapolated(self) -> bool:

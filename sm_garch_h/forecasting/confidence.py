@@ -13,9 +13,9 @@ from ..alerts import warn
 from ..inference.diagnostics import tail_index
 from .check import ABSURD
 from .origin import Future, Origin
-from .risk import SIGNS, Cases, Drawn, around_quantile, one_step_risk
+from .risk import SIGNS, Cases, Drawn, around_quantile, by_case, one_step_risk
 from .sensitivity import STEP, Influence, Sensitivity
-from .shocks import Calibrated
+from .shocks import Calibrated, losses
 from .tail import tail_size
 
 #: The normal limit of a quantile's error needs about this many residuals beyond it.
@@ -127,11 +127,19 @@ def risk_bounds(
     figures, noise = risks[..., :2], risks[..., 2:]
     errors = np.hypot(delta.errors(lambda: tails.influence(delta)).reshape(noise.shape), noise)
     # They are symmetric in the log of the distance from the mean, which a small level lacks.
+    centres = tails.centres(figures)
     gains = np.multiply.outer([SIGNS[side] for side in cases.sides], drawn.means)
-    size = np.maximum(figures + gains[:, None, :, None], np.diff(figures))[..., None]
+    size = np.maximum(centres + gains[:, None, :, None], np.diff(centres))
     with np.errstate(all="ignore"):
-        ends = size * np.expm1(_log_ends(errors / size[..., 0], level))
-    return (figures[..., None] + ends).reshape(*cases.shape, -1)
+        logs = _log_ends(errors / size[1], level)
+        lower, upper = centres + size * np.expm1(np.moveaxis(logs, -1, 0))
+    ends = np.stack([np.minimum(lower, figures), np.maximum(upper, figures)], axis=-1)
+    return ends.reshape(*cases.shape, -1)
+
+
+def _needs_tail(n: int, level: float) -> bool:
+    """Whether too few of n residuals lie beyond the level to give an interval by themselves."""
+    return n * (1 - level) < min(_LEAST_IN_TAIL - 1e-6, tail_size(n))
 
 
 class _Tail(NamedTuple):
@@ -186,6 +194,20 @@ class _Tails:
         found[rising] = self._order.take(ordered.searchsorted(flat[rising]), mode="clip")
         return found.reshape(eps.shape)
 
+    def centres(self, figures: Array) -> Array:
+        """The figures from which the lower ends are taken, and those for the upper ends.
+
+        A tail's prior can be far too heavy. So the interval of one step rests on the plain
+        residuals, except for its upper end where too few of them lie beyond the level.
+        """
+        cases, shocks, centres = self._cases, self._origin.shocks, np.array([figures, figures])
+        if cases.steps[0] == 1 and isinstance(shocks, Calibrated):
+            outcomes = self._drawn.means[0] + shocks.by_date(self._scale)
+            plain, own = by_case(outcomes, cases, losses), figures[:, :, 0]
+            few = [[_needs_tail(len(outcomes), level)] for level in cases.levels]
+            centres[:, :, :, 0] = np.where(few, [np.minimum(plain, own), own], plain)
+        return centres
+
     def figures(self, origin: Origin, shift: float = 0.0) -> Array:
         """The figures up to constants, with a `shift` of the simulated shocks to y."""
         cases, found = self._cases, np.zeros((*self._cases.shape, 2))
@@ -210,7 +232,7 @@ class _Tails:
         for at, (side, level, steps) in zip(np.ndindex(cases.shape), cases.each(), strict=True):
             if steps > 1:
                 functions[at] = self._through_paths(self._simulated[at], steps, z)
-            elif isinstance(shocks, Calibrated) and (1 - level) * len(z) < tail_size(len(z)):
+            elif isinstance(shocks, Calibrated) and _needs_tail(len(z), level):
                 functions[at] = self._through_tail(shocks, SIGNS[side], level)
             else:
                 tail = _tail(SIGNS[side] * shocks.by_date(self._scale), level)
@@ -224,9 +246,9 @@ class _Tails:
 
     def _through_tail(self, shocks: Calibrated, sign: float, level: float) -> Array:
         """An ordinary residual moves the Pareto tail, and an event adds its own excess."""
-        losses = shocks.side(sign)
-        found = self._scale * losses.influence(-sign * shocks.outcomes, level)
-        excess = -sign * shocks.sizes - losses.value_at_risk(1 - level, self._scale)
+        side = shocks.side(sign)
+        found = self._scale * side.influence(-sign * shocks.outcomes, level)
+        excess = -sign * shocks.sizes - side.value_at_risk(1 - level, self._scale)
         found[:, shocks.events] = np.outer([0, 1], np.maximum(excess, 0.0) / (1 - level))
         return found
 

@@ -185,15 +185,26 @@ class Origin:
         level = (is_clear * total - self._coef @ np.add.reduce(design, 1)) / len(y)
         return self._by_origin(level + self._coef @ future.design).cumsum(axis=1)
 
-    def _weights(self, steps: int, cumulative: bool) -> Array:
+    def _weights(self, steps: int, cumulative: bool, damping: float = 1.0) -> Array:
         """The weight in the variance of y, or of its sum, of the error so many steps before."""
-        response = lfilter(self._ma, self._ar, np.eye(1, steps)[0])
+        ar = self._ar / damping ** np.arange(len(self._ar))
+        response = lfilter(self._ma, ar, np.eye(1, steps)[0])
         return (response.cumsum() if cumulative else response) ** 2
 
+    @cached_property
+    def _explosion(self) -> float:
+        """The factor by which AR terms make y grow at each step, or else 1."""
+        if np.abs(self._ar[1:]).sum() <= 1:  # Then no root is outside the unit circle.
+            return 1.0
+        return max(float(np.abs(np.roots(self._ar)).max()), 1.0)
+
     def spread(self, steps: int, cumulative: bool) -> Array:
-        """The standard deviation of y at each step, or of its sum, if each error has one of 1."""
+        """The standard deviation of y at each step, or of its sum, if each error has one of 1.
+
+        It says what is plausible, so an explosive AR term counts as no more than a unit root.
+        """
         if self.has_memory and steps > 1:
-            return np.sqrt(self._weights(steps, cumulative).cumsum())
+            return np.sqrt(self._weights(steps, cumulative, self._explosion).cumsum())
         return np.sqrt(np.arange(1, steps + 1)) if cumulative else np.ones(steps)
 
     @np.errstate(over="ignore", invalid="ignore")  # The check reports a forecast that overflows.
@@ -236,6 +247,7 @@ class Origin:
         is_usual = (
             self.count == 1
             and not self._feedback.in_mean
+            and (not self.has_memory or future.steps == 1 or self._explosion == 1)
             and passes_at_a_glance(
                 self.fit.path.e, self.row, moments.w[0], self.innovations.mean_square
             )

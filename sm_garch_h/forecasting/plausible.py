@@ -67,9 +67,9 @@ def surely_plausible(e: Array, row: int) -> tuple[float, float]:
 
 
 def median_volatility(e: Array, row: int) -> float:
-    """What the median of the last month's moves suggests. No extreme value raises it."""
-    last = np.abs(e[max(row - MEMORY // 5, 0) : row])
-    return float(np.median(last[last > 0])) / _MEDIAN_SIZE if last.any() else 0.0
+    """What the median of the last twenty moves suggests. No extreme value raises it."""
+    last = np.abs(e[max(row - MEMORY, 0) : row])
+    return float(np.median(last[last > 0][-20:])) / _MEDIAN_SIZE if last.any() else 0.0
 
 
 def _carried(averages: list[float], values: Array) -> Array:

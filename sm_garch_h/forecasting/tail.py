@@ -118,12 +118,12 @@ class Losses:
         """What each ordinary loss adds to a value at risk in the tail, and to the shortfall.
 
         An excess tells how often the tail is reached, and its scale and its shape. In depths those
-        are the first three Laguerre polynomials. The shape's error is that of its posterior.
+        are the first three Laguerre polynomials. The shape has the error that it would have with no
+        prior, which allows for a prior that is wrong.
         """
         start, k = self._depths[-len(_EXCESSES) - 1], self._k
         own = np.interp(losses, self._values, self._depths) - start
-        sureness = math.sqrt(k / (k + _PRIOR_SD**-2))
-        scores = (own > 0) * np.array([own**0, own - 1, sureness * (own**2 / 2 - 2 * own + 1)])
+        scores = (own > 0) * np.array([own**0, own - 1, own**2 / 2 - 2 * own + 1])
         depths = -math.log(1 - level) + np.append(0.0, _NODES)
         slopes, t = (self.at_depth(depths + 0.2) - self.at_depth(depths)) / 0.2, depths - start
         effects = slopes * np.array([t**0, t, t**2 / 2 - t]) * (len(losses) / k)

@@ -135,6 +135,13 @@ def test_a_mean_with_memory_is_no_cause_for_doubt(y):
     assert (res.risk([0.5, 0.99], [1, 50], repetitions=4000, rng=0)["value_at_risk"] < 0).all()
 
 
+def test_an_explosive_ar_term_does_not_make_its_own_forecast_plausible(y):
+    res = heard(GARCHH(y, lags=1, ma=1).fit_constrained, {"ar[1]": -1.07, "ma[1]": 0.98})[0]
+    for steps in (100, 250):
+        with pytest.raises(ValueError, match="a simpler mean"):
+            res.forecast(steps)
+
+
 def test_arma_terms_that_cancel_and_set_the_risk_say_so():
     y = STOCKS[-1000:]
     res = GARCHH(y, trend="c", lags=1, ma=1).fit_constrained({"ar[1]": 0.93, "ma[1]": -0.99})
