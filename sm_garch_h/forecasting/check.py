@@ -93,11 +93,14 @@ class Verdict(NamedTuple):
     def worst(self) -> Array:
         return self.distances.max(axis=1)
 
-    def is_too_large(self) -> Array:
-        """Whether each origin has a figure that is absurd, even without any doubtful term."""
+    def by_size(self) -> "Verdict":
+        """With the distances above the range alone, and without any doubtful term of the mean."""
         figures = self.figures
         own = figures.values - figures.centre - (0.0 if figures.added is None else figures.added)
-        return ~np.all(np.abs(own) <= ABSURD * self.high, axis=1)
+        return self._replace(distances=np.abs(own) / self.high)
+
+    def is_too_large(self) -> Array:
+        return ~(self.by_size().worst() <= ABSURD)
 
     def is_lost(self, e: Array, row: int) -> Array:
         """Whether each origin's next volatility is absurd, given the errors before the first.
@@ -206,7 +209,7 @@ class Check:
 
     def why_refused(self, verdict: Verdict, origin: int) -> str:
         is_lost = self.is_lost(verdict)[origin]
-        return self.explain(verdict.of_next_volatility() if is_lost else verdict, origin)
+        return self.explain(verdict.of_next_volatility() if is_lost else verdict.by_size(), origin)
 
     def screen(self, figures: Figures) -> Array:
         """Refuse an absurd figure, and warn of a doubtful one.

@@ -127,7 +127,8 @@ class Calibrated(Shocks):
     def __init__(self, innovations: Innovations, events: Array, sizes: Array) -> None:
         super().__init__(innovations)
         self.events, self.sizes = events, sizes
-        self.slices = max(_PLACES // len(innovations.sample), 4)
+        # Further out, the tail of a very short sample would take all of the paths' variance.
+        self.slices = max(min(_PLACES // (n := len(innovations.sample)), n // 2), 4)
         self._ordinary = innovations.sample
         if len(events):
             self._ordinary = np.delete(innovations.sample, events)

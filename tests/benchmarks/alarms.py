@@ -22,7 +22,10 @@ MODELS = [
 def warns(call):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        return call(), bool(caught)
+        try:
+            return call(), bool(caught)
+        except ValueError:  # A refusal counts too.
+            return None, True
 
 
 def events(y, options):

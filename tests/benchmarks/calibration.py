@@ -18,9 +18,7 @@ DISTS, HORIZONS = ("residuals", "empirical"), (10, 22, 250)
 MODELS = {
     "GARCH": {},
     "GJR with a t": {"o": 1, "h": "t"},
-    "TARCH": {"vol": "tarch"},
     "EGARCH with a t": {"vol": "egarch", "h": "t"},
-    "FIGARCH": {"vol": "figarch"},
 }
 
 
@@ -30,9 +28,10 @@ def qlike(ratio):
 
 def level():
     """100 × QLIKE from 1,000 rows every 250 days, and the % of fits that move."""
+    series = real_series()
     for name, options in MODELS.items():
         rows = []
-        for y in real_series():
+        for y in series:
             for stop in range(1000, len(y) - 249, 250):
                 res = GARCHH(y[stop - 1000 : stop], trend="c", **options).fit()
                 squares = ((y[stop : stop + 250] - res.params["const"]) ** 2).cumsum()

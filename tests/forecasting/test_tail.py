@@ -71,6 +71,13 @@ def test_risk_rises_with_the_level_and_the_horizon_and_is_the_same_at_each_call(
     assert_allclose(ends, res.risk(0.999, side=["long", "short"])["value_at_risk"])
 
 
+@pytest.mark.parametrize("n", [15, 30, 60])
+def test_the_tail_of_a_very_short_sample_leaves_its_paths_their_usual_spread(n):
+    res = GARCHH(OIL[-n:], q=0).filter([OIL[-n:].var(), 0.0])
+    ours, plain = (res.value_at_risk(0.9, 10, dist=dist) for dist in ("residuals", "empirical"))
+    assert 0.8 < ours / plain < 1.1
+
+
 def pegged():
     """A calm series with one fall of 15, which is over a hundred volatilities."""
     y = simulate(0.001, 0.05, 0.85, 1000, dist=stats.t(6, scale=0.8), rng=0)
