@@ -447,8 +447,9 @@ def _warn_of_doubts(rolled: Rolled, spec: Specification, index: pd.Index, window
     if errors := rolled.errors:
         row, reason = next(iter(errors.items()))
         warn(
-            f"{len(errors)} of {max(windows, len(errors))} windows failed. Where a fit failed, the "
-            "last good parameters are kept, or NaN before there are any. See .errors. The first, "
+            f"{len(errors)} of {max(windows, len(errors))} windows failed, or gave an absurd "
+            "figure. Where a fit failed, the last good parameters are kept, or NaN before there "
+            "are any. See .errors. The first, "
             f"for {label(index[row])}: {reason}",
             ConvergenceWarning,
         )

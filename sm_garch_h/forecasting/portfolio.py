@@ -254,8 +254,8 @@ def _worst(gains: Array, mass: float) -> tuple[Array, Array]:
 def explain(verdict: Verdict) -> str:
     return (
         f"Portfolio: {complaint(verdict, 0)} See in risk_contributions, with dist='empirical', "
-        "whether one series sets it. Otherwise the correlations may have changed: compare with a "
-        "fit to the portfolio's own returns."
+        "whether one series sets it. Otherwise the correlations may have changed: use fit_dcc, or "
+        "a fit to the portfolio's own returns."
     )
 
 

@@ -453,6 +453,7 @@ def test_a_portfolios_risk_is_breached_at_its_rate():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+@pytest.mark.filterwarnings("ignore:.* or gave an absurd figure")
 @pytest.mark.parametrize("weights", [[0.4, 0.4, 0.2], [1, -0.7, 0]])
 def test_dcc_forecasts_a_real_portfolios_variance_better(indices, weights):
     panel = fit_many(indices, trend="c", o=1, h="t")
@@ -460,5 +461,6 @@ def test_dcc_forecasts_a_real_portfolios_variance_better(indices, weights):
         rolling_forecast(model, 1000, refit_every=50, weights=weights)
         for model in (panel, panel.fit_dcc())
     )
+    assert moving.errors.empty and len(constant.errors) < 5  # There the hedge's risk is absurd.
     print(found := moving.diebold_mariano(constant))
     assert found.loc["qlike", "mean_difference"] < 0
