@@ -244,9 +244,13 @@ def _kept(window: Problem, estimate: Any) -> Fit | None:
     if estimate is None:
         return None
     try:
-        return evaluate(window.with_h(estimate.h) if window.choose_h else window, estimate.params)
+        given = evaluate(window.with_h(estimate.h) if window.choose_h else window, estimate.params)
     except ValueError:
         return None
+    # It has the innovations of these rows. It still counts as an estimate, so it finds a level.
+    fit = replace(given, estimate=estimate)
+    vars(fit).update(criterion=given.criterion, innovations=given.innovations)
+    return fit
 
 
 def _moments(

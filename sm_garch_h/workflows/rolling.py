@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._typing import Array
 from ..dynamics.innovations import NO_OUTLIERS
 from ..estimation.constraints import Constraints
-from ..estimation.fit import Fit, evaluate
+from ..estimation.fit import Fit
 from ..estimation.innovations import with_outlying_errors
 from ..estimation.problem import Problem
 from ..estimation.search import Memory
@@ -84,7 +84,7 @@ class Run(NamedTuple):
     h_name: str
     forecasts: Forecasts
     outliers: Array
-    #: What the roller needs, apart from `params`, to use this fit for a window that fails.
+    #: What the roller needs to use this fit for a window that fails.
     rest: Any
 
 
@@ -255,11 +255,10 @@ class SeriesRoller(Roller):
         forecast = partial(self._forecast, carried, self.start_of(stop), due, errors)
         outliers = NO_OUTLIERS  # Those of an earlier window have been listed.
         if not fit.earlier:
-            outliers = self.start_of(stop) + with_outlying_errors(
-                fit.criterion, fit.innovations.events
-            )
+            rows = with_outlying_errors(fit.criterion, fit.innovations.events)
+            outliers = self.start_of(stop) + rows
         found = self.until_failure(forecast, stop, end, errors)
-        return Run(stop, fit.params, fit.h.name, found, outliers, fit.h)
+        return Run(stop, fit.params, fit.h.name, found, outliers, fit.estimate)
 
     def _forecast(
         self, carried: Fit, start: int, due: int, errors: dict[int, str], stop: int, count: int
@@ -294,15 +293,17 @@ class SeriesRoller(Roller):
         return Forecasts(moments, risks, distances.max(axis=0), doubt)
 
     def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
-        """A window whose fit fails keeps the last good innovations too."""
+        """A window whose fit fails keeps the last good innovations and level too."""
         good = None
         for stop, (runs, errors) in stretches:
             if runs:
                 good = runs[-1]
             elif good is not None:
-                problem = self.problem.with_h(good.rest) if self.problem.choose_h else self.problem
+                problem = (
+                    self.problem.with_h(good.rest.h) if self.problem.choose_h else self.problem
+                )
                 kept = replace(self, problem=problem)
-                last = evaluate(kept.rows(good.stop, good.stop), good.params)
+                last = Fit(kept.rows(good.stop, good.stop), good.rest)
                 runs = [kept.run(last.on(kept.rows(stop, stop)), stop, self.end_of(stop), errors)]
             yield runs, errors
 

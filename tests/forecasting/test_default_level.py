@@ -8,9 +8,10 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from sm_garch_h import GARCHH, VolatilityModel, datasets, fit_many, rolling_forecast, simulate
+from sm_garch_h.workflows import portfolio, rolling
 
 STOCKS = 100 * np.log(sp500.load()["Adj Close"]).diff().dropna()
 OIL = datasets.load_wti()["ret"].dropna()
@@ -124,6 +125,22 @@ def test_a_simulated_forecast_that_a_few_paths_would_set_is_smooth_and_right():
     exact = GARCHH(y, vol="tarch").filter(params).forecast(100)["volatility"]
     found = GARCHH(y, vol="aparch").filter([*params, 1 + 1e-9]).forecast(100)["volatility"]
     assert_allclose(found, exact, rtol=0.01)
+
+
+@pytest.mark.parametrize("is_portfolio", [False, True])
+def test_a_window_that_keeps_the_last_good_fit_keeps_a_level(monkeypatch, is_portfolio):
+    module, y = portfolio if is_portfolio else rolling, STOCKS[:"2009-01-30"][-562:]
+    attempts = iter([module.attempt, lambda *_: "No luck."])
+    monkeypatch.setattr(module, "attempt", lambda *given: next(attempts)(*given))
+    model, weights = (fit_many({"a": y}), [1]) if is_portfolio else (GARCHH(y), None)
+    with pytest.warns(ConvergenceWarning, match="No luck"):
+        run = rolling_forecast(model, 500, refit_every=40, steps=20, weights=weights)
+    longer = GARCHH(y[:500]).fit().append(y[500:540])
+    ours, plain = (
+        longer.forecast(20, dist=d)["variance"].sum() for d in ("residuals", "empirical")
+    )
+    found = run.forecasts["variance"].iloc[40]
+    assert abs(found - ours) < 0.6 * abs(found - plain)
 
 
 def test_a_premium_does_not_make_a_level_run_away():
