@@ -292,7 +292,8 @@ class Origin:
         The mean of w² is often infinite, so a few explosive paths would set the premium's variance.
         By default it stops at twice the highest volatility of the sample or of the next period.
         """
-        if self.dist != "residuals" or self._feedback.in_mean != "variance":
+        is_calibrated = self.dist == "residuals" and self.fit.estimate.convergence
+        if not is_calibrated or self._feedback.in_mean != "variance":
             return np.inf
         return 4 * max(self.fit.source.path.w.max(), w[0, 0])
 
