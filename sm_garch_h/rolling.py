@@ -346,7 +346,7 @@ def rolling_forecast(
     elif weights is not None:
         raise ValueError("weights= is for a panel, from fit_many. One series has no weights.")
     else:
-        specs = [model.data.specification.with_options()]
+        specs = [model.data.specification.as_given()]
         labels, least = specs[0].sample.index, specs[0].problem.least_rows
     spec, problem = specs[0], specs[0].problem
     held = len(problem.before)

@@ -29,6 +29,8 @@ class Specification:
     presample: Presample | None = None
     #: The number of observations that there were, if the data have been removed.
     removed_nobs: int | None = None
+    #: The option, such as "auto", through which h was chosen on these rows, if it was.
+    choice: str | None = None
 
     @property
     def has_data(self) -> bool:
@@ -111,7 +113,13 @@ class Specification:
 
     def as_fitted(self, estimate: Estimate) -> "Specification":
         """This, with the h that was chosen in place of ``"auto"``."""
-        return self.with_options(h=estimate.h) if estimate.h_was_chosen else self
+        if not estimate.h_was_chosen:
+            return self
+        return replace(self.with_options(h=estimate.h), choice=estimate.choice)
+
+    def as_given(self) -> "Specification":
+        """This, with nothing that a fit has taken from the rows."""
+        return self.with_options(h=self.choice) if self.choice else self.with_options()
 
     def without_data(self) -> "Specification":
         sample = self.sample.take(np.empty(0, int))

@@ -12,6 +12,7 @@ from ..estimation.innovations import outlying_errors, outlying_rows
 from ..estimation.local import fits_a_stretch
 from ..estimation.problem import Problem
 from ..forecasting.check import breakdown_message
+from ..forecasting.level import bounded_variance
 from ..hfunctions.families import Gaussian
 from ..hfunctions.zeros import copes_with_zeros
 from ..inference.diagnostics import tail_index
@@ -101,7 +102,7 @@ def outliers_message(spec: Specification, rows: Array, left_out: bool) -> str:
     more = f" and {len(rows) - 5} more" * (len(rows) > 5)
     effect = (
         "So that they do not set the level, variances, the persistence and rescale() leave them "
-        "out. Risk figures keep them."
+        "out. Risk figures keep them, at the size that they had."
         if left_out
         else "They can set the estimates and the forecasts, under the Gaussian h most of all."
     )
@@ -286,6 +287,12 @@ def _on_dynamics(fit: Fit) -> Iterator[str]:
                 f"Lyapunov exponent of {exponent:.2g}. Then omega cannot be estimated. Look for a "
                 "break or a trend in the volatility, and see stationarity()."
             )
+    if np.isfinite(level := bounded_variance(fit)):
+        yield (
+            "The model's long-run variance is far from the sample's, or there is none. Default "
+            f"forecasts settle at a variance of {level:.4g}, which is a volatility of "
+            f'{level**0.5:.4g}. dist="empirical" gives the model\'s own.'
+        )
     (low, high), z = fit.dynamics.reach, fit.innovations.sample
     sides = {f"below {low:.3g}": z.min() < low, f"above {high:.3g}": z.max() > high}
     if ends := [side for side, is_cut in sides.items() if is_cut]:

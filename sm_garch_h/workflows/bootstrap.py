@@ -52,7 +52,8 @@ def bootstrap(fit: Fit, names: list[str], nrep: int, rng: Seed, workers: Workers
 def _refit(
     problem: Problem, estimate: Estimate, eps: Innovations, names: list[str], key: int, span: range
 ) -> list[Array | str]:
-    origin, theta = Origin(Fit(problem, estimate), 0), estimate.params[problem.theta]
+    origin = Origin(Fit(problem, estimate), 0, dist="empirical")
+    theta = estimate.params[problem.theta]
     origin.dynamics = dynamics = Dynamics(problem.volatility, theta, eps)
     future = known_future(problem, 0, len(problem.y))
     outcomes: list[Array | str] = []

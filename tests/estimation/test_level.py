@@ -18,8 +18,7 @@ def test_one_day_does_not_set_the_variance(oil, h):
     assert_allclose(res.conditional_volatility, res.conditional_scale * np.sqrt(np.mean(z**2)))
     assert_allclose(res.rescale().scale_factor ** 2, np.mean(z**2))
     assert 0.7 < res.forecast(10).iloc[-1, 2] / GARCHH(y, h=h).fit().forecast(10).iloc[-1, 2] < 1.4
-    with pytest.warns(EstimationWarning, match="tails of the innovations set it"):
-        assert res.expected_shortfall(0.9998) > 100
+    assert_allclose(res.expected_shortfall(0.9998), 300, rtol=0.01)
 
 
 def test_a_rolling_forecast_names_its_outliers(y):

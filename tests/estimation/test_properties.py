@@ -53,7 +53,10 @@ def check(seed):
         assert str(res.summary())
         outputs = [*res.params, res.llf, res.tau2, *res.conditional_volatility]
         x = options["exog_var"]
-        outputs.append(res.value_at_risk(0.9, exog_var=None if x is None else x[-1:]))
+        try:
+            outputs.append(res.value_at_risk(0.9, exog_var=None if x is None else x[-1:]))
+        except ValueError as error:
+            assert "where the sample suggests" in str(error), seed
     kinds = {warning.category for warning in caught}
     assert kinds <= {ConvergenceWarning, EstimationWarning, ValueWarning}, (seed, caught[0].message)
     assert res.mle_retvals["converged"] == (ConvergenceWarning not in kinds), seed

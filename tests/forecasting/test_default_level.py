@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
+from support import notes
 
 from sm_garch_h import GARCHH, VolatilityModel, datasets, fit_many, rolling_forecast, simulate
 from sm_garch_h.workflows import portfolio, rolling
@@ -56,6 +57,7 @@ def test_garch_is_a_weighted_mean_of_its_own_step_and_the_samples_variance():
     assert res.persistence > 1 and res.unconditional_variance == np.inf
     assert_allclose(res.forecast(3000)["variance"], expected, rtol=1e-6)
     assert_allclose(expected[-1], 2 * usual, rtol=1e-4)
+    assert f"settle at a variance of {2 * usual:.4g}," in notes(res)
 
 
 @DOUBTS

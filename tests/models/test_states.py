@@ -104,7 +104,7 @@ def test_the_jacobian_of_a_two_step_fit_is_differences(name):
 def test_a_forecast_is_the_mean_of_paths_from_any_origin(name):
     model, params = model_and_params(name)
     res = model.filter(params)
-    squares = res.simulate(30, 40_000, "end", rng=0).to_numpy() ** 2
+    squares = res.simulate(30, 40_000, "end", rng=0, dist="empirical").to_numpy() ** 2
     gaps = squares.mean(axis=1) - res.forecast(30)["variance"]
     assert (abs(gaps) < 4 * squares.std(axis=1) / 200).all()
     # A few long paths take another way through the kernel than many short ones.
@@ -120,6 +120,8 @@ def test_the_long_run_is_the_limit_of_the_forecasts(name):
     res = model.filter(params)
     path = res.forecast(8000)["variance"].to_numpy()
     assert_allclose(res.unconditional_variance, path[-1], 1e-7)
+    if "figarch" in name:  # It has no half-life.
+        return
     at = 2 * int(res.half_life) + 250
     gaps = (np.log if name == "realized" else np.array)(path[[at, at + 1, -1]])
     assert_allclose((gaps[1] - gaps[2]) / (gaps[0] - gaps[2]), 0.5 ** (1 / res.half_life), 2e-4)

@@ -65,6 +65,13 @@ def test_no_forecast_changes_when_a_later_return_does(oil, options, every):
     assert (one["variance"] != two["variance"])[~known].all()
 
 
+def test_the_model_of_a_fit_chooses_its_h_again_in_each_window(oil):
+    model = GARCHH(oil["ret"][-2500:], h="auto")
+    right = rolling_forecast(model, 500, refit_every=500).h
+    fitted = pickle.loads(pickle.dumps(model.fit())).model
+    assert right.nunique() > 1 and rolling_forecast(fitted, 500, refit_every=500).h.equals(right)
+
+
 def test_one_case_of_a_run_is_that_case_run_alone(y):
     run = rolling_forecast(GARCHH(y), 500, refit_every=50, start="2004-06", **MANY)
     alone = rolling_forecast(
