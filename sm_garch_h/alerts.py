@@ -3,7 +3,7 @@
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from math import prod
@@ -33,6 +33,18 @@ def collect() -> Iterator[list[Alert]]:
         yield alerts
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def naming(column: Hashable) -> Iterator[None]:
+    """Put the column's name before each warning and error."""
+    try:
+        with collect() as raised:
+            yield
+    except ValueError as error:
+        raise ValueError(f"Column {column!r}: {error}") from error
+    for message, category in raised:
+        warn(f"Column {column!r}: {message}", category)
 
 
 class _InThisThread(threading.local):

@@ -21,8 +21,6 @@ from .forecasting.long_run import LongRun
 from .inference.rescaling import Rescaling
 from .inputs.formula import Formulas
 from .inputs.options import Options, check_keywords
-from .inputs.panel import Panel
-from .inputs.sample import Sample
 from .inputs.specification import Specification
 from .order import OrderSelection
 from .panel import PanelResults
@@ -34,7 +32,7 @@ from .results.rescaled import RescaledResults
 from .results.stationarity import Stationarity
 from .results.summary import Summary
 from .rolling import RollingForecast
-from .storage import State, build
+from .storage import State, build, earlier
 from .workflows.panel import ColumnFit
 
 # A panel pickled these two by position.
@@ -45,15 +43,17 @@ Record = namedtuple(
 
 
 def _model(cls: Any, old: State) -> Any:
-    sample, presample = Sample(**old["sample"]), old["presample"]
+    fields, presample = old["sample"], old["presample"]
     options, formulas, removed_nobs = (
         Options(**{**old["options"], "h": old["options"]["h"] or "auto"}),
         old["formula"],
         None,
     )
-    if sample.index is None:  # The data were removed, and these rows only held their place.
-        sample = sample._replace(index=pd.RangeIndex(len(sample.y))).take(slice(0))
-        presample, removed_nobs = None, old["nobs"]
+    if fields["index"] is None:  # The data were removed, and these rows only held their place.
+        sample = earlier.sample(**{**fields, "index": pd.RangeIndex(len(fields["y"]))})
+        sample, presample, removed_nobs = sample.take(slice(0)), None, old["nobs"]
+    else:
+        sample = earlier.sample(**fields)
     if presample:
         presample = Presample(*(presample[k] for k in ("square", "steady", "x", "skip", "hides")))
     spec = Specification(sample, options, formulas, presample, removed_nobs)
@@ -94,7 +94,7 @@ def _results(cls: Any, old: State) -> Any:
 
 def _formula(old: State) -> Formulas:
     fields = ("mean", "variance", "drop_cols", "terms", "frame", "_learned_from")
-    return Formulas.restored(*(old[name] for name in fields))
+    return earlier.formulas(*(old[name] for name in fields))
 
 
 def _rescaled(old: State) -> RescaledResults:
@@ -107,7 +107,7 @@ def _panel(old: State) -> PanelResults:
     options = check_keywords(keywords)
     for column, (record, names, chosen_h) in old["_fits"].items():
         outcomes[column] = ColumnFit(*_fit(record, chosen_h or options.h), names)
-    panel = Panel(old["_frame"], options, keywords.get("exog"), keywords.get("exog_var"))
+    panel = earlier.panel(old["_frame"], options, keywords.get("exog"), keywords.get("exog_var"))
     return PanelResults(panel, outcomes)
 
 

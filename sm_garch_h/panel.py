@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ._typing import CovName, FutureDist, Held, Table
+from .alerts import naming
 from .inputs.correlation import read_form
 from .inputs.options import ModelKeywords, check_covariance, whole_number
 from .inputs.panel import Panel, read_panel
@@ -17,8 +18,8 @@ from .results.dcc import DCCResults
 from .results.joint import JointResults
 from .storage import State, build
 from .workflows.dcc import fit_dcc
-from .workflows.margins import Margins, naming
-from .workflows.panel import ColumnFit, fit_panel
+from .workflows.margins import Margins
+from .workflows.panel import ColumnFit, fit_panel, warn_of_failures
 from .workflows.runner import Workers
 
 if TYPE_CHECKING:
@@ -141,7 +142,7 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
             Their regressors of the mean.
         refit : bool
             Estimate again. Otherwise the parameters and the residuals that risk is drawn from
-            stay as they are.
+            stay as they are. They also stay, with a warning, for a series whose refit fails.
         exog_var : array_like, optional
             Their regressors of the variance.
         measure : DataFrame, Series, dict or ndarray, optional
@@ -152,9 +153,10 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         PanelResults
             Results for the old rows and the new ones.
         """
-        margins = self._margins.appended(
-            endog, {"exog": exog, "exog_var": exog_var, "measure": measure}, refit
-        )
+        shared = {"exog": exog, "exog_var": exog_var, "measure": measure}
+        margins = self._margins.appended(endog, shared)
+        if refit:
+            margins = margins.refitted()
         return PanelResults(margins.panel, margins.outcomes)
 
     def fit_dcc(
@@ -228,8 +230,8 @@ def fit_many(
 ) -> PanelResults:
     """Fit the same model to each column of a frame, on that column's own span of rows.
 
-    A column that cannot be fitted goes into ``errors``, and the others go on. Each warning
-    names its column.
+    A column that cannot be fitted goes into ``errors``, with a warning, and the others go on.
+    Each warning names its column.
 
     Parameters
     ----------
@@ -261,8 +263,10 @@ def fit_many(
     >>> panel.params["beta[1]"].round(2).to_dict()
     {'early': 0.92, 'late': 0.94}
     """
-    panel = read_panel(frame, model_options)
-    check_covariance(cov_type, cov_kwds, panel.rows)
+    panel, errors = read_panel(frame, model_options)
+    check_covariance(cov_type, cov_kwds, len(panel.table.rows))
     workers = Workers(n_jobs, progress)
-    outcomes = fit_panel(panel, cov_type, cov_kwds, constraints, workers)
+    outcomes = fit_panel(panel, errors, cov_type, cov_kwds, constraints, workers, partial=True)
+    warn_of_failures(outcomes)
+    panel.clear([isinstance(outcome, str) for outcome in outcomes.values()])
     return workers.deliver(PanelResults(panel, outcomes))

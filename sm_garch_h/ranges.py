@@ -9,8 +9,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ._typing import Array
 from .alerts import warn
-from .inputs.dates import same_labels
-from .inputs.values import as_columns, place
+from .inputs.rows import Rows
+from .inputs.table import read_table
 
 _NAMED = 5
 
@@ -42,28 +42,30 @@ def range_variance(
     >>> (1e4 * range_variance([102.0, 101.0], [100.0, 100.0])).round(2).tolist()
     [1.41, 0.36]
     """
-    is_frame = isinstance(high, pd.DataFrame) and isinstance(low, pd.DataFrame)
-    if is_frame and set(high.columns) == set(low.columns) and low.columns.is_unique:  # type: ignore[union-attr]
-        low = low[high.columns]  # type: ignore[index, union-attr]
-    (top, index, names), (bottom, other, others) = as_columns(high, "high"), as_columns(low, "low")
-    if top.shape != bottom.shape or (len(top) > 1 and names != others):
+    highs = read_table(high, "high")
+    lows = read_table(low, "low", highs.rows)
+    names, others = ([name for name, _ in table.items()] for table in (highs, lows))
+    if len(highs.rows) != len(lows.rows) or (len(names + others) > 2 and set(names) != set(others)):
         raise ValueError(
             "high and low differ in their rows or their columns. Take both from one table."
         )
-    if index is not None and other is not None and not same_labels(index, other):
+    if ((found := highs.rows.positions_in(lows.rows, "low")) < 0).any():
         raise ValueError("high and low differ in their labels. Take both from one table.")
-    index = other if index is None else index
-    columns = high.columns if is_frame else names if any(names) else None  # type: ignore[union-attr]
-    found = [
-        _of_one(one, two, index, f" of {name!r}" * (len(top) > 1))
-        for one, two, name in zip(top, bottom, names, strict=True)
-    ]
-    if len(found) == 1 and not is_frame:
-        return pd.Series(found[0], index, name="range_variance")
-    return pd.DataFrame(np.transpose(found), index, columns)
+    rows = highs.rows if highs.rows.is_labelled else lows.rows
+    top, bottom = highs.floats("high"), lows.floats("low")[:, found]
+    if len(set(names)) > 1:
+        bottom = bottom[[others.index(name) for name in names]]
+    whose = [f" of {name!r}" for name in names] if len(names) > 1 else [""]
+    ranges = [_of_one(top[i], bottom[i], rows, text) for i, text in enumerate(whose)]
+    index = rows.dates if rows.columns else rows.labels
+    if len(names) == 1 and not (isinstance(high, pd.DataFrame) and isinstance(low, pd.DataFrame)):
+        return pd.Series(ranges[0], index, name="range_variance")
+    if isinstance(highs.data, np.ndarray):
+        return pd.DataFrame(np.transpose(ranges), index)
+    return pd.DataFrame(np.transpose(ranges), index, highs.data.columns.drop(list(rows.columns)))
 
 
-def _of_one(high: Array, low: Array, index: pd.Index | None, whose: str) -> Array:
+def _of_one(high: Array, low: Array, dates: Rows, whose: str) -> Array:
     if np.count_nonzero(low > high) > np.count_nonzero(high > low):
         raise ValueError(
             f"The low{whose} is above the high on most days, so the two are swapped. Call "
@@ -81,7 +83,7 @@ def _of_one(high: Array, low: Array, index: pd.Index | None, whose: str) -> Arra
     bad = np.any(list(faults.values()), axis=0)
     if len(rows := np.flatnonzero(bad & listed)):
         named = [
-            f"{place(index, row)} has {next(text for text, at in faults.items() if at[row])}"
+            f"{dates.place(row)} has {next(text for text, at in faults.items() if at[row])}"
             for row in rows[:_NAMED]
         ]
         more = f", and {len(rows) - _NAMED:,} more days are faulty" * (len(rows) > _NAMED)

@@ -15,13 +15,14 @@ from .dynamics.simulation import check_size
 from .forecasting.backtest import traffic_light
 from .forecasting.check import alarm
 from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
-from .inputs.future import position_of, require_no_feedback
+from .inputs.future import require_no_feedback
 from .inputs.measure import read_measure, warn_if_doubtful
 from .inputs.options import whole_number
 from .inputs.params import as_constraints
 from .inputs.risk import read_cases, read_dist
+from .inputs.rows import label
 from .inputs.specification import Specification
-from .inputs.values import label
+from .inputs.table import rows_of
 from .model import GARCHH
 from .reporting import backtests, plots
 from .reporting.frames import CASE_NAMES, case_index
@@ -336,7 +337,8 @@ def rolling_forecast(
     cases, book = read_cases(side, level, steps), None
     if isinstance(model, JointResults):
         book = read_book(model._margins, model._form, weights)  # noqa: SLF001
-        specs, labels, least = book.specs, book.dates, book.least_rows
+        specs, least = book.specs, book.least_rows
+        rows, labels = book.calendar.common, book.calendar.dates
         constraints = book.constraints if constraints is None else constraints
     elif not isinstance(model, GARCHH):
         raise TypeError(
@@ -347,12 +349,13 @@ def rolling_forecast(
         raise ValueError("weights= is for a panel, from fit_many. One series has no weights.")
     else:
         specs = [model.data.specification.as_given()]
-        labels, least = specs[0].sample.index, specs[0].problem.least_rows
+        rows, least = specs[0].sample.rows, specs[0].problem.least_rows
+        labels = rows.labels
     spec, problem = specs[0], specs[0].problem
     held = len(problem.before)
     n = len(labels) - held
     window = whole_number("window", window, held + least, held + n - 1) - held
-    first = window if start is None else position_of(labels, start) - held
+    first = window if start is None else rows.find(start, "start") - held
     if first < window:
         raise ValueError(
             f"start={brief(start)} has {first + held} rows before it, and the window needs "
@@ -375,7 +378,7 @@ def rolling_forecast(
         for each in specs:
             require_no_feedback(each, "A forecast beyond one step")
     if spec.formulas is not None:
-        spec.formulas.warn_of_hindsight(len(spec.formulas.frame) - (n - first))
+        spec.formulas.require_no_hindsight(len(spec.formulas.frame) - (n - first))
     request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)), drawn)
     workers = Workers(n_jobs, progress)
     roller: Roller = SeriesRoller(schedule, request, n, 0, spec.names, problem)
@@ -405,7 +408,7 @@ def read_proxies(
     if proxy is None:
         return dict.fromkeys(horizons)
     periods, found = first.params.index, {}
-    measure = read_measure(proxy, periods, "proxy")
+    measure = read_measure(proxy, rows_of(periods), "proxy")
     for steps in horizons:
         sums = sliding_window_view(measure, steps).sum(axis=1)
         cases = [case_of(run, (sides[0], levels[0], steps)) for run in runs]

@@ -39,7 +39,7 @@ def require_estimable(problem: Problem, names: list[str]) -> None:
 
 
 def check(problem: Problem, names: list[str]) -> None:
-    """`require_estimable`, with distinct names, and a warning if the data look like prices."""
+    """`require_estimable`, with distinct names, and with data that are not prices."""
     require_estimable(problem, names)
     if len(set(names)) < len(names):
         twice = next(name for i, name in enumerate(names) if name in names[:i])
@@ -48,11 +48,13 @@ def check(problem: Problem, names: list[str]) -> None:
     wanders = 2 * np.abs(head[1:] - head[:-1]).sum() < np.abs(head - head.sum() / len(head)).sum()
     if wanders or (not problem.means and head.min() > 0):
         sign = "moves slowly from row to row" if wanders else "is all positive"
-        warn(
+        message = (
             f"The series looks like prices or levels, not returns: it {sign}. Fit its returns, "
-            "100 * np.log(prices).diff(), or model its mean with trend='c' and lags=.",
-            ValueWarning,
+            "100 * np.log(prices).diff(), or model its mean with trend='c' and lags=."
         )
+        if not problem.means:
+            raise ValueError(message)
+        warn(message, ValueWarning)
 
 
 def _require_independent(rows: Array, names: list[str], others: str) -> None:

@@ -4,20 +4,28 @@
 # ruff: noqa: SLF001
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import brief, filtered, warn
+from ..alerts import brief, filtered
 from . import formula_names as names
-from .dates import as_dates, comparable, read_after
-from .formula_data import as_frame, columns_like, select, stacked, used_columns
+from .formula_data import (
+    as_frame,
+    columns_like,
+    formula_table,
+    frame_table,
+    refuse_returns_of_later_prices,
+    select,
+    stacked,
+    used_columns,
+)
 from .formula_engine import (
     build,
     capture,
@@ -28,9 +36,13 @@ from .formula_engine import (
     with_all_rows,
 )
 from .formula_text import check, columns_in, may_see_other_rows, require_few_levels, variables
-from .measure import measure_in, with_measure
-from .periods import OnGap, follows_directly, joined, require_after
-from .time_order import in_order
+from .measure import measure_in
+from .periods import joined
+from .rows import Rows, numbered
+from .sample import refuse_backward_returns
+from .table import Table, with_rows
+from .time_order import first_gap
+from .values import without_polars
 
 
 class Matrices(NamedTuple):
@@ -39,33 +51,43 @@ class Matrices(NamedTuple):
     exog_var: pd.DataFrame | None
 
 
+@dataclass(eq=False)
 class Formulas:
     """The formulas of a model, and the columns of the data that they use.
 
-    The engines' own objects cannot be pickled. After loading they are built again from `frame`
-    when new data first need them. Constants are saved, modules are imported again, and the user's
-    functions are looked up where that call is made and must give the values that they gave.
+    The engines' own objects cannot be pickled. After loading they are built again from
+    `learned_from` when new data first need them. Constants are saved, modules are imported again,
+    and the user's functions are looked up where that call is made and must give the values that
+    they gave.
     """
 
-    def __init__(
-        self, mean: str, variance: str | None, drop_cols: list[str], frame: pd.DataFrame
-    ) -> None:
-        self.mean, self.variance, self.drop_cols = mean, variance, drop_cols
-        self.frame = self._learned_from = frame
-        #: The column that dates the rows of `frame`, if their index does not.
-        self.dates: pd.Index | None = None
-        #: The names of the columns of each term of the mean.
-        self.terms: dict[str, list[str]] = {}
+    mean: str
+    variance: str | None
+    drop_cols: list[str]
+    frame: pd.DataFrame
+    rows: Rows
+    #: The data that fixed the levels and the transforms, if those are not `frame`.
+    learned_from: pd.DataFrame | None = None
+    #: The names of the columns of each term of the mean.
+    terms: dict[str, list[str]] = field(default_factory=dict)
+    #: The values from outside the data, and where its modules and functions can be imported from.
+    constants: dict[str, Any] = field(default_factory=dict)
+    addresses: dict[str, names.Address] = field(default_factory=dict)
+    #: Two sums of each column that the formulas gave on the data, by its name.
+    sums: dict[str, Array] = field(default_factory=dict)
+    #: "patsy" or "formulaic", once it is known. They name their columns differently.
+    engine: str | None = None
+    #: The tables from outside the data that were dropped with the data.
+    dropped: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
         self.specs: list[Any] = []
-        #: "patsy" or "formulaic", once it is known. They name their columns differently.
-        self._engine: str | None = None
-        #: The tables from outside the data that were dropped with the data.
-        self._dropped: list[str] = []
-        self._namespace: dict[str, Any] = {}
-        self._addresses: dict[str, names.Address] = {}
-        #: Two sums of each column that the formulas gave on the data, by its name.
-        self._sums: dict[str, Array] = {}
+        self._namespace = self.constants
         self._own: Matrices | None = None
+
+    @property
+    def _learned_from(self) -> pd.DataFrame:
+        return self.frame if self.learned_from is None else self.learned_from
 
     @property
     def _text(self) -> str:
@@ -74,45 +96,6 @@ class Formulas:
     @property
     def response(self) -> str:
         return self.mean.partition("~")[0].strip()
-
-    def arguments(self) -> dict[str, Any]:
-        """What is saved, as the keywords of `restored`."""
-        return {
-            "mean": self.mean,
-            "variance": self.variance,
-            "drop_cols": self.drop_cols,
-            "terms": self.terms,
-            "frame": self.frame,
-            "learned_from": None if self._learned_from is self.frame else self._learned_from,
-            "dates": self.dates,
-            "constants": {k: v for k, v in self._namespace.items() if names.is_constant(v)},
-            "addresses": {**self._addresses, **names.addresses(self._namespace)},
-            "sums": self._sums,
-            "engine": self._engine,
-            "dropped": self._dropped,
-        }
-
-    @classmethod
-    def restored(
-        cls,
-        mean: str,
-        variance: str | None,
-        drop_cols: list[str],
-        terms: dict[str, list[str]],
-        frame: pd.DataFrame,
-        learned_from: pd.DataFrame | None,
-        dates: pd.Index | None = None,
-        constants: dict[str, Any] | None = None,
-        addresses: dict[str, names.Address] | None = None,
-        sums: dict[str, Array] | None = None,
-        engine: str | None = None,
-        dropped: list[str] | None = None,
-    ) -> "Formulas":
-        self = cls(mean, variance, drop_cols, frame if learned_from is None else learned_from)
-        self.frame, self.terms, self.dates = frame, terms, dates
-        self._namespace, self._addresses, self._sums = constants or {}, addresses or {}, sums or {}
-        self._engine, self._dropped = engine, dropped or []
-        return self
 
     def __deepcopy__(self, memo: Any) -> "Formulas":
         return self  # Nothing changes it after `learn`.
@@ -133,33 +116,31 @@ class Formulas:
         terms = re.sub(r"\w+\.index\b", "", self._text.partition("~")[2])
         return bool(own) and own <= variables(terms)
 
-    def on(self, data: pd.DataFrame, *, continued: bool) -> "Formulas":
-        """The same design, with `data` as the last rows that new ones follow."""
-        other, new, dates = copy(self), columns_like(self.frame, data), self._dates_in(data)
-        if continued:
-            rows = self._rows_before(data, True)
-            new = stacked(self.frame[:rows], new)
-            dates = None if dates is None else joined(self.dates[:rows], dates)  # type: ignore[index]
-        other.frame, other.dates, other._own = new, dates, None
+    def on(self, table: Table, *, continued: bool) -> "Formulas":
+        """The same design, with `table` as the last rows that new ones follow."""
+        other = copy(self)
+        other.frame, other.rows = self._frame_with(table, continued)
+        other.learned_from, other._own = self._learned_from, None
         return other
 
     def without_data(self) -> "Formulas":
         """The mean alone, with as little of its regressors as fixes its levels and transforms."""
         bare = copy(self)
-        bare.variance, bare.dates, bare.specs, bare._own = None, None, self.specs[:2], None
+        bare.variance, bare.specs, bare._own = None, self.specs[:2], None
         whole = self._learned_from[columns_in(self._learned_from, self.mean)]
-        bare.frame = whole[:0]
+        bare.frame, bare.rows = whole[:0], self.rows.take(slice(0))
         hidden = set(whole.columns) - set(bare.regressor_columns)
         whole = whole.assign(**{n: 1.0 for n in hidden if whole[n].dtype.kind in "fiu"})
-        bare._namespace = {k: v for k, v in self._namespace.items() if k in variables(self.mean)}
+        bare._use({k: v for k, v in self._namespace.items() if k in variables(self.mean)})
         try:
             self.learn_again()
             bare = bare._from_few_rows(whole, self._matrices(self._learned_from, False).exog)
         except ValueError:  # Its functions are not defined here, so it cannot be tried.
-            bare._learned_from, bare._sums = whole, {}
+            bare.learned_from, bare.sums = whole, {}
         tables = [k for k, v in bare._namespace.items() if names.is_table(v, len(whole))]
         if tables and len(bare._learned_from) == len(whole):  # They fit the sample's rows only.
-            bare._dropped, bare._learned_from, bare._namespace = tables, bare.frame, {}
+            bare.dropped, bare.learned_from = tables, None
+            bare._use({})
         return bare
 
     def _from_few_rows(self, whole: pd.DataFrame, design: pd.DataFrame) -> "Formulas":
@@ -170,7 +151,7 @@ class Formulas:
         kept[: complete.argmax() + 1] = True
         for rows in (whole[kept].reset_index(drop=True), whole):
             trial = copy(self)
-            trial._learned_from, trial.terms = rows, {}
+            trial.learned_from, trial.terms = rows, {}
             try:
                 with filtered("ignore"):
                     trial.learn(self._namespace or names.user_namespace(0))
@@ -183,16 +164,21 @@ class Formulas:
                 return trial
         raise ValueError("The formula cannot be learned without the series.")
 
+    def _use(self, namespace: dict[str, Any]) -> None:
+        self._namespace = namespace
+        self.constants = {k: v for k, v in namespace.items() if names.is_constant(v)}
+        self.addresses = {**self.addresses, **names.addresses(namespace)}
+
     def learn(self, namespace: Mapping[str, Any]) -> Matrices:
         """Fix the columns, levels and transforms from the data."""
         frame = self._learned_from
-        self._namespace = names.outside(namespace, variables(self._text), frame)
+        self._use(names.outside(namespace, variables(self._text), frame))
         texts = [self.mean] + [f"{self.response} ~ {self.variance}"] * bool(self.variance)
         for text in texts:
             require_few_levels(text.partition("~")[2], frame, self._namespace)
-        with engine_in_use(self._engine):
+        with engine_in_use(self.engine):
             models = [capture(text, uniquely_labelled(frame), self._namespace) for text in texts]
-        self._engine = engine_of(models[0].specs[1])
+        self.engine = engine_of(models[0].specs[1])
         self.specs = [*models[0].specs, *(model.specs[1] for model in models[1:])]
         endog, exog = models[0].matrices
         if unknown := set(self.drop_cols) - set(exog.columns):
@@ -205,12 +191,12 @@ class Formulas:
         matrices = self._tidy(frame, endog, exog, *(model.matrices[1] for model in models[1:]))
         if matrices.endog.iloc[-1:].isna().any(axis=None):  # type: ignore[union-attr]
             matrices = self._matrices(frame, True)  # That row's regressors may well be known.
-        self._sums, self._own = _sums(matrices), matrices if frame is self.frame else None
+        self.sums, self._own = _sums(matrices), matrices if frame is self.frame else None
         return matrices
 
     def learn_again(self) -> None:
         """Make sure that the formulas can be evaluated, and still give what they gave."""
-        for name in self._dropped:
+        for name in self.dropped:
             raise _outside_table(name, "new rows")
         if self.specs:
             if any(map(_is_users_code, self._namespace.values())):
@@ -219,20 +205,20 @@ class Formulas:
         trial = copy(self)
         trial.terms = {}
         try:
-            found = names.imported(self._addresses)
+            found = names.imported(self.addresses)
             trial.learn({**names.user_namespace(0), **found, **self._namespace})
         except Exception as error:
             raise ValueError(
                 f"The formula {self.mean!r} cannot be evaluated again after loading: {error}. "
                 "Define the functions that it calls before this call."
             ) from error
-        self._require_same(trial._sums)
+        self._require_same(trial.sums)
         vars(self).update(vars(trial), terms=self.terms)
 
     def _require_same(self, sums: dict[str, Array]) -> None:
         # Where the engine has changed, so have the names of the columns.
-        for name in (name for name in self._sums if name in sums):
-            if not np.allclose(sums[name], self._sums[name], 0, 1e-9 * self._sums[name][0]):
+        for name in (name for name in self.sums if name in sums):
+            if not np.allclose(sums[name], self.sums[name], 0, 1e-9 * self.sums[name][0]):
                 raise ValueError(
                     f"The term {name} no longer gives the values that it gave in the fit, so a "
                     "function or variable that it uses has changed. Define it as it was then, or "
@@ -240,76 +226,80 @@ class Formulas:
                 )
 
     def evaluate(
-        self, data: Any, *, response: bool, continued: bool, variance: bool = True
+        self, table: Table, *, response: bool, continued: bool, variance: bool = True
     ) -> Matrices:
         """The matrices for new data. If they are `continued`, lags reach back into the sample."""
         self.learn_again()
         self.require_no_outside_table("new rows")
-        data = as_frame(data)
-        new = columns_like(self.frame, data)
         needed = self.frame.columns if response else self.regressor_columns
         if not variance:
             needed = [name for name in needed if name in columns_in(self.frame, self.mean)]
-        absent = [name for name in needed if name not in new]
+        absent = [name for name in needed if name not in table.data]
         if absent and (response or not continued):
             raise ValueError(
                 f"The new data lack the columns {brief(absent)}, which the formula uses."
             )
-        frame = stacked(self.frame[: self._rows_before(data, response)], new) if continued else new
-        old = len(frame) - len(new)
-        matrices = self._matrices(frame, response, variance, len(new))
+        frame, _ = self._frame_with(table, continued)
+        old = len(frame) - len(table.rows)
+        matrices = self._matrices(frame, response, variance, len(table.rows))
         if continued:
-            _warn_if_changed(self._own_matrices(), matrices, old)
-        return Matrices(*(m if m is None else m.iloc[old:].set_axis(new.index) for m in matrices))
+            _require_unchanged(self._own_matrices(), matrices, old)
+        index = table.rows.labels
+        return Matrices(*(m if m is None else m.iloc[old:].set_axis(index) for m in matrices))
 
     def design_at(self, data: Any) -> pd.DataFrame:
         """The mean's design at any rows. Lags look back in time, into the sample if it is next."""
-        data = as_frame(data)
+        table = frame_table(data, self.rows)
         design = partial(self.evaluate, response=False, variance=False)
-        if not (len(data) and may_see_other_rows(self.mean.partition("~")[2])):
-            return design(data, continued=False).exog
-        old, new = self._time_labels(data)
-        dates = read_after(old, new)[1] if len(old) else as_dates(new)
-        if dates is not None and not dates.is_monotonic_increasing and not dates.hasnans:
-            order = np.argsort(dates.asi8, kind="stable")
-            return self.design_at(data.iloc[order]).iloc[np.argsort(order)]
-        alone = design(data, continued=False).exog
-        if not len(old) or (len(data) > 1 and new[0] == old[0]):
-            return alone
-        if follows_directly(old[: self._complete_rows()], new):
-            return design(data, continued=True).exog
-        both = stacked(self.frame, columns_like(self.frame, data))
-        after = self._matrices(both, False, False).exog[len(self.frame) :]
-        _warn_if_changed(Matrices(None, alone, None), Matrices(None, after, None), len(alone))
-        return alone
+        if not (len(table.rows) and may_see_other_rows(self.mean.partition("~")[2])):
+            return with_rows(design(table, continued=False).exog, table.rows)
+        order = np.arange(len(table.rows))
+        if table.rows.dates is not None:
+            table = table.take(order := np.argsort(table.rows.keys, kind="stable"))
+        found = design(table, continued=(is_next := self._is_next(table.rows))).exog
+        if len(self.frame) and not is_next:
+            # The sample's own first rows must give what they gave, and others what they would
+            # give after the sample.
+            if table.rows.keys[0] == self.rows.keys[0]:
+                if not found.equals(self._own_matrices().exog):
+                    self.require_no_hindsight()
+            else:
+                after = self._matrices(self._frame_with(table, True)[0], False, False).exog
+                _require_unchanged([found], [after[-len(found) :]], len(found))
+        return with_rows(found.iloc[(back := np.argsort(order))], table.rows.take(back))
 
-    def require_after(self, data: pd.DataFrame, what: str, on_gap: OnGap, remedy: str) -> bool:
-        """Check new rows by their column of dates. Return whether there is one."""
-        new = self._dates_in(data)
-        if new is None or self.dates is None or not self.dates.is_unique or not len(new):
+    def _is_next(self, new: Rows) -> bool:
+        """Whether the new rows have dates that go on from the sample's, with no gap."""
+        if new.dates is None or self.rows.dates is None or not len(self.rows):
             return False
-        require_after(self.dates[: self._complete_rows()], new, what, on_gap, remedy)
-        return True
+        both = joined(self.rows.take(slice(n := self._complete_rows())), new)
+        return bool((both.steps[n - 1 :] > 0).all()) and first_gap(both, n) is None
+
+    def _frame_with(self, table: Table, continued: bool) -> tuple[pd.DataFrame, Rows]:
+        """The used columns of the new rows. They may follow the sample, in the place of any rows
+        that were trimmed from its end and are not before them.
+        """
+        new, rows = columns_like(self.frame, table.data), table.rows
+        if not (continued and len(rows)):
+            return new, rows
+        count = self._complete_rows()
+        is_dated = self.rows.dates is not None and rows.dates is not None
+        is_numbered = rows.is_labelled and self.rows.keys.dtype.kind == rows.keys.dtype.kind == "i"
+        if is_dated or is_numbered:
+            count += int(np.count_nonzero(self.rows.keys[count:] < rows.keys[0]))
+        is_comparable = is_dated or rows.has_date_index == self.rows.has_date_index
+        rows = joined(self.rows.take(slice(count)), rows if is_comparable else numbered(len(rows)))
+        return stacked(self.frame[:count], new, rows.labels), rows
 
     def require_no_outside_table(self, what: str) -> None:
         for name, value in self._namespace.items():
             if names.has_rows(value, len(self._learned_from)) and np.ndim(value) > 1:
                 raise _outside_table(name, what)
 
-    def warn_of_hindsight(self, rows: int) -> None:
-        """Warn if a term's first `rows` values depend on the rows after them."""
-        if self.specs:
-            _warn_if_changed(self._matrices(self.frame[:rows], True), self._own_matrices(), rows)
-
-    def _dates_in(self, data: pd.DataFrame) -> pd.Index | None:
-        if self.dates is None or self.dates.name not in data:
-            return None
-        return pd.Index(data[self.dates.name], copy=True)
-
-    def _time_labels(self, data: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
-        """What tells the time of the sample's rows and of new ones."""
-        new = self._dates_in(data)
-        return (self.frame.index, data.index) if new is None else (self.dates, new)
+    def require_no_hindsight(self, rows: int | None = None) -> None:
+        """Refuse a term whose first `rows` values, by default half, depend on the later rows."""
+        whole, rows = self._own_matrices(), rows or len(self.frame) // 2
+        _require_unchanged(self._matrices(self.frame[:rows], True), whole, rows)
 
     def _own_matrices(self) -> Matrices:
         if self._own is None:
@@ -321,18 +311,6 @@ class Formulas:
         """The number of rows up to the last one that has no missing value."""
         values = np.hstack([m.to_numpy(float) for m in self._own_matrices() if m is not None])
         return len(values) - int(np.isfinite(values).all(axis=1)[::-1].argmax())
-
-    def _rows_before(self, data: pd.DataFrame, labelled: bool) -> int:
-        """How many rows precede `data`, which takes the place of any trimmed from the end."""
-        rows = self._complete_rows()
-        if rows == len(self.frame) or not len(data):
-            return rows
-        old, new = self._time_labels(data)
-        before, after = read_after(old, new)
-        if before is not None and after is not None and comparable(before, after):
-            return max(rows, int((before < after[0]).sum()))
-        numbered = old.dtype.kind in "iu" and new.dtype.kind in "iu" and old.is_monotonic_increasing
-        return max(rows, int((old < new[0]).sum())) if labelled and numbered else rows
 
     def _matrices(
         self, frame: pd.DataFrame, response: bool, variance: bool = True, new: int = 0
@@ -371,21 +349,29 @@ def read_formulas(
     frame, text = as_frame(data), f"{formula} + {variance or 0}"
     outside = names.outside(names.user_namespace(eval_env), variables(text), frame)
     outside = {name: names.used_part(value, name, text) for name, value in outside.items()}
-    frame = with_measure(names.with_outside_columns(frame, outside), measure)
+    response = formula.partition("~")[0].strip()
+    if response.isidentifier() and response not in [*frame.columns, *outside]:
+        raise ValueError(
+            f"The data have no column {response!r}, only {brief(list(frame.columns))}. Check the "
+            "spelling and any spaces, and sep= if they are from a file."
+        )
+    frame = names.with_outside_columns(frame, outside)
     if subset is not None:
+        if names.has_rows(given := without_polars(measure), len(frame)) and np.ndim(given) == 1:
+            measure = measure if isinstance(measure, pd.Series) else pd.Series(given, frame.index)
         frame = names.with_outside_columns(select(frame, subset, missing), outside)
-    frame, backwards, column = in_order(frame, missing)
+    table, backwards = formula_table(frame, None, measure)
     dropped = [drop_cols] if isinstance(drop_cols, str) else [] if drop_cols is None else drop_cols
-    used = used_columns(frame, text, formula.partition("~")[0].strip())
-    formulas = Formulas(formula, variance, [str(name) for name in dropped], used)
-    if column is not None and column in frame and frame.columns.is_unique:
-        formulas.dates = pd.Index(frame[column], copy=True)
+    used = used_columns(table.data, text, response)
+    formulas = Formulas(formula, variance, [str(name) for name in dropped], used, table.rows)
     matrices = formulas.learn(outside)
+    y = matrices.endog.to_numpy(float)[:, 0]  # type: ignore[union-attr]
+    refuse_returns_of_later_prices(y, table.data)
     if backwards:
         formulas.require_no_outside_table("the rows once they are put in order")
-    if matrices.endog is not None:
-        matrices.endog.attrs = frame.attrs
-    return formulas, matrices, measure_in(frame, getattr(measure, "name", measure))
+        refuse_backward_returns(y, backwards)
+    matrices = Matrices(*(with_rows(matrix, table.rows) for matrix in matrices))
+    return formulas, matrices, measure_in(table, getattr(measure, "name", measure))
 
 
 def _outside_table(name: str, what: str) -> ValueError:
@@ -410,17 +396,17 @@ def _sums(matrices: Matrices) -> dict[str, Array]:
     return sums
 
 
-def _warn_if_changed(short: Matrices, long: Matrices, rows: int) -> None:
+def _require_unchanged(short: Iterable[Any], long: Iterable[Any], rows: int) -> None:
     for first, whole in zip(short, long, strict=True):
         if first is None or whole is None:
             continue
         values = first.to_numpy(float)[:rows]
         gaps = np.abs(values - whole[first.columns].to_numpy(float)[:rows])
         changed = (gaps > 1e-9 * np.abs(np.nan_to_num(values)).max(axis=0, initial=0)).any(axis=0)
-        for name in first.columns[changed]:
-            warn(
-                f"The term {name} depends on later rows or on all of them, as x.mean() or x.std() "
-                "does, so new rows are not evaluated as the sample was. Use a fixed number, "
-                "center(x), or a statistic of the past such as I(x.expanding().mean()).",
-                ValueWarning,
+        if changed.any():
+            raise ValueError(
+                f"The term {first.columns[changed][0]} depends on later rows or on all of them, as "
+                "x.mean() or x.std() does, so new rows cannot be evaluated as the sample was. Use "
+                "a fixed number, center(x), or a statistic of the past such as "
+                "I(x.expanding().mean())."
             )

@@ -2,36 +2,59 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .dates import as_dates
+from .._typing import Array
 from .formula_text import columns_in
-from .periods import joined
-from .values import as_floats, native, one_column, place, without_polars
+from .measure import with_measure
+from .rows import Rows, place
+from .table import Table, as_pandas, read_table
+from .time_order import newest_first
+from .values import as_floats, without_polars
 
 _NUMBER_LIKE = re.compile(r"[\s$€£+-]*\d[\d.,]*(e[+-]?\d+)?\s*[%KMB€]?\s*$")
+#: The returns are compared with the other columns on this many rows.
+_COMPARED = 100
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    data = native(data)
-    if isinstance(data, pd.Series):
-        data = data.to_frame()
-    elif isinstance(data, dict) and not any(np.ndim(value) for value in data.values()):
-        data = [data]
-    elif isinstance(data, dict):
-        data = {name: one_column(values) for name, values in data.items()}
-    elif not isinstance(data, pd.DataFrame | dict) and not (
-        isinstance(data, np.ndarray) and data.dtype.names
-    ):
+    frame = None if data is None or isinstance(data, str) else as_pandas(data, "data")[0]
+    if not isinstance(frame, pd.Series | pd.DataFrame):
         raise TypeError(
             "A formula needs a DataFrame with the columns that it names, not "
             f"{type(data).__name__}."
         )
-    frame = pd.DataFrame(data)
+    frame = pd.DataFrame(frame)
     return _with_one_header(frame) if frame.columns.nlevels > 1 else frame
+
+
+def frame_table(data: Any, like: Rows | None) -> Table:
+    table = read_table(as_frame(data), "the data", like)
+    is_labelled = isinstance(data, pd.Series | pd.DataFrame) or table.rows.has_date_index
+    return table._replace(rows=replace(table.rows, is_labelled=is_labelled))
+
+
+def formula_table(data: Any, like: Rows | None, measure: Any) -> tuple[Table, bool]:
+    """The data with any measure, oldest first so that a shift looks back, and if they were not."""
+    table = with_measure(frame_table(data, like), measure)
+    backwards = table.rows.dates is not None and newest_first(table.rows)
+    return table.take(slice(None, None, -1)) if backwards else table, backwards
+
+
+def refuse_returns_of_later_prices(y: Array, frame: pd.DataFrame) -> None:
+    """Refuse returns that each have the opposite sign to the next change of some column."""
+    numbers = frame.iloc[:_COMPARED].select_dtypes("number").to_numpy(float, na_value=np.nan)
+    signs = np.sign(np.diff(numbers, axis=0) * y[: len(numbers) - 1, None])
+    is_price = ~(numbers <= 0).any(axis=0) & ((signs < 0).sum(axis=0) > _COMPARED / 2)
+    if (is_price & ~(signs > 0).any(axis=0)).any():
+        raise ValueError(
+            "The returns were computed while the prices ran newest first, so they have the wrong "
+            "sign and date. Sort the prices first, and compute them again."
+        )
 
 
 def _with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
@@ -40,13 +63,6 @@ def _with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
     whole = [" ".join(str(part) for part in names if part != "") for names in frame.columns]
     pairs = zip(frame.columns, whole, strict=True)
     return frame.set_axis([str(n[0]) if tops[n[0]] == 1 else both for n, both in pairs], axis=1)
-
-
-def dated_like(index: pd.Index, frame: pd.DataFrame) -> pd.DataFrame:
-    """New rows by their dates, if they hold as a column what the sample has as its index."""
-    if index.name is None or index.name not in frame or as_dates(index) is None:
-        return frame
-    return frame if as_dates(frame.index) is not None else frame.set_index(index.name, drop=False)
 
 
 def select(frame: pd.DataFrame, subset: Any, missing: str) -> pd.DataFrame:
@@ -109,16 +125,12 @@ def columns_like(old: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns, frame.index)
 
 
-def stacked(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+def stacked(old: pd.DataFrame, new: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
     """The new rows below the old ones, with NaN in any column that they lack."""
-    if not len(old):
-        return new
-    absent = [name for name in old.columns if name not in new]
     both = pd.concat([part.reset_index(drop=True) for part in (old, new)], ignore_index=True)
-    for name in absent:
-        if old[name].dtype.kind == "b":  # With NaN it would become text.
-            both[name] = both[name].astype(float)
-    return both.set_axis(joined(old.index, new.index))
+    # With NaN, a column of booleans would become one of objects.
+    flags = [name for name in old.columns if name not in new and old[name].dtype.kind == "b"]
+    return both.astype(dict.fromkeys(flags, float)).set_axis(labels)
 
 
 def unseen_level(found: str) -> ValueError:

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from ..alerts import brief, user_frame
-from .dates import same_labels
 from .values import without_polars
 
 #: A module, and the name of something in it, or "" for the module itself.
@@ -53,7 +52,7 @@ def with_outside_columns(frame: pd.DataFrame, names: dict[str, Any]) -> pd.DataF
     """Move each variable that has a value for each row into the frame, to travel with its row."""
     for name, value in list(names.items()):
         if isinstance(value, pd.Series) and len(value) == len(frame):
-            if not same_labels(value.index, frame.index):
+            if not value.index.equals(frame.index):
                 if not (value.index.is_unique and frame.index.isin(value.index).all()):
                     continue
                 value = value.reindex(frame.index)

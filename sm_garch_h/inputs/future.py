@@ -1,6 +1,5 @@
 """What is to be forecast: the origins, the horizons, and their regressors and labels."""
 
-from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from numbers import Integral
@@ -9,26 +8,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import brief, warn
+from ..alerts import brief
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.origin import Future, Origin, known_future
-from .dates import as_dates, comparable, in_terms_of, read_after, same_labels
 from .design import trend_rows
 from .formula import Formulas
-from .formula_data import as_frame, dated_like
+from .formula_data import as_frame
 from .options import whole_number
-from .periods import OnGap, following, joined, require_after
-from .sample import Sample, one_row, regressors
+from .periods import following, joined
+from .rows import Rows, numbered
+from .sample import Sample, by_name, one_row
 from .specification import Specification
-from .values import as_columns, label, native, place, without_polars
+from .table import Table, read_table, rows_of, with_rows
+from .time_order import OnGap, require_after
+from .values import native, without_polars
 
 MAX_STEPS = 10_000_000
 #: A date after the sample is looked for among this many.
 _MOST_DATES = 2000
+#: A regressor is compared with this many lags of the series, on this many last rows.
+_MOST_LAGS, _COMPARED = 400, 100
 _SKIPPED_STEPS = (
     "The steps are the periods right after the sample, so give a row for each of those, or "
     "append the rows in between first."
@@ -54,7 +56,7 @@ def read_origins(
     The last value marks which forecasts are kept. Beyond the sample they need the regressors.
     """
     known, n = spec.shown_index, len(spec.problem.y)
-    first = position_of(known, start)
+    first = spec.shown_rows.find(start, "start")
     count, row = len(known) - first, spec.problem.shown.start + first + 1
     check_size(count * whole_number("steps", steps, 1))
     future, labels = known_future(spec.problem, row - 1, n), known[first:]
@@ -66,7 +68,7 @@ def read_origins(
     else:
         later, more = read_future(spec, steps, exog, exog_var, index)
         future = Future(*(np.hstack(pair) for pair in zip(future, later, strict=True)))
-        labels = labels if more.name == "step" else joined(labels, more)
+        labels = labels if more.name == "step" else _then(labels, more)
     codes, values = labels.to_flat_index().factorize()
     codes = np.append(codes, np.full(count + steps - len(codes), -1)).astype(np.int32)
     # These are views, with a row for each origin and a column for each step.
@@ -83,44 +85,37 @@ def read_origins(
     return row, Future(future.design[:, 1:], future.x[:, 1:]), table, kept.ravel()
 
 
-def position_of(index: pd.Index, start: Any, name: str = "start") -> int:
-    """The row at a position or a label, or the first row on or after a date."""
-    n, dates = len(index), as_dates(index)
-    if isinstance(start, Integral) and not isinstance(start, bool) and -n <= int(start) < n:
-        return int(start) % n
-    with suppress(KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        if dates is not None and isinstance(start, str | date | np.datetime64 | pd.Period):
-            when = str(start) if isinstance(start, date | pd.Period) else start
-            if (row := int(dates.slice_indexer(when).start)) < n:
-                return row
-        elif not isinstance(start, bool) and start in index:
-            return int(np.ravel(np.arange(n)[index.get_loc(start)])[0])
-    raise ValueError(
-        f"{name} must be a date, a label or a position in the sample, which runs from "
-        f"{label(index[0])} to {label(index[-1])} in {n} rows; it is {brief(start)}."
-    )
-
-
 def require_no_feedback(spec: Specification, what: str) -> None:
     """A regressor is taken as given, which is wrong if it is the series' own past."""
-    remedy = (
-        "Use lags= for AR terms of the mean, and p= or o= for past errors in the variance, so "
-        "that each simulated or forecast value is fed back."
-    )
     if spec.formulas is not None and spec.formulas.uses_own_past:
-        raise ValueError(
-            f"{what} needs regressors that do not depend on the series, and the formula computes "
-            f"one from {spec.formulas.response}. {remedy}"
-        )
-    y = spec.sample.y
-    for name, x in zip(spec.sample.exog_names, spec.sample.exog, strict=True):
-        last = np.flatnonzero(y[-2 : -min(len(y) // 2, 400) : -1] == x[-1]) + 1
-        if any(np.array_equal(x[lag:], y[:-lag]) for lag in last):
-            warn(
-                f"{what} takes the regressor {name!r} as given, but it is a lag of the series. "
-                + remedy,
-                ValueWarning,
-            )
+        cause = f"the formula computes one from {spec.formulas.response}"
+    elif name := _own_lag(spec.sample):
+        cause = f"{name!r} is computed from a lag of the series"
+    else:
+        return
+    raise ValueError(
+        f"{what} needs regressors that do not depend on the series, and {cause}. Use lags= for "
+        "AR terms of the mean, and p= or o= for past errors in the variance, so that each "
+        "simulated or forecast value is fed back."
+    )
+
+
+def _own_lag(sample: Sample) -> str | None:
+    """A regressor that is a lag of y, of its size or of its square, in any units."""
+    count, names = min(len(sample.y) // 2, _COMPARED), sample.exog_names + sample.var_names
+    if not set(names) - {"Intercept"}:
+        return None
+    past = sample.y[-count - _MOST_LAGS : -1]
+    lags = np.vstack([sliding_window_view(y, count) for y in (past, np.abs(past), past**2)])
+    x = np.vstack([sample.exog[:, -count:], sample.exog_var[:, -count:]])
+    x, lags = (rows - rows.mean(axis=1, keepdims=True) for rows in (x, lags))
+    squares = np.outer(np.einsum("ij,ij->i", x, x), np.einsum("ij,ij->i", lags, lags))
+    is_lag = ((x @ lags.T) ** 2 > (1 - 1e-6) * squares).any(axis=1) & (np.ptp(x, axis=1) > 0)
+    return names[is_lag.argmax()] if is_lag.any() else None
+
+
+def _then(labels: pd.Index, later: pd.Index) -> pd.Index:
+    return labels.append(later) if len(labels) else later
 
 
 def read_simulation(
@@ -138,7 +133,7 @@ def read_simulation(
         if len(labels) and more.name == "step":
             labels = pd.RangeIndex(1, length + 1, name="step")
         else:
-            labels = joined(labels, more) if len(labels) else more
+            labels = _then(labels, more)
     elif exog is not None or exog_var is not None:
         raise ValueError("These paths end inside the sample, whose own regressors are used.")
     return row, future, labels
@@ -171,7 +166,7 @@ def read_prediction(
         if later.name == "step":  # The coming dates are unknown, so all go by position.
             labels = pd.RangeIndex(first, stop) if first < n else later[first - n :]
         else:
-            labels = joined(labels, later) if len(labels) else later[max(first - turn, 0) :]
+            labels = _then(labels, later[max(first - turn, 0) :])
     elif exog is not None or exog_var is not None:
         raise ValueError("These periods end inside the sample, whose own regressors are used.")
     return rows, future, labels, np.arange(min(first, turn), stop) >= first
@@ -179,40 +174,19 @@ def read_prediction(
 
 def _period(spec: Specification, given: Any, name: str) -> int:
     """The position of a period in the results' rows, or after them. A span gives its `name` end."""
-    index, n = spec.shown_index, len(spec.shown_index)
-    if isinstance(given, Integral) and not isinstance(given, bool) and int(given) >= -n:
-        return int(given) + n * (int(given) < 0)
-    if (dates := as_dates(index)) is None:
-        return position_of(index, given, name)
-    with suppress(KeyError, TypeError, ValueError):
-        when = str(given) if isinstance(given, date | pd.Period) else given
-        if not isinstance(when, str | np.datetime64):
-            raise TypeError
-        if (row := int(dates.slice_indexer(when).start)) == n:
-            more = following(dates, _MOST_DATES)
-            dates = dates if more is None else dates.append(more)
-            row = int(dates.slice_indexer(when).start)
-        if row < len(dates):
-            return int(dates.slice_indexer(None, when).stop) - 1 if name == "end" else row
-    raise ValueError(
-        f"{name}={brief(given)} is not in the sample, which runs from {label(index[0])} to "
-        f"{label(index[-1])}, nor a date that its frequency soon leads to. Give a position, such "
-        f"as {n} for the period after the sample."
-    )
+    rows, n = spec.shown_rows, len(spec.shown_index)
+    if not isinstance(given, Integral) or int(given) >= n:
+        later = joined(rows, numbered(_MOST_DATES))
+        rows = rows if later.dates is None else later
+    return rows.find(given, name, beyond=MAX_STEPS, last=name == "end")
 
 
 def row_of(spec: Specification, anchor: Any) -> int:
     """The row of the problem that a position or a label among the results' rows stands for."""
-    index, first = spec.shown_index, spec.problem.shown.start
+    rows, first = spec.shown_rows, spec.problem.shown.start
     if anchor is None or (isinstance(anchor, str) and anchor in ("start", "end")):
-        return first + len(index) * (anchor == "end")
-    if isinstance(anchor, Integral) and -len(index) <= int(anchor) <= len(index):
-        return first + int(anchor) + len(index) * (int(anchor) < 0)
-    if (not isinstance(anchor, Integral) or as_dates(index) is not None) and anchor in index:
-        return first + int(np.ravel(np.arange(len(index))[index.get_loc(anchor)])[0])
-    raise ValueError(
-        f"anchor must be 'start', 'end', or a position or label in the sample, not {brief(anchor)}."
-    )
+        return first + (len(rows) if anchor == "end" else 0)
+    return first + rows.find(anchor, "anchor", beyond=1)
 
 
 def depends_on_time(spec: Specification) -> bool:
@@ -240,11 +214,10 @@ def mean_ahead(spec: Specification, fit: Fit, exog: Any, transform: bool) -> pd.
         raise ValueError("This mean depends on the variance and its regressors. Use forecast().")
     spec = replace(spec, sample=spec.sample._replace(var_names=[]))
     if spec.formulas is not None and transform:
-        exog = as_frame(exog) if isinstance(exog, pd.Series | pd.DataFrame) else native(exog)
         steps = len(as_frame(exog))
     else:
         spec, exog = replace(spec, formulas=None), _as_rows(exog, spec.sample.exog_names)
-        steps = as_columns(exog, "exog").values.shape[1]
+        steps = len(read_table(exog, "exog", spec.sample.rows).rows)
     design, _, dates = future_regressors(spec, steps, exog, None)
     index = exog.index if isinstance(exog, pd.Series | pd.DataFrame) else dates
     return pd.Series(Origin(fit).mean(Future(design, np.empty((0, steps)))), index, name="mean")
@@ -255,10 +228,10 @@ def static_mean(spec: Specification, params: Array, exog: Any, transform: bool) 
     names = spec.sample.exog_names
     if spec.formulas is not None and transform:
         exog = spec.formulas.design_at(exog)
-    columns = as_columns(_as_rows(exog, names), "exog")
-    values = regressors(columns, names, columns.values.shape[1], "exog")
+    table = read_table(_as_rows(exog, names), "exog", spec.sample.rows)
+    values = by_name(table.floats("exog"), table.names, names, "exog")
     constant, slopes = np.split(params[: len(spec.mean_names)], [spec.options.trend == "c"])
-    return pd.Series(constant.sum() + slopes @ values, columns.index, name="mean")
+    return pd.Series(constant.sum() + slopes @ values, table.rows.labels, name="mean")
 
 
 def _as_rows(exog: Any, names: list[str]) -> Any:
@@ -272,47 +245,53 @@ def _as_rows(exog: Any, names: list[str]) -> Any:
 def future_regressors(
     spec: Specification, steps: int, exog: Any, exog_var: Any
 ) -> tuple[Array, Array, pd.Index | None]:
-    """The mean's design without its AR terms, the variance's, and any dates that they carry."""
-    sample, formula = spec.sample, spec.formulas
-    on_gap: OnGap = "warn" if spec.options.missing == "drop" else "refuse"
+    """The mean's design without its AR terms, the variance's, and the labels of any dates."""
+    sample, formula, n = spec.sample, spec.formulas, len(spec.sample.y)
+    given = {"exog": exog, "exog_var": exog_var}
     if formula is not None:
-        frame = _one_frame(formula, sample.index, steps, exog, exog_var)
-        formula.require_after(frame, "exog", on_gap, _SKIPPED_STEPS)
-        variance = bool(sample.var_names)
-        _, exog, exog_var = formula.evaluate(
-            frame, response=False, continued=True, variance=variance
+        table = _one_table(formula, sample.rows, steps, exog, exog_var)
+        has_variance = bool(sample.var_names)
+        _, *matrices = formula.evaluate(
+            table, response=False, continued=True, variance=has_variance
         )
-    elif steps == 1:
-        exog, exog_var = one_row(exog), one_row(exog_var)
-    tables, dates = [], None
-    for given, names, what in (
-        (exog, sample.exog_names, "exog"),
-        (exog_var, sample.var_names, "exog_var"),
+        given = {what: with_rows(x, table.rows) for what, x in zip(given, matrices, strict=True)}
+    values, labels = [], None
+    for (what, data), names in zip(
+        given.items(), (sample.exog_names, sample.var_names), strict=True
     ):
-        columns = None if given is None else as_columns(given, what)
-        tables.append(regressors(columns, names, steps, what))
-        index = None if columns is None else columns.index
-        if index is not None and all(d is not None for d in read_after(sample.index, index)):
-            if dates is None:
-                require_after(sample.index, index, what, on_gap, _SKIPPED_STEPS)
-                dates = in_terms_of(sample.index, index)
-            elif not same_labels(dates, index):
+        if data is None:
+            values.append(by_name(np.empty((0, steps)), [], names, what))
+            continue
+        table = read_table(one_row(data) if steps == 1 else data, what, sample.rows)
+        _require_steps(len(table.rows), steps, what)
+        values.append(by_name(table.floats(what), table.names, names, what))
+        if table.rows.dates is not None and sample.rows.dates is not None:
+            on_gap: OnGap = "warn" if spec.options.missing == "drop" else "refuse"
+            if labels is None:
+                both = require_after(sample.rows, table.rows, what, on_gap, _SKIPPED_STEPS)
+                labels = both.labels[n:]
+            elif not np.array_equal(both.keys[n:], table.rows.keys):
                 raise ValueError("exog and exog_var have different dates. Give both on one index.")
-        if not np.isfinite(tables[-1]).all():
-            row, column = np.argwhere(~np.isfinite(tables[-1].T))[0]
+        if not np.isfinite(values[-1]).all():
+            row, column = np.argwhere(~np.isfinite(values[-1].T))[0]
             where = f"exog=, as a frame with {formula.regressor_columns}" if formula else f"{what}="
             raise ValueError(
                 f"The future value of the regressor {names[column]!r} is missing at "
-                f"{place(index, row)}. Pass one for each step, in {where}."
+                f"{table.rows.place(row)}. Pass one for each step, in {where}."
             )
-    n = len(sample.y)
-    return np.vstack([trend_rows(spec.options.trend, n, n + steps), tables[0]]), tables[1], dates
+    return np.vstack([trend_rows(spec.options.trend, n, n + steps), values[0]]), values[1], labels
 
 
-def _one_frame(
-    formula: Formulas, index: pd.Index, steps: int, exog: Any, exog_var: Any
-) -> pd.DataFrame:
-    frames = [dated_like(index, as_frame(data)) for data in (exog, exog_var) if data is not None]
+def _require_steps(count: int, steps: int, what: str) -> None:
+    if count != steps:
+        raise ValueError(
+            f"{what} must have {steps} rows, one for each step, not {count}. To take one row of "
+            "a frame, use .iloc[[i]]."
+        )
+
+
+def _one_table(formula: Formulas, like: Rows, steps: int, exog: Any, exog_var: Any) -> Table:
+    frames = [as_frame(data) for data in (exog, exog_var) if data is not None]
     if frames and not formula.has_regressors:
         raise ValueError("exog was given, but the formula has no regressors. Leave it out.")
     frame = pd.concat(frames, axis=1) if frames else pd.DataFrame(index=range(steps))
@@ -322,31 +301,20 @@ def _one_frame(
                 f"The column {name!r} is given twice, with different values. For a formula, "
                 "pass one DataFrame as exog=."
             )
-    if len(frame) != steps:
-        raise ValueError(
-            f"exog must have {steps} rows, one for each step, not {len(frame)}. "
-            "To take one row of a frame, use .iloc[[i]]."
-        )
-    return frame.loc[:, ~frame.columns.duplicated()]
+    _require_steps(len(frame), steps, "exog")
+    table = read_table(frame.loc[:, ~frame.columns.duplicated()], "exog", like)
+    return table._replace(rows=numbered(steps)) if table.rows.dates is None else table
 
 
 def future_labels(sample: Sample, steps: int, index: Any, dates: pd.Index | None) -> pd.Index:
     """The user's `index`, the regressors' dates, the next labels, or else the steps 1, 2, …"""
-    if index is not None:
-        index = pd.Index(without_polars(index))
-        if len(index) != steps:
-            raise ValueError(
-                f"index must have {steps} labels, one for each step, not {len(index)}."
-            )
-        before, after = read_after(sample.index, index)
-        if before is not None and after is not None and comparable(before, after):
-            require_after(
-                sample.index,
-                index,
-                "index",
-                "warn",
-                "The forecast is for the periods right after the sample, whatever their labels.",
-            )
-        return index
-    labels = following(sample.index, steps) if dates is None else dates
-    return pd.RangeIndex(1, steps + 1, name="step") if labels is None else labels
+    if index is None:
+        labels = following(sample.rows, steps) if dates is None else dates
+        return pd.RangeIndex(1, steps + 1, name="step") if labels is None else labels
+    index = pd.Index(without_polars(index))
+    _require_steps(len(index), steps, "index")
+    rows = rows_of(index, sample.rows)
+    if rows.dates is not None and sample.rows.dates is not None:
+        remedy = "The forecast is for the periods right after the sample, whatever their labels."
+        require_after(sample.rows, rows, "index", "warn", remedy)
+    return index

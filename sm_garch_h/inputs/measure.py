@@ -10,72 +10,75 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
-from .dates import as_dates, comparable, same_labels
-from .values import as_columns, label, place
+from .rows import Rows, label, place
+from .table import Table, read_table, with_rows
 
 #: The column under which a measure goes along with a frame's rows.
 _COLUMN = " measure"
 #: A measure is wild if its log is this many standard deviations from that of its neighbours.
 _WILD, _NEIGHBOURS = 7.0, 21
-_MOST_SHIFT = 5
+#: A shift of up to this many rows is looked for, in the new rows or at least in the recent ones.
+_MOST_SHIFT, _RECENT = 5, 100
 #: Any measure of the variance has at least this rank correlation with the size of the returns.
 _WEAK = 0.1
 
 
-def read_measure(
-    measure: Any, periods: pd.Index, what: str = "measure", by_label: bool = True
-) -> Array:
-    """The measure in each period, by label if it has labels. It is NaN where there is none."""
+def read_measure(measure: Any, rows: Rows, what: str = "measure") -> Array:
+    """The measure in each of the rows, by date if it has dates. It is NaN where there is none."""
     if isinstance(measure, str):
         raise TypeError(f"{what} can name a column only in from_formula. Pass its values.")
-    values, index, _ = as_columns(measure, what)
-    if len(values) != 1:
-        raise ValueError(
-            f"{what} has {len(values)} columns. Pass the one that measures the variance."
-        )
-    if (wrong := (values[0] < 0) | np.isinf(values[0])).any():
-        raise ValueError(
-            f"{what} is {values[0, wrong.argmax()]:g} at {place(index, int(wrong.argmax()))}. It "
-            "must be a variance, and not its log. Where it is not known, give NaN."
-        )
-    if index is None or not by_label or same_labels(periods, index):
-        if len(values[0]) != len(periods):
-            raise ValueError(
-                f"{what} has {len(values[0])} values for {len(periods)} periods, and they cannot "
-                "be matched by label. Pass both it and the returns as a Series with dates."
-            )
-        return values[0]
-    ours, theirs = as_dates(periods), as_dates(index)
-    if ours is None or theirs is None or not comparable(ours, theirs):
-        ours, theirs = periods, index
-    if not theirs.is_unique:
-        twice = label(index[theirs.duplicated().argmax()])
-        raise ValueError(f"{what} has the label {twice} twice. Keep one value for each period.")
-    if ((rows := theirs.get_indexer(ours)) < 0).all():
-        raise ValueError(
-            f"{what} has no value for any period from {label(periods[0])} to {label(periods[-1])}. "
-            "Give it the labels of the returns, with a time zone on both or on neither."
-        )
-    return np.append(values[0], np.nan)[rows]
+    table = read_table(measure, what, rows)
+    if (count := len(table.names)) != 1:
+        raise ValueError(f"{what} has {count} columns. Pass the one that measures the variance.")
+    return _looked_up(table, rows, what)[0]
 
 
-def with_measure(frame: pd.DataFrame, measure: Any) -> pd.DataFrame:
+def read_measures(measure: Any, rows: Rows, columns: pd.Index) -> Array:
+    """The same for a panel, with a row for each of its series. Other columns are not read."""
+    table = read_table(measure, "measure", rows)
+    if isinstance(table.data, np.ndarray) and table.data.shape[1] == len(columns):
+        return _looked_up(table, rows, "measure")
+    if not isinstance(table.data, pd.DataFrame):
+        raise ValueError("measure must be a DataFrame with a column for each series.")
+    if absent := [name for name in columns if name not in table.data]:
+        raise ValueError(f"measure lacks the columns {absent[:5]}. Give it one for each series.")
+    return _looked_up(Table(table.data[columns], table.rows), rows, "measure")
+
+
+def _looked_up(table: Table, rows: Rows, what: str) -> Array:
+    values, found = table.floats(what), rows.positions_in(table.rows, what)
+    if (wrong := (values < 0) | np.isinf(values)).any():
+        column, row = np.argwhere(wrong)[0]
+        raise ValueError(
+            f"{what} is {values[column, row]:g} at {table.rows.place(row)}. It must be a "
+            "variance, and not its log. Where it is not known, give NaN."
+        )
+    if (found < 0).all():
+        raise ValueError(
+            f"{what} has no value for any period from {rows.name(0)} to {rows.name(-1)}. Give it "
+            "the dates of the returns."
+        )
+    return np.where(found < 0, np.nan, values[:, found])
+
+
+def with_measure(table: Table, measure: Any) -> Table:
     """The frame with the measure in a column, so that it follows the rows. It may name a column."""
     if measure is None:
-        return frame
-    if isinstance(measure, str) and measure not in frame:
+        return table
+    if isinstance(measure, str) and measure not in table.data:
         raise ValueError(
             f"The data have no column {measure!r} for the measure. Add it, or pass measure=."
         )
-    values = read_measure(frame[measure] if isinstance(measure, str) else measure, frame.index)
-    return frame.assign(**{_COLUMN: values})
+    values = table.data[measure].to_numpy() if isinstance(measure, str) else measure
+    return table._replace(data=table.data.assign(**{_COLUMN: read_measure(values, table.rows)}))
 
 
-def measure_in(frame: pd.DataFrame, name: Any) -> pd.Series | None:
+def measure_in(table: Table, name: Any) -> pd.Series | None:
     """What `with_measure` has put there."""
-    return (
-        frame[_COLUMN].rename(name if isinstance(name, str) else None) if _COLUMN in frame else None
-    )
+    if _COLUMN not in table.data:
+        return None
+    values = pd.Series(table.data[_COLUMN].to_numpy(), name=name if isinstance(name, str) else None)
+    return with_rows(values, table.rows)
 
 
 def require_enough(measure: Array, least: int) -> None:
@@ -131,8 +134,8 @@ def warn_if_doubtful(measure: Array, y: Array, index: pd.Index, first: int = 0) 
             "wrong value to NaN.",
             ValueWarning,
         )
-    if (new := rows >= first).sum() >= _NEIGHBOURS:
-        _warn_if_shifted(gaps[new], rows[new], sizes)
+    recent = rows >= min(first, rows[-1] - _RECENT)
+    _warn_if_shifted(gaps[recent], rows[recent], sizes)
 
 
 def _warn_if_shifted(gaps: Array, rows: Array, sizes: Array) -> None:

@@ -11,21 +11,20 @@ from ..alerts import warn
 from ..estimation.fit import Fit
 from ..forecasting.check import breakdown_message, check_volatilities
 from .formula import Formulas
-from .formula_data import as_frame, dated_like
-from .measure import measure_in, warn_if_doubtful, with_measure
-from .periods import OnGap, following
-from .sample import SKIPPED_ROWS, Sample, appended, read_like
+from .formula_data import formula_table
+from .measure import measure_in, warn_if_doubtful
+from .sample import Sample, appended, matched, read, refuse_backward_returns
 from .specification import Specification
-from .time_order import in_order
-from .values import native, place
+from .table import as_pandas, with_rows
 
 How = Literal["append", "extend", "apply"]
 
 #: In volatilities. The crash of October 1987 is about 10.
 _FAR_OUT = 50
-#: Values whose typical size changes by more than this factor are taken to be in other units.
-_OTHER_UNITS = 30
-_CHECK_UNITS = "Check that the new values are returns, not prices, and in the same units."
+#: Values are taken to be in other units if this many in a row differ by this factor from the
+#: values before them. A row or two can be a crash, or close to 0, in any units.
+_RUN, _OTHER_UNITS = 5, 30
+_CHECK_UNITS = "Check that the new values are returns, not prices, and in the sample's units."
 
 
 def with_new_rows(
@@ -38,64 +37,78 @@ def with_new_rows(
     how: How,
     refit: bool,
 ) -> Specification:
-    continued = how != "apply"
-    sample, formulas = _read(old, endog, exog, exog_var, measure, continued)
-    if sample.measure is not None and old.sample.measure is not None and not refit:
-        _warn_of_measure(old.sample.measure, sample.measure, sample, continued)
-    if continued:
+    formulas, missing = old.formulas, old.options.missing
+    if formulas is not None:
+        if exog is not None or exog_var is not None:
+            raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")
+        formulas, (endog, exog, exog_var), measure = _evaluated(old, endog, measure, how, refit)
+    if how == "apply":
+        sample = matched(read(endog, exog, exog_var, missing, measure), old.sample)
+        spec = Specification(sample, old.options, formulas)
+        if not refit:
+            warn_of_new_rows(old.sample, spec.checked(), fit, 0)
+    else:
+        sample = appended(old.sample, endog, exog, exog_var, missing, measure)
         presample = fit.criterion.filter.settled_presample()
         if how == "extend":
             presample = presample._replace(skip=len(fit.problem.y), skips_earlier_sample=True)
-        carried, rows = Specification(sample, old.options, formulas, presample), len(old.sample.y)
-        before, after = old.sample.y[old.sample.y != 0][-50:], sample.y[rows:]
-        if not _warn_of_other_units(before, after[after != 0][:20]):
-            _warn_if_far_out(carried, fit, len(fit.problem.y))
-    elif not refit:
-        carried = Specification(sample, old.options, formulas).checked()
-        if not _warn_of_other_units(old.sample.y[old.sample.y != 0], sample.y[sample.y != 0]):
-            _warn_if_far_out(carried, fit, 0)
+        spec = Specification(sample, old.options, formulas, presample)
+        warn_of_new_rows(old.sample, spec, fit, len(old.sample.y))
+        sample = sample.take(fit.problem.shown)
     if not refit:
-        return carried
+        return spec
     options = old.options._replace(h=fit.estimate.choice) if fit.estimate.choice else old.options
-    sample = sample.take(fit.problem.shown) if continued else sample
     return Specification(sample, options, formulas).checked()
 
 
-def _warn_of_measure(old: Array, measure: Array, sample: Sample, continued: bool) -> None:
-    new = measure[(first := len(old) * continued) :]
-    ratio = np.median(new[new > 0]) / np.median(old[old > 0]) if (new > 0).sum() >= 5 else 1.0
-    if not 1 / _OTHER_UNITS**2 < ratio < _OTHER_UNITS**2:
-        warn(
-            f"The new measure is about {ratio:.2g} times the size of the sample's. Give it in the "
-            "units that the model was fitted with.",
-            ValueWarning,
-        )
-    else:
-        warn_if_doubtful(measure, sample.y, sample.index, first)
+def _evaluated(
+    old: Specification, data: Any, measure: Any, how: How, refit: bool
+) -> tuple[Formulas, list[Any], Any]:
+    """The formulas with the new rows, and the matrices and the measure of those rows."""
+    formulas: Any = old.formulas
+    frame, is_labelled = as_pandas(data, "endog")
+    is_bare = not isinstance(frame, pd.DataFrame) or (
+        hasattr(data, "dtype") and frame.shape[1] == 1
+    )
+    if is_bare and list(formulas.frame.columns) == [formulas.response]:
+        frame = pd.DataFrame(frame).set_axis([formulas.response], axis=1)
+        data = frame if is_labelled else {formulas.response: frame.to_numpy()[:, 0]}
+    measure = old.sample.measure_name if measure is None else measure
+    table, backwards = formula_table(data, None if how == "apply" else old.sample.rows, measure)
+    if how == "apply" and not refit:
+        formulas.require_no_hindsight()
+    matrices = formulas.evaluate(table, response=True, continued=how != "apply")
+    refuse_backward_returns(matrices.endog.to_numpy(float)[:, 0], backwards, is_awaited=True)
+    matrices = [with_rows(matrix, table.rows) for matrix in matrices]
+    return formulas.on(table, continued=how != "apply"), matrices, measure_in(table, None)
 
 
-def _warn_of_other_units(before: Array, after: Array) -> bool:
-    # A row or two can be a crash, or close to 0, in any units.
-    if len(before) < 5 or len(after) < 5:
-        return False
-    ratio = np.median(np.abs(after)) / np.median(np.abs(before))
-    if doubtful := not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+def warn_of_new_rows(old: Sample, spec: Specification, fit: Fit, first: int) -> None:
+    """Check the rows from `first` on. Each is judged by the rows before it, whenever those came."""
+    new = spec.sample
+    if new.measure is not None and old.measure is not None:
+        if ratio := _change_of_units(np.sqrt(old.measure), np.sqrt(new.measure[first:]), first):
+            warn(
+                f"The new measure is about {ratio**2:.2g} times the size of the sample's. Give it "
+                "in the units that the model was fitted with.",
+                ValueWarning,
+            )
+        elif first:
+            warn_if_doubtful(new.measure, new.y, new.index, first)
+    if ratio := _change_of_units(old.y, new.y[first:], first):
         warn(
             f"The new values are about {ratio:.2g} times the size of the sample's. {_CHECK_UNITS}",
             ValueWarning,
         )
-    return doubtful
-
-
-def _warn_if_far_out(spec: Specification, fit: Fit, first: int) -> None:
-    carried = fit.on(spec.problem)
+        return
+    carried, first = fit.on(spec.problem), max(first - len(spec.problem.before), 0)
     distance = np.abs(carried.path.e[first:]) / carried.volatility[first:]
     if (broke_at := carried.criterion.filter.broke_at) is not None:
-        warn(breakdown_message(place(spec.index, broke_at)), EstimationWarning)
+        warn(breakdown_message(spec.place(broke_at)), EstimationWarning)
     elif (far := distance > _FAR_OUT).any():
         row = first + int(far.argmax())
         warn(
-            f"The new value {spec.problem.y[row]:.6g} at {place(spec.index, row)} is "
+            f"The new value {spec.problem.y[row]:.6g} at {spec.place(row)} is "
             f"{distance[row - first]:,.0f} volatilities from its mean, and will raise the "
             f"volatility after it. {_CHECK_UNITS}",
             ValueWarning,
@@ -104,52 +117,16 @@ def _warn_if_far_out(spec: Specification, fit: Fit, first: int) -> None:
         check_volatilities(carried, first)
 
 
-def _read(
-    old: Specification, endog: Any, exog: Any, exog_var: Any, measure: Any, continued: bool
-) -> tuple[Sample, Formulas | None]:
-    formulas = old.formulas
-    if formulas is not None:
-        if exog is not None or exog_var is not None:
-            raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")
-        frame = with_measure(
-            _named(formulas, endog), old.sample.measure_name if measure is None else measure
-        )
-        if continued:
-            labelled = isinstance(endog, pd.DataFrame | pd.Series)
-            frame = _after(old, formulas, frame, labelled)
-        else:
-            frame = in_order(frame).frame
-        endog, exog, exog_var = formulas.evaluate(frame, response=True, continued=continued)
-        endog.attrs, measure = frame.attrs, measure_in(frame, None)
-        formulas = formulas.on(frame, continued=continued)
-    read = appended if continued else read_like
-    return read(old.sample, endog, exog, exog_var, old.options.missing, measure), formulas
-
-
-def _named(formulas: Formulas, data: Any) -> pd.DataFrame:
-    """New rows as a frame. Bare values will do where the response is the only column."""
-    columns, values = list(formulas.frame.columns), native(data)
-    if isinstance(values, dict) and not hasattr(data, "dtype"):
-        return as_frame(values)
-    if isinstance(data, pd.DataFrame) or columns != [formulas.response]:
-        return as_frame(values)
-    bare = next(iter(values.values())) if isinstance(values, dict) else values
-    return pd.Series(bare).to_frame(columns[0])
-
-
-def _after(
-    old: Specification, formulas: Formulas, frame: pd.DataFrame, labelled: bool
-) -> pd.DataFrame:
-    """The new rows under labels that follow the sample's, unless they have their own."""
-    index = old.sample.index
-    if (dated := dated_like(index, frame)) is not frame:
-        return dated
-    on_gap: OnGap = "close" if old.options.missing == "drop" else "refuse"
-    if formulas.require_after(frame, "The new data", on_gap, SKIPPED_ROWS):
-        # The dates have settled the order, so row numbers that start again do not matter.
-        numbered = index.dtype.kind in "iu" and frame.index.dtype.kind in "iu"
-        if numbered and (frame.index.min() <= index.max() or frame.index[0] > frame.index[-1]):
-            start = int(index.max()) + 1
-            return frame.set_axis(pd.RangeIndex(start, start + len(frame), name=index.name))
-    labels = None if labelled else following(index, len(frame))
-    return frame if labels is None else frame.set_axis(labels)
+def _change_of_units(old: Array, new: Array, first: int) -> float | None:
+    """The ratio of the new values' size to the old ones', if it is too far from 1."""
+    before, after = (np.log(np.abs(values[np.abs(values) > 0])) for values in (old, new))
+    if min(len(before), len(after) + (_RUN if first else 0)) < _RUN or not len(after):
+        return None
+    if first:
+        logs = pd.Series(np.append(before[-11 * _RUN :], after))
+        usual = logs.rolling(10 * _RUN, _RUN).median().shift(_RUN)
+        changes = (logs.rolling(_RUN).mean() - usual).to_numpy()[-len(after) :]
+    else:
+        changes = np.array([np.median(after) - np.median(before)])
+    far = changes[np.abs(changes) > np.log(_OTHER_UNITS)]
+    return float(np.exp(far[np.abs(far).argmax()])) if len(far) else None

@@ -1,7 +1,7 @@
-"""Several series that share a model."""
+"""Several series that share a model, in one table of rows."""
 
 from collections.abc import Hashable, Mapping
-from copy import deepcopy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,218 +9,244 @@ import pandas as pd
 from statsmodels.base.model import Model, Results
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..alerts import warn
-from .dates import as_dates, comparable
+from .._typing import Array
+from ..alerts import naming, warn
+from .measure import read_measures
 from .options import Options, check_keywords
-from .sample import Sample
-from .specification import Specification, require_measure, specify
-from .time_order import in_order
-from .values import label, native
+from .periods import joined
+from .rows import Rows, numbered, union
+from .sample import (
+    Sample,
+    continued,
+    in_order,
+    matched,
+    read_series,
+    usable_rows,
+    with_regressors,
+)
+from .specification import require_measure
+from .table import read_table
+from .values import as_floats, as_text, native
 
 
 class Panel(NamedTuple):
-    frame: pd.DataFrame
+    columns: pd.Index
     options: Options
-    #: The regressors that all series share, as the user gave them.
-    exog: Any
-    exog_var: Any
-    #: Series that each have their own labels. `frame` then has their names, and no rows.
-    separate: dict[Hashable, pd.Series] | None = None
-    #: Whether some columns have a value in the last row, so that the others just end earlier.
-    ragged: bool = False
-    #: Once rows have been appended, all data of each column that was fitted, and nothing else.
-    samples: dict[Hashable, Sample] | None = None
-    #: A column of measures for each series.
-    measure: pd.DataFrame | None = None
+    #: Its `y` is NaN where a series has no return, and infinite where its return was left out.
+    table: Sample
+    #: The rows of any series that has other labels than the table, as in another time zone.
+    own_rows: dict[Hashable, Rows]
+    #: Whether anything says which rows of the series go together.
+    is_paired: bool = True
 
-    @property
-    def columns(self) -> pd.Index:
-        return self.frame.columns
+    def positions(self, column: Hashable) -> Array:
+        """The rows of the table that are in one series' sample."""
+        return np.flatnonzero(np.isfinite(self.table.y[self.columns.get_loc(column)]))
 
-    @property
-    def rows(self) -> int:
-        return max(map(len, self.separate.values())) if self.separate else len(self.frame)
+    def series(self, column: Hashable) -> Sample:
+        """One series on all rows of the table."""
+        table, at, name = self.table, self.columns.get_loc(column), as_text(column) or "y"
+        if table.measure is not None:
+            table = table._replace(measure=table.measure[at], measure_name=name)
+        return table._replace(y=table.y[at], name=name)
 
-    def part(self, positions: range) -> "Panel":
-        frame = self.frame.iloc[:, positions.start : positions.stop]
-        separate = self.separate and {name: self.separate[name] for name in frame.columns}
-        samples = self.samples and {name: self.samples[name] for name in frame.columns}
-        measure = self.measure
-        measure = (
-            measure if measure is None else measure.loc[:, measure.columns.isin(frame.columns)]
-        )
-        return self._replace(frame=frame, separate=separate, samples=samples, measure=measure)
+    def sample(self, column: Hashable) -> Sample:
+        sample = self.series(column).take(self.positions(column))
+        return sample._replace(rows=self.own_rows.get(column, sample.rows))
 
-    def data(self, column: Hashable) -> dict[str, Any]:
-        """All that one column's model reads, by the keywords of `GARCHH`."""
-        exog, exog_var = self.exog, self.exog_var
-        if self.separate:
-            series = self.separate[column]
-            exog, exog_var = _on(series.index, exog), _on(series.index, exog_var)
-        else:
-            series = self.frame[column]
-            if self.ragged and self.options.missing != "raise" and pd.isna(series.iloc[-1]):
-                series, exog, exog_var = (_rows(x, slice(-1)) for x in (series, exog, exog_var))
-        measure = None if self.measure is None else self.measure.get(column)
-        return {"endog": series, "exog": exog, "exog_var": exog_var, "measure": measure}
+    def clear(self, is_unused: list[bool]) -> None:
+        """Forget the data of some series, so that they are not saved."""
+        for values in (self.table.y, self.table.measure):
+            if values is not None:
+                values[is_unused] = np.nan
 
-    def specification(self, column: Hashable) -> Specification:
-        if self.samples is not None:
-            return Specification(self.samples[column], self.options)
-        return specify(**self.data(column), options=self.options)
-
-    def with_samples(self, samples: dict[Hashable, Sample], columns: pd.Index) -> "Panel":
-        names = pd.DataFrame(np.empty((0, len(columns))), columns=columns)
-        return Panel(names, self.options, None, None, samples=samples)
+    def part(self, columns: Array) -> "Panel":
+        """The series at these positions."""
+        table, names = self.table, self.columns[columns]
+        measure = None if table.measure is None else table.measure[columns]
+        own = {name: self.own_rows[name] for name in names if name in self.own_rows}
+        table = table._replace(y=table.y[columns], measure=measure)
+        return self._replace(columns=names, table=table, own_rows=own)
 
 
-def read_panel(frame: Any, keywords: Mapping[str, Any]) -> Panel:
-    if isinstance(frame, dict) and any(isinstance(x, Model | Results) for x in frame.values()):
+def read_panel(data: Any, keywords: Mapping[str, Any]) -> tuple[Panel, dict[Hashable, str]]:
+    """The panel, and the reason for each column that cannot be read."""
+    if isinstance(data, dict) and any(isinstance(x, Model | Results) for x in data.values()):
         raise TypeError(
             "frame holds models or their results, and must hold the series themselves. All series "
             "of a panel share one model, whose options are the keywords of fit_many."
         )
-    panel = _read(frame, check_keywords(keywords), keywords)
-    require_measure(panel.options, panel.measure)
-    if panel.measure is not None and (
-        absent := [c for c in panel.columns if c not in panel.measure]
-    ):
-        raise ValueError(f"measure lacks the columns {absent[:5]}. Give it one for each series.")
-    return panel
+    options = check_keywords(keywords)
+    require_measure(options, keywords.get("measure"))
+    panel, positions, errors = _read(data, options, keywords, None)
+    for name, y in zip(panel.columns, panel.table.y, strict=True):
+        try:
+            if name not in errors:
+                own = positions.get(name, np.arange(len(y)))
+                _keep_usable(panel, name, own, 0)
+        except ValueError as error:
+            errors[name] = str(error.__cause__)
+    return panel, errors
 
 
-def read_new_rows(
-    old: Panel, needed: list[Hashable], frame: Any, keywords: Mapping[str, Any]
-) -> dict[Hashable, dict[str, Any]]:
-    """The `Panel.data` of each of the `needed` columns that has a new value."""
-    frame = native(frame)
-    keywords = {**keywords, "measure": _as_row(keywords.get("measure"))}
-    if isinstance(frame := _as_row(frame), np.ndarray | list):
-        if (frame := np.atleast_2d(frame)).shape[1:] != old.columns.shape:
-            raise ValueError(
-                f"The new rows have the shape {frame.shape}, and the panel has {len(old.columns)} "
-                "columns. Give a value for each, or a DataFrame with their names."
-            )
-        frame = dict(zip(old.columns, frame.T, strict=True))
-    labelled = not isinstance(frame, dict) or any(isinstance(x, pd.Series) for x in frame.values())
-    if not labelled:
-        frame = {name: np.atleast_1d(values) for name, values in frame.items()}
-    new = _read(frame, old.options, keywords)
-    data = {name: new.data(name) for name in new.columns}
-    known, remedy = set(old.columns), f"Use its column names, such as {needed[0]!r}."
-    for name, own in data.items():
-        if name not in known and as_dates(pd.Index(own["endog"])) is None:
-            raise ValueError(
-                f"The new rows have a column {name!r} that the panel has not. {remedy}"
-            )
-    if absent := [name for name in needed if name not in data]:
+def with_new_rows(
+    old: Panel, needed: list[Hashable], data: Any, keywords: Mapping[str, Any]
+) -> Panel:
+    """The panel with new values of the `needed` series, each after that series' last one."""
+    keywords = {**keywords, "measure": _as_rows(keywords.get("measure"), old.columns)}
+    data = _as_rows(data, old.columns)
+    new, _, errors = _read(data, old.options, keywords, old.table.rows)
+    if unknown := [name for name in new.columns if name not in old.columns]:
+        raise ValueError(
+            f"The new rows have a column {unknown[0]!r} that the panel has not. Use its column "
+            f"names, such as {needed[0]!r}."
+        )
+    if absent := [name for name in needed if name not in new.columns]:
         raise ValueError(
             f"The new rows lack the columns {absent[:5]}. Give NaN to a series with no new value."
         )
-    if old.options.missing != "raise":
-        needed = [name for name in needed if data[name]["endog"].notna().any()]
-    if not new.rows:
-        raise ValueError("There are no new rows, so there is nothing to add.")
-    if not needed:
+    if failed := [name for name in needed if name in errors]:
+        raise ValueError(f"Column {failed[0]!r}: {errors[failed[0]]}")
+    later = matched(new.part(new.columns.get_indexer(old.columns)).table, old.table)
+    later.y[~old.columns.isin(needed)] = np.nan
+    if np.isnan(later.y).all() and old.options.missing != "raise":
         warn(
             "The new rows are all NaN, so nothing was added. Unless every market was closed, "
             "check their source.",
             ValueWarning,
         )
-    for name in () if labelled else needed:
-        data[name]["endog"] = data[name]["endog"].to_numpy()
-    return {name: data[name] for name in needed}
+        return old
+    table, rows = _merged(old, later)
+    panel = old._replace(table=table, own_rows=dict(old.own_rows))
+    for name in needed:
+        at = old.columns.get_loc(name)
+        given = np.flatnonzero(~np.isnan(later.y[at]) | (old.options.missing == "raise"))
+        if not len(given):
+            continue
+        if rows[given[0]] <= (last := panel.positions(name)[-1]):
+            raise ValueError(
+                f"Column {name!r}: The new data must come after the sample, which ends at "
+                f"{table.rows.name(last)}, but it starts at {later.rows.name(given[0])}. Leave "
+                "out the rows that overlap."
+            )
+        before = np.flatnonzero(~np.isnan(table.y[at, : rows[given[0]]]))
+        table.y[at, rows[given]] = later.y[at, given]
+        if table.measure is not None and later.measure is not None:
+            table.measure[at, rows[given]] = later.measure[at, given]
+        _keep_usable(panel, name, np.append(before, rows[given]), len(before))
+    return panel
 
 
-def _as_row(values: Any) -> Any:
-    """A Series is one row, as `iloc` gives it."""
-    if not isinstance(values, pd.Series):
-        return values
-    return values.to_frame().T.infer_objects() if values.name is not None else values.to_dict()
+def _merged(old: Panel, new: Sample) -> tuple[Sample, Array]:
+    """A table with the new rows but not yet their returns, and the positions of those rows.
 
-
-def _measures(measure: Any, frame: Any) -> pd.DataFrame | None:
-    """A table without labels gets those of the frame."""
-    if (measure := native(measure)) is None:
-        return None
-    if isinstance(measure, dict) and not any(isinstance(x, pd.Series) for x in measure.values()):
-        measure, columns = np.column_stack(list(measure.values())), list(measure)
+    A series that is behind the others may have new values for dates that the table has already.
+    """
+    table, n = old.table, len(old.table.rows)
+    rows = np.full(len(new.rows), -1)
+    if not old.is_paired:
+        new = new._replace(rows=numbered(len(new.rows)))
+    if is_dated := table.rows.dates is not None and new.rows.dates is not None:
+        new = new._replace(rows=replace(new.rows, is_daily=table.rows.is_daily))
+        rows = new.rows.positions_in(table.rows, "The panel")
+    added = new._replace(y=np.full_like(new.y, np.nan)).take(np.flatnonzero(rows < 0))
+    rows[rows < 0] = n + np.arange(len(added.rows))
+    if len(added.rows) and not (is_dated and added.rows.keys[0] < table.rows.keys[-1]):
+        both = continued(table.rows, added.rows, old.options.missing)
     else:
-        columns = None
-    if isinstance(measure, pd.DataFrame | dict):
-        return pd.DataFrame(measure, copy=True)
-    frame = pd.DataFrame(frame)
-    columns = frame.columns if columns is None else columns
-    if isinstance(measure, pd.Series | str) or np.atleast_2d(measure).shape != (
-        len(frame),
-        len(columns),
-    ):
+        both = joined(table.rows, added.rows) if len(added.rows) else table.rows
+    order = np.argsort(both.keys, kind="stable") if is_dated else np.arange(len(both))
+    return table.followed_by(added, both).take(order), np.argsort(order)[rows]
+
+
+def _keep_usable(panel: Panel, name: Hashable, positions: Array, first: int) -> None:
+    """Check a series on these rows, from the `first` of them on, and mark those left out."""
+    series, own = panel.series(name), panel.own_rows.get(name)
+    with naming(name):
+        kept = usable_rows(series.take(positions), panel.options.missing, first)
+    left_out = np.delete(positions, kept)[first:]
+    series.y[left_out] = np.where(np.isnan(series.y[left_out]), np.nan, np.inf)
+    if own is not None and not first:
+        panel.own_rows[name] = own.take(kept)
+    elif own is not None and len(kept):
+        panel.own_rows[name] = joined(own, series.rows.take(positions[kept]).like(own))
+
+
+def _as_rows(data: Any, columns: pd.Index) -> Any:
+    """New rows with their columns' names. A Series is one row, as `iloc` gives it."""
+    if isinstance(data, pd.Series):
+        return data.to_dict() if data.name is None else data.to_frame().T.infer_objects()
+    if not isinstance(data, np.ndarray | list):
+        return data
+    if (rows := np.atleast_2d(data)).shape[1:] != columns.shape:
         raise ValueError(
-            "measure must be a DataFrame with the labels of the returns, and a column for each "
-            "series."
+            f"The new rows have the shape {rows.shape}, and the panel has {len(columns)} "
+            "columns. Give a value for each, or a DataFrame with their names."
         )
-    return pd.DataFrame(np.atleast_2d(measure), frame.index, columns, copy=True)
+    return dict(zip(columns, rows.T, strict=True))
 
 
-def _read(frame: Any, options: Options, keywords: Mapping[str, Any]) -> Panel:
-    frame = native(frame)
-    if not isinstance(frame, pd.DataFrame | dict | np.ndarray):
+def _read(
+    data: Any, options: Options, keywords: Mapping[str, Any], like: Rows | None
+) -> tuple[Panel, dict[Hashable, Array], dict[Hashable, str]]:
+    """The table in order, the positions of any series with its own rows, and what is unreadable."""
+    if not isinstance(data := native(data), pd.DataFrame | dict | np.ndarray):
         raise TypeError("frame must be a DataFrame with a column for each series.")
-    regressors = [deepcopy(native(keywords.get(name))) for name in ("exog", "exog_var")]
-    measure = _measures(keywords.get("measure"), frame)
-    if isinstance(frame, dict) and (separate := _separate(frame, regressors)):
-        names = pd.DataFrame(dict.fromkeys(separate, np.empty(0)))
-        return Panel(names, options, regressors[0], regressors[1], separate, measure=measure)
-    frame = pd.DataFrame(frame, copy=True)
-    if not frame.columns.is_unique:
-        twice = frame.columns[frame.columns.duplicated()][0]
+    errors: dict[Hashable, str] = {}
+    if isinstance(data, dict) and _differ_in_rows(list(data.values())):
+        series, own = _each_in_order(data, like, errors)
+        columns, (rows, positions, is_paired) = pd.Index(list(data)), union(own)
+        # Series of unequal length that are all counted from 0 have been numbered one by one.
+        if rows.dates is None and all(x.labels[0] == 0 for x in own.values() if len(x)):
+            rows, is_paired = replace(rows, is_labelled=False), False
+    else:
+        table = read_table(data, "frame", like)
+        columns = pd.DataFrame(table.data).columns.drop(list(table.date_columns))
+        series = [column for _, column in table.items()]
+        rows, own, positions, is_paired = table.rows, {}, {}, True
+    if not columns.is_unique:
+        twice = columns[columns.duplicated()][0]
         raise ValueError(f"The column {twice!r} occurs twice. Give each series its own name.")
-    frame, backwards, dates = in_order(frame, options.missing)
-    if backwards:
-        regressors = [_rows(x, slice(None, None, -1)) for x in regressors]
-    if dates is not None:
-        frame = frame.drop(columns=[dates], errors="ignore")
-    ragged = len(frame) > 0 and bool(frame.iloc[-1].notna().any())
-    return Panel(frame, options, regressors[0], regressors[1], None, ragged, measure=measure)
+    if not len(rows):
+        cause = next(iter(errors.values()), "Check the selection or dropna() that made them.")
+        raise ValueError(f"The data have no rows that can be used. {cause}")
+    y = np.full((len(columns), len(rows)), np.nan)
+    for values, name, column in zip(y, columns, series, strict=True):
+        try:
+            values[positions.get(name, slice(None))] = as_floats(column, "The column")
+        except ValueError as error:
+            errors[name] = str(error)
+    sample = with_regressors(y, rows, keywords.get("exog"), keywords.get("exog_var"), like)
+    if (measure := keywords.get("measure")) is not None:
+        sample = sample._replace(measure=read_measures(measure, sample.rows, columns))
+    sample = in_order(sample, is_new=like is not None or bool(own))
+    if is_paired:
+        own = {n: x for n, x in own.items() if not x.labels.equals(rows.labels[positions[n]])}
+    return Panel(columns, options, sample, own, is_paired), positions, errors
 
 
-def _separate(columns: dict[Hashable, Any], regressors: list[Any]) -> dict[Hashable, Any] | None:
-    """The series, if they differ in their labels. One table would give each the others' gaps."""
-    labelled = [isinstance(x, pd.Series) for x in columns.values()]
-    if not all(np.ndim(x) == 1 for x in columns.values()) or (any(labelled) and not all(labelled)):
-        return None
-    if not all(x is None or _labels(x) is not None for x in regressors):
-        return None  # Regressors without labels have a row for each row of the one table.
-    series = {name: pd.Series(x, name=name, copy=True) for name, x in columns.items()}
-    indexes = [x.index for x in series.values()]
-    return None if all(index.equals(indexes[0]) for index in indexes) else series
+def _differ_in_rows(columns: list[Any]) -> bool:
+    indexes = [column.index for column in columns if isinstance(column, pd.Series)]
+    is_one_index = all(index.equals(indexes[0]) for index in indexes)
+    return not is_one_index or len({np.shape(column) for column in columns}) > 1
 
 
-def _labels(x: Any) -> pd.Index | None:
-    if isinstance(x, dict) and all(isinstance(column, pd.Series) for column in x.values()):
-        x = pd.DataFrame(x)
-    return x.index if isinstance(x, pd.Series | pd.DataFrame) else None
-
-
-def _on(index: pd.Index, x: Any) -> Any:
-    """The shared regressors on the rows of one series."""
-    if x is None:
-        return None
-    x = pd.DataFrame(x) if isinstance(x, dict) else x
-    ours, theirs = as_dates(index), as_dates(x.index)
-    if ours is None or theirs is None or not comparable(ours, theirs):
-        ours, theirs = index, x.index
-    if not theirs.is_unique:
-        raise ValueError("The regressors repeat a label. Keep one row for each.")
-    if ((rows := theirs.get_indexer(ours)) < 0).any():
-        raise ValueError(
-            f"The regressors have no row for {label(index[rows.argmin()])}. Give them on every "
-            "date that any series has."
-        )
-    return x.iloc[rows].set_axis(index)
-
-
-def _rows(x: Any, rows: slice) -> Any:
-    if isinstance(x, dict):
-        return {name: _rows(column, rows) for name, column in x.items()}
-    return x if x is None else x.iloc[rows] if hasattr(x, "iloc") else x[rows]
+def _each_in_order(
+    data: dict[Hashable, Any], like: Rows | None, errors: dict[Hashable, str]
+) -> tuple[list[Array], dict[Hashable, Rows]]:
+    """The values and the rows of series that each have their own. Failures go into `errors`."""
+    series, own, zoned = [], {}, None
+    for name, column in data.items():
+        try:
+            with naming(name):
+                one = in_order(read_series(column, None, None, None, like), like is not None)
+        except ValueError as error:
+            if np.size(column):
+                errors[name] = str(error.__cause__)
+            one = with_regressors(np.empty(0), numbered(0), None, None, None)
+        series.append(one.y)
+        own[name] = one.rows
+        if one.rows.is_daily and one.rows.dates.tz:  # type: ignore[union-attr]
+            zoned = zoned or one.rows
+            own[name] = one.rows.like(zoned)
+    return series, own

@@ -9,9 +9,10 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
-from .dates import as_dates, comparable
-from .specification import Specification
-from .values import label
+from .panel import Panel
+from .rows import Rows, numbered
+from .table import Table, read_table
+from .values import is_polars
 
 LEAST_DATES = 100
 #: The largest share of a series' dates that other markets' holidays explain. Weekends are more.
@@ -56,45 +57,45 @@ def read_weights(
     return held
 
 
-def weighted_columns(
-    weights: Any, columns: pd.Index, errors: Mapping[Hashable, str]
-) -> list[Hashable]:
-    """The series that have a weight, on any date if `weights` is a frame."""
+def backtest_weights(weights: Any, panel: Panel, errors: Mapping[Hashable, str]) -> Table:
+    """The weights of the series that ever have one. A table that is not dated has one row."""
     if weights is None:
         raise ValueError(
             "A panel's backtest is that of a portfolio, so it needs weights=. For one of its "
             "series, pass that one's model, as in panel[name].model."
         )
-    if isinstance(weights, pd.DataFrame):
-        weights = weights.fillna(0).ne(0).any()
-    return list(read_weights(weights, columns, errors))
+    if not (isinstance(weights, pd.DataFrame) or is_polars(weights)):
+        held = read_weights(weights, panel.columns, errors)
+        return Table(pd.DataFrame([held]), numbered(0))
+    table = read_table(weights, "weights", panel.table.rows)
+    is_held = {name: bool(x.fillna(0).ne(0).any()) for name, x in table.items()}
+    return Table(table.data[list(read_weights(is_held, panel.columns, errors))], table.rows)
 
 
-def weights_on(dates: pd.Index, weights: Any, columns: pd.Index, names: list[Hashable]) -> Array:
-    """The weights of some series, a row for each date. A row of a frame holds until its next."""
-    if not isinstance(weights, pd.DataFrame):
-        held = read_weights(weights, columns, {})
-        return np.tile([held.get(name, 0.0) for name in names], (len(dates), 1))
-    own = as_dates(weights.index) if as_dates(dates) is not None else weights.index
-    if own is None or (as_dates(dates) is not None and not comparable(dates, own)):
-        raise ValueError(
-            f"The labels of weights ({weights.index[0]!r}) are not of the same kind as the panel's "
-            f"({dates[0]!r}). Use the same type of index, with a time zone on both or on neither."
-        )
-    if own.hasnans or not own.is_unique:
-        raise ValueError("weights repeats or lacks a date. Give each row its own.")
-    order = own.argsort()
-    if (rows := own[order].get_indexer(dates, method="pad"))[0] < 0:
-        raise ValueError(
-            f"weights begins at {label(own.min())}, after the first period to forecast, "
-            f"{label(dates[0])}. Give a row on or before that, or a later start=."
-        )
-    table = weights.reindex(columns=pd.Index(names), fill_value=0.0).iloc[order[rows]]
-    values = table.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+def weights_on(rows: Rows, weights: Table, names: list[Hashable]) -> Array:
+    """The weights of some series in each of the rows. A row of `weights` holds until its next."""
+    own, found = weights.rows, np.zeros(len(rows), int)
+    if len(own):
+        if (own.dates is None) != (rows.dates is None):
+            raise ValueError(
+                f"The labels of weights ({own.labels[0]!r}) are not of the same kind as the "
+                f"panel's ({rows.labels[0]!r}). Give both dates, or neither."
+            )
+        if not pd.Index(own.keys).is_unique:
+            raise ValueError("weights repeats a date. Give each row its own.")
+        order = np.argsort(own.keys)
+        if (found := np.searchsorted(own.keys[order], rows.keys, "right") - 1).min() < 0:
+            raise ValueError(
+                f"weights begins at {own.name(order[0])}, after the first period to forecast, "
+                f"{rows.name(0)}. Give a row on or before that, or a later start=."
+            )
+        found = order[found]
+    table = weights.data.reindex(columns=pd.Index(names), fill_value=0.0)
+    values = Table(table, numbered(len(table))).floats("weights").T[found]
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise ValueError(
-            f"The weight of {names[column]!r} for {label(dates[row])} is not a finite number. If "
+            f"The weight of {names[column]!r} for {rows.name(row)} is not a finite number. If "
             "NaN means no position, use weights.fillna(0)."
         )
     if not values.any():
@@ -102,28 +103,21 @@ def weights_on(dates: pd.Index, weights: Any, columns: pd.Index, names: list[Has
     return values
 
 
-def row_dates(spec: Specification) -> pd.Index:
-    """The labels of all of a series' rows, as dates if they are any."""
-    index = spec.sample.index
-    if not index.is_unique:
-        raise ValueError(
-            f"The series {spec.sample.name!r} repeats a label, so its rows cannot be matched with "
-            "the others'. Give each row its own date."
-        )
-    dates = as_dates(index)
-    return index if dates is None or dates.hasnans else dates
-
-
 class Calendar(NamedTuple):
     """The dates on which each of some series has a residual. No other date counts for them all."""
 
-    dates: pd.Index
+    common: Rows
     #: For each series, their positions among its residuals.
     rows: dict[Hashable, Array]
     #: The number of first dates that are in every series' estimation sample.
     nobs: int
     #: For each series, the number of its residuals.
     counts: dict[Hashable, int]
+
+    @property
+    def dates(self) -> pd.Index:
+        """Their labels, as dates where they are text."""
+        return self.common.dates if self.common.has_date_index else self.common.labels
 
     @property
     def sample(self) -> pd.Index:
@@ -145,8 +139,8 @@ class Calendar(NamedTuple):
         most, fewest = max(spans, key=spans.__getitem__), min(spans, key=spans.__getitem__)
         if len(self.dates) < (1 - _HOLIDAYS) * spans[most]:
             warn(
-                f"The series mix frequencies or calendars: from {label(self.dates[0])} to "
-                f"{label(self.dates[-1])}, {most!r} has {spans[most]:,} rows and {fewest!r} has "
+                f"The series mix frequencies or calendars: from {self.common.name(0)} to "
+                f"{self.common.name(-1)}, {most!r} has {spans[most]:,} rows and {fewest!r} has "
                 f"{spans[fewest]:,}, and only the {len(self.dates):,} dates that all series have "
                 "are used. So returns over periods of different lengths are added up. Keep the "
                 "prices of the common dates, and compute the returns from those.",
@@ -159,28 +153,25 @@ class Calendar(NamedTuple):
         if later[last]:
             warn(
                 f"The series do not end together: after their last common date, "
-                f"{label(self.dates[-1])}, {first!r} has {later[first] or 'no'} more rows and "
+                f"{self.common.name(-1)}, {first!r} has {later[first] or 'no'} more rows and "
                 f"{last!r} has {later[last]:,}. {effect} Unless that is just a holiday, end all "
                 f"series on one date, or leave out {first!r}.",
                 ValueWarning,
             )
 
 
-def shared_calendar(dates: Mapping[Hashable, pd.Index], appended: Iterable[int]) -> Calendar:
-    """The calendar of series with these dates, of which the last few may have been `appended`."""
-    shared, *_ = dates.values()
-    for name, own in dates.items():
-        if all(isinstance(x, pd.DatetimeIndex) for x in (shared, own)) and not comparable(
-            shared, own
-        ):
-            raise ValueError(
-                f"Only some series have a time zone, so the dates of {name!r} cannot be matched "
-                "with the others'. Give all of them one, or none."
-            )
-        if not shared.equals(own):
-            shared = shared[own.get_indexer(shared) >= 0]
-    every, counts = np.arange(len(shared)), {name: len(own) for name, own in dates.items()}
-    rows = {name: every if shared.equals(x) else x.get_indexer(shared) for name, x in dates.items()}
+def shared_calendar(
+    panel: Panel, positions: Mapping[Hashable, Array], appended: Iterable[int]
+) -> Calendar:
+    """The calendar of series on these rows of the panel, of which the last may be `appended`."""
+    if not panel.is_paired and len(positions) > 1:
+        raise ValueError(
+            "Nothing says which rows of these series go together. Give each its dates, all with "
+            "a time zone or none, or put them in one frame, with NaN where one has no value."
+        )
+    shared = np.flatnonzero(np.bincount(np.hstack(list(positions.values()))) == len(positions))
+    rows = {name: own.searchsorted(shared) for name, own in positions.items()}
+    counts = {name: len(own) for name, own in positions.items()}
     ends = zip(rows.values(), counts.values(), appended, strict=True)
     nobs = min(int(np.count_nonzero(own < count - later)) for own, count, later in ends)
-    return Calendar(shared, rows, nobs, counts)
+    return Calendar(panel.table.rows.take(shared), rows, nobs, counts)

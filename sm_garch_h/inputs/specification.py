@@ -15,6 +15,7 @@ from .estimable import check
 from .formula import Formulas
 from .measure import warn_if_doubtful
 from .options import Options
+from .rows import Rows
 from .sample import Sample, read
 
 
@@ -91,9 +92,19 @@ class Specification:
         return self.sample.index[len(self.problem.before) :]
 
     @property
+    def shown_rows(self) -> Rows:
+        """The rows that results cover."""
+        first = len(self.problem.before) + self.problem.shown.start
+        return self.sample.rows.take(slice(first, None))
+
+    @property
     def shown_index(self) -> pd.Index:
         """The labels of the rows that results cover."""
         return self.index[self.problem.shown]
+
+    def place(self, row: int) -> str:
+        """One of the problem's rows, as a message names it."""
+        return self.sample.rows.take(slice(len(self.problem.before), None)).place(row)
 
     def checked(self) -> "Specification":
         """Refuse data from which this cannot be estimated."""

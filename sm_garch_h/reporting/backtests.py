@@ -15,7 +15,7 @@ from ..forecasting.backtest import (
     zones,
 )
 from ..forecasting.risk import FIGURES, SIGNS
-from ..inputs.values import label
+from ..inputs.rows import label
 
 COLUMNS = ["realized", "mean", "variance", *FIGURES]
 _BASEL_PERIODS = 250

@@ -10,7 +10,7 @@ from ..correlation.estimation import MOST_PERSISTENCE, DCCEstimate
 from ..correlation.inference import engle_sheppard
 from ..inference.coefficients import Coefficients
 from ..inputs.portfolio import Calendar
-from ..inputs.values import label
+from ..inputs.rows import label
 from .tables import Document, number, parameter_table
 
 LAGS = 5
@@ -97,7 +97,7 @@ def _estimate_notes(estimate: DCCEstimate) -> list[str]:
 
 
 def _data_notes(dependence: Dependence, calendar: Calendar) -> list[str]:
-    notes, (dates, _, nobs, counts) = [], calendar
+    notes, dates, nobs, counts = [], calendar.dates, calendar.nobs, calendar.counts
     longest, shortest = max(counts, key=counts.__getitem__), calendar.shortest
     if counts[longest] > len(dates):
         notes.append(

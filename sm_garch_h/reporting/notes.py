@@ -20,8 +20,8 @@ from ..inference.efficiency import tau2_by_h
 from ..inference.level import level_ratio_if_far
 from ..inference.robustness import robust_ratio_if_far
 from ..inference.stationarity import exponent_and_error, growth_along
+from ..inputs.rows import place
 from ..inputs.specification import Specification
-from ..inputs.values import place
 
 _NO_FORGETTING = (
     "At these parameters the filter does not forget its start: it is not invertible. So they are "

@@ -13,9 +13,9 @@ from ..alerts import brief, filtered
 from ..estimation.fit import Fit
 from ..forecasting import long_run
 from ..hfunctions.distributions import as_distribution
-from ..inputs.dates import as_dates
 from ..inputs.options import whole_number
 from ..inputs.specification import Specification
+from ..inputs.table import rows_of
 
 _MAX_BARS = 1000
 _UNSEEN = "\N{ZERO WIDTH SPACE}"
@@ -305,8 +305,7 @@ def _centre(ax: Any, x: Any, y: Any, label: Any, default: str) -> Any:
 
 
 def _time(index: pd.Index) -> pd.Index:
-    dates = as_dates(index)
-    if dates is not None and not dates.hasnans:
+    if (dates := rows_of(index).dates) is not None:
         return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
     ordered = index.dtype.kind in "iuf" and index.is_monotonic_increasing
     return index if ordered else pd.RangeIndex(len(index))

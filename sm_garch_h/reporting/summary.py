@@ -13,8 +13,8 @@ from ..hfunctions.families import Gaussian
 from ..inference.coefficients import Coefficients
 from ..inference.information import information_criteria
 from ..inference.rescaling import Rescaling, rescale
+from ..inputs.rows import label
 from ..inputs.specification import Specification
-from ..inputs.values import label
 from .notes import notes
 from .tables import Document, number, parameter_table
 

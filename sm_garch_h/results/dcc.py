@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, FigureSize, FutureDist, Table
+from ..alerts import naming
 from ..correlation.dependence import Dependence
 from ..correlation.inference import engle_sheppard
 from ..correlation.likelihood import Form
@@ -25,7 +26,6 @@ from ..reporting import plots
 from ..reporting.dcc import LAGS, dcc_report, half_life
 from ..storage import State
 from ..workflows.dcc import DCCFit
-from ..workflows.margins import naming
 from .joint import JointResults
 from .summary import Summary
 

@@ -19,7 +19,7 @@ from ..inputs.options import check_alpha, one_of
 from ..inputs.pairwise import pairwise_tests
 from ..inputs.params import as_hypothesis, positions_of, term_hypotheses, warn_of_mixed_scales
 from ..inputs.specification import Specification
-from ..storage import Saved, save
+from ..storage import Saved, load, save
 
 if TYPE_CHECKING:
     from ..model import GARCHH
@@ -393,6 +393,22 @@ class Estimates(Saved, LikelihoodModelResults):
         """
         options = {"method": method, "alpha": check_alpha(alpha), "factor_labels": factor_labels}
         return pairwise_tests(self._spec, self.t_test, term_name, **options)
+
+    @classmethod
+    def load(cls, fname: File) -> "Estimates":
+        """Read what `save` wrote. Load only files that you trust, since a pickle can run any code.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            A path, or a file that is open for reading bytes.
+
+        Returns
+        -------
+        GARCHHResults
+            The results that were saved.
+        """
+        return load(fname)
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Pickle the results. If that fails, an existing file stays as it was.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import File, FutureDist, Seed, Side, Table, Weights
+from ..alerts import naming
 from ..correlation.dependence import Dependence
 from ..correlation.likelihood import Form
 from ..dynamics.simulation import check_size
@@ -22,15 +23,14 @@ from ..forecasting.portfolio import (
 from ..forecasting.risk import Cases, check_repetitions, risk_ahead
 from ..forecasting.shocks import Dist
 from ..inputs.correlation import require_few_matrices
-from ..inputs.dates import as_dates
 from ..inputs.future import read_future
 from ..inputs.options import whole_number
 from ..inputs.portfolio import Calendar, read_weights
 from ..inputs.risk import read_cases, read_dist, read_one_case
-from ..inputs.values import label
+from ..inputs.rows import label
 from ..reporting.frames import risk_frame
 from ..storage import Saved, save
-from ..workflows.margins import Margins, naming
+from ..workflows.margins import Margins
 
 
 class JointResults(Saved):
@@ -63,15 +63,13 @@ class JointResults(Saved):
     @property
     def std_resid(self) -> pd.DataFrame:
         """Each series' errors over its conditional volatility, and NaN where it has no row."""
-        columns = []
-        for name in self._margins.names():
-            spec, fit = self._margins.parts(name)
-            columns.append(pd.Series(fit.path.e / fit.volatility, spec.index))
-        table = pd.concat(columns, axis=1, sort=False).set_axis(self._index, axis=1)
-        if (dates := as_dates(table.index)) is None and table.index.dtype.kind in "iuf":
-            dates = table.index
-        is_mixed = any(not column.index.equals(table.index) for column in columns)
-        return table.iloc[dates.argsort()] if is_mixed and dates is not None else table
+        panel, names = self._margins.panel, self._margins.names()
+        values = np.full((len(panel.table.rows), len(names)), np.nan)
+        for at, name in enumerate(names):
+            fit = self._margins.parts(name)[1]
+            values[panel.positions(name)[-len(fit.path.e) :], at] = fit.path.e / fit.volatility
+        kept = np.flatnonzero(~np.isnan(values).all(axis=1))
+        return pd.DataFrame(values[kept], panel.table.rows.take(kept).labels, self._index)
 
     def common_dates(self, weights: Weights | None = None) -> pd.Index:
         """List the dates whose residuals a portfolio's risk is drawn from.

@@ -5,22 +5,20 @@ module may be moved and any field reordered. Those two must stay importable from
 """
 
 import io
-import os
 import pickle
-import shutil
-import uuid
 from copy import deepcopy
 from functools import cached_property
-from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._typing import File
 from ..alerts import warn
+from .earlier import migrated
+from .files import load as load
+from .files import save as save
 from .plain import from_plain, to_plain
 
-FORMAT = 3
+FORMAT = 4
 
 State = dict[str, Any]
 S = TypeVar("S", bound="Saved")
@@ -101,6 +99,7 @@ def restore(version: int, kind: str | type[Saved], state: Any) -> Saved:
             f"This was saved in format {version} by a later release, and this one reads "
             f"formats up to {FORMAT}. Upgrade sm_garch_h."
         )
+    state = state if version == FORMAT else migrated(state)
     return build(_KINDS[kind] if isinstance(kind, str) else kind, from_plain(state))
 
 
@@ -120,36 +119,3 @@ def rebuilt(saved: S, **changes: Any) -> S:
     built = build(type(saved), {**saved.__getstate__(), **changes})
     vars(built).update(_added(saved, built))
     return built
-
-
-def save(saved: Saved, file: File) -> None:
-    """Pickle to a path or an open file. A failure leaves an existing file as it was."""
-    try:
-        content = pickle.dumps(saved)
-    except (pickle.PicklingError, AttributeError) as error:
-        raise pickle.PicklingError(
-            f"These results cannot be saved: {error}. Define your own h or model with def or "
-            "class at the top level of a module, not as a lambda or inside a function."
-        ) from error
-    if hasattr(file, "write"):
-        file.write(content)
-    elif (path := Path(file)).exists() and not path.is_file():  # A pipe or a device.
-        path.write_bytes(content)
-    else:
-        _replace(path.resolve(), content)
-
-
-def _replace(path: Path, content: bytes) -> None:
-    """Write beside the file and then rename, so that a full disk cannot cut it short."""
-    if path.exists() and not os.access(path, os.W_OK):
-        raise PermissionError(f"{path} is read-only. Save under another name.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {path.parent} to save {path.name} in.")
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        draft.write_bytes(content)
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

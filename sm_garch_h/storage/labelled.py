@@ -4,6 +4,7 @@ pandas' own pickles name its internals, and pyarrow where that is installed. The
 """
 
 from collections.abc import Callable
+from dataclasses import fields
 from datetime import timezone
 from typing import Any
 
@@ -13,10 +14,14 @@ from pandas.api.extensions import ExtensionArray
 from pandas.tseries.frequencies import to_offset
 
 from .._typing import Array
+from ..inputs.rows import Rows
 
 
 def describe(value: Any) -> tuple[str, dict[str, Any]] | None:
     """The tag among `READERS` and the keywords that make the value again, if it is pandas'."""
+    if isinstance(value, Rows):
+        given = {field.name: getattr(value, field.name) for field in fields(value)}
+        return "rows", {**given, "dates": True if value.dates is value.labels else value.dates}
     if isinstance(value, pd.DataFrame):
         columns = [_values(column) for _, column in value.items()]
         return "frame", {"values": columns, "index": value.index, "columns": value.columns}
@@ -99,7 +104,13 @@ def _index(values: Any, name: Any, freq: Any) -> pd.Index:
     return pd.Index(values, values.dtype, name=name, tupleize_cols=False)
 
 
+def _rows(labels: pd.Index, dates: Any, **others: Any) -> Rows:
+    """`dates` is True where the labels are the dates, which are then saved only once."""
+    return Rows(labels, labels if dates is True else dates, **others)
+
+
 READERS: dict[str, Callable[..., Any]] = {
+    "rows": _rows,
     "frame": _frame,
     "series": _series,
     "range": lambda bounds, name: pd.RangeIndex(*bounds, name=name),

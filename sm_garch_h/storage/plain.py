@@ -109,8 +109,6 @@ def from_plain(value: Any) -> Any:
         return dict(given["items"])
     if tag not in _TYPES:
         return labelled.READERS[tag](**given)
-    if _TYPES[tag] is Formulas:
-        return Formulas.restored(**given)
     return _TYPES[tag](**given)
 
 

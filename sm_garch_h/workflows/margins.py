@@ -1,19 +1,19 @@
 """The fits to the columns of a panel, as the parts of a model for all of them."""
 
 from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._typing import Array
-from ..alerts import collect, warn
+from ..alerts import naming, warn
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit
-from ..inputs.new_rows import with_new_rows
-from ..inputs.panel import Panel, read_new_rows
-from ..inputs.portfolio import Calendar, row_dates, shared_calendar
+from ..inputs.new_rows import warn_of_new_rows
+from ..inputs.panel import Panel, with_new_rows
+from ..inputs.portfolio import Calendar, shared_calendar
 from ..inputs.specification import Specification
 from .panel import ColumnFit, fit_panel
 from .runner import Workers
@@ -30,7 +30,8 @@ class Margins:
     def names(self) -> list[Hashable]:
         """The columns that were fitted, of which there must be one."""
         if not self.fits:
-            raise ValueError("No column of this panel could be fitted. See .errors.")
+            first = next(iter(self.errors.values()), "It has none.")
+            raise ValueError(f"No column of this panel could be fitted; see .errors. {first}")
         return list(self.fits)
 
     @property
@@ -40,8 +41,7 @@ class Margins:
 
     def whole(self, column: Hashable) -> Specification:
         """All rows of a column, under the options as they were given."""
-        with collect():  # Its warnings were given when it was read.
-            return self.panel.specification(column)
+        return Specification(self.panel.sample(column), self.panel.options)
 
     def source(self, column: Hashable) -> Specification:
         """The rows from which the estimate comes."""
@@ -64,55 +64,46 @@ class Margins:
         return spec, fit.on(spec.problem)
 
     def calendar(self, columns: Iterable[Hashable]) -> Calendar:
-        dates, appended = {}, []
+        positions, appended = {}, []
         for name in columns:
-            whole = self.whole(name)
-            dates[name] = row_dates(whole)[-whole.nobs :]
-            appended.append(len(whole.sample.y) - (self.fits[name].rows or len(whole.sample.y)))
-        return shared_calendar(dates, appended)
+            own = self.panel.positions(name)
+            positions[name] = own[-self.whole(name).nobs :]
+            appended.append(len(own) - (self.fits[name].rows or len(own)))
+        return shared_calendar(self.panel, positions, appended)
 
     def on(self, calendar: Calendar) -> Iterator[tuple[Fit, Array]]:
         """Each of the calendar's fits, and the positions of its dates among their residuals."""
         return ((self.parts(name)[1], rows) for name, rows in calendar.rows.items())
 
-    def _behind(self) -> set[Hashable]:
-        """The series whose last date another one has passed."""
-        labels = {name: self.whole(name).sample.index for name in self.fits}
-        by_end = {index[-1]: index for index in labels.values()}
-        passed = {a for a in by_end for b, index in by_end.items() if a != b and a in index}
-        return {name for name, index in labels.items() if index[-1] in passed}
-
-    def appended(self, frame: Any, shared: dict[str, Any], refit: bool) -> "Margins":
+    def appended(self, frame: Any, shared: dict[str, Any]) -> "Margins":
         """With new rows, and the `shared` data of those rows, such as regressors, by keyword."""
-        new = read_new_rows(self.panel, self.names(), frame, shared)
-        samples, outcomes, behind = {}, dict(self.outcomes), self._behind()
+        panel = with_new_rows(self.panel, self.names(), frame, shared)
+        outcomes = dict(self.outcomes)
         for name, found in self.fits.items():
-            spec, fit = self.parts(name)
-            if name in new:
-                outcomes[name] = found._replace(rows=found.rows or len(spec.sample.y))
-                skips = name in behind or pd.isna(new[name]["endog"]).any()
-                if skips and spec.options.missing == "trim":  # Its market was closed.
-                    spec = replace(spec, options=spec.options._replace(missing="drop"))
+            sample, count = panel.sample(name), len(self.panel.positions(name))
+            if len(sample.y) > count:
+                outcomes[name] = found._replace(rows=found.rows or count)
+                spec, fit = self.parts(name)
+                presample = fit.criterion.filter.settled_presample()
                 with naming(name):
-                    spec = with_new_rows(spec, fit, **new[name], how="append", refit=False)
-            samples[name] = spec.sample
-        columns = self.panel.columns
-        if refit:
-            own = self.panel.with_samples(samples, columns.drop(list(self.errors)))
-            cov_type, held = self.fits[self.names()[0]].covariance.cov_type, self.constraints
-            outcomes.update(
-                fit_panel(own, cov_type.name, cov_type.keywords, held, Workers(1, None))
+                    longer = replace(spec, sample=sample, presample=presample)
+                    warn_of_new_rows(spec.sample, longer, fit, count)
+        return Margins(panel, outcomes)
+
+    def refitted(self) -> "Margins":
+        """Fitted again to all rows. A series for which that fails keeps its last fit."""
+        cov_type = self.fits[self.names()[0]].covariance.cov_type
+        panel = self.panel.part(np.flatnonzero(self.panel.columns.isin(self.names())))
+        options = cov_type.name, cov_type.keywords, self.constraints
+        outcomes = dict(self.outcomes)
+        for name, found in fit_panel(panel, {}, *options, Workers(1, None), partial=False).items():
+            if not isinstance(found, str) and found.estimate.converged:
+                outcomes[name] = found
+                continue
+            cause = found if isinstance(found, str) else "The search did not converge."
+            warn(
+                f"Column {name!r} could not be fitted again, so it keeps its last estimates and "
+                f"takes the new rows. {cause}",
+                ConvergenceWarning,
             )
-        return Margins(self.panel.with_samples(samples, columns), outcomes)
-
-
-@contextmanager
-def naming(column: Hashable) -> Iterator[None]:
-    """Put the column's name before each warning and error."""
-    try:
-        with collect() as raised:
-            yield
-    except ValueError as error:
-        raise ValueError(f"Column {column!r}: {error}") from error
-    for message, category in raised:
-        warn(f"Column {column!r}: {message}", category)
+        return Margins(self.panel, outcomes)

@@ -3,15 +3,17 @@
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ..alerts import Alert, collect, warn
+from ..alerts import Alert, brief, collect, warn
 from ..estimation.covariance import Covariance
 from ..estimation.fit import Estimate, estimate
 from ..estimation.optimize.newton import Settings
 from ..inputs.options import check_covariance
 from ..inputs.panel import Panel
 from ..inputs.params import as_constraints
+from ..inputs.specification import Specification
 from ..reporting.notes import alerts
 from .attempt import reason
 from .runner import Workers, spans
@@ -31,22 +33,41 @@ class ColumnFit(NamedTuple):
 
 
 def fit_panel(
-    panel: Panel, cov_type: Any, cov_kwds: Any, constraints: Any, workers: Workers
+    panel: Panel,
+    errors: dict[Hashable, str],
+    cov_type: Any,
+    cov_kwds: Any,
+    constraints: Any,
+    workers: Workers,
+    *,
+    partial: bool,
 ) -> dict[Hashable, ColumnFit | str]:
-    """Each column's fit, or why it has none. Each warning names its column."""
-    count = len(panel.columns)
+    """Each column's fit, or why it has none. Each warning names its column.
+
+    The columns in `errors` could not be read. `partial` is as in `Workers.run`.
+    """
+    readable = np.flatnonzero([name not in errors for name in panel.columns])
+    count, options = len(readable), (cov_type, cov_kwds, constraints)
     size = min(_COLUMNS_PER_TASK, 1 + count // 16)
-    tasks = ((panel.part(span), cov_type, cov_kwds, constraints) for span in spans(count, size))
+    tasks = ((panel.part(readable[span]), *options) for span in spans(count, size))
     outcomes: dict[Hashable, ColumnFit | str] = dict.fromkeys(panel.columns, _INTERRUPTED)
-    done = workers.run(_fit_columns, tasks, count, "series", partial=True)
-    for (outcome, raised), name in zip(done, panel.columns, strict=False):
+    outcomes.update(errors)
+    done = workers.run(_fit_columns, tasks, count, "series", partial=partial)
+    for (outcome, raised), name in zip(done, panel.columns[readable], strict=False):
         outcomes[name] = outcome
         for message, category in raised:
             warn(f"Column {name!r}: {message}", category)
-    if outcomes and all(isinstance(outcome, str) for outcome in outcomes.values()):
-        name, why = next(iter(outcomes.items()))
-        warn(f"No column could be fitted; see .errors. Column {name!r}: {why}", EstimationWarning)
     return outcomes
+
+
+def warn_of_failures(outcomes: dict[Hashable, ColumnFit | str]) -> None:
+    errors = {name: why for name, why in outcomes.items() if isinstance(why, str)}
+    if failed := [name for name, why in errors.items() if why != _INTERRUPTED]:
+        which = "No column could" if len(failed) == len(outcomes) else f"{brief(failed)} could not"
+        warn(
+            f"{which} be fitted; see .errors. Column {failed[0]!r}: {errors[failed[0]]}",
+            EstimationWarning,
+        )
 
 
 def _fit_columns(
@@ -56,7 +77,7 @@ def _fit_columns(
     for name in panel.columns:
         with collect() as raised:
             try:
-                spec = panel.specification(name)
+                spec = Specification(panel.sample(name), panel.options).checked()
                 covariance = check_covariance(cov_type, cov_kwds, spec.nobs)
                 held = as_constraints(constraints, spec.names, spec.problem)
                 fit = estimate(spec.problem, Settings(), covariance, constraints=held)

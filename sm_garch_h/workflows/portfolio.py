@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
@@ -21,8 +20,9 @@ from ..estimation.problem import Problem
 from ..forecasting.check import DOUBTFUL
 from ..forecasting.portfolio import Margin, Portfolio, covariances, explain, holdings
 from ..inputs.correlation import least_dates, require_distinct
-from ..inputs.portfolio import LEAST_DATES, row_dates, shared_calendar, weighted_columns, weights_on
+from ..inputs.portfolio import LEAST_DATES, Calendar, backtest_weights, shared_calendar, weights_on
 from ..inputs.specification import Specification
+from ..inputs.table import Table
 from ..reporting.dcc import NOT_CONVERGED
 from .attempt import attempt, reason
 from .margins import Margins
@@ -49,14 +49,11 @@ class Book(NamedTuple):
 
     columns: list[Hashable]
     specs: list[Specification]
-    dates: pd.Index
-    #: For each series, the positions of those dates among its rows.
-    rows: Array
+    #: Its `rows` are positions among all of a series' rows, and not only among its residuals.
+    calendar: Calendar
     form: Form | None
     constraints: Any
-    #: As the user gave them, and the columns that a list of them stands for.
-    weights: Any
-    all_columns: pd.Index
+    weights: Table
 
     @property
     def least_rows(self) -> int:
@@ -67,12 +64,12 @@ class Book(NamedTuple):
         own, held = self.specs[0].names, len(self.specs[0].problem.before)
         names = [f"{column}.{name}" for column in self.columns for name in own]
         names[:0] = self.form.names if self.form else []
-        forecast = self.dates[held + schedule.first :]
-        weights = weights_on(forecast, self.weights, self.all_columns, self.columns)
+        forecast = self.calendar.common.take(slice(held + schedule.first, None))
+        weights = weights_on(forecast, self.weights, self.columns)
         weights = np.pad(weights, ((schedule.first, 0), (0, 0)))
         series = [
-            _Series(column, spec.problem, own, rows[held:] - held, 0)
-            for column, spec, rows in zip(self.columns, self.specs, self.rows, strict=True)
+            _Series(column, spec.problem, own, self.calendar.rows[column][held:] - held, 0)
+            for column, spec in zip(self.columns, self.specs, strict=True)
         ]
         return PortfolioRoller(
             schedule, request, len(weights), 0, names, series, weights, self.form
@@ -81,15 +78,14 @@ class Book(NamedTuple):
 
 def read_book(margins: Margins, form: Form | None, weights: Any) -> Book:
     """A DCC model is fitted to all its series, and constant dependence to those with a weight."""
-    held = weighted_columns(weights, margins.panel.columns, margins.errors)
-    columns = margins.names() if form else held
+    panel, table = margins.panel, backtest_weights(weights, margins.panel, margins.errors)
+    columns = margins.names() if form else list(table.data.columns)
     specs = [margins.whole(name).with_options() for name in columns]
-    dates = dict(zip(columns, map(row_dates, specs), strict=True))
-    calendar = shared_calendar(dates, [0] * len(columns))
+    positions = {name: panel.positions(name) for name in columns}
+    calendar = shared_calendar(panel, positions, [0] * len(columns))
     calendar.require(0, "a backtest")
     calendar.warn_of_ends("The backtest stops at that date, whatever the weights are after it.")
-    rows, given = np.array(list(calendar.rows.values())), (weights, margins.panel.columns)
-    return Book(columns, specs, calendar.dates, rows, form, margins.constraints, *given)
+    return Book(columns, specs, calendar, form, margins.constraints, table)
 
 
 class _Series(NamedTuple):

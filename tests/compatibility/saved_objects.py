@@ -9,6 +9,7 @@ import copy
 import inspect
 import json
 import pickle
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -58,6 +59,32 @@ def without_data(results):
     return results
 
 
+def with_a_failed_column(frame, **options):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*'flat'.* could not be fitted")
+        return sm_garch_h.fit_many(frame, **options)
+
+
+def held_in_other_ways():
+    """Panels and formulas whose rows are not simply those of one index of dates."""
+    fit_many, y = sm_garch_h.fit_many, OLD["ret"]
+    both = pd.DataFrame({"a": y, "b": y * np.linspace(0, 2, len(y)) + y.to_numpy()[::-1]})
+    own = {"a": both["a"][20:390], "b": both["b"][:390].drop(y.index[5::40])}
+    table, measures = both.reset_index(), (both**2).ewm(alpha=0.5).mean()
+    zoned = {"a": both["a"].tz_localize("UTC"), "b": both["b"][9:].tz_localize("UTC")}
+    monday, text = OLD[["monday"]], both.rename(lambda day: f"{day:%d.%m.%Y}")
+    return {
+        "rows_own": fit_many(own, exog=monday),
+        "rows_appended": fit_many(own, exog=monday).append(both[390:], monday[390:]),
+        "rows_column": fit_many(table, exog_var=monday.to_numpy()),
+        "rows_numbered": fit_many(both.to_numpy()[:390]).append(both.to_numpy()[390:]),
+        "rows_text": fit_many(text),
+        "rows_zoned": fit_many(zoned),
+        "rows_measures": fit_many(both[5:], vol="realized", measure=measures.assign(c=1.0)),
+        "column": GARCHH.from_formula("ret ~ monday.shift(1)", OLD.reset_index()).fit(),
+    }
+
+
 def build():
     y = OLD["ret"]
     formula = GARCHH.from_formula("ret ~ C(day)", OLD, h="t", lags=1, o=1, variance="monday")
@@ -87,8 +114,8 @@ def build():
         "bare_formula": without_data(formula.fit()),
         "rescaled": laplace.rescale(),
         "rescaled_bare": without_data(laplace.rescale(StudentT(5))),
-        "panel": sm_garch_h.fit_many(panel, h="auto", trend="c"),
-        "panel_regressors": sm_garch_h.fit_many(panel, exog=OLD[["monday"]], h=Secant()),
+        "panel": with_a_failed_column(panel, h="auto", trend="c"),
+        "panel_regressors": with_a_failed_column(panel, exog=OLD[["monday"]], h=Secant()),
         "dcc": pair.fit_dcc(asymmetric=True, h="t").append(both[390:]),
         "rolling": sm_garch_h.rolling_forecast(GARCHH(y, h="t"), 300, refit_every=50, level=0.9),
         "bootstrap": laplace.bootstrap(20, rng=0),
@@ -104,6 +131,7 @@ def build():
         "results_figarch": GARCHH(y, vol=sm_garch_h.FIGARCH(truncation=200), h="t").fit(),
         "results_component": GARCHH(datasets.load_wti()["ret"][-1005:-5], vol="component").fit(),
         "realized": GARCHH(y, vol="realized", measure=measure, h="t").fit(),
+        **held_in_other_ways(),
         "margins": pair.append(both[390:]),
         "rolling_portfolio": sm_garch_h.rolling_forecast(
             pair.fit_dcc(), 300, refit_every=50, level=0.9, weights=[1, 1]
@@ -171,6 +199,14 @@ NUMBERS = {
         "appended": res.append(NEW["ret"], measure=NEW["ret"] ** 2 + 1).in_sample_risk(0.95)[-5:],
     },
     "margins": lambda panel: {"params": panel.params, "risk": panel.risk(0.9, weights=[1, 1])},
+    "rows": lambda panel: {
+        "params": panel.params,
+        "volatility": [res.conditional_volatility.iloc[[0, -1]] for res in panel.values()],
+        "labels": [str(label) for res in panel.values() for label in res.resid.index[[0, -1]]],
+        "counts": [*(res.nobs for res in panel.values()), len(panel.common_dates())],
+        "correlation": panel.fit_dcc().correlation(),
+    },
+    "column": lambda res: {"resid": res.append(NEW.reset_index()).resid[-7:]},
     "bootstrap": lambda boot: {"draws": boot.draws, "basic": boot.conf_int(method="basic")},
     "order": lambda out: {
         "table": out.table.astype(float),

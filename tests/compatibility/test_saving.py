@@ -2,6 +2,7 @@
 
 import copy
 import io
+import os
 import pickle
 
 import numpy as np
@@ -190,14 +191,46 @@ def test_a_failed_save_leaves_the_old_file(y, make, tmp_path, monkeypatch):
     with pytest.raises(pickle.PicklingError):
         make(GARCHH(y, h=lambda z: np.exp(-abs(z))).fit()).save(path)
 
-    def fill_the_disk(self, content):
-        self.write_text("half")
+    def fill_the_disk(descriptor):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(type(path), "write_bytes", fill_the_disk)
+    monkeypatch.setattr(os, "fsync", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         make(GARCHH(y).fit()).save(path)
     assert path.read_text() == "kept" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="It needs Unix permissions.")
+def test_a_file_keeps_its_owner_and_is_never_more_open(y, tmp_path, monkeypatch):
+    (path := tmp_path / "fit").touch(0o640)
+    if os.geteuid() == 0:
+        os.chown(path, 1234, 5678)
+    before, modes = path.stat(), []
+    monkeypatch.setattr(os, "fsync", lambda draft: modes.append(os.fstat(draft).st_mode & 0o777))
+    GARCHH(y).fit().save(path)
+    after = path.stat()
+    assert modes == [0o600] and after.st_size
+    assert all(getattr(after, n) == getattr(before, n) for n in ("st_mode", "st_uid", "st_gid"))
+
+
+@pytest.mark.parametrize("name", ["fit", "fit.pkl.gz", "fit.xz", "fit.zip", "v1.2.bz2"])
+def test_a_file_of_any_name_is_read_back(y, tmp_path, name):
+    res, path = GARCHH(y).fit(), tmp_path / name
+    res.save(path)
+    assert GARCHHResults.load(path).llf == pd.read_pickle(path).llf == res.llf
+    path.write_bytes(pickle.dumps(res))  # Earlier releases never compressed.
+    assert GARCHHResults.load(path).llf == res.llf
+
+
+def test_a_saved_panel_holds_only_the_data_that_it_uses(frame):
+    unused = np.random.default_rng(0).random(len(frame))
+    measures = pd.DataFrame({"ret": frame["ret"] ** 2 + 1, "failed": unused, "other": unused + 1})
+    series = frame[["ret"]].assign(failed=unused + 2)
+    with pytest.warns(UserWarning, match="'failed'"):
+        saved = pickle.dumps(fit_many(series[5:], vol="realized", measure=measures))
+    assert measures["ret"].iloc[5].tobytes() in saved
+    assert measures["ret"].iloc[4].tobytes() not in saved
+    assert not any((unused[9] + shift).tobytes() in saved for shift in range(3))
 
 
 class Mine(GARCHH):

@@ -111,16 +111,30 @@ def test_drop_cols_and_bad_calls(frame):
         GARCHH.from_formula("ret ~ 1", frame, dist="t")
     with pytest.raises(ValueError, match="such as 'ret ~ 1'"):
         GARCHH.from_formula("ret", frame)
+    with pytest.raises(ValueError, match=r"no column 'Ret', only \['ret'"):
+        GARCHH.from_formula("Ret ~ 1", frame)
     with pytest.raises(ValueError, match="collinear"):
         GARCHH.from_formula("ret ~ 1", frame, trend="c")
 
 
-def test_a_term_that_sees_later_rows_gets_a_warning(frame):
-    model = GARCHH.from_formula("ret ~ I(v - v.mean())", frame[:900])
-    with pytest.warns(ValueWarning, match="depends on later rows"):
-        model.fit().append(frame[900:])
-    with pytest.warns(ValueWarning, match="depends on later rows"):
-        rolling_forecast(model, 500, refit_every=200)
+@pytest.mark.parametrize("term", ["I(v - v.mean())", "I(v / np.std(v))", "v.rank()"])
+def test_a_statistic_of_all_rows_is_refused_on_new_rows(frame, term):
+    res, new = GARCHH.from_formula(f"ret ~ {term}", frame[:900]).fit(), frame[900:]
+    assert_allclose(res.predict(frame[:900]), res.fittedvalues)
+    for call in (
+        lambda: res.append(new),
+        lambda: res.apply(new),
+        lambda: res.forecast(1, new[:1]),
+        lambda: res.predict(new),
+        lambda: res.predict(frame[:5]),
+        lambda: res.predict({"v": [1.0, 2.0]}),
+        lambda: rolling_forecast(res.model, 500, refit_every=200),
+    ):
+        with pytest.raises(ValueError, match=r"depends on later rows.*center\(x\)"):
+            call()
+
+
+def test_a_statistic_of_the_past_is_accepted(frame):
     past = GARCHH.from_formula("ret ~ I(v.shift(1).expanding().mean()) + C(day)", frame)
     assert len(rolling_forecast(past, 500, refit_every=200).forecasts) == 499
 
@@ -168,10 +182,14 @@ def test_the_series_own_past_is_not_taken_as_given(frame, mean, variance):
             call(5)
 
 
-def test_a_lag_that_is_computed_beforehand_gets_a_warning(frame):
-    res = GARCHH.from_formula("ret ~ past", frame.assign(past=frame["ret"].shift(2))).fit()
-    with pytest.warns(ValueWarning, match="'past'.*lags="):
-        res.simulate(50, rng=0)
+def test_a_lag_that_is_computed_beforehand_is_refused(frame):
+    past = frame["ret"].shift(2)
+    lags = frame.assign(past=past, scaled=past / 100 + 1, square=past**2, size=past.abs())
+    for mean, variance in (("past", None), ("scaled", None), ("1", "square"), ("1", "size")):
+        res = GARCHH.from_formula(f"ret ~ {mean}", lags[:-1], variance=variance).fit()
+        assert res.forecast(1, lags[-1:])["variance"].iloc[0] > 0
+        with pytest.raises(ValueError, match=f"'{variance or mean}'.*lags="):
+            res.simulate(50, rng=0)
     seasonal = GARCHH.from_formula("ret ~ I(np.arange(ret.index.size) % 2)", frame).fit()
     assert len(seasonal.simulate(50, rng=0)) == 50
     excess = GARCHH.from_formula("I(ret - v / 9) ~ I(x - v / 9)", frame).fit()
@@ -240,10 +258,6 @@ def test_prediction_looks_back_in_time(frame):
     right = res.forecast(10, frame[990:])["mean"]
     assert_allclose(res.predict(frame[990:]), right)
     assert_allclose(res.predict(frame[990:][::-1]), right[::-1])
-    centred = GARCHH.from_formula("ret ~ I(x - x.mean())", frame).fit()
-    assert_allclose(centred.predict(frame), centred.fittedvalues)
-    with pytest.warns(ValueWarning, match="not evaluated as the sample was"):
-        centred.predict({"x": [1.0, 2.0]})
 
 
 def test_two_header_rows(frame):

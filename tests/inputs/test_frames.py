@@ -44,7 +44,7 @@ def test_polars_in_the_other_functions(frame, polar):
     late = GARCHH.from_formula("ret ~ 1", polar, subset=polar["when"].dt.year() > 2003).fit()
     assert late.nobs == 217 and late.append(polar["ret"][:3]).nobs == 220
     assert GARCHH(polar["ret"].shift(2)).nobs == 998
-    with pytest.raises(ValueError, match="5 columns"):
+    with pytest.raises(ValueError, match="4 columns"):
         GARCHH(polar)
 
 
@@ -75,7 +75,7 @@ def test_a_new_value_far_out_gets_a_warning(y):
         assert "120 at 2004-10-29" in str(caught[0].message)
     with pytest.warns(ValueWarning, match="volatilities from its mean"):
         res.apply(pd.concat([y[:-1], price]))
-    with pytest.warns(ValueWarning, match="same units"):
+    with pytest.warns(ValueWarning, match="sample's units"):
         res.apply(y / 100)
     assert res.append(y[-1:] * 0 - 20).nobs == 1000
 
@@ -125,4 +125,5 @@ def test_nested_columns_that_are_not_used_are_left_alone(frame):
     expected = GARCHH.from_formula("ret ~ x", numbers).fit().llf
     for data in (table, {**numbers, "matrix": np.ones((len(frame), 2))}):
         assert GARCHH.from_formula("ret ~ x", data).fit().llf == expected
-    assert list(fit_many(table).errors) == ["pair", "list", "array"]
+    with pytest.warns(UserWarning, match="could not be fitted"):
+        assert list(fit_many(table).errors) == ["pair", "list", "array"]

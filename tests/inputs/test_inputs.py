@@ -122,7 +122,7 @@ def test_bad_data_get_cause_place_and_remedy(y, spoil, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (lambda f: {"exog": f["x"].shift(1, freq="D")}, "not aligned.*2001-01-02.*reindex"),
+        (lambda f: {"exog": f["x"].shift(1, freq="D")}, "not aligned.*2001-01-01.*reindex"),
         (lambda f: {"exog": f["x"].to_numpy()[1:]}, "999 rows"),
         (lambda f: {"exog": f[["x"]].assign(twice=2 * f["x"])}, "'twice'.*collinear"),
         (lambda f: {"exog": 0 * f["x"] + 1, "trend": "c"}, "collinear"),
@@ -175,9 +175,30 @@ def test_bad_fit_options(y, options, message):
 
 
 @pytest.mark.parametrize("transform", [lambda p: p, np.log, lambda p: p / p.shift(1)])
-def test_prices_get_a_warning(oil, transform):
+def test_prices_are_refused_under_a_zero_mean(oil, transform):
+    with pytest.raises(ValueError, match="looks like prices"):
+        GARCHH(transform(oil["price"].dropna()))
+
+
+def test_prices_with_a_mean_get_a_warning(oil):
     with pytest.warns(ValueWarning, match="looks like prices"):
-        GARCHH(transform(oil["price"]))
+        GARCHH(oil["price"].dropna(), trend="c")
+
+
+@pytest.mark.parametrize("names", [["V", "X"], ["x", "w"], ["v", "w"]], ids=str)
+def test_regressors_with_other_names_are_refused(frame, names):
+    x = frame[["x", "v"]]
+    res = GARCHH(frame["ret"][:-1], x[:-1], exog_var=x["v"][:-1]).fit()
+    new, other = x[-1:], x[-1:].set_axis(names, axis=1)
+    for call in (
+        lambda: res.predict(other),
+        lambda: res.forecast(1, other, new["v"]),
+        lambda: res.forecast(1, new, new["x"]),
+        lambda: res.append(frame["ret"][-1:], other, exog_var=new["v"]),
+    ):
+        with pytest.raises(ValueError, match="Rename them"):
+            call()
+    assert res.forecast(1, new.to_numpy(), new["v"]).equals(res.forecast(1, new, new["v"]))
 
 
 def test_a_newest_first_file_with_decimal_commas_leads_to_the_right_fit(y):

@@ -107,7 +107,7 @@ def test_new_rows_in_other_units_are_flagged():
         (lambda: GARCHH(Y, measure=X), "takes no measure"),
         (lambda: realized(np.log(X)), "not its log"),
         (lambda: realized("rv"), "only in from_formula"),
-        (lambda: realized(X.to_numpy()), "values for"),
+        (lambda: realized(X.to_numpy()), "rows for"),
         (lambda: realized(X.reset_index(drop=True)), "no value for any period"),
         (lambda: realized(0 * X + 1), "must vary"),
         (lambda: realized(X).fit().append([0.1]), "Pass that of the new rows"),

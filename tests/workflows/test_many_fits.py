@@ -23,7 +23,8 @@ def panel():
 @pytest.mark.parametrize("options", [{"h": "laplace"}, {"h": "auto", "trend": "c"}], ids=str)
 def test_each_column_has_its_own_span_and_its_own_fate(panel, options):
     frame = panel.iloc[:, :2].assign(flat=1.0, text="a", late=panel["s2"][200:500])
-    out = fit_many(frame, **options)
+    with pytest.warns(UserWarning, match=r"\['flat', 'text'\] could not be fitted.*constant"):
+        out = fit_many(frame, **options)
     assert list(out.params.index) == list(out) == ["s0", "s1", "late"]
     assert "constant" in out.errors["flat"] and "not a number" in out.errors["text"]
     alone = GARCHH(frame["late"], **options).fit()
@@ -37,8 +38,9 @@ def test_each_column_has_its_own_span_and_its_own_fate(panel, options):
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_warnings_name_their_column(panel, n_jobs):
-    with pytest.warns(ValueWarning, match="Column 'shifted': The series looks like prices"):
-        fit_many(panel.assign(shifted=panel["s0"].abs() + 0.01), n_jobs=n_jobs)
+    with pytest.warns(UserWarning, match="Column 'shifted'") as caught:
+        fit_many(panel.assign(shifted=panel["s0"].cumsum()), trend="c", n_jobs=n_jobs)
+    assert caught[0].category is ValueWarning and "looks like prices" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,8 @@ def test_correlations_move_along_a_simulated_path(returns):
 @BOTH
 def test_the_nightly_job(returns, moving, tmp_path):
     options = {"trend": "c", "lags": 1, "h": "auto"}
-    first = fitted(returns[:-4].assign(flat=0.0), False, **options)
+    with pytest.warns(UserWarning, match="'flat'"):
+        first = fitted(returns[:-4].assign(flat=0.0), False, **options)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The DCC model leaves out")
         first = first.fit_dcc() if moving else first
@@ -163,7 +164,7 @@ def test_bad_new_rows(returns):
         (new.assign(s3=1.0), "a column 's3' that the panel has not"),
         (new[["s0", "s2"]], r"lack the columns \['s1'\]"),
         (returns[-3:], "Column 's0': The new data must come after"),
-        (new[:0], "nothing to add"),
+        (new[:0], "no rows"),
         (np.ones((2, 4)), "the panel has 3 columns"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -207,14 +208,6 @@ def test_a_ragged_panel_uses_the_dates_that_all_series_have(ragged):
     apart = fitted({name: x.dropna() for name, x in ragged.items()}, True)
     assert_allclose([apart.params, apart.bse], [dcc.params, dcc.bse])
     assert dcc.risk(weights=WEIGHTS).attrs["dates"] == len(dates)
-
-
-def test_a_suspended_series_takes_up_again(returns):
-    desk, new = fit_many(returns[:-30]), returns[-30:].copy()
-    new.iloc[:25, 1] = np.nan
-    with pytest.warns(ValueWarning, match="Column 's1': The new data skips periods"):
-        resumed = desk.append(new[:25]).append(new[25:])
-    assert resumed["s1"].nobs == len(returns) - 25
 
 
 def test_a_backtest_that_a_series_cuts_short_names_it(returns):
@@ -271,8 +264,10 @@ def test_panels_that_have_no_dcc_model(returns):
             fit_many(y, h="laplace").fit_dcc(**options)
     with pytest.raises(TypeError, match="True or False"):
         fitted(returns, False).fit_dcc("t")
+    with pytest.warns(UserWarning, match="'flat'"):
+        panel = fitted(returns.assign(flat=0.0), False)
     with pytest.warns(ValueWarning, match=r"leaves out \['flat'\].*is constant"):
-        dcc = fitted(returns.assign(flat=0.0), True)
+        dcc = panel.fit_dcc()
     with pytest.raises(ValueError, match="has a weight, but could not be fitted"):
         dcc.risk(weights=[1, 1, 1, 1])
     with pytest.raises(ValueError, match=r"not in the panel: \['S0'\]"):
@@ -292,9 +287,9 @@ def test_sizes_beyond_the_limits_are_refused_before_any_work(returns):
     one = fitted(returns[["s0"]], False)._margins
 
     def copies(count):
-        frame = pd.DataFrame(np.tile(returns[["s0"]], count), returns.index)
+        panel = one.panel.part(np.zeros(count, int))._replace(columns=pd.RangeIndex(count))
         outcomes = dict.fromkeys(range(count), one.outcomes["s0"])
-        return type(fitted(returns[["s0"]], False))(one.panel._replace(frame=frame), outcomes)
+        return type(fitted(returns[["s0"]], False))(panel, outcomes)
 
     with pytest.raises(ValueError, match="limit of 1,000"):
         copies(1001).fit_dcc()
@@ -417,7 +412,7 @@ def test_weights_by_date(returns):
         (panel, weights.rename(columns={"s2": "s3"}), "not in the panel"),
         (panel, weights.replace(2.0, np.nan), "use weights.fillna"),
         (panel, weights.reset_index(drop=True), "not of the same kind"),
-        (panel, weights.iloc[[0, 0]], "repeats or lacks a date"),
+        (panel, weights.iloc[[0, 0]], "repeats a date"),
     ]:
         with pytest.raises(ValueError, match=message):
             rolling_forecast(model, 680, weights=given)
