@@ -24,12 +24,14 @@ from ._typing import (
     Trend,
 )
 from .alerts import shortened, warn
+from .estimation.added import Added
 from .estimation.constraints import NO_CONSTRAINTS, Constraints
 from .estimation.covariance import CovType
 from .estimation.criterion import Criterion
 from .estimation.equations import Equations
 from .estimation.fit import Fit, estimate, evaluate
 from .hfunctions.custom import HLike
+from .inputs.design import can_be_joint
 from .inputs.formula import read_formulas
 from .inputs.options import (
     FitKeywords,
@@ -48,6 +50,9 @@ from .storage import Saved, State, rebuilt
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+#: The methods through which a subclass of statsmodels' models states its own criterion.
+_CRITERIA = ("loglikeobs", "loglike", "nloglikeobs")
 
 
 class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
@@ -68,7 +73,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     exog : array_like, optional
         Regressors of the mean. No constant is added.
     p, q : int
-        The numbers of ARCH and GARCH lags, up to 50 each.
+        The numbers of ARCH and GARCH lags, up to 50 each. ``p=0, q=0`` is a constant variance.
     o : int, optional
         The number of leverage lags. By default it is 0 for GARCH, where 1 gives GJR, and `p` for
         the other models.
@@ -91,14 +96,14 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         A term of the mean in √w, w or log w. Its coefficient is on h's scale.
     exog_var : array_like, optional
         Regressors of the variance. Row k enters w_k, so it must be known before y_k. They and
-        their coefficients may have either sign, so long as ω + δ'x is positive on every row.
+        their coefficients may have either sign, so long as every variance is positive.
     measure : array_like, optional
         For ``vol="realized"``, a positive measure of the same row's variance, in any units. It is
         matched by date, and the model lags it. In `from_formula` it may name a column.
     mean_method : {"auto", "joint", "two-step"}
         Maximise the criterion over the mean too, or alternate it with weighted least squares.
-        ``"auto"`` is two-step for an h with a kink, an h that comes from the data, and
-        log-GARCH. Otherwise it is joint.
+        ``"auto"`` is joint for the Gaussian h and the skewed t. It is two-step for any other h,
+        whose own centre is not the mean of skewed returns, and for log-GARCH.
     presample : {"backcast", "truncated", "sample"} or float
         What stands for e² and w before the sample. ``"truncated"`` is Berkes and Horváth's rule.
     missing : {"trim", "drop", "raise"}
@@ -111,6 +116,11 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         persistence below 1. It is for GARCH, GJR, NGARCH and VGARCH, under any h.
     **unknown
         Any other keyword is refused, with a hint at the option that is meant.
+
+    Notes
+    -----
+    If a subclass overrides `loglikeobs` or `loglike`, that is what `fit` maximises, over all
+    parameters together. Its covariance is then the robust sandwich.
 
     References
     ----------
@@ -165,6 +175,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             in_mean,
             variance_targeting,
         )
+        if mean_method == "auto" and self._overrides(*_CRITERIA) and can_be_joint(options):
+            options = options._replace(mean_method="joint")
         self._set_up(specify(endog, exog, exog_var, options, measure))
 
     def _set_up(self, spec: Specification) -> None:
@@ -175,6 +187,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         if not spec.has_data:
             self.endog = self.data.endog = None
         self._spec = self.data.specification = spec
+        self.data.added = self._added if self._overrides(*_CRITERIA) else None
         options, self.mean_method = spec.options, spec.mean_method
         self.p, self.q, self.o, self.h = options.p, options.q, options.o, options.h
         self.vol = options.vol
@@ -188,6 +201,28 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             self.formula, self.data.frame = formulas.mean, formulas.frame.copy()
             if formulas.specs:  # statsmodels reads it, under one name or the other.
                 self.data.model_spec = self.data.design_info = formulas.specs[1]
+
+    def _overrides(self, *methods: str) -> bool:
+        cls = type(self)
+        return any(getattr(cls, name, None) is not getattr(GARCHH, name, None) for name in methods)
+
+    def _added(self, params: Array) -> Array:
+        """What a subclass's criterion adds to each of h's terms.
+
+        What only its `loglike` has, such as a penalty, is shared equally among the rows.
+        """
+        plain = self._at(params).terms()
+        terms = np.asarray(self.loglikeobs(params.copy()), float)
+        if self._overrides("nloglikeobs") and not self._overrides("loglikeobs"):
+            terms = -np.asarray(self.nloglikeobs(params.copy()), float)
+        if terms.shape != plain.shape:
+            raise ValueError(
+                f"loglikeobs must give a term for each of the {len(plain)} rows, and its result "
+                f"has the shape {terms.shape}. To change only the sum, override loglike."
+            )
+        if self._overrides("loglike"):
+            terms = terms + (self.loglike(params.copy()) - terms.sum()) / len(terms)
+        return terms - plain
 
     def __getstate__(self) -> State:
         return {"specification": self._spec}
@@ -375,7 +410,13 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         skip_hessian: bool = False,
         warn_convergence: bool = True,
     ) -> GARCHHResults:
-        spec, problem, start = self._spec, self._spec.problem, None
+        spec, problem, start = self._spec, self._spec.problem.with_added(self.data.added), None
+        if problem.added and (problem.two_step or problem.choose_h):
+            raise ValueError(
+                "A subclass's own loglikeobs or loglike is maximised over all parameters at once, "
+                "which neither a two-step mean nor an h from the data allows. Name an h. With a "
+                "mean, name a smooth one, such as 't', and use mean_method='joint'."
+            )
         visited: list[Array] = []
         if retall:
             callback = _recording(visited, callback)
@@ -431,7 +472,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     def _evaluate(self, params: Params, cov_type: CovType) -> Fit:
         values = as_inside(params, self._spec.names, self._spec.problem, "params")
         require_scale(self._spec.problem, "Parameters")
-        return evaluate(self._spec.problem, values, cov_type)
+        return evaluate(self._spec.problem.with_added(self.data.added), values, cov_type)
 
     def loglike(self, params: Params) -> float:
         """Evaluate the criterion.
@@ -446,6 +487,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         float
             The sum of `loglikeobs`, or −inf where some w is not positive.
         """
+        if self._overrides("loglikeobs"):
+            return float(np.sum(self.loglikeobs(as_params(params, self._spec.names))))
         return self._at(params).total
 
     def loglikeobs(self, params: Params) -> Array:
@@ -476,7 +519,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         ndarray
             The derivative with respect to each parameter.
         """
-        return self._at(params).derivatives()[0]
+        return self._at(params, self.data.added).derivatives()[0]
 
     def score_obs(self, params: Params) -> Array:
         """Evaluate the exact gradient of each term of the criterion.
@@ -491,7 +534,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         ndarray
             A row for each term, and a column for each parameter.
         """
-        return Equations(self._at(params), two_step=False).scores().T
+        return Equations(self._at(params, self.data.added), two_step=False).scores().T
 
     def hessian(self, params: Params) -> Array:
         """Evaluate the exact Hessian of the criterion.
@@ -506,7 +549,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         ndarray
             A row and a column for each parameter.
         """
-        return self._at(params).derivatives()[1]
+        return self._at(params, self.data.added).derivatives()[1]
 
     def information(self, params: Params) -> Array:
         """Evaluate the observed information.
@@ -565,9 +608,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         """
         raise NotImplementedError("A GARCH Hessian has no such factor. Use hessian(params).")
 
-    def _at(self, params: Params) -> Criterion:
+    def _at(self, params: Params, added: Added | None = None) -> Criterion:
         require_scale(self._spec.problem, "Parameters")
-        problem = self._spec.problem
+        problem = self._spec.problem.with_added(added)
         if problem.two_step and problem.volatility.model.has_pole:  # Its fit damps some slopes.
             problem = replace(problem, two_step=False)
         return Criterion.at(problem, as_params(params, self._spec.names))

@@ -40,6 +40,14 @@ class Constraints(NamedTuple):
             return None
         return space.project(moved, np.diag(np.maximum(np.abs(moved), least))[:, space.free], room)
 
+    def after(self, count: int) -> "Constraints":
+        """Those on the parameters that follow the first `count`, which none may tie to them."""
+        fixed = {at - count: value for at, value in self.fixed.items() if at >= count}
+        rows = self.restrictions
+        if rows is not None:
+            rows = rows[rows[:, count:-1].any(axis=1), count:]
+        return Constraints(fixed, rows if rows is not None and len(rows) else None, self.persistence)
+
     def depend_on_scale(self, problem: Problem) -> bool:
         """Whether they say something else on another h's scale."""
         if not self.fixed and self.restrictions is None:

@@ -39,6 +39,8 @@ def covariance(
 ) -> Covariance:
     problem, params = criterion.problem, criterion.params
     theta, shape = problem.theta, problem.shape
+    if problem.added and cov_type.name == "asymptotic":  # 4τ²A⁻¹ holds for h's criterion alone.
+        cov_type = CovType("robust")
     free = np.ones(problem.size, bool)
     if fixed:
         free[list(fixed)] = False

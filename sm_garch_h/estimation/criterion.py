@@ -10,6 +10,7 @@ from .._kernel.filters import BY_MEAN, BY_MEAN_MEAN, BY_SHAPE, BY_W, BY_W_MEAN, 
 from .._typing import Array
 from ..filtering.choice import filter_of
 from ..filtering.filter import Series, Slopes
+from . import added
 from .problem import Problem
 
 _CHUNK = 8192  # h works on this many rows at a time, so that its temporaries stay in cache.
@@ -59,6 +60,8 @@ class Criterion:
         total, log_h = self.filter.value(params, h.power_form)
         self._sum_log_h = log_h + self.nobs * h.log_peak if h.power_form else self._evaluate_h()
         total += self._sum_log_h
+        if self.problem.added and math.isfinite(total):
+            total += self.problem.added(params).sum()
         self.total = float(total) if math.isfinite(total) else -math.inf
         return self.total
 
@@ -90,12 +93,17 @@ class Criterion:
     def g2(self) -> Array:
         return self._g1_and_g2()[1]
 
+    def terms_of_h(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self.h.log_h(self.z) - 0.5 * np.log(self.w)
+
     def terms(self) -> Array:
         """Each row's part of the criterion."""
-        with np.errstate(all="ignore"):
-            terms = self.h.log_h(self.z) - 0.5 * np.log(self.w)
+        terms = self.terms_of_h()
         if self.filter.density is not None:
             terms += self.filter.density[self.used]
+        if self.problem.added:
+            terms += self.problem.added(self.params)
         return np.where(self.w > 0, terms, -np.inf)
 
     @property
@@ -125,6 +133,19 @@ class Criterion:
         criterion through w. Both hold whatever the skew of the innovations. A `rough` Hessian may
         leave out terms whose mean is 0.
         """
+        gradient, hessian = self._derivatives(rough, two_step)
+        if not self.problem.added:
+            return gradient, hessian
+        slope, bend = added.derivatives(self.problem.added, self.params, added.steps_for(hessian))
+        return gradient + slope, hessian + bend
+
+    def added_scores(self) -> Array:
+        """The derivatives of each row's added term, a row for each parameter."""
+        assert self.problem.added
+        steps = added.steps_for(self._derivatives(True, False)[1])
+        return added.scores(self.problem.added, self.params, steps)
+
+    def _derivatives(self, rough: bool, two_step: bool) -> tuple[Array, Array]:
         problem, filter = self.problem, self.filter
         by_shape = self.h.shape_form if problem.h.shapes else None
         form = self.h.power_form if by_shape or not problem.h.shapes else None

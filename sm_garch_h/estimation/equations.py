@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dgesv, dpotrf
+from scipy.ndimage import convolve1d
 
 from .._typing import Array
 from .criterion import Criterion, over
@@ -182,6 +183,8 @@ class Equations:
         if len(self._density):
             first = self.means * self.two_step
             scores[first : self.k] += self._density[first:]
+        if self.criterion.problem.added:
+            scores[: self._target_at] += self.criterion.added_scores()
         return scores
 
     def expected_bread(self) -> Array:
@@ -207,12 +210,47 @@ class Equations:
 
     def expected_meat(self) -> Array:
         if len(self._density):  # Its slopes depend on the same row's ε, so they do not factor.
-            return long_run(self.scores(), 0)
+            return self.observed_meat(0)
+        return self._meat_of(self.gram)
+
+    def observed_meat(self, maxlags: int, functions: Array | None = None) -> Array:
+        """The long-run covariance of the scores, and of any further functions of the rows.
+
+        A regressor that few rows have to themselves, such as an event's dummy, fits their scores
+        away. So those rows also get a share of the square that i.i.d. innovations would give them.
+        """
+        scores = self.scores()
+        meat = long_run(scores if functions is None else np.vstack([scores, functions]), maxlags)
+        if (leverage := self._leverage(maxlags)).any():
+            # Once the leverage makes up for the bias. The second time allows for the noise in so
+            # few squares, as the t distribution would.
+            weighted = self.design * (2 * leverage).clip(0.0, 1.0)
+            meat[: self.size, : self.size] += self._meat_of(weighted @ self.design.T / self.nobs)
+        return meat
+
+    def _leverage(self, maxlags: int) -> Array:
+        """The share of each row's part in `long_run` that fitting the regressors takes away."""
+        problem, leverage = self.criterion.problem, np.zeros(self.nobs)
+        in_mean = np.flatnonzero(np.ptp(problem.design[: problem.ar.start], axis=1))
+        in_variance = np.arange(problem.volatility.size)[problem.volatility.exog]
+        for block, regressors in (
+            (self.design[self._x][: self.means], in_mean),
+            (self.design[problem.theta], in_variance),
+        ):
+            if len(regressors) and np.isfinite(block).all():
+                others = np.delete(block, regressors, axis=0)
+                basis = np.linalg.qr(np.vstack([others, block[regressors]]).T)[0][:, len(others) :]
+                bartlett = 1 - np.abs(np.arange(-maxlags, maxlags + 1)) / (maxlags + 1)
+                leverage += (basis * convolve1d(basis, bartlett, 0, mode="constant")).sum(axis=1)
+        return leverage
+
+    def _meat_of(self, gram: Array) -> Array:
+        """What i.i.d. innovations give on rows whose design has this mean outer product."""
         meat = np.zeros((self.size, self.size))
         for one in self.terms:
             for two in self.terms:
                 moment = one.factor * two.factor * one.phi.dot(two.phi) / self.nobs
-                meat[one.equations, two.equations] += moment * self.gram[one.entries, two.entries]
+                meat[one.equations, two.equations] += moment * gram[one.entries, two.entries]
         return meat
 
     def _hessian(self) -> Array:
@@ -244,7 +282,7 @@ class Equations:
         if cov_type == "asymptotic":
             bread, meat = self.expected_bread(), self.expected_meat()
         else:
-            bread, meat = self.observed_bread(), long_run(self.scores(), maxlags)
+            bread, meat = self.observed_bread(), self.observed_meat(maxlags)
             # The information equality holds for the equations that are scores of the criterion.
             scores = slice(self.means if self.two_step else 0, self._target_at)
             if cov_type == "opg":
@@ -279,8 +317,7 @@ class Equations:
             own = functions @ functions.T / self.nobs
             meat = np.hstack([np.vstack([self.expected_meat(), cross.T]), np.vstack([cross, own])])
         else:
-            bread = self.observed_bread()
-            meat = long_run(np.vstack([self.scores(), functions]), maxlags)
+            bread, meat = self.observed_bread(), self.observed_meat(maxlags, functions)
         response = np.zeros((self._unknowns + len(functions), len(meat)))
         response[: self._unknowns, : self.size] = self._response(bread, active)
         response[self._unknowns :, self.size :] = np.eye(len(functions))

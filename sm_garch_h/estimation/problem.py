@@ -13,6 +13,7 @@ from ..hfunctions.base import HFunction, Shape
 from ..hfunctions.zeros import Zeros
 from ..models.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
 from ..models.volatility import Volatility
+from .added import Added
 from .optimize.space import Space
 
 #: Nearer to 1, a targeted variance would be the ratio of two rounding errors.
@@ -53,6 +54,8 @@ class Problem:
     variance_targeting: bool = False
     #: The log of a measure of each row's variance, or NaN where that is missing.
     log_measure: Array | None = None
+    #: What a subclass's own criterion adds to h's. It holds for these rows only.
+    added: Added | None = None
 
     #: The numbers of the mean's parameters, and of all.
     means: int = field(init=False)
@@ -248,6 +251,9 @@ class Problem:
         vars(other).update({name: known[name] for name in _FREE_OF_H if name in known})
         return other
 
+    def with_added(self, added: Added | None) -> "Problem":
+        return self if added is None else replace(self, added=added)
+
     def at_errors(self, e: Array) -> "Problem":
         """The problem without a mean that is left when the errors are given."""
         presample, stale = self.presample, self.y == 0 if self.volatility.model.has_pole else None
@@ -259,6 +265,7 @@ class Problem:
             lags=(),
             feedback=NO_FEEDBACK,
             stale=stale,
+            added=None,
         )
 
 

@@ -170,8 +170,8 @@ class _Searches:
     def from_grid(self, guess: Array, near: Array | None) -> None:
         if near is not None:
             self.run([self.feasible(self.problem.space.clip(near.copy(), []))])
-        # A constraint or an outlier can put the maximum where the pilots see nothing.
-        is_blind = self.constraints.size or len(outliers(self.problem.errors))
+        # A constraint, a penalty or an outlier can put the maximum where the pilots see nothing.
+        is_blind = self.constraints.size or self.problem.added or len(outliers(self.problem.errors))
         starts = grid_starts(self.criterion, guess, math.inf if is_blind else MARGIN)
         self.run(map(self.feasible, starts))
 
@@ -232,17 +232,28 @@ class _Searches:
         if not self.maxima:
             raise ValueError(_unmet(self.problem, self.constraints))
         top = max(self.maxima, key=lambda top: top.rank)
-        # A constant variance is the same at every β, so it is reported with β = 0.
-        problem, theta = self.problem, top.params[self.problem.theta]
-        if not (top.converged and any(theta[problem.volatility.unidentified(theta)].tolist())):
+        if not (self.has_idle_beta(top) and (constant := self.without_memory(top))):
             return top
-        if not (problem.presample.at_steady_state and self.space.free[problem.theta].all()):
-            return top
-        start = top.params.copy()
-        start[problem.theta] = problem.volatility.without_memory(theta)
-        self.local = self.local_search(self.constraints.persistence)
-        again = self.maximum(self.feasible(start))
-        return again._replace(iterations=top.iterations + again.iterations) if again else top
+        others = [other for other in self.maxima if not self.has_idle_beta(other)]
+        return max([constant, *others], key=lambda top: top.rank)
+
+    def has_idle_beta(self, top: Maximum) -> bool:
+        """Whether it has a β with nothing to carry on but the presample."""
+        theta = top.params[self.problem.theta]
+        return any(theta[self.problem.volatility.unidentified(theta)].tolist())
+
+    def without_memory(self, top: Maximum) -> Maximum | None:
+        """The best constant variance, written with β = 0, unless a constraint rules that out."""
+        problem, start = self.problem, top.params.copy()
+        start[problem.theta] = problem.volatility.without_memory(top.params[problem.theta])
+        if self.constraints.persistence or not self.space.loose[start != top.params].all():
+            return None
+        moves = self.moves.fixing(slice(problem.omega + 1, problem.theta.stop))
+        kind = TwoStep if self.is_two_step else LocalSearch
+        if not (found := kind(self.criterion, moves, self.settings, None).maximum(start)):
+            return None
+        iterations = top.iterations + found.iterations
+        return Maximum(found.params, found.value, found.converged, iterations, False, True)
 
 
 def _unmet(problem: Problem, constraints: Constraints) -> str:

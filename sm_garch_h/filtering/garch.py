@@ -26,7 +26,7 @@ class GarchFilter(Filter):
         return self.presample
 
     def states(self, rows: Array, steps: int) -> Array:
-        (p, o, q), depth, square = self._orders, max(self._orders), self.presample.square
+        (p, o, q), depth, square = self._orders, max(*self._orders, 1), self.presample.square
         omega, *coef = self._params[self.moving :].tolist()
         lags = np.zeros((3, depth))
         lags[0, :p], lags[1, :o], lags[2, :q] = coef[:p], coef[p : p + o], coef[p + o : p + o + q]

@@ -42,8 +42,8 @@ def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
 
     ranks = stats.rankdata(np.abs(z)) / len(z)
     earlier = np.array([ranks[lags - lag : -lag] for lag in range(1, lags + 1)])
-    negative = z[:-1] < 0
-    signs = np.array([negative, negative * z[:-1], ~negative * z[:-1]])
+    past = fit.path.e[fit.criterion.used][:-1]  # Engle and Ng's sizes are those of the errors.
+    signs = np.array([past < 0, past.clip(max=0.0), past.clip(min=0.0)])
     scores, moments = equations.scores()[fit.interior], _moments(fit.h, problem.two_step)
     arch_lm = het_arch(z, nlags=lags, store=True)[:2]
     rows = {

@@ -11,11 +11,12 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.criterion import Criterion
-from ..estimation.equations import Equations, Restrictions, long_run
-from ..estimation.fit import Fit, estimate
+from ..estimation.equations import Equations, Restrictions
+from ..estimation.fit import Fit
 from ..estimation.ties import Ties
 from .information import kappa, whitening
 from .nesting import Null, free_moves, null_inside, require_comparable
+from .two_step import MeanStep, curvature, variance_step, whitened_bread
 
 _CONE_DRAWS = 20_000
 #: Two forms of one model differ in their presample, and so their criteria by up to about this.
@@ -37,13 +38,14 @@ def likelihood_ratio(large: Fit, small: Fit) -> tuple[float, float, int]:
     tested = (ours @ null_space(theirs.T @ ours)).T if theirs.size else ours.T
     if not (df := len(tested)):
         raise ValueError("The two fits are of the same model, so there is no restriction to test.")
-    if problem.two_step or small.problem.two_step:
-        small, ours = _at_the_same_mean(large, small, null, tested), _without_mean(large, ours)
     if problem.h.shapes:  # A shape at its limit is as good as fixed.
         idle = np.flatnonzero(~large.estimated & (np.abs(tested).max(axis=0) < 1e-9))
         ours = ours @ null_space(ours[idle]) if len(idle) else ours
     cone = _cone(large, small, at_null, ours, theirs)
-    if (gain := large.estimate.llf - small.estimate.llf) < -_SLACK:
+    gain = large.estimate.llf - small.estimate.llf
+    if problem.two_step:
+        gain = _gain_in_two_steps(large, small, null, theirs, tested)
+    if gain < -_SLACK:
         raise ValueError(
             f"The larger fit's llf is {-gain:.3g} below the restricted one's, so it is at a lower "
             "local maximum. Fit it again, with start_params near the restricted estimate."
@@ -82,35 +84,19 @@ def _moves(large: Fit, small: Fit, null: Null, at_null: Criterion) -> tuple[Arra
     return ours, theirs
 
 
-def _at_the_same_mean(large: Fit, small: Fit, null: Null, tested: Array) -> Fit:
-    """The smaller fit, at the larger one's mean.
+def _gain_in_two_steps(large: Fit, small: Fit, null: Null, theirs: Array, tested: Array) -> float:
+    """The sum over the steps that the restrictions touch.
 
-    Least squares does not maximise the criterion, so a change of mean would count as evidence.
+    Least squares does not maximise the criterion, so the gap between two fits' own criteria would
+    count any change of the mean as evidence.
     """
-    problem, means = large.problem, small.problem.means
-    if problem.feedback.in_mean or np.abs(tested[:, : problem.means]).max(initial=0.0) > 1e-9:
-        raise ValueError(
-            "A two-step fit does not maximise the criterion over the mean, so a likelihood ratio "
-            "does not hold for terms of the mean, or with in_mean. Use wald_test on the larger "
-            "fit, or mean_method='joint' with a smooth h."
-        )
-    if problem.two_step != small.problem.two_step:
-        raise ValueError("The fits differ in mean_method. Give both the same.")
-    start, constraints = small.params.copy(), small.estimate.constraints
-    if not (means and small.estimate.convergence):
-        return small
-    block = null.directions[: problem.means, :means]
-    start[:means] = np.linalg.lstsq(block, large.params[: problem.means])[0]
-    rows = constraints.restrictions
-    if rows is not None:  # Those on the mean alone are met already.
-        rows = rows[kept] if (kept := rows[:, means:-1].any(axis=1)).any() else None
-    fixed = {**constraints.fixed, **dict(enumerate(start[:means].tolist()))}
-    held = constraints._replace(fixed=fixed, restrictions=rows)
-    return estimate(small.problem, start=start, constraints=held)
-
-
-def _without_mean(large: Fit, moves: Array) -> Array:
-    return moves @ null_space(moves[: large.problem.means]) if large.problem.means else moves
+    means, gain = large.problem.means, 0.0
+    if _rank(tested[:, :means]):
+        moves = orth(theirs[:means]) if _rank(theirs[:means]) else theirs[:means, :0]
+        gain += MeanStep(large).loss(null.params[:means], moves)
+    if _rank(tested[:, means:]):
+        gain += variance_step(large, large).estimate.llf - variance_step(small, large).estimate.llf
+    return gain
 
 
 def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array) -> Array:
@@ -139,7 +125,8 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
             "likelihood ratio has no χ² limit. Add one term at a time, to lags or to ma."
         )
     with np.errstate(all="ignore"):
-        root = whitening(Equations(at_null, problem.two_step).expected_bread(), ours)
+        equations = Equations(at_null, problem.two_step)
+        root = whitening(curvature(large, equations, equations.expected_bread()), ours)
     if root is None:
         raise ValueError(
             "Under the restriction some parameters of the larger model have no effect, so the "
@@ -184,21 +171,21 @@ def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
         return np.full(len(tested), kappa(large))
     with np.errstate(all="ignore"):
         equations = Equations(large.criterion, problem.two_step)
-        root = whitening(equations.observed_bread(), ours) if robust else None
-        root = whitening(equations.expected_bread(), ours) if root is None else root
+        root, bread = whitened_bread(large, equations, ours, robust)
     if root is None:
         raise ValueError("The larger model is not identified at its estimate. Try a smaller one.")
     basis = np.linalg.qr((tested @ root).T)[0]
-    response = (root @ basis).T
+    # The inverse is the identity, unless the error of one step passes into the other.
+    response = basis.T @ np.linalg.solve(root.T @ bread @ root, root.T)
     if not (robust or of_persistence):
         return np.linalg.eigvalsh(response @ equations.expected_meat() @ response.T)
-    scores = response @ equations.scores()
     if of_persistence:  # It is measured on the residuals, and so has an error of its own.
         ties = Ties(large.criterion, small.estimate.persistence)
-        tied = Equations(large.criterion, problem.two_step, Restrictions(ties.slopes, ties))
-        slope = ties.slopes[-1] @ response.T
-        scores -= np.outer(slope / (slope @ slope), tied.scores()[-1])
-    return np.linalg.eigvalsh(long_run(scores, maxlags))
+        slope = ties.slopes[-1] @ root @ basis
+        equations = Equations(large.criterion, problem.two_step, Restrictions(ties.slopes, ties))
+        response = np.pad(response, ((0, 0), (0, len(ties.slopes))))
+        response[:, -1] = -slope / (slope @ slope)
+    return np.linalg.eigvalsh(response @ equations.observed_meat(maxlags) @ response.T)
 
 
 def _mixture(cone: Array) -> Array:

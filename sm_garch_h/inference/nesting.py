@@ -51,6 +51,8 @@ def require_comparable(large: Fit, small: Fit) -> None:
     measures: Any = ours.log_measure, theirs.log_measure
     if measures[0] is not None and not np.array_equal(measures[0], measures[1], equal_nan=True):
         raise ValueError("The fits differ in their measure. Give both the same.")
+    if theirs.means and ours.means and ours.two_step != theirs.two_step:
+        raise ValueError("The fits differ in mean_method. Give both the same.")
     if ours.rule != theirs.rule:
         raise ValueError("The fits differ in presample=. Give both the same.")
     if not is_same_h(ours.h, theirs.h):
@@ -113,12 +115,12 @@ def _combinations(large: Array, small: Array) -> Array | None:
     return np.where(np.abs(weights) > 1e-10, weights, 0.0) * theirs / ours[:, None]
 
 
-def free_moves(fit: Fit, held: int = 0) -> Array:
-    """Columns that span the moves which keep the linear constraints, and `held` first values."""
+def free_moves(fit: Fit) -> Array:
+    """Columns that span the moves which keep the linear constraints."""
     size, estimate = fit.problem.size, fit.estimate
     if not estimate.convergence:
         return np.zeros((size, 0))
-    moves = np.delete(np.eye(size), [*estimate.fixed, *range(held)], axis=1)
+    moves = np.delete(np.eye(size), list(estimate.fixed), axis=1)
     if estimate.restrictions is None:
         return moves
     return moves @ null_space(estimate.restrictions[:, :-1] @ moves)

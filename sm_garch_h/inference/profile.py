@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import null_space, orth
 from scipy.optimize import brentq
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
@@ -17,8 +17,9 @@ from .._typing import Array
 from ..alerts import warn
 from ..estimation.equations import Equations
 from ..estimation.fit import Fit, estimate
-from .information import kappa, whitening
+from .information import kappa
 from .nesting import free_moves
+from .two_step import MeanStep, variance_step, whitened_bread
 
 #: In units of the distance at which the usual interval ends: the accuracy of an end, and the
 #: distance beyond which there is taken to be none.
@@ -33,21 +34,24 @@ def profile_intervals(fit: Fit, positions: Iterable[int], quantile: float) -> Ar
             "did not converge. Use method='wald', or a fit that has converged."
         )
     problem, errors = fit.problem, np.sqrt(fit.covariance.matrix.diagonal())
-    # Least squares does not maximise the criterion, so its mean has no profile, and stays.
-    means = problem.means if problem.two_step else 0
-    moves = free_moves(fit, means)
+    means, moves = problem.means if problem.two_step else 0, free_moves(fit)
+    variance = variance_step(fit, fit) if means else fit
     if fit.ties:
         moves = moves @ null_space(fit.ties.matrix @ moves)
     factors, rows, gain = _factors(fit, moves), [], 0.0
     for at in positions:
         reach = quantile * errors[at]
-        if at < means or not np.abs(moves[at]).max(initial=0.0) > 1e-12:
+        if not np.abs(moves[at]).max(initial=0.0) > 1e-12:
             rows.append(fit.params[at] + np.array([-reach, reach]))
             continue
         reach = reach if reach > 0 else abs(fit.params[at]) or 1.0  # It is not identified.
-        profile = _Profile(fit, at, means, factors[at] * quantile**2 / 2, reach)
+        drop = factors[at] * quantile**2 / 2
+        if at < means:
+            profile: _Profile = _MeanProfile(fit, at, drop, reach)
+        else:
+            profile = _Profile(variance, at - means, drop, reach)
         rows.append(np.array([profile.end(-1), profile.end(1)]))
-        gain = max(gain, profile.top - fit.estimate.llf)
+        gain = max(gain, profile.top - profile.fit.estimate.llf)
     if gain > 0.1:
         warn(
             f"The profile found a criterion that is {gain:.3g} above the fit's, so the fit is at a "
@@ -64,10 +68,9 @@ def _factors(fit: Fit, moves: Array) -> Array:
     root = None
     with np.errstate(all="ignore"):
         equations = Equations(fit.criterion, fit.problem.two_step)
-        if moves.size and fit.covariance.cov_type.name != "asymptotic":
-            root = whitening(equations.observed_bread(), moves)
-        if moves.size and root is None:
-            root = whitening(equations.expected_bread(), moves)
+        if moves.size:
+            observed = fit.covariance.cov_type.name != "asymptotic"
+            root = whitened_bread(fit, equations, moves, observed)[0]
         implied = 0.0 if root is None else (root**2).sum(axis=1) / equations.nobs
         factors = fit.covariance.matrix.diagonal() / implied
     return np.where(fit.estimated & np.isfinite(factors), factors, kappa(fit))
@@ -76,11 +79,10 @@ def _factors(fit: Fit, moves: Array) -> Array:
 class _Profile:
     """The highest criterion with one parameter held, and where it has fallen by `drop`."""
 
-    def __init__(self, fit: Fit, at: int, means: int, drop: float, reach: float) -> None:
+    def __init__(self, fit: Fit, at: int, drop: float, reach: float) -> None:
         self.fit, self.at, self.drop, self.reach = fit, at, drop, reach
         self.centre, self.top = float(fit.params[at]), fit.estimate.llf
-        held = fit.estimate.constraints
-        self.held = held._replace(fixed={**held.fixed, **dict(enumerate(fit.params[:means]))})
+        self.held = fit.estimate.constraints
         #: The highest criterion found at each value, and the parameters there.
         self.known = {self.centre: (self.top, fit.params)}
 
@@ -153,3 +155,16 @@ class _Profile:
     def _excess_of(self, llf: float) -> float:
         """How far beyond the interval a criterion is. It is nearly linear in the parameter."""
         return min(math.sqrt(max(self.fit.estimate.llf - llf, 0.0) / self.drop), 10.0) - 1
+
+
+class _MeanProfile(_Profile):
+    """That of a term of a two-step fit's mean, which follows the weighted sum of squares."""
+
+    def _excess(self, value: float, everywhere: bool) -> float:
+        fit, means = self.fit, self.fit.problem.means
+        moves = orth(free_moves(fit)[:means])
+        along = moves @ moves[self.at] / (moves[self.at] @ moves[self.at])
+        start = fit.params[:means] + (value - self.centre) * along
+        loss = MeanStep(fit).loss(start, moves @ null_space(moves[self.at, None]))
+        self.known[value] = fit.estimate.llf - loss, fit.params
+        return self._excess_of(fit.estimate.llf - loss)

@@ -1,15 +1,18 @@
 """The estimates on the scale of another h."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
+from ..estimation.covariance import CovType
 from ..estimation.equations import Equations, Target
 from ..estimation.fit import Fit
 from ..hfunctions.base import HFunction
 from ..hfunctions.distributions import Empirical
 from ..hfunctions.efficiency import solve_scale
+from ..hfunctions.families import Gaussian
 
 
 class Rescaling(NamedTuple):
@@ -20,10 +23,19 @@ class Rescaling(NamedTuple):
     factor: float
 
 
+def with_robust_errors(fit: Fit) -> Rescaling:
+    """What other packages print: the unit-variance scale, where there is one, and robust errors."""
+    if fit.covariance.cov_type.name not in ("robust", "HAC"):
+        fit = replace(fit, known_covariance=CovType("robust"))
+    if fit.problem.follows_scale:
+        return rescale(fit, Gaussian())
+    return Rescaling(fit.params, fit.covariance.matrix, fit.covariance.cov_type.name, 1.0)
+
+
 def rescale(fit: Fit, target: HFunction) -> Rescaling:
     """The parameters on the target's scale, with a covariance that allows for estimating d."""
     problem, (cov_type, maxlags), cov = fit.problem, fit.covariance.cov_type, fit.covariance.matrix
-    if target == fit.h and not (problem.h.shapes and fit.has_free_scale):
+    if target == fit.h and not ((problem.h.shapes or problem.added) and fit.has_free_scale):
         return Rescaling(fit.params, cov, cov_type, 1.0)
     if not problem.follows_scale:
         raise ValueError(

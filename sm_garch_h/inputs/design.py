@@ -97,10 +97,15 @@ def _require_smooth(options: Options) -> None:
         )
 
 
+def can_be_joint(options: Options) -> bool:
+    """Whether the criterion is given, and is smooth in the mean."""
+    return not isinstance(options.h, str) and options.h.smooth and not options.vol.has_pole
+
+
 def is_two_step(options: Options) -> bool:
     """Whether a mean, if there is one, is estimated by weighted least squares."""
-    if options.mean_method == "auto":
-        return isinstance(options.h, str) or not options.h.smooth or options.vol.has_pole
+    if options.mean_method == "auto":  # In formats 1 to 3 it was joint wherever that is possible.
+        return not can_be_joint(options)
     return options.mean_method == "two-step"
 
 

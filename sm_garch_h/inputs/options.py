@@ -28,6 +28,7 @@ from ..filtering.presample import RULES
 from ..hfunctions.base import HFunction
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
+from ..hfunctions.skewt import SkewT
 from ..models import NAMES, VolLike, as_model
 from ..models.feedback import IN_MEAN
 from ..models.volatility import MAX_ORDER, Model
@@ -58,6 +59,7 @@ class Options(NamedTuple):
     h: HFunction | str = Gaussian()
     trend: str = "n"
     lags: tuple[int, ...] = ()
+    #: `check_options` settles "auto". Only options that were saved in formats 1 to 3 still have it.
     mean_method: str = "auto"
     presample: str | float = "backcast"
     missing: str = "trim"
@@ -120,7 +122,7 @@ def check_options(
         presample = float(presample)
     else:
         one_of("presample", presample, RULES, " or a positive number")
-    model, p, ma = as_model(vol), whole_number("p", p, 1, MAX_ORDER), _lags(ma, "ma")
+    model, p, ma = as_model(vol), whole_number("p", p, 0, MAX_ORDER), _lags(ma, "ma")
     whole_number("each of ma", max(ma, default=1), 1, _MAX_MA_LAG)
     if len(ma) > MAX_ORDER:
         raise ValueError(f"ma has more than {MAX_ORDER} lags, the limit. Give fewer.")
@@ -129,14 +131,19 @@ def check_options(
             f"variance_targeting must be True or False, not {brief(variance_targeting)}. The "
             "target is always the mean of the squared errors."
         )
+    h = h.lower() if isinstance(h, str) and h.lower() in ("auto", "adaptive") else as_h(h)
+    if one_of("mean_method", mean_method, ("auto", "joint", "two-step")) == "auto":
+        # The centre that any other h finds is not the mean, unless the innovations are symmetric.
+        finds_mean = isinstance(h, Gaussian | SkewT)
+        mean_method = "joint" if finds_mean and not model.has_pole else "two-step"
     return Options(
         p,
         whole_number("q", q, 0, MAX_ORDER),
         model.usual_o(p) if o is None else whole_number("o", o, 0, MAX_ORDER),
-        h.lower() if isinstance(h, str) and h.lower() in ("auto", "adaptive") else as_h(h),
+        h,
         one_of("trend", trend, ("n", "c", "t", "ct")),
         _lags(lags, "lags"),
-        one_of("mean_method", mean_method, ("auto", "joint", "two-step")),
+        mean_method,
         presample,
         one_of("missing", missing, ("trim", "drop", "raise")),
         _ceiling(max_persistence),

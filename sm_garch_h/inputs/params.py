@@ -1,19 +1,23 @@
 """Parameters as users give them."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import brief, shortened, warn
+from ..alerts import brief, shortened
 from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.problem import Problem
 from ..hfunctions.base import HFunction
 from ..hfunctions.families import Gaussian
+from ..models.volatility import Volatility
 from .specification import Specification
+
+#: How a formula's column names its level or its place in a term, as in C(day)[T.Monday].
+_LEVEL = re.compile(r"\[.*?\](?=:|$)")
 
 
 def as_params(params: Any, names: list[str], what: str = "params") -> Array:
@@ -116,7 +120,7 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
         needs = f", which needs {broken}." if broken else ". Hold less, or other values."
         raise ValueError(f"The constraints {brief(given)} lie outside the parameter space{needs}")
     if tied is not None:
-        warn_of_mixed_scales(tied, problem, problem.h)
+        require_one_scale(tied[:, problem.means :], problem.volatility, problem.h)
     return constraints
 
 
@@ -197,16 +201,18 @@ def as_hypothesis(hypothesis: Any, names: list[str]) -> tuple[Array, Array]:
     return np.column_stack([matrix, np.zeros(len(matrix))]), constants
 
 
-def warn_of_mixed_scales(matrix: Array, problem: Problem, h: HFunction) -> None:
-    """Warn of a restriction that adds what grows with h's scale to what does not, as α + β does."""
-    terms = matrix[:, problem.theta] != 0
-    powers = (problem.scale_powers[problem.theta][row] for row in terms if row.sum() > 1)
+def require_one_scale(matrix: Array, volatility: Volatility, h: HFunction) -> None:
+    """Refuse a restriction that adds what grows with h's scale to what does not, as α + β does.
+
+    The columns begin with those of θ.
+    """
+    terms = matrix[:, : volatility.size] != 0
+    powers = (volatility.scale_powers[row] for row in terms if row.sum() > 1)
     if h != Gaussian() and any(map(np.ptp, powers)):
-        warn(
+        raise ValueError(
             f"Under h = {h.name} the terms of this restriction are on different scales, so a sum "
             "such as alpha[1] + beta[1] is not the persistence. For IGARCH, write "
-            "'persistence = 1'.",
-            ValueWarning,
+            "'persistence = 1'. Test any other such sum on res.rescale()."
         )
 
 
@@ -223,12 +229,15 @@ def positions_of(wanted: Any, names: list[str]) -> list[int]:
 def term_hypotheses(
     spec: Specification, skip_single: bool, combine_terms: Iterable[str]
 ) -> list[tuple[str, Array]]:
-    """For each term of the mean, its name and the R that sets its parameters to 0."""
+    """For each term of the mean and of the variance, its name and the R that sets it to 0."""
     in_formula = spec.formulas.terms if spec.formulas else {}
     term_of = {name: term for term, names in in_formula.items() for name in names}
+    regressors = [f"var.{name}" for name in spec.sample.var_names]
+    if spec.formulas:
+        term_of |= {name: _LEVEL.sub("", name) for name in regressors}
     terms: dict[str, list[int]] = {}
-    for i, name in enumerate(spec.mean_names or spec.names):
-        terms.setdefault(term_of.get(name, name), []).append(i)
+    for name in spec.mean_names + regressors if spec.mean_names else spec.names:
+        terms.setdefault(term_of.get(name, name), []).append(spec.names.index(name))
     tested = [(term, rows) for term, rows in terms.items() if len(rows) > skip_single]
     for part in combine_terms:
         tested.append((part, [i for term in terms if part in term for i in terms[term]]))

@@ -140,12 +140,16 @@ class VolatilityModel(Model):
         return p if "gamma" in self.parameters else 0
 
     def effective_orders(self, p: int, o: int, q: int) -> tuple[int, int, int]:
-        """A γ may act only through the α of its lag."""
-        if "gamma" not in (names := self.parameters):
-            return p, 0, q
+        """A γ may act only through the α of its lag, and shared parameters need some news."""
+        names = self.parameters
         e, z, w, *values = Graph().variables(3 + len(names))
         params = {**dict(zip(names, values, strict=True)), "alpha": 0.0}
-        return p, min(o, p) if is_zero(self.news(e, z, w, **params)) else o, q
+        if "gamma" not in names:
+            o = 0
+        elif is_zero(self.news(e, z, w, **params)):
+            o = min(o, p)
+        has_shared = bool(set(names) - {"alpha", "gamma", *self.held})
+        return (1 if has_shared and not (p or o) else p), o, q
 
     def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
         names = self.parameters

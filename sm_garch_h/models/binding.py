@@ -25,6 +25,8 @@ def bind(model: Model, p: int, o: int, q: int, regressors: int) -> Volatility:
     elif (kept := _own.setdefault(id(model), {})) == {}:
         weakref.finalize(model, _own.pop, id(model), None)
     if key not in kept:
+        if not p:
+            _require_identified(model, o, q, regressors)
         if len(kept) >= _KEPT:
             kept.clear()
         try:
@@ -41,6 +43,25 @@ def bind(model: Model, p: int, o: int, q: int, regressors: int) -> Volatility:
 
 def _by_model(volatility: Volatility) -> tuple[Any, ...]:
     return bind, (volatility.model, volatility.p, volatility.o, volatility.q, volatility.regressors)
+
+
+def is_identified_without_alpha(model: Model, o: int, q: int, regressors: int) -> bool:
+    """Whether p may be 0. A β needs something to carry on: leverage terms or regressors."""
+    return model.effective_orders(0, o, q) == (0, o, q) and bool(o or regressors or not q)
+
+
+def _require_identified(model: Model, o: int, q: int, regressors: int) -> None:
+    if is_identified_without_alpha(model, o, q, regressors):
+        return
+    if is_identified_without_alpha(model, o, 0, regressors):
+        raise ValueError(
+            f"With p=0 nothing moves the variance, so beta is not identified and q={q} has no "
+            "effect. Use p=0, q=0 for a constant variance."
+        )
+    raise ValueError(
+        f"With p=0 and o={o}, some parameters of {model.name} are not identified. Use p=1, or "
+        "vol='garch' with p=0, q=0 for a constant variance."
+    )
 
 
 def _require_effect(model: Model, p: int, o: int, q: int) -> None:

@@ -47,10 +47,14 @@ class _Garch(Lagged):
     def label(self) -> str:
         if self.o:
             return f"GJR-GARCH({self.p},{self.q}), o={self.o}"
+        if self.size == 1:
+            return "Constant variance"
         return f"GARCH({self.p},{self.q})" if self.q else f"ARCH({self.p})"
 
     def starts(self, pilots: Pilots) -> Array:
         """The pilots themselves, and with their weights moved to other lags or to one sign."""
+        if not self.p:
+            return super().starts(pilots)
         placements = self._placements()
         kinds = np.zeros((len(placements) + 2 * bool(self.o), self.size, len(pilots.beta)))
         for theta, (alphas, betas) in zip(kinds, placements, strict=False):

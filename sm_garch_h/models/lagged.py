@@ -27,7 +27,7 @@ class Lagged(Volatility):
         self._own = model.parameters
         self._shared = [name for name in self._own if name not in ("alpha", "gamma", *model.held)]
         #: The longest lag.
-        self.depth = max(p, o, q)
+        self.depth = max(p, o, q, 1)
         self.alpha = slice(1, 1 + p)
         self.gamma = slice(self.alpha.stop, self.alpha.stop + o)
         self.beta = slice(self.gamma.stop, self.gamma.stop + q)
@@ -126,7 +126,9 @@ class Lagged(Volatility):
         params, power = self.at_lag(theta, 0), self.power(theta)
 
         def state_and_news(w: float) -> tuple[Array, Array]:
-            news = self.model.news(z * math.sqrt(w), z, w, **params)
+            news = np.zeros((theta.shape[1], len(z)))
+            if self.p or self.o:
+                news += self.model.news(z * math.sqrt(w), z, w, **params)
             return np.log(w) if self.is_log else w ** (power / 2), news.dot(weights[:, None])
 
         (x, news), (higher, more) = state_and_news(w), state_and_news(1.001 * w)

@@ -234,7 +234,8 @@ class StateModel(Model):
         return _defines(self, "log_measure")
 
     def effective_orders(self, p: int, o: int, q: int) -> tuple[int, int, int]:
-        orders, names = [p, o, q], list(self.parameters(p, o, q))
+        """Nothing says what the states are without an α, so p is at least 1."""
+        orders, names = [max(p, 1), o, q], list(self.parameters(max(p, 1), o, q))
         for i, usual in enumerate((1, 0, 1)):
             while orders[i] != usual:
                 nearer = [n + (j == i) * (1 if n < usual else -1) for j, n in enumerate(orders)]

@@ -25,7 +25,7 @@ class Model(ABC):
     #: Whether it has a pole at e = 0. An error of 0, and that of any value of 0, then counts as a
     #: tenth of the median size.
     has_pole = False
-    #: Why a test of its persistence may mislead, if it may.
+    #: Why a test of its persistence means nothing, if that is so.
     persistence_caveat = ""
     #: Limits for the estimate of a parameter along which the criterion can rise for ever. They hold
     #: for innovations of about unit size, and are converted to h's scale.

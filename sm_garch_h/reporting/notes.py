@@ -15,14 +15,16 @@ from ..forecasting.check import breakdown_message
 from ..forecasting.level import bounded_variance
 from ..hfunctions.families import Gaussian
 from ..hfunctions.zeros import copes_with_zeros
+from ..inference.constancy import looks_constant
 from ..inference.diagnostics import tail_index
 from ..inference.efficiency import tau2_by_h
 from ..inference.level import level_ratio_if_far
-from ..inference.robustness import robust_ratio_if_far
 from ..inference.stationarity import exponent_and_error, growth_along
 from ..inputs.rows import place
 from ..inputs.specification import Specification
 
+#: An AR and an MA root that are needless reach about this likelihood ratio once in 20 samples.
+_CANCELS = 8.0
 _NO_FORGETTING = (
     "At these parameters the filter does not forget its start: it is not invertible. So they are "
     "not a valid estimate, and it can explode on new rows. Try a smaller model, max_persistence, "
@@ -197,12 +199,6 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
             f"On the boundary of the parameter space: {shortened(', '.join(edge))}. The normal "
             "limit does not hold there, so read those errors and p-values as rough guides."
         )
-    if far := robust_ratio_if_far(fit):
-        yield (
-            f"The robust standard error of {names[far[0]]} is {far[1]:.1f} times the one shown, "
-            "which is more than chance explains. The errors shown assume i.i.d. innovations. Fit "
-            'with cov_type="robust".'
-        )
     if problem.nobs < 200:
         yield f"With {problem.nobs} observations the asymptotic errors are only rough."
 
@@ -210,8 +206,9 @@ def _on_parameters(fit: Fit, names: list[str]) -> Iterator[str]:
 def _on_mean(fit: Fit) -> Iterator[str]:
     problem = fit.problem
     if problem.lags and problem.feedback.ma:
-        ar, ma = problem.polynomials(fit.params)
-        if np.abs(np.subtract.outer(np.roots(ar), np.roots(ma))).min() < 0.15:
+        ar, ma = np.meshgrid(*map(np.roots, problem.polynomials(fit.params)))
+        # This is about the likelihood ratio for dropping a pair of inverse roots.
+        if (problem.nobs * np.abs(ar - ma) ** 2 < _CANCELS * np.abs(1 - ar * ma.conj())).any():
             yield (
                 "An AR root and an MA root nearly cancel, so those terms are barely identified and "
                 "their errors are unreliable. Drop one lag of each."
@@ -279,6 +276,14 @@ def _skewed(fit: Fit) -> bool:
 
 
 def _on_dynamics(fit: Fit) -> Iterator[str]:
+    if len(fit.theta[fit.problem.volatility.unidentified(fit.theta)]):
+        return  # `alerts` has said that there is no ARCH effect.
+    if looks_constant(fit):
+        yield (
+            "This fit cannot be told from a constant variance at the 5% level. Without an ARCH "
+            "effect, beta, the persistence and their errors mean nothing. Compare with p=0, q=0."
+        )
+        return
     if growth_along(fit.criterion).mean() > 0:
         exponent, error = exponent_and_error(fit)
         if exponent > 1.645 * error:

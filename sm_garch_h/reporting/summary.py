@@ -11,8 +11,9 @@ from ..forecasting.long_run import LongRun, long_run
 from ..hfunctions.base import HFunction
 from ..hfunctions.families import Gaussian
 from ..inference.coefficients import Coefficients
+from ..inference.constancy import looks_constant
 from ..inference.information import information_criteria
-from ..inference.rescaling import Rescaling, rescale
+from ..inference.rescaling import Rescaling, rescale, with_robust_errors
 from ..inputs.rows import label
 from ..inputs.specification import Specification
 from .notes import notes
@@ -28,16 +29,28 @@ class SummaryData(NamedTuple):
     long_run: LongRun
     #: The estimates on the unit-variance scale, unless that is h's own.
     unit_variance: Rescaling | None
+    #: The same with robust errors, unless that would repeat the fit's own. Formats 1 to 3 lack it.
+    robust: Rescaling | None = None
+
+
+def shown_long_run(fit: Fit) -> LongRun:
+    """A variance without memory has no half-life, and nor has one that may well be constant."""
+    found = long_run(fit)
+    if found.half_life == 0 or looks_constant(fit.source):
+        return found._replace(half_life=np.nan)
+    return found
 
 
 def summary_data(fit: Fit, spec: Specification, source: Specification) -> SummaryData:
     """`source` is the specification of the rows from which the estimate comes."""
     index, rescales = spec.shown_index, fit.h != Gaussian() and fit.problem.follows_scale
+    repeats = not rescales and fit.covariance.cov_type.name in ("robust", "HAC")
     return SummaryData(
         span=(label(index[0]), label(index[-1])),
         notes=notes(fit, source),
-        long_run=long_run(fit),
+        long_run=shown_long_run(fit),
         unit_variance=rescale(fit.source, Gaussian()) if rescales else None,
+        robust=None if repeats else with_robust_errors(fit.source),
     )
 
 
@@ -76,7 +89,7 @@ def fit_report(
         **{name.upper(): f"{value:.3f}" for name, value in criteria.items()},
         "tau2 (τ²)": number(covariance.tau2),
         "Persistence": number(data.long_run.persistence),
-        "Half-life": f"{half_life:.1f}" if np.isfinite(half_life) else "inf",
+        "Half-life": "none" if np.isnan(half_life) else f"{half_life:.1f}",
         "Converged": converged,
     }
     if spec.options.vol.has_measure:
@@ -87,10 +100,12 @@ def fit_report(
         for a, b in zip(left, right, strict=True)
     ]
     tables = [("", parameter_table(coefficients, names, alpha))]
-    if usual := data.unit_variance:
+    if usual := data.robust or data.unit_variance:
         rescaled = coefficients._replace(values=usual.params, cov=usual.cov)
         rows = parameter_table(rescaled, names, alpha)
-        tables.append(("On the unit-variance scale (E ε² = 1)", rows))
+        is_usual = data.unit_variance or h == Gaussian()
+        scale = "the unit-variance scale (E ε² = 1)" if is_usual else "h's scale"
+        tables.append((f"On {scale}, with {usual.cov_type} errors", rows))
     return Document("GARCH Results" if title is None else title, header, tables, data.notes)
 
 

@@ -12,12 +12,13 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from .._typing import Array, File, Hypothesis
-from ..alerts import brief, collect
+from ..alerts import brief
 from ..inference.coefficients import Coefficients, combined, wald_statistic
 from ..inference.information import corrected_aic, information_criteria
+from ..inputs.design import volatility_of
 from ..inputs.options import check_alpha, one_of
 from ..inputs.pairwise import pairwise_tests
-from ..inputs.params import as_hypothesis, positions_of, term_hypotheses, warn_of_mixed_scales
+from ..inputs.params import as_hypothesis, positions_of, require_one_scale, term_hypotheses
 from ..inputs.specification import Specification
 from ..storage import Saved, load, save
 
@@ -139,7 +140,7 @@ class Estimates(Saved, LikelihoodModelResults):
             The estimate plus and minus a multiple of its standard error, or the values that a
             likelihood ratio does not reject. A profile holds under any h, follows ``cov_type``,
             stays inside the parameter space and covers better in short samples. It costs about 15
-            fits for each parameter. The mean of a two-step fit has none, and keeps its interval.
+            fits for each parameter. The mean of a two-step fit follows its sum of squares.
         names : str or list of str, optional
             The parameters. By default they are all.
 
@@ -217,8 +218,8 @@ class Estimates(Saved, LikelihoodModelResults):
             cov = self._with_persistence(bool(matrix[:, :-1].any()))
         else:
             matrix, cov = matrix[:, :-1], np.asarray(self.cov_params(cov_p=cov_p))
-        if self._spec.has_data:
-            warn_of_mixed_scales(matrix, self._spec.problem, self.h)
+        volatility = volatility_of(self._spec.sample, self._spec.options)
+        require_one_scale(matrix[:, len(self._spec.mean_names) :], volatility, self.h)
         unknown = np.flatnonzero(matrix.any(axis=0) & np.isnan(cov.diagonal()))
         return (
             matrix @ values,
@@ -332,7 +333,7 @@ class Estimates(Saved, LikelihoodModelResults):
         combine_terms: Iterable[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
-        """Test each term of the mean, so that a category's dummies count as one.
+        """Test each term of the mean and each regressor of the variance, with a category as one.
 
         Parameters
         ----------
@@ -353,8 +354,7 @@ class Estimates(Saved, LikelihoodModelResults):
         hypotheses = term_hypotheses(self._spec, skip_single, combine_terms or ())
         table = {}
         for name, hypothesis in [*hypotheses, *(extra_constraints or ())]:
-            with collect():  # The test gives its warnings.
-                cov = self._hypothesis(hypothesis, None)[2]
+            cov = self._hypothesis(hypothesis, None)[2]
             table[name] = [np.nan, np.nan, len(cov)]
             if not np.isnan(cov).any():
                 test = self.wald_test(hypothesis, scalar=scalar)

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed, Table
-from ..alerts import shortened, warn
+from ..alerts import shortened
 from ..estimation.covariance import Covariance, CovType, covariance
 from ..estimation.fit import Estimate, Fit
-from ..forecasting.long_run import LongRun, checked_long_run_variance, long_run, long_run_variance
+from ..forecasting.long_run import LongRun, checked_long_run_variance, long_run_variance
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
 from ..inference.decomposition import arch_weights, components
@@ -31,7 +30,7 @@ from ..inputs.future import (
 from ..inputs.new_rows import How, with_new_rows
 from ..inputs.options import FitKeywords, check_alpha, whole_number
 from ..reporting.frames import efficiency_frame
-from ..reporting.summary import SummaryData, fit_report, summary_data
+from ..reporting.summary import SummaryData, fit_report, shown_long_run, summary_data
 from ..storage import State, rebuilt
 from ..workflows.bootstrap import bootstrap
 from ..workflows.runner import Workers
@@ -105,7 +104,8 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
     @cached_property
     def _fit(self) -> Fit:
         earlier = self._earlier._fit if self._earlier else None  # noqa: SLF001
-        return Fit(self._spec.problem, self._estimate, self._covariance, earlier)
+        problem = self._spec.problem.with_added(self.model.data.added)
+        return Fit(problem, self._estimate, self._covariance, earlier)
 
     @cached_property
     def _summary_data(self) -> SummaryData:
@@ -113,7 +113,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
 
     @cached_property
     def _long_run(self) -> LongRun:
-        return long_run(self._fit) if self._spec.has_data else self._summary_data.long_run
+        return shown_long_run(self._fit) if self._spec.has_data else self._summary_data.long_run
 
     def __repr__(self) -> str:
         spec, search = self._spec, self._estimate.convergence
@@ -178,7 +178,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
 
     def _with_persistence(self, and_others: bool) -> Array:
         if caveat := self._fit.problem.volatility.model.persistence_caveat:
-            warn(caveat, EstimationWarning)
+            raise ValueError(caveat)
         return with_persistence(self._fit.source)
 
     def _profile(self, positions: list[int], quantile: float) -> Array:
@@ -391,7 +391,8 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         """The periods in which a shock to the variance halves, in the long run.
 
         With one lag it is log ½ / log persistence. With more, the recursion's largest root
-        takes the place of the persistence.
+        takes the place of the persistence. It is NaN if the fit cannot be told from a constant
+        variance.
         """
         return self._long_run.half_life
 
@@ -554,7 +555,8 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         spec = with_new_rows(self._spec, self._fit, endog, exog, exog_var, measure, how, refit)
         model = rebuilt(self.model, specification=spec)
         if not refit:
-            estimate, earlier = self._fit.on(spec.problem).estimate, self._earlier or self
+            problem = spec.problem.with_added(model.data.added)
+            estimate, earlier = self._fit.on(problem).estimate, self._earlier or self
             return type(self)(model, estimate, self._covariance, self.use_t, earlier)
         options = {"cov_type": self.cov_type, "cov_kwds": self.cov_kwds, "use_t": self.use_t}
         if fit_kwargs and "cov_type" in fit_kwargs:

@@ -10,6 +10,7 @@ from ..alerts import warn
 from ..dynamics.dynamics import Dynamics
 from ..dynamics.innovations import Innovations
 from ..dynamics.simulation import check_size
+from ..estimation.added import require_plain_criterion
 from ..estimation.fit import Estimate, Fit
 from ..estimation.problem import Problem
 from ..forecasting.origin import Origin, known_future
@@ -26,6 +27,7 @@ _MAX_DRAWS = 1_000_000
 def bootstrap(fit: Fit, names: list[str], nrep: int, rng: Seed, workers: Workers) -> Array:
     """The estimate from each resampled series, a row for each. It is NaN where a fit failed."""
     problem, nrep = fit.problem, whole_number("nrep", nrep, 2, _MAX_DRAWS)
+    require_plain_criterion(problem.added, "The bootstrap")
     check_size(nrep * problem.size)
     key, eps = (
         int(np.random.default_rng(rng).integers(2**63)),
