@@ -34,7 +34,7 @@ class Constraints(NamedTuple):
         moved[list(self.fixed)] = list(self.fixed.values())
         least = np.full(len(params), 0.02)
         if space.floors:  # These have the data's units.
-            in_intercept = space.normals[: space.floors].any(axis=0)
+            in_intercept = problem.in_intercept
             least[in_intercept] *= np.abs(moved[in_intercept]).max() or 1.0
         if not np.isfinite(moved).all():
             return None
@@ -46,7 +46,9 @@ class Constraints(NamedTuple):
         rows = self.restrictions
         if rows is not None:
             rows = rows[rows[:, count:-1].any(axis=1), count:]
-        return Constraints(fixed, rows if rows is not None and len(rows) else None, self.persistence)
+        return Constraints(
+            fixed, rows if rows is not None and len(rows) else None, self.persistence
+        )
 
     def depend_on_scale(self, problem: Problem) -> bool:
         """Whether they say something else on another h's scale."""

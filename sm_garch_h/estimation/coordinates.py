@@ -1,4 +1,4 @@
-"""Coordinates in which Newton's method finds a shape of h, or a model's power, quickly.
+"""Coordinates in which Newton's method is quick, and does not depend on the data's units.
 
 Each straightens what would be a long, curved ridge of the criterion.
 """
@@ -142,6 +142,39 @@ class _FreeOfUnits(_Driven):
         return self._rates[:, None] * jacobian
 
 
+class _Centred(_Coordinates):
+    """Intercepts that take up what the other parameters add to them at the first start.
+
+    In a model of logs, the units of the data shift each intercept by a multiple of the other
+    parameters. Where the criterion is not concave, that would turn Newton's steps.
+    """
+
+    def __init__(self, inner: Objective, intercepts: Array) -> None:
+        super().__init__(inner)
+        self._intercepts = intercepts
+        self._shear: Array | None = None
+
+    def params(self, x: Array) -> Array:
+        assert self._shear is not None
+        return x - self._shear.dot(x)
+
+    def of(self, params: Array) -> Array:
+        if self._shear is None:
+            own, self._shear = self._intercepts, np.zeros((len(params), len(params)))
+            if self.inner.value(params) > -np.inf:
+                rows = np.nan_to_num(self.inner.derivatives(True)[1][own])
+                self._shear[own] = np.linalg.lstsq(rows[:, own], rows * ~own)[0]
+        return params + self._shear.dot(params)
+
+    def derivatives(self, rough: bool = False) -> tuple[Array, Array]:
+        assert self._shear is not None
+        (gradient, hessian), jacobian = (
+            self.inner.derivatives(rough),
+            np.eye(len(self.x)) - self._shear,
+        )
+        return gradient.dot(jacobian), jacobian.T.dot(hessian).dot(jacobian)
+
+
 def _layers(criterion: Criterion, space: Space) -> tuple[list[_Coordinates], Space]:
     """The changes of coordinates that keep the space's limits linear, and the space under them."""
     problem, loose, limits = criterion.problem, space.loose, space.limits
@@ -154,10 +187,13 @@ def _layers(criterion: Criterion, space: Space) -> tuple[list[_Coordinates], Spa
             if (loose & ~limited)[problem.scale_powers != 0].all():
                 layers.append(inner := _FreeOfScale(inner, problem, at))
     if power_at := problem.volatility.power_at:
-        in_intercept = np.abs(space.normals[: space.floors]).sum(axis=0) > 0
+        in_intercept = problem.in_intercept
         if loose[in_intercept].all():
             at, typical = problem.omega + power_at, problem.typical_square
             layers.append(inner := _FreeOfUnits(inner, at, in_intercept, typical))
+    if problem.log_measure is not None:
+        shifted = np.isnan(problem.scale_powers) & loose & ~space.normals.any(axis=0)
+        layers.append(inner := _Centred(inner, shifted))
     for at, shape in shapes:
         if shape.inverse:
             layers.append(inner := _Inverse(inner, at))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
+from . import limits
 from .criterion import Criterion
 from .equations import Equations, Restrictions
 
@@ -44,7 +45,7 @@ def covariance(
     free = np.ones(problem.size, bool)
     if fixed:
         free[list(fixed)] = False
-    on_boundary = problem.space.on_boundary(params) & free
+    on_boundary = limits.on_boundary(problem, params) & free
     free[theta][problem.volatility.unidentified(params[theta])] = False
     with np.errstate(all="ignore"):
         equations = Equations(criterion, problem.two_step, restrictions)

@@ -23,11 +23,11 @@ class Criterion:
     of the two is one call into the kernel.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, floor: float = 0.0) -> None:
         self.problem, self.nobs = problem, problem.nobs
         series = Series(problem.y, problem.design, problem.x, problem.stale, problem.log_measure)
         self.filter = filter = filter_of(
-            problem.volatility, problem.presample, series, problem.feedback, problem.two_step
+            problem.volatility, problem.presample, series, problem.feedback, problem.two_step, floor
         )
         skip = problem.presample.skip
         self.used = slice(skip, len(problem.y))
@@ -44,11 +44,14 @@ class Criterion:
         return terms
 
     @classmethod
-    def at(cls, problem: Problem, params: Array) -> "Criterion":
-        """If the filter breaks down at these parameters, its path is held within limits."""
+    def at(cls, problem: Problem, params: Array, floor: float = 0.0) -> "Criterion":
+        """w is held at any `floor`, and within wide limits if the filter breaks down."""
         criterion = cls(problem)
         with np.errstate(all="ignore"):
-            if criterion.value(params) == -math.inf:
+            criterion.value(params)
+            if floor and not criterion.filter.w.min() >= floor:
+                (criterion := cls(problem, floor)).value(params)
+            if criterion.total == -math.inf:
                 criterion.filter.hold()
         return criterion
 

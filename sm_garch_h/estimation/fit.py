@@ -17,6 +17,7 @@ from .covariance import Covariance, CovType, covariance
 from .criterion import Criterion
 from .equations import Restrictions
 from .innovations import innovations_at
+from .limits import on_boundary
 from .optimize.newton import Settings
 from .problem import Problem
 from .search import Memory, search
@@ -122,7 +123,16 @@ class Fit:
     @cached_property
     def criterion(self) -> Criterion:
         """The criterion at the estimate. To evaluate it elsewhere, make another."""
+        if self.earlier:
+            return self.earlier.criterion_on(self.problem)
         return Criterion.at(self.problem, self.params)
+
+    def criterion_on(self, problem: Problem) -> Criterion:
+        """The criterion at the estimate on other rows, where w may need a floor."""
+        volatility, floor = problem.volatility, 0.0
+        if len(problem.x):
+            floor = volatility.least_w(volatility.intercept(self.theta, problem.x), self.path.w)
+        return Criterion.at(problem, self.params, floor)
 
     @cached_property
     def path(self) -> Path:
@@ -210,7 +220,7 @@ class Fit:
     @property
     def interior(self) -> Array:
         """Which parameters were estimated, and are not on the boundary."""
-        return self.estimated & ~self.problem.space.on_boundary(self.params)
+        return self.estimated & ~on_boundary(self.problem, self.params)
 
     def moved(self, criterion: Criterion, innovations: Innovations) -> "Fit":
         """The same rows at the last value of another criterion, and with these innovations."""
@@ -223,7 +233,7 @@ class Fit:
 
     def on(self, problem: Problem) -> "Fit":
         """The same estimate, covariance and innovations, on other rows."""
-        criterion = Criterion.at(problem, self.params)
+        criterion = self.source.criterion_on(problem)
         estimate = self.estimate._replace(llf=criterion.total)
         return _fit_at(criterion, estimate, self.known_covariance, self.source)
 

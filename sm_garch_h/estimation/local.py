@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpotrf
 from .._typing import Array
 from .coordinates import Coordinates
 from .criterion import Criterion
-from .optimize import barrier
+from .limits import emptied_row
 from .optimize.generic import maximize_generic
 from .optimize.newton import Objective, Optimum, Settings, Step, maximize, newton_step
 from .optimize.space import Space
@@ -44,6 +44,10 @@ def fits_a_stretch(criterion: Criterion) -> bool:
     return bool(w.min() * criterion.h.width**2 < _VANISHED * usual)
 
 
+def _has_no_top(criterion: Criterion) -> bool:
+    return fits_a_stretch(criterion) or emptied_row(criterion) is not None
+
+
 class LocalSearch:
     """Searches of one criterion, under the problem's ties and any held persistence.
 
@@ -76,7 +80,7 @@ class LocalSearch:
         if self._is_on_known_slope(x, value):
             return None
         top = self._newton(x, value) if self._settings.method == "newton" else self._generic(x)
-        if top.abandoned and not fits_a_stretch(criterion):
+        if top.abandoned and not _has_no_top(criterion):
             return None
         if self._is_tied:
             if (met := self._onto_ties(top.params)) is None and self._onto_ties(x) is None:
@@ -114,7 +118,7 @@ class LocalSearch:
 
     def _is_needless(self, step: Step) -> bool:
         value, target, gain, hessian, is_rough = step
-        if fits_a_stretch(self._criterion):
+        if _has_no_top(self._criterion):
             return True
         if gain < _QUADRATIC and self._is_on_known_slope(target, value + gain / 2):
             return True
@@ -136,7 +140,8 @@ class LocalSearch:
         if self._is_tied:
             objective = Lagrangian(objective, self._curve)
             plan = objective.step
-        may_be_needless = self._known or len(self._criterion.problem.design) >= _STRETCH
+        problem = self._criterion.problem
+        may_be_needless = self._known or len(problem.design) >= _STRETCH or len(problem.x)
         abandon = self._is_needless if may_be_needless else None
 
         def resumed(top: Optimum, space: Space) -> Optimum:
@@ -144,14 +149,9 @@ class LocalSearch:
             new = maximize(objective, top.params, space, left, abandon, plan)
             return new._replace(iterations=top.iterations + new.iterations)
 
-        if barrier.suits(x, space, self._is_tied):
-            curve = self._curve if self._is_tied else None
-            top = barrier.through_inside(self._objective, x, space, settings, abandon, curve)
-            top = top if top.abandoned else resumed(top, space)
-        else:
-            top = maximize(objective, x, space, settings, abandon, plan, None if plan else value)
+        top = maximize(objective, x, space, settings, abandon, plan, None if plan else value)
         last = -math.inf
-        means = self._criterion.problem.means
+        means = problem.means
         held = space if top.converged else space.fixing(slice(means))
         while not (top.converged or top.abandoned) and top.iterations < settings.maxiter:
             if not top.value > self._highest - MARGIN:

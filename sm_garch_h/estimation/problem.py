@@ -56,6 +56,10 @@ class Problem:
     log_measure: Array | None = None
     #: What a subclass's own criterion adds to h's. It holds for these rows only.
     added: Added | None = None
+    #: The limits that a search has run into: the rows whose own intercept must be positive, and
+    #: whether the estimate is tied to the model's curved limit.
+    floored: tuple[int, ...] = ()
+    on_curved_limit: bool = False
 
     #: The numbers of the mean's parameters, and of all.
     means: int = field(init=False)
@@ -85,9 +89,16 @@ class Problem:
         return self.means
 
     @property
+    def in_intercept(self) -> Array:
+        """Which parameters are ω or the coefficient of a variance regressor."""
+        found = np.zeros(self.size, bool)
+        found[self.omega] = found[self.theta][self.volatility.exog] = True
+        return found
+
+    @property
     def is_tied(self) -> bool:
         """Whether every estimate has to meet some `Ties`."""
-        return self.variance_targeting or bool(self.volatility.ties)
+        return self.variance_targeting or self.on_curved_limit or bool(self.volatility.ties)
 
     @property
     def ceiling(self) -> float | None:
@@ -149,7 +160,11 @@ class Problem:
         normals, limits, floors = space.normals, space.limits.copy(), 1
         limits[0] = floor
         if len(self.x):
-            corners = _corners(np.column_stack([self.x, self.presample.x]))
+            # The long run and the presample need a positive intercept. A row of the sample needs
+            # only a positive variance, and the criterion sees to that on the rows that it sums.
+            rows = [*self.floored, *range(self.rule == "truncated")]
+            needed = np.column_stack([self.x.mean(axis=1), self.presample.x, self.x[:, rows]])
+            corners = np.unique(needed.T, axis=0)
             floors, normals = len(corners), np.vstack([normals[[0] * len(corners)], normals[1:]])
             normals[:floors, self.theta][:, self.volatility.exog] = corners
             limits = np.append(np.full(floors, floor), limits[1:])
@@ -293,11 +308,6 @@ def _space(
     return Space(
         np.vstack(normals), np.concatenate([limits for *_, limits in blocks]), np.ones(size, bool)
     )
-
-
-def _corners(x: Array) -> Array:
-    """Values of the variance regressors, a row each, among which ω + δ'x is least for any δ."""
-    return np.array([[x.min()], [x.max()]]) if len(x) == 1 else np.unique(x.T, axis=0)
 
 
 def weighted_least_squares(y: Array, design: Array, weights: Array | float) -> Array:

@@ -17,6 +17,7 @@ from ..hfunctions.zeros import copes_with_zeros
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
 from .innovations import innovations_at, outliers
+from .limits import tightened
 from .local import MARGIN, LocalSearch, fits_a_stretch
 from .optimize.newton import Settings
 from .problem import Problem
@@ -127,7 +128,7 @@ class _Searches:
         holds_mean: bool = False,
     ) -> None:
         self.criterion, self.problem = criterion, (problem := criterion.problem)
-        self.settings, self.constraints = settings, constraints
+        self.settings, self.constraints, self.holds_mean = settings, constraints, holds_mean
         self.space = constraints.space(problem)
         self.is_two_step = problem.two_step and bool(problem.means) and not holds_mean
         self.moves = self.space.fixing(slice(problem.means)) if holds_mean else self.space
@@ -183,6 +184,10 @@ class _Searches:
         moved = self.constraints.nearest(problem, start, 0.1 * space.slack(start))
         if moved is None:
             raise ValueError("The constraints lie outside the parameter space. Hold other values.")
+        if len(problem.x) and space.floors and not _is_sound(self.criterion, moved):
+            lowest = problem.volatility.intercept(moved[problem.theta], problem.x).min()
+            moved[omega] -= 1.1 * min(lowest, 0.0) * space.loose[omega]
+            return moved
         has_moved = space.loose[omega] and not np.array_equal(moved, start)
         if not (has_moved and _is_sound(self.criterion, start)):
             return moved
@@ -191,11 +196,9 @@ class _Searches:
         intercept = float(problem.volatility.intercept(theta, problem.x).mean())
         drift, more = (dynamics.drift(intercept + step, innovations.typical_w) for step in (0, 1))
         level[omega] -= drift / (more - drift)
-        return (
-            level
-            if space.slack(level)[: space.floors].min(initial=1.0) > 0 and np.isfinite(level[omega])
-            else moved
-        )
+        lowest = problem.volatility.intercept(level[problem.theta], problem.x).min()
+        is_above = not space.floors or min(lowest, space.slack(level)[: space.floors].min()) > 0
+        return level if is_above and np.isfinite(level[omega]) else moved
 
     def run(self, starts: Iterable[Array]) -> None:
         for start in starts:
@@ -207,6 +210,25 @@ class _Searches:
 
     def maximum(self, start: Array) -> Maximum | None:
         """The end of a search, unless it is known already or cannot meet the ties."""
+        top = self.below_ceiling(start)
+        if top is None or (tighter := tightened(self.criterion)) is None:
+            return top
+        self.lower_bar()
+        again = _Searches(Criterion(tighter), self.settings, self.constraints, self.holds_mean)
+        # A curved limit is nearest from where it was broken. An emptied row is no place to start.
+        for point in [top.params, start] if tighter.on_curved_limit else [start]:
+            if found := again.maximum(again.feasible(tighter.space.clip(point.copy(), []))):
+                self.criterion.value(found.params)
+                return found._replace(iterations=top.iterations + found.iterations)
+        return None
+
+    def lower_bar(self) -> None:
+        """The last maximum is not allowed, so later searches need not beat it."""
+        if isinstance(self.local, LocalSearch):
+            allowed = [found.value for found in self.maxima if found.forgets]
+            self.local.lower_bar(max(allowed, default=-math.inf))
+
+    def below_ceiling(self, start: Array) -> Maximum | None:
         top, ceiling = self.local.maximum(start), self.problem.ceiling
         at_ceiling = (
             top is not None
@@ -220,13 +242,13 @@ class _Searches:
             if not (top or self.maxima):  # From a wild maximum there may be no way back.
                 top = self.at_ceiling.maximum(start)
             top = top and top._replace(iterations=spent + top.iterations)
-            if isinstance(self.local, LocalSearch):
-                allowed = [found.value for found in self.maxima if found.forgets]
-                self.local.lower_bar(max(allowed, default=-math.inf))
+            self.lower_bar()
         if top is None:
             return None
         forgets = top.value > -np.inf and self.criterion.filter.forgets()
-        return Maximum(*top[:4], bool(at_ceiling), forgets)
+        return Maximum(
+            top.params, top.value, top.converged, top.iterations, bool(at_ceiling), forgets
+        )
 
     def best(self) -> Maximum:
         if not self.maxima:

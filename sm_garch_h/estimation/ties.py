@@ -57,6 +57,17 @@ class MomentCondition(NamedTuple):
         return _centred(self.function(dynamics.theta, dynamics.innovations.sample), dynamics), 1.0
 
 
+class CurvedLimit:
+    """The model's curved limit holds with equality."""
+
+    def gap(self, dynamics: Dynamics) -> float:
+        assert dynamics.volatility.curved_limit
+        return dynamics.volatility.curved_limit(dynamics.theta)
+
+    def error(self, dynamics: Dynamics) -> tuple[Array, float]:
+        return 0 * dynamics.innovations.sample, 1.0
+
+
 class VarianceTarget(NamedTuple):
     """The long-run variance is `variance`, with the variance regressors at their means `x`."""
 
@@ -97,6 +108,8 @@ class Ties:
         self.params, self.innovations = criterion.params, innovations_at(criterion, normalize=True)
         self._by_shape = {tuple(self.params[problem.shape].tolist()): self.innovations}
         self.ties: list[Tie] = [MomentCondition(one) for one in problem.volatility.ties]
+        if problem.on_curved_limit:
+            self.ties.append(CurvedLimit())
         if problem.variance_targeting:
             e = criterion.filter.e
             self.ties.append(VarianceTarget(float(e.dot(e)) / len(e), problem.x.mean(axis=1)))

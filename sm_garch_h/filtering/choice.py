@@ -25,8 +25,16 @@ def prepared(
 
 
 def filter_of(
-    volatility: Volatility, presample: Presample, series: Series, feedback: Feedback, damped: bool
+    volatility: Volatility,
+    presample: Presample,
+    series: Series,
+    feedback: Feedback,
+    damped: bool,
+    floor: float = 0.0,
 ) -> Filter:
-    if _is_tuned(volatility, presample, feedback, len(series.design)):
+    """`floor` is the least w, if there is one."""
+    if floor:
+        presample = presample._replace(typical=presample.typical or floor)
+    elif _is_tuned(volatility, presample, feedback, len(series.design)):
         return GarchFilter((volatility.p, volatility.o, volatility.q), presample, series)
-    return StateFilter(volatility.system, presample, series, feedback, damped)
+    return StateFilter(volatility.system, presample, series, feedback, damped, floor)

@@ -32,10 +32,16 @@ _NO_ROWS, _ONE_ROW = np.empty((0, 1)), np.zeros(1)
 
 
 class StateFilter(Filter):
-    """`damped` is as in `Symbols.off_pole`."""
+    """`damped` is as in `Symbols.off_pole`. With a `floor`, w is held at or above it."""
 
     def __init__(
-        self, system: System, presample: Presample, series: Series, feedback: Feedback, damped: bool
+        self,
+        system: System,
+        presample: Presample,
+        series: Series,
+        feedback: Feedback,
+        damped: bool,
+        floor: float = 0.0,
     ) -> None:
         assert presample.typical
         linear, typical = len(series.design), presample.typical
@@ -47,7 +53,7 @@ class StateFilter(Filter):
         self._limits = (typical / _RANGE, typical * _RANGE) if system.is_log else (0.0, math.inf)
         constants = Constants(
             zero=ZERO_SHARE * math.sqrt(typical),
-            least=typical / _RANGE,
+            least=floor or typical / _RANGE,
             most=min(self._limits[1], 1e150),
             square=presample.square or 0.0,
             log_measure=presample.log_measure or 0.0,
@@ -71,7 +77,7 @@ class StateFilter(Filter):
         ):
             data = on_errors if is_on_errors else once
             self._past = kernel.Stage(row, self._past, *data, self._sum and self._sum.before)
-        self._start(self._limits, is_held=False)
+        self._start(self._limits, is_held=bool(floor))
 
     def _row_of(self, is_held: bool) -> tuple[Any, bool]:
         return _row(self._system, len(self.series.design), self._feedback, self._damped, is_held)

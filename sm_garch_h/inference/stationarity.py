@@ -9,6 +9,14 @@ from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations, long_run
 from ..estimation.fit import Fit
 
+#: The most by which the exponent is biased on the edge of stationarity, times the number of rows.
+#: As with a unit root, the bias falls as 1/n, and its sign depends on how the series began.
+_BIAS = 3.0
+
+
+def greatest_bias(fit: Fit) -> float:
+    return _BIAS / fit.problem.nobs
+
 
 def growth_along(criterion: Criterion) -> Array:
     """The log growth at each residual.
@@ -51,6 +59,10 @@ def exponent_and_error(fit: Fit) -> tuple[float, float]:
                 if np.isfinite(slopes[i]):
                     break
                 length /= 4
+        if fit.estimated[at := problem.omega] and not active[at]:
+            # On its floor ω is no better known, and the exponent falls as it rises.
+            active[at], step = True, 1e-3 * np.sqrt(cov[at, at]) * np.eye(problem.size)[at]
+            slopes[at] = (growth(params + step) - rows).mean() / step[at]
         rows = rows + slopes @ Equations(fit.criterion, problem.two_step, fit.ties).influence(
             active
         )

@@ -24,7 +24,9 @@ def variance_step(fit: Fit, of: Fit) -> Fit:
     problem = replace(fit.problem.at_errors(of.path.e.copy()), rule=presample)
     if not fit.estimate.convergence:
         return evaluate(problem, fit.params[means:])
-    return estimate(problem, start=fit.params[means:], constraints=fit.estimate.constraints.after(means))
+    return estimate(
+        problem, start=fit.params[means:], constraints=fit.estimate.constraints.after(means)
+    )
 
 
 class MeanStep:

@@ -10,6 +10,7 @@ import pandas as pd
 from .._typing import Array
 from ..alerts import brief, shortened
 from ..estimation.constraints import NO_CONSTRAINTS, Constraints
+from ..estimation.limits import breaks_curved_limit
 from ..estimation.problem import Problem
 from ..hfunctions.base import HFunction
 from ..hfunctions.families import Gaussian
@@ -39,11 +40,11 @@ def as_params(params: Any, names: list[str], what: str = "params") -> Array:
 
 
 def violation(params: Array, names: list[str], problem: Problem) -> str | None:
-    """A limit of the space that these break. Unlike an estimate's, an intercept may be 0."""
+    """A linear limit that these break. Unlike an estimate's, an intercept may be 0."""
     space, shapes = problem.space, problem.h.shapes
     if space.floors and (space.normals[: space.floors] @ params).min() < 0:
         return (
-            "on each row, omega plus the variance regressors' part >= 0"
+            "omega plus the mean of the variance regressors' part >= 0"
             if len(problem.x)
             else "omega >= 0"
         )
@@ -70,7 +71,10 @@ def _inequality(normal: Array, limit: float, names: list[str]) -> str:
 
 def as_inside(params: Any, names: list[str], problem: Problem, what: str) -> Array:
     values = as_params(params, names, what)
-    if broken := violation(values, names, problem):
+    broken = violation(values, names, problem)
+    if not broken and breaks_curved_limit(problem, values[problem.theta]):
+        broken = "lag weights that are not negative"
+    if broken:
         raise ValueError(
             f"{what} {brief(dict(zip(names, values.tolist(), strict=True)))} lie outside the "
             f"parameter space, which needs {broken}."

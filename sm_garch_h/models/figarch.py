@@ -13,9 +13,10 @@ from .states import StateModel
 from .volatility import MAX_BETA, Volatility
 
 _MOST_LAGS = 10_000
-#: φ, d and β. A short sample can have a maximum in each corner: near IGARCH, or with little memory.
+#: φ, d and β. Each corner can have a maximum: near IGARCH, with little memory, or near GARCH.
 _STARTS = [(0.15, 0.5, 0.55), (0.03, 0.9, 0.88), (0.005, 0.985, 0.98)]
 _STARTS += [(0.08, 0.1, 0.03), (0.01, 0.15, 0.08), (0.43, 0.12, 0.43)]
+_STARTS += [(0.96, 0.06, 0.92)]
 
 
 class FIGARCH(StateModel):
@@ -80,9 +81,9 @@ class FIGARCH(StateModel):
         return {"level": level, "memory": (square - level) / amplitude}
 
     def space(self, phi: Value, d: Value, amplitude: Value, beta: Value = (0.0,)) -> list[Value]:
-        """The limits of Bollerslev and Mikkelsen (1996), under which no weight is negative."""
-        own = [phi[0] >= 0, d >= 0, beta[0] >= 0, amplitude >= 0, beta[0] <= MAX_BETA]
-        return [*own, 2 * phi[0] + d <= 1, beta[0] <= d + phi[0]]
+        """The linear ones among the limits under which no weight is negative."""
+        own = [phi[0] <= 1, d >= 0, d <= 1, beta[0] >= 0, beta[0] <= MAX_BETA]
+        return [*own, amplitude >= 0, beta[0] <= d + phi[0]]
 
     def start(self, variance: float, q: int) -> list[dict[str, float]]:
         found = []
@@ -96,8 +97,11 @@ class FIGARCH(StateModel):
         return {"omega": omega * factor**2, "amplitude": amplitude * factor**2}
 
     def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
-        """The amplitude is tied to 1 on the unit-variance scale."""
+        """The amplitude is tied to 1 on the unit-variance scale, and no weight may be negative."""
         volatility = super().with_orders(p, o, q, regressors)
         at = volatility.names([]).index("amplitude")
         volatility.ties = (lambda theta, z: theta[at] * z * z - 1,)
+        # Times their lags, the late weights are of about the size of the early ones.
+        lags = np.arange(1, self.truncation + 1)
+        volatility.curved_limit = lambda theta: float((lags * volatility.weights(theta))[1:].min())
         return volatility

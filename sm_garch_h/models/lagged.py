@@ -95,7 +95,7 @@ class Lagged(Volatility):
 
     def search_limits(self, widths: tuple[float, ...]) -> tuple[Array, Array]:
         normals, limits = super().search_limits(widths)
-        if not (self.is_log and self.q):
+        if not (self.q and (self.is_log or self.regressors)):
             return normals, limits
         total = -np.eye(self.size)[self.beta].sum(axis=0)
         return np.vstack([normals, total]), np.append(limits, -MAX_LOG_BETA)

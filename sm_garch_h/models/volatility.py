@@ -15,7 +15,8 @@ from .pilots import Pilots
 from .system import Before, Known, System, x_of
 
 MAX_ORDER = 50
-#: The limit of Σβ. In a log model, nearer to 1 the presample alone could draw β on for ever.
+#: The limit of Σβ. The second is for an estimate whose intercept may be negative, as in a log model.
+#: Nearer to 1, the presample alone could draw its β on for ever.
 MAX_BETA, MAX_LOG_BETA = 1 - 1e-8, 1 - 1e-4
 
 
@@ -81,6 +82,8 @@ class Volatility(ABC):
     #: Functions of θ and the innovations z, on h's scale, whose mean over z an estimate sets to 0.
     #: Each gives values of about unit size, and takes away one parameter.
     ties: tuple[Callable[[Array, Array], Array], ...] = ()
+    #: A limit of the weights that is not linear: a function of θ that may not be negative.
+    curved_limit: Callable[[Array], float] | None = None
     #: Whether w is GARCH's sum over past e² and w, for which there is a tuned filter.
     is_garch = False
 
@@ -154,12 +157,20 @@ class Volatility(ABC):
         return theta[0] + theta[self.exog] @ x
 
     def least_intercept(self, typical: float) -> float | None:
-        """The floor of ω + δ'x, given a typical e². A log model has none."""
+        """The floor of the mean of ω + δ'x, given a typical e². A log model has none."""
         if self.is_log:
             return None
         if self.power_at:  # The units of ω change with the power, so the floor suits any up to 4.
             return (1e-12 * min(typical, 1.0)) ** 2
         return (1e-12 * typical) ** (self.power(np.zeros(self.size)) / 2)
+
+    def least_w(self, intercepts: Array, fitted: Array) -> float:
+        """The floor of w on new rows and in paths with these intercepts, given the sample's w.
+
+        A negative intercept can take away more than the past has added, after a calmer stretch than
+        the sample had. w then stays at half of the least that it was there.
+        """
+        return 0.0 if self.is_log or intercepts.min() >= 0 else 0.5 * float(fitted.min())
 
     @cached_property
     def constraints(self) -> tuple[Array, Array]:

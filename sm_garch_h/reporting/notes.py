@@ -19,7 +19,7 @@ from ..inference.constancy import looks_constant
 from ..inference.diagnostics import tail_index
 from ..inference.efficiency import tau2_by_h
 from ..inference.level import level_ratio_if_far
-from ..inference.stationarity import exponent_and_error, growth_along
+from ..inference.stationarity import exponent_and_error, greatest_bias, growth_along
 from ..inputs.rows import place
 from ..inputs.specification import Specification
 
@@ -286,7 +286,7 @@ def _on_dynamics(fit: Fit) -> Iterator[str]:
         return
     if growth_along(fit.criterion).mean() > 0:
         exponent, error = exponent_and_error(fit)
-        if exponent > 1.645 * error:
+        if exponent - greatest_bias(fit) > 1.645 * error:
             yield (
                 "The fit looks explosive: the test of strict stationarity rejects at 5%, with a "
                 f"Lyapunov exponent of {exponent:.2g}. Then omega cannot be estimated. Look for a "

@@ -130,18 +130,11 @@ def stationarity_report(
     exponent: float, std_err: float, p_stationary: float, p_explosive: float
 ) -> Document:
     verdict = "At the 5% level the data do not tell whether the process is strictly stationary."
-    if p_stationary < 0.05 or p_explosive < 0.01:
+    if min(p_stationary, p_explosive) < 0.05:
         kind = "strictly stationary" if exponent < 0 else "explosive"
         verdict = f"At the 5% level the process is {kind}."
     header = [
         ["Lyapunov exponent:", number(exponent), "P, null stationary:", f"{p_stationary:.3f}"],
         ["Std. error:", number(std_err), "P, null not stationary:", f"{p_explosive:.3f}"],
     ]
-    limit = (
-        "The p-value for the null of no stationarity runs small, because the exponent is biased on "
-        "the edge of stationarity. So the verdict needs it to be below 0.01."
-    )
-    notes = [verdict, limit] if 0.001 < p_explosive < 0.1 else [verdict]
-    if 0.001 < p_stationary < 0.05:
-        notes.append("With a beta near 1 that verdict is doubtful: its p-value then runs small.")
-    return Document("Strict Stationarity", header, [], notes)
+    return Document("Strict Stationarity", header, [], [verdict])

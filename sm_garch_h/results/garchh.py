@@ -19,7 +19,7 @@ from ..inference.likelihood_ratio import likelihood_ratio
 from ..inference.persistence import with_persistence
 from ..inference.profile import profile_intervals
 from ..inference.rescaling import Rescaling, rescale
-from ..inference.stationarity import exponent_and_error
+from ..inference.stationarity import exponent_and_error, greatest_bias
 from ..inputs.future import (
     depends_on_time,
     mean_ahead,
@@ -311,7 +311,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         Stationarity
             The Lyapunov exponent, its standard error, and a p-value for each null.
         """
-        return Stationarity(*exponent_and_error(self._fit.source))
+        return Stationarity(*exponent_and_error(fit := self._fit.source), greatest_bias(fit))
 
     def bootstrap(
         self,

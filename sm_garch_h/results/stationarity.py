@@ -20,31 +20,31 @@ class Stationarity(Saved, kind="stationarity"):
         The estimated top Lyapunov exponent. The process is strictly stationary if it is below 0.
     std_err : float
         Its standard error, which allows for the parameters being estimated.
+    bias : float
+        The most by which the exponent may be biased, either way. Both p-values allow for it.
     """
 
     exponent: float
     std_err: float
+    bias: float = 0.0
 
     @property
     def statistic(self) -> float:
         """The exponent over its standard error."""
-        if not self.std_err:
-            return math.copysign(math.inf, self.exponent)
-        return self.exponent / self.std_err
+        return self._standardized(self.exponent)
+
+    def _standardized(self, exponent: float) -> float:
+        return exponent / self.std_err if self.std_err else math.copysign(math.inf, exponent)
 
     @property
     def pvalue(self) -> float:
         """The p-value for the null of strict stationarity. A small one means explosive."""
-        return float(stats.norm.sf(self.statistic))
+        return float(stats.norm.sf(self._standardized(self.exponent - self.bias)))
 
     @property
     def pvalue_nonstationary(self) -> float:
-        """The p-value for the opposite null. A small one means strictly stationary.
-
-        The exponent is biased on the edge of stationarity, where this p-value runs small. For a
-        test at the 5% level, require it to be below 0.01.
-        """
-        return float(stats.norm.cdf(self.statistic))
+        """The p-value for the opposite null. A small one means strictly stationary."""
+        return float(stats.norm.cdf(self._standardized(self.exponent + self.bias)))
 
     def summary(self) -> Summary:
         """Report the test.

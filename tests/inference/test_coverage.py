@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.signal import lfilter
-from support import SKEWED, H, assert_rate, covers
+from support import SKEWED, H, covers
 
 from sm_garch_h import GARCHH, Polynomial, StudentT, lyapunov_exponent, scale_factor, simulate
 
@@ -106,32 +106,23 @@ def test_auto_is_nearly_as_good_as_the_true_density(true_h, law):
     require(hits, 0.92, 0.98)
 
 
-#: On the edge of stationarity, how often `pvalue_nonstationary` and `pvalue` are below 0.05, at 500
-#: rows and at 5,000, by h, the shares of the α's, β and the rows before the sample. The manual
-#: gives these rates.
-EDGE = {
-    ("gaussian", (1,), 0.7, 0): [(0.075, 0.026), (0.062, 0.048)],
-    ("laplace", (0.5, 0.5), 0.7, 0): [(0.082, 0.038), (0.063, 0.052)],
-    ("laplace", (1,), 0.9, 1000): [(0.138, 0.027), (0.086, 0.024)],
-    ("laplace", (1,), 0.97, 0): [(0.001, 0.263), (0.001, 0.132)],
-}
+#: The edge of stationarity: h, the shares of the α's, β and the rows before the sample.
+EDGE = [
+    ("gaussian", (1,), 0.7, 0),
+    ("laplace", (0.5, 0.5), 0.7, 0),
+    ("laplace", (1,), 0.9, 1000),
+    ("laplace", (1,), 0.97, 0),
+    ("gaussian", (1,), 0.97, 3000),
+    ("gaussian", (1,), 0.99, 0),
+]
 
 
 @pytest.mark.parametrize(("h", "split", "beta", "before"), EDGE, ids=str)
+@pytest.mark.parametrize("n", [500, 5000])
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
-def test_the_stationarity_test_misses_its_size_by_a_bias(h, split, beta, before):
-    shares, biases = np.array(split), []
+def test_the_stationarity_test_holds_its_size_on_the_edge(h, split, beta, before, n):
+    shares = np.array(split)
     alpha = shares * brentq(lambda a: lyapunov_exponent(a * shares, beta, T7), 0.001, 9)
-    for n, rates in zip((500, 5000), EDGE[h, split, beta, before], strict=True):
-        paths = (
-            simulate(0.1, alpha, beta, before + n, dist=T7, rng=s, burn=0) for s in range(1000)
-        )
-        tests = [GARCHH(y[before:], p=len(split), h=h).fit().stationarity() for y in paths]
-        pvalues = np.array([[test.pvalue_nonstationary, test.pvalue] for test in tests])
-        assert_rate(pvalues < 0.05, np.array(rates))
-        assert np.mean(pvalues[:, 0] < 0.01) <= 0.05  # The summary's rule
-        statistics = np.array([test.statistic for test in tests])
-        biases.append(np.median(statistics))
-    assert abs(biases[1]) < abs(biases[0])
-    centred = np.outer(statistics - biases[1], [-1, 1])
-    assert_rate(centred > stats.norm.isf(0.05), 0.05, cautious=beta > 0.95)
+    paths = (simulate(0.1, alpha, beta, before + n, dist=T7, rng=s, burn=0) for s in range(1000))
+    tests = [GARCHH(y[before:], p=len(split), h=h).fit().stationarity() for y in paths]
+    require([[test.pvalue_nonstationary < 0.05, test.pvalue < 0.05] for test in tests], 0, 0.08)

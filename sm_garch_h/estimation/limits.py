@@ -1,0 +1,62 @@
+"""Limits that a search meets only once it has run into them.
+
+Few fits need them, and as parts of the space they would be too many, or would not be linear.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Array
+from .criterion import Criterion
+from .problem import Problem
+
+#: Regressors have emptied a row if they leave it less than this share of what they take away.
+_EMPTIED = 0.01
+#: A curved limit holds with equality if its slack is within this of 0.
+_TIGHT = 1e-9
+
+
+def emptied_row(criterion: Criterion) -> int | None:
+    """A row from which the variance regressors take nearly all that the past has given it.
+
+    Where a row's error is 0, or the mean can make it so, the criterion rises without end that way.
+    """
+    problem, volatility = criterion.problem, criterion.problem.volatility
+    if not len(problem.x) or volatility.is_log or criterion.total == -np.inf:
+        return None
+    theta = criterion.params[problem.theta]
+    taken = -volatility.intercept(theta, problem.x) / volatility.x_of(theta, criterion.filter.w)
+    return int(taken.argmax()) if taken.max() * _EMPTIED > 1 else None
+
+
+def tightened(criterion: Criterion) -> Problem | None:
+    """The problem with a limit that the criterion's last parameters break, if there is one."""
+    problem, volatility = criterion.problem, criterion.problem.volatility
+    theta = criterion.params[problem.theta]
+    if (row := emptied_row(criterion)) is not None and row not in problem.floored:
+        # Their number doubles each time, so that few searches are needed.
+        lowest = volatility.intercept(theta, problem.x).argsort()[: len(problem.floored)]
+        return replace(problem, floored=(*problem.floored, row, *lowest.tolist()))
+    if not problem.on_curved_limit and breaks_curved_limit(problem, theta):
+        return replace(problem, on_curved_limit=True)
+    return None
+
+
+def breaks_curved_limit(problem: Problem, theta: Array) -> bool:
+    limit = problem.volatility.curved_limit
+    return limit is not None and limit(theta) < -_TIGHT
+
+
+def on_boundary(problem: Problem, params: Array) -> Array:
+    """Which parameters are held by any limit, of the space or of this kind."""
+    volatility, theta = problem.volatility, params[problem.theta]
+    held = problem.space.on_boundary(params)
+    if volatility.curved_limit and abs(volatility.curved_limit(theta)) < _TIGHT:
+        held[problem.theta][list(volatility.weights_at)] = True
+    if len(problem.x) and not volatility.is_log:
+        intercept = volatility.intercept(theta, problem.x)
+        rows = np.abs(intercept) <= 1e-9 * intercept.mean()
+        held[problem.omega] |= rows.any()
+        held[problem.theta][volatility.exog] |= problem.x[:, rows].any(axis=1)
+    return held
