@@ -16,7 +16,6 @@ from .inputs.options import CommonKeywords, Options, check_keywords, one_of, who
 from .inputs.specification import specify
 from .model import GARCHH
 from .models import NAMES, VolLike
-from .models.binding import is_identified_without_alpha
 from .models.volatility import MAX_ORDER
 from .results.own_tables import OwnTables
 from .storage import build
@@ -66,7 +65,7 @@ def select_order(
     progress: bool | None = None,
     **model_options: "Unpack[CommonKeywords]",
 ) -> OrderSelection:
-    """Fit every p, q and o up to the limits, on the same rows. p = q = 0 means no ARCH.
+    """Fit every p from 1, q from 0 and o from 0 up to the limits, and a constant variance.
 
     Parameters
     ----------
@@ -96,8 +95,8 @@ def select_order(
     A needless parameter raises 2 llf by κ χ²(1), with κ = E g1² / −E g2. That is 1 only if h is
     the true density, so the penalties are multiplied by κ as the largest model estimates it.
     With several in `vol`, that is the largest of the first kind.
-    That model also settles ``h="auto"`` and a two-step mean for all. A p of 0 is tried wherever
-    it is identified, and a constant variance is always tried, unless every model has a measure.
+    That model also settles ``h="auto"`` and a two-step mean for all. The constant variance has
+    p = q = o = 0, and means that there is no ARCH. It is left out if every model has a measure.
 
     Examples
     --------
@@ -133,11 +132,11 @@ def select_order(
         first,
         model_options.get("measure"),
     )
-    largest, regressors = fit_largest(spec.problem), len(spec.problem.x)
-    grids = [_without_alpha(grid, regressors) + grid for grid in grids]
-    has_constant = any(one.p == one.o == one.q == 0 for grid in grids for one in grid)
-    if not (has_constant or all(options.vol.has_measure for options in kinds)):
-        grids.insert(0, [first._replace(vol=NAMES["garch"], p=0, q=0, o=0)])
+    largest = fit_largest(spec.problem)
+    if not all(options.vol.has_measure for options in kinds):
+        # Any model gives the same constant, so GARCH stands in for those that need an α.
+        own = [one.vol for one in kinds if one.vol.effective_orders(0, 0, 0) == (0, 0, 0)]
+        grids.insert(0, [first._replace(vol=[*own, NAMES["garch"]][0], p=0, q=0, o=0)])
     orders = [(one.vol.name, one.p, one.q, one.o) for grid in grids for one in grid]
     specs = [
         spec.with_options(vol=one.vol, p=one.p, q=one.q, o=one.o, h=largest.problem.h)
@@ -166,21 +165,10 @@ def select_order(
 def _grid(
     options: Options, max_p: int, max_q: int, max_o: int, given_o: int | None
 ) -> list[Options]:
-    """The orders of one kind of model, with p from 1. Each comes after all that it nests."""
+    """The orders of one kind of model. Each comes after all that it nests."""
     model, found = options.vol, set()
     for p, q in product(range(1, max_p + 1), range(max_q + 1)):
         lags = range(max_o + 1) if max_o else [model.usual_o(p) if given_o is None else given_o]
         found |= {model.effective_orders(p, o, q) for o in lags}
     ordered = sorted((p, q, o) for p, o, q in found)
     return [options._replace(p=p, q=q, o=o) for p, q, o in ordered]
-
-
-def _without_alpha(grid: list[Options], regressors: int) -> list[Options]:
-    """Those of the grid's q's and o's, and of none, that are identified with p = 0."""
-    first = grid[0]
-    orders = sorted({(0, 0), *((one.q, one.o) for one in grid if one.p == 1)})
-    return [
-        first._replace(p=0, q=q, o=o)
-        for q, o in orders
-        if is_identified_without_alpha(first.vol, o, q, regressors)
-    ]

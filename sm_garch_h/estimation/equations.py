@@ -20,6 +20,8 @@ from .ties import Ties
 
 #: Where the news is smooth, terms whose mean is 0 change a curvature by far less than this factor.
 _CUSP = 1.5
+#: Up to this leverage, that of one among 50 rows, the textbook's robust errors hold their size.
+_ORDINARY = 0.02
 
 
 class Term(NamedTuple):
@@ -221,10 +223,10 @@ class Equations:
         """
         scores = self.scores()
         meat = long_run(scores if functions is None else np.vstack([scores, functions]), maxlags)
-        if (leverage := self._leverage(maxlags)).any():
-            # Once the leverage makes up for the bias. The second time allows for the noise in so
-            # few squares, as the t distribution would.
-            weighted = self.design * (2 * leverage).clip(0.0, 1.0)
+        # Once the leverage makes up for the bias. The second time allows for the noise in so few
+        # squares, as the t distribution would.
+        if (shares := (2 * (self._leverage(maxlags) - _ORDINARY)).clip(0.0, 1.0)).any():
+            weighted = self.design * shares
             meat[: self.size, : self.size] += self._meat_of(weighted @ self.design.T / self.nobs)
         return meat
 
@@ -347,6 +349,14 @@ class Equations:
         """
         own = slice(self.means, self.k)
         gram = self.gram[own, own] + (self._of_measure[own, own] if len(self._density) else 0.0)
+        if (
+            self.restrictions
+            and self._ties
+            and (count := len(self.criterion.problem.volatility.ties))
+        ):
+            # The model's own ties settle a parameter that only repeats the others.
+            slopes = self.restrictions.matrix[-len(self._ties.ties) :][:count, own]
+            gram = gram + slopes.T @ slopes
         if all(free.tolist()) and _independent(gram):
             return free
         active = free.copy()

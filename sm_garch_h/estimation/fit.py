@@ -131,7 +131,8 @@ class Fit:
         """The criterion at the estimate on other rows, where w may need a floor."""
         volatility, floor = problem.volatility, 0.0
         if len(problem.x):
-            floor = volatility.least_w(volatility.intercept(self.theta, problem.x), self.path.w)
+            lowest = volatility.intercept(self.theta, problem.x).min()
+            floor = volatility.least_w(lowest, self.path.w)
         return Criterion.at(problem, self.params, floor)
 
     @cached_property

@@ -259,10 +259,15 @@ class _Searches:
         others = [other for other in self.maxima if not self.has_idle_beta(other)]
         return max([constant, *others], key=lambda top: top.rank)
 
+    def idle_betas(self, top: Maximum) -> Array:
+        """Where the β's are, if they have nothing to carry on but the presample."""
+        theta = self.problem.theta
+        return np.arange(theta.start, theta.stop)[
+            self.problem.volatility.unidentified(top.params[theta])
+        ]
+
     def has_idle_beta(self, top: Maximum) -> bool:
-        """Whether it has a β with nothing to carry on but the presample."""
-        theta = top.params[self.problem.theta]
-        return any(theta[self.problem.volatility.unidentified(theta)].tolist())
+        return any(top.params[self.idle_betas(top)].tolist())
 
     def without_memory(self, top: Maximum) -> Maximum | None:
         """The best constant variance, written with β = 0, unless a constraint rules that out."""
@@ -270,12 +275,13 @@ class _Searches:
         start[problem.theta] = problem.volatility.without_memory(top.params[problem.theta])
         if self.constraints.persistence or not self.space.loose[start != top.params].all():
             return None
-        moves = self.moves.fixing(slice(problem.omega + 1, problem.theta.stop))
-        kind = TwoStep if self.is_two_step else LocalSearch
-        if not (found := kind(self.criterion, moves, self.settings, None).maximum(start)):
-            return None
-        iterations = top.iterations + found.iterations
-        return Maximum(found.params, found.value, found.converged, iterations, False, True)
+        # From there an α may rise after all. If β alone rises again, it has to be held.
+        held = {**self.constraints.fixed, **dict.fromkeys(self.idle_betas(top).tolist(), 0.0)}
+        for constraints in (self.constraints, self.constraints._replace(fixed=held)):
+            again = _Searches(self.criterion, self.settings, constraints, self.holds_mean)
+            if (found := again.maximum(start)) and not self.has_idle_beta(found):
+                return found._replace(iterations=top.iterations + found.iterations)
+        return None
 
 
 def _unmet(problem: Problem, constraints: Constraints) -> str:

@@ -11,7 +11,7 @@ from ..estimation.fit import Fit
 
 #: The most by which the exponent is biased on the edge of stationarity, times the number of rows.
 #: As with a unit root, the bias falls as 1/n, and its sign depends on how the series began.
-_BIAS = 3.0
+_BIAS = 3.5
 
 
 def greatest_bias(fit: Fit) -> float:

@@ -45,23 +45,18 @@ def _by_model(volatility: Volatility) -> tuple[Any, ...]:
     return bind, (volatility.model, volatility.p, volatility.o, volatility.q, volatility.regressors)
 
 
-def is_identified_without_alpha(model: Model, o: int, q: int, regressors: int) -> bool:
-    """Whether p may be 0. A β needs something to carry on: leverage terms or regressors."""
-    return model.effective_orders(0, o, q) == (0, o, q) and bool(o or regressors or not q)
-
-
 def _require_identified(model: Model, o: int, q: int, regressors: int) -> None:
-    if is_identified_without_alpha(model, o, q, regressors):
-        return
-    if is_identified_without_alpha(model, o, 0, regressors):
+    """Without an α, a β needs something else to carry on: leverage terms or regressors."""
+    if model.effective_orders(0, o, q)[:2] != (0, o):
+        raise ValueError(
+            f"With p=0 and o={o}, some parameters of {model.name} are not identified. Use p=1, or "
+            "vol='garch' with p=0, q=0 for a constant variance."
+        )
+    if q and not (o or regressors):
         raise ValueError(
             f"With p=0 nothing moves the variance, so beta is not identified and q={q} has no "
             "effect. Use p=0, q=0 for a constant variance."
         )
-    raise ValueError(
-        f"With p=0 and o={o}, some parameters of {model.name} are not identified. Use p=1, or "
-        "vol='garch' with p=0, q=0 for a constant variance."
-    )
 
 
 def _require_effect(model: Model, p: int, o: int, q: int) -> None:

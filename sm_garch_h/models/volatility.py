@@ -164,13 +164,13 @@ class Volatility(ABC):
             return (1e-12 * min(typical, 1.0)) ** 2
         return (1e-12 * typical) ** (self.power(np.zeros(self.size)) / 2)
 
-    def least_w(self, intercepts: Array, fitted: Array) -> float:
-        """The floor of w on new rows and in paths with these intercepts, given the sample's w.
+    def least_w(self, lowest: float, fitted: Array) -> float:
+        """The floor of w on new rows and in paths with this lowest intercept, given the sample's w.
 
         A negative intercept can take away more than the past has added, after a calmer stretch than
         the sample had. w then stays at half of the least that it was there.
         """
-        return 0.0 if self.is_log or intercepts.min() >= 0 else 0.5 * float(fitted.min())
+        return 0.0 if self.is_log or lowest >= 0 else 0.5 * float(fitted.min())
 
     @cached_property
     def constraints(self) -> tuple[Array, Array]:
