@@ -22,6 +22,9 @@ from .ties import Ties
 _CUSP = 1.5
 #: Up to this leverage, that of one among 50 rows, the textbook's robust errors hold their size.
 _ORDINARY = 0.02
+#: Multiples of a row's leverage. 1 would make up for the bias of its square. The rest allows for
+#: the noise in so few squares, as a t distribution would. Those of the variance are far noisier.
+_IN_MEAN, _IN_VARIANCE = 2.0, 6.0
 
 
 class Term(NamedTuple):
@@ -223,28 +226,36 @@ class Equations:
         """
         scores = self.scores()
         meat = long_run(scores if functions is None else np.vstack([scores, functions]), maxlags)
-        # Once the leverage makes up for the bias. The second time allows for the noise in so few
-        # squares, as the t distribution would.
-        if (shares := (2 * (self._leverage(maxlags) - _ORDINARY)).clip(0.0, 1.0)).any():
-            weighted = self.design * shares
+        if (shares := self._shares(maxlags)).any():
+            # Where the regressors lower w they lower its square too, which would make any chance
+            # fall of the variance significant. So the square is that of w without them.
+            at = self._variance_regressors + self.means
+            lowered = (1 - self.criterion.params[at] @ self.design[at]).clip(1.0)
+            weighted = self.design * (shares * lowered**2)
             meat[: self.size, : self.size] += self._meat_of(weighted @ self.design.T / self.nobs)
         return meat
 
-    def _leverage(self, maxlags: int) -> Array:
-        """The share of each row's part in `long_run` that fitting the regressors takes away."""
-        problem, leverage = self.criterion.problem, np.zeros(self.nobs)
+    def robust_bread(self) -> Array:
+        """The observed one, unless a regressor has too few rows to show its curvature."""
+        is_rare = not self.criterion.problem.added and self._shares(0).any()
+        return self.expected_bread() if is_rare else self.observed_bread()
+
+    @property
+    def _variance_regressors(self) -> Array:
+        volatility = self.criterion.problem.volatility
+        return np.arange(volatility.size)[volatility.exog]
+
+    def _shares(self, maxlags: int) -> Array:
+        """The share of its expected square that each row gets."""
+        problem, shares = self.criterion.problem, np.zeros(self.nobs)
         in_mean = np.flatnonzero(np.ptp(problem.design[: problem.ar.start], axis=1))
-        in_variance = np.arange(problem.volatility.size)[problem.volatility.exog]
-        for block, regressors in (
-            (self.design[self._x][: self.means], in_mean),
-            (self.design[problem.theta], in_variance),
+        for block, regressors, multiple in (
+            (self.design[self._x][: self.means], in_mean, _IN_MEAN),
+            (self.design[problem.theta], self._variance_regressors, _IN_VARIANCE),
         ):
             if len(regressors) and np.isfinite(block).all():
-                others = np.delete(block, regressors, axis=0)
-                basis = np.linalg.qr(np.vstack([others, block[regressors]]).T)[0][:, len(others) :]
-                bartlett = 1 - np.abs(np.arange(-maxlags, maxlags + 1)) / (maxlags + 1)
-                leverage += (basis * convolve1d(basis, bartlett, 0, mode="constant")).sum(axis=1)
-        return leverage
+                shares += multiple * (_leverage(block, regressors, maxlags) - _ORDINARY).clip(0.0)
+        return shares.clip(max=1.0)
 
     def _meat_of(self, gram: Array) -> Array:
         """What i.i.d. innovations give on rows whose design has this mean outer product."""
@@ -284,7 +295,8 @@ class Equations:
         if cov_type == "asymptotic":
             bread, meat = self.expected_bread(), self.expected_meat()
         else:
-            bread, meat = self.observed_bread(), self.observed_meat(maxlags)
+            bread = self.observed_bread() if cov_type in ("oim", "opg") else self.robust_bread()
+            meat = self.observed_meat(maxlags)
             # The information equality holds for the equations that are scores of the criterion.
             scores = slice(self.means if self.two_step else 0, self._target_at)
             if cov_type == "opg":
@@ -319,7 +331,7 @@ class Equations:
             own = functions @ functions.T / self.nobs
             meat = np.hstack([np.vstack([self.expected_meat(), cross.T]), np.vstack([cross, own])])
         else:
-            bread, meat = self.observed_bread(), self.observed_meat(maxlags, functions)
+            bread, meat = self.robust_bread(), self.observed_meat(maxlags, functions)
         response = np.zeros((self._unknowns + len(functions), len(meat)))
         response[: self._unknowns, : self.size] = self._response(bread, active)
         response[self._unknowns :, self.size :] = np.eye(len(functions))
@@ -376,6 +388,14 @@ def long_run(scores: Array, maxlags: int) -> Array:
         product = scores[:, lag:] @ scores[:, :-lag].T
         total += (1 - lag / (maxlags + 1)) * (product + product.T)
     return total / scores.shape[1]
+
+
+def _leverage(rows: Array, regressors: Array, maxlags: int) -> Array:
+    """The share of each column's part in `long_run` that is lost by fitting some of the rows."""
+    others = np.delete(rows, regressors, axis=0)
+    basis = np.linalg.qr(np.vstack([others, rows[regressors]]).T)[0][:, len(others) :]
+    bartlett = 1 - np.abs(np.arange(-maxlags, maxlags + 1)) / (maxlags + 1)
+    return (basis * convolve1d(basis, bartlett, 0, mode="constant")).sum(axis=1)
 
 
 def _mean(values: Array) -> float:

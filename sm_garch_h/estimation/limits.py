@@ -52,8 +52,9 @@ def on_boundary(problem: Problem, params: Array) -> Array:
     """Which parameters are held by any limit, of the space or of this kind."""
     volatility, theta = problem.volatility, params[problem.theta]
     held = problem.space.on_boundary(params)
-    if volatility.curved_limit and abs(volatility.curved_limit(theta)) < _TIGHT:
-        held[problem.theta][list(volatility.weights_at)] = True
+    # On a linear limit, such as d = 0, the late weights may vanish whatever the others are.
+    if volatility.curved_limit and not held[problem.theta][at := list(volatility.weights_at)].any():
+        held[problem.theta][at] = abs(volatility.curved_limit(theta)) < _TIGHT
     if len(problem.x) and not volatility.is_log:
         intercept = volatility.intercept(theta, problem.x)
         rows = np.abs(intercept) <= 1e-9 * intercept.mean()

@@ -134,7 +134,7 @@ class _Searches:
         self.moves = self.space.fixing(slice(problem.means)) if holds_mean else self.space
         self.local = self.local_search(constraints.persistence)
         self.maxima: list[Maximum] = []
-        self.is_unbounded = False
+        self.is_unbounded = self.met_curved_limit = False
 
     def local_search(self, persistence: float | None) -> LocalSearch | TwoStep:
         kind = TwoStep if self.is_two_step else LocalSearch
@@ -175,6 +175,9 @@ class _Searches:
         is_blind = self.constraints.size or self.problem.added or len(outliers(self.problem.errors))
         starts = grid_starts(self.criterion, guess, math.inf if is_blind else MARGIN)
         self.run(map(self.feasible, starts))
+        if self.met_curved_limit and not is_blind:  # The best start led to what is not allowed.
+            others = grid_starts(self.criterion, guess, math.inf)[len(starts) :]
+            self.run(map(self.feasible, others))
 
     def feasible(self, start: Array) -> Array:
         """The start, moved to meet the linear constraints, and with w at the level that it had."""
@@ -214,6 +217,7 @@ class _Searches:
         if top is None or (tighter := tightened(self.criterion)) is None:
             return top
         self.lower_bar()
+        self.met_curved_limit |= tighter.on_curved_limit
         again = _Searches(Criterion(tighter), self.settings, self.constraints, self.holds_mean)
         # A curved limit is nearest from where it was broken. An emptied row is no place to start.
         for point in [top.params, start] if tighter.on_curved_limit else [start]:

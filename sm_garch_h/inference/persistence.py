@@ -24,7 +24,7 @@ def with_persistence(fit: Fit) -> Array:
         if cov_type == "asymptotic":
             bread, meat = equations.expected_bread(), equations.expected_meat()
         else:  # The information equality of "oim" and "opg" says nothing about that equation.
-            bread, meat = equations.observed_bread(), equations.observed_meat(maxlags)
+            bread, meat = equations.robust_bread(), equations.observed_meat(maxlags)
         bread[:, -1], bread[-1, -1] = 0.0, -1.0
         binds = matrix[:-1, fit.estimated].any(axis=1)
         response = active_inverse(bread, np.r_[fit.estimated, binds, True])

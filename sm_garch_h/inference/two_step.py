@@ -86,7 +86,7 @@ def whitened_bread(
     The expected bread stands in for an `observed` one that is not positive definite.
     """
     if observed:
-        bread = equations.observed_bread()
+        bread = equations.robust_bread()
         if (root := whitening(curvature(fit, equations, bread), moves)) is not None:
             return root, bread
     bread = equations.expected_bread()

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
+from .._typing import Array
 from ..autodiff.expression import Value
-from .states import StateModel
-from .volatility import MAX_BETA
+from .states import StateModel, States
+from .volatility import MAX_BETA, Volatility
 
 
 class Component(StateModel):
@@ -53,3 +56,18 @@ class Component(StateModel):
 
     def rescale(self, d: float, /, **p: Any) -> dict[str, float]:
         return {name: value * d**2 for name, value in p.items() if not name.startswith("beta")}
+
+    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
+        return _Parts(self, p, o, q, regressors)
+
+
+class _Parts(States):
+    """θ is ω, the long part's α and β, the short part's α, any γ and β, and the regressors'."""
+
+    def unidentified(self, theta: Array) -> slice:
+        """If nothing moves w, they are the two β's."""
+        betas = slice(2, 5 + self.o, 2 + self.o)
+        return slice(0) if np.delete(theta, betas)[1:].any() else betas
+
+    def without_memory(self, theta: Array) -> Array:
+        return np.eye(self.size)[0] * theta[0] / (1 - theta[2])

@@ -15,8 +15,8 @@ from .pilots import Pilots
 from .system import Before, Known, System, x_of
 
 MAX_ORDER = 50
-#: The limit of Σβ. The second is for an estimate whose intercept may be negative, as in a log model.
-#: Nearer to 1, the presample alone could draw its β on for ever.
+#: The limit of Σβ. The second is for an estimate whose intercept may be negative, as in a log
+#: model. Nearer to 1, the presample alone could draw its β on for ever.
 MAX_BETA, MAX_LOG_BETA = 1 - 1e-8, 1 - 1e-4
 
 

@@ -23,8 +23,8 @@ from ..inference.stationarity import exponent_and_error, greatest_bias, growth_a
 from ..inputs.rows import place
 from ..inputs.specification import Specification
 
-#: An AR and an MA root that are needless reach about this likelihood ratio once in 20 samples.
-_CANCELS = 8.0
+#: An AR and an MA root that are needless reach about this likelihood ratio once in 100 samples.
+_CANCELS = 12.0
 _NO_FORGETTING = (
     "At these parameters the filter does not forget its start: it is not invertible. So they are "
     "not a valid estimate, and it can explode on new rows. Try a smaller model, max_persistence, "

@@ -48,7 +48,7 @@ def main():
     series, rows = real_series(), {}
     for name, options in selected(MODELS):
         rng, found = np.random.default_rng(0), []
-        for more in ({}, {"h": "t", "trend": "c"}):
+        for more in ({}, {"h": "t", "trend": "c", "mean_method": "joint"}):
             models = [GARCHH(window(series, rng), **options, **more) for _ in range(WINDOWS // 2)]
             fits = [res for model in models if (res := model.fit()).converged]
             found += [heights(res, fits, rng) for res in fits]

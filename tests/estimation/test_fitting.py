@@ -146,7 +146,7 @@ def test_a_shape_at_its_limit_ends_cleanly(h, like):
 
 def test_two_step_finds_the_mean_under_skew_and_joint_says_that_it_does_not():
     y = 0.05 + simulate(0.05, 0.1, 0.85, 50_000, dist=SKEWED, rng=0)
-    joint, two = (GARCHH(y, trend="c", h="t", mean_method=m).fit() for m in ("auto", "two-step"))
+    joint, two = (GARCHH(y, trend="c", h="t", mean_method=m).fit() for m in ("joint", "auto"))
     assert abs(two.params["const"] - 0.05) < 3 * two.bse["const"] < 0.05 - joint.params["const"]
     assert "Use mean_method='two-step'" in notes(joint) and "skewed" not in notes(two)
 

@@ -130,7 +130,7 @@ def work(monkeypatch):
 def test_searches_that_lead_to_nothing_new_are_cut_short(work, rows, options, most):
     windows = [returns("oil")[first : first + rows] for first in range(0, 3000, 250)]
     for y in windows:
-        GARCHH(y, trend="c", **options).fit()
+        GARCHH(y, trend="c", mean_method="joint", **options).fit()
     assert work["derivatives"] <= most * len(windows)
 
 

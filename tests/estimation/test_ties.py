@@ -171,4 +171,4 @@ def test_targeted_intervals_cover(h, trend, cov_type):
 def test_zeros_that_leave_no_targeted_estimate_are_named():
     y = datasets.load_wti()["ret"].dropna().to_numpy()[:2000] * (np.arange(2000) % 50 < 25)
     with pytest.raises(ValueError, match=r"51% of the values are exact zeros.*h='laplace'"):
-        GARCHH(y, trend="c", h="t", variance_targeting=True).fit()
+        GARCHH(y, trend="c", h="t", mean_method="joint", variance_targeting=True).fit()

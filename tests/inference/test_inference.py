@@ -34,7 +34,7 @@ def test_classes_labels_and_counts(y):
 
 
 def test_covariance_types_against_their_definitions(oil):
-    model = GARCHH(oil["ret"][:3000], trend="c", h="t")
+    model = GARCHH(oil["ret"][:3000], trend="c", h="t", mean_method="joint")
     params = model.fit().params
     scores, bread = model.score_obs(params), np.linalg.inv(-model.hessian(params))
     expected = {

@@ -6,7 +6,7 @@ from arch.data import sp500
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
-from support import assert_rate, notes
+from support import assert_rate
 
 from sm_garch_h import APARCH, GARCHH, StudentT, VolatilityModel, simulate
 
@@ -115,7 +115,7 @@ def test_what_is_refused(oil):
         (plain, fit({"alpha[1]": 0, "beta[1]": 0}), "het_arch"),
         (plain, fit({"omega": 0, "persistence": 1}), "omega = 0"),
         (fit(p=2, q=2), plain, "one lag at a time"),
-        (fit(trend="c", h="laplace"), fit(h="laplace"), "Use wald_test"),
+        (fit(trend="c", o=1, mean_method="two-step"), fit(trend="c"), "differ in mean_method"),
         (fit(o=1, data=y[:-5]).append(y[-5:]), plain, "these very rows"),
     ]:
         with pytest.raises(ValueError, match=message):
@@ -189,12 +189,6 @@ def test_gjr_inside_aparch_when_only_falls_count():
     assert small.params["alpha[1]"] == 0 and df == 1
     kappa = ((large.std_resid**4).mean() - 1) / 2
     assert_allclose(statistic, 2 * (large.llf - small.llf) / kappa, 0.01)
-
-
-def test_the_summary_says_when_the_robust_errors_are_far_larger(oil, long):
-    assert 'cov_type="robust"' in notes(GARCHH(oil["ret"], h="laplace").fit())
-    assert "robust standard" not in notes(GARCHH(oil["ret"], h="laplace").fit(cov_type="robust"))
-    assert "robust" not in notes(GARCHH(long, h="laplace").fit())
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from support import assert_rate
 
 from sm_garch_h import GARCHH, simulate
@@ -30,12 +29,17 @@ def test_for_egarch_it_is_beta(y):
     assert_allclose(*(res.t_test(f"{name} = 1").statistic for name in ("persistence", "beta[1]")))
 
 
-def test_the_textbook_sum_gets_a_warning_under_another_h(y):
+def test_the_textbook_sum_is_refused_under_another_h(y):
     model = GARCHH(y, h="laplace", p=2)
     for call in (model.fit_constrained, model.fit().t_test, model.fit().wald_test):
-        with pytest.warns(ValueWarning, match="persistence = 1"):
+        with pytest.raises(ValueError, match="persistence = 1"):
             call("alpha[1] + beta[1] = 1")
         call("alpha[1] = alpha[2]")
+    bare = model.fit()
+    bare.remove_data()
+    with pytest.raises(ValueError, match="persistence = 1"):
+        bare.t_test("alpha[1] + beta[1] = 1")
+    assert bare.rescale().t_test("alpha[1] + beta[1] = 1").pvalue > 0
 
 
 def test_a_persistence_that_is_held_and_a_regressor_of_that_name(frame):
@@ -60,5 +64,5 @@ def test_the_test_of_igarch_holds_its_size(h):
 
 def test_figarchs_persistence_is_no_test_of_igarch():
     res = GARCHH(simulate(0.05, 0.1, 0.85, 1000, rng=0), vol="figarch").fit()
-    with pytest.warns(EstimationWarning, match="Test d instead"):
+    with pytest.raises(ValueError, match="Test d instead"):
         res.t_test("persistence = 1")

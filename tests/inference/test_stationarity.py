@@ -7,6 +7,7 @@ from scipy import stats
 from support import H, notes, variance_by_loop
 
 from sm_garch_h import GARCHH, lyapunov_exponent, simulate
+from sm_garch_h.alerts import collect
 
 
 @pytest.mark.parametrize(
@@ -72,12 +73,20 @@ def test_an_explosive_fit_is_found_and_noted():
     assert np.all(abs(res.params[1:] - [0.3, 0.85]) < 3 * res.bse[1:])
 
 
-def test_a_marginal_verdict_of_stationarity_is_withheld():
+def test_a_verdict_that_the_bias_could_explain_is_withheld():
     from sm_garch_h.results.stationarity import Stationarity
 
-    marginal, clear = (str(Stationarity(x, 0.01).summary()) for x in (-0.02, -0.04))
-    assert "do not tell" in marginal and "runs small" in marginal
-    assert "process is strictly stationary" in clear and "runs small" not in clear
+    marginal, clear = (str(Stationarity(x, 0.01, 0.007).summary()) for x in (-0.02, -0.04))
+    assert "do not tell" in marginal and "process is strictly stationary" in clear
+
+
+def test_a_slow_rise_from_rest_is_not_called_explosive():
+    """The exponent is 0 to three digits. The plain statistic rejects in a quarter of these."""
+    paths = (simulate(0.1, 0.0308, 0.97, 500, rng=seed, burn=0) for seed in range(60))
+    with collect():
+        tests = [GARCHH(y).fit().stationarity() for y in paths]
+    assert sum(test.statistic > 1.645 for test in tests) > 8
+    assert sum(test.pvalue < 0.05 for test in tests) <= 4
 
 
 def test_a_shared_root_is_noted(y):

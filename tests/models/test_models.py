@@ -101,7 +101,7 @@ def test_a_ceiling_on_the_persistence(oil, vol, h):
 def test_many_fits_across_models():
     y = path("egarch", 4000)
     chosen = select_order(y, 2, 1, vol=["garch", "egarch", "vgarch"], h="laplace")
-    assert repr(chosen) == "<OrderSelection: EGARCH, p=1, q=1, o=1>" and len(chosen.table) == 12
+    assert repr(chosen) == "<OrderSelection: EGARCH, p=1, q=1, o=1>" and len(chosen.table) == 13
     res = chosen.model.fit()
     assert_allclose(res.llf, chosen.table["llf"][0])
     assert_allclose(fit_many(y.to_frame(), vol="egarch", h="laplace").params.iloc[0], res.params)

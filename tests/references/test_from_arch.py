@@ -49,6 +49,9 @@ def test_a_model(theirs, ours):
     if hasattr(ours, "fit"):
         theirs, ours = theirs.fit(disp="off", backcast=BACKCAST), ours.fit()
     assert ours.df_model == len(theirs.params)
+    if ours.model.vol.name == "FIGARCH":  # The page says that arch's limits can hold it back.
+        assert ours.llf > theirs.loglikelihood
+        ours = ours.model.filter([*theirs.params, 1.0])
     assert_allclose(ours.llf, theirs.loglikelihood, atol=0.5)
     late = slice(-1000, None)
     assert_allclose(ours.conditional_volatility[late], theirs.conditional_volatility[late], 0.05)

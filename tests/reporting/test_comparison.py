@@ -81,7 +81,7 @@ def test_rescaled_results_serve_summary_col(fits):
 
 
 def test_the_attributes_of_generic_and_arima_results(y):
-    res = GARCHH(y, trend="c", h="logistic", presample="truncated").fit()
+    res = GARCHH(y, trend="c", h="logistic", mean_method="joint", presample="truncated").fit()
     scores = slopes(res.model.loglikeobs, res.params)
     hessian = slopes(res.model.score, res.params)
     assert_allclose(res.score_obsv, scores, atol=1e-6)

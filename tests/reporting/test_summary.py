@@ -34,15 +34,25 @@ def test_contents(oil):
         "omega 2.802e-06 5.068e-07", "unit-variance scale", "omega 5.002e-06", f"{res.aic:.3f}",
     ):  # fmt: skip
         assert part in text
-    assert isinstance(res.summary(), Summary) and "[2]" not in text
-    tables, _, note = str(res.summary()).partition("\n\n")
-    assert {len(line) for line in tables.splitlines()} == {78} and "robust" in note
+    assert isinstance(res.summary(), Summary) and "Notes" not in text
+    assert {len(line) for line in str(res.summary()).splitlines()} == {78}
+
+
+@pytest.mark.parametrize("h", ["gaussian", "t"])
+def test_the_second_table_has_the_usual_scale_and_robust_errors(y, h):
+    model = GARCHH(y, trend="c", h=h)
+    res, robust = model.fit(), model.fit(cov_type="robust").rescale()
+    res.remove_data()
+    first, second = (np.array(t.data)[1:, 1:3].astype(float).T for t in res.summary().tables[1:])
+    assert np.allclose(first, [res.params, res.bse], 1e-3)
+    assert np.allclose(second, [robust.params, robust.bse], 1e-3)
+    assert ("with HAC errors" in notes(model.fit(cov_type="HAC"))) == (h == "t")
 
 
 def test_arguments(y):
     text = str(GARCHH(y).fit().summary("why", ["w", "a", "b"], "Mine", alpha=0.1))
     assert all(part in text for part in ("why", "\nw ", "Mine", "[0.05"))
-    assert "unit-variance" not in text and "Notes" not in text
+    assert text.count("\nw ") == 2 and "Notes" not in text
 
 
 def test_a_better_h_and_heavy_tails_are_mentioned():
@@ -125,7 +135,7 @@ def test_one_table_alone_keeps_names_as_text(awkward, given):
 def test_a_line_break_stays_in_its_cell(y, name):
     summary = GARCHH(y, {name: np.arange(len(y)) % 2}).fit().summary()
     rows = list(csv.reader(io.StringIO(summary.as_csv(), newline="")))
-    assert [len(row) for row in rows if row[0] == name] == [7]
+    assert [len(row) for row in rows if row[0] == name] == [7, 7]
     assert {len(line) for line in str(summary.tables[1]).splitlines()} == {78}
 
 
