@@ -57,6 +57,9 @@ class Estimate(NamedTuple):
     llf_measure: float = 0.0
     #: The number of ties that the volatility model brought.
     tied: int = 0
+    #: Whether reports test it against a constant variance. They do not if some of its dynamics were
+    #: given or held, or if it was saved in formats 1 to 3.
+    is_tested_for_arch: bool = False
 
     @property
     def converged(self) -> bool:
@@ -272,6 +275,7 @@ def estimate(
         constraints.persistence,
         top.at_ceiling,
         tied=len(problem.volatility.ties),
+        is_tested_for_arch=not constraints.after(problem.means).size,
     )
     return _fit_at(criterion, found, cov_type)
 

@@ -14,13 +14,12 @@ def looks_constant(fit: Fit) -> bool:
     """Whether a likelihood ratio at the 5% level accepts a constant variance of the same errors.
 
     Under that null β is not identified, which raises the statistic, and α is on its limit, which
-    lowers it. A degree of freedom for each parameter allows for both. Dynamics that the user has
-    given or held are not judged.
+    lowers it. A degree of freedom for each parameter allows for both.
     """
     problem, estimate, h = fit.problem, fit.estimate, fit.h
     names = problem.volatility.names([""] * len(problem.x))
     df = sum(not is_of_measure(name) for name in names) - 1 - estimate.tied
-    if not (df and estimate.converged) or estimate.constraints.after(problem.means).size:
+    if not (df and estimate.converged and estimate.is_tested_for_arch):
         return False
     e, rows = fit.path.e[fit.criterion.used], fit.problem.nobs
     try:

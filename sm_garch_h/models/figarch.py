@@ -15,7 +15,7 @@ from .volatility import MAX_BETA, Volatility
 _MOST_LAGS = 10_000
 #: φ, d and β. Each corner can have a maximum: near IGARCH, with little memory, or near GARCH.
 _STARTS = [(0.15, 0.5, 0.55), (0.03, 0.9, 0.88), (0.005, 0.985, 0.98)]
-_STARTS += [(0.08, 0.1, 0.03), (0.96, 0.06, 0.92)]
+_STARTS += [(0.08, 0.1, 0.03), (0.01, 0.15, 0.08), (0.96, 0.06, 0.92)]
 
 
 class FIGARCH(StateModel):

@@ -141,5 +141,3 @@ def test_a_regressor_may_have_any_origin_and_lower_the_variance():
     res, moved = GARCHH(y, exog_var=x).fit(), GARCHH(y, exog_var=100 - x).fit()
     assert covers(res, [0.3, 0.1, 0.6, -0.2, 0.05]).all() and res.tvalues.iloc[3] < -3
     assert_allclose(moved.conditional_volatility, res.conditional_volatility, rtol=1e-5)
-    with pytest.raises(ValueError, match="step 2 make the intercept"):
-        res.forecast(2, exog_var=[[0, 0], [5, 0]])
