@@ -72,7 +72,8 @@ def check(seed):
         model.nparams - model.k_extra
     )
     assert (abs(slope[solved & ~res.on_boundary & res.bse.notna()]) < 1e-3).all(), seed
-    assert (slope[res.params == 0] < 1e-3).all() or options["o"] or options["q"] > 1, seed
+    at_zero = (res.params == 0) & res.bse.notna()  # With no α, β is held at 0.
+    assert (slope[at_zero] < 1e-3).all() or options["o"] or options["q"] > 1, seed
 
 
 @pytest.mark.parametrize("first", range(0, 400, 50))
