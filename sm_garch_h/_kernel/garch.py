@@ -30,7 +30,8 @@ class GarchFilter(Filter):
         """What each α and γ multiplies, if these values stand in the place of e²."""
         falls = values * (self._path[0] < 0)
         lagged = [_lagged(values, lag + 1, before) for lag in range(self._p)]
-        return np.array(lagged + [_lagged(falls, lag + 1, before / 2) for lag in range(self._o)])
+        lagged += [_lagged(falls, lag + 1, before / 2) for lag in range(self._o)]
+        return np.reshape(lagged, (-1, len(values)))
 
     def _filtered(self, values: Array, past: Any) -> Array:
         if not len(beta := self._given[self._beta]):

@@ -9,6 +9,7 @@ from .._typing import Array
 from .coordinates import Coordinates
 from .criterion import Criterion
 from .limits import emptied_row
+from .optimize import barrier
 from .optimize.generic import maximize_generic
 from .optimize.newton import Objective, Optimum, Settings, Step, maximize, newton_step
 from .optimize.space import Space
@@ -149,7 +150,12 @@ class LocalSearch:
             new = maximize(objective, top.params, space, left, abandon, plan)
             return new._replace(iterations=top.iterations + new.iterations)
 
-        top = maximize(objective, x, space, settings, abandon, plan, None if plan else value)
+        if barrier.suits(x, space, self._is_tied):
+            curve = self._curve if self._is_tied else None
+            top = barrier.through_inside(self._objective, x, space, settings, abandon, curve)
+            top = top if top.abandoned else resumed(top, space)
+        else:
+            top = maximize(objective, x, space, settings, abandon, plan, None if plan else value)
         last = -math.inf
         means = problem.means
         held = space if top.converged else space.fixing(slice(means))

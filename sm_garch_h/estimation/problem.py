@@ -18,6 +18,9 @@ from .optimize.space import Space
 
 #: Nearer to 1, a targeted variance would be the ratio of two rounding errors.
 MAX_TARGETED_PERSISTENCE = 0.99999
+#: More variance regressors than this empty one row after another, and finding those rows would take
+#: minutes. So every row's intercept has a floor from the start.
+_MANY_REGRESSORS = 100
 _FREE_OF_H = ("least_squares", "errors", "presample", "typical_square", "zeros")
 
 
@@ -163,6 +166,8 @@ class Problem:
             # The long run and the presample need a positive intercept. A row of the sample needs
             # only a positive variance, and the criterion sees to that on the rows that it sums.
             rows = [*self.floored, *range(self.rule == "truncated")]
+            if len(self.x) > _MANY_REGRESSORS:
+                rows = list(range(len(self.y)))
             needed = np.column_stack([self.x.mean(axis=1), self.presample.x, self.x[:, rows]])
             corners = np.unique(needed.T, axis=0)
             floors, normals = len(corners), np.vstack([normals[[0] * len(corners)], normals[1:]])

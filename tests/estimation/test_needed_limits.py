@@ -52,6 +52,13 @@ def test_many_variance_regressors_are_fitted_in_few_steps(oil, options):
     assert res.converged and res.mle_retvals["iterations"] < 100
 
 
+def test_with_very_many_regressors_every_intercept_is_positive(oil):
+    x = np.random.default_rng(0).normal(size=(1500, 101)) ** 2
+    res = GARCHH(oil["ret"][:1500], exog_var=x).fit()
+    assert res.converged and res.mle_retvals["iterations"] < 100
+    assert (res.params["omega"] + x @ res.params.filter(like="var.")).min() >= 0
+
+
 def test_figarch_stops_only_where_a_weight_would_be_negative():
     y, vol = 100 * np.log(sp500.load()["Adj Close"][1750:2251]).diff(), FIGARCH(100)
     model = GARCHH(y, vol=vol)

@@ -14,7 +14,7 @@ class Space(NamedTuple):
     normals: Array
     limits: Array
     free: Array
-    #: This many first rows are floors for the first entry that they hold.
+    #: This many first rows are floors for the first entry that they hold. There may be thousands.
     floors: int = 0
     #: Further restrictions R x = q, as the rows of [R, q].
     equalities: Array | None = None
