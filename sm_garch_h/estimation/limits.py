@@ -55,9 +55,9 @@ def on_boundary(problem: Problem, params: Array) -> Array:
     # On a linear limit, such as d = 0, the late weights may vanish whatever the others are.
     if volatility.curved_limit and not held[problem.theta][at := list(volatility.weights_at)].any():
         held[problem.theta][at] = abs(volatility.curved_limit(theta)) < _TIGHT
-    if len(problem.x) and not volatility.is_log:
+    if len(problem.x) and (floor := volatility.least_intercept(problem.typical_square)):
         intercept = volatility.intercept(theta, problem.x)
-        rows = np.abs(intercept) <= 1e-9 * intercept.mean()
+        rows = np.abs(intercept - floor) <= 1e-9 * intercept.mean()
         held[problem.omega] |= rows.any()
         held[problem.theta][volatility.exog] |= problem.x[:, rows].any(axis=1)
     return held
