@@ -104,7 +104,7 @@ def _rescaled(old: State) -> RescaledResults:
 
 def _panel(old: State) -> PanelResults:
     keywords, outcomes = old["_options"], dict(old["errors"])
-    options = check_keywords(keywords)
+    options = check_keywords(keywords)._replace(mean_method=keywords.get("mean_method", "auto"))
     for column, (record, names, chosen_h) in old["_fits"].items():
         outcomes[column] = ColumnFit(*_fit(record, chosen_h or options.h), names)
     panel = earlier.panel(old["_frame"], options, keywords.get("exog"), keywords.get("exog_var"))

@@ -12,6 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from ._typing import FigureSize, FutureDist, Held, Seed, Side, Table, Weights
 from .alerts import brief, warn
 from .dynamics.simulation import check_size
+from .estimation.added import require_plain_criterion
 from .forecasting.backtest import traffic_light
 from .forecasting.check import alarm
 from .forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
@@ -348,6 +349,7 @@ def rolling_forecast(
     elif weights is not None:
         raise ValueError("weights= is for a panel, from fit_many. One series has no weights.")
     else:
+        require_plain_criterion(model.data.added, "A backtest")
         specs = [model.data.specification.as_given()]
         rows, least = specs[0].sample.rows, specs[0].problem.least_rows
         labels = rows.labels

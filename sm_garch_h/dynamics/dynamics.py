@@ -48,6 +48,16 @@ class Dynamics:
     def process(self) -> Process:
         return Process(self.volatility.system, self.theta, self.anchor)
 
+    def _floor(self, start: Array, intercept: Array) -> float:
+        """The least w from here on, which is 0 unless regressors can take from it."""
+        if not self.volatility.regressors:
+            return 0.0
+        return self.volatility.least_w(min(start.min(), intercept.min()), self.innovations.w)
+
+    def _floored(self, start: Array, intercept: Array) -> Process:
+        floor = self._floor(start, intercept)
+        return self.process.with_floor(floor) if floor else self.process
+
     def nearby(self, theta: Array, innovations: Innovations) -> "Dynamics":
         """Those after a small change. They keep what is known of these, which spares much work."""
         moved = Dynamics(self.volatility, theta, innovations, self.anchor)
@@ -159,10 +169,15 @@ class Dynamics:
             states = starts[:, :, 0].T.copy()
             states[0] += intercepts[:, 0]
             # The state of GARCH is w, which spares a daily backtest a twentieth of its time.
-            w = states[0] if self.volatility.is_garch else self.process.variance(states)[1]
+            is_plain = self.volatility.is_garch and not self.volatility.regressors
+            w = states[0] if is_plain else self._floored(starts, intercepts).variance(states)[1]
             return require_valid(w[:, None])
         starts, intercepts = self.process.anchored(starts, intercepts)
         with np.errstate(over="ignore", invalid="ignore"):
+            if self._exact and (floor := self._floor(starts, intercepts)):
+                mean_x = self._line.expected_x(starts, intercepts)
+                is_above = mean_x > self.volatility.x_of(self.theta, floor)
+                return np.where(is_above, self._exact(starts, intercepts), floor)
             if self._exact:
                 return self._exact(starts, intercepts)
             return self._simulated_mean(starts, intercepts, errors)
@@ -191,10 +206,12 @@ class Dynamics:
         draws: Any = map(self.driving, self.standard_draws(intercepts.shape[1]))
         draws = list(draws) if len(starts) > 1 else draws
         # The exact mean of x, to this power, takes out most of the noise.
-        control = 2 / self._power if self._is_linear and not self.volatility.is_log else 0.0
+        process = self._floored(starts, intercepts)
+        has_control = self._is_linear and not self.volatility.is_log and process is self.process
+        control = 2 / self._power if has_control else 0.0
         mean_x, mean_w, noise = np.zeros((3, *intercepts.shape))
         for i, (start, intercept) in enumerate(zip(starts, intercepts, strict=True)):
-            for k, (x, w) in enumerate(self.process.steps(start, intercept, draws)):
+            for k, (x, w) in enumerate(process.steps(start, intercept, draws)):
                 mean_x[i, k], mean_w[i, k] = x.mean(), w.mean()
                 if k > 1:
                     parts = w / mean_w[i, k] - (control and control * x / mean_x[i, k])
@@ -222,7 +239,7 @@ class Dynamics:
         """As `_mean_of_paths`, for one origin, where a few paths would set that."""
         draws, again = tee(map(self.driving, self.standard_draws(len(intercept))))
         (added, errors), grown = np.empty((2, len(intercept))), np.zeros(1)
-        paths = self.process.steps(start, intercept, draws)
+        paths = self._floored(start, intercept).steps(start, intercept, draws)
         for k, ((_, w), one) in enumerate(zip(paths, again, strict=True)):
             added[k], errors[k] = np.mean(w - grown), np.std(w - grown) / math.sqrt(len(w))
             grown = self._growth(one) * w
@@ -241,7 +258,9 @@ class Dynamics:
     def simulate(self, start: Array, intercept: Array, eps: Array) -> Array:
         """w along innovations, a row for each path. All paths have the same start."""
         start, intercept = self.process.anchored(start, intercept)
-        return require_valid(self.process.paths(start, intercept, eps, self.driving))
+        return require_valid(
+            self._floored(start, intercept).paths(start, intercept, eps, self.driving)
+        )
 
     def log_measure(self, eps: Array, w: Array) -> Array:
         """The log measure on a path with these innovations and this w."""

@@ -1,6 +1,7 @@
 """A system of states that is driven by innovations, where a filter is driven by data."""
 
 from collections.abc import Callable, Iterable, Iterator
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -42,9 +43,10 @@ class Slopes(NamedTuple):
 
 
 class _Programs:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, is_held: bool = False) -> None:
         self._row = row = Symbols(system, 0, 0, 2)
-        (z, u), scale = row.columns, system.scale(row.states, row.theta)
+        limits = (row.constants.least, row.constants.most) if is_held else ()
+        (z, u), scale = row.columns, system.scale(row.states, row.theta, limits)
         measure = exp(system.log_measure(z, scale.w, row.theta) + u)
         updates = system.updates(Known(z * scale.sd, z, scale.w, measure, row.states), row.theta)
         updates = [row.constants.share * update for update in updates]
@@ -78,6 +80,15 @@ class Process:
         self._given = np.concatenate([theta, self.kept * _CONSTANTS])
         #: Each pair of an update and a state that it depends on.
         self.links = self._programs.links
+
+    def with_floor(self, floor: float) -> "Process":
+        """The same, with w held at or above this."""
+        constants = Constants(*self._given[len(self.theta) :])._replace(least=floor, most=np.inf)
+        held = copy(self)
+        vars(held).update(
+            _programs=_programs(self.system, True), _given=np.concatenate([self.theta, constants])
+        )
+        return held
 
     @cached_property
     def weights(self) -> Array:

@@ -132,15 +132,7 @@ class Origin:
         return sliding_window_view(values, len(values) - self.count + 1)
 
     def _intercepts(self, future: Future) -> Array:
-        volatility = self.fit.problem.volatility
-        intercept = volatility.intercept(self.fit.theta, future.x)
-        if len(future.x) and not volatility.is_log and (low := intercept < 0).any():
-            raise ValueError(
-                f"The variance regressors at step {low.argmax() + 1} make the intercept of the "
-                "variance, omega + var.* times the regressors, negative. Keep them within the "
-                "range that they had in the sample."
-            )
-        return self._by_origin(intercept)
+        return self._by_origin(self.fit.problem.volatility.intercept(self.fit.theta, future.x))
 
     def _through_ar(self, terms: Array, origins: slice = slice(None)) -> Array:
         """The mean that follows from these further terms at each step, and from the past."""

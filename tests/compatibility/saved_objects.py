@@ -87,7 +87,9 @@ def held_in_other_ways():
 
 def build():
     y = OLD["ret"]
-    formula = GARCHH.from_formula("ret ~ C(day)", OLD, h="t", lags=1, o=1, variance="monday")
+    formula = GARCHH.from_formula(
+        "ret ~ C(day)", OLD, h="t", lags=1, o=1, variance="monday", mean_method="joint"
+    )
     laplace, panel = GARCHH(y, h="laplace").fit(), OLD[["ret"]].assign(late=y[100:], flat=0.0)
     arrays = GARCHH(y, OLD[["monday"]], exog_var=OLD[["monday"]], trend="ct", presample="truncated")
     both = pd.DataFrame({"ret": y, "mixed": y * np.linspace(0, 2, len(y)) + y.to_numpy()[::-1]})
@@ -115,7 +117,9 @@ def build():
         "rescaled": laplace.rescale(),
         "rescaled_bare": without_data(laplace.rescale(StudentT(5))),
         "panel": with_a_failed_column(panel, h="auto", trend="c"),
-        "panel_regressors": with_a_failed_column(panel, exog=OLD[["monday"]], h=Secant()),
+        "panel_regressors": with_a_failed_column(
+            panel, exog=OLD[["monday"]], h=Secant(), mean_method="joint"
+        ),
         "dcc": pair.fit_dcc(asymmetric=True, h="t").append(both[390:]),
         "rolling": sm_garch_h.rolling_forecast(GARCHH(y, h="t"), 300, refit_every=50, level=0.9),
         "bootstrap": laplace.bootstrap(20, rng=0),

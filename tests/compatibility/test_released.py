@@ -20,7 +20,8 @@ from sm_garch_h.results import dcc, forecasts, joint
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
 #: In these the release held a variance regressor's coefficient at 0, and it is now negative.
 #: The release's paths drifted by the residuals' mean, which moved a prediction's later intervals.
-CORRECTED = {"results_regressors", "prediction"}
+#: The others have changed in their HAC errors, their half-life, and a row for a constant variance.
+CORRECTED = {"results_regressors", "prediction", "results_formula", "results_extended", "order"}
 
 
 def read(archive, name):

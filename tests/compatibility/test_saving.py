@@ -83,7 +83,9 @@ def saved_fits(oil):
     """What `data/format1.pickle` holds. That file is never written again."""
     oil = oil[-400:].assign(monday=lambda f: (f.index.day_of_week == 0).astype(int))
     plain = GARCHH(oil["ret"], h="laplace").fit()
-    model = GARCHH.from_formula("ret ~ 1 + monday", oil, h="t", lags=1, o=1, variance="monday")
+    model = GARCHH.from_formula(
+        "ret ~ 1 + monday", oil, h="t", lags=1, o=1, variance="monday", mean_method="joint"
+    )
     bare = copy.deepcopy(plain)
     bare.remove_data()
     return {"plain": plain, "formula": model.fit(cov_type="HAC"), "bare": bare}
@@ -91,12 +93,19 @@ def saved_fits(oil):
 
 def test_format_1_opens_whole(oil):
     saved, fresh = GARCHHResults.load(DATA / "format1.pickle"), saved_fits(oil)
-    for name, res in saved.items():
+    # The release stopped this one on a limit of omega that it no longer has.
+    assert saved["formula"].model.mean_method == "joint"
+    fresh["formula"] = fresh["formula"].model.filter(saved["formula"].params)
+    assert_allclose(saved["formula"].llf, fresh["formula"].llf)
+    for name in ("plain", "bare"):
+        res = saved[name]
         assert_allclose([*res.params, *res.bse], [*fresh[name].params, *fresh[name].bse], 1e-6)
         assert f"{fresh[name].llf:.3f}" in str(res.summary())
     future = pd.DataFrame({"monday": [0, 1]})
     assert_allclose(
-        saved["formula"].forecast(2, future), fresh["formula"].forecast(2, future), 1e-6
+        saved["formula"].forecast(2, future, dist="empirical"),
+        fresh["formula"].forecast(2, future, dist="empirical"),
+        1e-6,
     )
     assert list(saved["plain"].resid.index) == list(oil.index[-400:])
 

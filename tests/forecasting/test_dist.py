@@ -14,7 +14,7 @@ from sm_garch_h import GARCHH, StudentT, fit_many, range_variance, rolling_forec
 
 def test_with_h_as_the_density_forecasts_and_risk_are_those_of_arch():
     y = 100 * np.log(sp500.load()["Adj Close"]).diff().dropna()
-    res = GARCHH(y, trend="c", o=1, h="t").fit()
+    res = GARCHH(y, trend="c", o=1, h="t", mean_method="joint").fit()
     peer = arch_model(y, o=1, dist="t").fit(disp="off")
     ahead = peer.forecast(horizon=60)
     variance, mean = ahead.variance.iloc[-1].to_numpy(), ahead.mean.iloc[-1, 0]

@@ -143,7 +143,7 @@ def test_bad_regressors(frame, options, message):
         ({"dist": "t"}, TypeError, "h="),
         ({"order": (1, 1)}, TypeError, "p=.*q="),
         ({"presampel": "sample"}, TypeError, "Did you mean presample"),
-        ({"p": 0}, ValueError, "at least 1"),
+        ({"p": -1}, ValueError, "at least 0"),
         ({"q": 51}, ValueError, "at most 50"),
         ({"p": 1.5}, TypeError, "integer"),
         ({"trend": "x"}, ValueError, "trend must be"),

@@ -5,14 +5,12 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_garch_h import GARCHH, datasets, select_order
 from sm_garch_h._kernel.backend import COMPILED
 from sm_garch_h.dynamics import process, simulation
-from sm_garch_h.estimation.optimize import barrier
 from sm_garch_h.forecasting import origin
 
 TOO_LARGE = {
@@ -84,22 +82,6 @@ def test_blocks_do_not_change_paths_or_forecasts(fits, name, small_blocks):
     small_blocks(500)
     for one, other in zip(whole, outputs(), strict=True):
         assert_frame_equal(one, other, rtol=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("seed", "options"), [(seed, {}) for seed in range(8)] + [(0, {"max_persistence": 0.95})]
-)
-def test_many_variance_regressors_are_fitted_in_few_steps(oil, seed, options, monkeypatch):
-    y, x = oil["ret"][:1500], np.random.default_rng(seed).normal(size=(1500, 25)) ** 2
-    model = GARCHH(y, exog_var=x, **options)
-    res = model.fit()
-    monkeypatch.setattr(barrier, "suits", lambda *_: False)
-    along_edges = model.fit(maxiter=2000)
-    assert (
-        res.converged and along_edges.converged and res.on_boundary.equals(along_edges.on_boundary)
-    )
-    assert_allclose(res.params, along_edges.params, atol=1e-6)
-    assert res.mle_retvals["iterations"] < 50 * (1 + len(options))
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")

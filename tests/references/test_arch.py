@@ -17,7 +17,9 @@ def both(lags=0, dist="normal", **orders):
     model = arch_model(RETURNS, mean=mean, lags=lags, dist=dist, **orders)
     theirs = model.fit(disp="off", tol=1e-12)
     backcast = model.volatility.backcast(model.resids(model.starting_values()))
-    ours = GARCHH(RETURNS, trend="c", lags=lags, h=dist, presample=backcast, **orders)
+    ours = GARCHH(
+        RETURNS, trend="c", lags=lags, h=dist, mean_method="joint", presample=backcast, **orders
+    )
     return ours.fit(cov_type="robust"), theirs
 
 

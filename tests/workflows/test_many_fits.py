@@ -50,7 +50,7 @@ def test_warnings_name_their_column(panel, n_jobs):
 def test_select_order_finds_the_truth(alpha, beta, gamma, order):
     y = simulate(0.05, alpha, beta, 5000, gamma=gamma, rng=0)
     out = select_order(y, 2, 2, max_o=1, h="laplace")
-    assert (out.model.p, out.model.q, out.model.o) == order and len(out.table) == 12
+    assert (out.model.p, out.model.q, out.model.o) == order and len(out.table) == 13
     res = out.model.fit()
     assert_allclose(out.penalty_factor, np.pi / 2 - 1, rtol=0.06)
     assert_allclose(out.table["bic"][0], out.penalty_factor * (res.bic + 2 * res.llf) - 2 * res.llf)
