@@ -1,6 +1,6 @@
 """GARCH(p, q) for statsmodels, estimated with any criterion function h."""
 
-from . import datasets, format1, moved
+from . import datasets, format1, format3, moved
 from .choice import compare_forecasts
 from .comparison import compare
 from .hfunctions.base import HFunction
@@ -13,7 +13,8 @@ from .models import APARCH, FIGARCH
 from .models.base import VolatilityModel
 from .models.states import StateModel
 from .order import select_order
-from .panel import fit_many
+from .portfolio.dcc_results import DCCResults
+from .portfolio.panel import PanelResults, fit_many
 from .process import lyapunov_exponent, simulate
 from .ranges import range_variance
 from .results import GARCHHResults
@@ -21,6 +22,7 @@ from .rolling import rolling_forecast
 from .versions import __version__, show_versions
 
 format1.install()
+format3.install()
 moved.install()
 
 __all__ = [
@@ -29,11 +31,13 @@ __all__ = [
     "GARCHH",
     "GED",
     "Custom",
+    "DCCResults",
     "GARCHHResults",
     "Gaussian",
     "HFunction",
     "Laplace",
     "Logistic",
+    "PanelResults",
     "Polynomial",
     "SkewT",
     "StateModel",

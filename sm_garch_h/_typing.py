@@ -33,6 +33,7 @@ class Frozen(Protocol):
 
 #: Where future innovations come from.
 FutureDist: TypeAlias = Literal["residuals", "empirical", "h"] | Frozen
+ReturnKind: TypeAlias = Literal["log", "log%", "simple", "simple%"]
 Side: TypeAlias = Literal["long", "short"]
 Trend: TypeAlias = Literal["n", "c", "t", "ct"]
 MeanMethod: TypeAlias = Literal["auto", "joint", "two-step"]

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from . import format3
 from .estimation.covariance import Covariance, CovType
 from .estimation.fit import Convergence, Estimate
 from .filtering.presample import Presample
@@ -23,7 +24,8 @@ from .inputs.formula import Formulas
 from .inputs.options import Options, check_keywords
 from .inputs.specification import Specification
 from .order import OrderSelection
-from .panel import PanelResults
+from .portfolio.fitting import ColumnFit
+from .portfolio.panel import PanelResults
 from .reporting.summary import SummaryData
 from .reporting.tables import Document
 from .results.bootstrap import Bootstrap
@@ -32,8 +34,7 @@ from .results.rescaled import RescaledResults
 from .results.stationarity import Stationarity
 from .results.summary import Summary
 from .rolling import RollingForecast
-from .storage import State, build, earlier
-from .workflows.panel import ColumnFit
+from .storage import State, build
 
 # A panel pickled these two by position.
 Precision = namedtuple("Precision", "cov tau2 a_matrix on_boundary")
@@ -50,10 +51,10 @@ def _model(cls: Any, old: State) -> Any:
         None,
     )
     if fields["index"] is None:  # The data were removed, and these rows only held their place.
-        sample = earlier.sample(**{**fields, "index": pd.RangeIndex(len(fields["y"]))})
+        sample = format3.sample(**{**fields, "index": pd.RangeIndex(len(fields["y"]))})
         sample, presample, removed_nobs = sample.take(slice(0)), None, old["nobs"]
     else:
-        sample = earlier.sample(**fields)
+        sample = format3.sample(**fields)
     if presample:
         presample = Presample(*(presample[k] for k in ("square", "steady", "x", "skip", "hides")))
     spec = Specification(sample, options, formulas, presample, removed_nobs)
@@ -94,7 +95,7 @@ def _results(cls: Any, old: State) -> Any:
 
 def _formula(old: State) -> Formulas:
     fields = ("mean", "variance", "drop_cols", "terms", "frame", "_learned_from")
-    return earlier.formulas(*(old[name] for name in fields))
+    return format3.formulas(*(old[name] for name in fields))
 
 
 def _rescaled(old: State) -> RescaledResults:
@@ -107,7 +108,7 @@ def _panel(old: State) -> PanelResults:
     options = check_keywords(keywords)._replace(mean_method=keywords.get("mean_method", "auto"))
     for column, (record, names, chosen_h) in old["_fits"].items():
         outcomes[column] = ColumnFit(*_fit(record, chosen_h or options.h), names)
-    panel = earlier.panel(old["_frame"], options, keywords.get("exog"), keywords.get("exog_var"))
+    panel = format3.panel(old["_frame"], options, keywords.get("exog"), keywords.get("exog_var"))
     return PanelResults(panel, outcomes)
 
 

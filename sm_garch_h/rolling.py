@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
-from ._typing import FigureSize, FutureDist, Held, Seed, Side, Table, Weights
+from ._typing import FigureSize, FutureDist, Held, ReturnKind, Seed, Side, Table, Weights
 from .alerts import brief, warn
 from .dynamics.simulation import check_size
 from .estimation.added import require_plain_criterion
@@ -25,12 +25,14 @@ from .inputs.rows import label
 from .inputs.specification import Specification
 from .inputs.table import rows_of
 from .model import GARCHH
+from .portfolio.backtest import Backtest
+from .portfolio.data import panel_of
+from .portfolio.joint import JointResults
+from .portfolio.positions import read_positions
 from .reporting import backtests, plots
 from .reporting.frames import CASE_NAMES, case_index
 from .reporting.notes import outliers_message
-from .results.joint import JointResults
 from .storage import Saved
-from .workflows.portfolio import read_book
 from .workflows.rolling import Request, Rolled, Roller, Schedule, SeriesRoller, roll
 from .workflows.runner import Workers
 
@@ -280,6 +282,8 @@ def rolling_forecast(
     progress: bool | None = None,
     dist: FutureDist = "residuals",
     weights: Weights | pd.DataFrame | None = None,
+    positions: Weights | pd.DataFrame | None = None,
+    returns: ReturnKind | None = None,
 ) -> RollingForecast:
     """Forecast each period after the first `window` from the rows before it alone.
 
@@ -294,7 +298,7 @@ def rolling_forecast(
         estimates of a panel or a DCC result are not used: each window has its own.
     window : int
         The number of rows in each fit, or in the first one if `expanding`. For a portfolio, this
-        and the other numbers of periods count the dates that all its series have.
+        and the other numbers of periods count the dates on which any of its series traded.
     refit_every : int
         The number of periods between fits. In between, the recursion runs on.
     expanding : bool
@@ -321,6 +325,9 @@ def rolling_forecast(
         The portfolio of a panel or a DCC result, as in their ``risk``. A DataFrame has the weights
         by date. A row applies from its own date's return up to the next row, so it must be known
         before that date. A period in which all weights are 0 has no forecast.
+    positions, returns : optional
+        Amounts of money in the place of `weights`, and what the series are, as in ``risk``. For
+        one series, `positions` is a number, or a Series of them by date.
 
     Returns
     -------
@@ -335,29 +342,21 @@ def rolling_forecast(
     >>> print(f"{rolling.backtest().loc['breach_rate', 'statistic']:.2f}")
     0.01
     """
-    cases, book = read_cases(side, level, steps), None
-    if isinstance(model, JointResults):
-        book = read_book(model._margins, model._form, weights)  # noqa: SLF001
-        specs, least = book.specs, book.least_rows
-        rows, labels = book.calendar.common, book.calendar.dates
-        constraints = book.constraints if constraints is None else constraints
-    elif not isinstance(model, GARCHH):
-        raise TypeError(
-            "model must be a GARCHH, not its results or its data: pass GARCHH(...). For a "
-            "portfolio, pass what fit_many or fit_dcc returned."
-        )
-    elif weights is not None:
-        raise ValueError("weights= is for a panel, from fit_many. One series has no weights.")
+    cases = read_cases(side, level, steps)
+    book = _book(model, constraints, weights, positions, returns)
+    if book:
+        specs, rows, labels = book.specs, book.calendar.rows, book.calendar.dates
+        held, least = book.lags, book.least_rows
     else:
-        require_plain_criterion(model.data.added, "A backtest")
-        specs = [model.data.specification.as_given()]
-        rows, least = specs[0].sample.rows, specs[0].problem.least_rows
-        labels = rows.labels
+        specs = [model.data.specification.as_given()]  # type: ignore[union-attr]
+        rows, labels = specs[0].sample.rows, specs[0].sample.index
+        held, least = len(specs[0].problem.before), specs[0].problem.least_rows
     spec, problem = specs[0], specs[0].problem
-    held = len(problem.before)
     n = len(labels) - held
     window = whole_number("window", window, held + least, held + n - 1) - held
-    first = window if start is None else rows.find(start, "start") - held
+    first = book.first_date(window) if book else window
+    if start is not None:
+        first = rows.find(start, "start") - held
     if first < window:
         raise ValueError(
             f"start={brief(start)} has {first + held} rows before it, and the window needs "
@@ -369,9 +368,8 @@ def rolling_forecast(
             "Start earlier, or shorten the window or the horizon."
         )
     every, size = whole_number("refit_every", refit_every, 1), first if expanding else window
-    schedule = Schedule(
-        window, first, every, expanding, as_constraints(constraints, spec.names, problem)
-    )
+    fixed = as_constraints(None if book else constraints, spec.names, problem)
+    schedule = Schedule(window, first, every, expanding, fixed)
     check_repetitions(cases, whole_number("repetitions", repetitions, 1))
     if (drawn := read_dist(dist)) == "empirical":
         warn_if_thin(size, cases.levels[-1], "rows in a window")
@@ -379,26 +377,59 @@ def rolling_forecast(
         check_size(repetitions * longest)
         for each in specs:
             require_no_feedback(each, "A forecast beyond one step")
-    if spec.formulas is not None:
-        spec.formulas.require_no_hindsight(len(spec.formulas.frame) - (n - first))
+    for formulas in (each.formulas for each in specs if each.formulas):
+        formulas.require_no_hindsight(max(len(formulas.frame) - (n - first), least))
     request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)), drawn)
     workers = Workers(n_jobs, progress)
     roller: Roller = SeriesRoller(schedule, request, n, 0, spec.names, problem)
     if book:
         roller = book.roller(schedule, request)
+    is_one = isinstance(model, GARCHH)
     rolled, index = roll(roller, workers), labels[held + first :]
     errors = pd.Series(list(rolled.errors.values()), index[list(rolled.errors)], object, "error")
     _warn_of_doubts(rolled, spec, index, len(range(first, n, every)))
     forecasts = _forecasts(rolled, roller, index, cases)
-    params, h = pd.DataFrame(rolled.params, index, roller.names), pd.Series(rolled.h_names, index)
+    params, h = (
+        pd.DataFrame(rolled.params, index, spec.names if is_one else roller.names),
+        pd.Series(rolled.h_names, index),
+    )
     rest = {
-        "name": "portfolio" if book else spec.sample.name,
+        "name": spec.sample.name if is_one else "portfolio",
         "window": size,
         "expanding": bool(expanding),
         "corrects_shortfall": False,
         **_fields(cases),
     }
     return workers.deliver(RollingForecast(forecasts, params, h.rename("h"), errors, **rest))
+
+
+def _book(
+    model: Any, constraints: Any, weights: Any, positions: Any, returns: Any
+) -> Backtest | None:
+    """The backtest of a portfolio. Money in one series is a portfolio too."""
+    own: dict[Hashable, Any]
+    if isinstance(model, JointResults):
+        margins, form = model._margins, model._form  # noqa: SLF001
+        panel, errors, own = margins.panel, margins.errors, margins.constraints
+    elif not isinstance(model, GARCHH):
+        raise TypeError(
+            "model must be a GARCHH, not its results or its data: pass GARCHH(...). For a "
+            "portfolio, pass what fit_many or fit_dcc returned."
+        )
+    elif weights is not None:
+        raise ValueError("weights= is for a panel, from fit_many. For one series, use positions=.")
+    else:
+        require_plain_criterion(model.data.added, "A backtest")
+        if positions is None and returns is None:
+            return None
+        name = (spec := model.data.specification).sample.name
+        panel, errors, own, form = panel_of({name: spec.as_given()}), {}, {name: None}, None
+        positions = positions.to_frame(name) if isinstance(positions, pd.Series) else positions
+    held = read_positions(panel, errors, weights, positions, returns, by_date=True)
+    # A DCC model is fitted to all its series, and constant dependence to those that are held.
+    names = own if form else held.names
+    fixed = {name: own[name] if constraints is None else constraints for name in names}
+    return Backtest(panel, fixed, held, form)
 
 
 def read_proxies(

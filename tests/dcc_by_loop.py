@@ -14,7 +14,7 @@ def scaled(q):
 def correlations(z, a, b, g=0.0, nobs=None):
     """The matrix of each row of z, and then the next one. The first `nobs` rows give Q̄ and N̄."""
     n = np.minimum(z, 0)
-    q_bar, n_bar = (np.cov(x[:nobs].T, bias=True) for x in (z, n))
+    q_bar, n_bar = np.cov(z[:nobs].T, bias=True), n[:nobs].T @ n[:nobs] / len(n[:nobs])
     path = [q_bar]
     for k in range(len(z)):
         news = a * np.outer(z[k], z[k]) + g * np.outer(n[k], n[k])

@@ -4,7 +4,7 @@ An array of risks has the axes side, level, horizon and `COLUMNS`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from .._typing import Array, Seed
 from ..alerts import warn
 from ..estimation.fit import Fit
 from .check import DRIFT, PREMIUM, WEAK_ARMA, Check, Figures
+from .money import Position, revalued
 from .origin import Future, Origin
 from .shocks import Dist, Shocks, losses, shocks_of
 
@@ -40,6 +41,13 @@ class Cases(NamedTuple):
     @property
     def shape(self) -> tuple[int, int, int]:
         return len(self.sides), len(self.levels), len(self.steps)
+
+    def of_amount(self, amount: float) -> "Cases":
+        """The sides of the series itself, which a negative amount of it turns round."""
+        other = {"long": "short", "short": "long"}
+        return (
+            self if amount > 0 else self._replace(sides=tuple(map(other.__getitem__, self.sides)))
+        )
 
     def each(self) -> list[tuple[str, float, int]]:
         return list(product(self.sides, self.levels, self.steps))
@@ -66,9 +74,29 @@ def risk_ahead(
     rng: Seed,
     dist: Dist,
     watched: slice = slice(2),
+    position: Position | None = None,
 ) -> Array:
-    """The risks after the sample. The `watched` figures are checked."""
-    return checked_risks(Origin(fit, dist=dist), future, cases, repetitions, rng, watched)[0]
+    """The risks after the sample, of any `position` in money. The `watched` figures are checked."""
+    origin = Origin(fit, dist=dist)
+    if position is None:
+        return checked_risks(origin, future, cases, repetitions, rng, watched)[0]
+    held = cases.of_amount(position.amount)
+    gains = np.empty((len(cases.steps), repetitions if future.steps > 1 else 0))
+
+    volatility = origin.first_volatility(origin.expected_w(future.first(1))).item()
+
+    def revalue(block: slice, paths: Array, *_: Any) -> None:
+        gains[:, block] = position.returns.gains_over(paths, cases.steps, volatility)
+
+    # The check judges the returns, whose range the sample shows.
+    _, w, mean = _checked(origin, future, held, repetitions, rng, watched, revalue)
+    risks = np.zeros((*cases.shape, len(COLUMNS)))
+    write_simulated(risks, gains, held)
+    if cases.steps[0] == 1:
+        gain = position.returns.gain
+        risks[..., 0, :2] = one_step_in_money(origin.shocks, mean[0], w**0.5, held, gain)
+    warn_of_large_errors(risks, held, repetitions, watched)
+    return abs(position.amount) * risks
 
 
 def checked_risks(
@@ -81,25 +109,42 @@ def checked_risks(
     keep: bool = False,
 ) -> tuple[Array, Drawn]:
     """The risks from one origin. `keep` keeps the paths, which an interval needs."""
+    count = repetitions * (keep and future.steps > 1)
+    shape = count, future.steps
+    sums, eps, places = (
+        np.empty((len(cases.steps), count)),
+        np.empty(shape),
+        np.zeros(shape, np.intp),
+    )
+
+    def record(block: slice, paths: Array, own_eps: Array, own_places: Array | None) -> None:
+        sums[:, block], eps[block] = sums_over(paths, cases.steps), own_eps
+        places[block] = 0 if own_places is None else own_places
+
+    request = origin, future, cases, repetitions, rng, watched
+    risks, w, means = _checked(*request, record if keep else None)
+    warn_of_large_errors(risks, cases, repetitions, watched)
+    return risks, Drawn(w, means, sums, eps, places)
+
+
+def _checked(
+    origin: Origin,
+    future: Future,
+    cases: Cases,
+    repetitions: int,
+    rng: Seed,
+    watched: slice,
+    on_paths: Callable[..., None] | None,
+) -> tuple[Array, float, Array]:
+    """The risks, the next w, and the mean of each horizon."""
     warn_if_thin(origin.shocks.count, cases.levels[-1], "residuals")
     check_repetitions(cases, repetitions)
     mean, _, w = origin.moments(future.first(1))
-    count = repetitions * (keep and future.steps > 1)
-    shape = count, future.steps
-    kept = np.empty((len(cases.steps), count)), np.empty(shape), np.zeros(shape, np.intp)
     risks, means = from_origins(
-        origin,
-        future,
-        mean[:, 0],
-        w[:, 0],
-        cases,
-        repetitions,
-        lambda _: rng,
-        kept if keep else None,
+        origin, future, mean[:, 0], w[:, 0], cases, repetitions, lambda _: rng, on_paths
     )
     origin.check(future).screen(risk_figures(origin, future, risks, means, w, cases, watched))
-    warn_of_large_errors(risks[0], cases, repetitions, watched)
-    return risks[0], Drawn(w.item(), means[0], *kept)
+    return risks[0], w.item(), means[0]
 
 
 def risk_in_sample(fit: Fit, case: Cases, dist: Dist) -> Array:
@@ -197,12 +242,12 @@ def from_origins(
     cases: Cases,
     repetitions: int,
     rng_of: Callable[[int], Seed],
-    kept: tuple[Array, Array, Array] | None = None,
+    on_paths: Callable[..., None] | None = None,
 ) -> tuple[Array, Array]:
     """The risks and each horizon's mean, from origins whose next value has this `mean` and `w`.
 
-    One step is exact. All longer horizons come from one set of paths, whose sums, innovations
-    and places are written into any arrays that are `kept`.
+    One step is exact. All longer horizons come from one set of paths, of which `on_paths` gets each
+    block, with its values, its innovations and their places.
     """
     risks = np.zeros((origin.count, *cases.shape, len(COLUMNS)))
     means, shocks = np.empty((origin.count, len(cases.steps))), origin.shocks
@@ -213,10 +258,9 @@ def from_origins(
         for block in blocks(repetitions):
             eps, places = shocks.draw(block.stop - block.start, cases.steps[-1], rng)
             paths = origin.paths_of(future, shocks, eps, shocks.centred(eps), places, i).y
-            sums[:, block] = sums_over(paths, cases)
-            if kept:
-                kept[0][:, block], kept[1][block] = sums[:, block], eps
-                kept[2][block] = 0 if places is None else places
+            sums[:, block] = sums_over(paths, cases.steps)
+            if on_paths:
+                on_paths(block, paths, eps, places)
         write_simulated(risks[i], sums, cases)
         means[i] = sums.mean(axis=1)
     if cases.steps[-1] > 1 and not origin.fit.problem.feedback.in_mean:  # Then they are known.
@@ -237,13 +281,26 @@ def one_step_risk(shocks: Shocks, mean: Array, w: Array, cases: Cases) -> Array:
     return risks
 
 
+def one_step_in_money(
+    shocks: Shocks, mean: float, scale: float, cases: Cases, gain: Callable[[Array], Array]
+) -> Array:
+    """The `FIGURES` of the `gain` of one value, by side and level."""
+    risks = one_step_risk(shocks, np.zeros(1), np.array([scale**2]), cases)[0]
+    errors = np.sort(shocks.errors(scale))
+    for i, j in np.ndindex(risks.shape[:2]):
+        risks[i, j] = revalued(
+            risks[i, j], errors, mean, gain, SIGNS[cases.sides[i]], cases.levels[j]
+        )
+    return risks
+
+
 def blocks(repetitions: int) -> list[slice]:
     return [slice(at, min(at + _BLOCK, repetitions)) for at in range(0, repetitions, _BLOCK)]
 
 
-def sums_over(paths: Array, cases: Cases) -> Array:
+def sums_over(paths: Array, horizons: Sequence[int]) -> Array:
     """The sum of each path over each horizon, a row for each of those."""
-    return np.array([paths[:, :steps] @ np.ones(steps) for steps in cases.steps])
+    return np.array([paths[:, :steps] @ np.ones(steps) for steps in horizons])
 
 
 def write_simulated(risks: Array, sums: Array, cases: Cases) -> None:

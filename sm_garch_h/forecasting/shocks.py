@@ -98,17 +98,15 @@ class Shocks:
     def complete(self, centred: Array, places: Any, w: Array) -> None:
         """Give drawn innovations, which have been `centred`, any tails and events, in place."""
 
-    def on_dates(self, rows: Array, least: int, residuals: Array | None = None) -> "Shocks":
-        """The innovations of the dates at these positions among the residuals.
+    def on_dates(self, rows: Array, least: int, residuals: Array) -> "Shocks":
+        """Some dates' `residuals`, which stand at these `rows` of the sample's, or else at -1.
 
         Series that are given the same dates get `outcomes` that match, position by position. A
-        density gives each date several, so that there are at `least` so many. `residuals` take the
-        place of those that the dates had.
+        density gives each date several, so that there are at `least` so many.
         """
         own = self.innovations
         left_out = np.flatnonzero(np.isin(rows, own.outliers))
-        sample = own.sample[rows] if residuals is None else residuals
-        return Shocks(Innovations(sample, own.w[rows], left_out))
+        return Shocks(Innovations(residuals, own.w, left_out))
 
     def for_residuals(self, residuals: Array, within: Array) -> Array:
         """The innovations that stand for any residuals. `within` is uniform, for each of them."""
@@ -192,7 +190,7 @@ class Calibrated(Shocks):
                 at = np.flatnonzero(np.isin(dates := places[part] // self.slices, self.events))
                 z[at] = self.sizes[self.events.searchsorted(dates[at])] / np.sqrt(w[part][at])
 
-    def on_dates(self, rows: Array, least: int, residuals: Array | None = None) -> Shocks:
+    def on_dates(self, rows: Array, least: int, residuals: Array) -> Shocks:
         events = np.flatnonzero(np.isin(rows, self.events))
         sizes = self.sizes[self.events.searchsorted(rows[events])]
         return Calibrated(super().on_dates(rows, least, residuals).innovations, events, sizes)
@@ -247,16 +245,15 @@ class _Density(Shocks):
         drawn = self._of.draw(np.random.default_rng(rng), repetitions * steps)
         return self._scaled(drawn).reshape(repetitions, steps), None
 
-    def on_dates(self, rows: Array, least: int, residuals: Array | None = None) -> Shocks:
+    def on_dates(self, rows: Array, least: int, residuals: Array) -> Shocks:
         """Each date keeps its rank, and so its dependence, and takes that slice of the density."""
         n, copies = len(rows), -(-max(least, _QUANTILES) // len(rows))
         check_size(n * copies)
-        sample = self._residuals.sample[rows] if residuals is None else residuals
-        ranks = sample.argsort(kind="stable").argsort()[:, None]
+        ranks = residuals.argsort(kind="stable").argsort()[:, None]
         within = (np.arange(copies) + 0.5) / copies  # From the centre out, in both tails.
         u = (ranks + np.where(ranks < n / 2, 1 - within, within)) / n
         z = self._scaled(self._of.rough_quantile(u.ravel()))
-        return Shocks(Innovations(z, self._residuals.w[rows]), self)
+        return Shocks(Innovations(z, self._residuals.w), self)
 
     def for_residuals(self, residuals: Array, within: Array) -> Array:
         ordered = np.sort(self._residuals.sample)

@@ -37,18 +37,15 @@ def with_new_rows(
     how: How,
     refit: bool,
 ) -> Specification:
-    formulas, missing = old.formulas, old.options.missing
-    if formulas is not None:
-        if exog is not None or exog_var is not None:
-            raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")
-        formulas, (endog, exog, exog_var), measure = _evaluated(old, endog, measure, how, refit)
+    regressors = {"exog": exog, "exog_var": exog_var}
+    sample, formulas = read_new_rows(old, endog, regressors, measure, how)
     if how == "apply":
-        sample = matched(read(endog, exog, exog_var, missing, measure), old.sample)
         spec = Specification(sample, old.options, formulas)
         if not refit:
+            if old.formulas is not None:
+                old.formulas.require_no_hindsight()
             warn_of_new_rows(old.sample, spec.checked(), fit, 0)
     else:
-        sample = appended(old.sample, endog, exog, exog_var, missing, measure)
         presample = fit.criterion.filter.settled_presample()
         if how == "extend":
             presample = presample._replace(skip=len(fit.problem.y), skips_earlier_sample=True)
@@ -61,8 +58,23 @@ def with_new_rows(
     return Specification(sample, options, formulas).checked()
 
 
+def read_new_rows(
+    old: Specification, endog: Any, regressors: dict[str, Any], measure: Any, how: How
+) -> tuple[Sample, Formulas | None]:
+    """The sample and the formulas with the new rows, or for "apply" on those alone."""
+    formulas, (exog, exog_var) = old.formulas, regressors.values()
+    if formulas is not None:
+        if any(data is not None for data in regressors.values()):
+            raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")
+        formulas, (endog, exog, exog_var), measure = _evaluated(old, endog, measure, how)
+    data = endog, exog, exog_var, old.options.missing, measure
+    if how == "apply":
+        return matched(read(*data), old.sample), formulas
+    return appended(old.sample, *data), formulas
+
+
 def _evaluated(
-    old: Specification, data: Any, measure: Any, how: How, refit: bool
+    old: Specification, data: Any, measure: Any, how: How
 ) -> tuple[Formulas, list[Any], Any]:
     """The formulas with the new rows, and the matrices and the measure of those rows."""
     formulas: Any = old.formulas
@@ -75,8 +87,6 @@ def _evaluated(
         data = frame if is_labelled else {formulas.response: frame.to_numpy()[:, 0]}
     measure = old.sample.measure_name if measure is None else measure
     table, backwards = formula_table(data, None if how == "apply" else old.sample.rows, measure)
-    if how == "apply" and not refit:
-        formulas.require_no_hindsight()
     matrices = formulas.evaluate(table, response=True, continued=how != "apply")
     refuse_backward_returns(matrices.endog.to_numpy(float)[:, 0], backwards, is_awaited=True)
     matrices = [with_rows(matrix, table.rows) for matrix in matrices]

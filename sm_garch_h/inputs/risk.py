@@ -2,15 +2,20 @@
 
 import reprlib
 from collections.abc import Callable
+from math import inf
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
 
+from ..alerts import brief
+from ..forecasting.money import RETURNS, Position, Returns
 from ..forecasting.risk import SIGNS, Cases
 from ..forecasting.shocks import Dist, Standardized
 from ..hfunctions.custom import as_scipy
 from ..hfunctions.distributions import ScipyDistribution
 from .options import check_level, one_of, whole_number
+from .sample import Sample
 
 
 def read_cases(side: Any, level: Any, steps: Any) -> Cases:
@@ -33,6 +38,46 @@ def read_one_case(side: Any, level: Any, steps: Any) -> Cases:
     if any(np.iterable(given) and not isinstance(given, str) for given in (side, level, steps)):
         raise ValueError("This takes one level, one horizon and one side. For several, use risk().")
     return read_cases(side, level, steps)
+
+
+def read_returns(returns: Any, positions: Any) -> Returns | None:
+    """What the series are, if positions in money are given."""
+    if positions is None and returns is None:
+        return None
+    if positions is None:
+        raise ValueError(
+            "returns= goes with positions=, the amounts of money. Give both or neither."
+        )
+    if returns is None:
+        raise ValueError(
+            "positions= needs returns=, which says what the series are: 'log', 'log%', 'simple' or "
+            "'simple%'. A guess could be wrong by a factor of 100."
+        )
+    return RETURNS[one_of("returns", returns, tuple(RETURNS))]
+
+
+def read_position(positions: Any, returns: Any, sample: Sample) -> Position | None:
+    """An amount of money in one series."""
+    if (kind := read_returns(returns, positions)) is None:
+        return None
+    if isinstance(positions, bool) or not (
+        isinstance(positions, Real) and 0 < abs(float(positions)) < inf
+    ):
+        raise ValueError(
+            f"For one series, positions is an amount of money other than 0, not {brief(positions)}."
+        )
+    require_possible(sample, kind)
+    return Position(float(positions), kind)
+
+
+def require_possible(sample: Sample, returns: Returns | None) -> None:
+    if returns and not returns.is_log and (is_below := sample.y < -returns.unit).any():
+        row = int(is_below.argmax())
+        raise ValueError(
+            f"{sample.name!r} is {sample.y[row]:g} at {sample.rows.place(row)}, which as a simple "
+            "return is below -100%. If the series is in percent, use returns='simple%'. If its "
+            "price can be negative, fit the changes in the price, and use weights=."
+        )
 
 
 def read_dist(dist: Any) -> Dist:

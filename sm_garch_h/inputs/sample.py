@@ -41,6 +41,11 @@ class Sample(NamedTuple):
         return self.rows.labels
 
     @property
+    def regressor_names(self) -> dict[str, list[str]]:
+        """The names of the regressors, by the keyword that takes them."""
+        return {"exog": self.exog_names, "exog_var": self.var_names}
+
+    @property
     def arrays(self) -> dict[str, Any]:
         """The fields that have a value for each period, on their last axis."""
         return {name: x for name, x in self._asdict().items() if isinstance(x, np.ndarray)}

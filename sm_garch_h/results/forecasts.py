@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._typing import Array, FutureDist, Seed, Side, Table
+from .._typing import Array, FutureDist, ReturnKind, Seed, Side, Table
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.confidence import risk_bounds, with_bounds
 from ..forecasting.intervals import outcomes, predicted
 from ..forecasting.origin import Future, Origin, origins_from
-from ..forecasting.risk import FIGURES, Cases, checked_risks, risk_ahead, risk_in_sample
+from ..forecasting.risk import FIGURES, SIGNS, Cases, checked_risks, risk_ahead, risk_in_sample
 from ..inputs.future import read_future, read_origins, read_prediction, read_simulation
 from ..inputs.options import check_interval, whole_number
-from ..inputs.risk import read_cases, read_dist, read_one_case
+from ..inputs.risk import read_cases, read_dist, read_one_case, read_position
 from ..reporting.frames import forecast_frame, risk_frame
 from .estimates import Estimates
 from .prediction import Prediction
@@ -187,6 +187,8 @@ class Forecasts(Estimates):
         rng: Seed = 0,
         dist: FutureDist = "residuals",
         interval: float | None = None,
+        positions: float | None = None,
+        returns: ReturnKind | None = None,
     ) -> pd.DataFrame:
         """Tabulate the value at risk and the expected shortfall, from one set of paths.
 
@@ -210,6 +212,11 @@ class Forecasts(Estimates):
             A confidence, such as 0.95. It adds ``value_at_risk_lower``, ``value_at_risk_upper``
             and the same for the shortfall. They cover the true figure, and allow for the errors in
             the estimates, in the residuals' tail and in any simulation.
+        positions : float, optional
+            An amount of money in the series, which may be negative. It is held through the
+            horizon and revalued exactly, and the figures are then in money.
+        returns : {"log", "log%", "simple", "simple%"}
+            What the series is. It is needed with `positions`.
 
         Returns
         -------
@@ -227,11 +234,18 @@ class Forecasts(Estimates):
         """
         fit, cases, drawn = self._fit, read_cases(side, level, steps), read_dist(dist)
         future, _ = read_future(self._spec, cases.steps[-1], exog, exog_var, None, repetitions)
+        position = read_position(positions, returns, self._spec.sample)
+        request = fit, future, cases, repetitions, rng, drawn
         if interval is None:
-            return risk_frame(risk_ahead(fit, future, cases, repetitions, rng, drawn), cases)
+            return risk_frame(risk_ahead(*request, position=position), cases)
         confidence, origin = check_interval(interval), Origin(fit, dist=drawn)
-        risks, paths = checked_risks(origin, future, cases, repetitions, rng, keep=True)
-        bounds = risk_bounds(origin, future, risks, paths, cases, confidence)
+        held = cases.of_amount(position.amount) if position else cases
+        risks, paths = checked_risks(origin, future, held, repetitions, rng, keep=True)
+        bounds = risk_bounds(origin, future, risks, paths, held, confidence)
+        if position:
+            plain, risks = risks, risk_ahead(*request, position=position)
+            signs = np.array([SIGNS[side] for side in held.sides])[:, None, None, None]
+            bounds = position.bounds(bounds, plain, risks, signs)
         return risk_frame(np.concatenate([risks, bounds], axis=-1), cases)
 
     def value_at_risk(
@@ -245,21 +259,23 @@ class Forecasts(Estimates):
         repetitions: int = 100_000,
         rng: Seed = 0,
         dist: FutureDist = "residuals",
+        positions: float | None = None,
+        returns: ReturnKind | None = None,
     ) -> float:
         """Give the loss on the sum of the next values that is exceeded with chance 1 − level.
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side, repetitions, rng, dist : optional
+        level, steps, exog, exog_var, side, repetitions, rng, dist, positions, returns : optional
             As in `risk`, with one level, one horizon and one side.
 
         Returns
         -------
         float
-            The loss as a positive number, in the units of the data.
+            The loss as a positive number, in the units of the data or in money.
         """
         case = read_one_case(side, level, steps)
-        return self._figure(0, case, exog, exog_var, repetitions, rng, dist)
+        return self._figure(0, case, exog, exog_var, repetitions, rng, dist, (positions, returns))
 
     def expected_shortfall(
         self,
@@ -272,28 +288,39 @@ class Forecasts(Estimates):
         repetitions: int = 100_000,
         rng: Seed = 0,
         dist: FutureDist = "residuals",
+        positions: float | None = None,
+        returns: ReturnKind | None = None,
     ) -> float:
         """Give the mean loss beyond the value at risk.
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side, repetitions, rng, dist : optional
+        level, steps, exog, exog_var, side, repetitions, rng, dist, positions, returns : optional
             As in `value_at_risk`.
 
         Returns
         -------
         float
-            The loss as a positive number, in the units of the data.
+            The loss as a positive number, in the units of the data or in money.
         """
         case = read_one_case(side, level, steps)
-        return self._figure(1, case, exog, exog_var, repetitions, rng, dist)
+        return self._figure(1, case, exog, exog_var, repetitions, rng, dist, (positions, returns))
 
     def _figure(
-        self, at: int, case: Cases, exog: Any, exog_var: Any, repetitions: int, rng: Seed, dist: Any
+        self,
+        at: int,
+        case: Cases,
+        exog: Any,
+        exog_var: Any,
+        repetitions: int,
+        rng: Seed,
+        dist: Any,
+        money: tuple[Any, Any],
     ) -> float:
         fit, drawn = self._fit, read_dist(dist)
         future, _ = read_future(self._spec, case.steps[0], exog, exog_var, None, repetitions)
-        return risk_ahead(fit, future, case, repetitions, rng, drawn, slice(at, at + 1)).item(at)
+        watched, position = slice(at, at + 1), read_position(*money, self._spec.sample)
+        return risk_ahead(fit, future, case, repetitions, rng, drawn, watched, position).item(at)
 
     def in_sample_risk(
         self, level: float = 0.99, *, side: Side = "long", dist: FutureDist = "residuals"

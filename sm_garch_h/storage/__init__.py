@@ -13,12 +13,14 @@ from typing import Any, ClassVar, TypeVar
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..alerts import warn
-from .earlier import migrated
 from .files import load as load
 from .files import save as save
 from .plain import from_plain, to_plain
+from .plain import register as register
 
 FORMAT = 4
+#: For each tag that earlier formats saved in another way, the function that reads its fields.
+EARLIER: dict[str, Any] = {}
 
 State = dict[str, Any]
 S = TypeVar("S", bound="Saved")
@@ -99,8 +101,8 @@ def restore(version: int, kind: str | type[Saved], state: Any) -> Saved:
             f"This was saved in format {version} by a later release, and this one reads "
             f"formats up to {FORMAT}. Upgrade sm_garch_h."
         )
-    state = state if version == FORMAT else migrated(state)
-    return build(_KINDS[kind] if isinstance(kind, str) else kind, from_plain(state))
+    state = from_plain(state, EARLIER if version < FORMAT else {})
+    return build(_KINDS[kind] if isinstance(kind, str) else kind, state)
 
 
 def build(cls: type[S], state: State) -> S:
@@ -111,7 +113,7 @@ def build(cls: type[S], state: State) -> S:
 
 
 def restore_added(saved: Saved, added: Any) -> None:
-    vars(saved).update(from_plain(added))
+    vars(saved).update(from_plain(added, {}))
 
 
 def rebuilt(saved: S, **changes: Any) -> S:

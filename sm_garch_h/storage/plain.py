@@ -5,11 +5,10 @@ is a dict with a permanent tag under the key "type", and its fields by name. A f
 later needs a default. What users define, such as their own h, is left to pickle.
 """
 
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from ..correlation.estimation import DCCEstimate
-from ..correlation.likelihood import Form
 from ..estimation.covariance import Covariance, CovType
 from ..estimation.fit import Convergence, Estimate
 from ..filtering.presample import Presample
@@ -22,7 +21,6 @@ from ..hfunctions.skewt import SkewT
 from ..inference.rescaling import Rescaling
 from ..inputs.formula import Formulas
 from ..inputs.options import Options
-from ..inputs.panel import Panel
 from ..inputs.sample import Sample
 from ..inputs.specification import Specification
 from ..models import (
@@ -39,24 +37,17 @@ from ..models import (
 )
 from ..reporting.summary import SummaryData
 from ..reporting.tables import Document
-from ..workflows.dcc import DCCFit
-from ..workflows.panel import ColumnFit
 from . import labelled
 
 _TYPES: dict[str, type] = {
-    "column fit": ColumnFit,
     "convergence": Convergence,
     "covariance": Covariance,
     "covariance type": CovType,
-    "dcc estimate": DCCEstimate,
-    "dcc fit": DCCFit,
-    "dcc form": Form,
     "estimate": Estimate,
     "formulas": Formulas,
     "long run": LongRun,
     "options": Options,
     "outcomes": Outcomes,
-    "panel": Panel,
     "presample": Presample,
     "report": Document,
     "rescaling": Rescaling,
@@ -88,6 +79,12 @@ _TYPES: dict[str, type] = {
 _TAGS = {cls: tag for tag, cls in _TYPES.items()}
 
 
+def register(types: dict[str, type]) -> None:
+    """Give the values of a higher layer their permanent tags."""
+    _TYPES.update(types)
+    _TAGS.update({cls: tag for tag, cls in types.items()})
+
+
 def to_plain(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(to_plain, value))
@@ -99,12 +96,16 @@ def to_plain(value: Any) -> Any:
     return {"type": found[0], **{name: to_plain(field) for name, field in found[1].items()}}
 
 
-def from_plain(value: Any) -> Any:
+def from_plain(value: Any, readers: Mapping[str, Callable[..., Any]]) -> Any:
+    """`readers` take the fields of the tags that have changed since the value was saved."""
     if type(value) in (list, tuple):
-        return type(value)(map(from_plain, value))
+        return type(value)(from_plain(part, readers) for part in value)
     if type(value) is not dict:
         return value
-    tag, given = value["type"], {k: from_plain(v) for k, v in value.items() if k != "type"}
+    tag = value["type"]
+    given = {name: from_plain(part, readers) for name, part in value.items() if name != "type"}
+    if tag in readers:
+        return readers[tag](**given)
     if tag == "dict":
         return dict(given["items"])
     if tag not in _TYPES:

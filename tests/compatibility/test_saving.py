@@ -191,7 +191,7 @@ LABELS = [
 @pytest.mark.parametrize("labels", LABELS, ids=range(len(LABELS)))
 def test_labels_of_every_kind_come_back_as_they_were(labels):
     table = labels.to_frame(index=False).set_axis(labels)
-    assert_frame_equal(from_plain(pickle.loads(pickle.dumps(to_plain(table)))), table)
+    assert_frame_equal(from_plain(pickle.loads(pickle.dumps(to_plain(table))), {}), table)
 
 
 @pytest.mark.parametrize("make", [lambda res: res, lambda res: res.rescale()])

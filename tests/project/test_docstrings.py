@@ -8,20 +8,20 @@ import pytest
 from numpydoc.validate import validate
 
 import sm_garch_h
-from sm_garch_h import comparison, order, panel, results, rolling
+from sm_garch_h import comparison, order, results, rolling
 
 #: Classes that users get back, and never construct.
 RETURNED = [
     results.GARCHHResults,
     results.bootstrap.Bootstrap,
-    results.dcc.DCCResults,
+    sm_garch_h.DCCResults,
     results.prediction.Prediction,
     results.rescaled.RescaledResults,
     results.stationarity.Stationarity,
     results.summary.Summary,
     comparison.Comparison,
     order.OrderSelection,
-    panel.PanelResults,
+    sm_garch_h.PanelResults,
     rolling.RollingForecast,
 ]
 H_MEMBERS = ["log_h", "dlog_h", "d2log_h", "g1", "g2", "name", "condition"]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 
-from .._typing import Array
-from ..estimation.optimize.newton import Optimum, Settings, maximize
-from ..estimation.optimize.space import Space
+from ..._typing import Array
+from ...estimation.optimize.newton import Optimum, Settings, maximize
+from ...estimation.optimize.space import Space
 from .likelihood import Form, Likelihood
-from .process import NO_MOVES, Moves
+from .process import NO_MOVES, Moves, mean_of_falls
 
 MOST_PERSISTENCE = 1 - 1e-6
 DF_LIMITS = 2.05, 500.0
@@ -38,11 +38,12 @@ class DCCEstimate(NamedTuple):
     @property
     def moves(self) -> Moves:
         a, b, g = self.params[:3].tolist() if self.form.asymmetric else (*self.params[:2], 0.0)
-        return Moves(float(a), float(b), g, self.persistence) if a or g else NO_MOVES
+        moves = Moves(float(a), float(b), g, self.persistence, self.form.is_centred)
+        return moves if a or g else NO_MOVES
 
 
-def estimate_dcc(z: Array, form: Form) -> DCCEstimate:
-    likelihood, weights = Likelihood(z, form), _persistence_weights(z, form)
+def estimate_dcc(z: Array, is_known: Array, form: Form) -> DCCEstimate:
+    likelihood, weights = Likelihood(z, is_known, form), _persistence_weights(z, form)
     space, tail = _space(weights, form), [0.1] * (form.h == "t")
     starts = [np.array([a, b, *[0.0] * form.asymmetric, *tail]) for a, b in _STARTS]
     values = np.array([likelihood.value(start) for start in starts])
@@ -76,7 +77,8 @@ def _persistence_weights(z: Array, form: Form) -> Array:
     weights = np.zeros(len(form.names))
     weights[:2] = 1.0
     if form.asymmetric:
-        weights[2] = eigh(np.cov(np.minimum(z, 0.0)), np.cov(z), eigvals_only=True)[-1]
+        falls = mean_of_falls(z, form.is_centred)
+        weights[2] = eigh(falls, np.cov(z, bias=True), eigvals_only=True)[-1]
     return weights
 
 

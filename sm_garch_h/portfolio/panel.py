@@ -1,31 +1,45 @@
 """One model for each column of a frame."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.base.model import Model, Results
 
-from ._typing import CovName, FutureDist, Held, Table
-from .alerts import naming
-from .inputs.correlation import read_form
-from .inputs.options import ModelKeywords, check_covariance, whole_number
-from .inputs.panel import Panel, read_panel
-from .inputs.specification import Specification
-from .model import GARCHH
-from .results import GARCHHResults
-from .results.dcc import DCCResults
-from .results.joint import JointResults
-from .storage import State, build
-from .workflows.dcc import fit_dcc
-from .workflows.margins import Margins
-from .workflows.panel import ColumnFit, fit_panel, warn_of_failures
-from .workflows.runner import Workers
+from .._typing import CovName, FutureDist, Held, Table
+from ..alerts import naming
+from ..inputs.options import ModelKeywords, check_covariance, whole_number
+from ..inputs.specification import Specification
+from ..model import GARCHH
+from ..results import GARCHHResults
+from ..storage import State, build, register
+from ..workflows.runner import Workers
+from .data import Panel, panel_of, read_panel
+from .dcc.estimation import DCCEstimate
+from .dcc.likelihood import Form
+from .dcc.limits import read_form
+from .dcc_fit import DCCFit, fit_dcc
+from .dcc_results import DCCResults
+from .fitting import ColumnFit, fit_panel, warn_of_failures
+from .joint import JointResults
+from .margins import Margins
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 _STATISTICS = ("llf", "bic", "tau2", "persistence", "half_life")
+
+
+register(
+    {
+        "column fit": ColumnFit,
+        "dcc estimate": DCCEstimate,
+        "dcc fit": DCCFit,
+        "dcc form": Form,
+        "panel": Panel,
+    }
+)
 
 
 class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel"):
@@ -84,7 +98,9 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
                     row[f"coef.{key}" if key in row or key in last else key] = value
                 row.update(last)
             rows.append(row)
-        return pd.DataFrame(rows, self._index.to_flat_index().rename("series"))
+        first = list(dict.fromkeys(key for row in rows for key in row if key not in last))
+        index = self._index.to_flat_index().rename("series")
+        return pd.DataFrame(rows, index)[[*first, *last]]
 
     def forecast(
         self,
@@ -112,12 +128,9 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         frames, steps = [], whole_number("steps", steps, 1)
         for name in self._margins.names():
             with naming(name):
-                res = self[name]
-                frames.append(
-                    res.forecast(
-                        steps, exog, exog_var, index=index, cumulative=cumulative, dist=dist
-                    )
-                )
+                own = self._margins.panel.taken_by(name, {"exog": exog, "exog_var": exog_var})
+                options: Any = {"index": index, "cumulative": cumulative, "dist": dist}
+                frames.append(self[name].forecast(steps, **own, **options))
         if any(frame.index.name == "step" for frame in frames):
             frames = [frame.set_axis(pd.RangeIndex(1, steps + 1, name="step")) for frame in frames]
         return self._stacked(frames)
@@ -165,11 +178,11 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         h: Literal["gaussian", "t"] | str = "gaussian",
         method: Literal["auto", "full", "pairwise"] | str = "auto",
     ) -> DCCResults:
-        """Fit Engle's dynamic conditional correlations to the residuals, on their common dates.
+        """Fit Engle's dynamic conditional correlations to the residuals.
 
         With z on the unit-variance scale and n = min(z, 0), both from the row before, the
-        correlations are those of Q_k = (1 − a − b) Q̄ − g N̄ + a z z' + g n n' + b Q_{k−1}. Q̄ and N̄
-        are the covariance matrices of z and of n.
+        correlations are those of Q_k = (1 − a − b) Q̄ − g N̄ + a z z' + g n n' + b Q_{k−1}. Q̄ is
+        the covariance matrix of z, and N̄ is the mean of n n'.
 
         Parameters
         ----------
@@ -189,9 +202,11 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         form = read_form(asymmetric, h, method, len(self._margins.names()))
         return DCCResults(self, fit_dcc(self._margins, form))
 
-    def _table(self, rows: list[Table]) -> pd.DataFrame:
-        names = next((fit.names for fit in self._fits.values()), None)
-        return pd.DataFrame(rows, self._index, names)
+    def _table(self, rows: list[Any]) -> pd.DataFrame:
+        pairs = zip(self._fits.values(), rows, strict=True)
+        return pd.DataFrame(
+            [dict(zip(fit.names, row, strict=True)) for fit, row in pairs], self._index
+        )
 
     def __getitem__(self, column: Hashable) -> GARCHHResults:
         if isinstance(found := self._margins.outcomes[column], str):
@@ -228,7 +243,7 @@ def fit_many(
     constraints: Held | None = None,
     **model_options: "Unpack[ModelKeywords]",
 ) -> PanelResults:
-    """Fit the same model to each column of a frame, on that column's own span of rows.
+    """Fit a model to each column of a frame, on that column's own span of rows.
 
     A column that cannot be fitted goes into ``errors``, with a warning, and the others go on.
     Each warning names its column.
@@ -237,7 +252,8 @@ def fit_many(
     ----------
     frame : DataFrame, dict or ndarray
         A column of returns for each series, in pandas or polars. In a dict, each Series keeps
-        its own dates.
+        its own dates. A dict may also hold a `GARCHH` for each series, which gives each its own
+        model.
     n_jobs : int or None
         The number of joblib workers, or None for joblib's setting. The result is the same.
     progress : bool, optional
@@ -263,10 +279,25 @@ def fit_many(
     >>> panel.params["beta[1]"].round(2).to_dict()
     {'early': 0.92, 'late': 0.94}
     """
-    panel, errors = read_panel(frame, model_options)
+    errors: dict[Hashable, str] = {}
+    if isinstance(frame, Mapping) and any(isinstance(x, Model | Results) for x in frame.values()):
+        panel = panel_of(_specifications(frame, model_options))
+    else:
+        panel, errors = read_panel(frame, model_options)
+    held = dict.fromkeys(panel.columns, constraints)
     check_covariance(cov_type, cov_kwds, len(panel.table.rows))
     workers = Workers(n_jobs, progress)
-    outcomes = fit_panel(panel, errors, cov_type, cov_kwds, constraints, workers, partial=True)
+    outcomes = fit_panel(panel, errors, cov_type, cov_kwds, held, workers, partial=True)
     warn_of_failures(outcomes)
     panel.clear([isinstance(outcome, str) for outcome in outcomes.values()])
     return workers.deliver(PanelResults(panel, outcomes))
+
+
+def _specifications(models: Mapping[Any, Any], options: Mapping[str, Any]) -> dict[Any, Any]:
+    for name, model in models.items():
+        if not isinstance(model, GARCHH) or model.data.added or options:
+            raise TypeError(
+                f"Column {name!r}: a dict of models must hold a plain GARCHH for every series, not "
+                "its results or its data. Give the options to each model, and none to fit_many."
+            )
+    return {name: model.data.specification.as_given() for name, model in models.items()}

@@ -5,13 +5,13 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..correlation.dependence import Dependence
-from ..correlation.estimation import MOST_PERSISTENCE, DCCEstimate
-from ..correlation.inference import engle_sheppard
 from ..inference.coefficients import Coefficients
-from ..inputs.portfolio import Calendar
 from ..inputs.rows import label
-from .tables import Document, number, parameter_table
+from ..reporting.tables import Document, number, parameter_table
+from .calendar import Calendar
+from .dcc.estimation import MOST_PERSISTENCE, DCCEstimate
+from .dcc.inference import engle_sheppard
+from .dependence import Dependence
 
 LAGS = 5
 NOT_CONVERGED = (
@@ -40,7 +40,7 @@ def dcc_report(
     form, dates, is_full = estimate.form, calendar.sample, estimate.form.method == "full"
     statistic, pvalue = engle_sheppard(dependence.sample, LAGS)
     left = {
-        "No. Series": len(calendar.rows),
+        "No. Series": len(calendar.names),
         "Margins": margins,
         "Model": "asymmetric DCC" if form.asymmetric else "DCC",
         "Criterion h": form.h,
@@ -97,13 +97,11 @@ def _estimate_notes(estimate: DCCEstimate) -> list[str]:
 
 
 def _data_notes(dependence: Dependence, calendar: Calendar) -> list[str]:
-    notes, dates, nobs, counts = [], calendar.dates, calendar.nobs, calendar.counts
-    longest, shortest = max(counts, key=counts.__getitem__), calendar.shortest
-    if counts[longest] > len(dates):
+    notes, dates, nobs, names = [], calendar.dates, calendar.nobs, calendar.names
+    if (shares := calendar.filled).any():
         notes.append(
-            f"The correlations use the {len(dates):,} dates that all series have. The longest "
-            f"series, {longest!r}, has {counts[longest]:,} rows, and the shortest, {shortest!r}, "
-            f"has {counts[shortest]:,}."
+            f"{shares.mean():.1%} of the residuals are filled in, for dates on which a series has "
+            f"none. The largest share is {shares.max():.1%}, for {names[shares.argmax()]!r}."
         )
     if later := len(dates) - nobs:
         notes.append(
@@ -115,6 +113,6 @@ def _data_notes(dependence: Dependence, calendar: Calendar) -> list[str]:
         notes.append(
             f"{count} extreme {'residual counts' if count == 1 else 'residuals count'} as 0 in "
             f"the correlations and the likelihood, and in full in the risk. The largest is "
-            f"{outliers[i, at]:.0f}, in {list(counts)[i]!r} at {label(dates[at])}."
+            f"{outliers[i, at]:.0f}, in {names[i]!r} at {label(dates[at])}."
         )
     return notes

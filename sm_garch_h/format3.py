@@ -4,7 +4,7 @@ They kept labels and parsed them again at each use, and a panel kept its data as
 Nothing is refused here, and no row is left out that the fit had.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,28 +12,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Array
-from ..inputs.formula import Formulas
-from ..inputs.options import Options
-from ..inputs.panel import Panel
-from ..inputs.rows import Rows, union
-from ..inputs.sample import Sample
-from ..inputs.specification import Specification
-from ..inputs.table import as_pandas, read_table
-from ..inputs.values import as_floats, as_text
-from .plain import from_plain
-
-
-def migrated(value: Any) -> Any:
-    """A plain value, in which each part that has changed is today's object already."""
-    if type(value) in (list, tuple):
-        return type(value)(map(migrated, value))
-    if type(value) is not dict:
-        return value
-    parts = {name: migrated(part) for name, part in value.items()}
-    if (reader := _READERS.get(parts["type"])) is None:
-        return parts
-    return reader(**{name: from_plain(part) for name, part in parts.items() if name != "type"})
+from ._typing import Array
+from .inputs.formula import Formulas
+from .inputs.options import Options
+from .inputs.rows import Rows, union
+from .inputs.sample import Sample
+from .inputs.specification import Specification
+from .inputs.table import as_pandas, read_table
+from .inputs.values import as_floats, as_text
+from .portfolio.data import Panel
+from .storage import EARLIER
 
 
 def _rows(labels: pd.Index, column: pd.Index | None = None) -> Rows:
@@ -102,7 +90,7 @@ def panel(
         table = Sample(y, x, v, rows, "y", names, var_names)
         if measure is not None:
             table = table._replace(measure=_looked_up(measure[frame.columns], rows)[0])
-    whole = Panel(frame.columns, options, table, {}, is_paired)
+    whole = Panel(frame.columns, options, table, np.zeros(table.y.shape, bool), {}, is_paired)
     for name, labelled in own.items():
         if not (is_paired and labelled.labels.equals(rows.labels[positions[name]])):
             whole.own_rows[name] = labelled.take(
@@ -143,9 +131,5 @@ def _looked_up(data: Any, rows: Rows) -> tuple[Array, list[str]]:
     return values, [as_text(name) or f"x{i + 1}" for i, name in enumerate(given)]
 
 
-_READERS: dict[str, Callable[..., Any]] = {
-    "sample": sample,
-    "formulas": formulas,
-    "specification": _specification,
-    "panel": panel,
-}
+def install() -> None:
+    EARLIER.update(sample=sample, formulas=formulas, specification=_specification, panel=panel)

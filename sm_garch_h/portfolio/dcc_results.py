@@ -1,6 +1,6 @@
 """The results of a DCC model: labels and docstrings."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -8,32 +8,26 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Array, FigureSize, FutureDist, Table
-from ..alerts import naming
-from ..correlation.dependence import Dependence
-from ..correlation.inference import engle_sheppard
-from ..correlation.likelihood import Form
-from ..correlation.process import unit
-from ..correlation.residuals import residuals_of
 from ..dynamics.simulation import check_size
-from ..forecasting.origin import Origin
-from ..forecasting.portfolio import covariances, response
 from ..inference.coefficients import Coefficients
-from ..inputs.future import read_future
 from ..inputs.options import check_alpha, whole_number
-from ..inputs.portfolio import Calendar
 from ..inputs.risk import read_dist
 from ..reporting import plots
-from ..reporting.dcc import LAGS, dcc_report, half_life
+from ..results.summary import Summary
 from ..storage import State
-from ..workflows.dcc import DCCFit
+from .calendar import Calendar
+from .dcc.inference import engle_sheppard
+from .dcc.likelihood import Form
+from .dcc_fit import DCCFit, fit_dcc
+from .dcc_summary import LAGS, dcc_report, half_life
+from .dependence import Dependence
 from .joint import JointResults
-from .summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ..panel import PanelResults
+    from .panel import PanelResults
 
 _MAX_STEPS = 10_000
 
@@ -46,7 +40,7 @@ class DCCResults(JointResults, kind="dcc"):
     panel : PanelResults
         The fit to each series.
     llf : float
-        The joint log-likelihood of the returns on the common dates. Under ``method="pairwise"``
+        The joint log-likelihood of the returns. Under ``method="pairwise"``
         it is the sum of those of the pairs.
     persistence : float
         The share of a change in the correlations that is left a period later. It is a + b, and
@@ -71,7 +65,7 @@ class DCCResults(JointResults, kind="dcc"):
         estimate, self.llf = fit.estimate, fit.llf
         self._form, self.method = estimate.form, estimate.form.method
         self.persistence, self.half_life = estimate.persistence, half_life(estimate.persistence)
-        self.converged = estimate.converged
+        self.converged, self._moves = estimate.converged, estimate.moves
         self._coefficients = Coefficients(estimate.params, fit.cov, 0, use_t=False)
 
     def __getstate__(self) -> State:
@@ -86,32 +80,17 @@ class DCCResults(JointResults, kind="dcc"):
 
     @cached_property
     def _calendar(self) -> Calendar:
-        return self._margins.calendar(self._margins.names())
+        names = self._margins.names()
+        return self._margins.calendar(names, traded=self._fit.traded or len(names))
 
-    @cached_property
-    def _dependence(self) -> Dependence:
-        residuals = residuals_of(self._margins.on(self._calendar))
-        return Dependence(self._fit.estimate.moves, residuals, self._calendar.nobs)
-
-    def _calendar_of(self, names: Iterable[Hashable]) -> Calendar:
-        return self._calendar
-
-    def _dependence_of(self, names: Iterable[Hashable]) -> Dependence:
-        part, known = self._dependence.part(series := self._positions(names)), self._uncorrelated
-        if known and np.array_equal(known[0], series):
-            part.uncorrelated = known[1]
-        elif not part.is_constant:
-            self._uncorrelated = series, part.uncorrelated
-        return part
-
-    def _positions(self, names: Iterable[Hashable]) -> Array:
-        places, errors = {name: i for i, name in enumerate(self.panel)}, self._margins.errors
-        for name in (names := list(names)):
-            if name in errors:
-                raise KeyError(f"Column {name!r} could not be fitted: {errors[name]}")
-            if name not in places:
-                raise KeyError(f"The panel has no column {name!r}. It has {list(places)[:10]}.")
-        return np.array([places[name] for name in names])
+    def _dependence_of(self, calendar: Calendar) -> Dependence:
+        dependence, known = super()._dependence_of(calendar), self._uncorrelated
+        series = self._places(calendar.names)[calendar.matters]
+        if known and np.array_equal(known[0], series) and known[1].shape[1] == calendar.nobs:
+            dependence.uncorrelated = known[1]
+        elif not dependence.is_constant:
+            self._uncorrelated = series, dependence.uncorrelated
+        return dependence
 
     # The estimates
 
@@ -140,7 +119,7 @@ class DCCResults(JointResults, kind="dcc"):
 
     @property
     def nobs(self) -> int:
-        """The number of dates from which the estimates come. All series have them."""
+        """The number of dates from which the estimates come. Two or more series have each."""
         return self._calendar.nobs
 
     def cov_params(self) -> pd.DataFrame:
@@ -199,54 +178,13 @@ class DCCResults(JointResults, kind="dcc"):
         Summary
             It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        margins = self._margins.whole(self._margins.names()[0]).label
+        labels = {self._margins.panel.specification(name).label for name in self.panel}
+        margins = labels.pop() if len(labels) == 1 else "one model each"
         doubtful = [name for name, converged in self.panel.converged.items() if not converged]
         own = self._fit.estimate, self._coefficients, self.llf, self._dependence, self._calendar
         return Summary(dcc_report(*own, margins, doubtful, check_alpha(alpha)))
 
     # The correlations
-
-    def correlation(
-        self, a: Hashable | None = None, b: Hashable | None = None
-    ) -> pd.Series | pd.DataFrame:
-        """Give the correlation of two series on each date, or that of all on the last date.
-
-        Each rests on the dates before its own. For the next period's, see `forecast`.
-
-        Parameters
-        ----------
-        a, b : column names, optional
-            The two series.
-
-        Returns
-        -------
-        Series or DataFrame
-            A value for each common date, or without names the last matrix.
-        """
-        if a is None and b is None:
-            return pd.DataFrame(unit(self._dependence.q_at(-1)), self._index, self._index)
-        if a is None or b is None:
-            raise ValueError("Name two series for their correlation, or none for the last matrix.")
-        values = self._dependence.of_pair(*self._positions([a, b]))
-        return pd.Series(values, self._calendar.dates.view(), name="correlation")
-
-    def hedge_ratio(self, a: Hashable, b: Hashable) -> pd.Series:
-        """Give the amount of one series to sell, for the least variance, against a unit of another.
-
-        Parameters
-        ----------
-        a, b : column names
-            The series that is held, and the one that is sold.
-
-        Returns
-        -------
-        Series
-            Their covariance over the variance of `b`, on each common date.
-        """
-        ratio = self.correlation(a, b).rename("hedge_ratio")
-        fits = ((self._margins.parts(name)[1], self._calendar.rows[name]) for name in (a, b))
-        held, sold = (fit.volatility[fit.criterion.used][rows] for fit, rows in fits)
-        return ratio * held / sold
 
     def forecast(
         self,
@@ -273,17 +211,9 @@ class DCCResults(JointResults, kind="dcc"):
             The matrices one below the other, by ``step`` and ``series``, so that ``.loc[1]`` is the
             next period's.
         """
-        names, drawn, series = self._margins.names(), read_dist(dist), []
-        check_size(whole_number("steps", steps, 1, _MAX_STEPS) * len(names) ** 2)
-        self._calendar.warn_of_ends()
-        for name in names:
-            with naming(name):
-                spec, fit = self._margins.parts(name)
-                future = read_future(spec, steps, exog, exog_var, None)[0]
-                _, variance, w = Origin(fit, dist=drawn).forecast(future, cumulative)
-            series.append([variance[0], w[0], response(fit, steps, cumulative)])
-        at = pd.RangeIndex(1, steps + 1)
-        matrices = covariances(np.swapaxes(series, 0, 1), self._dependence, None, at)
+        check_size(whole_number("steps", steps, 1, _MAX_STEPS) * len(self.panel) ** 2)
+        regressors, at = {"exog": exog, "exog_var": exog_var}, pd.RangeIndex(1, steps + 1)
+        _, matrices = self._forecast(steps, regressors, cumulative, read_dist(dist))
         index = pd.MultiIndex.from_product(
             [at, self._index.to_flat_index()], names=["step", "series"]
         )
@@ -312,7 +242,7 @@ class DCCResults(JointResults, kind="dcc"):
         """
         panel = self.panel.append(endog, exog, refit, exog_var=exog_var, measure=measure)
         if refit:
-            return panel.fit_dcc(*self._form)
+            return DCCResults(panel, fit_dcc(panel._margins, self._form))  # noqa: SLF001
         return DCCResults(panel, self._fit, self._uncorrelated)
 
     def plot_correlation(
@@ -342,5 +272,5 @@ class DCCResults(JointResults, kind="dcc"):
         Figure
             The figure that was drawn on.
         """
-        usual = np.corrcoef(self._dependence.sample[self._positions([a, b])])[0, 1]
+        usual = np.corrcoef(self._dependence.sample[self._places([a, b])])[0, 1]
         return plots.correlation(self.correlation(a, b), usual, f"{a} and {b}", ax, figsize, label)

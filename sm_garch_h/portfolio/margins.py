@@ -1,6 +1,6 @@
 """The fits to the columns of a panel, as the parts of a model for all of them."""
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,18 @@ from .._typing import Array
 from ..alerts import naming, warn
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit
+from ..forecasting.origin import Future
+from ..inputs.future import read_future
 from ..inputs.new_rows import warn_of_new_rows
-from ..inputs.panel import Panel, with_new_rows
-from ..inputs.portfolio import Calendar, shared_calendar
 from ..inputs.specification import Specification
-from .panel import ColumnFit, fit_panel
-from .runner import Workers
+from ..workflows.runner import Workers
+from .appending import with_new_rows
+from .calendar import Calendar, calendar_of, require_trading
+from .data import Panel
+from .dcc.process import Moves
+from .dependence import Dependence
+from .fitting import ColumnFit, fit_panel
+from .residuals import residuals_of
 
 
 class Margins:
@@ -35,17 +41,12 @@ class Margins:
         return list(self.fits)
 
     @property
-    def constraints(self) -> Constraints:
-        """Those that held for every column."""
-        return self.fits[self.names()[0]].estimate.constraints
-
-    def whole(self, column: Hashable) -> Specification:
-        """All rows of a column, under the options as they were given."""
-        return Specification(self.panel.sample(column), self.panel.options)
+    def constraints(self) -> dict[Hashable, Constraints]:
+        return {name: fit.estimate.constraints for name, fit in self.fits.items()}
 
     def source(self, column: Hashable) -> Specification:
         """The rows from which the estimate comes."""
-        return self._source(self.whole(column), self.fits[column])
+        return self._source(self.panel.specification(column), self.fits[column])
 
     def _source(self, whole: Specification, found: ColumnFit) -> Specification:
         if found.rows is not None:
@@ -54,7 +55,7 @@ class Margins:
 
     def parts(self, column: Hashable) -> tuple[Specification, Fit]:
         """The specification and the fit, carried on through any rows that were appended."""
-        found, whole = self.fits[column], self.whole(column)
+        found, whole = self.fits[column], self.panel.specification(column)
         spec = self._source(whole, found)
         fit = Fit(spec.problem, found.estimate, found.covariance)
         if found.rows is None:
@@ -63,41 +64,64 @@ class Margins:
         spec = replace(spec, sample=whole.sample, presample=presample)
         return spec, fit.on(spec.problem)
 
-    def calendar(self, columns: Iterable[Hashable]) -> Calendar:
-        positions, appended = {}, []
-        for name in columns:
-            own = self.panel.positions(name)
-            positions[name] = own[-self.whole(name).nobs :]
-            appended.append(len(own) - (self.fits[name].rows or len(own)))
-        return shared_calendar(self.panel, positions, appended)
+    def ahead(
+        self, column: Hashable, steps: int, regressors: dict[str, Any], repetitions: int = 1
+    ) -> tuple[Fit, Future]:
+        """A column's fit, and those of the future `regressors` that it takes."""
+        spec, fit = self.parts(column)
+        own = self.panel.taken_by(column, regressors)
+        return fit, read_future(spec, steps, **own, index=None, repetitions=repetitions)[0]
+
+    def calendar(
+        self, names: Sequence[Hashable], matters: Array | None = None, traded: int = 1
+    ) -> Calendar:
+        """The dates on which at least `traded` of the series that matter have a residual."""
+        matters = np.ones(len(names), bool) if matters is None else matters
+        own, ends = {}, []
+        for name in names:
+            positions = self.panel.positions(name)
+            own[name] = positions[-self.panel.specification(name).nobs :]
+            ends.append(positions[: self.fits[name].rows][-1])
+        return calendar_of(self.panel, own, matters, max(np.array(ends)[matters]), traded)
+
+    def require_trading(self, calendar: Calendar) -> None:
+        """Refuse a series that matters and has ended long before the others."""
+        names = [name for name, flag in zip(calendar.names, calendar.matters, strict=True) if flag]
+        last = max(self.panel.positions(name)[-1] for name in names)
+        for name in names:
+            require_trading(self.panel, name, np.array([last]))
 
     def on(self, calendar: Calendar) -> Iterator[tuple[Fit, Array]]:
-        """Each of the calendar's fits, and the positions of its dates among their residuals."""
-        return ((self.parts(name)[1], rows) for name, rows in calendar.rows.items())
+        """Each of the calendar's fits, and the places of its dates among their residuals."""
+        fits = (self.parts(name)[1] for name in calendar.names)
+        return zip(fits, calendar.places, strict=True)
+
+    def dependence(self, calendar: Calendar, moves: Moves) -> Dependence:
+        return Dependence(moves, residuals_of(self.on(calendar)), calendar.nobs, calendar.matters)
 
     def appended(self, frame: Any, shared: dict[str, Any]) -> "Margins":
         """With new rows, and the `shared` data of those rows, such as regressors, by keyword."""
         panel = with_new_rows(self.panel, self.names(), frame, shared)
         outcomes = dict(self.outcomes)
         for name, found in self.fits.items():
-            sample, count = panel.sample(name), len(self.panel.positions(name))
-            if len(sample.y) > count:
+            count = len(self.panel.positions(name))
+            if len(panel.positions(name)) > count:
                 outcomes[name] = found._replace(rows=found.rows or count)
                 spec, fit = self.parts(name)
                 presample = fit.criterion.filter.settled_presample()
+                longer = replace(spec, sample=panel.specification(name).sample, presample=presample)
                 with naming(name):
-                    longer = replace(spec, sample=sample, presample=presample)
                     warn_of_new_rows(spec.sample, longer, fit, count)
         return Margins(panel, outcomes)
 
     def refitted(self) -> "Margins":
         """Fitted again to all rows. A series for which that fails keeps its last fit."""
         cov_type = self.fits[self.names()[0]].covariance.cov_type
-        panel = self.panel.part(np.flatnonzero(self.panel.columns.isin(self.names())))
-        options = cov_type.name, cov_type.keywords, self.constraints
+        options = cov_type.name, cov_type.keywords, self.constraints, Workers(1, None)
+        fresh = fit_panel(self.panel, self.errors, *options, partial=False)
         outcomes = dict(self.outcomes)
-        for name, found in fit_panel(panel, {}, *options, Workers(1, None), partial=False).items():
-            if not isinstance(found, str) and found.estimate.converged:
+        for name in self.fits:
+            if not isinstance(found := fresh[name], str) and found.estimate.converged:
                 outcomes[name] = found
                 continue
             cause = found if isinstance(found, str) else "The search did not converge."

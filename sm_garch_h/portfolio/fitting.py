@@ -1,6 +1,6 @@
 """One fit for each column of a panel."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +11,11 @@ from ..estimation.covariance import Covariance
 from ..estimation.fit import Estimate, estimate
 from ..estimation.optimize.newton import Settings
 from ..inputs.options import check_covariance
-from ..inputs.panel import Panel
 from ..inputs.params import as_constraints
-from ..inputs.specification import Specification
 from ..reporting.notes import alerts
-from .attempt import reason
-from .runner import Workers, spans
+from ..workflows.attempt import reason
+from ..workflows.runner import Workers, spans
+from .data import Panel
 
 _COLUMNS_PER_TASK = 32
 _INTERRUPTED = "The job was interrupted before this column was fitted."
@@ -37,7 +36,7 @@ def fit_panel(
     errors: dict[Hashable, str],
     cov_type: Any,
     cov_kwds: Any,
-    constraints: Any,
+    constraints: Mapping[Hashable, Any],
     workers: Workers,
     *,
     partial: bool,
@@ -71,15 +70,17 @@ def warn_of_failures(outcomes: dict[Hashable, ColumnFit | str]) -> None:
 
 
 def _fit_columns(
-    panel: Panel, cov_type: Any, cov_kwds: Any, constraints: Any
+    panel: Panel, cov_type: Any, cov_kwds: Any, constraints: Mapping[Hashable, Any]
 ) -> list[tuple[ColumnFit | str, list[Alert]]]:
     outcomes: list[tuple[ColumnFit | str, list[Alert]]] = []
     for name in panel.columns:
         with collect() as raised:
             try:
-                spec = Specification(panel.sample(name), panel.options).checked()
+                spec = panel.specification(name)
+                if not panel.models:  # A model was checked when it was built.
+                    spec.checked()
                 covariance = check_covariance(cov_type, cov_kwds, spec.nobs)
-                held = as_constraints(constraints, spec.names, spec.problem)
+                held = as_constraints(constraints[name], spec.names, spec.problem)
                 fit = estimate(spec.problem, Settings(), covariance, constraints=held)
                 raised.extend(alerts(fit, spec))
                 outcomes.append((ColumnFit(fit.estimate, fit.covariance, spec.names), raised))

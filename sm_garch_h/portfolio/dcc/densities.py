@@ -4,18 +4,16 @@ Both depend on the correlation matrix R only through log det R and the distance 
 come as a row for each pair of series, and a column for each date.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
 
-from .._typing import Array
+from ..._typing import Array
 
 
 class Pairs:
     """Each pair as a distribution of its own. `log_det` and `distance` have a row for each."""
-
-    size = 2
 
     def __init__(self, z: Array, i: Array, j: Array, rho: Array) -> None:
         self._x, self._y, self._rho = x, y, rho = z[i], z[j], rho
@@ -110,7 +108,8 @@ class Radial(NamedTuple):
     density is Gaussian. The variances are 1.
     """
 
-    size: int
+    #: The number of series, which may differ from date to date.
+    size: Any
     tail: float
 
     def value(self, distance: Array) -> Array:

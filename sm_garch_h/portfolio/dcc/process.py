@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from .._typing import Array
+from ..._typing import Array
 
 #: Matrices are taken this many values at a time.
 _VALUES_PER_BLOCK = 250_000
@@ -19,6 +19,8 @@ class Moves(NamedTuple):
     b: float
     g: float
     persistence: float
+    #: As in `Form`.
+    is_centred: bool = False
 
 
 #: Constant dependence is the DCC model with no news.
@@ -36,7 +38,7 @@ class Correlations:
         self.level = np.atleast_2d(np.cov(sample, bias=True))
         self._intercept = (1 - moves.a - moves.b) * self.level
         if moves.g:
-            self._intercept -= moves.g * np.cov(np.minimum(sample, 0.0), bias=True)
+            self._intercept -= moves.g * mean_of_falls(sample, moves.is_centred)
 
     def _news(self, z: Array) -> Array:
         """The intercept plus the news, for each vector along the last axis."""
@@ -48,7 +50,7 @@ class Correlations:
 
     def after(self, z: Array, q: Array | None = None) -> Array:
         """The Q that follows these dates, if the first of them has `q`."""
-        a, b, g, _ = self.moves
+        a, b, g = self.moves.a, self.moves.b, self.moves.g
         weights, n = b ** np.arange(z.shape[1])[::-1], np.minimum(z, 0.0)
         weights[weights < 1e-30] = 0.0  # Subnormal numbers are slow.
         total = weights.sum() * self._intercept + a * (z * weights) @ z.T
@@ -92,6 +94,12 @@ class Correlations:
                 z[paths, step] = _times_power(unit(own), 0.5, u[paths, step])
                 own = self._news(z[paths, step]) + self.moves.b * own
         return z
+
+
+def mean_of_falls(z: Array, is_centred: bool) -> Array:
+    """N̄, the mean of n n' with n = min(z, 0)."""
+    n = np.minimum(z, 0.0)
+    return np.cov(n, bias=True) if is_centred else n @ n.T / n.shape[1]
 
 
 def unit(q: Array) -> Array:

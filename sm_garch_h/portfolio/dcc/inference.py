@@ -1,30 +1,30 @@
 """The covariance of a DCC estimate, and the test of constant correlation."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import stats
 
-from .._typing import Array
-from ..estimation.fit import Fit
+from ..._typing import Array
+from ...estimation.fit import Fit
+from ..residuals import influence_through
 from .estimation import DCCEstimate, swap_df
 from .likelihood import Likelihood
 from .process import NO_MOVES, root, unit
-from .residuals import influence_through
 
 _STEP = 1e-7
 
 
 def two_step_covariance(
-    z: Array, estimate: DCCEstimate, margins: Iterable[tuple[Fit, Array]]
+    z: Array, estimate: DCCEstimate, margins: Sequence[tuple[Fit, Array]]
 ) -> Array:
     """The sandwich of the scores, with all that each date adds to them through the first step.
 
     That step gave each series' parameters and scale, and Q̄ and N̄. `margins` has each series' fit,
-    and the positions of z's dates among its residuals. A parameter with no effect gets NaN.
+    and the places of z's dates among its residuals, or -1. A parameter with no effect gets NaN.
     """
     form, params = estimate.form, swap_df(estimate.params, estimate.form)
-    likelihood = Likelihood(z, form)
+    likelihood = Likelihood(z, np.array([places >= 0 for _, places in margins]), form)
     scores, hessian = likelihood.scores_and_hessian(params)
     # The derivatives of the scores by z are those of the likelihood by z, differenced.
     here = likelihood.sensitivity(params)
@@ -34,12 +34,13 @@ def two_step_covariance(
         by_z[k] = (here[0] - there[0]) / _STEP
         scores[k] += (here[1] - there[1]) / _STEP
     meat = np.zeros_like(hessian)
-    for i, (fit, rows) in enumerate(margins):
-        own = np.zeros((len(params), fit.problem.nobs))
-        own[:, rows] = by_z[:, i]
+    for i, (fit, places) in enumerate(margins):
+        dates, own = np.flatnonzero(places >= 0), np.zeros((len(params), fit.problem.nobs))
+        rows = places[dates]
+        own[:, rows] = by_z[:, i, dates]
         influence = influence_through(fit, own)
-        scores += influence[:, rows]
-        influence[:, rows] = 0.0  # What is left is from dates that not all series have.
+        scores[:, dates] += influence[:, rows]
+        influence[:, rows] = 0.0  # What is left is from dates that no other series has.
         meat += influence @ influence.T
     meat += scores @ scores.T
     known = np.ones(len(params), bool)
@@ -60,6 +61,7 @@ def engle_sheppard(z: Array, lags: int) -> tuple[float, float]:
     on a constant and its own lags, with the same coefficients for all pairs. Sums over pairs come
     from sums over series, so the products are never formed.
     """
+    z = z - z.mean(axis=1, keepdims=True)  # A drift in each series would look like a correlation.
     u, n = np.linalg.solve(root(unit(np.cov(z))), z), z.shape[1] - lags
     squares, pairs = u * u, len(u) * (len(u) - 1) / 2
     windows = [slice(lags - lag, lags - lag + n) for lag in range(lags + 1)]

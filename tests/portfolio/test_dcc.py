@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from support import notes, slopes
 
 from sm_garch_h import fit_many
-from sm_garch_h.correlation.likelihood import Form, Likelihood, chosen_pairs
+from sm_garch_h.portfolio.dcc.likelihood import Form, Likelihood, chosen_pairs
 
 
 def sample(count, rows, seed, a=0.04, b=0.93, df=7):
@@ -83,17 +83,54 @@ def test_the_path_equals_a_plain_loop_and_is_positive_definite(indices):
     assert dcc.correlation("sp500", "oil").index.equals(returns.index)
 
 
-@pytest.mark.parametrize("form", [Form(True, "t", "full"), Form(True, "gaussian", "pairwise")])
-def test_the_derivatives_match_differences(form):
+@pytest.mark.parametrize("missing", [0.0, 0.2])
+@pytest.mark.parametrize(
+    "form", [Form(True, "t", "full", False), Form(True, "gaussian", "pairwise", True)]
+)
+def test_the_derivatives_match_differences(form, missing):
     z, params = sample(4, 150, 1).to_numpy().T, np.array([0.03, 0.9, 0.02, 0.15])
-    likelihood, params = Likelihood(z, form), params[: len(form.names)]
+    params = params[: len(form.names)]
+    known = np.random.default_rng(1).random(z.shape) >= missing
+    likelihood = Likelihood(z, known, form)
     scores, hessian = likelihood.scores_and_hessian(params)
     assert_allclose(scores.sum(axis=1), slopes(likelihood.value, params), rtol=1e-7)
     differences = slopes(lambda x: likelihood.scores_and_hessian(x)[0].sum(axis=1), params)
     assert_allclose(hessian, differences, rtol=1e-7)
-    move = np.random.default_rng(0).standard_normal(z.shape)
-    along = slopes(lambda x: Likelihood(z + x * move, form).value(params), [0.0])
+    move = np.random.default_rng(0).standard_normal(z.shape) * known
+    along = slopes(lambda x: Likelihood(z + x * move, known, form).value(params), [0.0])
     assert_allclose((likelihood.sensitivity(params)[0] * move).sum(), along, rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["full", "pairwise"])
+def test_a_date_has_the_density_of_the_series_that_traded(method):
+    z, (a, b, df) = sample(3, 60, 2).to_numpy(), (0.03, 0.9, 7.0)
+    known, path, total = np.random.default_rng(0).random(z.shape) > 0.3, correlations(z, a, b), 0
+    for group in [(0, 1, 2)] if method == "full" else combinations(range(3), 2):
+        for k in range(len(z)):
+            if own := [i for i in group if known[k, i]]:
+                total += np.sum(log_density(z[[k]][:, own], path[[k]][:, own][:, :, own], df))
+    likelihood = Likelihood(z.T, known.T, Form(False, "t", method))
+    assert_allclose(likelihood.value(np.array([a, b, 1 / df])), total)
+
+
+def test_the_asymmetry_is_that_of_the_cited_model():
+    rng, (a, b, g), level = (
+        np.random.default_rng(0),
+        (0.01, 0.95, 0.05),
+        np.array([[1, 0.4], [0.4, 1]]),
+    )
+    n = np.minimum(rng.multivariate_normal([0, 0], level, 200_000), 0)
+    intercept, q, z = (1 - a - b) * level - g * n.T @ n / len(n), level, []
+    for u in rng.normal(size=(15_000, 2)):
+        z.append(row := np.linalg.cholesky(scaled(q)) @ u)
+        q = intercept + a * np.outer(row, row) + g * np.outer(*[np.minimum(row, 0)] * 2) + b * q
+    dcc = fit_many(np.array(z), p=0, q=0).fit_dcc(asymmetric=True)
+    assert (abs(dcc.params - [a, b, g]) < 3 * dcc.bse).all() and dcc.bse["g"] < g / 5
+
+
+def test_a_drift_is_no_moving_correlation():
+    y = np.random.default_rng(0).normal(0.15, size=(1000, 20))
+    assert fit_many(y, p=0, q=0).fit_dcc().test_constant_correlation()["pvalue"] > 0.01
 
 
 def test_standard_errors_are_those_of_all_equations_stacked():
@@ -135,7 +172,7 @@ def test_standard_errors_are_those_of_all_equations_stacked():
 def test_the_test_of_constant_correlation_is_the_papers_regression(panel):
     z, lags = panel.std_resid.to_numpy(), 3
     values, vectors = np.linalg.eigh(np.corrcoef(z.T))
-    u = z @ (vectors / np.sqrt(values)) @ vectors.T
+    u = (z - z.mean(axis=0)) @ (vectors / np.sqrt(values)) @ vectors.T
     rows = [
         [*(u[k - lags : k + 1, i] * u[k - lags : k + 1, j]), 1.0]
         for i, j in combinations(range(3), 2)

@@ -20,19 +20,27 @@ class Residuals(NamedTuple):
     outliers: Array
     #: The factor that takes each series to the scale of its innovations.
     factors: Array
+    #: It is False where a series has no residual. The other tables are 0 there.
+    is_known: Array
 
     def of_series(self, series: Array) -> "Residuals":
         return Residuals(*(values[series] for values in self))
 
+    def on_dates(self, dates: Array) -> "Residuals":
+        z, outliers, is_known = (
+            table[:, dates] for table in (self.z, self.outliers, self.is_known)
+        )
+        return Residuals(z, outliers, self.factors, is_known)
+
 
 def residuals_of(margins: Iterable[tuple[Fit, Array]]) -> Residuals:
-    """Those at some positions of each fit. Its estimation sample sets the scale and the limit."""
+    """Those at some places of each fit, or none at -1. Its sample sets the scale and the limit."""
     series = []
     for fit, rows in margins:
         is_ordinary, size = _ordinary(fit)
-        z, sample = fit.residuals[rows] / size, fit.innovations.sample
+        z, sample = np.where(rows < 0, 0.0, fit.residuals[rows] / size), fit.innovations.sample
         factor = size * np.linalg.norm(sample) / np.linalg.norm(fit.source.residuals)
-        series.append((z * is_ordinary[rows], z * ~is_ordinary[rows], factor))
+        series.append((z * is_ordinary[rows], z * ~is_ordinary[rows], factor, rows >= 0))
     return Residuals(*map(np.array, zip(*series, strict=True)))
 
 

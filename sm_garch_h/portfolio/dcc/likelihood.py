@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from ..._typing import Array
 from .densities import Pairs, Radial, Whole, inner
 from .process import faded, kinds_of_news
 
@@ -29,6 +29,8 @@ class Form(NamedTuple):
     h: str
     #: "full" or "pairwise".
     method: str
+    #: Whether N̄ is the covariance of n, and not the mean of n n'. It was in formats 1 to 3.
+    is_centred: bool = True
 
     @property
     def names(self) -> list[str]:
@@ -54,9 +56,14 @@ def chosen_pairs(z: Array) -> tuple[Array, Array]:
 
 
 class Likelihood:
-    """The sum over blocks of series. `derivatives` describes the last `value`."""
+    """The sum over blocks of series. `derivatives` describes the last `value`.
 
-    def __init__(self, z: Array, form: Form) -> None:
+    Residuals that are not known have been filled in. They feed the recursion, and each date's
+    density is that of the known ones alone.
+    """
+
+    def __init__(self, z: Array, is_known: Array, form: Form) -> None:
+        self._is_known = None if is_known.all() else is_known
         self.z, self.form, self.nobs = z, form, z.shape[1]
         if form.method == "full" and len(z) > 2:
             i, j = np.triu_indices(len(z), 1)
@@ -72,7 +79,7 @@ class Likelihood:
         for i, j in self._blocks:
             last = self._last
             if len(self._blocks) > 1 or last is None or (last.params != params).any():
-                self._last = last = _Block(self.z, i, j, self.form, params.copy())
+                self._last = last = _Block(self.z, self._is_known, i, j, self.form, params.copy())
             yield last
 
     def value(self, params: Array) -> float:
@@ -107,7 +114,9 @@ class Likelihood:
 class _Block:
     """Some pairs at given parameters. Q has a row for each of their series, and then for each."""
 
-    def __init__(self, z: Array, i: Array, j: Array, form: Form, params: Array) -> None:
+    def __init__(
+        self, z: Array, is_known: Array | None, i: Array, j: Array, form: Form, params: Array
+    ) -> None:
         self.series, places = np.unique([i, j], return_inverse=True)
         self.params, self.z, (i, j) = params, z[self.series], places.reshape(2, -1)
         self.count, own = len(self.z), np.arange(len(self.z))
@@ -116,6 +125,8 @@ class _Block:
         self.sources = kinds_of_news(self.z, form.asymmetric)
         self.news = self.sources[:, self.left] * self.sources[:, self.right]
         self.centres = centres = self.sources.mean(axis=2, keepdims=True)
+        if not form.is_centred:
+            centres[1:] = 0.0
         means = self.news.mean(axis=2, keepdims=True)
         means -= centres[:, self.left] * centres[:, self.right]
         self.news -= means
@@ -124,10 +135,15 @@ class _Block:
         q = means[0] + self.moved
         self.variances, scale = q[: self.count], 1 / np.sqrt(q[: self.count])
         self.scale = scale[i] * scale[j]
-        self.rho = q[self.count :] * self.scale
         whole = form.method == "full" and self.count > 2
-        self.density = (Whole if whole else Pairs)(self.z, i, j, self.rho)
-        self.radial = Radial(self.density.size, params[-1] if form.h == "t" else 0.0)
+        z, size = self.z, self.count if whole else 2
+        if is_known is not None:  # A residual of 0 with no correlation adds nothing to a density.
+            known = 1.0 * is_known[self.series]
+            z, self.scale = z * known, self.scale * known[i] * known[j]
+            size = known.sum(axis=0) if whole else known[i] + known[j]
+        self.rho = q[self.count :] * self.scale
+        self.density = (Whole if whole else Pairs)(z, i, j, self.rho)
+        self.radial = Radial(size, params[-1] if form.h == "t" else 0.0)
 
     def value(self) -> float:
         density = self.density

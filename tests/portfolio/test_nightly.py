@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from sm_garch_h import GARCHH, fit_many, rolling_forecast
-from sm_garch_h.workflows import panel as fitting
+from sm_garch_h.portfolio import fitting
 
 
 @pytest.fixture

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._typing import Array
-from ..alerts import brief, warn
-from ..correlation.likelihood import Form
-from .options import one_of
+from ..._typing import Array
+from ...alerts import brief, warn
+from ...inputs.options import one_of
+from .likelihood import Form
 
 _MAX_SERIES = 1000
 #: The rows times the series, and for the full likelihood the rows times the square of the series.
 _MAX_VALUES = 10_000_000
-_MAX_SIMULATED = 2_000_000_000
+_MAX_SIMULATED = 300_000_000
 _AUTO_FULL = 10
 _LEAVE_OUT = "Leave it out, and add its weight to what it repeats."
 #: A series repeats others if they leave less than this share of its variance.
@@ -34,7 +34,7 @@ def read_form(asymmetric: Any, h: Any, method: Any, count: int) -> Form:
             f"{count:,} that were fitted. "
             + ("Add another." if count < 2 else "Split it, or use its own risk(weights=).")
         )
-    return Form(bool(asymmetric), h, method)
+    return Form(bool(asymmetric), h, method, is_centred=False)
 
 
 def least_dates(count: int) -> int:
@@ -68,8 +68,8 @@ def require_distinct(z: Array, names: Sequence[Hashable]) -> None:
     """Refuse residuals whose correlation matrix is singular."""
     if not (spread := z.std(axis=1)).all():
         raise ValueError(
-            f"Column {names[spread.argmin()]!r} is constant on the dates that all series have, so "
-            "it has no correlation. Leave it out."
+            f"Column {names[spread.argmin()]!r} is constant on the dates that it shares, so it has "
+            "no correlation. Leave it out."
         )
     if repeat := _repeat(z, names):
         raise ValueError(f"{repeat} A DCC model needs each series once. {_LEAVE_OUT}")
@@ -91,4 +91,4 @@ def _repeat(series: Array, names: Sequence[Hashable]) -> str | None:
     like = int(np.abs(matrix[at, :at]).argmax())
     is_copy = 1 - matrix[at, like] ** 2 < _LEAST_OWN_SHARE
     what = repr(names[like]) if is_copy else f"a mix of {names[like]!r} and other columns"
-    return f"Column {names[at]!r} repeats {what}, on the dates that all series have."
+    return f"Column {names[at]!r} repeats {what}, on the dates that they share."

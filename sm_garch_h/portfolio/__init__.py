@@ -1,0 +1,1 @@
+"""Several series together: panels, their dependence, and the risk of portfolios."""

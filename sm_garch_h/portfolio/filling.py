@@ -1,0 +1,99 @@
+"""Residuals for the dates on which a series has none: before it began, and on its holidays.
+
+Each is its regression on the residuals that the date does have, plus a remainder that is drawn from
+the series' own history. Series that are missing together get remainders with the right correlation.
+"""
+
+import zlib
+
+import numpy as np
+
+from .._typing import Array
+from .dcc.process import root, unit
+
+
+def filled(z: Array, is_known: Array, nobs: int, matters: Array) -> Array:
+    """The residuals, a row for each series, with a value wherever they are not known.
+
+    Only the first `nobs` dates are learned from. A series that `matters` is filled in from those
+    that matter alone, so that the others cannot change it.
+    """
+    z, is_given = np.where(is_known, z, 0.0), is_known.copy()
+    for series in (np.flatnonzero(matters), np.arange(len(z))):
+        if not is_given[series].all():
+            z[series] = _completed(z[series], is_known[series], is_given[series], nobs)
+            is_given[series] = True
+    return z
+
+
+def _completed(z: Array, is_known: Array, is_given: Array, nobs: int) -> Array:
+    precision = np.linalg.inv(_correlations(z[:, :nobs], is_known[:, :nobs]))
+    patterns, kinds = np.unique(~is_given.T, axis=0, return_inverse=True)
+    remainders, roots = np.zeros(z.shape), []
+    for kind, gaps in enumerate(patterns):
+        dates = np.flatnonzero(kinds.ravel() == kind)
+        # The precision gives the distribution of the missing residuals, given the others.
+        covariance = np.linalg.inv(precision[np.ix_(gaps, gaps)])
+        slopes = -covariance @ precision[gaps]
+        z[np.ix_(gaps, dates)] = slopes @ z[:, dates]
+        # It also gives what is left of each known residual, given the other known ones.
+        variances = precision.diagonal() + np.einsum("mi,mi->i", precision[gaps], slopes)
+        own = precision[~gaps] @ z[:, dates] / np.sqrt(variances[~gaps, None])
+        remainders[np.ix_(~gaps, dates)] = own
+        roots.append((gaps, dates, root(covariance)))
+    for i in np.flatnonzero(~is_given.all(axis=1)):
+        history = np.flatnonzero(is_known[i, :nobs])
+        remainders[i] = _drawn(remainders[i, history], z[i, history], z.shape[1])
+    for gaps, dates, spread in roots:
+        z[np.ix_(gaps, dates)] += spread @ remainders[np.ix_(gaps, dates)]
+    return z
+
+
+def _drawn(remainders: Array, residuals: Array, count: int) -> Array:
+    """Standardised draws. The series' own first residuals are the seed, so its place in the panel,
+    its name and its units do not matter, and a date keeps its draw when rows are added.
+    """
+    if len(remainders) < 2 or not (spread := remainders.std()):
+        return np.zeros(count)
+    seed = zlib.crc32(np.argsort(residuals[:64], kind="stable").astype(np.uint8).tobytes())
+    places = np.random.default_rng(seed).random(count) * len(remainders)
+    return (remainders[places.astype(int)] - remainders.mean()) / spread
+
+
+def _correlations(z: Array, is_known: Array) -> Array:
+    """A positive definite matrix that uses the whole history of each series.
+
+    A series that begins later is regressed on the earlier ones, as in Stambaugh (1997). That keeps
+    it consistent with their correlations, which come from more dates.
+    """
+    starts, matrix = is_known.argmax(axis=1), np.eye(len(z))
+    known = is_known * 1.0
+    z = z * known
+    # These are sums over the dates from each start on, for each pair on the dates that both have.
+    products, squares, counts = (np.zeros(matrix.shape) for _ in range(3))
+    steps, stop = [], z.shape[1]
+    for start in np.unique(starts)[::-1]:
+        part, mask = z[:, start:stop], known[:, start:stop]
+        products, squares = products + part @ part.T, squares + part**2 @ mask.T
+        counts, stop = counts + mask @ mask.T, start
+        pairwise = products / np.sqrt(np.maximum(squares * squares.T, 1e-300))
+        old, new = np.flatnonzero(starts < start), np.flatnonzero(starts == start)
+        among, cross = _definite(pairwise[np.ix_(old, old)]), pairwise[np.ix_(old, new)]
+        # The ridge matters only where the dates are few for the number of series.
+        ridge = len(old) / max(counts[new, new].min(), 1.0) * np.eye(len(old))
+        slopes = np.linalg.solve(among + ridge / 10, cross)
+        rest = pairwise[np.ix_(new, new)] - cross.T @ slopes - slopes.T @ (cross - among @ slopes)
+        steps.append((old, new, slopes, _definite(rest)))
+    for old, new, slopes, rest in reversed(steps):
+        cross = matrix[np.ix_(old, old)] @ slopes
+        matrix[np.ix_(old, new)], matrix[np.ix_(new, old)] = cross, cross.T
+        matrix[np.ix_(new, new)] = rest + slopes.T @ cross
+    return unit(matrix)
+
+
+def _definite(matrix: Array) -> Array:
+    """Pairs with different dates can contradict each other. No eigenvalue is then left smaller
+    than the size of that contradiction.
+    """
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 1e-8 - values.min(initial=0.0)) @ vectors.T
