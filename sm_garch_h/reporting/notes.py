@@ -51,7 +51,20 @@ def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
         yield from level_alerts(fit, spec)
     elif len(rows := outlying_errors(fit.path.e)):  # Such a fit's residuals mean nothing.
         yield outliers_message(spec, rows, left_out=False), EstimationWarning
+    if not problem.means:
+        yield from _on_missing_mean(problem.y)
     yield from _on_identification(fit, spec.names)
+
+
+def _on_missing_mean(y: Array) -> Iterator[Alert]:
+    total = float(np.add.reduce(y))
+    # The mean makes a fifth of the mean square, and is at least four standard errors from 0.
+    if total**2 > max(len(y) / 5, 16) * y.dot(y):
+        yield (
+            f"The series has a mean of {total / len(y):.3g} and the model has none, so the "
+            "volatility mostly shows that level. Add trend='c', and lags= if the level moves.",
+            EstimationWarning,
+        )
 
 
 def failure_message(fit: Fit) -> str:

@@ -180,6 +180,12 @@ def test_prices_are_refused_under_a_zero_mean(oil, transform):
         GARCHH(transform(oil["price"].dropna()))
 
 
+def test_a_forgotten_mean_gets_a_warning(y):
+    with pytest.warns(UserWarning, match=r"has a mean of .*trend='c'"):
+        GARCHH(y + 1).fit()
+    GARCHH(y + 0.2).fit()
+
+
 def test_prices_with_a_mean_get_a_warning(oil):
     with pytest.warns(ValueWarning, match="looks like prices"):
         GARCHH(oil["price"].dropna(), trend="c")
