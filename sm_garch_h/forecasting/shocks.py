@@ -153,24 +153,30 @@ class Calibrated(Shocks):
         return errors
 
     @cached_property
-    def _changes(self) -> Array:
-        """What the tails add to each residual, in a row with a column for each of its places."""
+    def _tails(self) -> tuple[Array, Array]:
+        """What the tails add to the residuals at each of their places, and each residual's row.
+
+        The first row is 0, and serves all that are in neither tail.
+        """
         ordinary = np.delete(np.arange(len(self.outcomes)), self.events)
         order, n = ordinary[self._ordinary.argsort(kind="stable")], len(ordinary)
         count = min(tail_size(n) + 1, n // 2)
         chances = (np.arange(count * self.slices) + 0.5) / (self.slices * (n + 1))
         depths = -np.log(chances).reshape(count, -1)
-        changes = np.zeros((len(self.outcomes), self.slices))
+        changes, rows = [np.zeros(self.slices)], np.zeros(len(self.outcomes), np.intp)
         for sign, worst in ((1.0, order[:count]), (-1.0, order[::-1][:count])):
-            changes[worst] = -sign * self.side(sign).at_depth(depths) - self.outcomes[worst, None]
-        return changes
+            rows[worst] = rows.max() + 1 + np.arange(count)
+            changes.append(-sign * self.side(sign).at_depth(depths) - self.outcomes[worst, None])
+        return np.vstack(changes), rows
 
     @cached_property
     def _centring(self) -> tuple[float, float]:
         """With the tails, the ordinary innovations keep the mean square that they had."""
-        values = np.delete(self.outcomes[:, None] + self._changes, self.events, axis=0)
-        spread = values.std()
-        return values.mean(), np.mean(self._ordinary**2) ** 0.5 / spread if spread else 1.0
+        changes, rows = self._tails
+        rows = np.delete(rows, self.events)
+        means = self._ordinary + changes.mean(axis=1)[rows]
+        variance = means.var() + changes.var(axis=1)[rows].mean()
+        return means.mean(), math.sqrt(np.mean(self._ordinary**2) / variance) if variance else 1.0
 
     def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, Array]:
         places = positions(size := len(self.outcomes) * self.slices, repetitions, steps, rng)
@@ -182,12 +188,14 @@ class Calibrated(Shocks):
 
     def complete(self, centred: Array, places: Array, w: Array) -> None:
         flat, places, w = centred.reshape(-1), places.reshape(-1), w.reshape(-1)
-        for part in cuts(len(flat), BLOCK):
+        changes, rows = self._tails
+        offsets = (rows - np.arange(len(rows))) * self.slices
+        for part in cuts(len(flat), BLOCK // 4):  # It makes about four arrays of that size.
+            z, dates = flat[part], places[part] // self.slices
             # Correlations may have moved a residual, so its tail is added to it, not put in.
-            z = flat[part]
-            z += self._centring[1] * self._changes.take(places[part])
+            z += self._centring[1] * changes.take(offsets.take(dates) + places[part])
             if len(self.events):
-                at = np.flatnonzero(np.isin(dates := places[part] // self.slices, self.events))
+                at = np.flatnonzero(np.isin(dates, self.events))
                 z[at] = self.sizes[self.events.searchsorted(dates[at])] / np.sqrt(w[part][at])
 
     def on_dates(self, rows: Array, least: int, residuals: Array) -> Shocks:
