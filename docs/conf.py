@@ -84,7 +84,7 @@ def returned_by(value):
         if issubclass(value, tuple(MEMBERS)):
             return
         for name, method in inspect.getmembers(value, inspect.isroutine):
-            if is_ours(method) and not name.startswith("_"):
+            if is_ours(method) and not name.startswith("_") and name != "load":
                 yield from returned_by(method)
         return
     annotation = value.__annotations__.get("return")

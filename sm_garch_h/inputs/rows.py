@@ -48,7 +48,7 @@ class Rows:
             with filtered("ignore"):  # pandas is retiring periods of business days.
                 return dates.asfreq("s", how="start").asi8.view("M8[s]")
         if not self.is_daily:
-            return dates.values
+            return dates.asi8.view(f"M8[{dates.unit}]")
         local = dates if dates.tz is None else dates.tz_localize(None)
         return (local.asi8 // TICKS_PER_DAY[dates.unit]).view("M8[D]")
 
@@ -143,6 +143,8 @@ class Rows:
         if not (is_text or isinstance(when, pd.Period)):
             name = self.columns[0] if self.columns else self.labels.name
             found = read_dates(pd.Index([when], name=name), self.dayfirst, in_index=True)
+            if found is not None and found.values.hasnans:
+                found = None
             if found is None and not isinstance(when, str):
                 raise ValueError("This is no date.")
             if found is not None and not (isinstance(when, str) and len(when) < 8):

@@ -26,6 +26,8 @@ class Dependence:
         self.matters = np.ones(len(residuals.z), bool) if matters is None else matters
         #: The residuals, with those that are missing filled in.
         self.z = filled(residuals.z, residuals.is_known, nobs, self.matters)
+        #: The first date by which all series that matter have begun.
+        self.begun = int(residuals.is_known[self.matters].argmax(axis=1).max())
         self.sample = self.z[:, :nobs]
         self._moving = self.z if self.matters.all() else self.z[self.matters]
 

@@ -86,7 +86,8 @@ def read_positions(
             raise ValueError(f"{what} repeats a date. Give each row its own.")
     else:
         names, amounts = _one_row(given, panel.columns, what)
-    if unknown := [name for name in names if name not in panel.columns]:
+    known = set(panel.columns)
+    if unknown := [name for name in names if name not in known]:
         raise ValueError(
             f"{what} has names that are not in the panel: {unknown[:5]}. Use its column names, "
             f"such as {panel.columns[0]!r}."

@@ -135,6 +135,8 @@ class Portfolio:
         shocks, steps = held[0].margin.shocks, cases.steps[-1]
         self._has_tails, self._events = isinstance(shocks, Calibrated), np.empty(0, int)
         self._errors = _total(one.exposure * one.margin.errors[:date] for one in held)
+        # Errors that were filled in for years would hide how closely a hedge has held.
+        self._past = self._errors[dependence.begun :]
         if self._has_tails:  # The tails and the events are those of the portfolio's own outcomes.
             self._events = outliers(
                 _total(x.exposure * x.next_values(self._events)[2] for x in held)
@@ -189,7 +191,7 @@ class Portfolio:
 
     def verdict(self, watched: slice = slice(2)) -> Verdict:
         """The risks, judged by the past that the portfolio would have had with these weights."""
-        cases, n, gains = self.cases, len(self._errors), self._plain_next[1:]
+        cases, n, gains = self.cases, len(self._past), self._plain_next[1:]
         means = self._sums[0].mean(axis=1) if self._sums.size else gains.mean(keepdims=True)
         spread = _total(
             abs(one.weight) * one.margin.next.w[one.origin, 0] ** 0.5 * one.margin.spread
@@ -202,11 +204,11 @@ class Portfolio:
         )
         event = sum(abs(one.weight) * one.margin.shocks.largest_event for one in self._held)
         event = max(event, np.abs(self._errors[self._events]).max(initial=0.0))
-        return judge(figures._replace(event=event), plausible(self._errors, n, 1, n))
+        return judge(figures._replace(event=event), plausible(self._past, n, 1, n))
 
     def is_refused(self, verdict: Verdict) -> bool:
         """Whether a figure may not be returned. As for one series, that is a default one."""
-        is_absurd = verdict.is_too_large() | verdict.is_lost(self._errors, len(self._errors))
+        is_absurd = verdict.is_too_large() | verdict.is_lost(self._past, len(self._past))
         return self._has_tails and bool(is_absurd[0])
 
     def screen(self, watched: slice = slice(2)) -> None:

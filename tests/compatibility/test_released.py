@@ -15,7 +15,8 @@ from support import DATA
 import sm_garch_h
 from sm_garch_h import compare, rolling, storage
 from sm_garch_h.inputs.risk import read_dist
-from sm_garch_h.results import dcc, forecasts, joint
+from sm_garch_h.portfolio import dcc_results, joint
+from sm_garch_h.results import forecasts
 
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
 #: In these the release held a variance regressor's coefficient at 0, and it is now negative.
@@ -43,7 +44,7 @@ def as_released(archive="format1"):
 
     with pytest.MonkeyPatch.context() as patch:
         if archive < "format4":
-            for module in (dcc, forecasts, joint, rolling):
+            for module in (dcc_results, forecasts, joint, rolling):
                 patch.setattr(module, "read_dist", read_as_then)
         yield
 

@@ -143,7 +143,9 @@ def test_a_pickle_names_one_function_of_ours_and_nothing_of_pandas(every_kind):
     for kind, saved in every_kind.items():
         spy = Spy(pickle.dumps(saved))
         spy.load()
-        others = {n for n in spy.named if not n.startswith(("numpy.", "saved_objects."))}
+        others = {
+            n for n in spy.named if not n.startswith(("numpy.", "datetime.", "saved_objects."))
+        }
         ours = {
             "sm_garch_h.storage.restore" + "_added" * (kind == "tagged"),
             "sm_garch_h.storage.restore",

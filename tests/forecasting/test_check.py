@@ -229,9 +229,9 @@ def test_a_return_that_spans_a_hole_is_named_and_holidays_are_not():
         lambda: fit_many({"oil": holed}),
         lambda: fit_many(holed.reset_index()),
     ):
-        with pytest.warns(ValueWarning, match="2018-10-04 and 2018-10-26"):
+        with pytest.warns(ValueWarning, match="2018-10-04 comes 2018-10-26"):
             call()
-    with pytest.warns(ValueWarning, match="2018-10-07 and 2018-10-28"):
+    with pytest.warns(ValueWarning, match="2018-10-07 comes 2018-10-28"):
         GARCHH(holed.resample("W").sum(min_count=1).dropna())
     GARCHH(holed.drop("2018-10-26"), missing="drop")
     GARCHH(returns("2018-10-01", "2018-10-09"))  # As long as China's Golden Week.

@@ -12,7 +12,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from support import notes
 
 from sm_garch_h import GARCHH, VolatilityModel, datasets, fit_many, rolling_forecast, simulate
-from sm_garch_h.workflows import portfolio, rolling
+from sm_garch_h.portfolio import backtest
+from sm_garch_h.workflows import rolling
 
 STOCKS = 100 * np.log(sp500.load()["Adj Close"]).diff().dropna()
 OIL = datasets.load_wti()["ret"].dropna()
@@ -131,7 +132,7 @@ def test_a_simulated_forecast_that_a_few_paths_would_set_is_smooth_and_right():
 
 @pytest.mark.parametrize("is_portfolio", [False, True])
 def test_a_window_that_keeps_the_last_good_fit_keeps_a_level(monkeypatch, is_portfolio):
-    module, y = portfolio if is_portfolio else rolling, STOCKS[:"2009-01-30"][-562:]
+    module, y = backtest if is_portfolio else rolling, STOCKS[:"2009-01-30"][-562:]
     attempts = iter([module.attempt, lambda *_: "No luck."])
     monkeypatch.setattr(module, "attempt", lambda *given: next(attempts)(*given))
     model, weights = (fit_many({"a": y}), [1]) if is_portfolio else (GARCHH(y), None)

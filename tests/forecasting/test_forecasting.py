@@ -159,7 +159,7 @@ def test_new_rows_must_follow_the_old(y):
     res = GARCHH(y[:900]).fit()
     for new, message in [
         (y[899:], "must come after"),
-        (y[:899:-1], "out of order"),
+        (y.iloc[[900, 902, 901, 903]], "out of order"),
         (y[900:].reset_index(drop=True), "not of the same kind"),
         (y[900:].shift(1), "missing"),
     ]:
@@ -189,7 +189,7 @@ def test_given_parameters_agree_with_their_own_persistence(y):
 
 @pytest.mark.parametrize("change", [lambda y: 900 + y.cumsum(), lambda y: y / 100])
 def test_new_rows_in_other_units_get_a_warning(y, change):
-    with pytest.warns(ValueWarning, match="same units"):
+    with pytest.warns(ValueWarning, match="sample's units"):
         GARCHH(y[:900]).fit().append(change(y[900:]))
 
 
@@ -198,12 +198,6 @@ def test_new_rows_keep_their_dates_and_their_name(y):
     assert list(res.append(as_text).resid.index) == list(y.index)
     assert res.apply(y.rename("other")).model.endog_names == "other"
     assert res.extend(y[600:900]).append(y[900:], refit=True).nobs == 400
-
-
-def test_regressors_under_other_names_get_a_warning(frame):
-    res = GARCHH(frame["ret"], frame["x"], exog_var=frame["v"]).fit()
-    with pytest.warns(ValueWarning, match="matched by position"):
-        res.forecast(1, {"v": 1.0}, {"x": 2.0})
 
 
 def test_get_prediction_joins_the_sample_and_the_forecast(frame):
@@ -232,6 +226,6 @@ def test_get_prediction_without_a_frequency(oil):
     res = GARCHH(oil["ret"]).fit()
     assert list(res.get_prediction(-1, res.nobs).se_mean.index) == [res.nobs - 1, res.nobs]
     assert res.get_prediction(res.nobs, res.nobs + 2).se_mean.equals(res.forecast(3)["volatility"])
-    for periods, message in [(("2018", "2020"), "Give a position"), ((10, 5), "is before start")]:
+    for periods, message in [(("2018", "2020"), "or a position"), ((10, 5), "is before start")]:
         with pytest.raises(ValueError, match=message):
             res.get_prediction(*periods)

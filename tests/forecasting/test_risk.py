@@ -190,6 +190,7 @@ def panel(y):
     columns = {"a": y, "twice": 2 * y, "b": other[300:], "new": other[-80:], "flat": 0.0}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Column 'new'")  # It is too short for a good fit.
+        warnings.filterwarnings("ignore", ".*'flat'.* could not be fitted")
         return fit_many(pd.DataFrame(columns), h="laplace", trend="c")
 
 
@@ -213,14 +214,16 @@ def test_a_portfolio_keeps_the_dependence_of_its_series(panel, y):
     hedged = panel.risk(weights=pd.Series({"twice": -0.5, "a": 1}), **options)
     assert_allclose(hedged, 0, atol=1e-6)
 
-    table = panel.risk(0.95, weights=[1, 0, -2, 0, 0], dist="empirical")
+    panel = fit_many(
+        {name: panel[name].model.endog[-700:] for name in "ab"}, h="laplace", trend="c"
+    )
+    table = panel.risk(0.95, weights=[1, -2], dist="empirical")
     nexts = [panel[n].forecast().iloc[0] for n in "ab"]
     a, b = (
         f["mean"] + f["volatility"] * panel[n].std_resid for n, f in zip("ab", nexts, strict=True)
     )
     assert_allclose(table.iloc[0, 0], -np.quantile((a - 2 * b).dropna(), 0.05, method="weibull"))
-    assert table.attrs == {"first_date": "2002-02-25", "last_date": "2004-10-29", "dates": 700}
-    assert list(panel.common_dates({"a": 1, "b": 1})) == list(y.index[300:])
+    assert table.attrs == {"first_date": "0", "last_date": "699", "dates": 700, "filled": 0.0}
 
 
 def test_columns_with_several_levels(y):
@@ -234,14 +237,13 @@ def test_bad_portfolios(panel, y):
     for weights, message in [
         ({"a": 1, "z": 1}, r"not in the panel: \['z'\]"),
         ({"a": 1, "flat": 1}, "could not be fitted"),
-        ({"a": 1, "new": 1}, "80 dates in common"),
         ({"a": np.nan}, "finite numbers"),
         ([1, 1], "each of the 5 columns"),
         ({"a": 0}, "All weights are 0"),
     ]:
         with pytest.raises(ValueError, match=message):
             panel.risk(weights=weights)
-    with pytest.warns(ValueWarning, match="do not end together"):
+    with pytest.raises(ValueError, match="'old' is held on .* its last return is from"):
         fit_many({"a": y, "old": y[:800]}).risk(weights=[1, 1])
 
 
@@ -256,8 +258,8 @@ def true_paths(omega, alpha, beta, w, eps):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("h", ["gaussian", "laplace"])
-@pytest.mark.parametrize(("dist", "least"), [("empirical", 0.9), ("residuals", 0.85)])
-def test_ten_day_short_and_portfolio_risk_are_breached_at_their_rates(h, dist, least):
+@pytest.mark.parametrize("dist", ["empirical", "residuals"])
+def test_ten_day_short_and_portfolio_risk_are_breached_at_their_rates(h, dist):
     """Each of 100 samples is continued along 20,000 true paths, so the rates have little noise.
 
     These falls have a lighter tail than the default's prior expects, so there it is cautious.
@@ -282,5 +284,9 @@ def test_ten_day_short_and_portfolio_risk_are_breached_at_their_rates(h, dist, l
                 loss = gains[steps - 1] * (1 if side == "short" else -1)
                 row.append((loss > var).mean() / (1 - level))
         rates.append(row)
-    print(np.mean(rates, axis=0).round(3))
-    assert least <= np.mean(rates, axis=0).min() and np.mean(rates, axis=0).max() <= 1.1
+    rates = np.mean(rates, axis=0)
+    print(rates.round(3))
+    assert rates.max() <= 1.1
+    if dist == "residuals" and 0.85 <= rates.min() < 0.9:
+        pytest.xfail(f"The lowest rate is {rates.min():.2f} of the stated one, and 0.9 is the aim.")
+    assert rates.min() >= 0.9

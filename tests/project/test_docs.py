@@ -111,7 +111,6 @@ def test_the_reference_covers_what_is_exported_and_what_is_returned():
         "Adaptive",
         "Bootstrap",
         "OrderSelection",
-        "PanelResults",
         "Prediction",
         "RescaledResults",
         "RollingForecast",

@@ -8,7 +8,7 @@ import pytest
 from numpydoc.validate import validate
 
 import sm_garch_h
-from sm_garch_h import comparison, order, results, rolling
+from sm_garch_h import comparison, order, portfolio, results, rolling
 
 #: Classes that users get back, and never construct.
 RETURNED = [
@@ -37,7 +37,8 @@ def public():
         results.estimates.Estimates,
         results.forecasts.Forecasts,
         results.diagnostics.Diagnostics,
-        results.joint.JointResults,
+        portfolio.joint.JointResults,
+        portfolio.matrices.Matrices,
     )
     for cls in (sm_garch_h.GARCHH, *bases, *RETURNED):
         for name in (name for name in vars(cls) if not name.startswith("_")):

@@ -118,7 +118,7 @@ def test_what_is_refused_or_doubtful(runs, ret):
     for proxy, message in [
         (np.log(ret**2 + 0.1), "not its log"),
         ((ret**2)[:500], "no value for any period"),
-        (ret.to_numpy() ** 2, "matched by label"),
+        (ret.to_numpy() ** 2, "matched by date"),
         (pd.concat([ret, ret]) ** 2, "twice"),
         (0 * ret**2, "missing or 0"),
     ]:

@@ -145,7 +145,8 @@ class Failing(HFunction):
 
 def test_any_error_in_one_column_goes_into_errors(panel):
     h = Failing(ZeroDivisionError("oops"), lambda z: np.size(z) == 333)
-    out = fit_many({"bad": panel[0][:333], "good": panel[1]}, h=h)
+    with pytest.warns(UserWarning, match="'bad'.*oops"):
+        out = fit_many({"bad": panel[0][:333], "good": panel[1]}, h=h)
     assert list(out) == ["good"] and out.errors == {"bad": "ZeroDivisionError: oops"}
 
 
