@@ -243,7 +243,7 @@ def test_bad_portfolios(panel, y):
     ]:
         with pytest.raises(ValueError, match=message):
             panel.risk(weights=weights)
-    with pytest.raises(ValueError, match="'old' is held on .* its last return is from"):
+    with pytest.raises(ValueError, match=r"'old' is held on .* its last return is from"):
         fit_many({"a": y, "old": y[:800]}).risk(weights=[1, 1])
 
 

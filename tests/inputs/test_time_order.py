@@ -85,7 +85,7 @@ def test_dates_that_cannot_be_read_are_refused(y, kind, name):
 
 
 def test_text_with_a_year_is_meant_as_dates_under_any_name(y):
-    table = pd.DataFrame({"on": y.index.strftime("%Y-%m-%d 16:00 EST"), "ret": y.to_numpy()})
+    table = pd.DataFrame({"on": y.index.strftime("%Y-%m-%d 16:00 New York"), "ret": y.to_numpy()})
     with pytest.raises(ValueError, match="cannot be read"):
         F("ret ~ 0", table[::-1])
     assert F("ret ~ 0", table.assign(on=y.index.strftime("CLZ%Y"))).nobs == len(y)
