@@ -35,7 +35,8 @@ def _rows(labels: pd.Index, column: pd.Index | None = None) -> Rows:
 
 
 def sample(index: pd.Index, **others: Any) -> Sample:
-    return Sample(rows=_rows(index), **others)
+    none = np.empty((0, len(index)))
+    return Sample(rows=_rows(index), exog_multiplier=none, multiplier_names=[], **others)
 
 
 def formulas(
@@ -87,7 +88,7 @@ def panel(
                 values[positions.get(name, slice(None))] = as_floats(series, "")
         (x, names), (v, var_names) = (_looked_up(data, rows) for data in (exog, exog_var))
         y[:, np.isnan(np.vstack([x, v])).any(axis=0)] = np.nan
-        table = Sample(y, x, v, rows, "y", names, var_names)
+        table = Sample(y, x, v, v[:0], rows, "y", names, var_names, [])
         if measure is not None:
             table = table._replace(measure=_looked_up(measure[frame.columns], rows)[0])
     whole = Panel(frame.columns, options, table, np.zeros(table.y.shape, bool), {}, is_paired)

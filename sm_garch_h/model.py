@@ -34,8 +34,10 @@ from .hfunctions.custom import HLike
 from .inputs.design import can_be_joint
 from .inputs.formula import read_formulas
 from .inputs.options import (
+    REGRESSORS,
     FitKeywords,
     ModelKeywords,
+    by_keyword,
     check_covariance,
     check_options,
     check_settings,
@@ -97,6 +99,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     exog_var : array_like, optional
         Regressors of the variance. Row k enters w_k, so it must be known before y_k. They and
         their coefficients may have either sign, so long as every variance is positive.
+    exog_multiplier : array_like, optional
+        Regressors x of the multiplier m = exp(δ'x), without a constant. Then w = m g, where g
+        follows the volatility model, driven by e/√m. It suits seasons, breaks and events.
     measure : array_like, optional
         For ``vol="realized"``, a positive measure of the same row's variance, in any units. It is
         matched by date, and the model lags it. In `from_formula` it may name a column.
@@ -150,6 +155,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         ma: int | Iterable[int] | None = 0,
         in_mean: InMean | None = None,
         exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
         measure: Table | None = None,
         mean_method: MeanMethod = "auto",
         presample: PresampleRule = "backcast",
@@ -177,7 +183,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         )
         if mean_method == "auto" and self._overrides(*_CRITERIA) and can_be_joint(options):
             options = options._replace(mean_method="joint")
-        self._set_up(specify(endog, exog, exog_var, options, measure))
+        self._set_up(specify(endog, by_keyword(exog, exog_var, exog_multiplier), options, measure))
 
     def _set_up(self, spec: Specification) -> None:
         y = spec.problem.y if spec.has_data else np.zeros(1)
@@ -249,6 +255,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         drop_cols: str | Iterable[str] | None = None,
         *,
         variance: str | None = None,
+        multiplier: str | None = None,
         eval_env: int | Mapping[str, object] | None = 0,
         **options: "Unpack[ModelKeywords]",
     ) -> "GARCHH":
@@ -267,6 +274,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             Columns of the mean's design to leave out.
         variance : str, optional
             Regressors of the variance, such as ``"monday + vix2"``. ω is their intercept.
+        multiplier : str, optional
+            Regressors of the log of a factor on the variance, such as ``"C(day)"``.
         eval_env : int, dict or None
             Where names are looked up: this many frames above the caller, or in this dict.
         **options
@@ -283,13 +292,16 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         >>> GARCHH.from_formula("ret ~ 1", datasets.load_wti(), h="t").param_names
         ['Intercept', 'omega', 'alpha[1]', 'beta[1]', 'df']
         """
-        if given := [name for name in ("exog", "exog_var") if name in options]:
-            raise TypeError(f"With a formula, put {given[0]} into the formula or into variance=.")
-        missing = options.get("missing", "trim")
-        formulas, (endog, options["exog"], options["exog_var"]), options["measure"] = read_formulas(
-            formula, variance, data, subset, drop_cols, eval_env, missing, options.get("measure")
+        if given := [name for name in REGRESSORS if name in options]:
+            raise TypeError(
+                f"With a formula, put {given[0]} into the formula or into variance= or multiplier=."
+            )
+        missing, measure = options.get("missing", "trim"), options.get("measure")
+        formulas, (endog, *matrices), options["measure"] = read_formulas(
+            formula, variance, multiplier, data, subset, drop_cols, eval_env, missing, measure
         )
-        model = cls(endog, **options)
+        regressors: Any = {what: x for what, x in by_keyword(*matrices).items() if x is not None}
+        model = cls(endog, **options, **regressors)
         model._set_up(replace(model._spec, formulas=formulas))
         return model
 

@@ -125,13 +125,7 @@ def select_order(
     first = max(grids, key=lambda grid: grid[-1].vol.has_measure)[-1]
     if any(options.mean_method == "two-step" for options in kinds):
         first = first._replace(mean_method="two-step")
-    spec = specify(
-        endog,
-        model_options.get("exog"),
-        model_options.get("exog_var"),
-        first,
-        model_options.get("measure"),
-    )
+    spec = specify(endog, model_options, first, model_options.get("measure"))
     largest = fit_largest(spec.problem)
     if not all(options.vol.has_measure for options in kinds):
         # Any model gives the same constant, so GARCH stands in for those that need an α.

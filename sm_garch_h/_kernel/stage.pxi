@@ -13,7 +13,7 @@ cdef struct Wiring:  # The fields of `RowSpec`.
     const Derivative* second
     const size* counts
     size updates, backwards, firsts, seconds, states, depth
-    size intercept, error, weighted, source, omega, exog, params
+    size intercept, error, multiplier, weighted, source, omega, exog, params
     bint settles
 
 cdef struct Link:  # A row adds weight[k] source[k] to target[k].
@@ -58,7 +58,7 @@ cdef class Row:
         w.backward, w.backwards = <const Derivative*>start_of(backward), len(backward)
         w.first, w.firsts = <const Derivative*>start_of(first), len(first)
         w.second, w.seconds = <const Derivative*>start_of(second), len(second)
-        w.intercept, w.error, w.weighted, w.source = spec.roles
+        w.intercept, w.error, w.multiplier, w.weighted, w.source = spec.roles
         (w.omega, w.exog, w.params), w.depth, w.settles = spec.positions, spec.depth, spec.settles
         for machine in machines:
             self.registers = max(self.registers, machine.registers)
@@ -72,7 +72,7 @@ cdef class Stage:
     cdef Stage before
     cdef Weights weights
     cdef const double[::1] y
-    cdef const double[:, ::1] design, x, columns
+    cdef const double[:, ::1] design, x, columns, multiplier
     cdef size n, width, lanes, window, lags, slope_rows, given
     cdef double** r
     cdef Link* links
@@ -86,7 +86,10 @@ cdef class Stage:
     cdef double* past
     cdef double* spread
 
-    def __init__(self, Row row not None, Stage before, y, design, x, columns, Weights weights):
+    def __init__(
+        self, Row row not None, Stage before, y, design, x, columns, Weights weights,
+        multiplier=None,
+    ):
         cdef Wiring w = row.wiring
         cdef size s, n = len(y), kept = 0
         require(n > 0 and not self.r, "there must be at least one row")
@@ -98,6 +101,12 @@ cdef class Stage:
             and w.states + len(columns) == row.path.series,
             "the data have a wrong shape",
         )
+        if w.multiplier >= 0:
+            require(
+                multiplier.shape[1] == n and len(multiplier) <= w.params == w.counts[w.multiplier],
+                "the multiplier's regressors have a wrong shape",
+            )
+            self.multiplier = multiplier
         require(
             before is None or before.w.params == w.params and before.w.depth <= w.depth + n,
             "the stage before this one does not fit it",
@@ -168,6 +177,9 @@ cdef class Stage:
     cdef inline double* slope(self, size state, size param) noexcept nogil:
         return self.slopes + (self.first_slope[state] + param) * self.window
 
+    cdef inline size delta(self, size regressor) noexcept nogil:
+        return self.w.params - self.multiplier.shape[0] + regressor
+
     cdef void point(self, size at, const double* terms, bint with_adjoints) noexcept nogil:
         """Point the series of a program at their values from row `at` on."""
         cdef size i, more = self.row.path.series
@@ -201,6 +213,11 @@ cdef class Stage:
             add_multiple(state, 1, &self.y[0], n)
             for i in range(self.design.shape[0]):
                 add_multiple(state, -given[i], &self.design[i, 0], n)
+        if self.w.multiplier >= 0:
+            for i in range(self.multiplier.shape[0]):
+                add_multiple(
+                    self.state(self.w.multiplier), given[self.delta(i)], &self.multiplier[i, 0], n
+                )
         self.row.path.start(self.r, self.space, self.lanes, given)
         if self.w.settles:
             self.settle()
@@ -368,6 +385,8 @@ cdef class Stage:
                 add_multiple(self.slope(intercept, self.w.exog + i), 1, &self.x[i, at], m)
         for i in range(self.design.shape[0] if self.w.error >= 0 else 0):
             add_multiple(self.slope(self.w.error, i), -1, &self.design[i, at], m)
+        for i in range(self.multiplier.shape[0] if self.w.multiplier >= 0 else 0):
+            copy(self.slope(self.w.multiplier, self.delta(i)), &self.multiplier[i, at], m)
         for i in range(self.w.firsts):
             one = self.w.first[i]
             if one.of >= self.w.updates:

@@ -42,10 +42,10 @@ class RowSpec(NamedTuple):
     depth: int
     #: For each state, the number of first parameters that can move it.
     counts: Array
-    #: The states that get ω + δ'x, and y less its regressors; the one that is a weighted sum of
-    #: the past of another; and that other. Each is −1 if there is none.
+    #: The states that get ω + δ'x, y less its regressors, and the log of the multiplier; the one
+    #: that is a weighted sum of the past of another; and that other. Each is −1 if there is none.
     roles: tuple[int, ...]
-    #: Where ω and δ are among the parameters, and the number of those.
+    #: Where ω and δ are among the parameters, and the number of those. The multiplier's are last.
     positions: tuple[int, int, int]
     #: Whether the row is first repeated until its states stay as they are. Its one further output
     #: is then the change of log w.
@@ -94,11 +94,12 @@ class Stage:
 
     def __init__(
         self, row: Row, before: "Stage | None", y: Array, design: Array, x: Array, columns: Array,
-        weights: Weights | None,
+        weights: Weights | None, multiplier: Any = None,
     ) -> None:  # fmt: skip
         self.row, self.before, self._weights, self.n = row, before, weights, len(y)
         self._y, self._design, self._x, self._columns = y, design, x, columns
-        self._intercept, self._error, self._weighted, self._source = row.spec.roles
+        self._intercept, self._error, self._log_m, self._weighted, self._source = row.spec.roles
+        self._multiplier = multiplier
         self._shape = len(row.spec.counts), len(y) + row.spec.depth
 
     def states(self) -> Array:
@@ -116,13 +117,17 @@ class Stage:
         if before := self.before:
             before.forward(given)
             _hand_over(before.states()[:, before.n :], values)
-        omega, exog, _ = self.row.spec.positions
+        omega, exog, size = self.row.spec.positions
         if self._intercept >= 0:
             values[self._intercept, : self.n] += (
                 given[omega] + given[exog:][: len(self._x)] @ self._x
             )
         if self._error >= 0:
             values[self._error, : self.n] += self._y - given[: len(self._design)] @ self._design
+        if self._log_m >= 0:
+            values[self._log_m, : self.n] = (
+                given[:size][-len(self._multiplier) :] @ self._multiplier
+            )
         if self.row.spec.settles:
             self._settle(given)
         return self._run(given)
@@ -254,6 +259,8 @@ class Stage:
             slopes[self._intercept, exog : exog + len(self._x), :n] += self._x
         if self._error >= 0:
             slopes[self._error, : len(self._design), :n] -= self._design
+        if self._log_m >= 0:
+            slopes[self._log_m, -len(self._multiplier) :, :n] = self._multiplier
         for which, param in enumerate(self._weights.params if self._weights else (), 1):
             slopes[self._weighted, param, :n] += self._summed(
                 self._values[None, self._source], which

@@ -44,7 +44,7 @@ class Slopes(NamedTuple):
 
 class _Programs:
     def __init__(self, system: System, is_held: bool = False) -> None:
-        self._row = row = Symbols(system, 0, 0, 2)
+        self._row = row = Symbols(system, 0, 0, 0, 2)
         limits = (row.constants.least, row.constants.most) if is_held else ()
         (z, u), scale = row.columns, system.scale(row.states, row.theta, limits)
         measure = exp(system.log_measure(z, scale.w, row.theta) + u)

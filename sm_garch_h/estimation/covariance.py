@@ -61,4 +61,5 @@ def covariance(
             for at, variance in zip(held[own > 0], own[own > 0], strict=True):
                 cov[at] = cov[:, at] = 0 * cov.diagonal()
                 cov[at, at] = variance
-        return Covariance(cov, cov_type, equations.tau2, equations.gram[theta, theta], on_boundary)
+        a_matrix = equations.gram[problem.variance, problem.variance]
+        return Covariance(cov, cov_type, equations.tau2, a_matrix, on_boundary)

@@ -25,7 +25,14 @@ class Criterion:
 
     def __init__(self, problem: Problem, floor: float = 0.0) -> None:
         self.problem, self.nobs = problem, problem.nobs
-        series = Series(problem.y, problem.design, problem.x, problem.stale, problem.log_measure)
+        series = Series(
+            problem.y,
+            problem.design,
+            problem.x,
+            problem.stale,
+            problem.log_measure,
+            problem.multiplier,
+        )
         self.filter = filter = filter_of(
             problem.volatility, problem.presample, series, problem.feedback, problem.two_step, floor
         )
@@ -45,11 +52,11 @@ class Criterion:
 
     @classmethod
     def at(cls, problem: Problem, params: Array, floor: float = 0.0) -> "Criterion":
-        """w is held at any `floor`, and within wide limits if the filter breaks down."""
+        """g is held at any `floor`, and within wide limits if the filter breaks down."""
         criterion = cls(problem)
         with np.errstate(all="ignore"):
             criterion.value(params)
-            if floor and not criterion.filter.w.min() >= floor:
+            if floor and not criterion.g.min() >= floor:
                 (criterion := cls(problem, floor)).value(params)
             if criterion.total == -math.inf:
                 criterion.filter.hold()
@@ -89,6 +96,16 @@ class Criterion:
         return self._g
 
     @property
+    def g(self) -> Array:
+        """w without any multiplier, on all rows."""
+        return self.problem.deflated(self.filter.w, self.params[self.problem.delta], 1.0)
+
+    @property
+    def deflated_errors(self) -> Array:
+        """The errors that drive g."""
+        return self.problem.deflated(self.filter.e, self.params[self.problem.delta])
+
+    @property
     def g1(self) -> Array:
         return self._g1_and_g2()[0]
 
@@ -121,8 +138,10 @@ class Criterion:
         if problem.log_measure is None:
             return None
         expected = problem.volatility.system.log_measure(
-            self.z, self.w, self.params[problem.theta].tolist()
+            self.z, self.g[self.used], self.params[problem.theta].tolist()
         )
+        if len(problem.multiplier):
+            expected = expected + self.params[problem.delta] @ problem.multiplier[:, self.used]
         return np.nan_to_num(problem.log_measure[self.used] - expected)
 
     def slopes(self) -> Slopes:

@@ -75,7 +75,7 @@ class Equations:
         problem = criterion.problem
         self.criterion, self.nobs = criterion, criterion.nobs
         self.restrictions, self.target = restrictions, target
-        self.means, self.k, self._target_at = problem.means, problem.theta.stop, problem.size
+        self.means, self.k, self._target_at = problem.means, problem.variance.stop, problem.size
         self.two_step, self._unknowns = two_step and bool(self.means), problem.size + bool(target)
         self.size = self._unknowns + (len(restrictions.matrix) if restrictions else 0)
         self._ties = restrictions.ties if restrictions else None
@@ -229,9 +229,13 @@ class Equations:
         if (shares := self._shares(maxlags)).any():
             # Where the regressors lower w they lower its square too, which would make any chance
             # fall of the variance significant. So the square is that of w without them.
-            at = self._variance_regressors + self.means
-            lowered = (1 - self.criterion.params[at] @ self.design[at]).clip(1.0)
-            weighted = self.design * (shares * lowered**2)
+            problem, params = self.criterion.problem, self.criterion.params
+            at = np.arange(self.size)[problem.theta][problem.volatility.exog]
+            shares *= (1 - params[at] @ self.design[at]).clip(1.0) ** 2
+            if len(problem.multiplier):  # The log of a few squares has a long lower tail.
+                log_m = params[problem.delta] @ problem.multiplier[:, self.criterion.used]
+                shares *= (1 + log_m.mean() - log_m).clip(1.0)
+            weighted = self.design * shares
             meat[: self.size, : self.size] += self._meat_of(weighted @ self.design.T / self.nobs)
         return meat
 
@@ -242,8 +246,9 @@ class Equations:
 
     @property
     def _variance_regressors(self) -> Array:
+        """Where their coefficients are among those of the variance, with the multiplier's."""
         volatility = self.criterion.problem.volatility
-        return np.arange(volatility.size)[volatility.exog]
+        return np.r_[volatility.exog, volatility.size : self.k - self.means]
 
     def _shares(self, maxlags: int) -> Array:
         """The share of its expected square that each row gets."""
@@ -251,7 +256,7 @@ class Equations:
         in_mean = np.flatnonzero(np.ptp(problem.design[: problem.ar.start], axis=1))
         for block, regressors, multiple in (
             (self.design[self._x][: self.means], in_mean, _IN_MEAN),
-            (self.design[problem.theta], self._variance_regressors, _IN_VARIANCE),
+            (self.design[problem.variance], self._variance_regressors, _IN_VARIANCE),
         ):
             if len(regressors) and np.isfinite(block).all():
                 shares += multiple * (_leverage(block, regressors, maxlags) - _ORDINARY).clip(0.0)

@@ -18,6 +18,7 @@ from .criterion import Criterion
 from .equations import Restrictions
 from .innovations import innovations_at
 from .limits import on_boundary
+from .multiplier import multiplier_at
 from .optimize.newton import Settings
 from .problem import Problem
 from .search import Memory, search
@@ -120,6 +121,24 @@ class Fit:
         return self.estimate.params[self.problem.theta]
 
     @property
+    def delta(self) -> Array:
+        return self.estimate.params[self.problem.delta]
+
+    def multiplier(self, x: Array) -> Array | float:
+        """The multiplier at each column of its regressors."""
+        return multiplier_at(self.delta, x) if len(x) else 1.0
+
+    @cached_property
+    def mean_multiplier(self) -> float:
+        """Its mean in the sample of the estimate, which figures for no one row take it to be."""
+        x = self.source.problem.multiplier
+        return float(np.mean(self.multiplier(x))) if len(x) else 1.0
+
+    @property
+    def typical_w(self) -> float:
+        return self.innovations.typical_w * self.mean_multiplier
+
+    @property
     def h(self) -> HFunction:
         return self.estimate.h
 
@@ -133,9 +152,10 @@ class Fit:
     def criterion_on(self, problem: Problem) -> Criterion:
         """The criterion at the estimate on other rows, where w may need a floor."""
         volatility, floor = problem.volatility, 0.0
+        self.multiplier(problem.multiplier)  # It refuses one that overflows.
         if len(problem.x):
             lowest = volatility.intercept(self.theta, problem.x).min()
-            floor = volatility.least_w(lowest, self.path.w)
+            floor = volatility.least_w(lowest, self.criterion.g)
         return Criterion.at(problem, self.params, floor)
 
     @cached_property
@@ -282,6 +302,7 @@ def estimate(
 
 def evaluate(problem: Problem, params: Array, cov_type: CovType = CovType()) -> Fit:  # noqa: B008
     """The fit at given parameters."""
+    multiplier_at(params[problem.delta], problem.multiplier)  # It refuses one that overflows.
     criterion = Criterion.at(problem, params)
     if not criterion.w.min() > 0:
         raise ValueError(
@@ -305,7 +326,7 @@ def _pulled_by_zeros(criterion: Criterion) -> bool:
     problem, params, h = criterion.problem, criterion.params, criterion.h
     if copes_with_zeros(h) or not (zeros := problem.zeros).share:
         return False
-    if criterion.filter.w[zeros.rows].min() * h.width**2 < 1e-5 * problem.typical_square:
+    if criterion.g[zeros.rows].min() * h.width**2 < 1e-5 * problem.typical_square:
         return True
     if not (problem.h.shapes and zeros.many):
         return False

@@ -32,7 +32,8 @@ def innovations_at(criterion: Criterion, normalize: bool) -> Innovations:
     if (u := criterion.measure_errors()) is not None:
         # A day's u is found by its z, so the residuals that are 0 have to be told apart.
         z = np.where(z == 0, 1e-150 * np.arange(1, len(z) + 1), z)
-    return Innovations(z, criterion.w.copy() if normalize else criterion.w, left_out, stale, u)
+    g = criterion.g[criterion.used]
+    return Innovations(z, g.copy() if normalize else g, left_out, stale, u)
 
 
 def outlying_rows(criterion: Criterion, z: Array) -> Array:
@@ -46,7 +47,7 @@ def outlying_rows(criterion: Criterion, z: Array) -> Array:
 
 def with_outlying_errors(criterion: Criterion, events: Array) -> Array:
     """The `outlying_rows`, where the positions of the outliers among the residuals are known."""
-    own, others = criterion.used.start + events, outlying_errors(criterion.filter.e)
+    own, others = criterion.used.start + events, outlying_errors(criterion.deflated_errors)
     return np.union1d(own, others) if len(others) else own
 
 

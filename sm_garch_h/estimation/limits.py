@@ -13,6 +13,8 @@ from .problem import Problem
 
 #: Regressors have emptied a row if they leave it less than this share of what they take away.
 _EMPTIED = 0.01
+#: The log of a multiplier, less its mean, that fits an error of 1/20,000 of the usual size.
+_VANISHED = -20.0
 #: A curved limit holds with equality if its slack is within this of 0.
 _TIGHT = 1e-9
 
@@ -26,8 +28,17 @@ def emptied_row(criterion: Criterion) -> int | None:
     if not len(problem.x) or volatility.is_log or criterion.total == -np.inf:
         return None
     theta = criterion.params[problem.theta]
-    taken = -volatility.intercept(theta, problem.x) / volatility.x_of(theta, criterion.filter.w)
+    taken = -volatility.intercept(theta, problem.x) / volatility.x_of(theta, criterion.g)
     return int(taken.argmax()) if taken.max() * _EMPTIED > 1 else None
+
+
+def vanished_row(criterion: Criterion) -> int | None:
+    """A row whose multiplier is on its way to 0, along which the criterion rises without end."""
+    problem = criterion.problem
+    if not len(problem.multiplier):
+        return None
+    logs = criterion.params[problem.delta] @ problem.multiplier
+    return int(logs.argmin()) if logs.min() - logs.mean() < _VANISHED else None
 
 
 def tightened(criterion: Criterion) -> Problem | None:

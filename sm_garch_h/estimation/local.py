@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpotrf
 from .._typing import Array
 from .coordinates import Coordinates
 from .criterion import Criterion
-from .limits import emptied_row
+from .limits import emptied_row, vanished_row
 from .optimize import barrier
 from .optimize.generic import maximize_generic
 from .optimize.newton import Objective, Optimum, Settings, Step, maximize, newton_step
@@ -46,7 +46,8 @@ def fits_a_stretch(criterion: Criterion) -> bool:
 
 
 def _has_no_top(criterion: Criterion) -> bool:
-    return fits_a_stretch(criterion) or emptied_row(criterion) is not None
+    rows = emptied_row(criterion), vanished_row(criterion)
+    return fits_a_stretch(criterion) or rows != (None, None)
 
 
 class LocalSearch:
@@ -142,7 +143,8 @@ class LocalSearch:
             objective = Lagrangian(objective, self._curve)
             plan = objective.step
         problem = self._criterion.problem
-        may_be_needless = self._known or len(problem.design) >= _STRETCH or len(problem.x)
+        has_regressors = len(problem.x) or len(problem.multiplier)
+        may_be_needless = self._known or len(problem.design) >= _STRETCH or has_regressors
         abandon = self._is_needless if may_be_needless else None
 
         def resumed(top: Optimum, space: Space) -> Optimum:

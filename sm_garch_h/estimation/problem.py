@@ -8,12 +8,13 @@ import numpy as np
 
 from .._typing import Array
 from ..filtering.choice import prepared
-from ..filtering.presample import Presample, resolve
+from ..filtering.presample import NO_REGRESSORS, Presample, resolve
 from ..hfunctions.base import HFunction, Shape
 from ..hfunctions.zeros import Zeros
 from ..models.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
 from ..models.volatility import Volatility
 from .added import Added
+from .multiplier import first_delta
 from .optimize.space import Space
 
 #: Nearer to 1, a targeted variance would be the ratio of two rounding errors.
@@ -21,15 +22,15 @@ MAX_TARGETED_PERSISTENCE = 0.99999
 #: More variance regressors than this empty one row after another, and finding those rows would take
 #: minutes. So every row's intercept has a floor from the start.
 _MANY_REGRESSORS = 100
-_FREE_OF_H = ("least_squares", "errors", "presample", "typical_square", "zeros")
+_FREE_OF_H = ("least_squares", "errors", "presample", "first_delta", "typical_square", "zeros")
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """Everything that defines a fit.
 
-    The parameters are the mean's, θ, and any estimated shapes. The mean's are the coefficients of
-    `design`, and then those of `feedback`.
+    The parameters are the mean's, θ, the multiplier's δ, and any estimated shapes. The mean's are
+    the coefficients of `design`, and then those of `feedback`.
     """
 
     y: Array
@@ -63,19 +64,25 @@ class Problem:
     #: whether the estimate is tied to the model's curved limit.
     floored: tuple[int, ...] = ()
     on_curved_limit: bool = False
+    #: The regressors of the multiplier, a row for each.
+    multiplier: Array = field(default_factory=lambda: NO_REGRESSORS)
 
     #: The numbers of the mean's parameters, and of all.
     means: int = field(init=False)
     size: int = field(init=False)
-    #: Where θ and the estimated shapes are among the parameters.
+    #: Where θ, δ, both of those, and the estimated shapes are among the parameters.
     theta: slice = field(init=False)
+    delta: slice = field(init=False)
+    variance: slice = field(init=False)
     shape: slice = field(init=False)
 
     def __post_init__(self) -> None:
         means = len(self.design) + self.feedback.size
-        k = means + self.volatility.size
+        theta = slice(means, means + self.volatility.size)
+        k = theta.stop + len(self.multiplier)
         size = k + len(self.h.shapes)
-        vars(self).update(means=means, size=size, theta=slice(means, k), shape=slice(k, size))
+        vars(self).update(means=means, size=size, theta=theta, shape=slice(k, size))
+        vars(self).update(delta=slice(theta.stop, k), variance=slice(means, k))
 
     @property
     def ar(self) -> slice:
@@ -130,10 +137,18 @@ class Problem:
         return self.y if fitted.dot(fitted) < 1e-12 * self.y.dot(self.y) else self.y - fitted
 
     @cached_property
+    def first_delta(self) -> Array:
+        return first_delta(self.errors, self.multiplier) if len(self.multiplier) else np.empty(0)
+
+    def deflated(self, values: Array, delta: Array, power: float = 0.5) -> Array:
+        """The values of each row, over this power of its multiplier."""
+        return values * np.exp(-power * delta @ self.multiplier) if len(delta) else values
+
+    @cached_property
     def presample(self) -> Presample:
         if isinstance(self.rule, Presample):
             return self.rule
-        presample = resolve(self.rule, self.errors, self.x, self.log_measure)
+        presample = resolve(self.rule, self.errors, self.x, self.log_measure, self.multiplier)
         return prepared(self.volatility, presample, self.errors, self.feedback)
 
     @property
@@ -145,8 +160,8 @@ class Problem:
 
     @cached_property
     def typical_square(self) -> float:
-        """The median of the non-zero e², roughly. Heavy tails would spoil a mean."""
-        e = self.errors
+        """The median of the non-zero e²/m, roughly. Heavy tails would spoil a mean."""
+        e = self.deflated(self.errors, self.first_delta)
         middle = _middle_square(e[:: 1 + len(e) // 256]) or _middle_square(e) or 1.0
         # An explosive series is far smaller at its start, where ω sets the scale.
         early = _middle_square(e[:16])
@@ -156,7 +171,12 @@ class Problem:
     def space(self) -> Space:
         """Its rows are the floors of the intercept, the other limits, and two for each shape."""
         space = _space(
-            self.volatility, len(self.design), self.feedback, self.h.shapes, self._widths
+            self.volatility,
+            len(self.design),
+            self.feedback,
+            self.h.shapes,
+            self._widths,
+            len(self.multiplier),
         )
         if (floor := self.volatility.least_intercept(self.typical_square)) is None:
             return Space(space.normals[1:], space.limits[1:], space.free)
@@ -187,7 +207,7 @@ class Problem:
     @property
     def domain(self) -> Space:
         """The limits that any parameters must meet, apart from the intercept's and the shapes'."""
-        space = _space(self.volatility, len(self.design), self.feedback, (), None)
+        space = _space(self.volatility, len(self.design), self.feedback, (), None, 0)
         return Space(space.normals[1:], space.limits[1:], space.free)
 
     @cached_property
@@ -257,13 +277,20 @@ class Problem:
 
     def rows(self, start: int, stop: int) -> "Problem":
         """The same model on some of the rows."""
-        design, x = (np.ascontiguousarray(a[:, start:stop]) for a in (self.design, self.x))
+        tables = self.design, self.x, self.multiplier
+        design, x, multiplier = (np.ascontiguousarray(a[:, start:stop]) for a in tables)
         before = self.before
         if self.lags:
             before = np.concatenate([before, self.y[:start]])[-len(before) :]
         measure = None if self.log_measure is None else self.log_measure[start:stop]
         return replace(
-            self, y=self.y[start:stop], design=design, x=x, before=before, log_measure=measure
+            self,
+            y=self.y[start:stop],
+            design=design,
+            x=x,
+            multiplier=multiplier,
+            before=before,
+            log_measure=measure,
         )
 
     def with_h(self, h: HFunction) -> "Problem":
@@ -296,6 +323,7 @@ def _space(
     feedback: Feedback,
     shapes: tuple[Shape, ...],
     widths: tuple[float, ...] | None,
+    deltas: int,
 ) -> Space:
     """The space whose first row is ω ≥ 0. Its arrays are shared, and never changed."""
     means = linear + feedback.size
@@ -306,9 +334,9 @@ def _space(
     ]
     if widths is not None:
         blocks.append((means, *volatility.search_limits(widths)))
-    for at, shape in enumerate(shapes, means + volatility.size):
+    for at, shape in enumerate(shapes, means + volatility.size + deltas):
         blocks.append((at, np.array([[1.0], [-1.0]]), np.array([1.0, -1.0]) * shape.limits))
-    size = means + volatility.size + len(shapes)
+    size = means + volatility.size + deltas + len(shapes)
     normals = [np.pad(block, ((0, 0), (at, size - at - block.shape[1]))) for at, block, _ in blocks]
     return Space(
         np.vstack(normals), np.concatenate([limits for *_, limits in blocks]), np.ones(size, bool)

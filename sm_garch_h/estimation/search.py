@@ -17,7 +17,7 @@ from ..hfunctions.zeros import copes_with_zeros
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
 from .innovations import innovations_at, outliers
-from .limits import tightened
+from .limits import tightened, vanished_row
 from .local import MARGIN, LocalSearch, fits_a_stretch
 from .optimize.newton import Settings
 from .problem import Problem
@@ -88,6 +88,12 @@ def _is_sound(criterion: Criterion, params: Array) -> bool:
 
 def _require_sound(criterion: Criterion) -> None:
     z, has_failed = criterion.filter.z, criterion.total == -np.inf
+    if (row := vanished_row(criterion)) is not None:
+        raise ValueError(
+            f"There is no estimate: the multiplier takes the variance of row {row} to 0, since the "
+            "errors that one of its regressors picks out are 0, or the mean can make them so. Let "
+            "that dummy cover more rows, drop those rows, or use the dummy in exog_var."
+        )
     if has_failed and not criterion.filter.w.min() > 0:
         raise ValueError(
             f"{criterion.problem.volatility.model.name} gives a w that is not a positive number at "
@@ -148,6 +154,7 @@ class _Searches:
         problem = self.problem
         guess = np.zeros(problem.size)
         guess[: len(problem.design)] = problem.least_squares
+        guess[problem.delta] = problem.first_delta
         shapes = [shape.start for shape in problem.h.shapes]
         guess[problem.shape] = shapes if near is None else near[problem.shape]
         for position, value in self.constraints.fixed.items():

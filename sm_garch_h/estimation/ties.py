@@ -159,12 +159,12 @@ class Ties:
 
 
 def _units(criterion: Criterion) -> Array:
-    """A large change of each parameter, should it be near 0. No tie depends on the mean's."""
+    """A large change of each parameter, should it be near 0. No tie depends on the mean or δ."""
     problem = criterion.problem
     # Where the data's units matter, it is the change that multiplies w by e.
     squares = np.mean(criterion.slopes().log_w[problem.theta] ** 2, axis=1)
     has_units = (problem.volatility.scale_powers != 0) & (squares > 0)
     shapes = [float(shape.limits[0] <= 0) for shape in problem.h.shapes]
-    return np.concatenate(
-        [np.full(problem.means, np.nan), np.where(has_units, squares, 1.0) ** -0.5, shapes]
-    )
+    units = np.full(problem.size, np.nan)
+    units[problem.theta], units[problem.shape] = np.where(has_units, squares, 1.0) ** -0.5, shapes
+    return units

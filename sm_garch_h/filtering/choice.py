@@ -10,7 +10,8 @@ from .states import StateFilter
 
 
 def _is_tuned(volatility: Volatility, presample: Presample, feedback: Feedback, means: int) -> bool:
-    return volatility.is_garch and not (feedback.size or (means and presample.square is None))
+    is_plain = volatility.is_garch and not (feedback.size or len(presample.multiplier))
+    return is_plain and not (means and presample.square is None)
 
 
 def prepared(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .presample import Presample
+from .presample import NO_REGRESSORS, Presample
 
 
 class Series(NamedTuple):
@@ -19,6 +19,8 @@ class Series(NamedTuple):
     stale: Array | None = None
     #: The log of a measure of each row's variance. It is NaN where that is missing.
     log_measure: Array | None = None
+    #: The regressors of the multiplier, a row for each.
+    multiplier: Array = NO_REGRESSORS
 
 
 class Slopes(NamedTuple):
@@ -34,8 +36,8 @@ class Slopes(NamedTuple):
 class Filter(ABC):
     """A workspace, which is not shared by threads. Its methods describe the last `value`.
 
-    The parameters are the mean's, then θ. `value` and `derivatives` are the kernel's, and
-    `_kernel/filters.py` documents them.
+    The parameters are the mean's, θ, and the multiplier's. `value` and `derivatives` are the
+    kernel's, and `_kernel/filters.py` documents them.
     """
 
     value: Callable[..., tuple[float, float]]

@@ -16,13 +16,13 @@ from .rows import Symbols
 
 @lru_cache(maxsize=256)
 def initial_rows(
-    system: System, means: int, linear: int, rule: str, damped: bool
+    system: System, means: int, linear: int, deltas: int, rule: str, damped: bool
 ) -> list[tuple[Any, bool]]:
     """The row of each stage, and whether it runs over the errors that stand for the past.
 
     Any other has one row. `linear` is the number of regressors that move those errors.
     """
-    past = _Past(system, means, linear, rule, damped)
+    past = _Past(system, means, linear, deltas, rule, damped)
     if rule == "sample":
         stages = [past.moments(), past.initial(), past.means(), past.start()]
         return list(zip(stages, (True, False, True, False), strict=True))
@@ -34,19 +34,22 @@ def initial_rows(
 class _Past(Symbols):
     """After the system's states come the intercept and, under "sample", the error and some sums."""
 
-    def __init__(self, system: System, means: int, linear: int, rule: str, damped: bool) -> None:
+    def __init__(
+        self, system: System, means: int, linear: int, deltas: int, rule: str, damped: bool
+    ) -> None:
         self._rule, self._damped, self._is_sample = rule, damped, rule == "sample"
-        super().__init__(system, means, 1 + (3 + len(system.arrivals)) * self._is_sample)
+        super().__init__(system, means, deltas, 1 + (3 + len(system.arrivals)) * self._is_sample)
         self._intercept, self._error, self._square, self._mean, self._sums = range(
             system.states, system.states + 5
         )
-        self._counts = {self._error: linear}
+        self._counts = {self._error: linear} if self._is_sample else {}
         self._own = {s: self.states[s] for s in range(system.states) if s != system.weighted}
 
     def _updates(self, e: Value, states: list[Value], w: Value = None) -> list[Value]:
-        scale, e = self.system.scale(states, self.theta), self.off_pole(e, self._damped)
+        scale = self.system.scale(states, self.theta)
+        e = self.off_pole(e, self._damped) * self.deflator
         w, inverse_sd = (scale.w, scale.inverse_sd) if w is None else (w, 1 / sqrt(w))
-        known = Known(e, e * inverse_sd, w, exp(self.constants.log_measure), states)
+        known = Known(e, e * inverse_sd, w, exp(self.constants.log_measure - self.log_m), states)
         mean: Value = self.states[self._mean] if self._is_sample else 0.0
         return self.system.updates(known, self.theta, Before(self._rule, np.sign(mean)))
 
@@ -70,6 +73,7 @@ class _Past(Symbols):
         """The states at which w is the past e², or under a backcast a first guess."""
         square = self.states[self._square] if self._is_sample else self.constants.square
         w = self.constants.typical if self._rule == "backcast" else square
+        w = w * (self.deflator * self.deflator)
         states = self.system.initial(w, self.states[self._intercept], self.theta)
         values = {s: value for s, value in enumerate(states) if s in self._own}
         if (source := self.system.source) is not None:
@@ -114,7 +118,7 @@ class _Past(Symbols):
     def start(self) -> Any:
         """Each first row gets the updates of all lags that reach back before the sample."""
         if self._is_sample:
-            updates = self.states[self._sums :]
+            updates = self.states[self._sums :][: len(self.system.arrivals)]
         else:
             updates = self._of_both_signs(self.constants.square, self.states)
         found: dict[tuple[int, int], Value] = {}

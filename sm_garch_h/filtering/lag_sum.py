@@ -12,6 +12,7 @@ from scipy import fft
 from .._kernel.backend import kernel
 from .._typing import Array
 from ..models.system import System
+from .rows import Constants
 
 _STEP = 1e-5  # Times a parameter. The first differences are then good to about 10 digits.
 
@@ -29,7 +30,7 @@ class LagSum:
         self._at, self.lags = means + np.array(system.weights_at, np.intp), system.lags
         # The kernel takes the lags from the longest to the first.
         self._table = np.zeros((1 + len(self._at), self.lags))
-        self._sums = np.zeros((1 + self._theta_at.stop, self.lags))
+        self._sums = np.zeros((1 + len(given) - len(Constants._fields), self.lags))
         #: What the kernel takes for the rows before the sample, and for those of the sample.
         self.before = self.within = kernel.Weights(self._table, self._at, self._sums)
 

@@ -7,6 +7,7 @@ import numpy as np
 from .._typing import Array
 
 RULES = ("backcast", "truncated", "sample")
+NO_REGRESSORS = np.empty((0, 0))
 _BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
 
 
@@ -27,6 +28,8 @@ class Presample(NamedTuple):
     errors: Array | None = None
     #: The log of the past measure, in a model that has one.
     log_measure: float | None = None
+    #: The past regressors of the multiplier.
+    multiplier: Array = np.empty(0)
 
     @property
     def rule(self) -> str:
@@ -36,9 +39,15 @@ class Presample(NamedTuple):
         return "sample" if self.square is None or self.errors is not None else "number"
 
 
-def resolve(rule: str | float, e: Array, x: Array, log_measure: Array | None) -> Presample:
+def resolve(
+    rule: str | float, e: Array, x: Array, log_measure: Array | None, multiplier: Array
+) -> Presample:
     """The values that `rule` gives. Past measures are the first one, so that none looks ahead."""
     presample = _of_errors(rule, e, x)
+    if len(multiplier):  # They are averaged over the rows that give the past e².
+        weights = _BACKCAST_WEIGHTS[: len(e)] if rule == "backcast" else np.ones(len(e))
+        past = multiplier[:, : len(weights)] @ weights / weights.sum()
+        presample = presample._replace(multiplier=past)
     if log_measure is None:
         return presample
     return presample._replace(log_measure=float(log_measure[np.isfinite(log_measure).argmax()]))

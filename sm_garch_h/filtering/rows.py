@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernel.backend import kernel
 from .._kernel.stage import RowSpec
-from ..autodiff.expression import Graph, Value, held, is_zero
+from ..autodiff.expression import Graph, Value, exp, held, is_zero
 from ..autodiff.program import compiled
 from ..models.system import System
 
@@ -38,15 +38,22 @@ class Constants(NamedTuple):
 class Symbols:
     """The symbols of a row: the system's states and some more, its columns, and the parameters.
 
-    The first `means` parameters are the mean's, and θ follows them.
+    The first `means` parameters are the mean's, and θ follows them. The last `deltas` are the
+    multiplier's. If there are any, its log is a last state, which is linear in them.
     """
 
-    def __init__(self, system: System, means: int, more_states: int, columns: int = 0) -> None:
+    def __init__(
+        self, system: System, means: int, deltas: int, more_states: int, columns: int = 0
+    ) -> None:
         self.system, self.graph, self._means = system, Graph(), means
-        self.states = self.graph.variables(system.states + more_states)
+        self.states = self.graph.variables(system.states + more_states + bool(deltas))
         self.columns = self.graph.variables(columns)
-        self.params = self.graph.variables(means + system.size)
-        self.theta = self.params[means:]
+        self.params = self.graph.variables(means + system.size + deltas)
+        self.theta = self.params[means : means + system.size]
+        self._multiplier = len(self.states) - 1 if deltas else -1
+        #: The log of the multiplier, and the factor that takes it out of an error.
+        self.log_m: Value = self.states[-1] if deltas else 0.0
+        self.deflator: Value = exp(-0.5 * self.log_m) if deltas else 1.0
         self.constants = Constants(*self.graph.variables(len(Constants._fields)))
 
     def off_pole(self, e: Value, damped: bool = False) -> Value:
@@ -93,7 +100,8 @@ class Symbols:
         criterion = sum(a * f for a, f in zip((by_w, by_mean, own), functions, strict=False))
         total = criterion + sum(a * f for a, f in zip(adjoints, values, strict=True))
 
-        reached = {i: v for i, v in variables.items() if i < len(moved) and i != error}
+        of_data = error, self._multiplier
+        reached = {i: v for i, v in variables.items() if i < len(moved) and i not in of_data}
         reached |= {i: variables[i] for i in recursive if i in variables}
         backward = self.slopes([*values, criterion], reached)
         first, second = self.slopes([*values, *functions], variables), {}
@@ -114,7 +122,7 @@ class Symbols:
             depth=max((lag for _, lag in updates), default=1),
             roles=(
                 intercept,
-                error,
+                *of_data,
                 *(-1 if s is None else s for s in (system.weighted, system.source)),
             ),
             positions=(self._means, self._means + system.exog.start, size),

@@ -1,7 +1,7 @@
 """The filter of any system of states.
 
 The series less its regressors is one more state. MA terms update it, and an in-mean term is taken
-from it to give the error.
+from it to give the error. With a multiplier m the states give g = w/m, and are driven by e/√m.
 """
 
 import math
@@ -46,7 +46,7 @@ class StateFilter(Filter):
         assert presample.typical
         linear, typical = len(series.design), presample.typical
         self._means = linear + feedback.size
-        size = self._means + system.size
+        size = self._means + system.size + len(series.multiplier)
         super().__init__(presample, series, size, size if feedback.in_mean else self._means)
         self._system, self._feedback, self._damped = system, feedback, damped and system.has_pole
         errors = series.y if presample.errors is None else presample.errors
@@ -73,14 +73,16 @@ class StateFilter(Filter):
         once = _ONE_ROW, _NO_ROWS, presample.x[:, None], _NO_ROWS
         self._past: Any = None
         for row, is_on_errors in initial_rows(
-            system, self._means, len(design), presample.rule, self._damped
+            system, self._means, len(design), len(series.multiplier), presample.rule, self._damped
         ):
             data = on_errors if is_on_errors else once
-            self._past = kernel.Stage(row, self._past, *data, self._sum and self._sum.before)
+            past = presample.multiplier[:, None].repeat(len(data[0]), 1)
+            self._past = kernel.Stage(row, self._past, *data, self._sum and self._sum.before, past)
         self._start(self._limits, is_held=bool(floor))
 
     def _row_of(self, is_held: bool) -> tuple[Any, bool]:
-        return _row(self._system, len(self.series.design), self._feedback, self._damped, is_held)
+        counts = len(self.series.design), len(self.series.multiplier)
+        return _row(self._system, *counts, self._feedback, self._damped, is_held)
 
     def _lag_sum(self) -> LagSum:
         (row, feeds_back), system, y = self._row_of(False), self._system, self.series.y
@@ -93,7 +95,9 @@ class StateFilter(Filter):
 
     def _start(self, limits: tuple[float, float], is_held: bool) -> None:
         self._row, data = self._row_of(is_held)[0], (*self.series[:3], self._columns)
-        self._stage = kernel.Stage(self._row, self._past, *data, self._sum and self._sum.within)
+        self._stage = kernel.Stage(
+            self._row, self._past, *data, self._sum and self._sum.within, self.series.multiplier
+        )
         self._kernel = filter = kernel.StateFilter(
             self._stage, self._path, self._given, self.presample.skip, self.moving, limits
         )
@@ -166,28 +170,33 @@ def _if_invertible(
 
 @lru_cache(maxsize=256)
 def _row(
-    system: System, linear: int, feedback: Feedback, damped: bool, is_held: bool
+    system: System, linear: int, deltas: int, feedback: Feedback, damped: bool, is_held: bool
 ) -> tuple[Any, bool]:
     """A row of the sample, and whether what a weighted sum sums depends on the model's states.
 
     Its columns mark the values that are exactly 0, and give the measure.
     """
     means, has_measure = linear + feedback.size, system.measure_sd is not None
-    row = Symbols(system, means, 1, system.has_pole + has_measure)
+    row = Symbols(system, means, deltas, 1, system.has_pole + has_measure)
     theta, constants, error = row.theta, row.constants, system.states
     scale = system.scale(row.states, theta, (constants.least, constants.most) if is_held else ())
-    e = row.states[error]
+    e, root = row.states[error], 1 / row.deflator
+    sd, inverse_sd, log_w = (
+        scale.sd * root,
+        scale.inverse_sd * row.deflator,
+        scale.log_w + row.log_m,
+    )
     if feedback.in_mean:
-        premium = {"volatility": scale.sd, "variance": scale.w, "log": scale.log_w}
+        premium = {"volatility": sd, "variance": scale.w * (root * root), "log": log_w}
         e = e - row.params[means - 1] * premium[feedback.in_mean]
-    z, log_measure, density = e * scale.inverse_sd, 0.0, []
+    z, log_measure, density = e * inverse_sd, 0.0, []
     if system.measure_sd is not None:
-        given, expected = row.columns[-1], system.log_measure(z, scale.w, theta)
-        sd, is_known = theta[system.measure_sd], given < math.inf
+        given, expected = row.columns[-1] - row.log_m, system.log_measure(z, scale.w, theta)
+        noise, is_known = theta[system.measure_sd], given < math.inf
         log_measure = where(is_known, given, expected)
-        normal = -0.5 * ((given - expected) / sd) ** 2 - log(sd * math.sqrt(2 * math.pi))
+        normal = -0.5 * ((given - expected) / noise) ** 2 - log(noise * math.sqrt(2 * math.pi))
         density = [keep(normal, is_known)]
-    seen = row.off_pole(e * (1 - sum(row.columns[: system.has_pole])), damped)
+    seen = row.off_pole(e * (1 - sum(row.columns[: system.has_pole])), damped) * row.deflator
     known = Known(seen, seen * scale.inverse_sd, scale.w, exp(log_measure), row.states)
     values = system.updates(known, theta)
     updates = dict(zip(system.arrivals, values, strict=True))
@@ -202,9 +211,9 @@ def _row(
         summed = updates[system.source, 1]
         used = {id(one) for node in behind([summed]) for one in (node.a, node.b)} | {id(summed)}
         feeds_back = any(id(state) in used for state in row.states[:error])
-        if not (feeds_back or any(id(one) in used for one in theta)):
+        if not (feeds_back or deltas or any(id(one) in used for one in theta)):
             counts[system.source] = moving
     # This w spares the rows a second exponential.
-    w = scale.sd * scale.sd if system.is_log else scale.w
-    outputs = [e, w, z, scale.inverse_sd, *density]
-    return row.row(updates, outputs, [scale.log_w, -e, *density], counts, 0, error), feeds_back
+    w = sd * sd if system.is_log else scale.w * (root * root)
+    outputs = [e, w, z, inverse_sd, *density]
+    return row.row(updates, outputs, [log_w, -e, *density], counts, 0, error), feeds_back

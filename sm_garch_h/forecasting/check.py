@@ -14,11 +14,13 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
+from .future import Future, known_future
 from .plausible import (
     MEMORY,
     Plausible,
     median_volatility,
     plausible,
+    scaled,
     surely_plausible,
     with_regressors,
 )
@@ -165,7 +167,7 @@ def complaint(verdict: Verdict, origin: int) -> str:
 class Check:
     """The check of figures from just before `row` of a fit's sample, and `count` rows from it.
 
-    `x` holds the variance regressors from that row on, if figures depend on them. Messages number
+    `future` holds the regressors from that row on, if figures depend on them. Messages number
     the fit's first row as `offset`.
     """
 
@@ -174,22 +176,28 @@ class Check:
         fit: Fit,
         row: int | None = None,
         count: int = 1,
-        x: Array | None = None,
+        future: Future | None = None,
         offset: int = 0,
         dist: Dist = "residuals",
     ) -> None:
-        self._fit, self._count, self._x, self._offset = fit, count, x, offset
+        self._fit, self._count, self._future, self._offset = fit, count, future, offset
         self._is_default = dist == "residuals"
         self._row = row = len(fit.problem.y) if row is None else row
         known = min(max(row, len(fit.source.problem.y)), len(fit.problem.y))
-        self._range = plausible(fit.path.e, row, count, known)
+        e = fit.path.e if future is None else fit.criterion.deflated_errors
+        self._range = plausible(e, row, count, known)
         self.usual = self._range.usual
         # Given parameters were not meant to match the sample.
         self._limit = DOUBTFUL if fit.estimate.convergence else ABSURD
-        if x is not None and len(x):
+        if future is not None and len(x := future.x):
             intercept, past = fit.problem.volatility.intercept, fit.problem.x[:, :known]
-            parts = fit.path.e[:known], intercept(fit.theta, past), intercept(fit.theta, x)
+            parts = e[:known], intercept(fit.theta, past), intercept(fit.theta, x)
             self._range = with_regressors(self._range, *parts, count)
+        if future is not None and len(future.multiplier):
+            # The sample vouches for no multiplier beyond those that it has had.
+            seen, ahead = map(fit.multiplier, (fit.source.problem.multiplier, future.multiplier))
+            ratios = np.sqrt(np.clip(ahead, np.min(seen), np.max(seen)))
+            self._range = scaled(self._range, ratios, count)
 
     def judge(self, figures: Figures) -> Verdict:
         return judge(figures, self._range)
@@ -283,10 +291,13 @@ class Check:
         )
 
     def _is_extrapolated(self) -> bool:
-        if self._x is None or not len(self._x):
+        if (future := self._future) is None:
             return False
-        past = self._fit.source.problem.x
-        return bool(((past.min(axis=1) > self._x.T) | (past.max(axis=1) < self._x.T)).any())
+        problem = self._fit.source.problem
+        return any(
+            len(x) and ((past.min(axis=1) > x.T) | (past.max(axis=1) < x.T)).any()
+            for past, x in ((problem.x, future.x), (problem.multiplier, future.multiplier))
+        )
 
 
 def breakdown_message(place: str) -> str:
@@ -300,7 +311,7 @@ def breakdown_message(place: str) -> str:
 def check_volatilities(fit: Fit, row: int) -> None:
     """Check the conditional volatility of the rows from `row` on."""
     volatility = fit.volatility[row:, None]
-    check = Check(fit, row, len(volatility), fit.problem.x[:, row:])
+    check = Check(fit, row, len(volatility), known_future(fit.problem, row, len(fit.problem.y)))
     check.warn(Figures(volatility, lambda _: "volatility", [1], volatility))
 
 

@@ -12,7 +12,8 @@ from .._typing import Array
 from ..alerts import warn
 from ..inference.diagnostics import tail_index
 from .check import ABSURD
-from .origin import Future, Origin
+from .future import Future
+from .origin import Origin
 from .risk import SIGNS, Cases, Drawn, around_quantile, by_case, one_step_risk
 from .sensitivity import STEP, Influence, Sensitivity
 from .shocks import Calibrated, losses

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._typing import Array, Seed
 from ..estimation.fit import Fit
-from .origin import Future, Origin, known_future
+from .future import Future, known_future
+from .origin import Origin
 from .shocks import Dist
 
 
@@ -72,7 +73,7 @@ def predicted(
         origin = Origin(fit, rows.start, len(rows), dist)
         mean, variance, w = each = origin.forecast(known_future(fit.problem, rows.start, rows.stop))
         before = np.hstack([mean, np.sqrt(w), np.sqrt(variance)]).T
-        scale = fit.innovations.typical_w**0.5
+        scale = fit.typical_w**0.5
         eps = origin.shocks.errors(scale) / scale
         parts, found = [origin.columns(each), *parts], found._replace(before=before, eps=eps)
     return parts, found

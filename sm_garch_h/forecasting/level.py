@@ -38,7 +38,7 @@ def bounded_variance(fit: Fit) -> float:
     """The variance at which default forecasts settle, or NaN if that is the model's own."""
     if (anchor := anchor_of(fit)) is None:
         return math.nan
-    return fit.innovations.mean_square * _level(fit, anchor)
+    return fit.innovations.mean_square * fit.mean_multiplier * _level(fit, anchor)
 
 
 def _level(fit: Fit, anchor: Anchor) -> float:
@@ -49,7 +49,7 @@ def _level(fit: Fit, anchor: Anchor) -> float:
 def _anchor(fit: Fit) -> Anchor | None:
     if _persistence_is_given(fit):
         return None
-    e = np.delete(fit.path.e[fit.criterion.used], fit.innovations.outliers)
+    e = np.delete(fit.criterion.deflated_errors[fit.criterion.used], fit.innovations.outliers)
     usual = float(e.dot(e)) / len(e) / fit.innovations.mean_square
     states = fit.dynamics.states_at(usual)[:, 0]
 

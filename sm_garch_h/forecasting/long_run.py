@@ -34,10 +34,14 @@ def long_run(fit: Fit) -> LongRun:
 
 
 def long_run_variance(fit: Fit) -> float:
-    """The variance of the errors, with any variance regressors at their means."""
+    """The variance of the errors, with any variance regressors and multiplier at their means."""
     if persistence(fit) >= 1:
         return math.inf
-    return fit.innovations.mean_square * fit.dynamics.long_run(mean_intercept(fit))
+    return (
+        fit.innovations.mean_square
+        * fit.mean_multiplier
+        * fit.dynamics.long_run(mean_intercept(fit))
+    )
 
 
 def checked_long_run_variance(fit: Fit) -> float:
@@ -50,6 +54,6 @@ def checked_long_run_variance(fit: Fit) -> float:
 
 def news_impact(fit: Fit) -> tuple[Array, Array]:
     """Errors of up to four times the median volatility, and the variance that follows each."""
-    square = fit.innovations.mean_square
+    square, m = fit.innovations.mean_square, fit.mean_multiplier
     e = np.linspace(-4, 4, 201) * math.sqrt(square * fit.innovations.typical_w)
-    return e, square * fit.dynamics.news_impact(e, mean_intercept(fit))
+    return math.sqrt(m) * e, m * square * fit.dynamics.news_impact(e, mean_intercept(fit))

@@ -13,8 +13,9 @@ from .._typing import Array, Seed
 from ..dynamics.dynamics import Dynamics
 from ..dynamics.simulation import BLOCK, MAX_SIMULATED, check_size, check_work, cuts, row_blocks
 from ..estimation.fit import Fit
-from ..estimation.problem import Problem
+from ..estimation.multiplier import multiplier_at
 from .check import Check, Figures, passes_at_a_glance, warn_of_noise
+from .future import Future
 from .level import anchor_of
 from .plausible import MEMORY
 from .shocks import Calibrated, Dist, Shocks, shocks_of
@@ -23,27 +24,6 @@ _DIRECT = 2048  # Longer convolutions take their later lags by FFT.
 _AT_A_TIME = 1_000_000  # Forecasts from many origins are made and checked in groups of this size.
 _ONE = np.ones(1)
 _CLEAR = 4.0  # A mean of this many standard errors is clearly not 0.
-
-
-class Future(NamedTuple):
-    """The regressors at each step ahead, a row for each. The mean's are without AR terms."""
-
-    design: Array
-    x: Array
-
-    @property
-    def steps(self) -> int:
-        return self.x.shape[1]
-
-    def first(self, steps: int) -> "Future":
-        return self if steps == self.steps else Future(self.design[:, :steps], self.x[:, :steps])
-
-    def padded(self, steps: int) -> "Future":
-        """The last values stand in for those of later steps, whose results must be dropped."""
-        if steps == self.steps:
-            return self
-        taken = np.minimum(np.arange(steps), self.steps - 1)
-        return Future(self.design[:, taken], self.x[:, taken])
 
 
 class Paths(NamedTuple):
@@ -134,6 +114,12 @@ class Origin:
     def _intercepts(self, future: Future) -> Array:
         return self._by_origin(self.fit.problem.volatility.intercept(self.fit.theta, future.x))
 
+    def _multiplied(self, g: Array, future: Future, origin: int | slice = slice(None)) -> Array:
+        """Turn g into w, in place. Its rows are the origins, or the paths from one."""
+        if len(future.multiplier):
+            g *= self._by_origin(multiplier_at(self.fit.delta, future.multiplier))[origin]
+        return g
+
     def _through_ar(self, terms: Array, origins: slice = slice(None)) -> Array:
         """The mean that follows from these further terms at each step, and from the past."""
         if not self.has_memory:
@@ -146,7 +132,8 @@ class Origin:
         """The expected w, with a row for each origin."""
         intercepts = self._intercepts(future)
         dynamics = self.dynamics if intercepts.shape[1] > 1 else self.fit.dynamics
-        return dynamics.expected(self._starts(intercepts.shape[1]), intercepts, errors)
+        g = dynamics.expected(self._starts(intercepts.shape[1]), intercepts, errors)
+        return self._multiplied(g, future)
 
     def mean(self, future: Future) -> Array:
         if self._feedback.in_mean:
@@ -265,7 +252,7 @@ class Origin:
         self.check(future).screen(Figures(first, lambda _: "next volatility", [1], first))
 
     def check(self, future: Future, offset: int = 0) -> Check:
-        return Check(self.fit, self.row, self.count, future.x, offset, self.dist)
+        return Check(self.fit, self.row, self.count, future, offset, self.dist)
 
     def first_volatility(self, w: Array) -> Array:
         """That of each origin's next period, as a column. It is finite under any distribution."""
@@ -308,7 +295,7 @@ class Origin:
         mean, total, starts = np.zeros_like(variance), variance.copy(), self._starts(eps.shape[1])
         errors, premium = parts = np.empty((2, *eps.shape))
         for i, (state, intercept) in enumerate(zip(starts, intercepts, strict=True)):
-            premium[:] = dynamics.simulate(state, intercept, eps)
+            premium[:] = self._multiplied(dynamics.simulate(state, intercept, eps), future, i)
             cap = self._most_rewarded(premium)
             for rows in row_blocks(eps):
                 e = (eps[rows] - first.mean()) * np.sqrt(premium[rows])
@@ -371,7 +358,8 @@ class Origin:
 
     def _variances(self, future: Future, eps: Array, origin: int) -> Array:
         start = self._starts(eps.shape[1])[origin]
-        return self.dynamics.simulate(start, self._intercepts(future)[origin], eps)
+        g = self.dynamics.simulate(start, self._intercepts(future)[origin], eps)
+        return self._multiplied(g, future, origin)
 
     def _with_values(self, future: Future, y: Array, w: Array, origin: int) -> Paths:
         """Turn the innovations in `y` into the values of the series."""
@@ -397,13 +385,8 @@ def origins_from(
 ) -> Iterator[tuple[Origin, Future]]:
     """`row` and each later origin, as many at a time as memory allows, with their regressors."""
     for part in cuts(future.steps - steps + 1, max(_AT_A_TIME // steps, 1)):
-        ahead = Future(*(values[:, part.start : part.stop + steps - 1] for values in future))
+        ahead = future.take(slice(part.start, part.stop + steps - 1))
         yield Origin(fit, row + part.start, part.stop - part.start, dist), ahead
-
-
-def known_future(problem: Problem, start: int, stop: int) -> Future:
-    """The regressors of rows inside the sample."""
-    return Future(problem.design[: problem.ar.start, start:stop], problem.x[:, start:stop])
 
 
 def _mean_product(one: Array, other: Array) -> Array:

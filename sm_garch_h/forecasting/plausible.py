@@ -95,6 +95,11 @@ def with_regressors(
     start, stop = np.maximum(start - reach, 0), np.minimum(stop + reach, len(e))
     squares = np.append(0.0, (e[order] ** 2).cumsum())
     ratios = np.sqrt((squares[stop] - squares[start]) / (stop - start)) / plain.usual
-    ahead = sliding_window_view(ratios, len(ratios) - count + 1)
-    least, most = (f(ahead, axis=1, initial=1.0, keepdims=True) for f in (np.min, np.max))
+    return scaled(plain, ratios, count, initial=1.0)
+
+
+def scaled(plain: Plausible, ratios: Array, count: int, **also: float) -> Plausible:
+    """The range, from the least to the most of the ratios at each origin's steps."""
+    ahead: Any = sliding_window_view(ratios, len(ratios) - count + 1)
+    least, most = (f(axis=1, keepdims=True, **also) for f in (ahead.min, ahead.max))
     return Plausible(plain.low * least, plain.high * most, plain.usual * most)

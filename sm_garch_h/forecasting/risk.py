@@ -17,8 +17,9 @@ from .._typing import Array, Seed
 from ..alerts import warn
 from ..estimation.fit import Fit
 from .check import DRIFT, PREMIUM, WEAK_ARMA, Check, Figures
+from .future import Future, known_future
 from .money import Position, revalued
-from .origin import Future, Origin
+from .origin import Origin
 from .shocks import Dist, Shocks, losses, shocks_of
 
 FIGURES = ["value_at_risk", "expected_shortfall"]
@@ -153,7 +154,8 @@ def risk_in_sample(fit: Fit, case: Cases, dist: Dist) -> Array:
     warn_if_thin(shocks.count, case.levels[-1], "residuals")
     risks = one_step_risk(shocks, fit.mean, fit.path.w, case)[:, :, :, None]
     figures = as_figures(risks[shown], case, fit.volatility[shown, None], fit.mean[shown, None])
-    check = Check(fit, shown.start, len(figures.values), fit.problem.x[:, shown], dist=dist)
+    future = known_future(fit.problem, shown.start, len(fit.problem.y))
+    check = Check(fit, shown.start, len(figures.values), future, dist=dist)
     risks[shown][check.screen(figures._replace(event=shocks.largest_event))] = np.nan
     return risks[:, 0, 0, 0]
 

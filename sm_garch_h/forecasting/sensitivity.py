@@ -114,7 +114,7 @@ class Sensitivity:
 
     def warn_of_boundary(self) -> None:
         source = self._source
-        on_edge = source.covariance.on_boundary[: source.problem.theta.stop].any()
+        on_edge = source.covariance.on_boundary[: source.problem.variance.stop].any()
         if on_edge or source.estimate.at_ceiling:
             warn(
                 "The estimate is on the boundary of the parameter space, where its error is not "

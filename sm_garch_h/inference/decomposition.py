@@ -50,7 +50,7 @@ def components(fit: Fit) -> dict[str, Array]:
     volatility, n = fit.problem.volatility, len(fit.path.w)
     if volatility.states > 1:
         states = fit.criterion.filter.state_paths()[: volatility.states, :n]  # type: ignore[attr-defined]
-        if np.allclose(states.sum(axis=0), fit.path.w, 1e-10, 0.0):
-            states = states * fit.innovations.mean_square
+        if np.allclose(states.sum(axis=0), fit.criterion.g, 1e-10, 0.0):
+            states = states * fit.innovations.mean_square * fit.multiplier(fit.problem.multiplier)
             return dict(zip(volatility.model.states, states, strict=True))
     return {"variance": fit.volatility**2}

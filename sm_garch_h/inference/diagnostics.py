@@ -35,14 +35,14 @@ def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
     if lags <= (arma := arma_terms(fit)):
         raise ValueError(f"lags must exceed the number of AR terms and MA terms, {arma}.")
     equations = Equations(fit.criterion, problem.two_step)
-    a = equations.design[: problem.theta.stop]
+    a = equations.design[: problem.variance.stop]
 
     def ljung_box(values: Array, model_df: int) -> Test:
         return tuple(portmanteau(values, np.array([lags]), model_df)[:, 0])
 
     ranks = stats.rankdata(np.abs(z)) / len(z)
     earlier = np.array([ranks[lags - lag : -lag] for lag in range(1, lags + 1)])
-    past = fit.path.e[fit.criterion.used][:-1]  # Engle and Ng's sizes are those of the errors.
+    past = fit.criterion.deflated_errors[fit.criterion.used][:-1]  # As in Engle and Ng.
     signs = np.array([past < 0, past.clip(max=0.0), past.clip(min=0.0)])
     scores, moments = equations.scores()[fit.interior], _moments(fit.h, problem.two_step)
     arch_lm = het_arch(z, nlags=lags, store=True)[:2]

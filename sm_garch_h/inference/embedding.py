@@ -23,13 +23,16 @@ _EXACT = 1e-9
 
 
 class _Paths:
-    """log w of a model at any θ, on given errors.
+    """log w of a model at any θ, on given errors, without any multiplier.
 
     Two forms of one model can differ in their presample, so only the later half is given.
     """
 
     def __init__(self, problem: Problem, e: Array) -> None:
-        self.problem = replace(problem.at_errors(e), rule="backcast", two_step=False)
+        plain = problem.multiplier[:0]
+        self.problem = replace(
+            problem.at_errors(e), rule="backcast", two_step=False, multiplier=plain
+        )
         self._later = slice(len(e) // 2, None)
         self._shapes = [shape.start for shape in problem.h.shapes]
 
@@ -50,7 +53,7 @@ def embedded(large: Fit, small: Fit, by_name: Array, moves: Array) -> tuple[Arra
     `by_name` has those derivatives if parameters of one name mean the same. `moves` are those of θ
     that the smaller fit was free to make.
     """
-    ours, theirs = (_Paths(fit.problem, small.path.e) for fit in (large, small))
+    ours, theirs = (_Paths(fit.problem, small.criterion.deflated_errors) for fit in (large, small))
     named, unnamed = by_name @ small.theta, ~by_name.any(axis=1)
     with np.errstate(all="ignore"):
         target = theirs.log_w(small.theta)

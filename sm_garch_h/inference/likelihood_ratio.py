@@ -163,7 +163,7 @@ def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
     problem, (cov_type, maxlags) = large.problem, large.covariance.cov_type
     robust = cov_type in ("robust", "HAC")
     of_persistence = small.estimate.persistence != large.estimate.persistence
-    others = np.abs(np.delete(tested, problem.theta, axis=1)).max(initial=0.0) > 1e-9
+    others = np.abs(np.delete(tested, problem.variance, axis=1)).max(initial=0.0) > 1e-9
     scaled = not small.has_free_scale and not small.estimate.at_ceiling
     if not (
         robust or others or scaled or problem.feedback.in_mean or problem.log_measure is not None

@@ -76,10 +76,12 @@ def null_inside(larger: Fit, smaller: Fit) -> Null | None:
     """None if the smaller model is not a special case of the larger."""
     large, small = larger.problem, smaller.problem
     design, x = _combinations(large.design, small.design), _combinations(large.x, small.x)
-    if design is None or x is None:
+    multiplier = _combinations(large.multiplier, small.multiplier)
+    if design is None or x is None or multiplier is None:
         return None
     ours, directions = _own_names(large), np.zeros((large.size, small.size))
     directions[: len(large.design), : len(small.design)] = design
+    directions[large.delta, small.delta] = multiplier
     by_name = directions[large.theta, small.theta]
     by_name[large.volatility.exog, small.volatility.exog] = x
     for name, at in _own_names(small).items():

@@ -25,7 +25,7 @@ def growth_along(criterion: Criterion) -> Array:
     """
     z, problem = criterion.z, criterion.problem
     z = np.where(z == 0, np.abs(z[z != 0]).min(initial=1.0) / 2, z)
-    innovations = Innovations(z, criterion.w, u=criterion.measure_errors())
+    innovations = Innovations(z, criterion.g[criterion.used], u=criterion.measure_errors())
     return Dynamics(problem.volatility, criterion.params[problem.theta], innovations).log_growth(z)
 
 
@@ -49,7 +49,7 @@ def exponent_and_error(fit: Fit) -> tuple[float, float]:
             return exponent, 0.0
         active = fit.interior
         slopes, slack = np.zeros(problem.size), problem.space.slack(params)
-        for i in np.flatnonzero(active[: problem.theta.stop]):
+        for i in np.flatnonzero(active[: problem.variance.stop]):
             # log ε² is rough in the mean, so there the step is a whole standard error.
             room = slack[problem.space.normals[:, i] != 0].min(initial=np.inf)
             length = min(np.sqrt(cov[i, i]) * (1 if i < problem.means else 1e-3), room / 2)

@@ -32,7 +32,9 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
     first = lags[-1] if lags else 0
     if (longest := first + max(options.ma, default=0)) >= n:
         raise ValueError(f"Too few rows: lag {longest} leaves none of the {n}. Use more data.")
-    _require_few_regressors(len(sample.exog), len(sample.exog_var), len(lags), n)
+    _require_few_regressors(
+        len(sample.exog), len(sample.exog_var) + len(sample.exog_multiplier), len(lags), n
+    )
     design = sample.exog[:, first:]
     if lags or options.trend != "n":
         lagged = [y[first - lag : n - lag] for lag in lags]
@@ -48,10 +50,16 @@ def build(sample: Sample, options: Options, presample: Presample | None) -> Prob
             f"that of {options.vol.name} is not. Use vol='garch' (with o=1 for GJR), 'ngarch' or "
             "'vgarch', or set max_persistence instead."
         )
+    if options.variance_targeting and sample.multiplier_names:
+        raise ValueError(
+            "variance_targeting needs one level for the variance, and a multiplier moves it. "
+            "Leave the targeting out, or set max_persistence instead."
+        )
     return Problem(
         y=y[first:],
         design=np.ascontiguousarray(design),
         x=np.ascontiguousarray(sample.exog_var[:, first:]),
+        multiplier=np.ascontiguousarray(sample.exog_multiplier[:, first:]),
         volatility=volatility,
         h=Laplace() if isinstance(h, str) else h,
         rule=options.presample if presample is None else presample,
@@ -123,8 +131,9 @@ def mean_names(sample: Sample, options: Options) -> list[str]:
 
 
 def variance_names(sample: Sample, options: Options) -> list[str]:
-    """The names of θ, and of any estimated shapes, which give way to a name of the user's."""
+    """The names of θ, of δ, and of any estimated shapes, which give way to a name of the user's."""
     shapes = () if isinstance(options.h, str) else options.h.shapes
     names = volatility_of(sample, options).names(sample.var_names)
+    names += [f"multiplier.{name}" for name in sample.multiplier_names]
     taken = {*names, *sample.exog_names}
     return names + [f"h.{s.name}" if s.name in taken else s.name for s in shapes]

@@ -8,6 +8,9 @@ from ..alerts import warn
 from ..estimation.problem import Problem
 from .measure import require_enough
 
+#: In ranges of a multiplier's regressor. Further from 0, each step of its δ moves ω by many powers.
+_FAR_FROM_ZERO = 20
+
 
 def require_estimable(problem: Problem, names: list[str]) -> None:
     """Refuse data from which the parameters cannot be estimated."""
@@ -30,10 +33,13 @@ def require_estimable(problem: Problem, names: list[str]) -> None:
         require_enough(np.exp(problem.log_measure), least)
     if len(problem.design):
         _require_independent(problem.design, names, "the regressors before it")
-    if len(problem.x):
-        with_omega = np.vstack([np.ones(len(y)), problem.x])
-        x_names = ["omega", *names[problem.theta][problem.volatility.exog]]
-        _require_independent(with_omega, x_names, "omega and the variance regressors before it")
+    for x, x_names, kind in (
+        (problem.x, names[problem.theta][problem.volatility.exog], "variance"),
+        (problem.multiplier, names[problem.delta], "multiplier's"),
+    ):
+        if len(x):
+            others = f"omega and the {kind} regressors before it"
+            _require_independent(np.vstack([np.ones(len(y)), x]), ["omega", *x_names], others)
     if problem.means and not np.abs(problem.errors).max() > 1e-11 * size:
         raise ValueError("The regressors fit the series exactly. Leave it out of its own mean.")
 
@@ -44,6 +50,13 @@ def check(problem: Problem, names: list[str]) -> None:
     if len(set(names)) < len(names):
         twice = next(name for i, name in enumerate(names) if name in names[:i])
         raise ValueError(f"Two parameters would be named {twice!r}. Rename that regressor.")
+    for x, name in zip(problem.multiplier, names[problem.delta], strict=True):
+        if abs(x.mean()) > _FAR_FROM_ZERO * np.ptp(x):
+            raise ValueError(
+                f"The regressor {name!r} stays near {x.mean():.4g}, and omega is the level where "
+                "it is 0, which may overflow. Subtract a typical value from it, as center(x) does "
+                "in a formula. That changes only the level."
+            )
     head = problem.errors[:1000]
     wanders = 2 * np.abs(head[1:] - head[:-1]).sum() < np.abs(head - head.sum() / len(head)).sum()
     if wanders or (not problem.means and head.min() > 0):

@@ -48,7 +48,8 @@ from .values import without_polars
 class Matrices(NamedTuple):
     endog: pd.DataFrame | None
     exog: pd.DataFrame
-    exog_var: pd.DataFrame | None
+    exog_var: pd.DataFrame | None = None
+    exog_multiplier: pd.DataFrame | None = None
 
 
 @dataclass(eq=False)
@@ -79,8 +80,10 @@ class Formulas:
     engine: str | None = None
     #: The tables from outside the data that were dropped with the data.
     dropped: list[str] = field(default_factory=list)
+    multiplier: str | None = None
 
     def __post_init__(self) -> None:
+        #: The engine's description of each of the `Matrices`, or None where there is none.
         self.specs: list[Any] = []
         self._namespace = self.constants
         self._own: Matrices | None = None
@@ -91,7 +94,7 @@ class Formulas:
 
     @property
     def _text(self) -> str:
-        return f"{self.mean} + {self.variance or 0}"
+        return f"{self.mean} + {self.variance or 0} + {self.multiplier or 0}"
 
     @property
     def response(self) -> str:
@@ -102,7 +105,7 @@ class Formulas:
 
     @property
     def has_regressors(self) -> bool:
-        return bool(self.variance or set(self.terms) - {"Intercept"})
+        return bool(self.variance or self.multiplier or set(self.terms) - {"Intercept"})
 
     @property
     def regressor_columns(self) -> list[str]:
@@ -126,7 +129,8 @@ class Formulas:
     def without_data(self) -> "Formulas":
         """The mean alone, with as little of its regressors as fixes its levels and transforms."""
         bare = copy(self)
-        bare.variance, bare.specs, bare._own = None, self.specs[:2], None
+        bare.variance = bare.multiplier = bare._own = None
+        bare.specs = self.specs[:2]
         whole = self._learned_from[columns_in(self._learned_from, self.mean)]
         bare.frame, bare.rows = whole[:0], self.rows.take(slice(0))
         hidden = set(whole.columns) - set(bare.regressor_columns)
@@ -173,14 +177,17 @@ class Formulas:
         """Fix the columns, levels and transforms from the data."""
         frame = self._learned_from
         self._use(names.outside(namespace, variables(self._text), frame))
-        texts = [self.mean] + [f"{self.response} ~ {self.variance}"] * bool(self.variance)
-        for text in texts:
+        texts = [
+            terms and f"{self.response} ~ {terms}" for terms in (self.variance, self.multiplier)
+        ]
+        for text in filter(None, [self.mean, *texts]):
             require_few_levels(text.partition("~")[2], frame, self._namespace)
         with engine_in_use(self.engine):
-            models = [capture(text, uniquely_labelled(frame), self._namespace) for text in texts]
-        self.engine = engine_of(models[0].specs[1])
-        self.specs = [*models[0].specs, *(model.specs[1] for model in models[1:])]
-        endog, exog = models[0].matrices
+            model_of = partial(capture, frame=uniquely_labelled(frame), names=self._namespace)
+            mean, others = model_of(self.mean), [model_of(text) if text else None for text in texts]
+        self.engine = engine_of(mean.specs[1])
+        self.specs = [*mean.specs, *(model and model.specs[1] for model in others)]
+        endog, exog = mean.matrices
         if unknown := set(self.drop_cols) - set(exog.columns):
             raise ValueError(
                 f"drop_cols {brief(sorted(unknown))} are not among {brief(list(exog.columns))}."
@@ -188,7 +195,9 @@ class Formulas:
         for term, columns in term_columns(self.specs[1]).items():
             if kept := [name for name in columns if name not in self.drop_cols]:
                 self.terms[term] = kept
-        matrices = self._tidy(frame, endog, exog, *(model.matrices[1] for model in models[1:]))
+        matrices = self._tidy(
+            frame, endog, exog, *(model and model.matrices[1] for model in others)
+        )
         if matrices.endog.iloc[-1:].isna().any(axis=None):  # type: ignore[union-attr]
             matrices = self._matrices(frame, True)  # That row's regressors may well be known.
         self.sums, self._own = _sums(matrices), matrices if frame is self.frame else None
@@ -317,10 +326,12 @@ class Formulas:
     ) -> Matrices:
         """The matrices on `frame`, of which the last `new` rows are not the sample's."""
         one = partial(build, frame=uniquely_labelled(frame), names=self._namespace, new=new)
-        pairs = zip(self.specs, (response, True, variance), strict=False)
-        return self._tidy(frame, *(one(spec) if wanted else None for spec, wanted in pairs))
+        pairs = zip(self.specs, (response, True, variance, variance), strict=False)
+        return self._tidy(
+            frame, *(one(spec) if wanted and spec is not None else None for spec, wanted in pairs)
+        )
 
-    def _tidy(self, frame: pd.DataFrame, endog: Any, exog: Any, exog_var: Any = None) -> Matrices:
+    def _tidy(self, frame: pd.DataFrame, endog: Any, exog: Any, *others: Any) -> Matrices:
         """The matrices on all rows of `frame`, without the columns that are not used."""
 
         def whole(matrix: Any, drop: list[str]) -> Any:
@@ -330,13 +341,16 @@ class Formulas:
             return with_all_rows(matrix, uniquely_labelled(frame)).set_axis(frame.index)
 
         return Matrices(
-            whole(endog, []), whole(exog, self.drop_cols), whole(exog_var, ["Intercept"])
+            whole(endog, []),
+            whole(exog, self.drop_cols),
+            *(whole(x, ["Intercept"]) for x in others),
         )
 
 
 def read_formulas(
     formula: str,
     variance: str | None,
+    multiplier: str | None,
     data: Any,
     subset: Any,
     drop_cols: Any,
@@ -345,8 +359,8 @@ def read_formulas(
     measure: Any,
 ) -> tuple[Formulas, Matrices, pd.Series | None]:
     """The formulas, ready for new rows, the matrices that they give, and any measure."""
-    check(formula, variance)
-    frame, text = as_frame(data), f"{formula} + {variance or 0}"
+    check(formula, variance, multiplier)
+    frame, text = as_frame(data), f"{formula} + {variance or 0} + {multiplier or 0}"
     outside = names.outside(names.user_namespace(eval_env), variables(text), frame)
     outside = {name: names.used_part(value, name, text) for name, value in outside.items()}
     response = formula.partition("~")[0].strip()
@@ -363,7 +377,9 @@ def read_formulas(
     table, backwards = formula_table(frame, None, measure)
     dropped = [drop_cols] if isinstance(drop_cols, str) else [] if drop_cols is None else drop_cols
     used = used_columns(table.data, text, response)
-    formulas = Formulas(formula, variance, [str(name) for name in dropped], used, table.rows)
+    formulas = Formulas(
+        formula, variance, [str(name) for name in dropped], used, table.rows, multiplier=multiplier
+    )
     matrices = formulas.learn(outside)
     y = matrices.endog.to_numpy(float)[:, 0]  # type: ignore[union-attr]
     refuse_returns_of_later_prices(y, table.data)

@@ -19,12 +19,13 @@ _CALL = re.compile(r"([\w.]+)\s*\(")
 _ROW_BY_ROW = {"C", "I", "Q", "Treatment", "Sum", "center", "standardize", "scale", "bs", "abs"}
 
 
-def check(formula: Any, variance: Any) -> None:
+def check(formula: Any, variance: Any, multiplier: Any) -> None:
     if not (isinstance(formula, str) and formula.partition("~")[0].strip() and "~" in formula):
         raise ValueError(f"formula must be text such as 'ret ~ 1', not {brief(formula)}.")
-    if variance is not None and not (isinstance(variance, str) and "~" not in variance):
-        raise ValueError(f"variance must be terms such as 'monday + vix2', not {brief(variance)}.")
-    for power in _POWER.finditer(variance or ""):
+    for what, terms in (("variance", variance), ("multiplier", multiplier)):
+        if terms is not None and not (isinstance(terms, str) and "~" not in terms):
+            raise ValueError(f"{what} must be terms such as 'monday + vix2', not {brief(terms)}.")
+    for power in _POWER.finditer(f"{variance} + {multiplier}"):
         before = power.string[: power.start()]
         if sum(map(before.count, "({")) == sum(map(before.count, ")}")):
             raise ValueError(

@@ -13,11 +13,12 @@ from .._typing import Array
 from ..alerts import brief
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
-from ..forecasting.origin import Future, Origin, known_future
+from ..forecasting.future import Future, known_future
+from ..forecasting.origin import Origin
 from .design import trend_rows
 from .formula import Formulas
 from .formula_data import as_frame
-from .options import whole_number
+from .options import Regressors, by_keyword, whole_number
 from .periods import following, joined
 from .rows import Rows, numbered
 from .sample import Sample, by_name, one_row
@@ -38,18 +39,18 @@ _SKIPPED_STEPS = (
 
 
 def read_future(
-    spec: Specification, steps: int, exog: Any, exog_var: Any, index: Any, repetitions: int = 1
+    spec: Specification, steps: int, regressors: Regressors, index: Any, repetitions: int = 1
 ) -> tuple[Future, pd.Index]:
     """The regressors and the labels of the `steps` rows after the sample."""
     check_size(whole_number("steps", steps, 1) * whole_number("repetitions", repetitions, 1))
     if whole_number("steps", steps, 1, MAX_STEPS) > 1:
         require_no_feedback(spec, "A forecast beyond one step")
-    design, x, dates = future_regressors(spec, steps, exog, exog_var)
-    return Future(design, x), future_labels(spec.sample, steps, index, dates)
+    future, dates = future_regressors(spec, steps, regressors)
+    return future, future_labels(spec.sample, steps, index, dates)
 
 
 def read_origins(
-    spec: Specification, steps: int, start: Any, exog: Any, exog_var: Any, index: Any
+    spec: Specification, steps: int, start: Any, regressors: Regressors, index: Any
 ) -> tuple[int, Future, pd.MultiIndex, Array]:
     """The row after the first origin, the regressors from it on, and the forecasts' labels.
 
@@ -60,14 +61,14 @@ def read_origins(
     count, row = len(known) - first, spec.problem.shown.start + first + 1
     check_size(count * whole_number("steps", steps, 1))
     future, labels = known_future(spec.problem, row - 1, n), known[first:]
-    has_regressors = bool(set(spec.sample.exog_names) - {"Intercept"} or spec.sample.var_names)
-    if cut := has_regressors and exog is None and exog_var is None and index is None and count > 1:
+    has_regressors = bool(set(spec.sample.all_regressor_names) - {"Intercept"})
+    if cut := has_regressors and not _any_given(regressors) and index is None and count > 1:
         if steps > 1:
             require_no_feedback(spec, "A forecast beyond one step")
         future = future.padded(count + steps)
     else:
-        later, more = read_future(spec, steps, exog, exog_var, index)
-        future = Future(*(np.hstack(pair) for pair in zip(future, later, strict=True)))
+        later, more = read_future(spec, steps, regressors, index)
+        future = future.followed_by(later)
         labels = labels if more.name == "step" else _then(labels, more)
     codes, values = labels.to_flat_index().factorize()
     codes = np.append(codes, np.full(count + steps - len(codes), -1)).astype(np.int32)
@@ -82,7 +83,7 @@ def read_origins(
     table = pd.MultiIndex(
         levels, places, names=["origin", "step", "target"], verify_integrity=False
     )
-    return row, Future(future.design[:, 1:], future.x[:, 1:]), table, kept.ravel()
+    return row, future.take(slice(1, None)), table, kept.ravel()
 
 
 def require_no_feedback(spec: Specification, what: str) -> None:
@@ -102,16 +103,20 @@ def require_no_feedback(spec: Specification, what: str) -> None:
 
 def _own_lag(sample: Sample) -> str | None:
     """A regressor that is a lag of y, of its size or of its square, in any units."""
-    count, names = min(len(sample.y) // 2, _COMPARED), sample.exog_names + sample.var_names
+    count, names = min(len(sample.y) // 2, _COMPARED), sample.all_regressor_names
     if not set(names) - {"Intercept"}:
         return None
     past = sample.y[-count - _MOST_LAGS : -1]
     lags = np.vstack([sliding_window_view(y, count) for y in (past, np.abs(past), past**2)])
-    x = np.vstack([sample.exog[:, -count:], sample.exog_var[:, -count:]])
+    x = np.vstack([values[:, -count:] for values in sample.regressors])
     x, lags = (rows - rows.mean(axis=1, keepdims=True) for rows in (x, lags))
     squares = np.outer(np.einsum("ij,ij->i", x, x), np.einsum("ij,ij->i", lags, lags))
     is_lag = ((x @ lags.T) ** 2 > (1 - 1e-6) * squares).any(axis=1) & (np.ptp(x, axis=1) > 0)
     return names[is_lag.argmax()] if is_lag.any() else None
+
+
+def _any_given(regressors: Regressors) -> bool:
+    return any(data is not None for data in regressors.values())
 
 
 def _then(labels: pd.Index, later: pd.Index) -> pd.Index:
@@ -119,7 +124,7 @@ def _then(labels: pd.Index, later: pd.Index) -> pd.Index:
 
 
 def read_simulation(
-    spec: Specification, length: int, anchor: Any, exog: Any, exog_var: Any
+    spec: Specification, length: int, anchor: Any, regressors: Regressors
 ) -> tuple[int, Future, pd.Index]:
     """The first row of paths that begin at `anchor`, their regressors and their labels."""
     row = row_of(spec, anchor)
@@ -127,20 +132,20 @@ def read_simulation(
         require_no_feedback(spec, "A simulation")
     future, labels = known_future(spec.problem, row, row + length), spec.index[row : row + length]
     if beyond := length - len(labels):
-        *later, dates = future_regressors(spec, beyond, exog, exog_var)
+        later, dates = future_regressors(spec, beyond, regressors)
         more = future_labels(spec.sample, beyond, None, dates)
-        future = Future(*(np.hstack(pair) for pair in zip(future, later, strict=True)))
+        future = future.followed_by(later)
         if len(labels) and more.name == "step":
             labels = pd.RangeIndex(1, length + 1, name="step")
         else:
             labels = _then(labels, more)
-    elif exog is not None or exog_var is not None:
+    elif _any_given(regressors):
         raise ValueError("These paths end inside the sample, whose own regressors are used.")
     return row, future, labels
 
 
 def read_prediction(
-    spec: Specification, start: Any, end: Any, dynamic: Any, exog: Any, exog_var: Any
+    spec: Specification, start: Any, end: Any, dynamic: Any, regressors: Regressors
 ) -> tuple[range, Future | None, pd.Index, Array]:
     """The problem's rows that are predicted one step ahead, and the steps that follow them.
 
@@ -162,12 +167,12 @@ def read_prediction(
     rows, future, labels = range(offset + min(first, turn), offset + turn), None, index[first:turn]
     if turn < stop:
         check_size(stop - turn)
-        _, future, later = read_simulation(spec, stop - turn, turn, exog, exog_var)
+        _, future, later = read_simulation(spec, stop - turn, turn, regressors)
         if later.name == "step":  # The coming dates are unknown, so all go by position.
             labels = pd.RangeIndex(first, stop) if first < n else later[first - n :]
         else:
             labels = _then(labels, later[max(first - turn, 0) :])
-    elif exog is not None or exog_var is not None:
+    elif _any_given(regressors):
         raise ValueError("These periods end inside the sample, whose own regressors are used.")
     return rows, future, labels, np.arange(min(first, turn), stop) >= first
 
@@ -210,17 +215,17 @@ def refuse_positions(exog: Any, others: dict[str, Any]) -> None:
 
 def mean_ahead(spec: Specification, fit: Fit, exog: Any, transform: bool) -> pd.Series:
     """The mean in the periods after the sample, one for each row of `exog`."""
-    if spec.options.in_mean and spec.sample.var_names:
+    if spec.options.in_mean and (spec.sample.var_names or spec.sample.multiplier_names):
         raise ValueError("This mean depends on the variance and its regressors. Use forecast().")
-    spec = replace(spec, sample=spec.sample._replace(var_names=[]))
+    spec = replace(spec, sample=spec.sample._replace(var_names=[], multiplier_names=[]))
     if spec.formulas is not None and transform:
         steps = len(as_frame(exog))
     else:
         spec, exog = replace(spec, formulas=None), _as_rows(exog, spec.sample.exog_names)
         steps = len(read_table(exog, "exog", spec.sample.rows).rows)
-    design, _, dates = future_regressors(spec, steps, exog, None)
+    future, dates = future_regressors(spec, steps, by_keyword(exog, None, None))
     index = exog.index if isinstance(exog, pd.Series | pd.DataFrame) else dates
-    return pd.Series(Origin(fit).mean(Future(design, np.empty((0, steps)))), index, name="mean")
+    return pd.Series(Origin(fit).mean(future), index, name="mean")
 
 
 def static_mean(spec: Specification, params: Array, exog: Any, transform: bool) -> pd.Series:
@@ -243,23 +248,20 @@ def _as_rows(exog: Any, names: list[str]) -> Any:
 
 
 def future_regressors(
-    spec: Specification, steps: int, exog: Any, exog_var: Any
-) -> tuple[Array, Array, pd.Index | None]:
-    """The mean's design without its AR terms, the variance's, and the labels of any dates."""
+    spec: Specification, steps: int, regressors: Regressors
+) -> tuple[Future, pd.Index | None]:
+    """The regressors after the sample, and the labels of any dates."""
     sample, formula, n = spec.sample, spec.formulas, len(spec.sample.y)
-    given = {"exog": exog, "exog_var": exog_var}
     if formula is not None:
-        table = _one_table(formula, sample.rows, steps, exog, exog_var)
-        has_variance = bool(sample.var_names)
+        table = _one_table(formula, sample.rows, steps, regressors)
+        has_variance = bool(sample.var_names or sample.multiplier_names)
         _, *matrices = formula.evaluate(
             table, response=False, continued=True, variance=has_variance
         )
-        given = {what: with_rows(x, table.rows) for what, x in zip(given, matrices, strict=True)}
+        regressors = by_keyword(*(with_rows(x, table.rows) for x in matrices))
     values, labels = [], None
-    for (what, data), names in zip(
-        given.items(), (sample.exog_names, sample.var_names), strict=True
-    ):
-        if data is None:
+    for what, names in sample.regressor_names.items():
+        if (data := regressors.get(what)) is None:
             values.append(by_name(np.empty((0, steps)), [], names, what))
             continue
         table = read_table(one_row(data) if steps == 1 else data, what, sample.rows)
@@ -269,9 +271,11 @@ def future_regressors(
             on_gap: OnGap = "warn" if spec.options.missing == "drop" else "refuse"
             if labels is None:
                 both = require_after(sample.rows, table.rows, what, on_gap, _SKIPPED_STEPS)
-                labels = both.labels[n:]
+                labels, first = both.labels[n:], what
             elif not np.array_equal(both.keys[n:], table.rows.keys):
-                raise ValueError("exog and exog_var have different dates. Give both on one index.")
+                raise ValueError(
+                    f"{first} and {what} have different dates. Give both on one index."
+                )
         if not np.isfinite(values[-1]).all():
             row, column = np.argwhere(~np.isfinite(values[-1].T))[0]
             where = f"exog=, as a frame with {formula.regressor_columns}" if formula else f"{what}="
@@ -279,7 +283,8 @@ def future_regressors(
                 f"The future value of the regressor {names[column]!r} is missing at "
                 f"{table.rows.place(row)}. Pass one for each step, in {where}."
             )
-    return np.vstack([trend_rows(spec.options.trend, n, n + steps), values[0]]), values[1], labels
+    design = np.vstack([trend_rows(spec.options.trend, n, n + steps), values[0]])
+    return Future(design, *values[1:]), labels
 
 
 def _require_steps(count: int, steps: int, what: str) -> None:
@@ -290,8 +295,8 @@ def _require_steps(count: int, steps: int, what: str) -> None:
         )
 
 
-def _one_table(formula: Formulas, like: Rows, steps: int, exog: Any, exog_var: Any) -> Table:
-    frames = [as_frame(data) for data in (exog, exog_var) if data is not None]
+def _one_table(formula: Formulas, like: Rows, steps: int, regressors: Regressors) -> Table:
+    frames = [as_frame(data) for data in regressors.values() if data is not None]
     if frames and not formula.has_regressors:
         raise ValueError("exog was given, but the formula has no regressors. Leave it out.")
     frame = pd.concat(frames, axis=1) if frames else pd.DataFrame(index=range(steps))

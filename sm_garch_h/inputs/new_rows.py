@@ -13,6 +13,7 @@ from ..forecasting.check import breakdown_message, check_volatilities
 from .formula import Formulas
 from .formula_data import formula_table
 from .measure import measure_in, warn_if_doubtful
+from .options import Regressors, by_keyword
 from .sample import Sample, appended, matched, read, refuse_backward_returns
 from .specification import Specification
 from .table import as_pandas, with_rows
@@ -31,13 +32,11 @@ def with_new_rows(
     old: Specification,
     fit: Fit,
     endog: Any,
-    exog: Any,
-    exog_var: Any,
+    regressors: Regressors,
     measure: Any,
     how: How,
     refit: bool,
 ) -> Specification:
-    regressors = {"exog": exog, "exog_var": exog_var}
     sample, formulas = read_new_rows(old, endog, regressors, measure, how)
     if how == "apply":
         spec = Specification(sample, old.options, formulas)
@@ -59,15 +58,16 @@ def with_new_rows(
 
 
 def read_new_rows(
-    old: Specification, endog: Any, regressors: dict[str, Any], measure: Any, how: How
+    old: Specification, endog: Any, regressors: Regressors, measure: Any, how: How
 ) -> tuple[Sample, Formulas | None]:
     """The sample and the formulas with the new rows, or for "apply" on those alone."""
-    formulas, (exog, exog_var) = old.formulas, regressors.values()
+    formulas = old.formulas
     if formulas is not None:
         if any(data is not None for data in regressors.values()):
             raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")
-        formulas, (endog, exog, exog_var), measure = _evaluated(old, endog, measure, how)
-    data = endog, exog, exog_var, old.options.missing, measure
+        formulas, (endog, *matrices), measure = _evaluated(old, endog, measure, how)
+        regressors = by_keyword(*matrices)
+    data = endog, regressors, old.options.missing, measure
     if how == "apply":
         return matched(read(*data), old.sample), formulas
     return appended(old.sample, *data), formulas

@@ -37,7 +37,12 @@ from ..models.volatility import MAX_ORDER, Model
 MAX_REGRESSORS = 400
 _MAX_LAGS, _MAX_MA_LAG = 1000, 400
 
-_DATA = ("exog", "exog_var", "measure")
+#: The keywords that take regressors, and the start of the names of their coefficients.
+REGRESSORS = {"exog": "", "exog_var": "var.", "exog_multiplier": "multiplier."}
+#: Users' data, or None, for each of those keywords.
+Regressors = Mapping[str, Any]
+
+_DATA = (*REGRESSORS, "measure")
 _ELSEWHERE = {
     "dist": "Use h=, such as h='t'.",
     "distribution": "Use h=, such as h='t'.",
@@ -47,6 +52,7 @@ _ELSEWHERE = {
     "x": "Use exog=.",
     "rescale": "The units of the data do not matter, so there is nothing to rescale.",
     "variance": "It belongs to from_formula. Without a formula use exog_var=.",
+    "multiplier": "It belongs to from_formula. Without a formula use exog_multiplier=.",
     "cov_type": "It belongs to fit().",
 }
 
@@ -75,6 +81,7 @@ class CommonKeywords(TypedDict, total=False):
 
     exog: Table | None
     exog_var: Table | None
+    exog_multiplier: Table | None
     measure: Table | str | None
     p: int
     q: int
@@ -163,6 +170,10 @@ def _ceiling(value: Any) -> float | None:
             f"{brief(value)}."
         )
     return float(value)
+
+
+def by_keyword(*regressors: Any) -> Regressors:
+    return dict(zip(REGRESSORS, regressors, strict=True))
 
 
 def check_keywords(keywords: Mapping[str, Any]) -> Options:

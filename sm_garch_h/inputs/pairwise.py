@@ -10,6 +10,7 @@ from statsmodels.stats.contrast import t_test_pairwise
 from .._typing import Array
 from ..alerts import brief
 from .formula_engine import term_columns
+from .options import REGRESSORS
 from .specification import Specification
 
 
@@ -23,14 +24,16 @@ def pairwise_tests(
             "with GARCHH.from_formula, or use t_test, as in t_test('a = b')."
         )
     spec.formulas.learn_again()
-    designs = dict(zip(("", "var."), spec.formulas.specs[1:], strict=False))
+    pairs = zip(REGRESSORS.values(), spec.formulas.specs[1:], strict=False)
+    designs = {prefix: design for prefix, design in pairs if design is not None}
     terms = {
         prefix + name: (prefix, name)
         for prefix, design in designs.items()
         for name, columns in term_columns(design).items()
         if columns and columns[0].endswith("]") and columns != [name]
     }
-    if (found := terms.get(term) or terms.get(f"var.{term}")) is None:
+    found = next((terms[prefix + term] for prefix in designs if prefix + term in terms), None)
+    if found is None:
         raise ValueError(f"{term!r} is not among the formula's categories, {brief(list(terms))}.")
     prefix, design = found[0], designs[found[0]]
     # A column that was dropped has a coefficient of 0, and so no place among the parameters.

@@ -237,6 +237,7 @@ def term_hypotheses(
     in_formula = spec.formulas.terms if spec.formulas else {}
     term_of = {name: term for term, names in in_formula.items() for name in names}
     regressors = [f"var.{name}" for name in spec.sample.var_names]
+    regressors += [f"multiplier.{name}" for name in spec.sample.multiplier_names]
     if spec.formulas:
         term_of |= {name: _LEVEL.sub("", name) for name in regressors}
     terms: dict[str, list[int]] = {}

@@ -1,6 +1,6 @@
 """A series and its regressors: aligned, in order, and without missing values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._typing import Array
 from ..alerts import brief, warn
 from .measure import read_measure
+from .options import REGRESSORS, Regressors, by_keyword
 from .rows import Rows
 from .table import read_table
 from .time_order import after_holes, newest_first, require_after
@@ -25,13 +26,15 @@ class Sample(NamedTuple):
     """In a panel's table, `y` and `measure` have a row for each series."""
 
     y: Array
-    #: The regressors of the mean and of the variance, a row for each.
+    #: The regressors of the mean, of the variance and of the multiplier, a row for each.
     exog: Array
     exog_var: Array
+    exog_multiplier: Array
     rows: Rows
     name: str
     exog_names: list[str]
     var_names: list[str]
+    multiplier_names: list[str]
     #: A measure of each row's variance, which may be NaN or 0, and its name.
     measure: Array | None = None
     measure_name: str | None = None
@@ -41,9 +44,17 @@ class Sample(NamedTuple):
         return self.rows.labels
 
     @property
-    def regressor_names(self) -> dict[str, list[str]]:
+    def regressor_names(self) -> Mapping[str, list[str]]:
         """The names of the regressors, by the keyword that takes them."""
-        return {"exog": self.exog_names, "exog_var": self.var_names}
+        return by_keyword(self.exog_names, self.var_names, self.multiplier_names)
+
+    @property
+    def regressors(self) -> list[Array]:
+        return [self.exog, self.exog_var, self.exog_multiplier]
+
+    @property
+    def all_regressor_names(self) -> list[str]:
+        return self.exog_names + self.var_names + self.multiplier_names
 
     @property
     def arrays(self) -> dict[str, Any]:
@@ -59,17 +70,15 @@ class Sample(NamedTuple):
         return self._replace(rows=rows, **arrays)
 
 
-def read(endog: Any, exog: Any, exog_var: Any, missing: str, measure: Any = None) -> Sample:
-    sample = in_order(read_series(endog, exog, exog_var, measure, None), is_new=False)
+def read(endog: Any, regressors: Regressors, missing: str, measure: Any = None) -> Sample:
+    sample = in_order(read_series(endog, regressors, measure, None), is_new=False)
     kept = usable_rows(sample, missing)
     return sample if len(kept) == len(sample.y) else sample.take(kept)
 
 
-def appended(
-    old: Sample, endog: Any, exog: Any, exog_var: Any, missing: str, measure: Any
-) -> Sample:
+def appended(old: Sample, endog: Any, regressors: Regressors, missing: str, measure: Any) -> Sample:
     """The sample with new rows at its end."""
-    new = in_order(matched(read_series(endog, exog, exog_var, measure, old.rows), old), True)
+    new = in_order(matched(read_series(endog, regressors, measure, old.rows), old), True)
     both = old.followed_by(new, continued(old.rows, new.rows, missing))
     return both.take(np.append(np.arange(len(old.y)), usable_rows(both, missing, len(old.y))))
 
@@ -92,13 +101,13 @@ def in_order(sample: Sample, is_new: bool) -> Sample:
     if backwards := newest_first(sample.rows):
         sample = sample.take(slice(None, None, -1))
     if np.isnan(sample.y[..., -1]).all():
-        known = np.append(sample.exog[:, -1], sample.exog_var[:, -1])
+        known = np.concatenate([x[:, -1] for x in sample.regressors])
         has_regressors = bool((known != 1).any() and np.isfinite(known).all())
         refuse_backward_returns(sample.y, backwards, is_new or has_regressors)
     return sample
 
 
-def read_series(endog: Any, exog: Any, exog_var: Any, measure: Any, like: Rows | None) -> Sample:
+def read_series(endog: Any, regressors: Regressors, measure: Any, like: Rows | None) -> Sample:
     table = read_table(endog, "endog", like)
     if not len(table.rows):
         raise ValueError("endog has no rows. Check the selection or dropna() that made it.")
@@ -110,7 +119,7 @@ def read_series(endog: Any, exog: Any, exog_var: Any, measure: Any, like: Rows |
             "returns, such as data['ret'], or use fit_many to fit each."
         )
     y = table.floats("endog")[0]
-    sample = with_regressors(y, table.rows, exog, exog_var, like, names[0] or "y")
+    sample = with_regressors(y, table.rows, regressors, like, names[0] or "y")
     if measure is None:
         return sample
     name = getattr(measure, "name", None)
@@ -119,13 +128,13 @@ def read_series(endog: Any, exog: Any, exog_var: Any, measure: Any, like: Rows |
 
 
 def with_regressors(
-    y: Array, rows: Rows, exog: Any, exog_var: Any, like: Rows | None, name: str = "y"
+    y: Array, rows: Rows, regressors: Regressors, like: Rows | None, name: str = "y"
 ) -> Sample:
     """Look the regressors up on the rows of `y`. If those have no dates, they take theirs."""
-    values = [np.empty((0, len(rows)))] * 2
-    names: list[list[str]] = [[], []]
-    for at, (data, what) in enumerate([(exog, "exog"), (exog_var, "exog_var")]):
-        if data is None:
+    values = [np.empty((0, len(rows)))] * 3
+    names: list[list[str]] = [[], [], []]
+    for at, what in enumerate(REGRESSORS):
+        if (data := regressors.get(what)) is None:
             continue
         model = like if rows.dates is None and like is not None else rows
         table = read_table(one_row(data) if len(rows) == 1 else data, what, model)
@@ -141,7 +150,7 @@ def with_regressors(
         names[at] = [name or f"x{i + 1}" for i, name in enumerate(table.names)]
         if rows.dates is None and (table.rows.dates is not None or not rows.is_labelled):
             rows = table.rows.take(found)
-    return Sample(y, values[0], values[1], rows, name, names[0], names[1])
+    return Sample(y, values[0], values[1], values[2], rows, name, *names)  # type: ignore[arg-type]
 
 
 def one_row(values: Any) -> Any:
@@ -183,11 +192,11 @@ def matched(new: Sample, old: Sample) -> Sample:
             "The model has a measure. Pass that of the new rows as measure=, with NaN where it "
             "is not known."
         )
-    exog = by_name(new.exog, new.exog_names, old.exog_names, "exog")
-    exog_var = by_name(new.exog_var, new.var_names, old.var_names, "exog_var")
-    return old._replace(
-        y=new.y, exog=exog, exog_var=exog_var, rows=new.rows, name=new.name, measure=new.measure
-    )
+    regressors: Any = {
+        what: by_name(getattr(new, what), new.regressor_names[what], names, what)
+        for what, names in old.regressor_names.items()
+    }
+    return old._replace(y=new.y, rows=new.rows, name=new.name, measure=new.measure, **regressors)
 
 
 def refuse_backward_returns(y: Array, was_reversed: bool, is_awaited: bool = False) -> None:
@@ -214,10 +223,10 @@ def usable_rows(sample: Sample, missing: str, first: int = 0) -> Array:
         rows = np.setdiff1d(rows, late)
         if len(late := late[(late >= first) & ~np.isnan(sample.y[late])]):
             _warn_of_holes(sample.rows, late)
-    if all(np.isfinite(values).all() for values in sample[:3] if len(values)):
+    if all(np.isfinite(values).all() for values in (sample.y, *sample.regressors) if len(values)):
         return rows
-    table = np.vstack(sample[:3])[:, rows]
-    names = [sample.name, *sample.exog_names, *sample.var_names]
+    table = np.vstack([sample.y, *sample.regressors])[:, rows]
+    names = [sample.name, *sample.all_regressor_names]
     if np.isinf(table).any():
         row, column = np.argwhere(np.isinf(table.T))[0]
         raise ValueError(

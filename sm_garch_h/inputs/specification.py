@@ -14,7 +14,7 @@ from . import design
 from .estimable import check
 from .formula import Formulas
 from .measure import warn_if_doubtful
-from .options import Options
+from .options import Options, Regressors
 from .rows import Rows
 from .sample import Sample, read
 
@@ -154,7 +154,7 @@ def require_measure(options: Options, measure: Any) -> None:
 
 
 def specify(
-    endog: Any, exog: Any, exog_var: Any, options: Options, measure: Any = None
+    endog: Any, regressors: Regressors, options: Options, measure: Any = None
 ) -> Specification:
     require_measure(options, measure)
-    return Specification(read(endog, exog, exog_var, options.missing, measure), options).checked()
+    return Specification(read(endog, regressors, options.missing, measure), options).checked()

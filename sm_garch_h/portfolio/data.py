@@ -10,7 +10,7 @@ import pandas as pd
 from .._typing import Array
 from ..alerts import naming
 from ..inputs.measure import read_measures
-from ..inputs.options import Options, check_keywords
+from ..inputs.options import Options, Regressors, check_keywords
 from ..inputs.periods import joined
 from ..inputs.rows import Rows, numbered, union
 from ..inputs.sample import (
@@ -62,7 +62,7 @@ class Panel(NamedTuple):
     def missing(self, column: Hashable) -> str:
         return (self.models[column] if self.models else self).options.missing
 
-    def taken_by(self, column: Hashable, regressors: dict[str, Any]) -> dict[str, Any]:
+    def taken_by(self, column: Hashable, regressors: Regressors) -> Regressors:
         """The regressors by keyword, with None for those that only other series' models take."""
         if not self.models:
             return regressors
@@ -185,7 +185,7 @@ def read_columns(
             values[positions.get(name, slice(None))] = as_floats(column, "The column")
         except ValueError as error:
             errors[name] = str(error)
-    sample = with_regressors(y, rows, keywords.get("exog"), keywords.get("exog_var"), like)
+    sample = with_regressors(y, rows, keywords, like)
     if (measure := keywords.get("measure")) is not None:
         sample = sample._replace(measure=read_measures(measure, sample.rows, columns))
     sample = in_order(sample, is_new=like is not None or bool(own))
@@ -213,11 +213,11 @@ def _each_in_order(
     for name, column in data.items():
         try:
             with naming(name):
-                one = in_order(read_series(column, None, None, None, like), like is not None)
+                one = in_order(read_series(column, {}, None, like), like is not None)
         except ValueError as error:
             if np.size(column):
                 errors[name] = str(error.__cause__)
-            one = with_regressors(np.empty(0), numbered(0), None, None, None)
+            one = with_regressors(np.empty(0), numbered(0), {}, None)
         series.append(one.y)
         own[name] = one.rows
         if one.rows.is_daily and one.rows.dates.tz:  # type: ignore[union-attr]

@@ -10,7 +10,7 @@ import pandas as pd
 from .._typing import Array, FigureSize, FutureDist, Table
 from ..dynamics.simulation import check_size
 from ..inference.coefficients import Coefficients
-from ..inputs.options import check_alpha, whole_number
+from ..inputs.options import by_keyword, check_alpha, whole_number
 from ..inputs.risk import read_dist
 from ..reporting import plots
 from ..results.summary import Summary
@@ -192,6 +192,7 @@ class DCCResults(JointResults, kind="dcc"):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         cumulative: bool = False,
         dist: FutureDist = "residuals",
     ) -> pd.DataFrame:
@@ -202,7 +203,7 @@ class DCCResults(JointResults, kind="dcc"):
 
         Parameters
         ----------
-        steps, exog, exog_var, cumulative, dist : optional
+        steps, exog, exog_var, exog_multiplier, cumulative, dist : optional
             As in `GARCHHResults.forecast`.
 
         Returns
@@ -212,7 +213,7 @@ class DCCResults(JointResults, kind="dcc"):
             next period's.
         """
         check_size(whole_number("steps", steps, 1, _MAX_STEPS) * len(self.panel) ** 2)
-        regressors, at = {"exog": exog, "exog_var": exog_var}, pd.RangeIndex(1, steps + 1)
+        regressors, at = by_keyword(exog, exog_var, exog_multiplier), pd.RangeIndex(1, steps + 1)
         _, matrices = self._forecast(steps, regressors, cumulative, read_dist(dist))
         index = pd.MultiIndex.from_product(
             [at, self._index.to_flat_index()], names=["step", "series"]
@@ -226,13 +227,14 @@ class DCCResults(JointResults, kind="dcc"):
         refit: bool = False,
         *,
         exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
         measure: Table | None = None,
     ) -> "DCCResults":
         """Carry the volatilities and the correlations on through new rows.
 
         Parameters
         ----------
-        endog, exog, refit, exog_var, measure : optional
+        endog, exog, refit, exog_var, exog_multiplier, measure : optional
             As in `PanelResults.append`. Without `refit`, Q̄ and N̄ stay as they are too.
 
         Returns
@@ -240,7 +242,9 @@ class DCCResults(JointResults, kind="dcc"):
         DCCResults
             Results for the old rows and the new ones.
         """
-        panel = self.panel.append(endog, exog, refit, exog_var=exog_var, measure=measure)
+        panel = self.panel.append(
+            endog, exog, refit, exog_var=exog_var, exog_multiplier=exog_multiplier, measure=measure
+        )
         if refit:
             return DCCResults(panel, fit_dcc(panel._margins, self._form))  # noqa: SLF001
         return DCCResults(panel, self._fit, self._uncorrelated)

@@ -13,7 +13,7 @@ from ..dynamics.simulation import check_size
 from ..forecasting.origin import Origin
 from ..forecasting.risk import FIGURES, Cases, check_repetitions, risk_ahead
 from ..forecasting.shocks import Dist
-from ..inputs.options import whole_number
+from ..inputs.options import Regressors, by_keyword, whole_number
 from ..inputs.risk import read_cases, read_dist, read_one_case
 from ..reporting.frames import risk_frame
 from ..storage import load, save
@@ -92,6 +92,7 @@ class JointResults(Matrices):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         side: Side | Iterable[Side] = "long",
         weights: Weights | None = None,
         positions: Weights | None = None,
@@ -107,7 +108,7 @@ class JointResults(Matrices):
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side : optional
+        level, steps, exog, exog_var, exog_multiplier, side : optional
             As in `GARCHHResults.risk`.
         weights : dict, Series or list, optional
             The portfolio is the sum of the series times these, which may be negative and need not
@@ -129,7 +130,7 @@ class JointResults(Matrices):
             of ``dates`` whose residuals were drawn, and the share of those that was ``filled`` in.
         """
         request = _Request(read_cases(side, level, steps), repetitions, rng, read_dist(dist))
-        regressors = {"exog": exog, "exog_var": exog_var}
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         if weights is None and positions is None and returns is None:
             risks = self._each_risk(request, regressors, slice(2))
             return self._stacked([risk_frame(own, request.cases) for own in risks])
@@ -144,6 +145,7 @@ class JointResults(Matrices):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         side: Side = "long",
         weights: Weights | None = None,
         positions: Weights | None = None,
@@ -156,7 +158,7 @@ class JointResults(Matrices):
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side, weights, positions, returns : optional
+        level, steps, exog, exog_var, exog_multiplier, side, weights, positions, returns : optional
             As in `risk`, with one level, one horizon and one side.
         repetitions, rng, dist : optional
             As in `risk`.
@@ -167,7 +169,7 @@ class JointResults(Matrices):
             The portfolio's loss as a positive number, or without a portfolio each series' loss.
         """
         request = _Request(read_one_case(side, level, steps), repetitions, rng, read_dist(dist))
-        regressors = {"exog": exog, "exog_var": exog_var}
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         return self._figure(0, request, regressors, (weights, positions, returns))
 
     def expected_shortfall(
@@ -177,6 +179,7 @@ class JointResults(Matrices):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         side: Side = "long",
         weights: Weights | None = None,
         positions: Weights | None = None,
@@ -189,7 +192,7 @@ class JointResults(Matrices):
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side, weights, positions, returns : optional
+        level, steps, exog, exog_var, exog_multiplier, side, weights, positions, returns : optional
             As in `risk`, with one level, one horizon and one side.
         repetitions, rng, dist : optional
             As in `risk`.
@@ -200,11 +203,11 @@ class JointResults(Matrices):
             The portfolio's loss as a positive number, or without a portfolio each series' loss.
         """
         request = _Request(read_one_case(side, level, steps), repetitions, rng, read_dist(dist))
-        regressors = {"exog": exog, "exog_var": exog_var}
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         return self._figure(1, request, regressors, (weights, positions, returns))
 
     def _figure(
-        self, at: int, request: _Request, regressors: dict[str, Any], given: tuple[Any, ...]
+        self, at: int, request: _Request, regressors: Regressors, given: tuple[Any, ...]
     ) -> float | pd.Series:
         watched = slice(at, at + 1)
         if all(part is None for part in given):
@@ -212,9 +215,7 @@ class JointResults(Matrices):
             return pd.Series(values, self._index, name=FIGURES[at])
         return self._portfolio(self._read(*given), request, regressors, watched)[1].risks.item(at)
 
-    def _each_risk(
-        self, request: _Request, regressors: dict[str, Any], watched: slice
-    ) -> list[Array]:
+    def _each_risk(self, request: _Request, regressors: Regressors, watched: slice) -> list[Array]:
         risks, steps = [], request.cases.steps[-1]
         for name in self._margins.names():
             with naming(name):
@@ -230,6 +231,7 @@ class JointResults(Matrices):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         side: Side = "long",
         positions: Weights | None = None,
         returns: ReturnKind | None = None,
@@ -246,7 +248,7 @@ class JointResults(Matrices):
         ----------
         weights, positions, returns : optional
             As in `risk`.
-        level, steps, exog, exog_var, side, repetitions, rng, dist : optional
+        level, steps, exog, exog_var, exog_multiplier, side, repetitions, rng, dist : optional
             As in `risk`, with one level, one horizon and one side. The default level is lower than
             that of `risk`, so that each part rests on more outcomes.
 
@@ -260,7 +262,7 @@ class JointResults(Matrices):
         request = _Request(read_one_case(side, level, steps), repetitions, rng, read_dist(dist))
         held, regressors = (
             self._read(weights, positions, returns),
-            {"exog": exog, "exog_var": exog_var},
+            by_keyword(exog, exog_var, exog_multiplier),
         )
         calendar, portfolio = self._portfolio(held, request, regressors, slice(1, 2))
         values, parts = np.zeros((len(self._index), 2)), portfolio.contributions()
@@ -279,6 +281,7 @@ class JointResults(Matrices):
         rng: Seed = None,
         exog: Table | None = None,
         exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
         dist: FutureDist = "residuals",
     ) -> pd.DataFrame:
         """Simulate joint paths of all series, from the end of the data.
@@ -292,7 +295,7 @@ class JointResults(Matrices):
             The length of each path.
         repetitions : int, optional
             The number of paths.
-        rng, exog, exog_var, dist : optional
+        rng, exog, exog_var, exog_multiplier, dist : optional
             As in `risk`.
 
         Returns
@@ -306,7 +309,10 @@ class JointResults(Matrices):
         check_size(steps * count * len(names))
         if self._form:
             require_few_matrices(steps * count, len(names))
-        calendar, regressors = self._margins.calendar(names), {"exog": exog, "exog_var": exog_var}
+        calendar, regressors = (
+            self._margins.calendar(names),
+            by_keyword(exog, exog_var, exog_multiplier),
+        )
         request = _Request(Cases(("long",), (0.5,), (steps,)), count, rng, read_dist(dist))
         dependence, margins = self._from_the_end(calendar, request, regressors)
         paths = joint_paths(margins, dependence, count, rng).reshape(-1, steps)
@@ -343,7 +349,7 @@ class JointResults(Matrices):
         return load(fname)
 
     def _portfolio(
-        self, held: Positions, request: _Request, regressors: dict[str, Any], watched: slice
+        self, held: Positions, request: _Request, regressors: Regressors, watched: slice
     ) -> tuple[Calendar, Portfolio]:
         """The dates that are drawn, and the portfolio, whose `watched` figures are checked."""
         cases, repetitions, rng, dist = request
@@ -360,7 +366,7 @@ class JointResults(Matrices):
         return calendar, portfolio
 
     def _from_the_end(
-        self, calendar: Calendar, request: _Request, regressors: dict[str, Any]
+        self, calendar: Calendar, request: _Request, regressors: Regressors
     ) -> tuple[Dependence, list[Margin]]:
         self._margins.require_trading(calendar)
         calendar.require(0, "a portfolio")

@@ -1,6 +1,6 @@
 """The fits to the columns of a panel, as the parts of a model for all of them."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,10 @@ from .._typing import Array
 from ..alerts import naming, warn
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit
-from ..forecasting.origin import Future
+from ..forecasting.future import Future
 from ..inputs.future import read_future
 from ..inputs.new_rows import warn_of_new_rows
+from ..inputs.options import Regressors
 from ..inputs.specification import Specification
 from ..workflows.runner import Workers
 from .appending import with_new_rows
@@ -65,12 +66,12 @@ class Margins:
         return spec, fit.on(spec.problem)
 
     def ahead(
-        self, column: Hashable, steps: int, regressors: dict[str, Any], repetitions: int = 1
+        self, column: Hashable, steps: int, regressors: Regressors, repetitions: int = 1
     ) -> tuple[Fit, Future]:
         """A column's fit, and those of the future `regressors` that it takes."""
         spec, fit = self.parts(column)
         own = self.panel.taken_by(column, regressors)
-        return fit, read_future(spec, steps, **own, index=None, repetitions=repetitions)[0]
+        return fit, read_future(spec, steps, own, None, repetitions)[0]
 
     def calendar(
         self, names: Sequence[Hashable], matters: Array | None = None, traded: int = 1
@@ -99,7 +100,7 @@ class Margins:
     def dependence(self, calendar: Calendar, moves: Moves) -> Dependence:
         return Dependence(moves, residuals_of(self.on(calendar)), calendar.nobs, calendar.matters)
 
-    def appended(self, frame: Any, shared: dict[str, Any]) -> "Margins":
+    def appended(self, frame: Any, shared: Mapping[str, Any]) -> "Margins":
         """With new rows, and the `shared` data of those rows, such as regressors, by keyword."""
         panel = with_new_rows(self.panel, self.names(), frame, shared)
         outcomes = dict(self.outcomes)

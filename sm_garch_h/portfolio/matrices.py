@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from .._typing import Array, Table
 from ..alerts import brief, naming
 from ..forecasting.origin import Origin
 from ..forecasting.shocks import Dist
+from ..inputs.options import Regressors, by_keyword
 from ..storage import Saved
 from .calendar import Calendar
 from .dcc.process import NO_MOVES, Moves, unit
@@ -161,6 +161,8 @@ class Matrices(Saved):
         given: Mapping[Hashable, float] | pd.Series,
         exog: Table | None = None,
         exog_var: Table | None = None,
+        *,
+        exog_multiplier: Table | None = None,
     ) -> pd.Series:
         """Give each series' expected return in the next period, given those of some of them.
 
@@ -170,7 +172,7 @@ class Matrices(Saved):
         ----------
         given : dict or Series
             The returns that are assumed, by name and in the units of the data.
-        exog, exog_var : array_like, optional
+        exog, exog_var, exog_multiplier : array_like, optional
             The next period's regressors, as in `GARCHHResults.forecast`.
 
         Returns
@@ -185,14 +187,14 @@ class Matrices(Saved):
                 "given must have a finite return for at least one series, by name, such as "
                 f"{{{self._margins.names()[0]!r}: -10}}. It is {brief(given)}."
             )
-        at, regressors = self._places(known), {"exog": exog, "exog_var": exog_var}
+        at, regressors = self._places(known), by_keyword(exog, exog_var, exog_multiplier)
         mean, (matrix,) = self._forecast(1, regressors, False, "residuals")
         expected = mean + matrix[:, at] @ np.linalg.solve(matrix[np.ix_(at, at)], values - mean[at])
         expected[at] = values
         return pd.Series(expected, self._index, name="expected")
 
     def _forecast(
-        self, steps: int, regressors: dict[str, Any], cumulative: bool, dist: Dist
+        self, steps: int, regressors: Regressors, cumulative: bool, dist: Dist
     ) -> tuple[Array, Iterator[Array]]:
         """The next period's means, and the covariance matrix of each step."""
         self._margins.require_trading(self._calendar)

@@ -9,7 +9,7 @@ from statsmodels.base.model import Model, Results
 
 from .._typing import CovName, FutureDist, Held, Table
 from ..alerts import naming
-from ..inputs.options import ModelKeywords, check_covariance, whole_number
+from ..inputs.options import ModelKeywords, by_keyword, check_covariance, whole_number
 from ..inputs.specification import Specification
 from ..model import GARCHH
 from ..results import GARCHHResults
@@ -108,6 +108,7 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         index: ArrayLike | None = None,
         cumulative: bool = False,
         dist: FutureDist = "residuals",
@@ -116,7 +117,7 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
 
         Parameters
         ----------
-        steps, exog, exog_var, index, cumulative, dist : optional
+        steps, exog, exog_var, exog_multiplier, index, cumulative, dist : optional
             As in `GARCHHResults.forecast`.
 
         Returns
@@ -128,7 +129,9 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         frames, steps = [], whole_number("steps", steps, 1)
         for name in self._margins.names():
             with naming(name):
-                own = self._margins.panel.taken_by(name, {"exog": exog, "exog_var": exog_var})
+                own = self._margins.panel.taken_by(
+                    name, by_keyword(exog, exog_var, exog_multiplier)
+                )
                 options: Any = {"index": index, "cumulative": cumulative, "dist": dist}
                 frames.append(self[name].forecast(steps, **own, **options))
         if any(frame.index.name == "step" for frame in frames):
@@ -142,6 +145,7 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         refit: bool = False,
         *,
         exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
         measure: Table | None = None,
     ) -> "PanelResults":
         """Carry each series that was fitted on through new rows, as `GARCHHResults.append` does.
@@ -156,8 +160,8 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         refit : bool
             Estimate again. Otherwise the parameters and the residuals that risk is drawn from
             stay as they are. They also stay, with a warning, for a series whose refit fails.
-        exog_var : array_like, optional
-            Their regressors of the variance.
+        exog_var, exog_multiplier : array_like, optional
+            Their regressors of the variance and of the multiplier.
         measure : DataFrame, Series, dict or ndarray, optional
             Their measures, in the form of `endog`.
 
@@ -166,7 +170,7 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         PanelResults
             Results for the old rows and the new ones.
         """
-        shared = {"exog": exog, "exog_var": exog_var, "measure": measure}
+        shared = {**by_keyword(exog, exog_var, exog_multiplier), "measure": measure}
         margins = self._margins.appended(endog, shared)
         if refit:
             margins = margins.refitted()

@@ -9,7 +9,8 @@ from scipy.signal import lfilter
 
 from .._typing import Array, Seed
 from ..estimation.fit import Fit
-from ..forecasting.origin import Future, Moments, Origin
+from ..forecasting.future import Future
+from ..forecasting.origin import Moments, Origin
 from ..forecasting.shocks import Shocks
 from .dcc.process import unit
 from .dependence import Dependence
@@ -42,7 +43,7 @@ class Margin:
     def errors(self) -> Array:
         """Its error on each date. One that was filled in is at the series' typical volatility."""
         fit = self.origin.fit
-        stand_ins = self._innovations * fit.innovations.typical_w**0.5
+        stand_ins = self._innovations * fit.typical_w**0.5
         return np.where(self._places < 0, stand_ins, fit.path.e[fit.criterion.used][self._places])
 
     @cached_property

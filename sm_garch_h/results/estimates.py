@@ -377,8 +377,8 @@ class Estimates(Saved, LikelihoodModelResults):
         Parameters
         ----------
         term_name : str
-            The term, such as ``"C(day)"``. If both formulas have it, ``"var.C(day)"`` is the
-            variance's.
+            The term, such as ``"C(day)"``. If several formulas have it, the later ones' are
+            ``"var.C(day)"`` and ``"multiplier.C(day)"``.
         method : str or list of str
             The correction for multiple tests, as in statsmodels' ``multipletests``.
         alpha : float

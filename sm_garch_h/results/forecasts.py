@@ -11,11 +11,12 @@ from .._typing import Array, FutureDist, ReturnKind, Seed, Side, Table
 from ..dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.confidence import risk_bounds, with_bounds
+from ..forecasting.future import Future
 from ..forecasting.intervals import outcomes, predicted
-from ..forecasting.origin import Future, Origin, origins_from
+from ..forecasting.origin import Origin, origins_from
 from ..forecasting.risk import FIGURES, SIGNS, Cases, checked_risks, risk_ahead, risk_in_sample
 from ..inputs.future import read_future, read_origins, read_prediction, read_simulation
-from ..inputs.options import check_interval, whole_number
+from ..inputs.options import Regressors, by_keyword, check_interval, whole_number
 from ..inputs.risk import read_cases, read_dist, read_one_case, read_position
 from ..reporting.frames import forecast_frame, risk_frame
 from .estimates import Estimates
@@ -39,6 +40,7 @@ class Forecasts(Estimates):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         index: ArrayLike | None = None,
         start: Hashable | None = None,
         cumulative: bool = False,
@@ -51,7 +53,7 @@ class Forecasts(Estimates):
         ----------
         steps : int
             The number of periods. The first is the one after the sample's last.
-        exog, exog_var : array_like, optional
+        exog, exog_var, exog_multiplier : array_like, optional
             The regressors in those periods. For a formula, `exog` is a DataFrame with the
             columns that the mean and the variance use.
         index : array_like, optional
@@ -88,14 +90,13 @@ class Forecasts(Estimates):
         >>> res.forecast(2)["variance"].round(2).tolist()
         [9.02, 9.01]
         """
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         fit, drawn, kept = self._fit, read_dist(dist), None
         if start is None:
-            future, labels = read_future(self._spec, steps, exog, exog_var, index)
+            future, labels = read_future(self._spec, steps, regressors, index)
             origins = iter([(Origin(fit, dist=drawn), future)])
         else:
-            row, future, labels, kept = read_origins(
-                self._spec, steps, start, exog, exog_var, index
-            )
+            row, future, labels, kept = read_origins(self._spec, steps, start, regressors, index)
             origins = origins_from(fit, row, future, steps, drawn)
         return _table(origins, labels, kept, cumulative, interval)
 
@@ -105,6 +106,7 @@ class Forecasts(Estimates):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         index: ArrayLike | None = None,
         repetitions: int = 10_000,
         rng: Seed = None,
@@ -115,7 +117,7 @@ class Forecasts(Estimates):
 
         Parameters
         ----------
-        steps, exog, exog_var, index : optional
+        steps, exog, exog_var, exog_multiplier, index : optional
             As in `forecast`.
         repetitions : int
             The number of simulated paths. The first step is exact, and needs none.
@@ -131,8 +133,9 @@ class Forecasts(Estimates):
         Prediction
             It has ``summary_frame``, ``conf_int`` and ``volatility_quantiles``.
         """
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         origin = Origin(self._fit, dist=read_dist(dist))
-        future, labels = read_future(self._spec, steps, exog, exog_var, index, repetitions)
+        future, labels = read_future(self._spec, steps, regressors, index, repetitions)
         frame = _table([(origin, future)], labels, None, False, interval)
         return Prediction(frame, outcomes(origin, future, repetitions, rng))
 
@@ -144,6 +147,7 @@ class Forecasts(Estimates):
         *,
         exog: Table | None = None,
         exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
         repetitions: int = 10_000,
         rng: Seed = None,
         dist: FutureDist = "residuals",
@@ -157,7 +161,7 @@ class Forecasts(Estimates):
             predicted one step ahead, and periods after it from its end.
         dynamic : bool, int, date or label
             From this period on, use no more data. True is `start`, and an int counts from it.
-        exog, exog_var : array_like, optional
+        exog, exog_var, exog_multiplier : array_like, optional
             The regressors in the periods beyond the sample, as in `forecast`.
         repetitions, rng, dist : optional
             As in `get_forecast`.
@@ -168,10 +172,9 @@ class Forecasts(Estimates):
             It has ``predicted_mean``, ``se_mean``, ``conf_int`` and ``summary_frame``. If the
             periods cross the end of a sample whose next dates are unknown, positions label them.
         """
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         fit, count = self._fit, whole_number("repetitions", repetitions, 1)
-        rows, future, labels, kept = read_prediction(
-            self._spec, start, end, dynamic, exog, exog_var
-        )
+        rows, future, labels, kept = read_prediction(self._spec, start, end, dynamic, regressors)
         parts, found = predicted(fit, rows, future, count, rng, read_dist(dist))
         return Prediction(forecast_frame(parts, labels, kept), found)
 
@@ -182,6 +185,7 @@ class Forecasts(Estimates):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         side: Side | Iterable[Side] = "long",
         repetitions: int = 100_000,
         rng: Seed = 0,
@@ -198,7 +202,7 @@ class Forecasts(Estimates):
             The confidence, such as 0.99.
         steps : int or list of int
             The horizon. The loss is on the sum of this many next values.
-        exog, exog_var : array_like, optional
+        exog, exog_var, exog_multiplier : array_like, optional
             As in `forecast`, for the longest horizon.
         side : {"long", "short"} or list of them
             A long position loses when y is negative, and a short one when it is positive.
@@ -232,8 +236,9 @@ class Forecasts(Estimates):
         >>> res.risk(0.99, side=["long", "short"])["value_at_risk"].round(1).tolist()
         [8.1, 7.3]
         """
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         fit, cases, drawn = self._fit, read_cases(side, level, steps), read_dist(dist)
-        future, _ = read_future(self._spec, cases.steps[-1], exog, exog_var, None, repetitions)
+        future, _ = read_future(self._spec, cases.steps[-1], regressors, None, repetitions)
         position = read_position(positions, returns, self._spec.sample)
         request = fit, future, cases, repetitions, rng, drawn
         if interval is None:
@@ -255,6 +260,7 @@ class Forecasts(Estimates):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         side: Side = "long",
         repetitions: int = 100_000,
         rng: Seed = 0,
@@ -266,7 +272,9 @@ class Forecasts(Estimates):
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side, repetitions, rng, dist, positions, returns : optional
+        level, steps, exog, exog_var, exog_multiplier : optional
+            As in `risk`.
+        side, repetitions, rng, dist, positions, returns : optional
             As in `risk`, with one level, one horizon and one side.
 
         Returns
@@ -274,8 +282,9 @@ class Forecasts(Estimates):
         float
             The loss as a positive number, in the units of the data or in money.
         """
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         case = read_one_case(side, level, steps)
-        return self._figure(0, case, exog, exog_var, repetitions, rng, dist, (positions, returns))
+        return self._figure(0, case, regressors, repetitions, rng, dist, (positions, returns))
 
     def expected_shortfall(
         self,
@@ -284,6 +293,7 @@ class Forecasts(Estimates):
         exog: Table | None = None,
         exog_var: Table | None = None,
         *,
+        exog_multiplier: Table | None = None,
         side: Side = "long",
         repetitions: int = 100_000,
         rng: Seed = 0,
@@ -295,7 +305,9 @@ class Forecasts(Estimates):
 
         Parameters
         ----------
-        level, steps, exog, exog_var, side, repetitions, rng, dist, positions, returns : optional
+        level, steps, exog, exog_var, exog_multiplier : optional
+            As in `value_at_risk`.
+        side, repetitions, rng, dist, positions, returns : optional
             As in `value_at_risk`.
 
         Returns
@@ -303,22 +315,22 @@ class Forecasts(Estimates):
         float
             The loss as a positive number, in the units of the data or in money.
         """
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         case = read_one_case(side, level, steps)
-        return self._figure(1, case, exog, exog_var, repetitions, rng, dist, (positions, returns))
+        return self._figure(1, case, regressors, repetitions, rng, dist, (positions, returns))
 
     def _figure(
         self,
         at: int,
         case: Cases,
-        exog: Any,
-        exog_var: Any,
+        regressors: Regressors,
         repetitions: int,
         rng: Seed,
         dist: Any,
         money: tuple[Any, Any],
     ) -> float:
         fit, drawn = self._fit, read_dist(dist)
-        future, _ = read_future(self._spec, case.steps[0], exog, exog_var, None, repetitions)
+        future, _ = read_future(self._spec, case.steps[0], regressors, None, repetitions)
         watched, position = slice(at, at + 1), read_position(*money, self._spec.sample)
         return risk_ahead(fit, future, case, repetitions, rng, drawn, watched, position).item(at)
 
@@ -355,6 +367,7 @@ class Forecasts(Estimates):
         *,
         exog: Table | None = None,
         exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
         dist: FutureDist = "residuals",
     ) -> pd.Series | pd.DataFrame:
         """Simulate paths of y.
@@ -370,7 +383,7 @@ class Forecasts(Estimates):
             the period after the sample.
         rng : int or numpy.random.Generator, optional
             The source of randomness.
-        exog, exog_var : array_like, optional
+        exog, exog_var, exog_multiplier : array_like, optional
             The regressors in the periods beyond the sample, as in `forecast`.
         dist : {"residuals", "empirical", "h"} or scipy distribution
             Where the innovations are drawn from, as in `forecast`.
@@ -380,10 +393,11 @@ class Forecasts(Estimates):
         Series or DataFrame
             One path, or with `repetitions` a column for each.
         """
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         length = whole_number("nsimulations", nsimulations, 1)
         count = 1 if repetitions is None else whole_number("repetitions", repetitions, 1)
         check_size(length * count)
-        row, future, labels = read_simulation(self._spec, length, anchor, exog, exog_var)
+        row, future, labels = read_simulation(self._spec, length, anchor, regressors)
         origin = Origin(self._fit, row, dist=read_dist(dist))
         if row == len(self._spec.problem.y):
             origin.check_next(future)

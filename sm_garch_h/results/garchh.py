@@ -28,7 +28,7 @@ from ..inputs.future import (
     static_mean,
 )
 from ..inputs.new_rows import How, with_new_rows
-from ..inputs.options import FitKeywords, check_alpha, whole_number
+from ..inputs.options import FitKeywords, Regressors, by_keyword, check_alpha, whole_number
 from ..reporting.frames import efficiency_frame
 from ..reporting.summary import SummaryData, fit_report, shown_long_run, summary_data
 from ..storage import State, rebuilt
@@ -398,7 +398,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
 
     @property
     def unconditional_variance(self) -> float:
-        """The variance of the errors, with any variance regressors at their means."""
+        """The variance of the errors, with variance regressors and a multiplier at their means."""
         if not self._spec.has_data:
             return self._long_run.variance
         return checked_long_run_variance(self._fit)
@@ -412,6 +412,8 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
 
     def arch_weights(self, n: int, *, negative: bool = False) -> pd.Series:
         """Write w as c_0 plus a weighted sum of all past squared errors, on h's scale.
+
+        With a multiplier, these are w and the squared errors after both are divided by it.
 
         Parameters
         ----------
@@ -467,6 +469,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         fit_kwargs: FitKeywords | None = None,
         *,
         exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
         measure: Table | None = None,
     ) -> "GARCHHResults":
         """Carry the results on through new rows that follow the old ones.
@@ -482,8 +485,8 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
             the innovations all stay as they are.
         fit_kwargs : dict, optional
             Options for that fit. By default it has this one's covariance type.
-        exog_var : array_like, optional
-            Their regressors of the variance.
+        exog_var, exog_multiplier : array_like, optional
+            Their regressors of the variance and of the multiplier.
         measure : array_like, optional
             Their measures. For a formula it may be a column of `endog`, named as in the model.
 
@@ -492,7 +495,8 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         GARCHHResults
             Results for the old rows and the new ones.
         """
-        return self._on(endog, exog, exog_var, measure, "append", refit, fit_kwargs)
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
+        return self._on(endog, regressors, measure, "append", refit, fit_kwargs)
 
     def extend(
         self,
@@ -500,13 +504,14 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         exog: Table | None = None,
         *,
         exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
         measure: Table | None = None,
     ) -> "GARCHHResults":
         """Carry the results on through new rows, and keep only those.
 
         Parameters
         ----------
-        endog, exog, exog_var, measure : array_like
+        endog, exog, exog_var, exog_multiplier, measure : array_like
             As in `append`.
 
         Returns
@@ -514,7 +519,8 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         GARCHHResults
             Results whose series and `llf` cover the new rows only.
         """
-        return self._on(endog, exog, exog_var, measure, "extend", False, None)
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
+        return self._on(endog, regressors, measure, "extend", False, None)
 
     def apply(
         self,
@@ -524,13 +530,14 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         fit_kwargs: FitKeywords | None = None,
         *,
         exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
         measure: Table | None = None,
     ) -> "GARCHHResults":
         """Apply the estimates to an unrelated sample.
 
         Parameters
         ----------
-        endog, exog, refit, fit_kwargs, exog_var, measure : optional
+        endog, exog, refit, fit_kwargs, exog_var, exog_multiplier, measure : optional
             As in `append`.
 
         Returns
@@ -538,13 +545,13 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         GARCHHResults
             Results for that sample.
         """
-        return self._on(endog, exog, exog_var, measure, "apply", refit, fit_kwargs)
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
+        return self._on(endog, regressors, measure, "apply", refit, fit_kwargs)
 
     def _on(
         self,
         endog: Any,
-        exog: Any,
-        exog_var: Any,
+        regressors: Regressors,
         measure: Any,
         how: How,
         refit: bool,
@@ -552,7 +559,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
     ) -> "GARCHHResults":
         if fit_kwargs and not refit:
             raise ValueError("fit_kwargs is only used with refit=True.")
-        spec = with_new_rows(self._spec, self._fit, endog, exog, exog_var, measure, how, refit)
+        spec = with_new_rows(self._spec, self._fit, endog, regressors, measure, how, refit)
         model = rebuilt(self.model, specification=spec)
         if not refit:
             problem = spec.problem.with_added(model.data.added)

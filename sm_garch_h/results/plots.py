@@ -8,7 +8,7 @@ from ..forecasting.confidence import with_bounds
 from ..forecasting.origin import Origin
 from ..hfunctions.custom import HLike
 from ..inputs.future import read_future
-from ..inputs.options import check_interval
+from ..inputs.options import REGRESSORS, check_interval
 from ..inputs.risk import read_dist
 from ..reporting import plots
 from ..reporting.frames import efficiency_frame, forecast_frame
@@ -143,8 +143,8 @@ class Plots(Forecasts):
         ahead = self.get_forecast(steps, **forecast_options)
         table = ahead.summary_frame()
         if interval is not None:
-            regressors = forecast_options.get("exog"), forecast_options.get("exog_var")
-            future, _ = read_future(self._spec, steps, *regressors, None)
+            regressors = {what: forecast_options.get(what) for what in REGRESSORS}
+            future, _ = read_future(self._spec, steps, regressors, None)
             origin = Origin(self._fit, dist=read_dist(forecast_options.get("dist", "residuals")))
             columns = with_bounds(origin, future, False, check_interval(interval), conditional=True)
             table = forecast_frame([columns], table.index)

@@ -13,7 +13,8 @@ from ..dynamics.simulation import check_size
 from ..estimation.added import require_plain_criterion
 from ..estimation.fit import Estimate, Fit
 from ..estimation.problem import Problem
-from ..forecasting.origin import Origin, known_future
+from ..forecasting.future import known_future
+from ..forecasting.origin import Origin
 from ..hfunctions.distributions import Empirical
 from ..hfunctions.efficiency import solve_scale
 from ..inputs.options import whole_number
@@ -58,11 +59,12 @@ def _refit(
     theta = estimate.params[problem.theta]
     origin.dynamics = dynamics = Dynamics(problem.volatility, theta, eps)
     future = known_future(problem, 0, len(problem.y))
+    m = origin.fit.multiplier(problem.multiplier)
     outcomes: list[Array | str] = []
     for draw in span:
         drawn = np.random.default_rng([key, draw]).choice(eps.sample, (1, len(problem.y)))
         (y,), (w,) = origin.paths_from(future, drawn.copy())
-        log_measure = None if eps.u is None else dynamics.log_measure(drawn[0], w)
+        log_measure = None if eps.u is None else dynamics.log_measure(drawn[0], w / m) + np.log(m)
         design, series = problem.design.copy(), np.concatenate([problem.before, y])
         for row, lag in enumerate(problem.lags, problem.ar.start):
             design[row] = series[len(problem.before) - lag : -lag]

@@ -18,7 +18,8 @@ from ..estimation.innovations import with_outlying_errors
 from ..estimation.problem import Problem
 from ..estimation.search import Memory
 from ..forecasting.check import DOUBTFUL, Check, Verdict
-from ..forecasting.origin import Future, Moments, Origin, known_future
+from ..forecasting.future import Future, known_future
+from ..forecasting.origin import Moments, Origin
 from ..forecasting.risk import COLUMNS, Cases, from_origins, risk_figures
 from ..forecasting.shocks import Dist
 from .attempt import attempt

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tracemalloc
 
+import numpy as np
 from scipy import stats
 
 from sm_garch_h import GARCHH, simulate
@@ -37,6 +38,19 @@ def job(y, h="gaussian", **options):
     return lambda: GARCHH(y, h=h, **options).fit().bse
 
 
+def multiplier(y):
+    days = 1.0 * (np.arange(len(y))[:, None] % 5 == np.arange(1, 5))
+    jobs = {kind: job(y, **{kind: days}) for kind in ("exog_var", "exog_multiplier")}
+    added, multiplied = interleaved(jobs, 15)[0].values()
+    print(f"four dummies in the multiplier, over those in exog_var: {multiplied / added:.2f}")
+    hours = 1.0 * (np.arange(100_000)[:, None] % 48 == np.arange(1, 48))
+    y = simulate(0.02, 0.08, 0.9, len(hours), rng=0) * np.exp(hours @ np.sin(np.arange(47) / 8))
+    tracemalloc.start()
+    GARCHH(y, exog_multiplier=hours).fit().summary()
+    print(f"47 dummies on 100,000 rows: {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB at most")
+    tracemalloc.stop()
+
+
 def main():
     law = stats.t(6, scale=(4 / 6) ** 0.5)
     paths = [simulate(0.02, 0.08, 0.9, 5000, dist=law, rng=seed) for seed in range(5)]
@@ -44,6 +58,8 @@ def main():
     times = [interleaved({h: job(y, h) for h in hs}, 15)[0] for y in paths]
     for h in hs[1:]:
         print(f"{h} over gaussian: {statistics.median(t[h] / t['gaussian'] for t in times):.2f}")
+
+    multiplier(paths[0])
 
     y = simulate(0.02, 0.08, 0.9, 10**7, rng=0).to_numpy()
     short, long = interleaved({n: job(y[:n]) for n in (10**6, 10**7)}, 5, 0.5)[0].values()

@@ -135,6 +135,7 @@ def build():
         "results_figarch": GARCHH(y, vol=sm_garch_h.FIGARCH(truncation=200), h="t").fit(),
         "results_component": GARCHH(datasets.load_wti()["ret"][-1005:-5], vol="component").fit(),
         "realized": GARCHH(y, vol="realized", measure=measure, h="t").fit(),
+        "results_multiplier": GARCHH.from_formula("ret ~ 1", OLD, multiplier="C(day)").fit(),
         **held_in_other_ways(),
         "margins": pair.append(both[390:]),
         "rolling_portfolio": sm_garch_h.rolling_forecast(

@@ -63,6 +63,11 @@ def _pilots(problem: Problem, guess: Array, margin: float, h: HFunction) -> Pilo
     if linear:
         e = e - guess[:linear].dot(problem.design)
     before = float(e.dot(e)) / len(e) if before is None else before
+    measure = 1.0 if problem.log_measure is None else math.exp(np.nanmean(problem.log_measure))
+    if len(delta := guess[problem.delta]):
+        e = problem.deflated(e, delta)
+        before /= np.exp(delta @ problem.presample.multiplier)
+        measure /= np.exp(delta @ problem.multiplier.mean(axis=1))
     fits = _profile(e, before, h, problem, margin)
     heights = fits[3].tolist()
     best = heights.index(max(heights))
@@ -70,7 +75,6 @@ def _pilots(problem: Problem, guess: Array, margin: float, h: HFunction) -> Pilo
     if 0 < best < len(heights) - 1:
         fits[:3, best] = _top_of_parabola(fits[:, best - 1 : best + 2].T.tolist())
     beta, level, slope, _ = fits[:, near[0] : near[-1] + 1]
-    measure = 1.0 if problem.log_measure is None else math.exp(np.nanmean(problem.log_measure))
     fade = 1 - beta
     omega = problem.typical_square * level * fade
     return Pilots(omega, slope * fade, beta, best - near[0], e, before, measure)
