@@ -20,11 +20,11 @@ from .ties import Ties
 
 #: Where the news is smooth, terms whose mean is 0 change a curvature by far less than this factor.
 _CUSP = 1.5
-#: Up to this leverage, that of one among 50 rows, the textbook's robust errors hold their size.
-_ORDINARY = 0.02
-#: Multiples of a row's leverage. 1 would make up for the bias of its square. The rest allows for
-#: the noise in so few squares, as a t distribution would. Those of the variance are far noisier.
-_IN_MEAN, _IN_VARIANCE = 2.0, 6.0
+#: A multiple of a row's leverage, and the leverage up to which the textbook's robust errors hold
+#: their size: that of one among 50 rows, or 200. A multiple of 1 would make up for the bias of the
+#: row's square. The rest allows for the noise in so few squares, as a t distribution would. Those
+#: of the variance are far noisier.
+_IN_MEAN, _IN_VARIANCE, _IN_MULTIPLIER = (2.0, 0.02), (6.0, 0.02), (12.0, 0.005)
 
 
 class Term(NamedTuple):
@@ -244,22 +244,18 @@ class Equations:
         is_rare = not self.criterion.problem.added and self._shares(0).any()
         return self.expected_bread() if is_rare else self.observed_bread()
 
-    @property
-    def _variance_regressors(self) -> Array:
-        """Where their coefficients are among those of the variance, with the multiplier's."""
-        volatility = self.criterion.problem.volatility
-        return np.r_[volatility.exog, volatility.size : self.k - self.means]
-
     def _shares(self, maxlags: int) -> Array:
         """The share of its expected square that each row gets."""
         problem, shares = self.criterion.problem, np.zeros(self.nobs)
         in_mean = np.flatnonzero(np.ptp(problem.design[: problem.ar.start], axis=1))
-        for block, regressors, multiple in (
+        a, places = self.design[problem.variance], np.arange(self.k - self.means)
+        for block, regressors, (multiple, ordinary) in (
             (self.design[self._x][: self.means], in_mean, _IN_MEAN),
-            (self.design[problem.variance], self._variance_regressors, _IN_VARIANCE),
+            (a, places[problem.volatility.exog], _IN_VARIANCE),
+            (a, places[problem.volatility.size :], _IN_MULTIPLIER),
         ):
             if len(regressors) and np.isfinite(block).all():
-                shares += multiple * (_leverage(block, regressors, maxlags) - _ORDINARY).clip(0.0)
+                shares += multiple * (_leverage(block, regressors, maxlags) - ordinary).clip(0.0)
         return shares.clip(max=1.0)
 
     def _meat_of(self, gram: Array) -> Array:

@@ -66,6 +66,11 @@ def build(spec: Any, frame: pd.DataFrame, names: dict[str, Any], new: int) -> pd
         except PatsyError as error:
             if level := re.search(r"with value (.*) does not match", str(error)):
                 raise unseen_level(f"The new data have {level[1]}") from None
+            if "outermost knots" in str(error):
+                raise ValueError(
+                    "The new data lie beyond the range of a spline, which says nothing there. To "
+                    "keep its last level, give them the sample's last value."
+                ) from None
             raise
     from formulaic.errors import DataMismatchWarning
 

@@ -137,10 +137,10 @@ def _on_identification(fit: Fit, names: list[str]) -> Iterator[Alert]:
         lacking = loose if len(lacking) - len(loose) <= spare else lacking
     unknown = shortened(", ".join(names[i] for i in lacking))
     if unknown and len(fit.theta[problem.volatility.unidentified(fit.theta)]):
+        rest = "The multiplier alone" if len(fit.delta) else "A constant variance"
         yield (
-            f"There is no ARCH effect: alpha is 0, so {unknown} is not identified "
-            "and has no standard error. The others' errors take it as given. A constant "
-            "variance describes these data.",
+            f"There is no ARCH effect: alpha is 0, so {unknown} is not identified and has no "
+            f"standard error. The others' errors take it as given. {rest} describes these data.",
             EstimationWarning,
         )
     elif unknown:
@@ -292,8 +292,9 @@ def _on_dynamics(fit: Fit) -> Iterator[str]:
     if len(fit.theta[fit.problem.volatility.unidentified(fit.theta)]):
         return  # `alerts` has said that there is no ARCH effect.
     if looks_constant(fit):
+        this = "Apart from its multiplier, this" if len(fit.delta) else "This"
         yield (
-            "This fit cannot be told from a constant variance at the 5% level. Without an ARCH "
+            f"{this} fit cannot be told from a constant variance at the 5% level. Without an ARCH "
             "effect, beta, the persistence and their errors mean nothing. Compare with p=0, q=0."
         )
         return

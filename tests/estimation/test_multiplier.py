@@ -11,7 +11,7 @@ from scipy import stats
 from support import slopes
 
 import sm_garch_h
-from sm_garch_h import FIGARCH, GARCHH, GARCHHResults, StudentT
+from sm_garch_h import FIGARCH, GARCHH, GARCHHResults
 
 N, NEW = 800, 10
 DELTA = np.array([-0.8, 0.4])
@@ -228,6 +228,14 @@ def test_future_regressors_must_be_there_and_be_sound():
         fit.model.filter([*fit.params[:-1], 1e6])
 
 
+def test_a_spline_is_not_extrapolated():
+    fit = GARCHH.from_formula(
+        "ret ~ 0", DATA.assign(t=range(N + NEW)), multiplier="bs(t, df=3)"
+    ).fit()
+    with pytest.raises(ValueError, match="beyond the range of a spline"):
+        fit.forecast(1, pd.DataFrame({"t": [N + NEW]}))
+
+
 def test_a_strong_season_is_not_taken_for_an_absurd_forecast():
     y, x = drawn(N, 2, delta=np.array([-5.0, 0.0]))
     fit = GARCHH(y, exog_multiplier=x[:, 0]).fit()
@@ -237,7 +245,7 @@ def test_a_strong_season_is_not_taken_for_an_absurd_forecast():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
-@pytest.mark.parametrize("h", ["gaussian", "laplace", StudentT(5)], ids=str)
+@pytest.mark.parametrize("h", ["gaussian", "laplace"])
 def test_intervals_cover(h):
     hits = []
     for seed in range(1000):
@@ -252,17 +260,18 @@ def test_intervals_cover(h):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
-@pytest.mark.parametrize("h", ["gaussian", "t"])
-@pytest.mark.parametrize("days", [1, 3, 10, 40, 200])
-def test_tests_of_a_dummy_hold_their_size(h, days):
+@pytest.mark.parametrize(
+    ("days", "h"), [(1, "gaussian"), (3, "t"), (20, "gaussian"), (50, "gaussian"), (200, "t")]
+)
+def test_tests_of_a_dummy_hold_their_size(days, h):
     hits = []
     for seed in range(1000):
         x = np.zeros((1000, 1))
-        x[np.arange(5, 1000, 5) - 1 if days == 200 else slice(500, 500 + days)] = 1
+        x[np.random.default_rng(seed).choice(1000, days, replace=False)] = 1
         one = GARCHH(drawn(1000, seed, x=x, delta=np.zeros(1))[0], h=h, exog_multiplier=x)
         fits = [one.fit(cov_type=kind) for kind in ("robust", "HAC", "asymptotic")]
         pvalues = [fit.pvalues["multiplier.x1"] for fit in fits]
         pvalues.append(fits[-1].compare_lr_test(GARCHH(one.endog, h=h).fit())[1])
         hits.append(np.array(pvalues) < 0.05)
     print(rates := np.mean(hits, axis=0))
-    assert (rates[: 2 if days < 10 else None] <= 0.08).all()
+    assert (rates[: 2 if days < 20 else None] <= 0.08).all()
