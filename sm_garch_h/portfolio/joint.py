@@ -246,11 +246,13 @@ class JointResults(Matrices):
 
         Parameters
         ----------
-        weights, positions, returns : optional
+        weights : mapping or sequence, optional
             As in `risk`.
-        level, steps, exog, exog_var, exog_multiplier, side, repetitions, rng, dist : optional
+        level, steps, exog, exog_var, exog_multiplier, side : optional
             As in `risk`, with one level, one horizon and one side. The default level is lower than
             that of `risk`, so that each part rests on more outcomes.
+        positions, returns, repetitions, rng, dist : optional
+            As in `risk`.
 
         Returns
         -------
@@ -260,10 +262,8 @@ class JointResults(Matrices):
             `risk`, and the ``level``.
         """
         request = _Request(read_one_case(side, level, steps), repetitions, rng, read_dist(dist))
-        held, regressors = (
-            self._read(weights, positions, returns),
-            by_keyword(exog, exog_var, exog_multiplier),
-        )
+        held = self._read(weights, positions, returns)
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
         calendar, portfolio = self._portfolio(held, request, regressors, slice(1, 2))
         values, parts = np.zeros((len(self._index), 2)), portfolio.contributions()
         values[self._places(held.names)] = np.column_stack([held.amounts[0], parts])
@@ -333,7 +333,7 @@ class JointResults(Matrices):
         save(self, fname)
 
     @classmethod
-    def load(cls, fname: File) -> Any:
+    def load(cls, fname: File) -> "JointResults":
         """Read what `save` wrote. Load only files that you trust, since a pickle can run any code.
 
         Parameters
