@@ -72,6 +72,8 @@ def check(problem: Problem, names: list[str]) -> None:
 
 def _require_independent(rows: Array, names: list[str], others: str) -> None:
     lengths = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    if np.isinf(lengths).any():
+        raise ValueError(f"The regressor {names[lengths.argmax()]!r} overflows. Change its units.")
     left = np.abs(np.diagonal(np.linalg.qr(rows.T, mode="r"))) if len(rows) > 1 else lengths
     if (dependent := left <= 1e-7 * lengths).any():
         raise ValueError(
