@@ -1,5 +1,7 @@
 """A choice among several backtests."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Literal
 

@@ -1,5 +1,7 @@
 """The model that users build."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -80,9 +82,10 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         The number of leverage lags. By default it is 0 for GARCH, where 1 gives GJR, and `p` for
         the other models.
     vol : str, VolatilityModel or StateModel
-        ``"garch"``, ``"egarch"``, ``"aparch"``, ``"tarch"``, ``"ngarch"`` (or ``"nagarch"``),
-        ``"vgarch"``, ``"loggarch"``, ``"beta-t-egarch"``, ``"realized"``, ``"figarch"`` or
-        ``"component"``; ``APARCH(delta=1.5)`` or ``FIGARCH(truncation=2000)``; or your own.
+        ``"garch"``, ``"gjr"``, ``"egarch"``, ``"aparch"``, ``"tarch"``, ``"ngarch"`` (or
+        ``"nagarch"``), ``"vgarch"``, ``"loggarch"``, ``"beta-t-egarch"``, ``"realized"``,
+        ``"figarch"`` or ``"component"``; ``APARCH(delta=1.5)`` or ``FIGARCH(truncation=2000)``; or
+        your own.
     h : str, HFunction, scipy distribution or callable
         ``"gaussian"``, ``"laplace"`` or ``"logistic"``; ``"t"``, ``"skewt"``, ``"ged"`` or
         ``"polynomial"``, whose shapes are estimated; an object such as ``StudentT(5)``; a
@@ -257,8 +260,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         variance: str | None = None,
         multiplier: str | None = None,
         eval_env: int | Mapping[str, object] | None = 0,
-        **options: "Unpack[ModelKeywords]",
-    ) -> "GARCHH":
+        **options: Unpack[ModelKeywords],
+    ) -> GARCHH:
         """Build a model whose mean is a formula.
 
         Parameters
@@ -372,7 +375,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         self,
         constraints: Held,
         start_params: Params | None = None,
-        **fit_options: "Unpack[FitKeywords]",
+        **fit_options: Unpack[FitKeywords],
     ) -> GARCHHResults:
         """Fit with some parameters, or the persistence, held or tied to each other.
 

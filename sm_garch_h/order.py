@@ -1,5 +1,7 @@
 """Choose the orders by an information criterion that is right for a quasi-likelihood."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -63,7 +65,7 @@ def select_order(
     ic: Literal["aic", "bic", "hqic"] = "bic",
     n_jobs: int | None = 1,
     progress: bool | None = None,
-    **model_options: "Unpack[CommonKeywords]",
+    **model_options: Unpack[CommonKeywords],
 ) -> OrderSelection:
     """Fit every p from 1, q from 0 and o from 0 up to the limits, and a constant variance.
 

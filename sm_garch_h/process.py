@@ -1,5 +1,7 @@
 """A GARCH process with given parameters: its Lyapunov exponent, and paths from it."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

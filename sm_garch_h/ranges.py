@@ -1,5 +1,7 @@
 """A measure of each day's variance from its high and its low."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

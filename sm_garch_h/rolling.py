@@ -1,5 +1,7 @@
 """Rolling out-of-sample forecasts, and their backtest."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -106,7 +108,7 @@ class RollingForecast(Saved, kind="rolling"):
         level: float | Iterable[float] | None = None,
         steps: int | Iterable[int] | None = None,
         side: Side | Iterable[Side] | None = None,
-    ) -> "RollingForecast":
+    ) -> RollingForecast:
         """Keep some of the levels, horizons and sides.
 
         Parameters
@@ -204,7 +206,7 @@ class RollingForecast(Saved, kind="rolling"):
         proxies = read_proxies([self], proxy)
         return self._for_each(lambda case: backtests.losses(case, proxies[case.steps]))
 
-    def diebold_mariano(self, other: "RollingForecast", proxy: Table | None = None) -> pd.DataFrame:
+    def diebold_mariano(self, other: RollingForecast, proxy: Table | None = None) -> pd.DataFrame:
         """Test whether this run and another forecast equally well, on the periods they share.
 
         Parameters
@@ -234,8 +236,8 @@ class RollingForecast(Saved, kind="rolling"):
         )
 
     def plot(
-        self, ax: "Axes | None" = None, *, figsize: FigureSize = None, label: str | None = None
-    ) -> "Figure":
+        self, ax: Axes | None = None, *, figsize: FigureSize = None, label: str | None = None
+    ) -> Figure:
         """Draw the returns, the value at risk, its breaches, and when the zone was yellow or red.
 
         Parameters

@@ -1,5 +1,7 @@
 """The scale d and the efficiency constant τ² of an h under a distribution."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -35,7 +35,14 @@ from .formula_engine import (
     uniquely_labelled,
     with_all_rows,
 )
-from .formula_text import check, columns_in, may_see_other_rows, require_few_levels, variables
+from .formula_text import (
+    check,
+    columns_in,
+    may_see_other_rows,
+    require_few_levels,
+    right_side,
+    variables,
+)
 from .measure import measure_in
 from .periods import joined
 from .rows import Rows, numbered
@@ -359,6 +366,7 @@ def read_formulas(
     measure: Any,
 ) -> tuple[Formulas, Matrices, pd.Series | None]:
     """The formulas, ready for new rows, the matrices that they give, and any measure."""
+    variance, multiplier = right_side("variance", variance), right_side("multiplier", multiplier)
     check(formula, variance, multiplier)
     frame, text = as_frame(data), f"{formula} + {variance or 0} + {multiplier or 0}"
     outside = names.outside(names.user_namespace(eval_env), variables(text), frame)

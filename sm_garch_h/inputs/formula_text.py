@@ -19,12 +19,18 @@ _CALL = re.compile(r"([\w.]+)\s*\(")
 _ROW_BY_ROW = {"C", "I", "Q", "Treatment", "Sum", "center", "standardize", "scale", "bs", "abs"}
 
 
-def check(formula: Any, variance: Any, multiplier: Any) -> None:
+def right_side(what: str, terms: Any) -> str | None:
+    """The terms of a formula without a response, which may start with a tilde."""
+    if terms is None:
+        return None
+    if not isinstance(terms, str) or "~" in (side := terms.strip().removeprefix("~").strip()):
+        raise ValueError(f"{what} must be terms such as 'monday + vix2', not {brief(terms)}.")
+    return side
+
+
+def check(formula: Any, variance: str | None, multiplier: str | None) -> None:
     if not (isinstance(formula, str) and formula.partition("~")[0].strip() and "~" in formula):
         raise ValueError(f"formula must be text such as 'ret ~ 1', not {brief(formula)}.")
-    for what, terms in (("variance", variance), ("multiplier", multiplier)):
-        if terms is not None and not (isinstance(terms, str) and "~" not in terms):
-            raise ValueError(f"{what} must be terms such as 'monday + vix2', not {brief(terms)}.")
     for power in _POWER.finditer(f"{variance} + {multiplier}"):
         before = power.string[: power.start()]
         if sum(map(before.count, "({")) == sum(map(before.count, ")}")):

@@ -22,6 +22,7 @@ from .volatility import Model
 VolLike: TypeAlias = (
     Literal[
         "garch",
+        "gjr",
         "egarch",
         "aparch",
         "tarch",
@@ -43,6 +44,7 @@ VolLike: TypeAlias = (
 
 NAMES: dict[str, Model] = {
     "garch": GJR(),
+    "gjr": GJR().with_leverage(),
     "egarch": EGARCH(),
     "aparch": APARCH(),
     "tarch": APARCH(1),
@@ -65,7 +67,7 @@ def as_model(vol: Any) -> Model:
         if vol.lower() not in NAMES:
             raise ValueError(
                 f"vol={brief(vol)} is not known. Use one of {', '.join(map(repr, NAMES))}, or "
-                "your own VolatilityModel. ARCH is 'garch' with q=0, and GJR is 'garch' with o=1."
+                "your own VolatilityModel. ARCH is 'garch' with q=0."
             )
         return NAMES[vol.lower()]
     if isinstance(vol, type) and issubclass(vol, Model):

@@ -15,7 +15,12 @@ _TILTS = np.array([[0.1, 1.8], [1.9, -1.8]])[:, :, None]
 
 
 class GJR(VolatilityModel):
-    name = "GARCH"
+    name, has_leverage = "GARCH", False
+
+    def with_leverage(self) -> "GJR":
+        """Make `p` the default number of leverage lags."""
+        self.has_leverage = True
+        return self
 
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
         return (alpha + gamma * (e < 0)) * e**2
@@ -34,7 +39,7 @@ class GJR(VolatilityModel):
 
     def usual_o(self, p: int) -> int:
         """GARCH has no leverage unless asked. The point of the other models is their asymmetry."""
-        return 0
+        return p if self.has_leverage else 0
 
     def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
         return _Garch(self, p, o, q, regressors)

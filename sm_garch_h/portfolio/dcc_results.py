@@ -1,5 +1,7 @@
 """The results of a DCC model: labels and docstrings."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -56,7 +58,7 @@ class DCCResults(JointResults, kind="dcc"):
     _form: Form
 
     def __init__(
-        self, panel: "PanelResults", fit: DCCFit, uncorrelated: tuple[Array, Array] | None = None
+        self, panel: PanelResults, fit: DCCFit, uncorrelated: tuple[Array, Array] | None = None
     ) -> None:
         #: The series of the last portfolio, and their `Dependence.uncorrelated`. New rows do not
         #: change that, so it is passed on and saved, which spares a nightly job most of its time.
@@ -229,7 +231,7 @@ class DCCResults(JointResults, kind="dcc"):
         exog_var: Table | None = None,
         exog_multiplier: Table | None = None,
         measure: Table | None = None,
-    ) -> "DCCResults":
+    ) -> DCCResults:
         """Carry the volatilities and the correlations on through new rows.
 
         Parameters
@@ -253,11 +255,11 @@ class DCCResults(JointResults, kind="dcc"):
         self,
         a: Hashable,
         b: Hashable,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         figsize: FigureSize = None,
         label: str | None = None,
-    ) -> "Figure":
+    ) -> Figure:
         """Draw the correlation of two series, beside the constant one.
 
         Parameters

@@ -1,5 +1,7 @@
 """What a panel and a DCC result share: the methods that take their series together."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -333,7 +335,7 @@ class JointResults(Matrices):
         save(self, fname)
 
     @classmethod
-    def load(cls, fname: File) -> "JointResults":
+    def load(cls, fname: File) -> JointResults:
         """Read what `save` wrote. Load only files that you trust, since a pickle can run any code.
 
         Parameters

@@ -1,5 +1,7 @@
 """The methods of a panel and of a DCC result that give correlations and covariances."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
 

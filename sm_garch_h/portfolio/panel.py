@@ -1,5 +1,7 @@
 """One model for each column of a frame."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -147,7 +149,7 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         exog_var: Table | None = None,
         exog_multiplier: Table | None = None,
         measure: Table | None = None,
-    ) -> "PanelResults":
+    ) -> PanelResults:
         """Carry each series that was fitted on through new rows, as `GARCHHResults.append` does.
 
         Parameters
@@ -245,7 +247,7 @@ def fit_many(
     cov_type: CovName = "asymptotic",
     cov_kwds: Mapping[str, int] | None = None,
     constraints: Held | None = None,
-    **model_options: "Unpack[ModelKeywords]",
+    **model_options: Unpack[ModelKeywords],
 ) -> PanelResults:
     """Fit a model to each column of a frame, on that column's own span of rows.
 

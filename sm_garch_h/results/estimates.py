@@ -1,5 +1,7 @@
 """Labelled estimates with a covariance: what a fit's results and rescaled ones share."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from copy import copy
 from functools import lru_cache
@@ -38,11 +40,11 @@ class Estimates(Saved, LikelihoodModelResults):
     Each Series and table is a new one, so changing it does not change the results.
     """
 
-    model: "GARCHH"
+    model: GARCHH
     df_model: int
     df_resid: int
 
-    def __init__(self, model: "GARCHH", params: Array, cov: Array, use_t: bool) -> None:
+    def __init__(self, model: GARCHH, params: Array, cov: Array, use_t: bool) -> None:
         self._spec: Specification = model.data.specification
         self._cov, self._names = cov, _labels(tuple(self._spec.names))
         super().__init__(model, params, normalized_cov_params=cov.copy())
@@ -395,7 +397,7 @@ class Estimates(Saved, LikelihoodModelResults):
         return pairwise_tests(self._spec, self.t_test, term_name, **options)
 
     @classmethod
-    def load(cls, fname: File) -> "Estimates":
+    def load(cls, fname: File) -> Estimates:
         """Read what `save` wrote. Load only files that you trust, since a pickle can run any code.
 
         Parameters

@@ -1,5 +1,7 @@
 """The results of a fit: labels and docstrings. The work is done on the `Fit` that they hold."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -63,11 +65,11 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
 
     def __init__(
         self,
-        model: "GARCHH",
+        model: GARCHH,
         estimate: Estimate,
         covariance: Covariance,
         use_t: bool = False,
-        earlier: "GARCHHResults | None" = None,
+        earlier: GARCHHResults | None = None,
     ) -> None:
         super().__init__(model, estimate.params, covariance.matrix, use_t)
         self._estimate, self._covariance, self._earlier = estimate, covariance, earlier
@@ -256,7 +258,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
                 return RescaledResults(fitted, target, kept)
         return RescaledResults(fitted, target, rescale(self._fit.source, target))
 
-    def compare_lr_test(self, restricted: "GARCHHResults") -> tuple[float, float, int]:
+    def compare_lr_test(self, restricted: GARCHHResults) -> tuple[float, float, int]:
         """Test a smaller model against this one, by a likelihood ratio that holds under any h.
 
         Parameters
@@ -285,7 +287,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         """
         if not isinstance(restricted, GARCHHResults):
             raise TypeError("restricted must be the results of a fit, such as GARCHH(y).fit().")
-        return likelihood_ratio(self._fit, restricted._fit)  # noqa: SLF001
+        return likelihood_ratio(self._fit, restricted._fit)
 
     def compare_h(self, candidates: Iterable[HLike] | HLike | None = None) -> pd.DataFrame:
         """Estimate how precise other h's would be on these residuals. Nothing is refitted.
@@ -471,7 +473,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         exog_var: Table | None = None,
         exog_multiplier: Table | None = None,
         measure: Table | None = None,
-    ) -> "GARCHHResults":
+    ) -> GARCHHResults:
         """Carry the results on through new rows that follow the old ones.
 
         Parameters
@@ -506,7 +508,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         exog_var: Table | None = None,
         exog_multiplier: Table | None = None,
         measure: Table | None = None,
-    ) -> "GARCHHResults":
+    ) -> GARCHHResults:
         """Carry the results on through new rows, and keep only those.
 
         Parameters
@@ -532,7 +534,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         exog_var: Table | None = None,
         exog_multiplier: Table | None = None,
         measure: Table | None = None,
-    ) -> "GARCHHResults":
+    ) -> GARCHHResults:
         """Apply the estimates to an unrelated sample.
 
         Parameters
@@ -556,7 +558,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         how: How,
         refit: bool,
         fit_kwargs: Any,
-    ) -> "GARCHHResults":
+    ) -> GARCHHResults:
         if fit_kwargs and not refit:
             raise ValueError("fit_kwargs is only used with refit=True.")
         spec = with_new_rows(self._spec, self._fit, endog, regressors, measure, how, refit)

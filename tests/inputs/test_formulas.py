@@ -322,3 +322,11 @@ def test_a_level_that_only_dropped_rows_have(frame, request):
     table = frame.asfreq("D").assign(day=lambda d: d.index.day_name())
     res = GARCHH.from_formula("ret ~ C(day)", table[:-7], missing="drop").fit()
     assert res.append(frame[-5:]).nobs == 1000
+
+
+@pytest.mark.parametrize("keyword", ["variance", "multiplier"])
+def test_terms_may_start_with_a_tilde(frame, keyword):
+    plain, tilde = (GARCHH.from_formula("ret ~ 0", frame, **{keyword: t}) for t in ("v", " ~ v"))
+    pd.testing.assert_series_equal(tilde.fit().params, plain.fit().params)
+    with pytest.raises(ValueError, match=f"{keyword} must be terms"):
+        GARCHH.from_formula("ret ~ 0", frame, **{keyword: "ret ~ v"})

@@ -216,3 +216,9 @@ def test_a_newest_first_file_with_decimal_commas_leads_to_the_right_fit(y):
     with pytest.warns(ValueWarning, match="newest first"):
         model = GARCHH.from_formula("ret ~ 0", pd.read_csv(io.StringIO(text), sep=";", decimal=","))
     assert_allclose(model.fit().params, GARCHH(y).fit().params)
+
+
+def test_gjr_is_garch_with_as_many_leverage_lags_as_alphas(y):
+    named, spelled_out = GARCHH(y, vol="GJR", p=2).fit(), GARCHH(y, p=2, o=2).fit()
+    pd.testing.assert_series_equal(named.params, spelled_out.params)
+    assert GARCHH(y, vol="gjr", p=2, o=1).o == 1 and GARCHH(y).o == 0

@@ -64,3 +64,9 @@ def test_the_docstring_is_valid_and_its_examples_run(name):
 def test_the_signature_has_real_types(name):
     source = inspect.getsource(PUBLIC[name]).partition('"""')[0]
     assert "->" in source and not re.search(r"(?<![*\w])\w+: Any\b|-> Any\b", source)
+
+
+def test_help_prints_short_signatures():
+    callables = {name: value for name, value in PUBLIC.items() if callable(value)}
+    lengths = {name: len(str(inspect.signature(value))) for name, value in callables.items()}
+    assert max(lengths.values()) <= 1000
