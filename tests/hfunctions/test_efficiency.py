@@ -119,6 +119,7 @@ def test_auto_with_a_mean_is_two_step_whatever_it_chooses(oil):
 
 @pytest.mark.filterwarnings("ignore:The residuals have outliers")
 @pytest.mark.filterwarnings("ignore:The fitted variances are")
+@pytest.mark.slow
 def test_a_polynomial_h_is_consistent_under_cauchy_innovations():
     h, law = Polynomial(2), stats.cauchy()
     truth = np.array([0.1, 0.01, 0.7]) * scale_factor(h, law) ** np.array([2, 2, 0])

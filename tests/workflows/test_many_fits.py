@@ -65,6 +65,7 @@ def test_a_larger_model_never_ends_below_one_that_it_nests(oil, options):
         assert llf[large] >= llf[small] - 1e-9 or any(np.greater(small, large))
 
 
+@pytest.mark.slow
 def test_the_penalty_factor_is_the_mean_gain_of_a_needless_parameter():
     gains, factors = [], []
     for seed in range(300):
@@ -112,6 +113,7 @@ def test_results_do_not_depend_on_the_number_of_workers(panel, backend):
             assert_same(one, two)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_runs_a_users_own_h(panel, tmp_path):
     from distributed import Client, LocalCluster
 
