@@ -71,7 +71,7 @@ def solve_scale(h: HFunction, distribution: Distribution) -> float:
     reach = 300 if isinstance(distribution, Empirical) else 15
     while balance(high) <= 0:
         low, high = high, high + 2
-        if high > start + reach:
+        if not high - start <= reach:  # That also ends the search among residuals that are NaN.
             return math.inf
     while balance(low) >= 0:
         low, high = low - 2, low

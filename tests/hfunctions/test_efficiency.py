@@ -18,6 +18,8 @@ from sm_garch_h import (
     tau2,
     tau2_bound,
 )  # fmt: skip
+from sm_garch_h.hfunctions.distributions import Empirical
+from sm_garch_h.hfunctions.efficiency import solve_scale
 
 #: d and τ² by independent quadrature, for each h of `H`.
 TABLE = {
@@ -162,3 +164,8 @@ def test_an_h_that_underflows_in_the_tails_has_the_right_tau2(own, built_in, df)
 def test_a_density_that_is_inexact_far_out_is_on_its_own_scale(law):
     assert_allclose(scale_factor(law, law), 1, rtol=1e-6)
     assert tau2(law, stats.t(6)) > tau2_bound(stats.t(6))
+
+
+@pytest.mark.parametrize("broken", [np.nan, np.inf])
+def test_the_search_for_a_scale_ends_among_broken_residuals(broken):
+    assert solve_scale(GED(1.5), Empirical(np.array([-1.0, 0.5, broken]))) == np.inf
