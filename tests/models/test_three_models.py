@@ -214,9 +214,16 @@ def simulated_fits(vol):
         yield [GARCHH(y[2000:], h=h, **options).fit() for h in ("gaussian", "laplace")]
 
 
+SECOND_MAXIMUM = pytest.mark.xfail(
+    reason="The intervals of d and beta cover 90%. Some samples prefer a GARCH, with d near 0.",
+    raises=AssertionError,
+    strict=True,
+)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The measure at row")  # Among millions, some are wild by chance.
-@pytest.mark.parametrize("vol", ["realized", "figarch"])
+@pytest.mark.parametrize("vol", ["realized", pytest.param("figarch", marks=SECOND_MAXIMUM)])
 def test_intervals_cover(vol):
     truth = STATE_MODELS[vol][2]
     values = list(truth.values())
