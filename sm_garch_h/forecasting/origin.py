@@ -358,7 +358,10 @@ class Origin:
 
     def _variances(self, future: Future, eps: Array, origin: int) -> Array:
         start = self._starts(eps.shape[1])[origin]
-        g = self.dynamics.simulate(start, self._intercepts(future)[origin], eps)
+        intercept = self._intercepts(future)[origin]
+        if not len(future.x):  # One value serves all steps, which saves memory on a long path.
+            intercept = np.broadcast_to(intercept[0], intercept.shape)
+        g = self.dynamics.simulate(start, intercept, eps)
         return self._multiplied(g, future, origin)
 
     def _with_values(self, future: Future, y: Array, w: Array, origin: int) -> Paths:
