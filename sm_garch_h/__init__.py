@@ -1,29 +1,30 @@
 """GARCH(p, q) for statsmodels, estimated with any criterion function h."""
 
-from . import datasets, format1, format3, moved
-from .choice import compare_forecasts
-from .comparison import compare
+from . import datasets
 from .hfunctions.base import HFunction
 from .hfunctions.custom import Custom
 from .hfunctions.efficiency import scale_factor, tau2, tau2_bound
 from .hfunctions.families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
 from .hfunctions.skewt import SkewT
+from .jobs.compare import compare
+from .jobs.order import select_order
+from .jobs.ranges import range_variance
+from .jobs.rolling.forecast import rolling_forecast
+from .jobs.rolling.ranking import compare_forecasts
+from .jobs.simulate import lyapunov_exponent, simulate
 from .model import GARCHH
 from .models import APARCH, FIGARCH
 from .models.base import VolatilityModel
 from .models.states import StateModel
-from .order import select_order
-from .portfolio.dcc_results import DCCResults
+from .portfolio.dcc.results import DCCResults
 from .portfolio.panel import PanelResults, fit_many
-from .process import lyapunov_exponent, simulate
-from .ranges import range_variance
 from .results import GARCHHResults
-from .rolling import rolling_forecast
+from .storage.earlier import addresses, format1, format3
 from .versions import __version__, show_versions
 
 format1.install()
 format3.install()
-moved.install()
+addresses.install()
 
 __all__ = [
     "APARCH",

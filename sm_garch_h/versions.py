@@ -3,7 +3,7 @@
 import platform
 from importlib.metadata import version
 
-from ._kernel.backend import COMPILED
+from .engine.kernel.backend import COMPILED
 
 __version__ = "0.3.0"
 

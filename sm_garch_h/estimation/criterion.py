@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._kernel.filters import BY_MEAN, BY_MEAN_MEAN, BY_SHAPE, BY_W, BY_W_MEAN, BY_W_W, OWN
 from .._typing import Array
-from ..filtering.choice import filter_of
-from ..filtering.filter import Series, Slopes
+from ..engine.filter.base import Series, Slopes
+from ..engine.filter.selection import filter_of
+from ..engine.kernel.filters import BY_MEAN, BY_MEAN_MEAN, BY_SHAPE, BY_W, BY_W_MEAN, BY_W_W, OWN
 from . import added
 from .problem import Problem
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..dynamics.dynamics import Dynamics
-from ..dynamics.innovations import Innovations
+from ..engine.dynamics.dynamics import Dynamics
+from ..engine.dynamics.innovations import Innovations
 from ..hfunctions.adaptive import Adaptive
 from ..hfunctions.base import HFunction
 from ..hfunctions.zeros import copes_with_zeros
@@ -16,12 +16,12 @@ from .constraints import NO_CONSTRAINTS, Constraints
 from .covariance import Covariance, CovType, covariance
 from .criterion import Criterion
 from .equations import Restrictions
-from .innovations import innovations_at
 from .limits import on_boundary
 from .multiplier import multiplier_at
 from .optimize.newton import Settings
 from .problem import Problem
 from .search import Memory, search
+from .standardize import innovations_at
 from .ties import Ties
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Array
-from ..filtering.presample import median_size
+from ..engine.filter.presample import median_size
 
 #: The largest size of log m. Squares of w must still be numbers.
 _MOST = 200.0

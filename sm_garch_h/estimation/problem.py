@@ -7,12 +7,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._typing import Array
-from ..filtering.choice import prepared
-from ..filtering.presample import NO_REGRESSORS, Presample, resolve
+from ..engine.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
+from ..engine.filter.presample import NO_REGRESSORS, Presample, resolve
+from ..engine.filter.selection import prepared
+from ..engine.volatility import Volatility
 from ..hfunctions.base import HFunction, Shape
 from ..hfunctions.zeros import Zeros
-from ..models.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
-from ..models.volatility import Volatility
 from .added import Added
 from .multiplier import first_delta
 from .optimize.space import Space

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..dynamics.dynamics import Dynamics
+from ..engine.dynamics.dynamics import Dynamics
 from ..hfunctions.base import HFunction
 from ..hfunctions.families import Laplace, StudentT
 from ..hfunctions.learning import learn
@@ -16,11 +16,11 @@ from ..hfunctions.selection import ranked
 from ..hfunctions.zeros import copes_with_zeros
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
-from .innovations import innovations_at, outliers
 from .limits import tightened, vanished_row
 from .local import MARGIN, LocalSearch, fits_a_stretch
 from .optimize.newton import Settings
 from .problem import Problem
+from .standardize import innovations_at, outliers
 from .starts.arma import mean_starts
 from .starts.grid import starts as grid_starts
 from .ties import Ties

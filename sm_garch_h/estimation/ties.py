@@ -12,13 +12,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._typing import Array
-from ..dynamics.dynamics import Dynamics
-from ..dynamics.innovations import Innovations
+from ..engine.dynamics.dynamics import Dynamics
+from ..engine.dynamics.innovations import Innovations
 from ..hfunctions.distributions import Empirical
 from ..hfunctions.efficiency import solve_scale
 from .criterion import Criterion
-from .innovations import innovations_at
 from .optimize.sqp import DIFFERENCE, Curve
+from .standardize import innovations_at
 
 
 class Tie(Protocol):

@@ -14,7 +14,6 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .future import Future, known_future
 from .plausible import (
     MEMORY,
     Plausible,
@@ -24,6 +23,7 @@ from .plausible import (
     surely_plausible,
     with_regressors,
 )
+from .regressors import Future, known_future
 from .shocks import Dist
 
 #: A figure this many times outside the plausible range is doubtful, and one further out is absurd.

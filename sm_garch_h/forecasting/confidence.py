@@ -12,8 +12,8 @@ from .._typing import Array
 from ..alerts import warn
 from ..inference.diagnostics import tail_index
 from .check import ABSURD
-from .future import Future
 from .origin import Origin
+from .regressors import Future
 from .risk import SIGNS, Cases, Drawn, around_quantile, by_case, one_step_risk
 from .sensitivity import STEP, Influence, Sensitivity
 from .shocks import Calibrated, losses

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._typing import Array, Seed
 from ..estimation.fit import Fit
-from .future import Future, known_future
 from .origin import Origin
+from .regressors import Future, known_future
 from .shocks import Dist
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import brentq
 
-from ..dynamics.dynamics import Dynamics
-from ..dynamics.process import Anchor
+from ..engine.dynamics.dynamics import Dynamics
+from ..engine.dynamics.process import Anchor
 from ..estimation.fit import Fit
 
 #: Forecasts settle within this factor of the mean of the squared errors.

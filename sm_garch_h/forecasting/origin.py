@@ -10,14 +10,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter, oaconvolve
 
 from .._typing import Array, Seed
-from ..dynamics.dynamics import Dynamics
-from ..dynamics.simulation import BLOCK, MAX_SIMULATED, check_size, check_work, cuts, row_blocks
+from ..engine.dynamics.dynamics import Dynamics
+from ..engine.dynamics.simulation import (
+    BLOCK,
+    MAX_SIMULATED,
+    check_size,
+    check_work,
+    cuts,
+    row_blocks,
+)
 from ..estimation.fit import Fit
 from ..estimation.multiplier import multiplier_at
 from .check import Check, Figures, passes_at_a_glance, warn_of_noise
-from .future import Future
 from .level import anchor_of
 from .plausible import MEMORY
+from .regressors import Future
 from .shocks import Calibrated, Dist, Shocks, shocks_of
 
 _DIRECT = 2048  # Longer convolutions take their later lags by FFT.

@@ -17,9 +17,9 @@ from .._typing import Array, Seed
 from ..alerts import warn
 from ..estimation.fit import Fit
 from .check import DRIFT, PREMIUM, WEAK_ARMA, Check, Figures
-from .future import Future, known_future
 from .money import Position, revalued
 from .origin import Origin
+from .regressors import Future, known_future
 from .shocks import Dist, Shocks, losses, shocks_of
 
 FIGURES = ["value_at_risk", "expected_shortfall"]

@@ -13,7 +13,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array
 from ..alerts import warn
-from ..dynamics.innovations import Innovations
+from ..engine.dynamics.innovations import Innovations
 from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations
 from .origin import Origin

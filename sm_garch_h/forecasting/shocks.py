@@ -11,8 +11,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from .._typing import Array, Seed
-from ..dynamics.innovations import Innovations
-from ..dynamics.simulation import BLOCK, check_size, cuts
+from ..engine.dynamics.innovations import Innovations
+from ..engine.dynamics.simulation import BLOCK, check_size, cuts
 from ..estimation.fit import Fit
 from ..hfunctions.distributions import Continuous, as_distribution
 from .tail import Losses, tail_size

@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._typing import Array
+from ..engine.feedback import NO_FEEDBACK
+from ..engine.filter.base import Series
+from ..engine.filter.presample import Presample
+from ..engine.filter.selection import filter_of
 from ..estimation.fit import Fit
-from ..filtering.choice import filter_of
-from ..filtering.filter import Series
-from ..filtering.presample import Presample
-from ..models.feedback import NO_FEEDBACK
 
 #: An error so large that the intercept is lost beside its square.
 _IMPULSE = 2.0**200

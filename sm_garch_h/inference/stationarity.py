@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._typing import Array
-from ..dynamics.dynamics import Dynamics
-from ..dynamics.innovations import Innovations
+from ..engine.dynamics.dynamics import Dynamics
+from ..engine.dynamics.innovations import Innovations
 from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations, long_run
 from ..estimation.fit import Fit

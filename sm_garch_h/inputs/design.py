@@ -3,14 +3,14 @@
 import numpy as np
 
 from .._typing import Array
-from ..dynamics.dynamics import can_target_variance
+from ..engine.dynamics.dynamics import can_target_variance
+from ..engine.feedback import Feedback
+from ..engine.filter.presample import Presample
+from ..engine.volatility import Volatility
 from ..estimation.problem import Problem
-from ..filtering.presample import Presample
 from ..hfunctions.families import Laplace
 from ..models import BUILT_IN
 from ..models.binding import bind
-from ..models.feedback import Feedback
-from ..models.volatility import Volatility
 from .options import MAX_REGRESSORS, Options
 from .own_model import require_scale
 from .sample import Sample

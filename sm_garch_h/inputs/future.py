@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
 from ..alerts import brief
-from ..dynamics.simulation import check_size
+from ..engine.dynamics.simulation import check_size
 from ..estimation.fit import Fit
-from ..forecasting.future import Future, known_future
 from ..forecasting.origin import Origin
+from ..forecasting.regressors import Future, known_future
 from .design import trend_rows
 from .formula import Formulas
 from .formula_data import as_frame

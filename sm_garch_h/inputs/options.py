@@ -21,17 +21,17 @@ from .._typing import (
     Trend,
 )
 from ..alerts import brief
+from ..engine.feedback import IN_MEAN
+from ..engine.filter.presample import RULES
+from ..engine.volatility import MAX_ORDER, Model
 from ..estimation.covariance import COV_TYPES, CovType
 from ..estimation.optimize.generic import METHODS
 from ..estimation.optimize.newton import Settings
-from ..filtering.presample import RULES
 from ..hfunctions.base import HFunction
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
 from ..hfunctions.skewt import SkewT
 from ..models import NAMES, VolLike, as_model
-from ..models.feedback import IN_MEAN
-from ..models.volatility import MAX_ORDER, Model
 
 #: In the mean, and again in the variance. A Hessian costs their square for each row.
 MAX_REGRESSORS = 400

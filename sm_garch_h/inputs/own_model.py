@@ -5,11 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from .._typing import Array
-from ..filtering.choice import filter_of
-from ..filtering.filter import Filter, Series
-from ..filtering.presample import Presample
-from ..models.feedback import NO_FEEDBACK
-from ..models.volatility import Volatility
+from ..engine.feedback import NO_FEEDBACK
+from ..engine.filter.base import Filter, Series
+from ..engine.filter.presample import Presample
+from ..engine.filter.selection import filter_of
+from ..engine.volatility import Volatility
 
 _ROWS, _FACTOR = 12, 2.3
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from .._typing import Array
 from ..alerts import brief, shortened
+from ..engine.volatility import Volatility
 from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.limits import breaks_curved_limit
 from ..estimation.problem import Problem
 from ..hfunctions.base import HFunction
 from ..hfunctions.families import Gaussian
-from ..models.volatility import Volatility
 from .specification import Specification
 
 #: How a formula's column names its level or its place in a term, as in C(day)[T.Monday].

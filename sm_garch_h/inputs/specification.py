@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..engine.filter.presample import Presample
 from ..estimation.fit import Estimate
 from ..estimation.problem import Problem
-from ..filtering.presample import Presample
 from . import design
 from .estimable import check
 from .formula import Formulas

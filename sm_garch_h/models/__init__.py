@@ -4,6 +4,7 @@ from copy import deepcopy
 from typing import Any, Literal, TypeAlias
 
 from ..alerts import brief
+from ..engine.volatility import Model
 from .aparch import APARCH
 from .base import VolatilityModel
 from .beta_t_egarch import BetaTEGARCH
@@ -16,7 +17,6 @@ from .ngarch import NGARCH
 from .realized import Realized
 from .states import StateModel
 from .vgarch import VGARCH
-from .volatility import Model
 
 #: Whatever may be passed as ``vol=``.
 VolLike: TypeAlias = (

@@ -3,9 +3,9 @@
 from numbers import Real
 
 from ..alerts import brief
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
+from ..engine.system import Before
 from .base import VolatilityModel
-from .system import Before
 
 
 class APARCH(VolatilityModel):

@@ -6,10 +6,10 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
-from ..autodiff.expression import Graph, Value, is_zero
-from .lagged import Lagged
-from .system import Before
-from .volatility import Model, Volatility
+from ..engine.autodiff.expression import Graph, Value, is_zero
+from ..engine.lagged import Lagged
+from ..engine.system import Before
+from ..engine.volatility import Model, Volatility
 
 
 class VolatilityModel(Model):

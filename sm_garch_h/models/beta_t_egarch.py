@@ -3,7 +3,7 @@
 import math
 from types import MappingProxyType
 
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
 from .base import VolatilityModel
 
 

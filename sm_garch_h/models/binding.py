@@ -5,8 +5,8 @@ import weakref
 from copy import deepcopy
 from typing import Any
 
+from ..engine.volatility import Model, Volatility
 from . import BUILT_IN
-from .volatility import Model, Volatility
 
 _KEPT = 256
 _built_in: dict[Any, Volatility] = {}

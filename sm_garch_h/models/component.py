@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
+from ..engine.volatility import MAX_BETA, Volatility
 from .states import StateModel, States
-from .volatility import MAX_BETA, Volatility
 
 
 class Component(StateModel):

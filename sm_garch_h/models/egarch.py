@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
+from ..engine.system import Before
 from .base import VolatilityModel
-from .system import Before
 
 
 class EGARCH(VolatilityModel):

@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 
 from .._typing import Array
 from ..alerts import brief
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
+from ..engine.volatility import MAX_BETA, Volatility
 from .states import StateModel
-from .volatility import MAX_BETA, Volatility
 
 _MOST_LAGS = 10_000
 #: φ, d and β. Each corner can have a maximum: near IGARCH, with little memory, or near GARCH.

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._typing import Array
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
+from ..engine.lagged import STARTING_LAGS, Lagged
+from ..engine.pilots import Pilots
+from ..engine.system import Before
+from ..engine.volatility import Volatility
 from .base import VolatilityModel
-from .lagged import STARTING_LAGS, Lagged
-from .pilots import Pilots
-from .system import Before
-from .volatility import Volatility
 
 #: Multiples of a pilot's α for α and γ, where falls count far more than rises, and far less.
 _TILTS = np.array([[0.1, 1.8], [1.9, -1.8]])[:, :, None]

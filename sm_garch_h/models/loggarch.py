@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
 from .base import VolatilityModel
 
 

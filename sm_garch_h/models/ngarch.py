@@ -4,7 +4,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
 from .base import VolatilityModel
 
 

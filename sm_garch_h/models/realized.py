@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
+from ..engine.volatility import MAX_LOG_BETA
 from .states import StateModel
-from .volatility import MAX_LOG_BETA
 
 
 class Realized(StateModel):

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from ..autodiff.expression import Value
-from .pilots import Pilots
-from .system import Before, Known
-from .volatility import Model, Volatility
+from ..engine.autodiff.expression import Value
+from ..engine.pilots import Pilots
+from ..engine.system import Before, Known
+from ..engine.volatility import Model, Volatility
 
 #: The forecasts of a model take a time that grows as the factorial of this.
 MAX_STATES = 6

@@ -2,7 +2,7 @@
 
 from types import MappingProxyType
 
-from ..autodiff.expression import Value
+from ..engine.autodiff.expression import Value
 from .base import VolatilityModel
 
 

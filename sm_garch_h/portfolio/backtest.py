@@ -12,15 +12,14 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
-from ..dynamics.innovations import NO_OUTLIERS
+from ..engine.dynamics.innovations import NO_OUTLIERS
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit, evaluate
 from ..estimation.problem import Problem
 from ..forecasting.check import DOUBTFUL
 from ..forecasting.money import Returns
 from ..inputs.params import as_constraints
-from ..workflows.attempt import attempt, reason
-from ..workflows.rolling import (
+from ..jobs.rolling.windows import (
     ABSURD_PERIOD,
     Forecasts,
     Outlook,
@@ -33,13 +32,14 @@ from ..workflows.rolling import (
     carried_on,
     outlook,
 )
+from ..parallel.attempt import attempt, reason
 from .calendar import LEAST_DATES, calendar_of, require_trading, which_matter
 from .data import Panel
+from .dcc.correlations import NO_MOVES, Moves
 from .dcc.estimation import estimate_dcc
 from .dcc.likelihood import Form
-from .dcc.limits import least_dates, require_distinct
-from .dcc.process import NO_MOVES, Moves
-from .dcc_summary import NOT_CONVERGED
+from .dcc.options import least_dates, require_distinct
+from .dcc.summary import NOT_CONVERGED
 from .dependence import Dependence
 from .paths import Margin, covariances
 from .positions import Positions

@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Array, Seed
-from ..dynamics.simulation import BLOCK, check_size, cuts
+from ..engine.dynamics.simulation import BLOCK, check_size, cuts
 from ..forecasting.shocks import positions
-from .dcc.process import NO_MOVES, Correlations, Moves, root, unit
+from .dcc.correlations import NO_MOVES, Correlations, Moves, root, unit
 from .filling import filled
 from .residuals import Residuals
 

@@ -9,7 +9,7 @@ import zlib
 import numpy as np
 
 from .._typing import Array
-from .dcc.process import root, unit
+from .dcc.correlations import root, unit
 
 
 def filled(z: Array, is_known: Array, nobs: int, matters: Array) -> Array:

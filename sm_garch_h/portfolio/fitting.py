@@ -12,9 +12,9 @@ from ..estimation.fit import Estimate, estimate
 from ..estimation.optimize.newton import Settings
 from ..inputs.options import check_covariance
 from ..inputs.params import as_constraints
+from ..parallel.attempt import reason
+from ..parallel.runner import Workers, spans
 from ..reporting.notes import alerts
-from ..workflows.attempt import reason
-from ..workflows.runner import Workers, spans
 from .data import Panel
 
 _COLUMNS_PER_TASK = 32

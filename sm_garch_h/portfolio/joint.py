@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._typing import Array, File, FutureDist, ReturnKind, Seed, Side, Table, Weights
 from ..alerts import naming
-from ..dynamics.simulation import check_size
+from ..engine.dynamics.simulation import check_size
 from ..forecasting.origin import Origin
 from ..forecasting.risk import FIGURES, Cases, check_repetitions, risk_ahead
 from ..forecasting.shocks import Dist
@@ -21,7 +21,7 @@ from ..reporting.frames import risk_frame
 from ..storage import load, save
 from .calendar import Calendar, which_matter
 from .dcc.likelihood import Form
-from .dcc.limits import require_few_matrices
+from .dcc.options import require_few_matrices
 from .dependence import Dependence
 from .matrices import Matrices
 from .paths import Margin, joint_paths

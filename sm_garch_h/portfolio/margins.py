@@ -11,16 +11,16 @@ from .._typing import Array
 from ..alerts import naming, warn
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit
-from ..forecasting.future import Future
+from ..forecasting.regressors import Future
 from ..inputs.future import read_future
 from ..inputs.new_rows import warn_of_new_rows
 from ..inputs.options import Regressors
 from ..inputs.specification import Specification
-from ..workflows.runner import Workers
+from ..parallel.runner import Workers
 from .appending import with_new_rows
 from .calendar import Calendar, calendar_of, require_trading
 from .data import Panel
-from .dcc.process import Moves
+from .dcc.correlations import Moves
 from .dependence import Dependence
 from .fitting import ColumnFit, fit_panel
 from .residuals import residuals_of

@@ -15,7 +15,7 @@ from ..forecasting.shocks import Dist
 from ..inputs.options import Regressors, by_keyword
 from ..storage import Saved
 from .calendar import Calendar
-from .dcc.process import NO_MOVES, Moves, unit
+from .dcc.correlations import NO_MOVES, Moves, unit
 from .dependence import Dependence
 from .margins import Margins
 from .paths import covariances, response

@@ -14,15 +14,15 @@ from ..alerts import naming
 from ..inputs.options import ModelKeywords, by_keyword, check_covariance, whole_number
 from ..inputs.specification import Specification
 from ..model import GARCHH
+from ..parallel.runner import Workers
 from ..results import GARCHHResults
 from ..storage import State, build, register
-from ..workflows.runner import Workers
 from .data import Panel, panel_of, read_panel
 from .dcc.estimation import DCCEstimate
+from .dcc.fit import DCCFit, fit_dcc
 from .dcc.likelihood import Form
-from .dcc.limits import read_form
-from .dcc_fit import DCCFit, fit_dcc
-from .dcc_results import DCCResults
+from .dcc.options import read_form
+from .dcc.results import DCCResults
 from .fitting import ColumnFit, fit_panel, warn_of_failures
 from .joint import JointResults
 from .margins import Margins

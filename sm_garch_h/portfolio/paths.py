@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 
 from .._typing import Array, Seed
 from ..estimation.fit import Fit
-from ..forecasting.future import Future
 from ..forecasting.origin import Moments, Origin
+from ..forecasting.regressors import Future
 from ..forecasting.shocks import Shocks
-from .dcc.process import unit
+from .dcc.correlations import unit
 from .dependence import Dependence
 
 #: A portfolio's next value under a density has this many outcomes beyond the level.

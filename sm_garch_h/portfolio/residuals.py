@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Array
-from ..dynamics.innovations import outlier_limit
+from ..engine.dynamics.innovations import outlier_limit
 from ..estimation.equations import Equations
 from ..estimation.fit import Fit
 

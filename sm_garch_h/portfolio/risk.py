@@ -14,8 +14,8 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
-from ..dynamics.innovations import Innovations, outliers
-from ..dynamics.simulation import check_size
+from ..engine.dynamics.innovations import Innovations, outliers
+from ..engine.dynamics.simulation import check_size
 from ..forecasting.check import DOUBTFUL, Verdict, complaint, judge
 from ..forecasting.money import Returns
 from ..forecasting.plausible import plausible

@@ -11,7 +11,7 @@ from .._typing import Array
 from ..estimation.fit import Fit
 from ..forecasting.risk import COLUMNS, FIGURES, Cases
 from ..hfunctions.custom import as_h
-from ..inference.efficiency import tau2_by_h
+from ..inference.other_h import tau2_by_h
 
 CASE_NAMES = ["side", "level", "steps"]
 

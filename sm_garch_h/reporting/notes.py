@@ -8,17 +8,17 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from .._typing import Array
 from ..alerts import Alert, shortened
 from ..estimation.fit import Fit
-from ..estimation.innovations import outlying_errors, outlying_rows
 from ..estimation.local import fits_a_stretch
 from ..estimation.problem import Problem
+from ..estimation.standardize import outlying_errors, outlying_rows
 from ..forecasting.check import breakdown_message
 from ..forecasting.level import bounded_variance
 from ..hfunctions.families import Gaussian
 from ..hfunctions.zeros import copes_with_zeros
 from ..inference.constancy import looks_constant
 from ..inference.diagnostics import tail_index
-from ..inference.efficiency import tau2_by_h
 from ..inference.level import level_ratio_if_far
+from ..inference.other_h import tau2_by_h
 from ..inference.stationarity import exponent_and_error, greatest_bias, growth_along
 from ..inputs.rows import place
 from ..inputs.specification import Specification

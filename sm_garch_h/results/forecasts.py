@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._typing import Array, FutureDist, ReturnKind, Seed, Side, Table
-from ..dynamics.simulation import check_size
+from ..engine.dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.confidence import risk_bounds, with_bounds
-from ..forecasting.future import Future
 from ..forecasting.intervals import outcomes, predicted
 from ..forecasting.origin import Origin, origins_from
+from ..forecasting.regressors import Future
 from ..forecasting.risk import FIGURES, SIGNS, Cases, checked_risks, risk_ahead, risk_in_sample
 from ..inputs.future import read_future, read_origins, read_prediction, read_simulation
 from ..inputs.options import Regressors, by_keyword, check_interval, whole_number

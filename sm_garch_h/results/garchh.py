@@ -31,12 +31,12 @@ from ..inputs.future import (
 )
 from ..inputs.new_rows import How, with_new_rows
 from ..inputs.options import FitKeywords, Regressors, by_keyword, check_alpha, whole_number
+from ..parallel.runner import Workers
 from ..reporting.frames import efficiency_frame
 from ..reporting.summary import SummaryData, fit_report, shown_long_run, summary_data
 from ..storage import State, rebuilt
-from ..workflows.bootstrap import bootstrap
-from ..workflows.runner import Workers
 from .bootstrap import Bootstrap
+from .bootstrap_draws import bootstrap
 from .diagnostics import Diagnostics
 from .plots import Plots
 from .rescaled import RescaledResults

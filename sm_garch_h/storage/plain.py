@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from ..engine.filter.presample import Presample
 from ..estimation.covariance import Covariance, CovType
 from ..estimation.fit import Convergence, Estimate
-from ..filtering.presample import Presample
 from ..forecasting.intervals import Outcomes
 from ..forecasting.long_run import LongRun
 from ..hfunctions.adaptive import Adaptive

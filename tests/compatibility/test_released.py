@@ -13,9 +13,11 @@ from numpy.testing import assert_allclose
 from support import DATA
 
 import sm_garch_h
-from sm_garch_h import compare, rolling, storage
+from sm_garch_h import compare, storage
 from sm_garch_h.inputs.risk import read_dist
-from sm_garch_h.portfolio import dcc_results, joint
+from sm_garch_h.jobs.rolling import forecast as rolling
+from sm_garch_h.portfolio import joint
+from sm_garch_h.portfolio.dcc import results as dcc_results
 from sm_garch_h.results import forecasts
 
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))

@@ -19,7 +19,7 @@ from sm_garch_h import (
     scale_factor,
     simulate,
 )
-from sm_garch_h.models.lagged import Lagged
+from sm_garch_h.engine.lagged import Lagged
 
 
 def keeps_promise(res):

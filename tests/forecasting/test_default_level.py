@@ -12,8 +12,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from support import notes
 
 from sm_garch_h import GARCHH, VolatilityModel, datasets, fit_many, rolling_forecast, simulate
+from sm_garch_h.jobs.rolling import windows as rolling
 from sm_garch_h.portfolio import backtest
-from sm_garch_h.workflows import rolling
 
 STOCKS = 100 * np.log(sp500.load()["Adj Close"]).diff().dropna()
 OIL = datasets.load_wti()["ret"].dropna()

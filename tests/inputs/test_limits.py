@@ -9,8 +9,8 @@ from pandas.testing import assert_frame_equal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_garch_h import GARCHH, datasets, select_order
-from sm_garch_h._kernel.backend import COMPILED
-from sm_garch_h.dynamics import process, simulation
+from sm_garch_h.engine.dynamics import process, simulation
+from sm_garch_h.engine.kernel.backend import COMPILED
 from sm_garch_h.forecasting import origin
 
 TOO_LARGE = {

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from support import slopes
 
 from sm_garch_h import APARCH, GARCHH, VolatilityModel
-from sm_garch_h._kernel.backend import kernel
-from sm_garch_h.autodiff.expression import Graph
-from sm_garch_h.autodiff.program import compiled
-from sm_garch_h.autodiff.recording import Recording
+from sm_garch_h.engine.autodiff.expression import Graph
+from sm_garch_h.engine.autodiff.program import compiled
+from sm_garch_h.engine.autodiff.recording import Recording
+from sm_garch_h.engine.kernel.backend import kernel
 from sm_garch_h.estimation.criterion import Criterion
 from sm_garch_h.estimation.equations import Equations
 

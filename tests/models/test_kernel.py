@@ -11,14 +11,14 @@ from numpy.testing import assert_allclose
 from support import ROOT, run_python
 
 from sm_garch_h import GARCHH
-from sm_garch_h._kernel import fallback
-from sm_garch_h._kernel.backend import COMPILED
-from sm_garch_h.autodiff.expression import Graph, exp, log
-from sm_garch_h.autodiff.program import compiled
+from sm_garch_h.engine.autodiff.expression import Graph, exp, log
+from sm_garch_h.engine.autodiff.program import compiled
+from sm_garch_h.engine.kernel import fallback
+from sm_garch_h.engine.kernel.backend import COMPILED
 from sm_garch_h.estimation.criterion import Criterion
 from sm_garch_h.estimation.optimize import newton
 
-kernel = pytest.importorskip("sm_garch_h._kernel.compiled")
+kernel = pytest.importorskip("sm_garch_h.engine.kernel.compiled")
 
 FORMS = [(2.0, 1.0, 0.0), (1.0, 1.0, 0.0), (2.0, 1.2, 0.2), (1.0, 6.0, 1.0)]
 CASES = ROOT / "tests" / "models" / "kernel_cases.py"

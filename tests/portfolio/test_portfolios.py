@@ -15,8 +15,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 from sm_garch_h import GARCHH, fit_many, rolling_forecast
 from sm_garch_h.portfolio import backtest as portfolio
-from sm_garch_h.portfolio.dcc.process import Correlations
-from sm_garch_h.portfolio.dcc_results import DCCResults
+from sm_garch_h.portfolio.dcc.correlations import Correlations
+from sm_garch_h.portfolio.dcc.results import DCCResults
 
 WEIGHTS = pd.Series({"s0": 1.0, "s1": -0.5, "s2": 0.7})
 BOTH = pytest.mark.parametrize("moving", [False, True], ids=["constant", "dcc"])

@@ -23,6 +23,6 @@ print(round(g.GARCHH(g.datasets.load_wti()["ret"], h="laplace").fit().llf, 3))
 def test_a_broken_kernel_gives_a_warning_and_the_fallback(tmp_path):
     package, built = tmp_path / "sm_garch_h", shutil.ignore_patterns("*.so", "*.pyd", "*.c")
     shutil.copytree(Path(sm_garch_h.__file__).parent, package, ignore=built)
-    (package / "_kernel" / f"compiled{EXTENSION_SUFFIXES[0]}").write_text("not a library")
+    (package / "engine" / "kernel" / f"compiled{EXTENSION_SUFFIXES[0]}").write_text("not a library")
     output = run_python("-c", SCRIPT, cwd=tmp_path, env={**os.environ, "SM_GARCH_H_NO_KERNEL": "0"})
     assert all(part in output for part in ("cannot be loaded", "kernel: fallback", "-18068.139"))

@@ -8,7 +8,10 @@ import pytest
 from numpydoc.validate import validate
 
 import sm_garch_h
-from sm_garch_h import comparison, order, portfolio, results, rolling
+from sm_garch_h import portfolio, results
+from sm_garch_h.jobs import compare as comparison
+from sm_garch_h.jobs import order
+from sm_garch_h.jobs.rolling import forecast as rolling
 
 #: Classes that users get back, and never construct.
 RETURNED = [

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dsyevd
 from scipy.optimize import nnls
 
-from ..._kernel.backend import COMPILED, kernel
 from ..._typing import Array
+from ...engine.kernel.backend import COMPILED, kernel
 from .space import Space, along, standard_errors
 
 _KERNEL_ROWS, _KERNEL_SIZE = kernel.MAX_STEP_SIZE if COMPILED else (0, 0)

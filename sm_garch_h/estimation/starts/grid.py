@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..._kernel.backend import kernel
-from ..._kernel.profile import profile_of_any
 from ..._typing import Array
+from ...engine.kernel.backend import kernel
+from ...engine.kernel.profile import profile_of_any
+from ...engine.pilots import Pilots
 from ...hfunctions.base import HFunction
 from ...hfunctions.families import Laplace
-from ...models.pilots import Pilots
 from ..criterion import Criterion
 from ..problem import Problem
 

@@ -8,8 +8,8 @@ from scipy.linalg import eigh
 from ..._typing import Array
 from ...estimation.optimize.newton import Optimum, Settings, maximize
 from ...estimation.optimize.space import Space
+from .correlations import NO_MOVES, Moves, mean_of_falls
 from .likelihood import Form, Likelihood
-from .process import NO_MOVES, Moves, mean_of_falls
 
 MOST_PERSISTENCE = 1 - 1e-6
 DF_LIMITS = 2.05, 500.0

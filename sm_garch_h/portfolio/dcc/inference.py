@@ -8,9 +8,9 @@ from scipy import stats
 from ..._typing import Array
 from ...estimation.fit import Fit
 from ..residuals import influence_through
+from .correlations import NO_MOVES, root, unit
 from .estimation import DCCEstimate, swap_df
 from .likelihood import Likelihood
-from .process import NO_MOVES, root, unit
 
 _STEP = 1e-7
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
+from .correlations import faded, kinds_of_news
 from .densities import Pairs, Radial, Whole, inner
-from .process import faded, kinds_of_news
 
 #: Pairs are taken this many values at a time, so that they stay in the cache.
 _VALUES_PER_BLOCK = 20_000

@@ -1,0 +1,69 @@
+"""The operations behind some expressions, as a list that the kernel runs on rows of data."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from .expression import Expression, Value, behind, key_of
+
+
+class Program(NamedTuple):
+    """Operations on registers: the series, the parameters, the constants, then the results."""
+
+    #: A row for each operation: its code, and the registers of its result and its two operands.
+    code: Array
+    #: Where three parts of the operations end: those that involve no series; those that involve no
+    #: state; and those that the states depend on, which alone must be taken row by row.
+    parts: tuple[int, int, int]
+    series: int
+    #: Where each parameter is, among the numbers that the program is given.
+    params: Array
+    constants: Array
+    #: The register of each output.
+    outputs: Array
+
+
+def compiled(
+    series: Sequence[Expression],
+    params: Mapping[int, Expression],
+    outputs: Sequence[Value],
+    states: Sequence[Expression] = (),
+    updates: int = 0,
+) -> Program:
+    """The first `updates` outputs move those of the series that are `states`."""
+    serial = {node.index for node in behind(outputs[:updates])}
+    nodes = behind([*outputs[updates:], *outputs[:updates]])
+    # What each value depends on: 1 for any series, and 2 for a state.
+    level = dict.fromkeys(map(key_of, series), 1) | dict.fromkeys(map(key_of, states), 2)
+    part = {}
+    for node in nodes:
+        found = level[key_of(node)] = max(level.get(key_of(v), 0) for v in (node.a, node.b))
+        part[node.index] = found + (found == 2 and node.index not in serial)
+    nodes.sort(key=lambda node: part[node.index])
+
+    last_use: dict[Any, int] = {key_of(v): i for i, n in enumerate(nodes) for v in (n.a, n.b)}
+    last_use |= dict.fromkeys(map(key_of, outputs), len(nodes))
+    used = [at for at, symbol in params.items() if key_of(symbol) in last_use]
+    constants = [key for key in last_use if isinstance(key, float)]
+    given = [*series, *(params[at] for at in used), *constants]
+    register, count = {key_of(value): i for i, value in enumerate(given)}, len(given)
+    # A register is used again once its value is spent, so that all stay in the nearest cache.
+    code, spare = [], list[int]()
+    for i, node in enumerate(nodes):
+        result = register[key_of(node)] = spare.pop() if spare else count
+        count = max(count, result + 1)
+        code.append((node.op, result, register[key_of(node.a)], register[key_of(node.b)]))
+        for key in {key_of(node.a), key_of(node.b)}:
+            if last_use[key] == i and level.get(key) and register[key] >= len(given):
+                spare.append(register[key])
+    once, ahead, in_turn = (sum(p <= last for p in part.values()) for last in range(3))
+    return Program(
+        np.array(code, np.intp).reshape(-1, 4),
+        (once, ahead, in_turn),
+        len(series),
+        np.array(used, np.intp),
+        np.array(constants, float),
+        np.array([register[key_of(value)] for value in outputs], np.intp),
+    )

@@ -1,0 +1,207 @@
+"""A system of states that is driven by innovations, where a filter is driven by data."""
+
+from collections.abc import Callable, Iterable, Iterator
+from copy import copy
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._typing import Array
+from ..autodiff.expression import exp
+from ..filter.row_programs import Constants, Symbols
+from ..kernel.backend import kernel
+from ..system import Known, System
+from .simulation import BLOCK, cuts
+
+_MANY_PATHS = 512  # With more paths than this, or than steps, a step is taken for all at once.
+#: Of a row's constants only `share` is used, for what an anchor leaves of the updates.
+_CONSTANTS = np.array(Constants(share=1.0))
+
+
+class Draws(NamedTuple):
+    """Innovations, and the errors of the log measure on the same days."""
+
+    z: Array
+    u: Array | float = 0.0
+
+
+class Anchor(NamedTuple):
+    """From the second step on, the states are a weighted mean of the model's own and of these."""
+
+    weight: float
+    states: Array
+
+
+class Slopes(NamedTuple):
+    """The derivatives by the states, a column for each draw."""
+
+    #: A row for each of `Process.links`.
+    updates: Array
+    #: Those of x, a row for each state.
+    x: Array
+
+
+class _Programs:
+    def __init__(self, system: System, is_held: bool = False) -> None:
+        self._row = row = Symbols(system, 0, 0, 0, 2)
+        limits = (row.constants.least, row.constants.most) if is_held else ()
+        (z, u), scale = row.columns, system.scale(row.states, row.theta, limits)
+        measure = exp(system.log_measure(z, scale.w, row.theta) + u)
+        updates = system.updates(Known(z * scale.sd, z, scale.w, measure, row.states), row.theta)
+        updates = [row.constants.share * update for update in updates]
+        self._updates, self._w = dict(zip(system.arrivals, updates, strict=True)), scale.w
+        self.step = kernel.Machine(row.program([*updates, scale.x, scale.w]))
+        self.variance = kernel.Machine(row.program([scale.x, scale.w]))
+        found = row.slopes(updates, dict(enumerate(row.states)))
+        by_state = [row.graph.derivative(scale.x, state) for state in row.states]
+        self.slopes = kernel.Machine(row.program([*found.values(), *by_state]))
+        self.links = np.array(list(found), np.intp).reshape(-1, 2)
+
+    @cached_property
+    def row(self) -> Any:
+        return self._row.row(self._updates, [self._w])
+
+
+_programs = lru_cache(maxsize=256)(_Programs)
+
+
+class Process:
+    """The system at θ. `states` has a row for each state, with one value or one for each draw.
+
+    A *start* is what the past has added to each state, at the next step and at later ones.
+    """
+
+    def __init__(self, system: System, theta: Array, anchor: Anchor | None = None) -> None:
+        self.system, self.theta, self._programs = system, theta, _programs(system)
+        #: The share of the updates that an anchor leaves, and what it adds to each state.
+        self.kept = 1 - anchor.weight if anchor else 1.0
+        self.pull = anchor.weight * anchor.states if anchor else np.zeros(system.states)
+        self._given = np.concatenate([theta, self.kept * _CONSTANTS])
+        #: Each pair of an update and a state that it depends on.
+        self.links = self._programs.links
+
+    def with_floor(self, floor: float) -> "Process":
+        """The same, with w held at or above this."""
+        constants = Constants(*self._given[len(self.theta) :])._replace(least=floor, most=np.inf)
+        held = copy(self)
+        vars(held).update(
+            _programs=_programs(self.system, True), _given=np.concatenate([self.theta, constants])
+        )
+        return held
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.system.weights(self.theta)
+
+    @cached_property
+    def arrivals(self) -> tuple[Array, Array]:
+        """The state that each update reaches, and its weight at each lag from 0 on.
+
+        An update of a source counts for the weighted state.
+        """
+        system = self.system
+        targets, lags = np.array(system.arrivals, np.intp).reshape(-1, 2).T
+        weights = np.zeros((len(lags), 1 + max(system.depth, system.lags)))
+        weights[np.arange(len(lags)), lags] = 1.0
+        if system.weighted is not None:
+            weights[targets == system.source, 1 : 1 + system.lags] = self.weights
+            targets[targets == system.source] = system.weighted
+        return targets, weights
+
+    def anchored(self, start: Array, intercept: Array) -> tuple[Array, Array]:
+        """What an anchor leaves of these. The methods that take steps then add its `pull`."""
+        if self.kept == 1:
+            return start, intercept
+        start, intercept = start.copy(), intercept.copy()
+        start[..., 1:] *= self.kept
+        intercept[..., 1:] *= self.kept
+        return start, intercept
+
+    def _outputs(self, machine: Any, states: Array, draws: Draws) -> Array:
+        series = np.empty((len(states) + 2, len(draws.z)))
+        series[:-2], series[-2], series[-1] = states, *draws
+        out = np.empty((len(machine.program.outputs), len(draws.z)))
+        machine.evaluate(self._given, series, out)
+        return out
+
+    def updates(self, states: Array, draws: Draws) -> Array:
+        """A row for each update."""
+        return self._outputs(self._programs.step, states, draws)[:-2]
+
+    def slopes(self, states: Array, draws: Draws) -> Slopes:
+        found = self._outputs(self._programs.slopes, states, draws)
+        return Slopes(found[: len(self.links)], found[len(self.links) :])
+
+    def variance(self, states: Array) -> Array:
+        """A row of x, and one of w."""
+        return self._outputs(self._programs.variance, states, Draws(np.zeros(states.shape[1])))
+
+    def steps(self, start: Array, intercept: Array, draws: Iterable[Draws]) -> Iterator[Array]:
+        """x and w on all paths, one step after another."""
+        system, lags = self.system, min(self.system.lags, len(intercept))
+        for k, one in enumerate(draws):
+            if not k:  # Both hold their rows in a ring.
+                ahead = np.zeros((system.depth, system.states, len(one.z)))
+                past = np.zeros((lags, len(one.z)))
+            states = ahead[k % system.depth]
+            states[0] += intercept[k]
+            if k < start.shape[1]:
+                states += start[:, k, None]
+            if k and self.kept < 1:
+                states += self.pull[:, None]
+            if system.weighted is not None:
+                past[k % lags] = states[system.source]
+                states[system.weighted] += (
+                    self.weights[(k - np.arange(min(k + 1, lags))) % lags] @ past[: k + 1]
+                )
+            outputs = self._outputs(self._programs.step, states, one)
+            states[:] = 0.0
+            for (state, lag), update in zip(system.arrivals, outputs, strict=False):
+                ahead[(k + lag) % system.depth, state] += update
+            yield outputs[-2:]
+
+    def paths(
+        self, start: Array, intercept: Array, eps: Array, draws: Callable[[Array], Draws] = Draws
+    ) -> Array:
+        """w along innovations that have a row for each path, and that give these `draws`."""
+        w, (paths, n) = np.empty(eps.shape), eps.shape
+        if paths > min(n, _MANY_PATHS):
+            for rows in cuts(paths, max(BLOCK // (self.system.depth + n), _MANY_PATHS)):
+                z, u = np.broadcast_arrays(*draws(eps[rows]))
+                for k, (_, values) in enumerate(self.steps(start, intercept, map(Draws, z.T, u.T))):
+                    w[rows, k] = values
+            return w
+        starts = [start] * paths
+        for part in cuts(n, max(BLOCK, start.shape[1], self.system.depth + self.system.lags)):
+            length = part.stop - part.start
+            stage, columns = self._stage(length)
+            for i in range(paths):
+                columns[0], columns[1] = draws(eps[i, part])
+                base = np.zeros((self.system.states, length))
+                base[: len(starts[i]), : starts[i].shape[1]] = starts[i][:, :length]
+                base[0] += intercept[part]
+                base[:, 0 if part.start else 1 :] += self.pull[:, None]
+                stage.run(self._given, base, w[i : i + 1, part])
+                if part.stop < n:
+                    starts[i] = self._beyond(stage.states(), length)
+        return w
+
+    def _stage(self, n: int) -> tuple[Any, Array]:
+        """The kernel's loop over n steps, and the array from which it reads their draws."""
+        columns, none, weights = np.empty((2, n)), np.empty((0, n)), None
+        if self.system.weighted is not None:
+            sums = np.empty((1 + len(self.theta), self.system.lags))
+            weights = kernel.Weights(self.weights[None, ::-1].copy(), np.empty(0, np.intp), sums)
+        row = self._programs.row
+        return kernel.Stage(row, None, np.zeros(n), none, none, columns, weights), columns
+
+    def _beyond(self, states: Array, n: int) -> Array:
+        """The start that follows n steps with these states."""
+        system = self.system
+        start = np.pad(states[:, n:], ((0, 0), (0, system.lags)))
+        if system.weighted is not None:
+            recent = states[system.source, n - system.lags :]
+            start[system.weighted, :-1] += np.convolve(recent, self.weights)[system.lags :]
+            start[system.source] = 0.0
+        return start

@@ -1,0 +1,224 @@
+"""A model with its orders, as the rest of the package sees it."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from .autodiff.expression import Value
+from .autodiff.linear import inequalities_of
+from .pilots import Pilots
+from .system import Before, Known, System, x_of
+
+MAX_ORDER = 50
+#: The limit of Σβ. The second is for an estimate whose intercept may be negative, as in a log
+#: model. Nearer to 1, the presample alone could draw its β on for ever.
+MAX_BETA, MAX_LOG_BETA = 1 - 1e-8, 1 - 1e-4
+
+
+class Model(ABC):
+    """What may be given as ``vol=``, before its orders are known."""
+
+    #: Whether it has a pole at e = 0. An error of 0, and that of any value of 0, then counts as a
+    #: tenth of the median size.
+    has_pole = False
+    #: Why a test of its persistence means nothing, if that is so.
+    persistence_caveat = ""
+    #: Limits for the estimate of a parameter along which the criterion can rise for ever. They hold
+    #: for innovations of about unit size, and are converted to h's scale.
+    limits: Mapping[str, tuple[float, float]] = {}
+
+    @property
+    def name(self) -> str:
+        """What reports call this model."""
+        return type(self).__name__
+
+    @property
+    def has_measure(self) -> bool:
+        """Whether it takes a measure of each row's variance."""
+        return False
+
+    def usual_o(self, p: int) -> int:
+        """The number of leverage lags, if none is given."""
+        return 0
+
+    @abstractmethod
+    def effective_orders(self, p: int, o: int, q: int) -> tuple[int, int, int]:
+        """These orders, without the lags that would have no effect."""
+
+    @abstractmethod
+    def with_orders(self, p: int, o: int, q: int, regressors: int) -> "Volatility":
+        """Use `binding.bind`, which keeps what this makes."""
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords that make this model again."""
+        return {}
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class Volatility(ABC):
+    """Its parameters θ begin with ω. Those at `exog` multiply the variance regressors.
+
+    A subclass gives the equations, as `system.Description` lists them.
+    """
+
+    size: int
+    exog: slice
+    states = 1
+    weighted: int | None = None
+    weights_at: Sequence[int] = ()
+    lags = 0
+    measure_sd: int | None = None
+    #: A start that is this many margins below the best one is not followed.
+    start_margins = 1
+    #: Where the power is, if it is estimated.
+    power_at: int | None = None
+    #: Functions of θ and the innovations z, on h's scale, whose mean over z an estimate sets to 0.
+    #: Each gives values of about unit size, and takes away one parameter.
+    ties: tuple[Callable[[Array, Array], Array], ...] = ()
+    #: A limit of the weights that is not linear: a function of θ that may not be negative.
+    curved_limit: Callable[[Array], float] | None = None
+    #: Whether w is GARCH's sum over past e² and w, for which there is a tuned filter.
+    is_garch = False
+
+    def __init__(self, model: Any, p: int, o: int, q: int, regressors: int) -> None:
+        self.model, self.p, self.o, self.q, self.regressors = model, p, o, q, regressors
+        self.has_pole: bool = model.has_pole
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """What reports call it."""
+
+    @abstractmethod
+    def names(self, regressors: list[str]) -> list[str]:
+        """The names of θ."""
+
+    @abstractmethod
+    def x(self, states: Sequence[Value], theta: Any) -> Value: ...
+
+    @abstractmethod
+    def power(self, theta: Any) -> Any: ...
+
+    @abstractmethod
+    def updates(
+        self, known: Known, theta: Any, before: Before | None
+    ) -> Mapping[tuple[int, int], Value]: ...
+
+    def initial(self, square: Value, intercept: Value, theta: Any) -> list[Value]:
+        return [self.x_of(theta, square)] + [0.0] * (self.states - 1)
+
+    def log_measure(self, z: Value, w: Value, theta: Any) -> Value:
+        return 0.0
+
+    def weights(self, theta: Array) -> Array:
+        return np.empty(0)
+
+    @abstractmethod
+    def space(self, theta: Any) -> list[Value]:
+        """The limits of θ as linear inequalities, apart from the intercept being positive."""
+
+    @abstractmethod
+    def rescaled(self, theta: Array, factor: float) -> Array:
+        """The parameters that multiply w by `factor`."""
+
+    @abstractmethod
+    def starts(self, pilots: Pilots) -> Array:
+        """Values of θ on h's scale, with about the memory and the level of each pilot.
+
+        The axes are the pilot, the kind of start and θ; if the pilot does not matter, the first may
+        have one entry. The search ranks them. So that the fit of −y mirrors that of y, each kind
+        needs its mirror image among the others.
+        """
+
+    @abstractmethod
+    def example(self) -> Array:
+        """A θ at which to check a user's model."""
+
+    @cached_property
+    def system(self) -> System:
+        return System(self)
+
+    @cached_property
+    def is_log(self) -> bool:
+        return self.power_at is None and self.power(np.zeros(self.size)) == 0
+
+    def x_of(self, theta: Any, w: Any) -> Any:
+        return x_of(w, self.power(theta))
+
+    def intercept(self, theta: Array, x: Array) -> Array:
+        """ω + δ'x for each column of x."""
+        return theta[0] + theta[self.exog] @ x
+
+    def least_intercept(self, typical: float) -> float | None:
+        """The floor of the mean of ω + δ'x, given a typical e². A log model has none."""
+        if self.is_log:
+            return None
+        if self.power_at:  # The units of ω change with the power, so the floor suits any up to 4.
+            return (1e-12 * min(typical, 1.0)) ** 2
+        return (1e-12 * typical) ** (self.power(np.zeros(self.size)) / 2)
+
+    def least_w(self, lowest: float, fitted: Array) -> float:
+        """The floor of w on new rows and in paths with this lowest intercept, given the sample's w.
+
+        A negative intercept can take away more than the past has added, after a calmer stretch than
+        the sample had. w then stays at half of the least that it was there.
+        """
+        return 0.0 if self.is_log or lowest >= 0 else 0.5 * float(fitted.min())
+
+    @cached_property
+    def constraints(self) -> tuple[Array, Array]:
+        """C and b of the `space`, as Cθ ≥ b."""
+        return inequalities_of(self.space, self.size)
+
+    def search_limits(self, widths: tuple[float, ...]) -> tuple[Array, Array]:
+        """C and b of the limits for an estimate, where innovations may have any of these sizes."""
+        rows = []
+        for at, name in enumerate(self.names([""] * self.regressors) if widths else ()):
+            limits = self.model.limits.get(name.partition("[")[0], ())
+            for sign, limit in zip((1, -1), limits, strict=False):
+                least = min(
+                    sign * limit * width ** (-2 * self.scale_powers[at]) for width in widths
+                )
+                if math.isfinite(least):
+                    rows.append(np.append(sign * np.eye(self.size)[at], least))
+        table = np.reshape(rows, (-1, self.size + 1))
+        return table[:, :-1], table[:, -1]
+
+    @cached_property
+    def scale_powers(self) -> Array:
+        """The power of `factor` by which each parameter grows in `rescaled`, or else NaN."""
+        found = []
+        for theta in np.random.default_rng(0).uniform(0.2, 0.7, (2, self.size)) / self.system.depth:
+            with np.errstate(invalid="ignore"):
+                found.append(np.log2(self.rescaled(theta, 2.0) / theta).round(9))
+        return np.where(found[0] == found[1], found[0], np.nan)
+
+    def nests(self, other: "Volatility") -> bool:
+        """Whether the other is the same model, with no more lags of any kind."""
+        is_same = type(self.model) is type(other.model) and vars(self.model) == vars(other.model)
+        return is_same and self.p >= other.p and self.o >= other.o and self.q >= other.q
+
+    def embed(self, smaller: "Volatility", theta: Array) -> Array:
+        """The parameters of a model that this one nests, with zeros for the other lags."""
+        regressors = list(map(str, range(self.regressors)))
+        values = dict(zip(smaller.names(regressors), theta, strict=True))
+        return np.array([values.get(name, 0.0) for name in self.names(regressors)])
+
+    def unidentified(self, theta: Array) -> slice:
+        """The parameters that are known to have no effect at θ."""
+        return slice(0)
+
+    def without_memory(self, theta: Array) -> Array:
+        """The same variance, with the `unidentified` parameters at 0."""
+        return theta
+
+    def root_gap(self, theta: Array) -> float:
+        """How far its lag polynomials are from sharing a root, where it has such polynomials."""
+        return math.inf

@@ -1,0 +1,1 @@
+"""The public functions other than a fit, each with its work."""

@@ -1,0 +1,98 @@
+"""A measure of each day's variance from its high and its low."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._typing import Array
+from ..alerts import warn
+from ..inputs.rows import Rows
+from ..inputs.table import read_table
+
+_NAMED = 5
+
+
+def range_variance(
+    high: ArrayLike | pd.DataFrame, low: ArrayLike | pd.DataFrame
+) -> pd.Series | pd.DataFrame:
+    """Estimate each day's variance from its range, as Parkinson (1980) does.
+
+    It is ``log(high / low)**2 / (4 * log(2))``, which is the variance of a log return that is not
+    in percent. It leaves out the night. ``vol="realized"`` takes it in any units.
+
+    A day with a price that is blank or not above 0, or with a low above its high, is named in a
+    warning, and gets NaN.
+
+    Parameters
+    ----------
+    high, low : array_like or DataFrame
+        The highest and the lowest price of each day. Frames have a column for each series.
+
+    Returns
+    -------
+    Series or DataFrame
+        The measure, with the labels of the prices.
+
+    Examples
+    --------
+    >>> from sm_garch_h import range_variance
+    >>> (1e4 * range_variance([102.0, 101.0], [100.0, 100.0])).round(2).tolist()
+    [1.41, 0.36]
+    """
+    highs = read_table(high, "high")
+    lows = read_table(low, "low", highs.rows)
+    names, others = ([name for name, _ in table.items()] for table in (highs, lows))
+    if len(highs.rows) != len(lows.rows) or (len(names + others) > 2 and set(names) != set(others)):
+        raise ValueError(
+            "high and low differ in their rows or their columns. Take both from one table."
+        )
+    if ((found := highs.rows.positions_in(lows.rows, "low")) < 0).any():
+        raise ValueError("high and low differ in their labels. Take both from one table.")
+    rows = highs.rows if highs.rows.is_labelled else lows.rows
+    top, bottom = highs.floats("high"), lows.floats("low")[:, found]
+    if len(set(names)) > 1:
+        bottom = bottom[[others.index(name) for name in names]]
+    whose = [f" of {name!r}" for name in names] if len(names) > 1 else [""]
+    ranges = [_of_one(top[i], bottom[i], rows, text) for i, text in enumerate(whose)]
+    index = rows.dates if rows.columns else rows.labels
+    if len(names) == 1 and not (isinstance(high, pd.DataFrame) and isinstance(low, pd.DataFrame)):
+        return pd.Series(ranges[0], index, name="range_variance")
+    if isinstance(highs.data, np.ndarray):
+        return pd.DataFrame(np.transpose(ranges), index)
+    return pd.DataFrame(np.transpose(ranges), index, highs.data.columns.drop(list(rows.columns)))
+
+
+def _of_one(high: Array, low: Array, dates: Rows, whose: str) -> Array:
+    if np.count_nonzero(low > high) > np.count_nonzero(high > low):
+        raise ValueError(
+            f"The low{whose} is above the high on most days, so the two are swapped. Call "
+            "range_variance(high, low)."
+        )
+    # In a table, a series that starts late or ends early is blank there for a good reason.
+    listed = ~(np.isnan(high) & np.isnan(low))
+    listed = np.maximum.accumulate(listed) & np.maximum.accumulate(listed[::-1])[::-1] | (not whose)
+    faults = {
+        "a blank": np.isnan(high) | np.isnan(low),
+        "a price that is not a positive number": (np.minimum(high, low) <= 0)
+        | np.isinf(high + low),
+        "a low above the high": low > high,
+    }
+    bad = np.any(list(faults.values()), axis=0)
+    if len(rows := np.flatnonzero(bad & listed)):
+        named = [
+            f"{dates.place(row)} has {next(text for text, at in faults.items() if at[row])}"
+            for row in rows[:_NAMED]
+        ]
+        more = f", and {len(rows) - _NAMED:,} more days are faulty" * (len(rows) > _NAMED)
+        warn(
+            f"In the prices{whose}, {'; '.join(named)}{more}. The range is NaN there, and a model "
+            "puts its own expectation in its place.",
+            ValueWarning,
+        )
+    with np.errstate(all="ignore"):
+        return np.where(bad, np.nan, np.log(high / low) ** 2 / (4 * math.log(2)))

@@ -1,0 +1,1 @@
+"""Rolling out-of-sample forecasts, their backtests, and the choice among them."""

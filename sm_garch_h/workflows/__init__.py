@@ -1,1 +1,0 @@
-"""Many fits: rolling forecasts, panels, order selection and the bootstrap."""
