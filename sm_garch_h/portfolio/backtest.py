@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
@@ -19,6 +20,7 @@ from ..estimation.problem import Problem
 from ..forecasting.check import DOUBTFUL
 from ..forecasting.money import Returns
 from ..inputs.params import as_constraints
+from ..inputs.specification import Specification
 from ..jobs.rolling.windows import (
     ABSURD_PERIOD,
     Forecasts,
@@ -34,7 +36,7 @@ from ..jobs.rolling.windows import (
 )
 from ..parallel.attempt import attempt, reason
 from .calendar import LEAST_DATES, calendar_of, require_trading, which_matter
-from .data import Panel
+from .data import Panel, panel_of
 from .dcc.correlations import NO_MOVES, Moves
 from .dcc.estimation import estimate_dcc
 from .dcc.likelihood import Form
@@ -42,7 +44,7 @@ from .dcc.options import least_dates, require_distinct
 from .dcc.summary import NOT_CONVERGED
 from .dependence import Dependence
 from .paths import Margin, covariances
-from .positions import Positions
+from .positions import Positions, read_positions
 from .residuals import Residuals, residuals_of
 from .risk import Portfolio, explain, holdings
 
@@ -69,6 +71,7 @@ class Backtest:
         own = {name: panel.positions(name, with_left_out=True) for name in self._names}
         self.calendar = calendar_of(panel, own, matters, len(panel.table.rows))
         self.calendar.require_overlap()
+        self.rows, self.labels = self.calendar.rows, self.calendar.dates
         problems = [spec.problem for spec, flag in zip(self.specs, matters, strict=True) if flag]
         #: The number of first dates that serve only as lags.
         self.lags = max(len(problem.before) for problem in problems)
@@ -112,6 +115,17 @@ class Backtest:
         job = schedule, request, len(dates), 0, names
         matters = self.calendar.matters
         return PortfolioRoller(*job, series, weights, matters, self._form, returns, outcomes)
+
+
+def backtest_in_money(
+    spec: Specification, constraints: Any, positions: Any, returns: Any
+) -> Backtest:
+    """The backtest of an amount of money in one series, as a portfolio of that series alone."""
+    name = spec.sample.name
+    panel = panel_of({name: spec.as_given()})
+    positions = positions.to_frame(name) if isinstance(positions, pd.Series) else positions
+    held = read_positions(panel, {}, None, positions, returns, by_date=True)
+    return Backtest(panel, {name: constraints}, held, None)
 
 
 class _Series(NamedTuple):

@@ -19,6 +19,7 @@ from ..inputs.options import Regressors, by_keyword, whole_number
 from ..inputs.risk import read_cases, read_dist, read_one_case
 from ..reporting.frames import risk_frame
 from ..storage import load, save
+from .backtest import Backtest
 from .calendar import Calendar, which_matter
 from .dcc.likelihood import Form
 from .dcc.options import require_few_matrices
@@ -53,6 +54,15 @@ class JointResults(Matrices):
     def _read(self, weights: Any, positions: Any = None, returns: Any = None) -> Positions:
         margins = self._margins
         return read_positions(margins.panel, margins.errors, weights, positions, returns)
+
+    def _backtest(self, constraints: Any, weights: Any, positions: Any, returns: Any) -> Backtest:
+        """The portfolio that `rolling_forecast` was asked for, which builds its roller."""
+        panel, errors, own = self._margins.panel, self._margins.errors, self._margins.constraints
+        held = read_positions(panel, errors, weights, positions, returns, by_date=True)
+        # A DCC model is fitted to all its series, and constant dependence to those that are held.
+        names = own if self._form else held.names
+        fixed = {name: own[name] if constraints is None else constraints for name in names}
+        return Backtest(panel, fixed, held, self._form)
 
     def _calendar_of(self, held: Positions) -> Calendar:
         matters = which_matter(self._margins.panel, held.names, held.amounts)
