@@ -8,7 +8,7 @@ import pytest
 from numpydoc.validate import validate
 
 import sm_garch_h
-from sm_garch_h import portfolio, results
+from sm_garch_h import results
 from sm_garch_h.jobs import compare as comparison
 from sm_garch_h.jobs import order
 from sm_garch_h.jobs.rolling import forecast as rolling
@@ -36,13 +36,8 @@ def public():
     exported = [getattr(sm_garch_h, name) for name in sm_garch_h.__all__]
     for value in [*filter(callable, exported), sm_garch_h.datasets.load_wti, *RETURNED[1:]]:
         yield f"{value.__module__}.{value.__name__}", value
-    bases = (
-        results.estimates.Estimates,
-        results.forecasts.Forecasts,
-        results.diagnostics.Diagnostics,
-        portfolio.joint.JointResults,
-        portfolio.matrices.Matrices,
-    )
+    bases = [base for cls in RETURNED for base in cls.__mro__[1:]]
+    bases = dict.fromkeys(base for base in bases if base.__module__.startswith("sm_garch_h"))
     for cls in (sm_garch_h.GARCHH, *bases, *RETURNED):
         for name in (name for name in vars(cls) if not name.startswith("_")):
             if callable(value := getattr(cls, name)) or isinstance(value, property):
