@@ -1,11 +1,10 @@
 """Workers run the caller's code, and nothing that befalls them loses a job."""
 
 import importlib
+import itertools
 import os
 import pickle
-import re
 import threading
-import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,11 +12,11 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from sm_garch_h import GARCHH, HFunction, alerts, fit_many, rolling_forecast, simulate
-from sm_garch_h.parallel import parcel, runner
+from sm_garch_h.parallel import remote, runner
+from sm_garch_h.progress import with_progress
 
 OWN_MODULE = """
 import numpy as np
@@ -43,8 +42,8 @@ def panel():
 @pytest.fixture
 def at_once(monkeypatch):
     """Workers take over after the first task."""
-    monkeypatch.setattr(runner, "_TRIAL", 0.0)
-    monkeypatch.setattr(runner, "_START_SECONDS", 0.0)
+    monkeypatch.setattr(remote, "_TRIAL_SECONDS", 0.0)
+    monkeypatch.setattr(remote, "_START_SECONDS", 0.0)
 
 
 def run(function, count):
@@ -75,10 +74,10 @@ def test_workers_run_the_code_as_it_is_here(panel, at_once, tmp_path, monkeypatc
     assert type(there[3].h) is own.Own and own.Own.log_h is method
 
 
-def test_a_worker_with_another_release_refuses_the_task():
-    delivery = parcel._Delivery(None, "0.0.1", b"")
-    with pytest.raises(RuntimeError, match=r"this process has 0\.0\.1"):
-        delivery.open()
+def test_a_task_that_is_unpickled_in_this_process_leaves_the_users_classes_alone():
+    """Dask does that when its workers are threads."""
+    method, task = Failing.log_h, remote.Task(lambda: Failing)
+    assert task.result(pickle.loads(pickle.dumps(task))()) is Failing and Failing.log_h is method
 
 
 def test_a_workers_warnings_are_given_here(at_once):
@@ -165,31 +164,26 @@ def test_ctrl_c_keeps_the_finished_fits(y, job, monkeypatch):
             return GARCHH(y).fit().bootstrap(40, rng=0)
         return rolling_forecast(GARCHH(y), 860)
 
-    def first_only(function, tasks, *_):
-        yield function(*next(tasks))
+    def interrupted(items, *_):
+        yield from itertools.islice(items, count)
         raise KeyboardInterrupt
 
+    name, count = ("draws", 32) if job == "bootstrap" else ("forecasts", 128)
     whole = call()
-    monkeypatch.setattr(runner, "_batches", first_only)
+    monkeypatch.setattr(runner, "with_progress", interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:
         call()
-    name, count = ("draws", 32) if job == "bootstrap" else ("forecasts", 128)
     assert_frame_equal(getattr(caught.value.finished, name).dropna(), getattr(whole, name)[:count])
 
 
-def test_the_pace_sees_past_a_slow_start_and_through_bursts():
-    pace, now, rates = runner._Pace(), time.perf_counter() + 30, []
-    for burst in range(12):  # Two workers each finish 100 fits every 10 seconds.
-        for lag in (0.0, 0.01):
-            pace.add(100, now + 10 * burst + lag)
-            rates.append(pace.rate)
-    assert_allclose(rates[7:], 20, rtol=0.3)
-
-
-def test_the_bar_shows_that_pace(capsys, monkeypatch):
-    monkeypatch.setattr(runner._Pace, "add", lambda self, *_: vars(self).update(rate=7.0))
-    list(runner.Workers(1, True).run(lambda: [0] * 5, [()], 5, "fit"))
-    assert re.search(r"5/5 .* 7\.00fit/s", capsys.readouterr().err)
+def test_a_loop_shows_its_progress_only_at_a_prompt(capsys, monkeypatch):
+    items = range(5)
+    assert with_progress(items, "fit") is items
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    assert with_progress(items, "fit", show=False) is items
+    bar = with_progress(items, "fit")
+    assert list(bar) == list(items) and bar.total == 5
+    assert not capsys.readouterr().err  # The loop took less than two seconds.
 
 
 def test_threads_leave_the_warning_filters_alone(y):
