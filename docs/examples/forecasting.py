@@ -25,7 +25,6 @@ figures = {
         60, periods_per_year=252, interval=0.95, rng=0
     ),
     "diagnostics": res.plot_diagnostics(),
-    "news_impact": res.plot_news_impact(figsize=(6, 3.5)),
     "backtest": rolling.plot(),
 }
 for name, figure in figures.items():
