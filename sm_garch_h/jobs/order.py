@@ -14,15 +14,18 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._typing import Table
 from ..alerts import warn
 from ..engine.volatility import MAX_ORDER
+from ..estimation.constraints import Constraints
+from ..estimation.fit import Estimate, Fit, estimate
+from ..estimation.problem import Problem
 from ..inference.information import is_of_measure, kappa, penalties
 from ..inputs.options import CommonKeywords, Options, check_keywords, one_of, whole_number
 from ..inputs.specification import specify
 from ..model import GARCHH
 from ..models import NAMES, VolLike
 from ..parallel.runner import Workers
+from ..reporting.notes import zeros_message
 from ..results.own_tables import OwnTables
 from ..storage import build
-from .order_fits import fit_largest, fit_nested
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -51,7 +54,7 @@ class OrderSelection(OwnTables, kind="order selection"):
     penalty_factor: float
 
     def __repr__(self) -> str:
-        kind = f"{self.model.vol.name}, " * ("vol" in self.table)
+        kind = f"{self.model.vol.name}, " if "vol" in self.table else ""
         return f"<OrderSelection: {kind}p={self.model.p}, q={self.model.q}, o={self.model.o}>"
 
 
@@ -99,6 +102,7 @@ def select_order(
     With several in `vol`, that is the largest of the first kind.
     That model also settles ``h="auto"`` and a two-step mean for all. The constant variance has
     p = q = o = 0, and means that there is no ARCH. It is left out if every model has a measure.
+    One call fits at most 250 models.
 
     Examples
     --------
@@ -113,58 +117,82 @@ def select_order(
     kinds = [check_keywords({**model_options, "vol": one}) for one in (vol if several else [vol])]  # type: ignore[union-attr]
     if not kinds:
         raise ValueError("vol is an empty list. Name at least one model.")
-    limits = (
-        whole_number("max_p", max_p, 1, MAX_ORDER),
-        whole_number("max_q", max_q, 0, MAX_ORDER),
-        whole_number("max_o", max_o, 0, MAX_ORDER),
+    ps = range(1, 1 + whole_number("max_p", max_p, 1, MAX_ORDER))
+    qs = range(1 + whole_number("max_q", max_q, 0, MAX_ORDER))
+    os = (
+        range(1 + whole_number("max_o", max_o, 0, MAX_ORDER)) if max_o else [model_options.get("o")]
     )
-    grids = [_grid(options, *limits, given_o=model_options.get("o")) for options in kinds]
-    if (count := sum(map(len, grids))) > _MAX_MODELS:
+    models = [one for options in kinds for one in _with_orders(options, ps, qs, os)]
+    if len(models) > _MAX_MODELS:
         raise ValueError(
-            f"That would fit {count:,} models, and the limit is {_MAX_MODELS}. Lower max_p, max_q "
-            "or max_o: orders above 3 are seldom chosen."
+            f"That would fit {len(models):,} models, and the limit is {_MAX_MODELS}. Lower max_p, "
+            "max_q or max_o."
         )
-    first = max(grids, key=lambda grid: grid[-1].vol.has_measure)[-1]
-    if any(options.mean_method == "two-step" for options in kinds):
-        first = first._replace(mean_method="two-step")
-    spec = specify(endog, model_options, first, model_options.get("measure"))
-    largest = fit_largest(spec.problem)
-    if not all(options.vol.has_measure for options in kinds):
-        # Any model gives the same constant, so GARCH stands in for those that need an α.
-        own = [one.vol for one in kinds if one.vol.effective_orders(0, 0, 0) == (0, 0, 0)]
-        grids.insert(0, [first._replace(vol=[*own, NAMES["garch"]][0], p=0, q=0, o=0)])
-    orders = [(one.vol.name, one.p, one.q, one.o) for grid in grids for one in grid]
-    specs = [
-        spec.with_options(vol=one.vol, p=one.p, q=one.q, o=one.o, h=largest.problem.h)
-        for grid in grids
-        for one in grid
-    ]
-    models = [each.problem.volatility for each in specs]
-    fits, factor = fit_nested(largest, models, Workers(n_jobs, progress)), kappa(largest)
 
-    llf, counts = np.array([[fit.llf, fit.free_count] for fit in fits]).T
-    counts += [len(fit.fixed) for fit in fits]
-    if len({options.vol.has_measure for options in kinds}) > 1:  # Only the returns are common.
-        llf -= [fit.llf_measure for fit in fits]
+    # The largest model of one kind settles h, the mean and the penalty for all. The data are read
+    # for it, so it must be a kind with a measure if there is one.
+    leading = max(kinds, key=lambda options: options.vol.has_measure)
+    options = _with_orders(leading, ps, qs, os)[-1]
+    if any(one.mean_method == "two-step" for one in kinds):
+        options = options._replace(mean_method="two-step")
+    spec = specify(endog, model_options, options, model_options.get("measure"))
+    largest = estimate(spec.problem)
+    if largest.estimate.pulled_by_zeros:
+        raise ValueError(zeros_message(largest.problem, largest.h.name))
+
+    have_measure = [one.vol.has_measure for one in kinds]
+    if not all(have_measure):
+        # Any model gives the same constant, so GARCH stands in for those that need an α.
+        able = (one.vol for one in kinds if one.vol.effective_orders(0, 0, 0) == (0, 0, 0))
+        models.insert(0, Options(vol=next(able, NAMES["garch"]), p=0, q=0, o=0))
+    h = largest.problem.h
+    specs = [spec.with_options(vol=one.vol, p=one.p, q=one.q, o=one.o, h=h) for one in models]
+    fits = _fit_nested(largest, [each.problem for each in specs], Workers(n_jobs, progress))
+
+    orders = [(one.vol.name, one.p, one.q, one.o) for one in models]
+    table = pd.DataFrame(orders, columns=["vol", "p", "q", "o"])
+    table["llf"] = [fit.llf for fit in fits]
+    counts = np.array([fit.free_count + len(fit.fixed) for fit in fits])
+    if any(have_measure) and not all(have_measure):  # Then only the returns can be compared.
+        table["llf"] -= [fit.llf_measure for fit in fits]
         counts -= [sum(map(is_of_measure, each.names)) for each in specs]
-    table = pd.DataFrame(orders, columns=["vol", "p", "q", "o"]).assign(llf=llf)
     for name, penalty in penalties(spec.nobs).items():
-        table[name] = factor * penalty * counts - 2 * llf
+        table[name] = kappa(largest) * penalty * counts - 2 * table["llf"]
     table["converged"] = [fit.converged for fit in fits]
     if failed := [order for order, fit in zip(orders, fits, strict=True) if not fit.converged]:
         warn(f"The fits with (vol, p, q, o) in {failed} did not converge.", ConvergenceWarning)
     table = table.drop(columns=[] if several else "vol").sort_values(ic, kind="stable")
     best = build(GARCHH, {"specification": specs[table.index[0]]})
-    return OrderSelection(table.reset_index(drop=True), best, factor)
+    return OrderSelection(table.reset_index(drop=True), best, kappa(largest))
 
 
-def _grid(
-    options: Options, max_p: int, max_q: int, max_o: int, given_o: int | None
-) -> list[Options]:
-    """The orders of one kind of model. Each comes after all that it nests."""
-    model, found = options.vol, set()
-    for p, q in product(range(1, max_p + 1), range(max_q + 1)):
-        lags = range(max_o + 1) if max_o else [model.usual_o(p) if given_o is None else given_o]
-        found |= {model.effective_orders(p, o, q) for o in lags}
+def _with_orders(options: Options, ps: range, qs: range, os: Sequence[int | None]) -> list[Options]:
+    """One kind of model with each of the orders, after all that it nests. An o of None is usual."""
+    model = options.vol
+    found = {
+        model.effective_orders(p, model.usual_o(p) if o is None else o, q)
+        for p, q, o in product(ps, qs, os)
+    }
     ordered = sorted((p, q, o) for p, o, q in found)
     return [options._replace(p=p, q=q, o=o) for p, q, o in ordered]
+
+
+def _fit_nested(largest: Fit, problems: list[Problem], workers: Workers) -> list[Estimate]:
+    """Each problem's estimate. One that ends below an earlier one that it nests restarts there."""
+    # Least squares does not maximise the criterion, so a larger model could lose by its own mean.
+    means = largest.problem.means if largest.problem.two_step else 0
+    held = Constraints(dict(enumerate(largest.params[:means])))
+    fits = list(workers.run(_fit, ((one, held) for one in problems), len(problems), "model"))
+    for i, large in enumerate(problems):
+        nested = [j for j in range(i) if large.volatility.nests(problems[j].volatility)]
+        best = max(nested, key=lambda j: fits[j].llf, default=i)
+        if fits[best].llf > fits[i].llf:
+            small, params = problems[best], fits[best].params
+            theta = large.volatility.embed(small.volatility, params[small.theta])
+            start = np.concatenate([params[: small.means], theta, params[small.theta.stop :]])
+            fits[i] = estimate(large, constraints=held, start=start).estimate
+    return fits
+
+
+def _fit(problem: Problem, held: Constraints) -> list[Estimate]:
+    return [estimate(problem, constraints=held).estimate]
