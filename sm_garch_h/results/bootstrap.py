@@ -1,12 +1,31 @@
-"""The draws of a bootstrap, and what follows from them."""
+"""The residual bootstrap, through the recursion."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..inputs.options import check_alpha, one_of
+from .._typing import Array, Seed
+from ..alerts import warn
+from ..engine.dynamics.dynamics import Dynamics
+from ..engine.dynamics.innovations import Innovations
+from ..engine.dynamics.simulation import check_size
+from ..estimation.added import require_plain_criterion
+from ..estimation.fit import Estimate, Fit
+from ..estimation.problem import Problem
+from ..forecasting.origin import Origin
+from ..forecasting.regressors import known_future
+from ..hfunctions.distributions import Empirical
+from ..hfunctions.efficiency import solve_scale
+from ..inputs.options import check_alpha, one_of, whole_number
+from ..parallel.attempt import attempt
+from ..parallel.runner import Workers, spans
 from .own_tables import OwnTables
+
+_DRAWS_PER_TASK = 32
+_MAX_DRAWS = 1_000_000
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,14 +78,65 @@ class Bootstrap(OwnTables, kind="bootstrap"):
         DataFrame
             The lower and the upper ends, in the columns 0 and 1.
         """
-        lower, upper = (
-            self._kept("draws").quantile(q) for q in (check_alpha(alpha) / 2, 1 - alpha / 2)
-        )
+        draws, tail = self._kept("draws"), check_alpha(alpha) / 2
+        lower, upper = draws.quantile(tail), draws.quantile(1 - tail)
         if one_of("method", method, ("percentile", "basic")) == "basic":
             lower, upper = 2 * self.params - upper, 2 * self.params - lower
         return pd.DataFrame({0: lower, 1: upper})
 
     def __repr__(self) -> str:
-        table = self.conf_int().set_axis(["[0.025", "0.975]"], axis=1)
-        table = pd.concat([self.params.rename("coef"), self.bse.rename("std err"), table], axis=1)
+        table = pd.concat([self.params, self.bse, self.conf_int()], axis=1)
+        table.columns = ["coef", "std err", "[0.025", "0.975]"]
         return f"Residual bootstrap, {len(self.draws)} draws\n{table}"
+
+
+def bootstrap(fit: Fit, names: list[str], nrep: int, rng: Seed, workers: Workers) -> Array:
+    """The estimate from each resampled series, a row for each. It is NaN where a fit failed."""
+    problem, nrep = fit.problem, whole_number("nrep", nrep, 2, _MAX_DRAWS)
+    require_plain_criterion(problem.added, "The bootstrap")
+    check_size(nrep * problem.size)
+    # Each draw has its own generator, so that it does not depend on the worker that makes it.
+    key = int(np.random.default_rng(rng).integers(2**63))
+    eps = fit.innovations.replaced(_centred(fit))
+    tasks = ((problem, fit.estimate, eps, names, key, s) for s in spans(nrep, _DRAWS_PER_TASK))
+    outcomes = list(workers.run(_refit, tasks, nrep, "draw", partial=True))
+    if reasons := [outcome for outcome in outcomes if isinstance(outcome, str)]:
+        message = f"{len(reasons)} of {len(outcomes)} draws failed. The first: {reasons[0]}"
+        if len(outcomes) - len(reasons) < 2:
+            raise ValueError(message)
+        warn(message, ConvergenceWarning)
+    failed = np.full(problem.size, np.nan)
+    return np.array([failed if isinstance(outcome, str) else outcome for outcome in outcomes])
+
+
+def _refit(
+    problem: Problem, estimate: Estimate, eps: Innovations, names: list[str], key: int, span: range
+) -> list[Array | str]:
+    """The estimate from each draw in `span`, or the reason why it has none."""
+    origin = Origin(Fit(problem, estimate), 0, dist="empirical")
+    theta = estimate.params[problem.theta]
+    origin.dynamics = dynamics = Dynamics(problem.volatility, theta, eps)
+    future = known_future(problem, 0, len(problem.y))
+    m = origin.fit.multiplier(problem.multiplier)
+    outcomes = []
+    for draw in span:
+        drawn = np.random.default_rng([key, draw]).choice(eps.sample, (1, len(problem.y)))
+        (y,), (w,) = origin.paths_from(future, drawn.copy())
+        log_measure = None if eps.u is None else dynamics.log_measure(drawn[0], w / m) + np.log(m)
+        design, series = problem.design.copy(), np.concatenate([problem.before, y])
+        for row, lag in enumerate(problem.lags, problem.ar.start):
+            design[row] = series[len(problem.before) - lag : -lag]
+        resampled = replace(problem, y=y, design=design, log_measure=log_measure)
+        found = attempt(resampled, names, {problem.h: estimate.params}, estimate.constraints)
+        outcomes.append(found if isinstance(found, str) else found.params)
+    return outcomes
+
+
+def _centred(fit: Fit) -> Array:
+    """The residuals, moved so that the fitted mean and scale are those of the series drawn."""
+    z, h, problem = fit.innovations.sample, fit.h, fit.problem
+    # Moving them changes their scale, and the reverse. Three rounds settle both.
+    for _ in range(3 if problem.means else 0):
+        z = z - (z.mean() if problem.two_step else h.dlog_h(z).mean() / h.d2log_h(z).mean())
+        z = z / solve_scale(h, Empirical(z))
+    return z
