@@ -1,7 +1,7 @@
 """GARCH(p, q) for statsmodels, estimated with any criterion function h."""
 
-from . import datasets
-from .hfunctions.base import HFunction
+from . import datasets, storage
+from .hfunctions.base import HFunction, Shape
 from .hfunctions.custom import Custom
 from .hfunctions.efficiency import scale_factor, tau2, tau2_bound
 from .hfunctions.families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
@@ -19,12 +19,16 @@ from .models.states import StateModel
 from .portfolio.dcc.results import DCCResults
 from .portfolio.panel import PanelResults, fit_many
 from .results import GARCHHResults
-from .storage.earlier import addresses, format1, format3
+from .storage import earlier
 from .versions import __version__, show_versions
 
-format1.install()
-format3.install()
-addresses.install()
+# Pickle names a class by its module. Every class that users can hold gets this one, whether or not
+# it is exported, so that files do not depend on where it is defined.
+_BASES = (HFunction, Shape, VolatilityModel, StateModel, storage.Saved)
+for _cls in (*_BASES[:-1], *storage.KINDS.values(), *storage.plain.TAGS):
+    if issubclass(_cls, _BASES):
+        _cls.__module__, globals()[_cls.__name__] = __name__, _cls
+earlier.install()
 
 __all__ = [
     "APARCH",

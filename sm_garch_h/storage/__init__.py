@@ -4,15 +4,10 @@ A pickle names `restore`, perhaps `restore_added`, and nothing else in this pack
 module may be moved and any field reordered. Those two must stay importable from here.
 """
 
-import io
-import pickle
 from copy import deepcopy
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
-from statsmodels.tools.sm_exceptions import ValueWarning
-
-from ..alerts import warn
 from .files import load as load
 from .files import save as save
 from .plain import from_plain, to_plain
@@ -25,7 +20,8 @@ EARLIER: dict[str, Any] = {}
 State = dict[str, Any]
 S = TypeVar("S", bound="Saved")
 
-_KINDS: dict[str, type["Saved"]] = {}
+#: The class of each kind of object, by the name under which it is saved.
+KINDS: dict[str, type["Saved"]] = {}
 #: Attributes that only save time, here and in statsmodels.
 _CACHES = ("_cache", "_copies")
 
@@ -40,7 +36,7 @@ class Saved:
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
         if kind:
-            cls._kind, _KINDS[kind] = kind, cls
+            cls._kind, KINDS[kind] = kind, cls
 
     def __getstate__(self) -> State:
         return dict(vars(self))
@@ -50,11 +46,11 @@ class Saved:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A user's subclass has no permanent name, so it is saved by its own.
-        kind = self._kind if _KINDS[self._kind] is type(self) else type(self)
+        kind = self._kind if KINDS[self._kind] is type(self) else type(self)
         state = self.__getstate__()
         call = restore, (FORMAT, kind, to_plain(state))
-        # These follow the object itself, since they may refer to it.
-        added = _picklable(_added(self, build(type(self), state)))
+        # Added attributes are restored in a second call, since they may refer to the object.
+        added = _added(self, build(type(self), state))
         return (*call, to_plain(added), None, None, restore_added) if added else call
 
     def __copy__(self: S) -> S:
@@ -77,32 +73,11 @@ def _added(saved: Saved, built: Saved) -> State:
     }
 
 
-def _picklable(attributes: State) -> State:
-    """An added attribute that pickle refuses must not cost the user the results."""
-
-    class Probe(pickle.Pickler):
-        def persistent_id(self, value: Any) -> bool | None:
-            return isinstance(value, Saved) or None
-
-    kept = {}
-    for name, value in attributes.items():
-        try:
-            Probe(io.BytesIO()).dump(value)
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            warn(f"The attribute {name!r} cannot be saved, and is left out: {error}", ValueWarning)
-        else:
-            kept[name] = value
-    return kept
-
-
 def restore(version: int, kind: str | type[Saved], state: Any) -> Saved:
     if version > FORMAT:
-        raise ValueError(
-            f"This was saved in format {version} by a later release, and this one reads "
-            f"formats up to {FORMAT}. Upgrade sm_garch_h."
-        )
+        raise ValueError(f"A later release saved this, in format {version}. Upgrade sm_garch_h.")
     state = from_plain(state, EARLIER if version < FORMAT else {})
-    return build(_KINDS[kind] if isinstance(kind, str) else kind, state)
+    return build(KINDS[kind] if isinstance(kind, str) else kind, state)
 
 
 def build(cls: type[S], state: State) -> S:

@@ -24,8 +24,8 @@ def save(saved: Any, file: File) -> None:
             _replace(path.resolve(), saved, "".join(path.suffixes[-2:]))
     except (pickle.PicklingError, AttributeError) as error:
         raise pickle.PicklingError(
-            f"These results cannot be saved: {error}. Define your own h or model with def or "
-            "class at the top level of a module, not as a lambda or inside a function."
+            f"This cannot be saved: {error}. Define your own h or model at the top level of a "
+            "module, and not as a lambda."
         ) from error
 
 
@@ -43,8 +43,6 @@ def _replace(path: Path, saved: Any, suffix: str) -> None:
     """Write beside the file and then rename, so that a full disk cannot cut it short."""
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(f"{path} is read-only. Save under another name.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {path.parent} to save {path.name} in.")
     draft = path.with_name(f".{uuid.uuid4().hex}{suffix}")
     try:
         draft.touch(0o600 if path.exists() else 0o666, exist_ok=False)
@@ -61,10 +59,9 @@ def _replace(path: Path, saved: Any, suffix: str) -> None:
 def _copy_access(path: Path, draft: Path) -> None:
     """Give the draft the file's group and owner where that is permitted, and its permissions."""
     old = path.stat()
-    if hasattr(os, "chown"):  # Windows has none.
-        with suppress(OSError):
-            os.chown(draft, -1, old.st_gid)
-            os.chown(draft, old.st_uid, -1)
+    with suppress(OSError, AttributeError):  # Windows has no chown.
+        os.chown(draft, -1, old.st_gid)
+        os.chown(draft, old.st_uid, -1)
     if draft.stat().st_gid == old.st_gid:
         shutil.copystat(path, draft)  # This copies any access control list too.
         os.utime(draft)

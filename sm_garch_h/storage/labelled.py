@@ -4,16 +4,14 @@ pandas' own pickles name its internals, and pyarrow where that is installed. The
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields
-from datetime import timezone
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.extensions import ExtensionArray
 from pandas.tseries.frequencies import to_offset
 
-from .._typing import Array
 from ..inputs.rows import Rows
 
 
@@ -36,7 +34,7 @@ def describe(value: Any) -> tuple[str, dict[str, Any]] | None:
         return "index", {"values": _values(value), "name": value.name, "freq": freq}
     if isinstance(value, pd.Timestamp | pd.Period):
         return "label", {"index": pd.Index([value])}
-    if isinstance(value, ExtensionArray):
+    if isinstance(value, pd.api.extensions.ExtensionArray):
         return _describe_array(value)
     if isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1:
         return "objects", {"items": value.tolist()}
@@ -53,39 +51,28 @@ def _describe_array(array: Any) -> tuple[str, dict[str, Any]]:
         levels = {"categories": dtype.categories, "ordered": dtype.ordered}
         return "categories", {"codes": np.array(array.codes), **levels}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        return "instants", {"utc": array.tz_convert(None).to_numpy(), "zone": _zone(dtype.tz)}
+        # A zone is saved by any name that it has, so that it needs neither pytz nor zoneinfo.
+        zone = getattr(dtype.tz, "key", None) or getattr(dtype.tz, "zone", None) or dtype.tz
+        return "instants", {"utc": array.tz_convert(None).to_numpy(), "zone": zone}
     if isinstance(dtype, pd.PeriodDtype):
         return "periods", {"ordinals": array.asi8, "freq": array.freqstr}
     items = array.to_numpy(object, na_value=None).tolist()
     return "extension", {"items": items, "dtype": str(dtype)}
 
 
-def _zone(tz: Any) -> Any:
-    """A zone's name, so that it needs neither pytz nor the zone's own class."""
-    if isinstance(tz, timezone):
-        return tz
-    return getattr(tz, "key", None) or getattr(tz, "zone", None) or tz
-
-
 def _frequency(freq: Any) -> Any:
     """A frequency's name, unless it has holidays or other settings that the name leaves out."""
-    try:
-        return freq.freqstr if freq is not None and to_offset(freq.freqstr) == freq else freq
-    except ValueError:
-        return freq
-
-
-def _objects(items: list[Any]) -> Array:
-    return np.fromiter(items, object, len(items))
+    with suppress(ValueError):
+        if freq is not None and to_offset(freq.freqstr) == freq:
+            return freq.freqstr
+    return freq
 
 
 def _extension(items: list[Any], dtype: str) -> Any:
     """Where this pandas lacks the dtype, or lacks pyarrow, the values get the nearest one."""
-    try:
+    with suppress(ImportError, NameError, NotImplementedError, TypeError):
         if not isinstance(wanted := pd.api.types.pandas_dtype(dtype), np.dtype):
             return pd.array(items, wanted)
-    except (ImportError, NameError, NotImplementedError, TypeError):
-        pass
     return _values(pd.Series(items))
 
 
@@ -109,7 +96,7 @@ def _rows(labels: pd.Index, dates: Any, **others: Any) -> Rows:
     return Rows(labels, labels if dates is True else dates, **others)
 
 
-READERS: dict[str, Callable[..., Any]] = {
+READERS: dict[str, Callable] = {
     "rows": _rows,
     "frame": _frame,
     "series": _series,
@@ -117,7 +104,7 @@ READERS: dict[str, Callable[..., Any]] = {
     "levels": lambda levels: pd.MultiIndex.from_arrays(levels),
     "index": _index,
     "label": lambda index: index[0],
-    "objects": _objects,
+    "objects": lambda items: np.fromiter(items, object, len(items)),
     "categories": pd.Categorical.from_codes,
     "instants": lambda utc, zone: pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(zone).array,
     "periods": lambda ordinals, freq: pd.PeriodIndex.from_ordinals(ordinals, freq=freq).array,

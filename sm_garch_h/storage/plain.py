@@ -23,23 +23,17 @@ from ..inputs.formula import Formulas
 from ..inputs.options import Options
 from ..inputs.sample import Sample
 from ..inputs.specification import Specification
-from ..models import (
-    APARCH,
-    EGARCH,
-    FIGARCH,
-    GJR,
-    NGARCH,
-    VGARCH,
-    BetaTEGARCH,
-    Component,
-    LogGARCH,
-    Realized,
-)
+from ..models import NAMES
 from ..reporting.summary import SummaryData
 from ..reporting.tables import Document
 from . import labelled
 
-_TYPES: dict[str, type] = {
+#: For each tag, the function that makes the value from its fields.
+_READERS: dict[str, Callable] = {**labelled.READERS, "dict": lambda items: dict(items)}
+#: The tag of each of the package's classes.
+TAGS: dict[type, str] = {}
+
+_TYPES = {
     "convergence": Convergence,
     "covariance": Covariance,
     "covariance type": CovType,
@@ -65,24 +59,24 @@ _TYPES: dict[str, type] = {
     "t h": StudentT,
     "skewed t h": SkewT,
     "adaptive h": Adaptive,
-    "aparch": APARCH,
-    "beta-t-egarch": BetaTEGARCH,
-    "component": Component,
-    "egarch": EGARCH,
-    "figarch": FIGARCH,
-    "garch": GJR,
-    "log-garch": LogGARCH,
-    "ngarch": NGARCH,
-    "realized": Realized,
-    "vgarch": VGARCH,
+    "log-garch": type(NAMES["loggarch"]),
+    **{name: type(model) for name, model in NAMES.items()},
 }
-_TAGS = {cls: tag for tag, cls in _TYPES.items()}
 
 
-def register(types: dict[str, type]) -> None:
-    """Give the values of a higher layer their permanent tags."""
-    _TYPES.update(types)
-    _TAGS.update({cls: tag for tag, cls in types.items()})
+def register(types: Mapping[str, type]) -> None:
+    """Give classes their permanent tags. One that has several is saved under the first."""
+    _READERS.update(types)
+    for tag, cls in types.items():
+        TAGS.setdefault(cls, tag)
+
+
+register(_TYPES)
+
+
+def make(tag: str, /, **fields: Any) -> Any:
+    """Today's value with this tag and these fields."""
+    return _READERS[tag](**fields)
 
 
 def to_plain(value: Any) -> Any:
@@ -90,33 +84,27 @@ def to_plain(value: Any) -> Any:
         return type(value)(map(to_plain, value))
     if type(value) is dict:  # Its keys may be any labels.
         return {"type": "dict", "items": to_plain(list(value.items()))}
-    tag = _TAGS.get(type(value))
-    if (found := (tag, _fields(value)) if tag else labelled.describe(value)) is None:
+    if type(value) in TAGS:
+        tag, given = TAGS[type(value)], _fields(value)
+    elif described := labelled.describe(value):
+        tag, given = described
+    else:
         return value
-    return {"type": found[0], **{name: to_plain(field) for name, field in found[1].items()}}
+    return {"type": tag, **{name: to_plain(field) for name, field in given.items()}}
 
 
-def from_plain(value: Any, readers: Mapping[str, Callable[..., Any]]) -> Any:
+def from_plain(value: Any, readers: Mapping[str, Callable]) -> Any:
     """`readers` take the fields of the tags that have changed since the value was saved."""
     if type(value) in (list, tuple):
         return type(value)(from_plain(part, readers) for part in value)
     if type(value) is not dict:
         return value
-    tag = value["type"]
     given = {name: from_plain(part, readers) for name, part in value.items() if name != "type"}
-    if tag in readers:
-        return readers[tag](**given)
-    if tag == "dict":
-        return dict(given["items"])
-    if tag not in _TYPES:
-        return labelled.READERS[tag](**given)
-    return _TYPES[tag](**given)
+    return (readers.get(value["type"]) or _READERS[value["type"]])(**given)
 
 
 def _fields(value: Any) -> dict[str, Any]:
     """The keywords from which the value's class makes it again."""
-    if isinstance(value, tuple):
-        return value._asdict()  # type: ignore[attr-defined]
     if is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in fields(value)}
-    return value.arguments()
+    return value._asdict() if hasattr(value, "_asdict") else value.arguments()

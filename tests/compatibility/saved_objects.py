@@ -53,6 +53,22 @@ HS = {
 }
 
 
+def log_t(z, df):
+    return stats.t.logpdf(z, df)
+
+
+def held_alone(models):
+    """The built-in h's and these models as a fit hands them out, by the keyword that takes each."""
+    y, shaped = OLD["ret"], Custom(log_t, shapes={"df": (6, 3, 50)})
+    hs = {**HS, "skewt": "skewt", "adaptive": "adaptive"}
+    del hs["scipy"]  # Its pickle depends on the release of scipy.
+    return {
+        **{("h", name): GARCHH(y, h=h).fit().h for name, h in hs.items()},
+        ("h", "shaped"): shaped,
+        **{("vol", name): GARCHH(y, vol=name).vol for name in models},
+    }
+
+
 def without_data(results):
     results = copy.deepcopy(results)
     results.remove_data()

@@ -103,7 +103,7 @@ def fresh():
 def test_the_present_archive_has_every_kind(fresh):
     """If it fails, run saved_objects.py."""
     assert set(fresh) <= set(kinds(f"format{storage.FORMAT}"))
-    assert set(storage._KINDS.values()) <= set(map(type, fresh.values()))
+    assert set(storage.KINDS.values()) <= set(map(type, fresh.values()))
 
 
 def test_new_fits_give_the_released_numbers(fresh):
@@ -143,12 +143,24 @@ def test_every_released_call_still_binds(fresh):
         assert all(default or kind.startswith("VAR") for _, kind, default in added), name
 
 
+@pytest.mark.parametrize("release", ["0.2", "0.3"])
+def test_an_h_or_a_model_that_a_release_pickled_alone_is_the_same(release):
+    """Each file has `saved_objects.held_alone`, with the release's estimate and llf under each."""
+    saved = pickle.loads((DATA / f"alone{release}.pickle").read_bytes())
+    for (keyword, name), (value, params, llf) in saved.items():
+        model = sm_garch_h.GARCHH(saved_objects.OLD["ret"], **{keyword: value})
+        assert_allclose(model.loglike(params), llf, rtol=1e-9, err_msg=name)
+
+
 @pytest.mark.parametrize(
     ("module", "name"),
     [
-        ("criteria.families", "StudentT"),
-        ("volatility.models.aparch", "APARCH"),
+        ("criteria.base", "HFunction"),
+        ("hfunctions.base", "HFunction"),
         ("volatility.base", "VolatilityModel"),
+        ("models.base", "VolatilityModel"),
+        ("models.states", "StateModel"),
+        ("models.realized", "Realized"),
     ],
 )
 def test_a_pickle_may_name_the_module_that_a_class_had(module, name):

@@ -14,7 +14,9 @@ from pandas.testing import assert_frame_equal
 from statsmodels import formula
 from support import DATA, run_python
 
+import sm_garch_h
 from sm_garch_h import GARCHH, GARCHHResults, fit_many, storage
+from sm_garch_h.models import NAMES
 from sm_garch_h.storage.plain import from_plain, to_plain
 
 
@@ -153,6 +155,32 @@ def test_a_pickle_names_one_function_of_ours_and_nothing_of_pandas(every_kind):
         assert kind == "results_scipy" or others == ours, kind
 
 
+#: Files name these classes, so none may be renamed.
+ADDRESSES = """
+    HFunction Shape Custom Density Positive Gaussian Laplace Logistic StudentT GED Polynomial SkewT
+    Adaptive VolatilityModel StateModel GJR EGARCH APARCH NGARCH VGARCH LogGARCH BetaTEGARCH
+    Realized FIGARCH Component GARCHH GARCHHResults RescaledResults PanelResults DCCResults
+    RollingForecast OrderSelection Bootstrap Stationarity Prediction Summary Table Comparison
+"""
+
+
+def test_what_is_pickled_alone_names_no_inner_module(every_kind):
+    exported = [getattr(sm_garch_h, name) for name in sm_garch_h.__all__]
+    held = [*saved_objects.held_alone(NAMES.keys() - {"realized", "realised"}).values()]
+    held += [NAMES["realized"], every_kind["results_scipy"].h]
+    classes = [*map(type, every_kind.values()), *(x for x in exported if isinstance(x, type))]
+    spy = Spy(pickle.dumps([held, classes]))
+    spy.load()
+    ours = {name for name in spy.named if name.startswith("sm_garch_h")}
+    assert ours == {f"sm_garch_h.{name}" for name in ADDRESSES.split()}
+
+
+def test_the_built_in_models_keep_their_tags():
+    tags = {to_plain(model)["type"] for model in NAMES.values()}
+    assert tags >= {"aparch", "beta-t-egarch", "component", "egarch", "figarch", "garch"}
+    assert tags >= {"log-garch", "ngarch", "realized", "vgarch"}
+
+
 def test_files_load_without_pyarrow(every_kind, frame, tmp_path):
     arrow = frame.astype({"x": "double[pyarrow]", "day": "string[pyarrow]"})
     arrow.index = pd.Index(arrow.index.astype(str), dtype="string[pyarrow]")
@@ -267,8 +295,8 @@ def test_added_attributes_are_kept(y):
     assert res.append(y[900:]).model.ticker == "WTI"
     assert copy.deepcopy(res).note is not res.note
     res.hook = lambda: None
-    with pytest.warns(UserWarning, match="'hook' cannot be saved"):
-        assert pickle.loads(pickle.dumps(res)).note == ["nightly"]
+    with pytest.raises(pickle.PicklingError, match="lambda"):
+        res.save(io.BytesIO())
 
 
 @pytest.mark.parametrize(

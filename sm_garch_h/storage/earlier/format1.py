@@ -1,134 +1,117 @@
 """Read what release 0.1 saved. Nothing else in the package knows format 1.
 
-Those pickles name functions and classes by the modules that held them, and pickle imports them
-before any code of ours runs. So `install` puts a reader at each of those addresses.
+Today's values are made by their tags and the names of their fields, which are the saved format, so
+nothing here depends on where a class is defined.
 """
 
-import sys
 from collections import namedtuple
 from collections.abc import Callable
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...engine.filter.presample import Presample
-from ...estimation.covariance import Covariance, CovType
-from ...estimation.fit import Convergence, Estimate
-from ...forecasting.intervals import Outcomes
-from ...forecasting.long_run import LongRun
-from ...inference.rescaling import Rescaling
-from ...inputs.formula import Formulas
-from ...inputs.options import Options, check_keywords
-from ...inputs.specification import Specification
-from ...jobs.order import OrderSelection
-from ...jobs.rolling.forecast import RollingForecast
-from ...portfolio.fitting import ColumnFit
-from ...portfolio.panel import PanelResults
-from ...reporting.summary import SummaryData
-from ...reporting.tables import Document
-from ...results.bootstrap import Bootstrap
-from ...results.prediction import Prediction
-from ...results.rescaled import RescaledResults
-from ...results.stationarity import Stationarity
-from ...results.summary import Summary
-from .. import State, build
+from ...inputs.options import check_keywords
+from .. import KINDS, State, build
+from ..plain import make
 from . import format3
 
 # A panel pickled these two by position.
-Precision = namedtuple("Precision", "cov tau2 a_matrix on_boundary")
+Precision = namedtuple("Precision", "matrix tau2 a_matrix on_boundary")
 Record = namedtuple(
-    "Record", "params llf precision cov_type cov_kwds use_t fixed mle_retvals mle_settings chosen"
+    "Record", "params llf precision cov_type cov_kwds use_t fixed end search chosen"
 )
 
 
 def _model(cls: Any, old: State) -> Any:
-    fields, presample = old["sample"], old["presample"]
-    options, formulas, removed_nobs = (
-        Options(**{**old["options"], "h": old["options"]["h"] or "auto"}),
-        old["formula"],
-        None,
-    )
-    if fields["index"] is None:  # The data were removed, and these rows only held their place.
-        sample = format3.sample(**{**fields, "index": pd.RangeIndex(len(fields["y"]))})
-        sample, presample, removed_nobs = sample.take(slice(0)), None, old["nobs"]
+    options = make("options", **old["options"] | {"h": old["options"]["h"] or "auto"})
+    fields = {"options": options, "formulas": old["formula"]}
+    if (sample := old["sample"])["index"] is None:  # The rows only held the removed data's place.
+        sample["index"] = pd.RangeIndex(len(sample["y"]))
+        fields.update(sample=format3.sample(**sample).take(slice(0)), removed_nobs=old["nobs"])
     else:
-        sample = format3.sample(**fields)
-    if presample:
-        presample = Presample(*(presample[k] for k in ("square", "steady", "x", "skip", "hides")))
-    spec = Specification(sample, options, formulas, presample, removed_nobs)
-    return build(cls, {"specification": spec})
+        fields["sample"] = format3.sample(**sample)
+        if given := old["presample"]:
+            given.update(
+                at_steady_state=given.pop("steady"), skips_earlier_sample=given.pop("hides")
+            )
+            fields["presample"] = make("presample", **given)
+    return build(cls, {"specification": make("specification", **fields)})
 
 
-def _fit(old: Record, h: Any) -> tuple[Estimate, Covariance]:
-    ended, settings, convergence = old.mle_retvals, old.mle_settings, None
-    if ended:
-        how = settings["optimizer"], settings["maxiter"], settings["tol"]
-        outcome = ended["converged"], ended["iterations"], ended["pulled_by_zeros"]
-        convergence = Convergence(*how, *outcome)
+def _fit(old: Record, h: Any) -> State:
+    """The estimate and the covariance, by those names."""
+    convergence = None
+    if old.end:
+        search = old.search | old.end
+        convergence = make("convergence", method=search.pop("optimizer"), **search)
     h = h.with_shapes([float(old.params[-1])]) if h.shapes else h
-    cov, tau2, a_matrix, on_boundary = old.precision
-    return (
-        Estimate(old.params, old.llf, h, convergence, tuple(old.fixed), old.chosen),
-        Covariance(cov, CovType(old.cov_type, **old.cov_kwds), tau2, a_matrix, on_boundary),
-    )
+    found = {"params": old.params, "llf": old.llf, "h": h, "convergence": convergence}
+    cov_type = make("covariance type", name=old.cov_type, **old.cov_kwds)
+    return {
+        "estimate": make("estimate", **found, fixed=tuple(old.fixed), h_was_chosen=old.chosen),
+        "covariance": make("covariance", cov_type=cov_type, **old.precision._asdict()),
+    }
 
 
 def _results(cls: Any, old: State) -> Any:
-    record = Record(**{**old["record"], "precision": Precision(**old["record"]["precision"])})
-    (estimate, covariance), kept, data = _fit(record, old["model"].h), old["kept"], None
-    if found := kept.get("_findings"):
+    record, kept, data = Record(*old["record"].values()), old["kept"], None
+    record = record._replace(precision=Precision(*record.precision.values()))
+    if found := kept.get("_findings"):  # This was kept for the summary when the data were removed.
         # The earliest files lack the half-life, which was then that of the persistence.
-        rate = kept["persistence"]
+        rate, variance = kept["persistence"], kept["unconditional_variance"]
         half_life = kept.get("half_life", np.log(0.5) / np.log(rate) if 0 < rate < 1 else np.inf)
-        long_run = LongRun(rate, half_life, kept["unconditional_variance"])
-        usual = None
+        long_run = make("long run", persistence=rate, half_life=half_life, variance=variance)
         if found["unit_variance"]:
             params, cov, _ = found["unit_variance"]
-            usual = Rescaling(params, cov, record.cov_type, factor=np.nan)
-        data = SummaryData(found["span"], found["notes"], long_run, usual)
-    state = {"model": old["model"], "estimate": estimate, "covariance": covariance}
-    state.update(use_t=kept["use_t"], df_resid=kept["df_resid"])
-    return build(cls, {**state, "earlier": old["source"], "summary_data": data})
+            found["unit_variance"] = _rescaling(params, cov, record.cov_type, np.nan)
+        data = make("summary data", long_run=long_run, **found)
+    state = {"model": old["model"], "earlier": old["source"], "summary_data": data}
+    state.update(_fit(record, old["model"].h), use_t=kept["use_t"], df_resid=kept["df_resid"])
+    return build(cls, state)
 
 
-def _formula(old: State) -> Formulas:
-    fields = ("mean", "variance", "drop_cols", "terms", "frame", "_learned_from")
-    return format3.formulas(*(old[name] for name in fields))
+def _rescaling(params: Any, cov: Any, cov_type: str, factor: float) -> Any:
+    return make("rescaling", params=params, cov=cov, cov_type=cov_type, factor=factor)
 
 
-def _rescaled(old: State) -> RescaledResults:
-    fields = ("_values", "normalized_cov_params", "cov_type", "scale_factor")
-    return RescaledResults(old["_fit"], old["h"], Rescaling(*(old[name] for name in fields)))
+def _formula(old: State) -> Any:
+    fields = {name: old[name] for name in ("mean", "variance", "drop_cols", "terms", "frame")}
+    return format3.formulas(learned_from=old["_learned_from"], **fields)
 
 
-def _panel(old: State) -> PanelResults:
+def _rescaled(old: State) -> Any:
+    cov, factor = old["normalized_cov_params"], old["scale_factor"]
+    rescaling = _rescaling(old["_values"], cov, old["cov_type"], factor)
+    return build(KINDS["rescaled"], {"fitted": old["_fit"], "h": old["h"], "rescaling": rescaling})
+
+
+def _panel(old: State) -> Any:
     keywords, outcomes = old["_options"], dict(old["errors"])
     options = check_keywords(keywords)._replace(mean_method=keywords.get("mean_method", "auto"))
     for column, (record, names, chosen_h) in old["_fits"].items():
-        outcomes[column] = ColumnFit(*_fit(record, chosen_h or options.h), names)
+        outcomes[column] = make("column fit", names=names, **_fit(record, chosen_h or options.h))
     panel = format3.panel(old["_frame"], options, keywords.get("exog"), keywords.get("exog_var"))
-    return PanelResults(panel, outcomes)
+    return build(KINDS["panel"], {"panel": panel, "outcomes": outcomes})
 
 
-def _rolling(old: State) -> RollingForecast:
-    fields = ("forecasts", "params", "h", "errors", "level", "_name")
-    return RollingForecast(*(old[name] for name in fields))
+def _rolling(old: State) -> Any:
+    return build(KINDS["rolling"], {name.lstrip("_"): value for name, value in old.items()})
 
 
-def _prediction(old: State) -> Prediction:
-    return Prediction(old["_frame"], Outcomes(old["_first"], old["_paths"]))
+def _prediction(old: State) -> Any:
+    outcomes = make("outcomes", first=old["_first"], paths=old["_paths"])
+    return build(KINDS["prediction"], {"frame": old["_frame"], "outcomes": outcomes})
 
 
-def _summary(old: State) -> Summary:
+def _summary(old: State) -> Any:
     (title, header), *tables = old["_blocks"]
     notes = [note.partition("] ")[2] for note in old["_notes"]]
-    report = Document(title, header, tables, notes)
-    return build(Summary, {"report": report, "extra_txt": old["extra_txt"]})
+    report = make("report", title=title, header=header, tables=tables, notes=notes)
+    return build(KINDS["summary"], {"report": report, "extra_txt": old["extra_txt"]})
 
 
-def _by_attributes(convert: Callable[[State], Any]) -> type:
+def _reader(convert: Callable[[State], Any]) -> type:
     """A class whose instance, once it is given its old attributes, becomes today's object."""
 
     class Reader:
@@ -140,22 +123,16 @@ def _by_attributes(convert: Callable[[State], Any]) -> type:
     return Reader
 
 
-def install() -> None:
-    readers = {
-        "storage.restore_model": _model,
-        "storage.restore_results": _results,
-        "results.fitted.Record": Record,
-        "estimation.inference.Precision": Precision,
-        "inputs.formula.Formula": _by_attributes(_formula),
-        "results.rescaled.Rescaled": _by_attributes(_rescaled),
-        "workflows.panel.PanelResults": _by_attributes(_panel),
-        "workflows.rolling.RollingForecast": _by_attributes(_rolling),
-        "workflows.bootstrap.Bootstrap": Bootstrap,
-        "workflows.order.OrderSelection": OrderSelection,
-        "reporting.stationarity.Stationarity": Stationarity,
-        "reporting.tables.Report": _by_attributes(_summary),
-        "forecasting.prediction.Prediction": _by_attributes(_prediction),
-    }
-    for address, reader in readers.items():
-        module, _, name = f"sm_garch_h.{address}".rpartition(".")
-        setattr(sys.modules.setdefault(module, ModuleType(module)), name, reader)
+#: What stands in for each function and class that those files name, by its address in the package.
+READERS = {
+    "storage.restore_model": _model,
+    "storage.restore_results": _results,
+    "results.fitted.Record": Record,
+    "estimation.inference.Precision": Precision,
+    "inputs.formula.Formula": _reader(_formula),
+    "results.rescaled.Rescaled": _reader(_rescaled),
+    "workflows.panel.PanelResults": _reader(_panel),
+    "workflows.rolling.RollingForecast": _reader(_rolling),
+    "reporting.tables.Report": _reader(_summary),
+    "forecasting.prediction.Prediction": _reader(_prediction),
+}
