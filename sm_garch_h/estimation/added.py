@@ -1,9 +1,9 @@
 """Terms that a subclass adds to the criterion. They are differentiated by differences."""
 
 from collections.abc import Callable
-from itertools import combinations
 
 import numpy as np
+from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 from .._typing import Array
 from .optimize.space import standard_errors
@@ -24,26 +24,13 @@ def require_plain_criterion(added: Added | None, job: str) -> None:
         )
 
 
-def steps_for(hessian: Array) -> Array:
-    """A step for each parameter, as a row, from the Hessian of h's criterion."""
-    return np.diag(_STEP * standard_errors(hessian))
+def scores(added: Added, params: Array, hessian: Array) -> Array:
+    """The derivatives of each row's term, a row for each parameter. `hessian` sets the steps."""
+    steps = 2 * _STEP * standard_errors(hessian)
+    return np.reshape(approx_fprime(params, added, steps, centered=True).T, (len(params), -1))
 
 
-def scores(added: Added, params: Array, steps: Array) -> Array:
-    """The derivatives of each row's term, a row for each parameter."""
-    return np.array([(added(params + s) - added(params - s)) / (2 * s.sum()) for s in steps])
-
-
-def derivatives(added: Added, params: Array, steps: Array) -> tuple[Array, Array]:
-    """The gradient and the Hessian of the sum of the terms."""
-    centre, sizes = added(params), steps.diagonal()
-
-    def both_ways(step: Array) -> list[float]:
-        return [(added(params + sign * step) - centre).sum() for sign in (1, -1)]
-
-    up, down = np.transpose([both_ways(step) for step in steps])
-    bends = np.diag(up + down)
-    for i, j in combinations(range(len(steps)), 2):
-        both = sum(both_ways(steps[i] + steps[j]))
-        bends[i, j] = bends[j, i] = (both - bends[i, i] - bends[j, j]) / 2
-    return (up - down) / (2 * sizes), bends / np.outer(sizes, sizes)
+def curvature(added: Added, params: Array, hessian: Array) -> Array:
+    """The Hessian of the sum of the terms."""
+    centre, steps = added(params), _STEP * standard_errors(hessian)
+    return approx_hess3(params, lambda moved: (added(moved) - centre).sum(), steps)

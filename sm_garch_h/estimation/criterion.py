@@ -52,7 +52,7 @@ class Criterion:
 
     @classmethod
     def at(cls, problem: Problem, params: Array, floor: float = 0.0) -> "Criterion":
-        """g is held at any `floor`, and within wide limits if the filter breaks down."""
+        """The criterion at `params`, with g kept above `floor`, and finite if it breaks down."""
         criterion = cls(problem)
         with np.errstate(all="ignore"):
             criterion.value(params)
@@ -76,7 +76,7 @@ class Criterion:
         return self.total
 
     def _evaluate_h(self) -> float:
-        """Keep g1 and g2. Return Σ log h."""
+        """Σ log h. It keeps g1 and g2, which h gives along with it."""
         self._g, total = np.empty((2, self.nobs)), 0.0
         for rows in self._chunks():
             log_h, self._g[0, rows], self._g[1, rows] = self.h.terms(self.z[rows])
@@ -156,16 +156,15 @@ class Criterion:
         leave out terms whose mean is 0.
         """
         gradient, hessian = self._derivatives(rough, two_step)
-        if not self.problem.added:
-            return gradient, hessian
-        slope, bend = added.derivatives(self.problem.added, self.params, added.steps_for(hessian))
-        return gradient + slope, hessian + bend
+        if terms := self.problem.added:
+            gradient = gradient + added.scores(terms, self.params, hessian).sum(axis=1)
+            hessian = hessian + added.curvature(terms, self.params, hessian)
+        return gradient, hessian
 
     def added_scores(self) -> Array:
         """The derivatives of each row's added term, a row for each parameter."""
         assert self.problem.added
-        steps = added.steps_for(self._derivatives(True, False)[1])
-        return added.scores(self.problem.added, self.params, steps)
+        return added.scores(self.problem.added, self.params, self._derivatives(True, False)[1])
 
     def _derivatives(self, rough: bool, two_step: bool) -> tuple[Array, Array]:
         problem, filter = self.problem, self.filter
@@ -175,11 +174,14 @@ class Criterion:
         exact = not rough or filter.density is not None
         cross = by_shape and by_shape.cross
         own = None if form else self._write_terms()
-        if two_step and problem.means:
+        table, slopes = filter.new_slopes() if two_step else (None, None)
+        if slopes and problem.feedback.in_mean:
             sums: Any = form and filter.write_terms(form, cross, self._terms)
-            self._two_step(exact, out)
+            self._through_w(exact, out, table, slopes)
         else:
-            sums = filter.derivatives(form, cross, self._terms, exact, out, None)
+            sums = filter.derivatives(form, cross, self._terms, exact, out, table)
+        if slopes and problem.means:
+            self._least_squares(out, slopes)
         if by_shape:
             own = by_shape.sums(self.nobs, self._sum_log_h, *sums)
         if own:
@@ -208,34 +210,39 @@ class Criterion:
                     t[BY_SHAPE + 1 :: 2] = -over(cross, z) * inverse_sd
         return (first, second) if values else None
 
-    def _two_step(self, exact: bool, out: Array) -> None:
-        """The kernel gets the terms without the mean's, whose parts are added here."""
-        filter, terms, means, k = self.filter, self._terms, self.problem.means, self.filter.size
+    def _through_w(self, exact: bool, out: Array, table: Array | None, slopes: Slopes) -> None:
+        """The equations without what reaches the criterion through a premium, and their Jacobian.
+
+        The kernel gets the terms without the mean's, whose part in the Jacobian is added here.
+        """
+        terms, size, moving = self._terms, self.filter.size, self.filter.moving
         of_mean = [BY_W_MEAN, *range(BY_SHAPE + 1, len(terms), 2)]
         by_w_mean, *by_shape_mean = terms[of_mean]
         terms[[BY_MEAN_MEAN, BY_MEAN, *of_mean]] = 0.0
-        table, (a, mean, _) = filter.new_slopes()
-        filter.derivatives(None, None, terms, exact, out, table)
-        out[:k, : len(mean)] += a @ (mean * by_w_mean).T
-        for row, weights in zip(out[k:], by_shape_mean, strict=False):
-            row[: len(mean)] += mean @ weights
-        scaled = mean * filter.inverse_sd
+        self.filter.derivatives(None, None, terms, exact, out, table)
+        out[:size, :moving] += slopes.log_w @ (slopes.mean * by_w_mean).T
+        for row, weights in zip(out[size:], by_shape_mean, strict=False):
+            row[:moving] += slopes.mean @ weights
+
+    def _least_squares(self, out: Array, slopes: Slopes) -> None:
+        """Replace the mean's equations, and their Jacobian, by those of weighted least squares."""
+        filter, means, size = self.filter, self.problem.means, self.filter.size
+        scaled = slopes.mean * filter.inverse_sd
         scaled[:, : self.used.start] = 0.0
         weighted = scaled[:means] * filter.z
         out[-1, :means], out[:means] = weighted.sum(axis=1), 0.0
-        out[:means, :k] = -weighted @ a.T
-        out[:means, : len(mean)] -= scaled[:means] @ scaled.T
+        out[:means, :size] = -weighted @ slopes.log_w.T
+        out[:means, : filter.moving] -= scaled[:means] @ scaled.T
         if self.problem.feedback.size:  # Then the mean has second derivatives too.
-            weights, curvature = np.zeros((BY_SHAPE, terms.shape[1])), np.empty((k + 1, k))
+            weights, curvature = np.zeros((BY_SHAPE, len(filter.z))), np.empty((size + 1, size))
             weights[BY_MEAN, self.used] = self.z * filter.inverse_sd[self.used]
             filter.derivatives(None, None, weights, True, curvature, None)
-            out[:means, :k] += curvature[:means]
+            out[:means, :size] += curvature[:means]
 
     def scaled_design(self) -> Array:
         """The derivatives of the conditional mean over √w."""
-        mean = (
-            self.slopes().mean if self.problem.feedback.size else self.problem.design[:, self.used]
-        )
+        problem = self.problem
+        mean = self.slopes().mean if problem.feedback.size else problem.design[:, self.used]
         return mean * self.filter.inverse_sd[self.used]
 
 

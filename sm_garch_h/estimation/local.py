@@ -1,6 +1,7 @@
 """From one start to the local maximum of the criterion above it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
@@ -8,168 +9,148 @@ from scipy.linalg.lapack import dpotrf
 from .._typing import Array
 from .coordinates import Coordinates
 from .criterion import Criterion
-from .limits import emptied_row, vanished_row
-from .optimize import barrier
+from .limits import fits_a_stretch, is_unbounded  # noqa: F401
 from .optimize.generic import maximize_generic
 from .optimize.newton import Objective, Optimum, Settings, Step, maximize, newton_step
 from .optimize.space import Space
 from .optimize.sqp import MET, Curve, Lagrangian, onto_curve
 from .ties import Ties
 
-#: Newton's method closes a gap of this size along its way.
-_NEAR_TIES = 1e-3
-#: The one margin. What is this far below the best of its sort, in the criterion, is not followed.
+#: A start, or a search, whose criterion is this far below the best one is not followed.
 MARGIN = 7.0
-#: The one distance is the squared number of standard errors. Points within this count as the same.
+#: A start has to meet the equality constraints only this closely. Newton's steps do the rest.
+_ROUGHLY_MET = 1e-3
+#: Two points count as the same within this squared number of standard errors.
 _SAME = 0.25
-#: Up to this distance from a maximum, the criterion is taken to be quadratic.
+#: Within this squared number of standard errors of a maximum, the criterion counts as quadratic.
 _QUADRATIC = 8.0
-#: A round of steps on a kink has helped if it gains this much.
+#: A round of steps on a kink has helped if it raises the criterion by this much.
 _HELPS = 1e-4
 _SIMPLEX = Settings("nm", 1000)
-#: A mean with this many regressors can fit as many rows exactly, which takes w to about this share
-#: of what it should be.
-_STRETCH, _VANISHED = 10, 1e-3
 
 
-def fits_a_stretch(criterion: Criterion) -> bool:
-    """Whether the mean fits some consecutive rows so closely that w vanishes after them.
+class _Peak(NamedTuple):
+    """A local maximum that an earlier search has found."""
 
-    The criterion rises without limit that way, so there is no maximum to go on to.
-    """
-    problem, w = criterion.problem, criterion.filter.w
-    if len(problem.design) < _STRETCH:
-        return False
-    before = slice(max(w.argmin() - _STRETCH, 0), w.argmin() + 1)
-    usual = min(np.median(values[before] ** 2) for values in (problem.errors, problem.y))
-    return bool(w.min() * criterion.h.width**2 < _VANISHED * usual)
-
-
-def _has_no_top(criterion: Criterion) -> bool:
-    rows = emptied_row(criterion), vanished_row(criterion)
-    return fits_a_stretch(criterion) or rows != (None, None)
+    x: Array
+    value: float
+    hessian: Array
 
 
 class LocalSearch:
-    """Searches of one criterion, under the problem's ties and any held persistence.
+    """Searches of one criterion, under the problem's equality constraints and any persistence.
 
-    A search is abandoned once it is bound for a maximum that is known, or lower than one that is.
+    A search is abandoned once it is heading for a maximum that an earlier one has found, or for
+    one that is lower than `highest`.
     """
 
     def __init__(
         self, criterion: Criterion, space: Space, settings: Settings, persistence: float | None
     ) -> None:
         self._criterion, self._settings, self._persistence = criterion, settings, persistence
-        self._is_tied = persistence is not None or criterion.problem.is_tied
-        self._in = coordinates = Coordinates(criterion, space, settings.method == "newton")
+        self._has_curve = persistence is not None or criterion.problem.is_tied
+        self._coordinates = coordinates = Coordinates(criterion, space, settings.method == "newton")
         self._objective, self._space = coordinates.objective, coordinates.space
         if report := settings.callback:
             self._settings = settings._replace(callback=lambda x: report(coordinates.params(x)))
-        self._known: list[tuple[Array, float, Array]] = []
-        self._highest = -math.inf
+        self._peaks: list[_Peak] = []
+        self.highest = -math.inf
 
     def maximum(self, start: Array) -> Optimum | None:
-        """The end of a search, where it leaves the criterion.
+        """The end of a search, at which it leaves the criterion.
 
-        There is none if the search is abandoned, or if no parameters near the start meet the ties.
+        It is None if the search is abandoned, or if nothing near the start meets the constraints.
         """
-        x, criterion = self._in.of(start), self._criterion
+        x, criterion = self._coordinates.of(start), self._criterion
         self._units: Array | None = None
-        if (value := self._objective.value(x)) > -np.inf and self._is_tied:
-            if (met := self._onto_ties(x, _NEAR_TIES)) is None:
+        value = self._objective.value(x)
+        if self._has_curve and value > -np.inf:
+            if (met := self._onto_curve(x, _ROUGHLY_MET)) is None:
                 return None
             x, value = met, criterion.total
-        if self._is_on_known_slope(x, value):
+        if self._is_below_known_peak(x, value):
             return None
         top = self._newton(x, value) if self._settings.method == "newton" else self._generic(x)
-        if top.abandoned and not _has_no_top(criterion):
+        if top.abandoned and not is_unbounded(criterion):
             return None
-        if self._is_tied:
-            if (met := self._onto_ties(top.params)) is None and self._onto_ties(x) is None:
+        if self._has_curve:
+            if (met := self._onto_curve(top.params)) is not None:
+                top = top._replace(params=met)
+            elif self._onto_curve(x) is not None:
+                top = top._replace(converged=False)
+            else:
                 return None
-            top = top._replace(converged=False) if met is None else top._replace(params=met)
-        params = self._in.estimate(top.params)
+        params = self._coordinates.estimate(top.params)
         value = criterion.total if criterion.params is params else criterion.value(params)
         if top.converged and top.hessian is not None:
-            self._known.append((top.params, value, top.hessian))
+            self._peaks.append(_Peak(top.params, value, top.hessian))
             if criterion.filter.forgets():
-                self._highest = max(self._highest, value)
+                self.highest = max(self.highest, value)
         return Optimum(params, value, top.converged, top.iterations)
 
-    def lower_bar(self, value: float) -> None:
-        """Take this as the height to beat, since the highest maximum is not allowed."""
-        self._highest = value
-
-    def _onto_ties(self, x: Array, tol: float = MET) -> Array | None:
+    def _onto_curve(self, x: Array, tol: float = MET) -> Array | None:
         return onto_curve(self._objective, self._curve, x, self._space, tol)
 
     def _curve(self) -> Curve:
+        """The equality constraints at the residuals of the criterion's last value."""
         gaps, self._units = Ties(self._criterion, self._persistence, self._units).curve
-        return Curve(lambda x: gaps(self._in.params(x)), self._units)
+        return Curve(lambda x: gaps(self._coordinates.params(x)), self._units)
 
-    def _is_on_known_slope(self, x: Array, value: float) -> bool:
-        """Whether x is as far below a known maximum as the Hessian there predicts, or further."""
-        for top, height, hessian in self._known:
-            if (reach := min(2 * (height - value) + _SAME, _QUADRATIC)) > 0:
-                miss = x - top
-                is_near = 0 <= -miss.dot(hessian).dot(miss) < reach
-                # Each face of the space has its own maxima.
-                if is_near and self._space.tight(x).tolist() == self._space.tight(top).tolist():
-                    return True
+    def _is_below_known_peak(self, x: Array, value: float) -> bool:
+        """Whether x is near a known maximum, and as far below it as the Hessian there predicts."""
+        for peak in self._peaks:
+            reach, miss = min(2 * (peak.value - value) + _SAME, _QUADRATIC), x - peak.x
+            is_near = 0 <= -miss.dot(peak.hessian).dot(miss) < reach
+            # Each active set has its own maxima.
+            if is_near and self._space.tight(x).tolist() == self._space.tight(peak.x).tolist():
+                return True
         return False
 
     def _is_needless(self, step: Step) -> bool:
-        value, target, gain, hessian, is_rough = step
-        if _has_no_top(self._criterion):
+        """Whether the search cannot lead to a new highest maximum."""
+        if is_unbounded(self._criterion):
             return True
-        if gain < _QUADRATIC and self._is_on_known_slope(target, value + gain / 2):
+        expected = step.value + step.gain / 2
+        if step.gain < _QUADRATIC and self._is_below_known_peak(step.target, expected):
             return True
-        if is_rough or not (gain < _SAME and value < self._highest - 2 * _SAME):
+        if step.is_rough or not (step.gain < _SAME and step.value < self.highest - 2 * _SAME):
             return False
         # A short step shows that a lower maximum is near, unless this is a saddle.
-        inside = self._space.free & ~self._space.on_boundary(target)
-        if is_lower := not dpotrf(-hessian[inside][:, inside])[1]:
-            self._known.append((target, value + gain / 2, hessian))
-        return is_lower
+        inside = self._space.free & ~self._space.on_boundary(step.target)
+        _, is_saddle = dpotrf(-step.hessian[inside][:, inside])
+        if not is_saddle:
+            self._peaks.append(_Peak(step.target, expected, step.hessian))
+        return not is_saddle
 
     def _newton(self, x: Array, value: float) -> Optimum:
-        """News such as |z| has a kink wherever an error is 0, and a maximum can sit on one.
+        """Newton's method, with a way over the kinks that news such as |z| has at each error of 0.
 
         Once the steps stall, the mean is held while the rest is fitted, and that is repeated until
         it no longer helps. Without a mean, a kink is the model's own, and needs Nelder and Mead.
         """
         objective, space, settings, plan = self._objective, self._space, self._settings, None
-        if self._is_tied:
+        if self._has_curve:
             objective = Lagrangian(objective, self._curve)
-            plan = objective.step
-        problem = self._criterion.problem
-        has_regressors = len(problem.x) or len(problem.multiplier)
-        may_be_needless = self._known or len(problem.design) >= _STRETCH or has_regressors
-        abandon = self._is_needless if may_be_needless else None
+            plan, value = objective.step, objective.value(x)
 
         def resumed(top: Optimum, space: Space) -> Optimum:
             left = settings._replace(maxiter=settings.maxiter - top.iterations)
-            new = maximize(objective, top.params, space, left, abandon, plan)
+            new = maximize(objective, top.params, space, left, self._is_needless, plan)
             return new._replace(iterations=top.iterations + new.iterations)
 
-        if barrier.suits(x, space, self._is_tied):
-            curve = self._curve if self._is_tied else None
-            top = barrier.through_inside(self._objective, x, space, settings, abandon, curve)
-            top = top if top.abandoned else resumed(top, space)
-        else:
-            top = maximize(objective, x, space, settings, abandon, plan, None if plan else value)
-        last = -math.inf
-        means = problem.means
-        held = space if top.converged else space.fixing(slice(means))
+        top = maximize(objective, x, space, settings, self._is_needless, plan, value)
+        last, means = -math.inf, self._criterion.problem.means
         while not (top.converged or top.abandoned) and top.iterations < settings.maxiter:
-            if not top.value > self._highest - MARGIN:
-                return top._replace(abandoned=self._highest > -math.inf)
-            if (top := resumed(top, held)).abandoned or (top.converged and not means):
+            if not top.value > self.highest - MARGIN:
+                return top._replace(abandoned=self.highest > -math.inf)
+            mean_held = space.fixing(slice(means))
+            top = resumed(top, mean_held)
+            if top.abandoned or (top.converged and not means):
                 break
             if top.value > last + _HELPS:
                 top, last = resumed(top, space), top.value
                 if top.converged and means:  # Steps across a kink leave the rest slightly off.
-                    return resumed(top, held)._replace(converged=True, abandoned=False)
+                    return resumed(top, mean_held)._replace(converged=True, abandoned=False)
             elif not (means or plan):
                 simplex = maximize_generic(objective, top.params, space, _SIMPLEX)
                 has_shrunk = simplex.iterations < _SIMPLEX.maxiter
@@ -177,12 +158,11 @@ class LocalSearch:
             elif (higher := self._on_higher_kink(objective, top.params)) is not None:
                 top = top._replace(params=higher, converged=False)
             else:
-                x, value = top.params, objective.value(top.params)
-                gain = (
-                    plan(x, held, False).gain
-                    if plan
-                    else newton_step(x, *objective.derivatives(), held)[1]
-                )
+                objective.value(top.params)
+                if plan:
+                    gain = plan(top.params, mean_held, False).gain
+                else:
+                    _, gain = newton_step(top.params, *objective.derivatives(), mean_held)
                 return top._replace(converged=gain < _SAME)
         return top
 
@@ -204,16 +184,16 @@ class LocalSearch:
         return found
 
     def _generic(self, x: Array) -> Optimum:
-        """scipy's methods take no curve, so they run on one tangent after another."""
+        """scipy's methods get linear constraints only, so they run on one tangent after another."""
         objective, space, settings = self._objective, self._space, self._settings
-        if not self._is_tied:
+        if not self._has_curve:
             return maximize_generic(objective, x, space, settings)
         iterations = 0
         for _ in range(20):
-            if (met := onto_curve(objective, self._curve, x, space)) is None:
+            if (met := self._onto_curve(x)) is None:
                 break
-            before, slopes = objective.value(met), self._curve().expansion(met)[1]
-            tangent = space.restricted(np.column_stack([slopes, slopes.dot(met)]))
+            before, slopes = objective.value(met), self._curve().expansion(met).slopes
+            tangent = space.with_tangent(met, slopes, 0.0)
             top = maximize_generic(objective, met, tangent, settings)
             x, iterations = top.params, iterations + top.iterations
             if not top.converged or top.value < before + 1e-6:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from statsmodels.tools.numdiff import approx_fprime
 
 from .._typing import Array
 from ..engine.feedback import IN_MEAN, NO_FEEDBACK, Feedback, lag_polynomial
@@ -20,7 +21,7 @@ from .optimize.space import Space
 #: Nearer to 1, a targeted variance would be the ratio of two rounding errors.
 MAX_TARGETED_PERSISTENCE = 0.99999
 #: More variance regressors than this empty one row after another, and finding those rows would take
-#: minutes. So every row's intercept has a floor from the start.
+#: minutes. So every row's intercept has a lower bound from the start.
 _MANY_REGRESSORS = 100
 _FREE_OF_H = ("least_squares", "errors", "presample", "first_delta", "typical_square", "zeros")
 
@@ -54,15 +55,15 @@ class Problem:
     feedback: Feedback = NO_FEEDBACK
     #: Where the series was exactly 0, if y is only what `at_errors` left of it.
     stale: Array | None = None
-    #: Whether the long-run variance is tied to the mean of e².
+    #: Whether the long-run variance is held at the mean of e².
     variance_targeting: bool = False
     #: The log of a measure of each row's variance, or NaN where that is missing.
     log_measure: Array | None = None
     #: What a subclass's own criterion adds to h's. It holds for these rows only.
     added: Added | None = None
     #: The limits that a search has run into: the rows whose own intercept must be positive, and
-    #: whether the estimate is tied to the model's curved limit.
-    floored: tuple[int, ...] = ()
+    #: whether the model's nonlinear limit is active.
+    bounded_rows: tuple[int, ...] = ()
     on_curved_limit: bool = False
     #: The regressors of the multiplier, a row for each.
     multiplier: Array = field(default_factory=lambda: NO_REGRESSORS)
@@ -169,31 +170,28 @@ class Problem:
 
     @cached_property
     def space(self) -> Space:
-        """Its rows are the floors of the intercept, the other limits, and two for each shape."""
-        space = _space(
-            self.volatility,
-            len(self.design),
-            self.feedback,
-            self.h.shapes,
-            self._widths,
-            len(self.multiplier),
+        """Its rows are the intercept's lower bounds, the other limits, and two for each shape."""
+        sizes = len(self.design), len(self.multiplier)
+        others = _space(self.volatility, self.feedback, self.h.shapes, self._widths, *sizes)
+        if (bound := self.volatility.least_intercept(self.typical_square)) is None:
+            return others
+        x = self._bounded_regressors() if len(self.x) else np.empty((1, 0))
+        normals = np.concatenate([np.zeros((len(x), self.size)), others.normals])
+        normals[: len(x), self.omega] = 1.0
+        normals[: len(x), self.theta][:, self.volatility.exog] = x
+        return Space(
+            normals, np.array([bound] * len(x) + others.limits.tolist()), others.free, len(x)
         )
-        if (floor := self.volatility.least_intercept(self.typical_square)) is None:
-            return Space(space.normals[1:], space.limits[1:], space.free)
-        normals, limits, floors = space.normals, space.limits.copy(), 1
-        limits[0] = floor
-        if len(self.x):
-            # The long run and the presample need a positive intercept. A row of the sample needs
-            # only a positive variance, and the criterion sees to that on the rows that it sums.
-            rows = [*self.floored, *range(self.rule == "truncated")]
-            if len(self.x) > _MANY_REGRESSORS:
-                rows = list(range(len(self.y)))
-            needed = np.column_stack([self.x.mean(axis=1), self.presample.x, self.x[:, rows]])
-            corners = np.unique(needed.T, axis=0)
-            floors, normals = len(corners), np.vstack([normals[[0] * len(corners)], normals[1:]])
-            normals[:floors, self.theta][:, self.volatility.exog] = corners
-            limits = np.append(np.full(floors, floor), limits[1:])
-        return Space(normals, limits, space.free, floors)
+
+    def _bounded_regressors(self) -> Array:
+        """The values of the variance regressors at which the intercept must be positive.
+
+        The long run and the presample need that. A row of the sample needs only a positive
+        variance, and the criterion sees to that on the rows that it sums.
+        """
+        rows = [*self.bounded_rows, *range(self.rule == "truncated")]
+        x = self.x if len(self.x) > _MANY_REGRESSORS else self.x[:, rows]
+        return np.unique(np.vstack([self.x.mean(axis=1), self.presample.x, x.T]), axis=0)
 
     @property
     def _widths(self) -> tuple[float, ...]:
@@ -207,8 +205,7 @@ class Problem:
     @property
     def domain(self) -> Space:
         """The limits that any parameters must meet, apart from the intercept's and the shapes'."""
-        space = _space(self.volatility, len(self.design), self.feedback, (), None, 0)
-        return Space(space.normals[1:], space.limits[1:], space.free)
+        return _space(self.volatility, self.feedback, (), None, len(self.design), 0)
 
     @cached_property
     def zeros(self) -> Zeros:
@@ -256,42 +253,33 @@ class Problem:
         """The derivatives of `rescaled` by the parameters, and then by log `factor`."""
         powers, rescaled = self.scale_powers, self.rescaled(params, factor)
         slopes = np.column_stack([np.diag(factor**powers), powers * rescaled])
-        point, other = np.append(params, 0.0), np.isnan(powers)
-        for j in range(len(point) * bool(other.any())):
+        if (other := np.isnan(powers)).any():
             # Where no power describes it, the change is still linear in all but a few parameters.
-            step = np.eye(len(point))[j] * 1e-5 * (abs(point[j]) or 1.0)
-            up, down = (
-                self.rescaled(x[:-1], factor * np.exp(x[-1])) for x in (point + step, point - step)
-            )
-            slopes[other, j] = (up - down)[other] / (2 * step[j])
+            def at(x: Array) -> Array:
+                return self.rescaled(x[:-1], factor * np.exp(x[-1]))
+
+            point = np.append(params, 0.0)
+            steps = 2e-5 * np.where(point, np.abs(point), 1.0)
+            slopes[other] = approx_fprime(point, at, steps, centered=True)[other]
         return slopes
 
     def polynomials(self, params: Array) -> tuple[Array, Array]:
         """The AR and the MA polynomial of the mean, in rising powers of the lag."""
-        return lag_polynomial(self.lags, -params[self.ar]), self.feedback.polynomial(
-            params[self.ma]
-        )
+        ar = lag_polynomial(self.lags, -params[self.ar])
+        return ar, self.feedback.polynomial(params[self.ma])
 
     def h_at(self, params: Array) -> HFunction:
         return self.h.with_shapes(params[self.shape].tolist()) if self.h.shapes else self.h
 
     def rows(self, start: int, stop: int) -> "Problem":
         """The same model on some of the rows."""
-        tables = self.design, self.x, self.multiplier
-        design, x, multiplier = (np.ascontiguousarray(a[:, start:stop]) for a in tables)
-        before = self.before
+        rows, before = {}, self.before
+        for name in ("y", "design", "x", "multiplier", "log_measure"):
+            if (values := getattr(self, name)) is not None:
+                rows[name] = np.ascontiguousarray(values[..., start:stop])
         if self.lags:
             before = np.concatenate([before, self.y[:start]])[-len(before) :]
-        measure = None if self.log_measure is None else self.log_measure[start:stop]
-        return replace(
-            self,
-            y=self.y[start:stop],
-            design=design,
-            x=x,
-            multiplier=multiplier,
-            before=before,
-            log_measure=measure,
-        )
+        return replace(self, before=before, **rows)  # type: ignore[arg-type]
 
     def with_h(self, h: HFunction) -> "Problem":
         other, known = replace(self, h=h, choose_h=None), vars(self)
@@ -303,44 +291,31 @@ class Problem:
 
     def at_errors(self, e: Array) -> "Problem":
         """The problem without a mean that is left when the errors are given."""
-        presample, stale = self.presample, self.y == 0 if self.volatility.model.has_pole else None
-        return replace(
-            self,
-            y=e,
-            design=self.design[:0],
-            rule=presample,
-            lags=(),
-            feedback=NO_FEEDBACK,
-            stale=stale,
-            added=None,
-        )
+        stale = self.y == 0 if self.volatility.model.has_pole else None
+        no_mean = replace(self, design=self.design[:0], lags=(), feedback=NO_FEEDBACK, added=None)
+        return replace(no_mean, y=e, rule=self.presample, stale=stale)
 
 
 @lru_cache(maxsize=64)
 def _space(
     volatility: Volatility,
-    linear: int,
     feedback: Feedback,
     shapes: tuple[Shape, ...],
     widths: tuple[float, ...] | None,
+    linear: int,
     deltas: int,
 ) -> Space:
-    """The space whose first row is ω ≥ 0. Its arrays are shared, and never changed."""
+    """The space without the intercept's bounds. Its arrays are shared, and never changed."""
     means = linear + feedback.size
-    blocks = [
-        (means, np.ones((1, 1)), np.zeros(1)),
-        (means, *volatility.constraints),
-        (linear, *feedback.constraints()),
-    ]
+    blocks = [(means, *volatility.constraints), (linear, *feedback.constraints())]
     if widths is not None:
         blocks.append((means, *volatility.search_limits(widths)))
     for at, shape in enumerate(shapes, means + volatility.size + deltas):
         blocks.append((at, np.array([[1.0], [-1.0]]), np.array([1.0, -1.0]) * shape.limits))
     size = means + volatility.size + deltas + len(shapes)
     normals = [np.pad(block, ((0, 0), (at, size - at - block.shape[1]))) for at, block, _ in blocks]
-    return Space(
-        np.vstack(normals), np.concatenate([limits for *_, limits in blocks]), np.ones(size, bool)
-    )
+    limits = np.concatenate([limits for *_, limits in blocks])
+    return Space(np.vstack(normals), limits, np.ones(size, bool))
 
 
 def weighted_least_squares(y: Array, design: Array, weights: Array | float) -> Array:

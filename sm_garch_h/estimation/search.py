@@ -16,8 +16,8 @@ from ..hfunctions.selection import ranked
 from ..hfunctions.zeros import copes_with_zeros
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
-from .limits import tightened, vanished_row
-from .local import MARGIN, LocalSearch, fits_a_stretch
+from .limits import fits_a_stretch, tightened, vanished_row
+from .local import MARGIN, LocalSearch
 from .optimize.newton import Settings
 from .problem import Problem
 from .standardize import innovations_at, outliers
@@ -26,7 +26,7 @@ from .starts.grid import starts as grid_starts
 from .ties import Ties
 from .two_step import TwoStep
 
-#: For a fit that only gives starts, and for one whose residuals decide on h.
+#: The settings of a fit that only gives starts, and of one whose residuals decide on h.
 _ROUGH, _FOR_CHOICE = Settings(tol=1e-2), Settings(tol=1e-6)
 
 #: The last estimate from similar data under each h. It is the first start.
@@ -34,6 +34,8 @@ Memory = dict[HFunction, Array]
 
 
 class Maximum(NamedTuple):
+    """The end of a local search."""
+
     params: Array
     value: float
     converged: bool
@@ -45,7 +47,7 @@ class Maximum(NamedTuple):
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """Among ends of equal height, one that has converged is the better."""
+        """What maxima are compared by. Of two with the same value, one that converged wins."""
         return self.forgets, self.value + 1e-7 * self.converged
 
 
@@ -56,7 +58,7 @@ def search(
     memory: Memory,
     constraints: Constraints,
 ) -> tuple[Criterion, Maximum]:
-    """The highest maximum found, and the criterion there. Its problem has the h that was used."""
+    """The criterion at the highest maximum, and that maximum. Its problem has the h in use."""
     with np.errstate(all="ignore"):
         if problem.choose_h:
             problem, start = _with_chosen_h(problem, memory)
@@ -70,7 +72,7 @@ def search(
         if start is None:
             searches.everywhere(memory.get(problem.h))
         else:
-            searches.run([searches.feasible(problem.space.clip(start, []))])
+            searches.run([searches.feasible(start)])
         top = searches.best()
         if criterion.params is not top.params:
             top = top._replace(value=criterion.value(top.params))
@@ -91,17 +93,16 @@ def _require_sound(criterion: Criterion) -> None:
     if (row := vanished_row(criterion)) is not None:
         raise ValueError(
             f"There is no estimate: the multiplier takes the variance of row {row} to 0, since the "
-            "errors that one of its regressors picks out are 0, or the mean can make them so. Let "
-            "that dummy cover more rows, drop those rows, or use the dummy in exog_var."
+            "errors that a regressor picks out are 0, or the mean can make them so. Let that "
+            "dummy cover more rows, drop those rows, or use it in exog_var."
         )
     if has_failed and not criterion.filter.w.min() > 0:
         raise ValueError(
             f"{criterion.problem.volatility.model.name} gives a w that is not a positive number at "
-            "the start values. Check any start_params, and note that with omega = 0 a truncated "
-            "presample starts w at 0. In a model of your own, keep the news from going negative, "
-            "or let it model log w, with power = 0."
+            "the start values. Check any start_params: omega = 0 starts a truncated presample at "
+            "0. In a model of your own, keep the news positive, or model log w with power = 0."
         )
-    # An h that fails just beyond the residuals has been shaping the fit like a wall.
+    # An h that is 0 just beyond the residuals has held the fit back, as a constraint would.
     if (has_failed or not criterion.h.power_form) and np.isfinite(z).all():
         criterion.h.require_positive(1.1 * np.array([z.min(), z.max()]))
         if has_failed:
@@ -151,6 +152,7 @@ class _Searches:
         return self.local_search(self.problem.ceiling)
 
     def everywhere(self, near: Array | None) -> None:
+        """Search from `near`, the estimate from similar data, and from every start of the grid."""
         problem = self.problem
         guess = np.zeros(problem.size)
         guess[: len(problem.design)] = problem.least_squares
@@ -177,18 +179,19 @@ class _Searches:
 
     def from_grid(self, guess: Array, near: Array | None) -> None:
         if near is not None:
-            self.run([self.feasible(self.problem.space.clip(near.copy(), []))])
+            self.run([self.feasible(near)])
         # A constraint, a penalty or an outlier can put the maximum where the pilots see nothing.
         is_blind = self.constraints.size or self.problem.added or len(outliers(self.problem.errors))
         starts = grid_starts(self.criterion, guess, math.inf if is_blind else MARGIN)
         self.run(map(self.feasible, starts))
-        if self.met_curved_limit and not is_blind:  # The best start led to what is not allowed.
+        if self.met_curved_limit and not is_blind:  # The best start broke a limit, so try the rest.
             others = grid_starts(self.criterion, guess, math.inf)[len(starts) :]
             self.run(map(self.feasible, others))
 
     def feasible(self, start: Array) -> Array:
         """The start, moved to meet the linear constraints, and with w at the level that it had."""
         problem, space, omega = self.problem, self.space, self.problem.omega
+        start = problem.space.clip(start.copy(), [])
         if not self.constraints.fixed and space.equalities is None:
             return start
         moved = self.constraints.nearest(problem, start, 0.1 * space.slack(start))
@@ -211,6 +214,7 @@ class _Searches:
         return level if is_above and np.isfinite(level[omega]) else moved
 
     def run(self, starts: Iterable[Array]) -> None:
+        """Search from each start, and keep the maxima."""
         for start in starts:
             if self.is_unbounded:  # Other starts would go the same way.
                 return
@@ -219,49 +223,46 @@ class _Searches:
                 self.maxima.append(top._replace(forgets=False) if self.is_unbounded else top)
 
     def maximum(self, start: Array) -> Maximum | None:
-        """The end of a search, unless it is known already or cannot meet the ties."""
+        """The end of a search, under any further limit that it runs into, unless it is needless."""
         top = self.below_ceiling(start)
         if top is None or (tighter := tightened(self.criterion)) is None:
             return top
-        self.lower_bar()
+        self.forget_highest()
         self.met_curved_limit |= tighter.on_curved_limit
         again = _Searches(Criterion(tighter), self.settings, self.constraints, self.holds_mean)
         # A curved limit is nearest from where it was broken. An emptied row is no place to start.
         for point in [top.params, start] if tighter.on_curved_limit else [start]:
-            if found := again.maximum(again.feasible(tighter.space.clip(point.copy(), []))):
+            if found := again.maximum(again.feasible(point)):
                 self.criterion.value(found.params)
                 return found._replace(iterations=top.iterations + found.iterations)
         return None
 
-    def lower_bar(self) -> None:
-        """The last maximum is not allowed, so later searches need not beat it."""
+    def forget_highest(self) -> None:
+        """The last maximum breaks a limit, so later searches need not beat it."""
         if isinstance(self.local, LocalSearch):
             allowed = [found.value for found in self.maxima if found.forgets]
-            self.local.lower_bar(max(allowed, default=-math.inf))
+            self.local.highest = max(allowed, default=-math.inf)
 
     def below_ceiling(self, start: Array) -> Maximum | None:
-        top, ceiling = self.local.maximum(start), self.problem.ceiling
-        at_ceiling = (
-            top is not None
-            and ceiling is not None
-            and self.constraints.persistence is None
-            and top.value > -np.inf
-            and Ties(self.criterion, ceiling).curve.gaps(top.params)[-1] > 0
-        )
-        if top and at_ceiling:
+        """The end of a search. If its persistence is too high, that is held at the ceiling."""
+        if (top := self.local.maximum(start)) is None:
+            return None
+        ceiling, spent, at_ceiling = self.problem.ceiling, 0, False
+        if ceiling is not None and self.constraints.persistence is None and top.value > -np.inf:
+            at_ceiling = bool(Ties(self.criterion, ceiling).curve.gaps(top.params)[-1] > 0)
+        if at_ceiling:
             spent, top = top.iterations, self.at_ceiling.maximum(top.params)
             if not (top or self.maxima):  # From a wild maximum there may be no way back.
                 top = self.at_ceiling.maximum(start)
-            top = top and top._replace(iterations=spent + top.iterations)
-            self.lower_bar()
-        if top is None:
-            return None
+            self.forget_highest()
+            if top is None:
+                return None
         forgets = top.value > -np.inf and self.criterion.filter.forgets()
-        return Maximum(
-            top.params, top.value, top.converged, top.iterations, bool(at_ceiling), forgets
-        )
+        iterations = spent + top.iterations
+        return Maximum(top.params, top.value, top.converged, iterations, at_ceiling, forgets)
 
     def best(self) -> Maximum:
+        """The highest maximum. One without any α is given as a constant variance, with β = 0."""
         if not self.maxima:
             raise ValueError(_unmet(self.problem, self.constraints))
         top = max(self.maxima, key=lambda top: top.rank)
@@ -270,15 +271,14 @@ class _Searches:
         others = [other for other in self.maxima if not self.has_idle_beta(other)]
         return max([constant, *others], key=lambda top: top.rank)
 
-    def idle_betas(self, top: Maximum) -> Array:
-        """Where the β's are, if they have nothing to carry on but the presample."""
+    def idle_betas(self, top: Maximum) -> list[int]:
+        """The positions of the β's, if every α is 0 and they carry on only the presample."""
         theta = self.problem.theta
-        return np.arange(theta.start, theta.stop)[
-            self.problem.volatility.unidentified(top.params[theta])
-        ]
+        idle = self.problem.volatility.unidentified(top.params[theta])
+        return list(range(theta.start, theta.stop)[idle])
 
     def has_idle_beta(self, top: Maximum) -> bool:
-        return any(top.params[self.idle_betas(top)].tolist())
+        return any(top.params[at] for at in self.idle_betas(top))
 
     def without_memory(self, top: Maximum) -> Maximum | None:
         """The best constant variance, written with β = 0, unless a constraint rules that out."""
@@ -287,7 +287,7 @@ class _Searches:
         if self.constraints.persistence or not self.space.loose[start != top.params].all():
             return None
         # From there an α may rise after all. If β alone rises again, it has to be held.
-        held = {**self.constraints.fixed, **dict.fromkeys(self.idle_betas(top).tolist(), 0.0)}
+        held = {**self.constraints.fixed, **dict.fromkeys(self.idle_betas(top), 0.0)}
         for constraints in (self.constraints, self.constraints._replace(fixed=held)):
             again = _Searches(self.criterion, self.settings, constraints, self.holds_mean)
             if (found := again.maximum(start)) and not self.has_idle_beta(found):
@@ -296,27 +296,22 @@ class _Searches:
 
 
 def _unmet(problem: Problem, constraints: Constraints) -> str:
+    """The message for a search that has found no maximum."""
     h = problem.h.with_shapes([shape.start for shape in problem.h.shapes])
     if not constraints.size and problem.zeros.many and not copes_with_zeros(h):
         return (
-            f"There is no estimate: {problem.zeros.share:.0%} of the values are exact zeros or "
-            f"tiny ties, and under h = {problem.h.name} they pull the variance towards 0. Use "
+            f"There is no estimate: {problem.zeros.share:.0%} of the values are 0 or nearly so, "
+            f"and under h = {problem.h.name} they pull the variance towards 0. Use "
             "h='laplace', which copes with zeros, or drop the days without trading."
         )
     persistence = constraints.persistence or problem.max_persistence
     needs = [] if persistence is None else [f"have a persistence of {persistence:g}"]
-    needs += [
-        "give the long-run variance that variance_targeting asks for"
-    ] * problem.variance_targeting
-    needs += ["meet the model's own restrictions"] * bool(problem.volatility.ties)
+    reason = "In EGARCH, Beta-t-EGARCH and VGARCH the persistence is the sum of the betas, below 1."
+    if problem.variance_targeting:
+        needs.append("give the long-run variance that variance_targeting asks for")
+        reason = "Targeting needs a persistence below 1."
     if constraints.fixed or constraints.restrictions is not None or not needs:
-        needs += ["meet the other constraints" if needs else "meet the constraints"]
-    reason = (
-        "Targeting needs a persistence below 1."
-        if problem.variance_targeting
-        else "The sum of the betas is below 1, and in EGARCH, Beta-t-EGARCH and VGARCH that sum is "
-        "the persistence."
-    )
+        needs.append("meet the constraints")
     return (
         f"No parameters of {problem.volatility.label} {' and '.join(needs)}. {reason} "
         "Ask for other values, or hold less."

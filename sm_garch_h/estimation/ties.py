@@ -136,7 +136,7 @@ class Ties:
     @property
     def slopes(self) -> Array:
         """The derivatives by the parameters, a row for each tie."""
-        return self.curve.expansion(self.params)[1]
+        return self.curve.expansion(self.params).slopes
 
     def errors(self) -> list[tuple[Array, Array | float]]:
         """Each tie's `Tie.error`."""

@@ -1,7 +1,7 @@
 """The two-step fit: weighted least squares for the mean, and h's equations for the variance.
 
 No one function has this solution as its maximum. Near it, Newton's method solves both sets of
-equations at once. Further away the two take turns, since each alone has a function to climb.
+equations at once. Further away the two take turns, since each alone maximises a function.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _NEGLIGIBLE = 0.1
 
 
 class TwoStep:
-    """It stands in for a `LocalSearch`, and abandons no search."""
+    """A local search for the solution. Unlike a `LocalSearch`, it abandons none."""
 
     def __init__(
         self, criterion: Criterion, space: Space, settings: Settings, persistence: float | None
@@ -25,10 +25,10 @@ class TwoStep:
         self.criterion, self.settings, self.persistence = criterion, settings, persistence
         self.mean, self.rest = slice(criterion.problem.means), slice(criterion.problem.means, None)
         self.mean_space, self.rest_space = space.part(self.mean), space.part(self.rest)
-        is_tied = persistence is not None or criterion.problem.is_tied
+        has_curve = persistence is not None or criterion.problem.is_tied
         # With an estimated power, only `LocalSearch` has steps that are free of the data's units.
         has_power = bool(criterion.problem.volatility.power_at)
-        self.takes_turns = is_tied or has_power or settings.method != "newton"
+        self.takes_turns = has_curve or has_power or settings.method != "newton"
 
     def maximum(self, start: Array) -> Optimum | None:
         """`maxiter` limits the steps of both kinds together."""
@@ -116,10 +116,8 @@ class TwoStep:
         blocks = [(self.mean, self.rest, self.mean_space), (self.rest, self.mean, self.rest_space)]
         for i in (0, 1, 0, 1) if exact else (0, 1):
             own, other, space = blocks[i]
-            pull, block = (
-                equations[own] + jacobian[own, other].dot(target[other] - params[other]),
-                jacobian[own, own],
-            )
+            pull = equations[own] + jacobian[own, other].dot(target[other] - params[other])
+            block = jacobian[own, own]
             target[own], gains[i] = newton_step(params[own], pull, (block + block.T) / 2, space)
         return target, sum(gains), gains[1]
 

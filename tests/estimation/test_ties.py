@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from support import covers, notes
 
 from sm_garch_h import (
@@ -170,5 +171,17 @@ def test_targeted_intervals_cover(h, trend, cov_type):
 
 def test_zeros_that_leave_no_targeted_estimate_are_named():
     y = datasets.load_wti()["ret"].dropna().to_numpy()[:2000] * (np.arange(2000) % 50 < 25)
-    with pytest.raises(ValueError, match=r"51% of the values are exact zeros.*h='laplace'"):
-        GARCHH(y, trend="c", h="t", mean_method="joint", variance_targeting=True).fit()
+    options = {"trend": "c", "h": "t", "mean_method": "joint", "variance_targeting": True}
+    with pytest.raises(ValueError, match=r"51% of the values are 0.*h='laplace'"):
+        GARCHH(y, o=1, **options).fit()
+    # Where the constraint can be met, the fit ends as one without targeting does.
+    with pytest.warns(ConvergenceWarning, match=r"51%.*h='laplace'"):
+        assert not GARCHH(y, **options).fit().converged
+
+
+def test_a_search_does_not_creep_along_a_corner(y):
+    """With this β, targeting leaves almost no room for ω and the α's."""
+    model, steps = GARCHH(y, o=1, trend="c", h="skewt", variance_targeting=True), []
+    with pytest.raises(ValueError, match="Targeting needs a persistence below 1"):
+        model.fit_constrained({"beta[1]": 1 - 1e-8}, callback=steps.append)
+    assert len(steps) < 400

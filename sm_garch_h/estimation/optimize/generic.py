@@ -68,5 +68,5 @@ def maximize_generic(
     params = inside(found.x)[0]
     value = objective.value(params)
     # scipy's own verdict reflects its tolerances. Ask instead what a Newton step would gain.
-    gain = newton_step(params, *objective.derivatives(), space)[1]
+    _, gain = newton_step(params, *objective.derivatives(), space)
     return Optimum(params, value, bool(gain < max(settings.tol, 1e-4)), int(found.nit))

@@ -19,6 +19,7 @@ _NEAR = 1.0
 #: The line search gives up below this gain.
 _NEGLIGIBLE = 1e-6
 #: The method has stalled, as on a kink, after this many steps that were shortened to this gain.
+#: Under a `plan` every shortened step counts, since its objective changes and the steps can cycle.
 _PATIENCE, _LITTLE = 5, 0.01
 #: A step is not taken if the rate of convergence puts its gain below this share of the tolerance.
 _SPARED = 1e-9
@@ -59,7 +60,7 @@ class Step(NamedTuple):
     target: Array
     gain: float
     hessian: Array
-    is_rough: bool = False
+    is_rough: bool
 
 
 def maximize(
@@ -82,11 +83,13 @@ def maximize(
         if value == -np.inf:
             return Optimum(x, value, False, iteration)
         if plan:
-            value, target, gain, hessian, _ = plan(x, space, rough)
+            step = plan(x, space, rough)
         else:
             gradient, hessian = objective.derivatives(rough)
             target, gain = newton_step(x, gradient, hessian, space)
-        if abandon and abandon(Step(value, target, gain, hessian, rough)):
+            step = Step(value, target, gain, hessian, rough)
+        value, target, gain, hessian = step.value, step.target, step.gain, step.hessian
+        if abandon and abandon(step):
             return Optimum(x, value, False, iteration, hessian, abandoned=True)
         rounding = 1e-14 * (abs(value) + objective.nobs)
         trial, share = target, 1.0
@@ -98,7 +101,9 @@ def maximize(
         x, value = trial, new
         if settings.callback:
             settings.callback(x)
-        if (stalls := stalls + (share < 1 and share * gain < _LITTLE)) == _PATIENCE:
+        if share < 1 and (plan or share * gain < _LITTLE):
+            stalls += 1
+        if stalls == _PATIENCE:
             return Optimum(x, value, False, iteration + 1, hessian)
         # The rate holds only near the top. Far from it a gain can be too large to square.
         is_near = share == 1 and abs(gain) < _NEAR
@@ -112,9 +117,7 @@ def maximize(
 def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Array, float]:
     """A feasible point that raises the quadratic model, and the first-order gain up to it."""
     rows, size = space.normals.shape
-    if not (
-        COMPILED and space.equalities is None and rows <= _KERNEL_ROWS and size <= _KERNEL_SIZE
-    ):
+    if space.equalities is not None or rows > _KERNEL_ROWS or size > _KERNEL_SIZE:
         return _walk(x, gradient, hessian, space)
     target = np.empty(size)
     gain, reached = kernel.walk(
@@ -124,11 +127,11 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tupl
 
 
 def _walk(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Array, float]:
+    """The step of an active set method. `kernel/newton.pxi` is its compiled twin."""
     _, step, failed = dposv(-hessian, gradient)
-    if not failed and space.equalities is None and all(space.free.tolist()):
-        target = x + step
-        if space.has_inside(target):
-            return target, float(gradient.dot(step))
+    is_free = space.equalities is None and space.free.all()
+    if is_free and not failed and space.has_inside(x + step):
+        return x + step, float(gradient.dot(step))
     if not np.isfinite(hessian.sum() + gradient.sum()):
         return x, np.nan
 
@@ -139,37 +142,37 @@ def _walk(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Arra
         basis = along(basis, space.normals[i])
     if not basis.size:
         return x, 0.0
-    # Make the model concave, in coordinates in which its contours are circles. Then walk towards
-    # its top, turning along each constraint met. `walls` holds their normals, made orthonormal.
+    # Make the model concave, in coordinates in which its contours are circles. Then move towards
+    # its top, and turn along each constraint that is met. `active` has their normals, orthonormal.
     values, vectors, _ = dsyevd(-basis.T @ hessian @ basis)
     basis = basis @ (vectors / np.maximum(np.abs(values), 1e-11) ** 0.5)
     top, normals, room = gradient @ basis, space.normals @ basis, space.slack(x).clip(0.0)
-    walls, walked = np.empty((0, len(top))), np.zeros(len(top))
-    while len(walls) < len(top):
-        rates = normals @ (step := _square_to(walls, top - walked))
+    active, moved = np.empty((0, len(top))), np.zeros(len(top))
+    while len(active) < len(top):
+        rates = normals @ (step := _orthogonal(active, top - moved))
         rates[reached] = 0.0
         if not len(crossed := (room + rates < 0).nonzero()[0]):
-            walked += step
+            moved += step
             break
         shares = room[crossed] / -rates[crossed]
-        walked, room = walked + shares.min() * step, (room + shares.min() * rates).clip(0.0)
+        moved, room = moved + shares.min() * step, (room + shares.min() * rates).clip(0.0)
         reached.append(met := int(crossed[shares.argmin()]))
-        wall = _square_to(walls, normals[met])
-        if (length := np.linalg.norm(wall)) > 1e-13 * np.linalg.norm(normals[met]):
-            walls = np.vstack([walls, wall / length])
-    return space.clip(x + basis @ walked, reached), float(top @ walked)
+        normal = _orthogonal(active, normals[met])
+        if (length := np.linalg.norm(normal)) > 1e-13 * np.linalg.norm(normals[met]):
+            active = np.vstack([active, normal / length])
+    return space.clip(x + basis @ moved, reached), float(top @ moved)
 
 
-def _square_to(walls: Array, move: Array) -> Array:
+def _orthogonal(active: Array, move: Array) -> Array:
     """The part of a move that is orthogonal to the rows. A second pass removes the rounding."""
     for _ in range(2):
-        move = move - (walls @ move) @ walls
+        move = move - (active @ move) @ active
     return move
 
 
-def _binding(gradient: Array, normals: Array, tight: Array) -> list[int]:
-    """The tight constraints against which the gradient pushes."""
-    rows = np.flatnonzero(tight & normals.any(axis=1))
+def _binding(gradient: Array, normals: Array, is_active: Array) -> list[int]:
+    """The active constraints against which the gradient pushes."""
+    rows = np.flatnonzero(is_active & normals.any(axis=1))
     if len(rows) < 2:
         return [i for i in rows.tolist() if normals[i] @ gradient < 0]
     unit = normals[rows] / np.abs(normals[rows]).max(axis=1, keepdims=True)

@@ -14,7 +14,7 @@ class Space(NamedTuple):
     normals: Array
     limits: Array
     free: Array
-    #: This many first rows are floors for the first entry that they hold. There may be thousands.
+    #: This many first rows are lower bounds for the first entry in them. There may be thousands.
     floors: int = 0
     #: Further restrictions R x = q, as the rows of [R, q].
     equalities: Array | None = None
@@ -37,8 +37,12 @@ class Space(NamedTuple):
         both = rows if self.equalities is None else np.vstack([self.equalities, rows])
         return self._replace(equalities=both)
 
+    def with_tangent(self, x: Array, slopes: Array, gaps: Array | float) -> "Space":
+        """The part of the space in which functions with these gaps and slopes at x would be 0."""
+        return self.restricted(np.column_stack([slopes, slopes.dot(x) - gaps]))
+
     def part(self, columns: slice) -> "Space":
-        """The space of some entries, which no constraint may tie to the others."""
+        """The space of some entries, which no constraint may link to the others."""
         normals, equalities = self.normals[:, columns].copy(), self.equalities
         if equalities is not None:
             equalities = np.column_stack([equalities[:, :-1][:, columns], equalities[:, -1]])
@@ -48,9 +52,8 @@ class Space(NamedTuple):
         return Space(normals, limits, self.free[columns], self.floors, equalities)
 
     def face(self, x: Array) -> "Space":
-        """The part of the space in which each constraint that is tight at x stays so."""
-        tight = self.tight(x)
-        rows = np.column_stack([self.normals[tight], self.limits[tight]])
+        """The part of the space in which each constraint that is active at x stays so."""
+        rows = np.column_stack([self.normals, self.limits])[self.tight(x)]
         return self.restricted(rows if len(rows) else None)
 
     def moves(self, units: Array) -> Array:
@@ -63,10 +66,8 @@ class Space(NamedTuple):
     def rates(self, basis: Array) -> Array:
         """How each move changes each slack. That of a constraint which all moves keep is 0."""
         rates, sizes = self.normals @ basis, np.abs(self.normals) @ np.abs(basis)
-        return (
-            rates
-            * (np.abs(rates).max(axis=1, initial=0) > 1e-12 * sizes.max(axis=1, initial=0))[:, None]
-        )
+        rates[~(np.abs(rates).max(axis=1, initial=0) > 1e-12 * sizes.max(axis=1, initial=0))] = 0.0
+        return rates
 
     def slack(self, x: Array) -> Array:
         return self.normals.dot(x) - self.limits
@@ -76,7 +77,7 @@ class Space(NamedTuple):
         return all((self.normals.dot(x) > self.limits).tolist())
 
     def tight(self, x: Array) -> Array:
-        """Which constraints hold with equality, to the rounding of a walk along many of them."""
+        """Which constraints are active at x, up to the rounding of a step along many of them."""
         return self.slack(x) <= 1e-12 * np.abs(self.normals).dot(np.abs(x))
 
     def on_boundary(self, x: Array) -> Array:
@@ -86,25 +87,26 @@ class Space(NamedTuple):
     def clip(self, x: Array, reached: list[int]) -> Array:
         """Put x exactly on the constraints that it has `reached`, or crossed by rounding."""
         slack = self.slack(x).tolist()
-        if floors := self.floors:
-            lowest = min(range(floors), key=slack.__getitem__)
-            if slack[lowest] < 0 or any(i < floors for i in reached):
+        if bounds := self.floors:
+            lowest = min(range(bounds), key=slack.__getitem__)
+            if slack[lowest] < 0 or any(i < bounds for i in reached):
                 self._meet(x, lowest)
-        for i in range(floors, len(slack)):
+        for i in range(bounds, len(slack)):
             if (slack[i] < 0 or (slack[i] and i in reached)) and self._meet(x, i):
                 slack = self.slack(x).tolist()
         return x
 
     def _meet(self, x: Array, i: int) -> bool:
+        """Move one entry of x so that constraint i is active. Return whether one could move."""
         normal = self.normals[i]
         if not (movable := (normal * self.free).nonzero()[0].tolist()):
             return False
-        # A floor moves its own entry. From a sum that is too large take the largest, or the last.
+        # A lower bound moves its own entry. A sum that is too large moves its largest term.
         j = movable[0]
         if i >= self.floors and len(movable) > 1:
             j = max(movable, key=lambda j: (normal[j] < 0 and x[j], j))
         x[j] = 0.0
-        # Where terms cancel, an entry must stay above its floor by more than their rounding.
+        # Where terms cancel, an entry must stay above its bound by more than their rounding.
         margin = 4e-15 * np.abs(normal * x).sum() if i < self.floors else 0.0
         x[j] = (self.limits[i] + margin - normal.dot(x)) / normal[j] + 0.0
         return True
