@@ -26,6 +26,21 @@ ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
 #: The others have changed in their HAC errors, their half-life, and a row for a constant variance.
 CORRECTED = {"results_regressors", "prediction", "results_formula", "results_extended", "order"}
 
+#: These members of `StudentT` were never documented.
+INTERNAL = {
+    f"h.{name}"
+    for name in [
+        "least",
+        "limits",
+        "scale_power",
+        "start",
+        "shape",
+        "shape_name",
+        "shape_terms",
+        "estimates_shape",
+    ]
+}
+
 
 def read(archive, name):
     with zipfile.ZipFile(DATA / f"{archive}.zip") as files:
@@ -124,6 +139,8 @@ def test_every_released_call_still_binds(fresh):
     """A released parameter keeps its name, its default and, unless it is a keyword, its place."""
     today = saved_objects.signatures(fresh)
     for name, released in json.loads(read("format1", "signatures.json")).items():
+        if name in INTERNAL:
+            continue
         assert name in today
         if released is None or name.rpartition(".")[2] in saved_objects.INHERITED:
             continue
