@@ -16,12 +16,11 @@ from .._typing import File
 def save(saved: Any, file: File) -> None:
     """Pickle to a path or an open file. A failure leaves an existing file as it was."""
     try:
-        if hasattr(file, "write"):
-            file.write(pickle.dumps(saved))
-        elif (path := Path(file)).exists() and not path.is_file():  # It is a pipe or a device.
-            path.write_bytes(pickle.dumps(saved))
+        # A pipe or a device is written to, like an open file, and must not be replaced.
+        if hasattr(file, "write") or (os.path.exists(file) and not os.path.isfile(file)):
+            pd.to_pickle(saved, file)
         else:
-            _replace(path.resolve(), saved, "".join(path.suffixes[-2:]))
+            _replace(Path(file), saved)
     except (pickle.PicklingError, AttributeError) as error:
         raise pickle.PicklingError(
             f"This cannot be saved: {error}. Define your own h or model at the top level of a "
@@ -39,8 +38,10 @@ def load(file: Any) -> Any:
     return pd.read_pickle(Path(file))
 
 
-def _replace(path: Path, saved: Any, suffix: str) -> None:
+def _replace(path: Path, saved: Any) -> None:
     """Write beside the file and then rename, so that a full disk cannot cut it short."""
+    suffix = "".join(path.suffixes[-2:])  # pandas takes the compression from it.
+    path = path.resolve()
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(f"{path} is read-only. Save under another name.")
     draft = path.with_name(f".{uuid.uuid4().hex}{suffix}")

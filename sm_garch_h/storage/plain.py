@@ -15,8 +15,7 @@ from ..estimation.fit import Convergence, Estimate
 from ..forecasting.intervals import Outcomes
 from ..forecasting.long_run import LongRun
 from ..hfunctions.adaptive import Adaptive
-from ..hfunctions.custom import Custom, Density, Positive
-from ..hfunctions.families import GED, Gaussian, Laplace, Logistic, Polynomial, StudentT
+from ..hfunctions.custom import Custom, Density, Positive, as_h
 from ..hfunctions.skewt import SkewT
 from ..inference.rescaling import Rescaling
 from ..inputs.formula import Formulas
@@ -33,6 +32,7 @@ _READERS: dict[str, Callable] = {**labelled.READERS, "dict": lambda items: dict(
 #: The tag of each of the package's classes.
 TAGS: dict[type, str] = {}
 
+_FAMILIES = ("gaussian", "ged", "laplace", "logistic", "polynomial", "t")
 _TYPES = {
     "convergence": Convergence,
     "covariance": Covariance,
@@ -51,12 +51,7 @@ _TYPES = {
     "custom h": Custom,
     "density h": Density,
     "function h": Positive,
-    "gaussian h": Gaussian,
-    "ged h": GED,
-    "laplace h": Laplace,
-    "logistic h": Logistic,
-    "polynomial h": Polynomial,
-    "t h": StudentT,
+    **{f"{name} h": type(as_h(name)) for name in _FAMILIES},
     "skewed t h": SkewT,
     "adaptive h": Adaptive,
     "log-garch": type(NAMES["loggarch"]),

@@ -29,12 +29,8 @@ def _rows(labels: pd.Index, column: pd.Index | None = None, any_order: bool = Fa
 
 
 def sample(index: pd.Index, **fields: Any) -> Any:
-    return _sample(_rows(index), **fields)
-
-
-def _sample(rows: Rows, **fields: Any) -> Any:
-    none = np.empty((0, len(rows)))
-    return make("sample", rows=rows, exog_multiplier=none, multiplier_names=[], **fields)
+    none = np.empty((0, len(index)))
+    return make("sample", rows=_rows(index), exog_multiplier=none, multiplier_names=[], **fields)
 
 
 def formulas(variance: Any, learned_from: Any, dates: Any = None, **fields: Any) -> Any:
@@ -74,9 +70,8 @@ def panel(frame: pd.DataFrame, options: Any, exog: Any, exog_var: Any, **later: 
                 values[positions.get(name, slice(None))] = as_floats((separate or frame)[name], "")
         (x, names), (v, var_names) = _on_rows(exog, rows), _on_rows(exog_var, rows)
         y[:, np.isnan(np.vstack([x, v])).any(axis=0)] = np.nan
-        table = _sample(
-            rows, y=y, exog=x, exog_var=v, name="y", exog_names=names, var_names=var_names
-        )
+        named = {"name": "y", "exog_names": names, "var_names": var_names}
+        table = sample(rows.labels, y=y, exog=x, exog_var=v, **named)._replace(rows=rows)
         if later.get("measure") is not None:
             table = table._replace(measure=_on_rows(later["measure"][frame.columns], rows)[0])
     fields = {"columns": frame.columns, "options": options, "table": table, "is_paired": is_paired}
