@@ -1,7 +1,9 @@
 """Several fits side by side, on one scale."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -10,11 +12,20 @@ from ..alerts import shortened
 from ..inference.information import information_criteria, is_of_measure
 from ..inference.nesting import is_same_h
 from ..inputs.options import whole_number
-from ..reporting import formats
-from ..reporting.tables import Document
+from ..reporting.tables import Document, Rows, number
 from ..results import GARCHHResults
 from ..results.own_tables import OwnTables
-from .compare_table import STATISTICS, Style, comparison_report, key_parts
+from ..results.rescaled import RescaledResults
+from ..results.summary import Summary
+
+_STARS = (0.01, 0.05, 0.1)
+_CRITERIA = {"llf": "Log-likelihood", "aic": "AIC", "bic": "BIC", "hqic": "HQIC"}
+_LETTERS = {
+    "const": "μ", "Intercept": "μ", "ar": "φ", "ma": "ψ", "omega": "ω", "alpha": "α", "beta": "β",
+    "gamma": "γ", "delta": "δ", "theta": "θ", "kappa": "κ", "lambda": "λ", "phi": "φ", "df": "ν",
+    "eta": "η", "rho": "ρ", "sigma": "σ", "xi": "ξ",
+}  # fmt: skip
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -46,9 +57,7 @@ class Comparison(OwnTables, kind="comparison"):
             ``(name, "")`` for each statistic.
         """
         parts = {"coef": self._kept("params"), "std err": self._kept("bse")}
-        rows = {
-            (name, k): part.loc[name] for name in parts["coef"].index for k, part in parts.items()
-        }
+        rows = {(name, k): parts[k].loc[name] for name in parts["coef"].index for k in parts}
         rows.update({(name, ""): row for name, row in self._kept("statistics").iterrows()})
         return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(list(rows)))
 
@@ -60,7 +69,7 @@ class Comparison(OwnTables, kind="comparison"):
         str
             What ``print`` shows.
         """
-        return self._report.as_text()
+        return Summary(self._report).as_text()
 
     def as_html(self) -> str:
         """Format the table as HTML.
@@ -70,7 +79,7 @@ class Comparison(OwnTables, kind="comparison"):
         str
             A table element, and a paragraph for each note.
         """
-        return formats.as_html(self._report.grids, self._report.numbered_notes)
+        return Summary(self._report).as_html()
 
     def as_latex(self) -> str:
         """Format the table as LaTeX.
@@ -78,9 +87,10 @@ class Comparison(OwnTables, kind="comparison"):
         Returns
         -------
         str
-            A table that needs the booktabs package, and then the notes.
+            A table that needs the booktabs package, and then the notes. Greek and accented letters
+            become commands. Other scripts stay, with a warning, and need XeLaTeX or LuaLaTeX.
         """
-        return formats.as_latex(self._report.grids, self._report.numbered_notes)
+        return Summary(self._report).as_latex()
 
     def as_csv(self) -> str:
         """Format the table as comma-separated values.
@@ -90,13 +100,10 @@ class Comparison(OwnTables, kind="comparison"):
         str
             The table as it is printed. For the numbers in full, use `to_frame`.
         """
-        return formats.as_csv(self._report.grids, self._report.numbered_notes)
+        return Summary(self._report).as_csv()
 
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
+    __repr__ = as_text
+    _repr_html_ = as_html
 
 
 def compare(
@@ -139,45 +146,83 @@ def compare(
     """
     if isinstance(fits, Sequence):
         fits = {f"({i})": fit for i, fit in enumerate(fits, 1)}
-    if not isinstance(fits, Mapping) or not all(
-        isinstance(f, GARCHHResults) for f in fits.values()
-    ):
+    if not isinstance(fits, Mapping) or any(not isinstance(fits[k], GARCHHResults) for k in fits):
         raise TypeError("fits must be a dict or a list of results, such as {'a': model.fit()}.")
     if not fits:
         raise ValueError("fits is empty. Pass at least one fit.")
     digits = None if digits is None else whole_number("digits", digits, 0, 15)
     fits = {key: fits[key] for key in _grouped(list(fits))}
-    depths = {len(key) if isinstance(key, tuple) else 0 for key in fits}
-    columns = pd.Index(list(fits), tupleize_cols=len(depths) == 1 and min(depths) > 1)
-    results, usual = list(fits.values()), []
-    for name, res in zip(columns, results, strict=True):
-        try:
-            usual.append(res.rescale())
-        except ValueError as error:
-            raise ValueError(f"The fit {name!r} has no unit-variance scale: {error}") from error
+    results, usual = list(fits.values()), [_rescaled(key, res) for key, res in fits.items()]
+    depths = {len(_path(key)) for key in fits}
+    columns = pd.Index(list(fits), tupleize_cols=len(depths) == 1 and depths != {1})
     names = _merged([list(res.params.index) for res in results])
     params, bse, pvalues = (
-        pd.DataFrame(np.array([getattr(u, part).reindex(names) for u in usual]).T, names, columns)
+        pd.DataFrame([getattr(res, part) for res in usual], columns).T.reindex(names)
         for part in ("params", "bse", "pvalues")
     )
-    values = [[getattr(res, name) for res in results] for name in STATISTICS]
-    statistics = pd.DataFrame(values, STATISTICS, columns, float)
-    if _differ_in_measure(results):
-        for key, res in zip(columns, results, strict=True):
-            count = res.df_model - sum(map(is_of_measure, res.params.index))
-            totals = {
-                "llf": res.llf_returns,
-                **information_criteria(res.llf_returns, count, res.nobs),
-            }
-            statistics.loc[list(totals), [key]] = np.array([*totals.values()])[:, None]
-    described = {
-        "Model": [res.model.data.specification.label for res in results],
-        "h": [getattr(res.model.h, "name", res.h.name).removesuffix("()") for res in results],
-        "Covariance": [one.cov_type for one in usual],
-    }
-    parts = params, bse, pvalues, statistics, pd.DataFrame(described).T, _notes(fits)
-    report = comparison_report(*parts, Style(stars, digits, t_values, greek))
+    returns_only = _differ_in_measure(results)
+    statistics = pd.DataFrame([_statistics(res, returns_only) for res in results], columns).T
+
+    def shown(value: float) -> str:
+        if digits is None:
+            return number(value)
+        vanishes = value and not round(value, digits)
+        return f"{value:.{max(digits - 2, 1)}e}" if vanishes else f"{value:.{digits}f}"
+
+    rows = _heads(list(fits))
+    heads = len(rows)
+    below, shown_below = (params / bse, "{:.2f}".format) if t_values else (bse, shown)
+    for name, label in zip(names, _symbols(names) if greek else names, strict=True):
+        has, cells = params.loc[name].notna(), params.loc[name].map(shown)
+        if stars:
+            cells += pvalues.loc[name].map(lambda p: "*" * sum(p < limit for limit in _STARS))
+        errors = below.loc[name].map(lambda x: "(-)" if np.isnan(x) else f"({shown_below(x)})")
+        rows += [[str(label), *cells.where(has, "")], ["", *errors.where(has, "")]]
+    rows += [
+        [""] * (1 + len(fits)),
+        ["Model", *(res.model.data.specification.label for res in results)],
+        ["h", *(getattr(res.model.h, "name", res.h.name).removesuffix("()") for res in results)],
+        ["Covariance", *(res.cov_type for res in usual)],
+        ["Observations", *(str(res.nobs) for res in results)],
+        *([title, *map("{:.2f}".format, statistics.loc[key])] for key, title in _CRITERIA.items()),
+        ["Persistence", *map(shown, statistics.loc["persistence"])],
+        ["τ²", *map(shown, statistics.loc["tau2"])],
+    ]
+    errors_name = "t values" if t_values else "standard errors"
+    legend = f"Estimates are on the unit-variance scale (E ε² = 1), with {errors_name} below them."
+    if (params.notna() & bse.isna()).any(axis=None):
+        legend += " (-) marks one that is fixed or not identified."
+    if stars:
+        legend += " * p<0.1, ** p<0.05, *** p<0.01."
+    report = Document("", [], [("", rows)], [legend, *_notes(fits)], heads=heads)
     return Comparison(params, bse, pvalues, statistics, report)
+
+
+def _rescaled(key: Hashable, res: GARCHHResults) -> RescaledResults:
+    try:
+        return res.rescale()
+    except ValueError as error:
+        raise ValueError(f"The fit {key!r} has no unit-variance scale: {error}") from error
+
+
+def _statistics(res: GARCHHResults, returns_only: bool) -> dict[str, float]:
+    """With `returns_only`, the criteria leave out the equation of any measure."""
+    llf, count = res.llf, res.df_model
+    if returns_only:
+        llf, count = res.llf_returns, count - sum(map(is_of_measure, res.params.index))
+    criteria = {"nobs": res.nobs, "llf": llf, **information_criteria(llf, count, res.nobs)}
+    return {**criteria, "persistence": res.persistence, "tau2": res.tau2}
+
+
+def _path(key: Hashable) -> list[str]:
+    """A column's groups, outermost first, and then its own name."""
+    return list(map(str, key)) if isinstance(key, tuple) and key else [str(key)]
+
+
+def _heads(keys: list[Hashable]) -> Rows:
+    """The rows that name the groups and the columns. A short path starts with blanks."""
+    upwards = zip_longest([], *(_path(key)[::-1] for key in keys), fillvalue="")
+    return list(map(list, upwards))[::-1]
 
 
 def _grouped(keys: list[Hashable]) -> list[Hashable]:
@@ -185,8 +230,8 @@ def _grouped(keys: list[Hashable]) -> list[Hashable]:
     first: dict[tuple[str, ...], int] = {}
 
     def place(at: int) -> list[int]:
-        parts = tuple(key_parts(keys[at]))
-        return [first.setdefault(parts[:depth], at) for depth in range(1, len(parts))] + [at]
+        path = tuple(_path(keys[at]))
+        return [first.setdefault(path[:depth], at) for depth in range(1, len(path))] + [at]
 
     return [keys[at] for at in sorted(range(len(keys)), key=place)]
 
@@ -203,7 +248,22 @@ def _merged(lists: list[list[str]]) -> list[str]:
     return merged
 
 
-def _has_same_rows(one: GARCHHResults, other: GARCHHResults) -> bool:
+def _symbols(names: list[str]) -> list[str]:
+    """A name stays if it has no letter, or would share one with another parameter."""
+
+    def symbol(name: str) -> str:
+        found = re.fullmatch(r"(\w+)(?:\[(\d+)\]|\.(long|short))?", name)
+        if not found or found[1] not in _LETTERS:
+            return name
+        part = f" ({found[3]})" if found[3] else ""
+        return _LETTERS[found[1]] + (found[2] or "").translate(_LOWERED) + part
+
+    symbols = list(map(symbol, names))
+    return [s if symbols.count(s) == 1 else name for name, s in zip(names, symbols, strict=True)]
+
+
+def _have_same_rows(one: GARCHHResults, other: GARCHHResults) -> bool:
+    """Of results without their data, only the number of rows is known."""
     ours, theirs = one.model.endog, other.model.endog
     if one.nobs != other.nobs or ours is None or theirs is None:
         return bool(one.nobs == other.nobs)
@@ -215,34 +275,22 @@ def _differ_in_measure(results: list[GARCHHResults]) -> bool:
     first, *others = (res.model.data.specification.sample.measure for res in results)
     if first is None or any(measure is None for measure in others):
         return any(measure is not None for measure in (first, *others))
-    return not (len(first) or not others) or not all(np.array_equal(first, x, True) for x in others)
+    # A measure is empty once the data are removed, and then it is not known to be the same.
+    return not all(len(first) and np.array_equal(first, other, equal_nan=True) for other in others)
 
 
-def _notes(fits: Mapping[Hashable, GARCHHResults]) -> list[str]:
-    first, notes = next(iter(fits.values())), []
-    criteria = "log-likelihoods and information criteria cannot be compared"
-    if not all(_has_same_rows(first, res) for res in fits.values()):
-        leaders: dict[tuple[str, ...], GARCHHResults] = {}
-        by_group = all(
-            _has_same_rows(leaders.setdefault(tuple(key_parts(key)[:-1]), res), res)
-            for key, res in fits.items()
-        )
-        notes.append(
-            f"The {'groups' if by_group else 'fits'} differ in their data, so their {criteria}."
-        )
-    if not all(is_same_h(res.h, first.h) for res in fits.values()) and not all(
-        res.h.is_density for res in fits.values()
-    ):
-        notes.append(f"Not every h integrates to 1, so across different h the {criteria}.")
-    if _differ_in_measure(list(fits.values())):
-        notes.append(
-            "The log-likelihoods and information criteria are those of the returns alone, without "
-            "the equation of any measure."
-        )
+def _notes(fits: Mapping[Hashable, GARCHHResults]) -> Iterator[str]:
+    results, criteria = list(fits.values()), "log-likelihoods and information criteria"
+    if not all(_have_same_rows(results[0], res) for res in results):
+        yield f"The fits differ in their data. Compare {criteria} only on the same rows."
+    has_one_h = all(is_same_h(res.h, results[0].h) for res in results)
+    if not (has_one_h or all(res.h.is_density for res in results)):
+        yield f"Not every h integrates to 1. Compare {criteria} only under the same h."
+    if _differ_in_measure(results):
+        yield f"The {criteria} are those of the returns alone, without any measure."
     for key, res in fits.items():
-        name = ", ".join(key_parts(key))
+        name = ", ".join(_path(key))
         if not res.mle_retvals.get("converged", True):
-            notes.append(f"{name}: the fit did not converge.")
-        if edge := shortened(", ".join(res.params.index[res.on_boundary])):
-            notes.append(f"{name}: on the boundary, where the errors are only rough: {edge}.")
-    return notes
+            yield f"{name}: the fit did not converge."
+        if names := shortened(", ".join(res.params.index[res.on_boundary])):
+            yield f"{name}: on the boundary, where the errors are only rough: {names}."

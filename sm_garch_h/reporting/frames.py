@@ -2,16 +2,12 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from ..estimation.fit import Fit
 from ..forecasting.risk import COLUMNS, FIGURES, Cases
-from ..hfunctions.custom import as_h
-from ..inference.other_h import tau2_by_h
 
 CASE_NAMES = ["side", "level", "steps"]
 
@@ -57,15 +53,3 @@ def risk_frame(risks: Array, cases: Cases) -> pd.DataFrame:
     """`risks` has the `COLUMNS`, and after them any ends of intervals."""
     values = risks.reshape(-1, risks.shape[-1])
     return pd.DataFrame(values, case_index(cases), _RISK_COLUMNS[: values.shape[1]])
-
-
-def efficiency_frame(fit: Fit, candidates: Any) -> pd.DataFrame:
-    if candidates is not None:
-        several = isinstance(candidates, Iterable) and not isinstance(candidates, str)
-        candidates = [
-            h if isinstance(h, str) and h == "adaptive" else as_h(h)
-            for h in (candidates if several else [candidates])
-        ]
-    tau2 = pd.Series(tau2_by_h(fit, candidates))
-    table = pd.DataFrame({"tau2": tau2, "relative_variance": tau2 / tau2.iloc[0]})
-    return table.sort_values("tau2").rename_axis("h")

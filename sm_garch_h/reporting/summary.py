@@ -1,4 +1,4 @@
-"""The summaries of a fit, of rescaled estimates and of a stationarity test."""
+"""The summary of a fit."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,8 +7,8 @@ import numpy as np
 
 from ..estimation.covariance import Covariance
 from ..estimation.fit import Estimate, Fit
+from ..forecasting.level import bounded_variance
 from ..forecasting.long_run import LongRun, long_run
-from ..hfunctions.base import HFunction
 from ..hfunctions.families import Gaussian
 from ..inference.coefficients import Coefficients
 from ..inference.constancy import looks_constant
@@ -17,7 +17,7 @@ from ..inference.rescaling import Rescaling, rescale, with_robust_errors
 from ..inputs.rows import label
 from ..inputs.specification import Specification
 from .notes import notes
-from .tables import Document, number, parameter_table
+from .tables import Document, header, number, parameter_table
 
 
 class SummaryData(NamedTuple):
@@ -31,6 +31,8 @@ class SummaryData(NamedTuple):
     unit_variance: Rescaling | None
     #: The same with robust errors, unless that would repeat the fit's own. Formats 1 to 3 lack it.
     robust: Rescaling | None = None
+    #: The variance at which default forecasts settle, or NaN if that is the model's own.
+    forecast_level: float = np.nan
 
 
 def shown_long_run(fit: Fit) -> LongRun:
@@ -43,14 +45,15 @@ def shown_long_run(fit: Fit) -> LongRun:
 
 def summary_data(fit: Fit, spec: Specification, source: Specification) -> SummaryData:
     """`source` is the specification of the rows from which the estimate comes."""
-    index, rescales = spec.shown_index, fit.h != Gaussian() and fit.problem.follows_scale
+    rescales = fit.h != Gaussian() and fit.problem.follows_scale
     repeats = not rescales and fit.covariance.cov_type.name in ("robust", "HAC")
     return SummaryData(
-        span=(label(index[0]), label(index[-1])),
-        notes=notes(fit, source),
+        span=(label(spec.shown_index[0]), label(spec.shown_index[-1])),
+        notes=list(notes(fit, source)),
         long_run=shown_long_run(fit),
         unit_variance=rescale(fit.source, Gaussian()) if rescales else None,
         robust=None if repeats else with_robust_errors(fit.source),
+        forecast_level=bounded_variance(fit.source),
     )
 
 
@@ -60,26 +63,23 @@ def fit_report(
     covariance: Covariance,
     coefficients: Coefficients,
     data: SummaryData,
-    *,
-    yname: str | None,
-    xname: Sequence[str] | None,
-    title: str | None,
+    yname: str,
+    names: Sequence[str],
     alpha: float,
 ) -> Document:
-    names, h, rule = spec.names if xname is None else xname, estimate.h, spec.options.presample
-    if len(names) != len(spec.names):
-        raise ValueError(f"xname must have {len(spec.names)} names, one for each parameter.")
-    converged = ("yes" if estimate.converged else "NO") if estimate.convergence else "not estimated"
-    cov_type, half_life = covariance.cov_type, data.long_run.half_life
+    h, rule, cov_type = estimate.h, spec.options.presample, covariance.cov_type
+    converged = "yes" if estimate.converged else "NO"
+    lags = f" ({cov_type.maxlags} lags)" if cov_type.keywords else ""
+    half_life = data.long_run.half_life
     criteria = information_criteria(estimate.llf, estimate.free_count, spec.nobs)
     left = {
-        "Dep. Variable": spec.sample.name if yname is None else yname,
+        "Dep. Variable": yname,
         "Model": spec.label,
-        "Criterion h": h.name + " (auto)" * (estimate.choice == "auto"),
+        "Criterion h": f"{h.name} (auto)" if estimate.choice == "auto" else h.name,
         "Scale condition": h.condition,
         "Mean": spec.mean_label,
         "Presample": rule if isinstance(rule, str) else number(rule),
-        "Covariance Type": cov_type.name + f" ({cov_type.maxlags} lags)" * bool(cov_type.keywords),
+        "Covariance Type": cov_type.name + lags,
         "Sample": data.span[0],
         "": f"to {data.span[1]}",
     }
@@ -90,51 +90,19 @@ def fit_report(
         "tau2 (τ²)": number(covariance.tau2),
         "Persistence": number(data.long_run.persistence),
         "Half-life": "none" if np.isnan(half_life) else f"{half_life:.1f}",
-        "Converged": converged,
+        "Converged": converged if estimate.convergence else "not estimated",
     }
     if spec.options.vol.has_measure:
         left["Measure"] = spec.sample.measure_name or "unnamed"
         right["Log-lik. of returns"] = f"{estimate.llf - estimate.llf_measure:.3f}"
-    header = [
-        [a and f"{a}:", str(left[a]), f"{b}:", str(right[b])]
-        for a, b in zip(left, right, strict=True)
-    ]
-    tables = [("", parameter_table(coefficients, names, alpha))]
+    if np.isfinite(data.forecast_level):
+        left["Forecasts settle at"] = f"variance {data.forecast_level:.4g}"
+    on_boundary = np.flatnonzero(covariance.on_boundary)
+    tables = [("", parameter_table(coefficients, names, alpha, on_boundary))]
     if usual := data.robust or data.unit_variance:
         rescaled = coefficients._replace(values=usual.params, cov=usual.cov)
-        rows = parameter_table(rescaled, names, alpha)
+        rows = parameter_table(rescaled, names, alpha, on_boundary)
         is_usual = data.unit_variance or h == Gaussian()
         scale = "the unit-variance scale (E ε² = 1)" if is_usual else "h's scale"
         tables.append((f"On {scale}, with {usual.cov_type} errors", rows))
-    return Document("GARCH Results" if title is None else title, header, tables, data.notes)
-
-
-def rescaled_report(
-    spec: Specification,
-    fitted_h: HFunction,
-    h: HFunction,
-    rescaling: Rescaling,
-    coefficients: Coefficients,
-    alpha: float,
-) -> Document:
-    header = [
-        ["Dep. Variable:", spec.sample.name, "Scale of:", h.name],
-        ["Fitted with h:", fitted_h.name, "Scale condition:", h.condition],
-        ["Covariance Type:", rescaling.cov_type, "Factor d:", f"{rescaling.factor:.5g}"],
-    ]
-    table = parameter_table(coefficients, spec.names, alpha)
-    return Document("Rescaled GARCH Results", header, [("", table)], [])
-
-
-def stationarity_report(
-    exponent: float, std_err: float, p_stationary: float, p_explosive: float
-) -> Document:
-    verdict = "At the 5% level the data do not tell whether the process is strictly stationary."
-    if min(p_stationary, p_explosive) < 0.05:
-        kind = "strictly stationary" if exponent < 0 else "explosive"
-        verdict = f"At the 5% level the process is {kind}."
-    header = [
-        ["Lyapunov exponent:", number(exponent), "P, null stationary:", f"{p_stationary:.3f}"],
-        ["Std. error:", number(std_err), "P, null not stationary:", f"{p_explosive:.3f}"],
-    ]
-    return Document("Strict Stationarity", header, [], [verdict])
+    return Document("GARCH Results", header(left, right), tables, data.notes)

@@ -1,35 +1,13 @@
 """The content of a report: its numbers as text, its tables and its notes."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Mapping, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from ..inference.coefficients import Coefficients
-from .formats import Grid, Rows, joined_text, text_notes, text_tables
+from ..inputs.options import check_alpha
 
-
-def number(value: float) -> str:
-    """Four significant digits at least, whatever the size."""
-    if value != value:
-        return "nan"
-    if value == 0 or 0.1 <= abs(value) < 1e5:
-        return f"{value:.4f}" if abs(value) < 1e3 else f"{value:.1f}"
-    return f"{value:#.4g}" if 1e-3 <= abs(value) < 0.1 else f"{value:.3e}"
-
-
-def parameter_table(coefficients: Coefficients, names: Sequence[str], alpha: float) -> Rows:
-    letter, (lower, upper) = "t" if coefficients.use_t else "z", coefficients.intervals(alpha)
-    ends = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
-    head = ["", "coef", "std err", letter, f"P>|{letter}|", *ends]
-    columns = [
-        names,
-        map(number, coefficients.values),
-        map(number, coefficients.errors),
-        (f"{t:.3f}" if not abs(t) > 1e5 else f"{t:.2e}" for t in coefficients.tvalues),
-        (f"{p:.3f}" for p in coefficients.pvalues),
-        map(number, lower),
-        map(number, upper),
-    ]
-    return [head, *(list(map(str, row)) for row in zip(*columns, strict=True))]
+Rows = list[list[str]]
 
 
 class Document(NamedTuple):
@@ -39,24 +17,37 @@ class Document(NamedTuple):
     header: Rows
     tables: list[tuple[str, Rows]]
     notes: list[str]
-    #: The user's own lines, which follow the notes and have no numbers.
+    #: This is not used, but saved files have it.
     extra: tuple[str, ...] = ()
     #: The number of rows that name the columns of each table.
     heads: int = 1
 
-    @property
-    def grids(self) -> list[Grid]:
-        header = Grid(self.title, self.header, 0, is_header=True)
-        return [header] * bool(self.header) + [Grid(*table, self.heads) for table in self.tables]
 
-    @property
-    def numbered_notes(self) -> list[str]:
-        return [f"[{i + 1}] {note}" for i, note in enumerate(self.notes)] + list(self.extra)
+def number(value: float) -> str:
+    """Four significant digits at least, whatever the size."""
+    if value == 0 or 0.1 <= abs(value) < 1e5:
+        return f"{value:.4f}" if abs(value) < 1e3 else f"{value:.1f}"
+    return f"{value:#.4g}" if 1e-3 <= abs(value) < 0.1 else f"{value:.3e}"
 
-    @property
-    def notes_text(self) -> str | None:
-        """The notes, wrapped to the width of the tables."""
-        return text_notes(self.numbered_notes, len(text_tables(self.grids)[0].splitlines()[-1]))
 
-    def as_text(self) -> str:
-        return joined_text(text_tables(self.grids), self.notes_text)
+def header(left: Mapping[str, object], right: Mapping[str, object]) -> Rows:
+    """The rows of a header, from the values in each half by their labels."""
+    pairs = zip_longest(left.items(), right.items(), fillvalue=("", ""))
+    return [[a and f"{a}:", str(x), b and f"{b}:", str(y)] for (a, x), (b, y) in pairs]
+
+
+def parameter_table(
+    coefficients: Coefficients, names: Sequence[str], alpha: float, on_boundary: Container[int] = ()
+) -> Rows:
+    """An estimate on the boundary is not normal, so its row says so in place of a test."""
+    letter = "t" if coefficients.use_t else "z"
+    limits = f"[{check_alpha(alpha) / 2:g}", f"{1 - alpha / 2:g}]"
+    rows = [["", "coef", "std err", letter, f"P>|{letter}|", *limits]]
+    columns = coefficients.values, coefficients.errors, coefficients.tvalues, coefficients.pvalues
+    table = zip(*columns, *coefficients.intervals(alpha), strict=True)
+    for at, (value, error, t, p, *ends) in enumerate(table):
+        test = [f"{t:.2e}" if abs(t) > 1e5 else f"{t:.3f}", f"{p:.3f}", *map(number, ends)]
+        if at in on_boundary:
+            test = ["-", "boundary", "-", "-"]
+        rows.append([str(names[at]), number(value), number(error), *test])
+    return rows

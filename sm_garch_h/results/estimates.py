@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from copy import copy
 from functools import lru_cache
+from itertools import compress
+from threading import get_ident
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -21,7 +23,6 @@ from ..inputs.design import volatility_of
 from ..inputs.options import check_alpha, one_of
 from ..inputs.pairwise import pairwise_tests
 from ..inputs.params import as_hypothesis, positions_of, require_one_scale, term_hypotheses
-from ..inputs.specification import Specification
 from ..storage import Saved, load, save
 
 if TYPE_CHECKING:
@@ -29,9 +30,13 @@ if TYPE_CHECKING:
 
 
 @lru_cache(maxsize=64)
-def _labels(names: tuple[str, ...]) -> pd.Index:
-    """Building an Index of text costs as much as an evaluation of the criterion."""
-    return pd.Index(names)
+def _template(names: tuple[str, ...], thread: int) -> tuple[Array, pd.Series]:
+    """An array, and a Series with these labels that shares its memory. Each thread has its own.
+
+    To fill the array and copy the Series takes half the calls of building a new one.
+    """
+    values = np.full(len(names), np.nan)
+    return values, pd.Series(values, list(names), copy=False)
 
 
 class Estimates(Saved, LikelihoodModelResults):
@@ -45,13 +50,18 @@ class Estimates(Saved, LikelihoodModelResults):
     df_resid: int
 
     def __init__(self, model: GARCHH, params: Array, cov: Array, use_t: bool) -> None:
-        self._spec: Specification = model.data.specification
-        self._cov, self._names = cov, _labels(tuple(self._spec.names))
+        self._spec, self._cov = model.data.specification, cov
         super().__init__(model, params, normalized_cov_params=cov.copy())
         self.use_t, self.nobs = use_t, model.nobs
 
     def _series(self, values: Array) -> pd.Series:
-        return pd.Series(values.copy(), self._names.view(), copy=False)
+        shared, template = _template(tuple(self._spec.names), get_ident())
+        shared[:] = values
+        return template.copy()
+
+    @property
+    def _names(self) -> pd.Index:
+        return self.params.index
 
     @property
     def _coefficients(self) -> Coefficients:
@@ -69,7 +79,7 @@ class Estimates(Saved, LikelihoodModelResults):
     @property
     def bse(self) -> pd.Series:
         """The standard errors. A parameter that is fixed, or not identified, has NaN."""
-        return self._series(self._coefficients.errors)
+        return self._series(np.sqrt(self._cov.diagonal()))
 
     @property
     def tvalues(self) -> pd.Series:
@@ -159,10 +169,7 @@ class Estimates(Saved, LikelihoodModelResults):
         return pd.DataFrame(ends, self._names[at], [0, 1])
 
     def _profile(self, positions: list[int], quantile: float) -> Array:
-        raise ValueError(
-            "A profile is of the criterion, whose parameters are on h's scale. Ask the fit itself "
-            "for it. The interval of beta is the same on every scale."
-        )
+        raise ValueError("Profiles are on h's scale. Ask the fit itself, not its rescaled results.")
 
     def cov_params(
         self,
@@ -201,7 +208,7 @@ class Estimates(Saved, LikelihoodModelResults):
         if r_matrix is not None:
             left = np.asarray(r_matrix, float)
             return combined(cov, left, left if other is None else np.asarray(other, float))
-        frame = pd.DataFrame(cov, self._names.view(), self._names.view())
+        frame = pd.DataFrame(cov, self._names, self._names)
         if column is None:
             return frame
         by_name = np.asarray(column).dtype.kind in "OU"
@@ -210,25 +217,21 @@ class Estimates(Saved, LikelihoodModelResults):
     def _hypothesis(
         self, hypothesis: Hypothesis, cov_p: ArrayLike | None
     ) -> tuple[Array, Array, Array, list[str]]:
-        """The two sides of each restriction, the left ones' covariance, and what has no error."""
-        names, values = self._spec.names, self._values
-        matrix, constants = as_hypothesis(hypothesis, names)
+        """The restrictions' two sides, the left ones' covariance, and the names without errors."""
+        # The matrix has a last column for the persistence.
+        matrix, constants = as_hypothesis(hypothesis, self._spec.names)
         if matrix[:, -1].any():
             if cov_p is not None:
                 raise ValueError("cov_p has no row for the persistence. Leave one of them out.")
-            names, values = [*names, "persistence"], np.append(values, self.persistence)
-            cov = self._with_persistence(bool(matrix[:, :-1].any()))
+            values = np.append(self._values, self.persistence)
+            cov = self._with_persistence(and_others=bool(matrix[:, :-1].any()))
         else:
-            matrix, cov = matrix[:, :-1], np.asarray(self.cov_params(cov_p=cov_p))
+            values, matrix = self._values, matrix[:, :-1]
+            cov = np.asarray(self.cov_params(cov_p=cov_p))
         volatility = volatility_of(self._spec.sample, self._spec.options)
         require_one_scale(matrix[:, len(self._spec.mean_names) :], volatility, self.h)
-        unknown = np.flatnonzero(matrix.any(axis=0) & np.isnan(cov.diagonal()))
-        return (
-            matrix @ values,
-            constants,
-            combined(cov, matrix, matrix),
-            [names[i] for i in unknown],
-        )
+        names = compress([*self._names, "persistence"], matrix.any(0) & np.isnan(cov.diagonal()))
+        return matrix @ values, constants, combined(cov, matrix, matrix), list(names)
 
     def _with_persistence(self, and_others: bool) -> Array:
         """The covariance, with a last row and column for the persistence."""
@@ -293,18 +296,16 @@ class Estimates(Saved, LikelihoodModelResults):
         ContrastResults
             The test, as statsmodels reports it.
         """
-        effect, constants, cov, held = self._hypothesis(r_matrix, cov_p)
+        effect, constants, cov, unknown = self._hypothesis(r_matrix, cov_p)
         gaps = effect - constants
         if invcov is not None:
             value, df = float(gaps @ np.atleast_2d(np.asarray(invcov)) @ gaps), len(gaps)
         elif np.isnan(cov).any():
-            raise ValueError(
-                f"{brief(held)} are fixed or not identified, so they cannot be tested. "
-                "Leave them out of the hypothesis."
-            )
+            raise ValueError(f"{brief(unknown)} are fixed or not identified. Leave them out.")
         else:
             value, df = wald_statistic(gaps, cov)
-        statistic, df = value if scalar else np.array([[value]]), df_constraints or df
+        statistic = value if scalar else np.array([[value]])
+        df = df_constraints or df
         if self.use_t if use_f is None else use_f:
             return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
         return ContrastResults(
@@ -356,7 +357,7 @@ class Estimates(Saved, LikelihoodModelResults):
         hypotheses = term_hypotheses(self._spec, skip_single, combine_terms or ())
         table = {}
         for name, hypothesis in [*hypotheses, *(extra_constraints or ())]:
-            cov = self._hypothesis(hypothesis, None)[2]
+            _, _, cov, _ = self._hypothesis(hypothesis, None)
             table[name] = [np.nan, np.nan, len(cov)]
             if not np.isnan(cov).any():
                 test = self.wald_test(hypothesis, scalar=scalar)
@@ -414,6 +415,9 @@ class Estimates(Saved, LikelihoodModelResults):
 
     def save(self, fname: File, remove_data: bool = False) -> None:
         """Pickle the results. If that fails, an existing file stays as it was.
+
+        A name such as ``fit.pkl.gz`` is compressed. Attributes that you have added are saved too.
+        Your own h or volatility model must be importable when the file is loaded.
 
         Parameters
         ----------

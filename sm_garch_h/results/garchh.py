@@ -1,57 +1,66 @@
-"""The results of a fit: labels and docstrings. The work is done on the `Fit` that they hold."""
+"""The results of a fit. They put labels on what lower layers compute from the `Fit`.
+
+The tests of the parameters are in estimates.py, and forecasts and risk in forecasts.py.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._typing import Array, Seed, Table
+from .._typing import Array, FigureSize, Seed, Table
 from ..alerts import shortened
 from ..estimation.covariance import Covariance, CovType, covariance
 from ..estimation.fit import Estimate, Fit
-from ..forecasting.long_run import LongRun, checked_long_run_variance, long_run_variance
+from ..forecasting import long_run
+from ..forecasting.confidence import with_bounds
+from ..forecasting.origin import Origin
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
+from ..inference import diagnostics
 from ..inference.decomposition import arch_weights, components
 from ..inference.likelihood_ratio import likelihood_ratio
+from ..inference.other_h import tau2_by_h
 from ..inference.persistence import with_persistence
 from ..inference.profile import profile_intervals
 from ..inference.rescaling import Rescaling, rescale
 from ..inference.stationarity import exponent_and_error, greatest_bias
-from ..inputs.future import (
-    depends_on_time,
-    mean_ahead,
-    refuse_positions,
-    require_no_feedback,
-    static_mean,
-)
+from ..inputs import future, options
 from ..inputs.new_rows import How, with_new_rows
-from ..inputs.options import FitKeywords, Regressors, by_keyword, check_alpha, whole_number
+from ..inputs.options import FitKeywords, by_keyword, one_of, whole_number
+from ..inputs.risk import read_dist
 from ..parallel.runner import Workers
-from ..reporting.frames import efficiency_frame
+from ..reporting import plots
+from ..reporting.frames import forecast_frame
 from ..reporting.summary import SummaryData, fit_report, shown_long_run, summary_data
 from ..storage import State, rebuilt
 from .bootstrap import Bootstrap
 from .bootstrap_draws import bootstrap
-from .diagnostics import Diagnostics
-from .plots import Plots
+from .forecasts import Forecasts
 from .rescaled import RescaledResults
 from .stationarity import Stationarity
 from .summary import Summary
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from ..model import GARCHH
 
 
-class GARCHHResults(Plots, Diagnostics, kind="results"):
+class GARCHHResults(Forecasts, kind="results"):
     """The results of `GARCHH.fit`, with all that a `LikelihoodModelResults` has.
 
     ω, α, γ and the coefficients of variance regressors are on h's scale, and `rescale` gives
     them on the usual one. Volatilities, forecasts and risk mean the same under every h.
+
+    Under a non-Gaussian h, outliers are left out of the moments behind variances, the persistence
+    and `rescale`. Among n residuals, an outlier is over n^(1/3) times the 95% quantile of their
+    sizes.
 
     Attributes
     ----------
@@ -59,8 +68,6 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         The h that was used, with any estimated shape.
     tau2 : float
         The estimate of τ², through which alone h affects the variance of the estimates.
-    mle_retvals : dict
-        How the search ended: ``converged`` and ``iterations``.
     """
 
     def __init__(
@@ -76,14 +83,6 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         self.h, self.tau2, self.df_model = estimate.h, covariance.tau2, estimate.free_count
         self.df_resid = earlier.df_resid if earlier else self.nobs - self.df_model
         self.cov_type, self.cov_kwds = covariance.cov_type.name, covariance.cov_type.keywords
-        self.mle_retvals: dict[str, Any] = {}
-        self.mle_settings: dict[str, Any] = {"optimizer": None}
-        if search := estimate.convergence:
-            self.mle_retvals.update(converged=estimate.converged, iterations=search.iterations)
-            self.mle_retvals.update(pulled_by_zeros=search.pulled_by_zeros)
-            self.mle_settings.update(
-                optimizer=search.method, maxiter=search.maxiter, tol=search.tol
-            )
 
     def __getstate__(self) -> State:
         return {
@@ -114,16 +113,18 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         return summary_data(self._fit, self._spec, (self._earlier or self).model.data.specification)
 
     @cached_property
-    def _long_run(self) -> LongRun:
+    def _long_run(self) -> long_run.LongRun:
         return shown_long_run(self._fit) if self._spec.has_data else self._summary_data.long_run
 
+    @property
+    def _name(self) -> str:
+        return self._spec.sample.name
+
     def __repr__(self) -> str:
-        spec, search = self._spec, self._estimate.convergence
-        state = "" if self.converged else ", NOT converged" if search else ", not estimated"
-        return (
-            f"<{type(self).__name__} of {shortened(spec.sample.name)}: {spec.label}, "
-            f"h={self.h.name}, {self.nobs} rows, llf={self.llf:.2f}{state}>"
-        )
+        state = ", NOT converged" if self._estimate.convergence else ", not estimated"
+        state = "" if self.converged else state
+        about = f"{self._spec.label}, h={self.h.name}, {self.nobs} rows, llf={self.llf:.2f}"
+        return f"<{type(self).__name__} of {shortened(self._name)}: {about}{state}>"
 
     # The estimates
 
@@ -131,6 +132,21 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
     def converged(self) -> bool:
         """Whether a search ended at a maximum. It is False after `GARCHH.filter`."""
         return self._estimate.converged
+
+    @cached_property
+    def mle_retvals(self) -> dict[str, Any]:
+        """How the search ended: ``converged`` and ``iterations``. It is empty if there was none."""
+        if not (search := self._estimate.convergence):
+            return {}
+        ended = {"iterations": search.iterations, "pulled_by_zeros": search.pulled_by_zeros}
+        return {"converged": self.converged, **ended}
+
+    @cached_property
+    def mle_settings(self) -> dict[str, Any]:
+        """The search's ``optimizer``, ``maxiter`` and ``tol``."""
+        if not (search := self._estimate.convergence):
+            return {"optimizer": None}
+        return {"optimizer": search.method, "maxiter": search.maxiter, "tol": search.tol}
 
     @property
     def llf(self) -> float:
@@ -200,7 +216,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
     @property
     def on_boundary(self) -> pd.Series:
         """Which estimates lie on the boundary, where the normal limit does not hold."""
-        return self._series(self._covariance.on_boundary)
+        return pd.Series(self._covariance.on_boundary, self._names, copy=True)
 
     def summary(
         self,
@@ -210,6 +226,12 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         alpha: float = 0.05,
     ) -> Summary:
         """Report the fit, with notes on anything that is doubtful.
+
+        The first table is on h's scale. The second is on the unit-variance scale, with robust
+        errors. An estimate on the boundary of the parameter space is not normally distributed,
+        so its row has the word "boundary" in place of a test and an interval, and its standard
+        error is only rough. If default forecasts do not settle at the model's own long-run
+        variance, the header gives the variance at which they do.
 
         Parameters
         ----------
@@ -227,9 +249,12 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         Summary
             It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
+        names = self._spec.names if xname is None else xname
+        if len(names) != len(self._names):
+            raise ValueError(f"xname must have {len(self._names)} names, one for each parameter.")
         parts = self._spec, self._estimate, self._covariance, self._coefficients, self._summary_data
-        report = fit_report(*parts, yname=yname, xname=xname, title=title, alpha=check_alpha(alpha))
-        return Summary(report)
+        report = fit_report(*parts, self._name if yname is None else yname, names, alpha)
+        return Summary(report if title is None else report._replace(title=title))
 
     def rescale(self, h: HLike = "gaussian") -> RescaledResults:
         """Give the estimates on the scale of another h.
@@ -243,6 +268,16 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         -------
         RescaledResults
             The estimates, with a covariance that allows for the scale being estimated.
+
+        Notes
+        -----
+        The unit-variance scale needs two moments of ε, and its standard errors need four.
+
+        If w is multiplied by d², then so are ω, α and γ in GARCH and the component model, and ω
+        and ``amplitude`` in FIGARCH. In APARCH ω and α grow by d^δ. In NGARCH they grow by d², in
+        VGARCH by d² and d⁴, and in both γ is divided by d. In models of log w, ω is shifted.
+        EGARCH's α and γ grow by d, and Beta-t-EGARCH's α, γ and κ by d². In a measure's equation
+        τ₁ grows by d, τ₂ by d², and the constant is shifted. β and δ never change.
 
         Examples
         --------
@@ -277,6 +312,14 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         df : int
             The number of restrictions.
 
+        Notes
+        -----
+        The smaller model may be another model, such as GJR inside APARCH. The test is refused if
+        the fits differ in h or in their rows, or are not nested. AR terms use up the first rows,
+        so drop those from the smaller model's data. It is also refused if a parameter has no
+        effect under the null: add one lag at a time, and test for ARCH by ``q=0`` against
+        ``p=0, q=0``. For a fit with variance targeting, use `wald_test`.
+
         Examples
         --------
         >>> from sm_garch_h import GARCHH, datasets
@@ -301,9 +344,16 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         Returns
         -------
         DataFrame
-            For each h, ``tau2`` and the ``relative_variance`` of the estimates, best first.
+            For each h, ``tau2`` and the ``relative_variance`` of the estimates, best first. The τ²
+            of the row Adaptive is cross-validated.
         """
-        return efficiency_frame(self._fit.source, candidates)
+        if candidates is not None:
+            is_one = isinstance(candidates, str) or not isinstance(candidates, Iterable)
+            given: Any = [candidates] if is_one else candidates
+            candidates = [h if h == "adaptive" else as_h(h) for h in given]
+        tau2 = pd.Series(tau2_by_h(self._fit.source, candidates))
+        table = pd.DataFrame({"tau2": tau2, "relative_variance": tau2 / tau2.iloc[0]})
+        return table.sort_values("tau2").rename_axis("h")
 
     def stationarity(self) -> Stationarity:
         """Test whether the process is strictly stationary.
@@ -342,7 +392,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
             The draws, with standard errors and intervals from them.
         """
         names = self._spec.names
-        require_no_feedback(self._spec, "The bootstrap")
+        future.require_no_feedback(self._spec, "The bootstrap")
         workers = Workers(n_jobs, progress)
         draws = bootstrap(self._fit.source, names, nrep, rng, workers)
         kept = pd.DataFrame(draws, columns=names).dropna()
@@ -385,6 +435,10 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         """The share of a shock to the variance that carries over. For GARCH it is Σα + Σβ.
 
         It is on the unit-variance scale, and counts Σγ by negative errors' share of the variance.
+        In general it is the share of a change in the recursion's own variable that remains a period
+        later, summed over the lags. That is β in EGARCH, and with two components it is that of
+        their slower mixture. In FIGARCH it is the sum of the weights, which depends on the
+        truncation.
         """
         return self._long_run.persistence
 
@@ -394,7 +448,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
 
         With one lag it is log ½ / log persistence. With more, the recursion's largest root
         takes the place of the persistence. It is NaN if the fit cannot be told from a constant
-        variance.
+        variance. In EGARCH it refers to log w, and in FIGARCH it is inf.
         """
         return self._long_run.half_life
 
@@ -403,7 +457,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         """The variance of the errors, with variance regressors and a multiplier at their means."""
         if not self._spec.has_data:
             return self._long_run.variance
-        return checked_long_run_variance(self._fit)
+        return long_run.checked_long_run_variance(self._fit)
 
     @property
     def components(self) -> pd.DataFrame:
@@ -415,6 +469,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
     def arch_weights(self, n: int, *, negative: bool = False) -> pd.Series:
         """Write w as c_0 plus a weighted sum of all past squared errors, on h's scale.
 
+        It needs a w that is such a sum, as in GARCH, FIGARCH and the component model.
         With a multiplier, these are w and the squared errors after both are divided by it.
 
         Parameters
@@ -454,12 +509,301 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         Series
             The mean of each row.
         """
-        refuse_positions(exog, unknown)
+        future.refuse_positions(exog, unknown)
         if exog is None:
             return self.fittedvalues
-        if depends_on_time(self._spec):
-            return mean_ahead(self._spec, self._fit, exog, transform)
-        return static_mean(self._spec, self._estimate.params, exog, transform)
+        if future.depends_on_time(self._spec):
+            return future.mean_ahead(self._spec, self._fit, exog, transform)
+        return future.static_mean(self._spec, self._estimate.params, exog, transform)
+
+    # Tests of the residuals
+
+    def diagnostics(self, lags: int = 10) -> pd.DataFrame:
+        """Test the residuals for what the model has missed.
+
+        Parameters
+        ----------
+        lags : int
+            The number of lags in the tests for autocorrelation and for ARCH effects.
+
+        Returns
+        -------
+        DataFrame
+            For each test its ``statistic`` and ``pvalue``, the number of ``moments`` of ε that
+            it needs, and its ``null``.
+        """
+        tests = diagnostics.diagnose(self._fit, whole_number("lags", lags, 1))
+        return pd.DataFrame(list(tests.values()), list(tests), diagnostics.Diagnostic._fields)
+
+    def test_serial_correlation(
+        self,
+        method: Literal["ljungbox", "boxpierce"] | None = None,
+        df_adjust: bool = False,
+        lags: int | Iterable[int] | None = None,
+    ) -> Array:
+        """Test the standardised residuals for autocorrelation, as ARIMA's results do.
+
+        Parameters
+        ----------
+        method : {"ljungbox", "boxpierce"}, optional
+            The statistic. By default it is Ljung and Box's.
+        df_adjust : bool
+            Take a degree of freedom away for each AR and MA term. Lags that then have none left
+            get a p-value of NaN.
+        lags : int or list of int, optional
+            A test for each lag up to this one, or for each of these. The default is 10.
+
+        Returns
+        -------
+        ndarray
+            Of shape (1, 2, lags): the statistics, and then their p-values.
+        """
+        one_of("method", method or "ljungbox", ("ljungbox", "boxpierce"))
+        z = self._fit.residuals
+        lags = min(10, max(len(z) // 5, 1)) if lags is None else lags
+        if not isinstance(lags, Iterable):
+            lags = range(1, whole_number("lags", lags, 1, len(z) - 1) + 1)
+        # An empty list is refused as a lag of 0 is.
+        asked = np.array([whole_number("lags", lag, 1, len(z) - 1) for lag in list(lags) or [0]])
+        fitted = diagnostics.arma_terms(self._fit) if df_adjust else 0
+        return np.array([diagnostics.portmanteau(z, asked, fitted, method == "boxpierce")])
+
+    def test_normality(self, method: Literal["jarquebera"] | None = None) -> Array:
+        """Test whether the innovations are normal, as ARIMA's results do. No h needs them to be.
+
+        Parameters
+        ----------
+        method : {"jarquebera"}, optional
+            Jarque and Bera's test, the only one.
+
+        Returns
+        -------
+        ndarray
+            Of shape (1, 4): the statistic, its p-value, the skewness and the kurtosis.
+        """
+        one_of("method", method or "jarquebera", ("jarquebera",))
+        return np.array([diagnostics.normality(self._fit.residuals)])
+
+    def test_heteroskedasticity(
+        self,
+        method: Literal["breakvar"] | None = None,
+        alternative: Literal["two-sided", "increasing", "decreasing"] = "two-sided",
+        use_f: bool = True,
+    ) -> Array:
+        """Test whether the standardised residuals vary as much in the last third as in the first.
+
+        The statistic is ARIMA's. The p-value also allows for the residuals' kurtosis, without
+        which heavy tails would pass for a break. For ARCH that is left, see `diagnostics`.
+
+        Parameters
+        ----------
+        method : {"breakvar"}, optional
+            The one test that there is.
+        alternative : {"two-sided", "increasing", "decreasing"}
+            How the variance changes if the null is false.
+        use_f : bool
+            Use the F distribution, not the normal limit of the statistic's log.
+
+        Returns
+        -------
+        ndarray
+            Of shape (1, 2): the ratio of the two sums of squares, and its p-value.
+        """
+        one_of("method", method or "breakvar", ("breakvar",))
+        one_of("alternative", alternative, ("two-sided", "increasing", "decreasing"))
+        return np.array([diagnostics.variance_break(self._fit.residuals, alternative, use_f)])
+
+    # Plots
+
+    def plot_volatility(
+        self,
+        ax: Axes | None = None,
+        *,
+        figsize: FigureSize = None,
+        label: str | None = None,
+        periods_per_year: float | None = None,
+    ) -> Figure:
+        """Draw the conditional volatility over the size of the errors.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+        label : str, optional
+            The name of this fit in the legend, so that several can share the axes.
+        periods_per_year : float, optional
+            Annualise the volatility, with 252 for trading days.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        ax, fitted = plots.axes(ax, figsize), self.conditional_volatility
+        return plots.volatility(self.resid, fitted, self._name, ax, label, periods_per_year)
+
+    def plot_diagnostics(
+        self, lags: int = 20, fig: Figure | None = None, figsize: FigureSize = None
+    ) -> Figure:
+        """Draw the residuals, their histogram, a Q-Q plot and correlograms.
+
+        Parameters
+        ----------
+        lags : int
+            The number of lags in the correlograms, at most 1,000.
+        fig : Figure, optional
+            An empty figure to draw on.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        lags = whole_number("lags", lags, 1, min(self.nobs - 1, 1000))
+        return plots.diagnostics(
+            self.std_resid, self.innovations.to_numpy(), self.h, lags, fig, figsize
+        )
+
+    def plot_forecast(
+        self,
+        steps: int = 20,
+        ax: Axes | None = None,
+        *,
+        history: int = 100,
+        figsize: FigureSize = None,
+        label: str | None = None,
+        **forecast_options: Any,
+    ) -> Figure:
+        """Draw the last rows, and a fan of prediction intervals after them.
+
+        Parameters
+        ----------
+        steps : int
+            The number of periods ahead.
+        ax : Axes, optional
+            The axes to draw on.
+        history : int
+            The number of past rows to show.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+        label : str, optional
+            The name of this fit in the legend, so that several can share the axes.
+        **forecast_options
+            The other options of `get_forecast`. With ``interval``, the estimation error is drawn.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        past = self._rows(self._spec.problem.y, "y").tail(whole_number("history", history, 1))
+        ahead = self.get_forecast(steps, **forecast_options)
+        return plots.fan(past, ahead, self._name, plots.axes(ax, figsize), label)
+
+    def plot_volatility_forecast(
+        self,
+        steps: int = 60,
+        ax: Axes | None = None,
+        *,
+        history: int = 250,
+        periods_per_year: float | None = None,
+        figsize: FigureSize = None,
+        label: str | None = None,
+        **forecast_options: Any,
+    ) -> Figure:
+        """Draw the recent volatility, and the median and bands of the volatility to come.
+
+        Parameters
+        ----------
+        steps, ax, history : optional
+            As in `plot_forecast`.
+        periods_per_year : float, optional
+            Annualise the volatility, with 252 for trading days.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+        label : str, optional
+            The name of this fit in the legend, so that several can share the axes.
+        **forecast_options
+            The other options of `get_forecast`. With ``interval``, the estimation error is drawn.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        interval = forecast_options.pop("interval", None)
+        ahead = self.get_forecast(steps, **forecast_options)
+        table = ahead.summary_frame()
+        if interval is not None:
+            regressors = {what: forecast_options.get(what) for what in options.REGRESSORS}
+            coming, _ = future.read_future(self._spec, steps, regressors, None)
+            origin = Origin(self._fit, dist=read_dist(forecast_options.get("dist", "residuals")))
+            columns = with_bounds(
+                origin, coming, False, options.check_interval(interval), conditional=True
+            )
+            table = forecast_frame([columns], table.index)
+        past = self.conditional_volatility.tail(whole_number("history", history, 1))
+        bands = ahead.volatility_quantiles([0.05, 0.25, 0.5, 0.75, 0.95])
+        ax = plots.axes(ax, figsize)
+        return plots.volatility_fan(past, table, bands, self._name, ax, label, periods_per_year)
+
+    def plot_news_impact(
+        self,
+        ax: Axes | None = None,
+        *,
+        figsize: FigureSize = None,
+        label: str | None = None,
+        periods_per_year: float | None = None,
+    ) -> Figure:
+        """Draw the next period's variance against this period's error.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+        label : str, optional
+            The name of this fit in the legend, so that several can share the axes.
+        periods_per_year : float, optional
+            Annualise the variance, with 252 for trading days.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        curve, ax = long_run.news_impact(self._fit), plots.axes(ax, figsize)
+        return plots.news_impact(*curve, self._name, ax, label, periods_per_year)
+
+    def plot_efficiency(
+        self,
+        ax: Axes | None = None,
+        *,
+        candidates: Iterable[HLike] | None = None,
+        figsize: FigureSize = None,
+    ) -> Figure:
+        """Draw the table of `compare_h`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            The axes to draw on.
+        candidates : list, optional
+            As in `compare_h`.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        return plots.efficiency(self.compare_h(candidates), self.h.name, plots.axes(ax, figsize))
 
     # New rows
 
@@ -496,6 +840,14 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         -------
         GARCHHResults
             Results for the old rows and the new ones.
+
+        Notes
+        -----
+        The new rows must start right after the sample, and a skipped period is an error. On
+        trading days, a gap longer than the sample's holidays gets a warning, and one of over two
+        weeks an error. A model with ``missing="drop"`` accepts gaps. Regressors are matched by
+        name, or by position if they have none. There is a warning if the new values look like
+        prices or seem to be in other units.
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
         return self._on(endog, regressors, measure, "append", refit, fit_kwargs)
@@ -551,13 +903,7 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
         return self._on(endog, regressors, measure, "apply", refit, fit_kwargs)
 
     def _on(
-        self,
-        endog: Any,
-        regressors: Regressors,
-        measure: Any,
-        how: How,
-        refit: bool,
-        fit_kwargs: Any,
+        self, endog: Any, regressors: Any, measure: Any, how: How, refit: bool, fit_kwargs: Any
     ) -> GARCHHResults:
         if fit_kwargs and not refit:
             raise ValueError("fit_kwargs is only used with refit=True.")
@@ -567,21 +913,23 @@ class GARCHHResults(Plots, Diagnostics, kind="results"):
             problem = spec.problem.with_added(model.data.added)
             estimate, earlier = self._fit.on(problem).estimate, self._earlier or self
             return type(self)(model, estimate, self._covariance, self.use_t, earlier)
-        options = {"cov_type": self.cov_type, "cov_kwds": self.cov_kwds, "use_t": self.use_t}
-        if fit_kwargs and "cov_type" in fit_kwargs:
-            del options["cov_kwds"]
-        return model.fit_constrained(
-            self._estimate.constraints, **{**options, **(fit_kwargs or {})}
-        )
+        keywords = {"use_t": self.use_t, **(fit_kwargs or {})}
+        if "cov_type" not in keywords:
+            keywords = {"cov_type": self.cov_type, "cov_kwds": self.cov_kwds, **keywords}
+        return model.fit_constrained(self._estimate.constraints, **keywords)
 
     def remove_data(self) -> None:
         """Drop the data from these results. Estimates, tests and `summary` stay.
 
         The model that was fitted, which other results may share, is not touched.
+
+        `predict` still works for a mean with only regressors and a constant. For that, a formula
+        keeps one row for each level of a category, or all of the mean's regressors if a term
+        learns from the data, as ``center(x)`` does.
         """
         model = rebuilt(self.model, specification=self._spec.without_data())
         lasting = self._long_run
         if self._spec.has_data:
-            lasting = lasting._replace(variance=long_run_variance(self._fit))
+            lasting = lasting._replace(variance=long_run.long_run_variance(self._fit))
         data = self._summary_data._replace(long_run=lasting)
         self.__dict__ = rebuilt(self, model=model, earlier=None, summary_data=data).__dict__

@@ -2,13 +2,13 @@
 
 from copy import copy
 
+import numpy as np
 import pandas as pd
 
 from .._typing import Array, Table
 from ..hfunctions.base import HFunction
 from ..inference.rescaling import Rescaling
-from ..inputs.options import check_alpha
-from ..reporting.summary import rescaled_report
+from ..reporting.tables import Document, parameter_table
 from ..storage import State
 from .estimates import Estimates
 from .summary import Summary
@@ -53,10 +53,7 @@ class RescaledResults(Estimates, kind="rescaled"):
 
     def _with_persistence(self, and_others: bool) -> Array:
         if and_others and self.scale_factor != 1:
-            raise ValueError(
-                "Rescaled results test the persistence only on its own. To test it with other "
-                "parameters, use the fit itself."
-            )
+            raise ValueError("To test the persistence with other parameters, use the fit itself.")
         return self._fitted._with_persistence(and_others)  # noqa: SLF001
 
     def __getstate__(self) -> State:
@@ -106,5 +103,11 @@ class RescaledResults(Estimates, kind="rescaled"):
         Summary
             It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        parts = self._spec, self._fitted.h, self.h, self._rescaling, self._coefficients
-        return Summary(rescaled_report(*parts, check_alpha(alpha)))
+        header = [
+            ["Dep. Variable:", self._spec.sample.name, "Scale of:", self.h.name],
+            ["Fitted with h:", self._fitted.h.name, "Scale condition:", self.h.condition],
+            ["Covariance Type:", self.cov_type, "Factor d:", f"{self.scale_factor:.5g}"],
+        ]
+        on_boundary = np.flatnonzero(self._fitted.on_boundary)
+        rows = parameter_table(self._coefficients, self._spec.names, alpha, on_boundary)
+        return Summary(Document("Rescaled GARCH Results", header, [("", rows)], []))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from scipy import stats
 
-from ..reporting.summary import stationarity_report
+from ..reporting.tables import Document, header, number
 from ..storage import Saved
 from .summary import Summary
 
@@ -52,7 +52,17 @@ class Stationarity(Saved, kind="stationarity"):
         Returns
         -------
         Summary
-            The exponent, both p-values, and the verdict at the 5% level.
+            The exponent, both p-values, and a verdict if either of them is below 0.05.
         """
-        pvalues = self.pvalue, self.pvalue_nonstationary
-        return Summary(stationarity_report(self.exponent, self.std_err, *pvalues))
+        verdict = "the data do not tell whether the process is strictly stationary"
+        if min(self.pvalue, self.pvalue_nonstationary) < 0.05:
+            verdict = "the process is " + (
+                "explosive" if self.exponent > 0 else "strictly stationary"
+            )
+        left = {"Lyapunov exponent": number(self.exponent), "Std. error": number(self.std_err)}
+        right = {
+            "P, null stationary": f"{self.pvalue:.3f}",
+            "P, null not stationary": f"{self.pvalue_nonstationary:.3f}",
+        }
+        notes = [f"At the 5% level {verdict}."]
+        return Summary(Document("Strict Stationarity", header(left, right), [], notes))

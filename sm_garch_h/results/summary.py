@@ -1,74 +1,42 @@
 """The summary that users print."""
 
-from collections.abc import Callable, Iterable
+import textwrap
+from collections.abc import Iterable
 from html import escape
-from itertools import takewhile
 from typing import Any
 
 from statsmodels.iolib import summary
-from statsmodels.iolib.table import SimpleTable
 
 from ..alerts import collect
-from ..reporting import escapes, formats
-from ..reporting.formats import Grid
+from ..reporting import formats, latex
+from ..reporting.formats import Grid, GridTable, grid_of
 from ..reporting.tables import Document
 from ..storage import Saved, State
 
+#: What starts each line of a note but its first.
+_INDENT = "    "
 
-class Table(Saved, SimpleTable, kind="table"):
-    """One table of a summary. Its formats are the summary's, or statsmodels' if given options."""
 
-    def __init__(self, grid: Grid) -> None:
-        aligns = "lrlr" if grid.is_header else "l" + "r" * (len(grid.rows[0]) - 1)
-        style = {"data_aligns": aligns, "header_align": "r", "colsep": "  ", "table_dec_below": "="}
-        SimpleTable.__init__(
-            self, grid.rows[grid.heads :], title=grid.caption or None, txt_fmt=style
-        )
-        for row in reversed(grid.rows[: grid.heads]):
-            self.insert_header_row(0, list(row))
-        self.is_header = grid.is_header
+class Table(Saved, GridTable, kind="table"):
+    """One table of a summary. Its formats take statsmodels' options, and escape the names."""
 
     def __getstate__(self) -> State:
-        return _grid(self)._asdict()
+        return grid_of(self)._asdict()
 
     def __setstate__(self, state: State) -> None:
         Table.__init__(self, Grid(**state))
 
-    def _escaped(self, escape: Callable[[str], str]) -> "Table":
-        grid = _grid(self)
-        rows = [list(map(escape, row)) for row in grid.rows]
-        return Table(grid._replace(caption=escape(grid.caption), rows=rows))
-
     def as_text(self, **options: Any) -> str:
-        return super().as_text(**options) if options else formats.text_tables([_grid(self)])[0]
+        return super().as_text(**options) if options else formats.as_text([grid_of(self)])
 
     def as_html(self, **options: Any) -> str:
-        if options:
-            return SimpleTable.as_html(self._escaped(escape), **options)
-        return formats.as_html([_grid(self)])
+        return formats.as_html(grid_of(self), **options)
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
-        if options:
-            options = {"replacements": {}, **options}
-            return SimpleTable.as_latex_tabular(self._escaped(escapes.latex), center, **options)
-        return formats.as_latex([_grid(self)], center=center)
+        return latex.checked(formats.as_latex(grid_of(self), center, **options))
 
     def as_csv(self, **options: Any) -> str:
-        if options:
-            options = {**self._get_fmt("csv"), **options}
-            return SimpleTable.as_text(self._escaped(escapes.csv_cell), **options)
-        return formats.as_csv([_grid(self)]).removesuffix("\n")
-
-
-def _grid(table: SimpleTable) -> Grid:
-    """What a table holds now, whether it is the summary's own or one that the user has added."""
-    heads = takewhile(lambda row: row.datatype == "header", table)
-    rows = [[_shown(cell, isinstance(table, Table)) for cell in row] for row in table]
-    return Grid(str(table.title or ""), rows, len(list(heads)), getattr(table, "is_header", False))
-
-
-def _shown(cell: Any, is_own: bool) -> str:
-    return str(cell.data) if is_own else cell.format(0, "txt").strip()
+        return formats.as_csv(grid_of(self), **options)
 
 
 class Summary(Saved, summary.Summary, kind="summary"):
@@ -85,11 +53,17 @@ class Summary(Saved, summary.Summary, kind="summary"):
     def __init__(self, report: Document) -> None:
         super().__init__()
         self._report = report
-        self.tables, self.extra_txt = list(map(Table, report.grids)), report.notes_text
+        self.tables = [Table(Grid(caption, rows, report.heads)) for caption, rows in report.tables]
+        if report.header:
+            self.tables.insert(0, Table(Grid(report.title, report.header, 0, is_header=True)))
+        if report.notes:
+            width = len(self.as_text().rpartition("\n")[2])
+            wrapper = textwrap.TextWrapper(width, subsequent_indent=_INDENT, break_on_hyphens=False)
+            notes = [wrapper.fill(f"[{i}] {note}") for i, note in enumerate(report.notes, 1)]
+            self.extra_txt = "\n".join(["Notes:", *notes])
 
     def __getstate__(self) -> State:
-        tables = None if self._grids == self._report.grids else self.tables
-        return {"report": self._report, "extra_txt": self.extra_txt, "tables": tables}
+        return {"report": self._report, "extra_txt": self.extra_txt, "tables": self.tables}
 
     def __setstate__(self, state: State) -> None:
         Summary.__init__(self, state["report"])
@@ -110,14 +84,13 @@ class Summary(Saved, summary.Summary, kind="summary"):
 
     @property
     def _grids(self) -> list[Grid]:
-        return [_grid(table) for table in self.tables if len(table)]
+        return [grid_of(table) for table in self.tables if len(table)]
 
     @property
     def _notes(self) -> list[str]:
-        """The notes unwrapped, and the text that the user has added or put in their place."""
-        text, own = self.extra_txt or "", self._report.notes_text or ""
-        notes = self._report.numbered_notes if text.startswith(own) else []
-        return notes + [line for line in text.removeprefix(own).splitlines() if line.strip()]
+        """Each note, and each line that the user has added, without its line breaks."""
+        text = (self.extra_txt or "").removeprefix("Notes:").replace("\n" + _INDENT, " ")
+        return [line for line in text.splitlines() if line]
 
     def _repr_latex_(self) -> str:
         with collect():  # A notebook asks for every format, and shows the HTML.
@@ -131,10 +104,8 @@ class Summary(Saved, summary.Summary, kind="summary"):
         str
             What ``print`` shows.
         """
-        tables = [table for table in self.tables if len(table)]
-        own = iter(formats.text_tables([_grid(t) for t in tables if isinstance(t, Table)]))
-        texts = [next(own) if isinstance(table, Table) else table.as_text() for table in tables]
-        return formats.joined_text(texts, self.extra_txt)
+        text = formats.as_text(self._grids)
+        return f"{text}\n\n{self.extra_txt}" if self.extra_txt else text
 
     def as_html(self) -> str:
         """Format the summary as HTML.
@@ -144,7 +115,8 @@ class Summary(Saved, summary.Summary, kind="summary"):
         str
             A table element for each table, and a paragraph for each note.
         """
-        return formats.as_html(self._grids, self._notes)
+        notes = [f"<p>{escape(note)}</p>" for note in self._notes]
+        return "\n".join([*map(formats.as_html, self._grids), *notes])
 
     def as_latex(self) -> str:
         """Format the summary as LaTeX.
@@ -152,9 +124,16 @@ class Summary(Saved, summary.Summary, kind="summary"):
         Returns
         -------
         str
-            Tables that need the booktabs package, and then the notes.
+            Tables that need the booktabs package, and then the notes. Greek and accented letters
+            become commands. Other scripts stay, with a warning, and need XeLaTeX or LuaLaTeX.
         """
-        return formats.as_latex(self._grids, self._notes)
+        lines = [r"\begin{center}"]
+        for grid in self._grids:
+            if grid.caption:  # statsmodels would make a comment of it.
+                lines.append(rf"\textbf{{{latex.escape(grid.caption)}}}\par")
+            lines.append(formats.as_latex(grid._replace(caption=""), False) + r"\par\medskip")
+        lines += [r"\end{center}", *(latex.escape(note) + r"\par" for note in self._notes)]
+        return latex.checked("\n".join(lines))
 
     def as_csv(self) -> str:
         """Format the summary as comma-separated values.
@@ -164,4 +143,5 @@ class Summary(Saved, summary.Summary, kind="summary"):
         str
             The tables one below the other, and then the notes.
         """
-        return formats.as_csv(self._grids, self._notes)
+        lines = [*map(formats.as_csv, self._grids), *map(formats.csv_cell, self._notes)]
+        return "\n".join(lines) + "\n"

@@ -17,7 +17,7 @@ from statsmodels.tools import eval_measures
 from support import slopes
 
 from sm_garch_h import GARCHH, Custom, compare
-from sm_garch_h.reporting import escapes
+from sm_garch_h.reporting import latex as escapes
 
 
 @pytest.fixture
@@ -63,7 +63,7 @@ def test_results_without_their_data(fits):
 
 def test_what_cannot_be_compared_is_said(fits, y):
     plain, odd = fits["plain"], GARCHH(y, h=Custom(lambda z: -np.sqrt(1 + z**2))).fit()
-    assert "cannot be" not in str(compare(fits))
+    assert "Compare" not in str(compare(fits))
     assert "differ in their data" in str(compare([plain, GARCHH(y / 100).fit()]))
     assert "integrates to 1" in str(compare([plain, odd]))
     with pytest.raises(TypeError, match="dict or a list of results"):
@@ -123,7 +123,7 @@ def test_tuples_group_the_columns(journal):
     assert r"\multicolumn{2}{c}{S\&P 500}" in journal.as_latex()
     assert r"\cmidrule(lr){2-3} \cmidrule(lr){4-5}" in journal.as_latex()
     assert next(csv.reader(io.StringIO(journal.as_csv()))) == ["", short, short, long, long]
-    assert "The groups differ in their data" in str(journal)
+    assert "differ in their data" in str(journal)
     assert str(pickle.loads(pickle.dumps(journal))) == str(journal)
 
 
@@ -143,7 +143,7 @@ def test_a_negative_estimate_with_stars_is_not_guarded_in_csv(frame):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="It needs pdflatex.")
 def test_the_latex_compiles(journal, fits, y, tmp_path):
-    name = "".join([*escapes._SPECIAL, *escapes._MATH]) + "x²₁² éñçőåș ½µ [*]\n\n"
+    name = "".join([*escapes._TEXT_COMMANDS, *escapes._SYMBOLS]) + "#%&_{} x²₁² éñçőåș [*]\n\n"
     mixed = compare({("a", "b", name): fits["plain"], "[alone]": fits["egarch"]})
     summary = GARCHH(y, {name: np.arange(len(y)) % 2}).fit().summary()
     parts = [journal.as_latex(), mixed.as_latex(), summary.as_latex()]

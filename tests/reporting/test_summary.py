@@ -4,7 +4,6 @@ import copy
 import csv
 import io
 import pickle
-import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -55,11 +54,25 @@ def test_arguments(y):
     assert text.count("\nw ") == 2 and "Notes" not in text
 
 
-def test_a_better_h_and_heavy_tails_are_mentioned():
+def test_heavy_tails_are_mentioned():
     y = simulate(0.05, 0.03, 0.85, 5000, dist=stats.t(2.5), rng=0)
-    assert re.search(r"StudentT\(.*would cut the variance", notes(GARCHH(y).fit()))
-    text = notes(GARCHH(y, h="t").fit())
-    assert "too heavy for the unit-variance scale" in text and "would cut" not in text
+    assert "too heavy for the errors" in notes(GARCHH(y).fit())
+    assert "too heavy for the unit-variance scale" in notes(GARCHH(y, h="t").fit())
+
+
+def test_an_estimate_on_the_boundary_gets_no_test_in_any_table(y):
+    res = GARCHH(y, p=2, h="laplace").filter([0.05, 0.05, 0.0, 0.85])
+    assert list(res.on_boundary) == [False, False, True, False]
+    for table in (*res.summary().tables[1:], res.rescale().summary().tables[1]):
+        assert table.data[3][3:] == ["-", "boundary", "-", "-"] and "-" not in table.data[1]
+
+
+def test_results_hand_out_series_of_their_own(y):
+    res, other = (GARCHH(part).fit() for part in (y, y[500:]))
+    params, before = res.params, list(res.params)
+    assert list(other.params) != before and list(res.bse) != before and list(params) == before
+    params.iloc[0], params.index.name = -1.0, "mine"
+    assert list(res.params) == before and res.params.index.name is None
 
 
 def test_html(awkward):
@@ -143,8 +156,8 @@ def test_a_line_break_stays_in_its_cell(y, name):
     ("name", "written"),
     [
         ("Δx", r"$\Delta$x"),
-        ("σ²₋₁", r"$\sigma^2{}_{-1}$"),
-        ("µΑ", r"$\mu$$A$"),
+        ("σ²₋₁", r"$\sigma^2 {}_{-1}$"),
+        ("µΑ", r"$\mu A$"),
         ("Café €", r"Caf\'{e} \texteuro{}"),
         ("a--b ≠", r"a-{}-b $\neq$"),
     ],
