@@ -155,15 +155,12 @@ class LocalSearch:
                 simplex = maximize_generic(objective, top.params, space, _SIMPLEX)
                 has_shrunk = simplex.iterations < _SIMPLEX.maxiter
                 return top._replace(params=simplex.params, converged=has_shrunk)
-            elif (higher := self._on_higher_kink(objective, top.params)) is not None:
-                top = top._replace(params=higher, converged=False)
+            elif not _gain(objective, top.params, mean_held) < _SAME:
+                return top._replace(converged=False)
+            elif (higher := self._on_higher_kink(objective, top.params)) is None:
+                return top._replace(converged=True)
             else:
-                objective.value(top.params)
-                if plan:
-                    gain = plan(top.params, mean_held, False).gain
-                else:
-                    _, gain = newton_step(top.params, *objective.derivatives(), mean_held)
-                return top._replace(converged=gain < _SAME)
+                top = top._replace(params=higher, converged=False)
         return top
 
     def _on_higher_kink(self, objective: Objective, x: Array) -> Array | None:
@@ -199,3 +196,11 @@ class LocalSearch:
             if not top.converged or top.value < before + 1e-6:
                 return top._replace(iterations=iterations)
         return Optimum(x, objective.value(x), False, iterations)
+
+
+def _gain(objective: Objective, x: Array, space: Space) -> float:
+    """The squared length of Newton's step from x, in standard errors."""
+    objective.value(x)
+    if isinstance(objective, Lagrangian):
+        return objective.step(x, space, False).gain
+    return newton_step(x, *objective.derivatives(), space)[1]
