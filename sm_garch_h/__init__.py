@@ -16,8 +16,7 @@ from .model import GARCHH
 from .models import APARCH, FIGARCH
 from .models.base import VolatilityModel
 from .models.states import StateModel
-from .portfolio.dcc.results import DCCResults
-from .portfolio.panel import PanelResults, fit_many
+from .portfolio.panel import DCCResults, PanelResults, fit_many
 from .results import GARCHHResults
 from .storage import earlier
 from .versions import __version__, show_versions

@@ -21,111 +21,21 @@ from ..forecasting.check import DOUBTFUL
 from ..forecasting.money import Returns
 from ..inputs.params import as_constraints
 from ..inputs.specification import Specification
-from ..jobs.rolling.windows import (
-    ABSURD_PERIOD,
-    Forecasts,
-    Outlook,
-    Request,
-    Roller,
-    Run,
-    Schedule,
-    Stretch,
-    blank,
-    carried_on,
-    outlook,
-)
-from ..parallel.attempt import attempt, reason
-from .calendar import LEAST_DATES, calendar_of, require_trading, which_matter
+from ..jobs.rolling import windows
+from ..jobs.rolling.windows import Forecasts, Outlook, Request, Roller, Run, Schedule, Stretch
+from ..parallel.attempt import attempt
+from .calendar import LEAST_DATES, Calendar
 from .data import Panel, panel_of
-from .dcc.correlations import NO_MOVES, Moves
-from .dcc.estimation import estimate_dcc
+from .dcc.correlations import CONSTANT
+from .dcc.estimation import NOT_CONVERGED, DCCEstimate, estimate_dcc
 from .dcc.likelihood import Form
-from .dcc.options import least_dates, require_distinct
-from .dcc.summary import NOT_CONVERGED
-from .dependence import Dependence
-from .paths import Margin, covariances
-from .positions import Positions, read_positions
-from .residuals import Residuals, residuals_of
-from .risk import Portfolio, explain, holdings
+from .dependence import Dependence, Residuals
+from .filling import filled
+from .positions import Positions
+from .risk import Holding, Margin, Portfolio, explain
 
 #: A task has at least this many windows, since each search starts from what the last one found.
 _LEAST_FITS = 4
-
-
-class Backtest:
-    """A portfolio and its data. `constraints` names the series that are fitted to each window."""
-
-    def __init__(
-        self,
-        panel: Panel,
-        constraints: Mapping[Hashable, Any],
-        positions: Positions,
-        form: Form | None,
-    ) -> None:
-        self._panel, self._positions, self._form = panel, positions, form
-        self._constraints, self._names = constraints, list(constraints)
-        self.specs = [panel.specification(name).with_options() for name in self._names]
-        self._is_held = np.array([name in positions.names for name in self._names])
-        matters = self._is_held.copy()
-        matters[matters] = which_matter(panel, positions.names, np.nan_to_num(positions.amounts))
-        own = {name: panel.positions(name, with_left_out=True) for name in self._names}
-        self.calendar = calendar_of(panel, own, matters, len(panel.table.rows))
-        self.calendar.require_overlap()
-        self.rows, self.labels = self.calendar.rows, self.calendar.dates
-        problems = [spec.problem for spec, flag in zip(self.specs, matters, strict=True) if flag]
-        #: The number of first dates that serve only as lags.
-        self.lags = max(len(problem.before) for problem in problems)
-        self.least_rows = max(problem.least_rows for problem in problems)
-        if len(self._names) > 1:
-            self.least_rows = max(
-                self.least_rows, LEAST_DATES, least_dates(len(own)) if form else 0
-            )
-
-    def _series(self, at: int, window: int) -> "_Series":
-        name, spec = self._names[at], self.specs[at]
-        own = self._panel.positions(name)[len(spec.problem.before) :]
-        dates = self.calendar.positions[self.lags :]
-        before = own.searchsorted(np.append(dates, dates[-1] + 1))
-        held = as_constraints(self._constraints[name], spec.names, spec.problem)
-        least = max(spec.problem.least_rows, min(LEAST_DATES, window // 2))
-        return _Series(name, spec.problem, spec.names, held, least, before, np.isin(dates, own), 0)
-
-    def first_date(self, window: int) -> int:
-        """The first that can be forecast. A portfolio that never changes needs all its series."""
-        if self._positions.rows is not None:
-            return window
-        series = (self._series(at, window) for at in np.flatnonzero(self.calendar.matters).tolist())
-        return max(window, *(int(one.before.searchsorted(one.least)) for one in series))
-
-    def roller(self, schedule: Schedule, request: Request) -> "PortfolioRoller":
-        series = [self._series(at, schedule.window) for at in range(len(self._names))]
-        names = list(self._form.names) if self._form else []
-        names += [f"{one.column}.{name}" for one in series for name in one.names]
-        dates, first = self.calendar.positions[self.lags :], schedule.first
-        weights = np.zeros((len(dates), len(series)))
-        rows = self.calendar.rows.take(slice(self.lags + first, None))
-        weights[first:, self._is_held] = self._positions.weights_on(rows)
-        for at in np.flatnonzero(self.calendar.matters):
-            require_trading(self._panel, self._names[at], dates[weights[:, at] != 0])
-        # A return between two dates of the calendar counts on the later one.
-        y = np.nan_to_num([self._panel.series(name).y[: dates[-1] + 1] for name in self._names])
-        returns = self._positions.returns
-        y = returns.as_logs(y * self._is_held[:, None]) if returns else y
-        outcomes = np.add.reduceat(y, dates[first - 1 : -1] + 1, axis=1).T
-        job = schedule, request, len(dates), 0, names
-        matters = self.calendar.matters
-        return PortfolioRoller(*job, series, weights, matters, self._form, returns, outcomes)
-
-
-def backtest_in_money(
-    spec: Specification, constraints: Any, positions: Any, returns: Any
-) -> Backtest:
-    """The backtest of an amount of money in one series, as a portfolio of that series alone."""
-    name = spec.sample.name
-    panel = panel_of({name: spec.as_given()})
-    positions = positions.to_frame(name) if isinstance(positions, pd.Series) else positions
-    held = read_positions(panel, {}, None, positions, returns, by_date=True)
-    return Backtest(panel, {name: constraints}, held, None)
 
 
 class _Series(NamedTuple):
@@ -135,29 +45,89 @@ class _Series(NamedTuple):
     problem: Problem
     names: list[str]
     constraints: Constraints
-    #: The fewest rows that it is fitted to.
-    least: int
+    matters: bool
     #: For each date, the number of the problem's rows before it, and whether it has one on it.
     before: Array
     is_open: Array
-    offset: int
+    offset: int = 0
+
+    def least_rows(self, window: int) -> int:
+        """The fewest rows that it is fitted to."""
+        return max(self.problem.least_rows, min(LEAST_DATES, window // 2))
 
 
-class _Fitted(NamedTuple):
-    """A window's fits, carried on to the next one's end, and what follows from them."""
+class Backtest:
+    """A portfolio and its data. `constraints` names the series that are fitted to each window."""
+
+    def __init__(
+        self, panel: Panel, constraints: Mapping[Hashable, Any], held: Positions, form: Form | None
+    ) -> None:
+        self._panel, self._held, self._form = panel, held, form
+        self.specs = [panel.specification(name).with_options() for name in constraints]
+        self._is_held = np.array([name in held.names for name in constraints])
+        matters = self._is_held.copy()
+        matters[self._is_held] = held.matters
+        own = {name: panel.positions(name, with_left_out=True) for name in constraints}
+        self._calendar = calendar = Calendar(panel, own, matters, len(panel.table.rows))
+        calendar.require_overlap()
+        self.rows, self.labels = calendar.rows, calendar.dates
+        problems = [self.specs[i].problem for i in np.flatnonzero(matters)]
+        #: The number of first dates that serve only as lags.
+        self.lags = max(len(problem.before) for problem in problems)
+        self.least_rows = max(problem.least_rows for problem in problems)
+        if len(own) > 1:
+            self.least_rows = max(self.least_rows, LEAST_DATES, 2 * len(own) if form else 0)
+        self._dates = dates = calendar.positions[self.lags :]
+        self._series = []
+        for name, spec, is_main in zip(own, self.specs, matters, strict=True):
+            rows = panel.positions(name)[len(spec.problem.before) :]
+            fixed = as_constraints(constraints[name], spec.names, spec.problem)
+            counts = rows.searchsorted(np.append(dates, dates[-1] + 1)), np.isin(dates, rows)
+            self._series.append(_Series(name, spec.problem, spec.names, fixed, is_main, *counts))
+
+    def first_date(self, window: int) -> int:
+        """The first that can be forecast. A portfolio that never changes needs all its series."""
+        needed = [one for one in self._series if one.matters and self._held.rows is None]
+        return max([window, *(int(x.before.searchsorted(x.least_rows(window))) for x in needed)])
+
+    def roller(self, schedule: Schedule, request: Request) -> "PortfolioRoller":
+        names = self._form.names if self._form else []
+        names += [f"{one.column}.{name}" for one in self._series for name in one.names]
+        dates, first, columns = self._dates, schedule.first, self._calendar.names
+        weights, returns = np.zeros((len(dates), len(columns))), self._held.returns
+        rows = self.rows.take(slice(self.lags + first, None))
+        weights[first:, self._is_held] = self._held.weights_on(rows)
+        self._calendar.require_trading(
+            {name: dates[weights[:, i] != 0] for i, name in enumerate(columns)}
+        )
+        # A return between two dates of the calendar counts on the later one.
+        y = np.nan_to_num([self._panel.series(name).y[: dates[-1] + 1] for name in columns])
+        y = returns.as_logs(y * self._is_held[:, None]) if returns else y
+        outcomes = np.add.reduceat(y, dates[first - 1 : -1] + 1, axis=1).T
+        job = schedule, request, len(dates), 0, names
+        return PortfolioRoller(*job, self._series, weights, self._form, returns, outcomes)
+
+
+def backtest_in_money(
+    spec: Specification, constraints: Any, positions: Any, returns: Any
+) -> Backtest:
+    """The backtest of an amount of money in one series, as a portfolio of that series alone."""
+    panel = panel_of({(name := spec.sample.name): spec.as_given()})
+    positions = positions.to_frame(name) if isinstance(positions, pd.Series) else positions
+    held = Positions(panel, {}, (None, positions, returns), by_date=True)
+    return Backtest(panel, {name: constraints}, held, None)
+
+
+class _Window(NamedTuple):
+    """A window's fits, carried on to the end of the next window."""
 
     #: They are listed by the position of their series. One that has too few rows has none.
-    fits: dict[int, Fit]
-    #: For each series, the place of each date among its residuals, and the first row of its fit.
-    places: dict[int, Array]
-    first_rows: dict[int, int]
-    residuals: Residuals
-    moves: Moves
+    residuals: dict[int, Residuals]
     #: The date on which the residuals begin, and the one after the window.
     start: int
     stop: int
-    #: The last good estimates of each series by its position, and of the correlations under None.
-    estimates: dict[int | None, Any]
+    #: The last good estimates of each series by its position, and of the correlations as "dcc".
+    estimates: dict[int | str, Any]
 
 
 @dataclass(frozen=True)
@@ -170,7 +140,6 @@ class PortfolioRoller(Roller):
     series: list[_Series]
     #: A row for each date, and a column for each series.
     weights: Array
-    matters: Array
     form: Form | None
     returns: Returns | None
     #: The returns on the dates that are forecast. With money they are logs in decimals.
@@ -193,145 +162,140 @@ class PortfolioRoller(Roller):
         weights, outcomes = self.weights[first:last], self.outcomes[:0]
         return replace(self, offset=first, series=series, weights=weights, outcomes=outcomes)
 
-    def fit(self, stop: int, memory: dict[Any, Any], errors: dict[int, str]) -> _Fitted | None:
-        good, fits, places, first_rows = memory.setdefault("good", {}), {}, {}, {}
+    def fit(self, stop: int, memory: dict[Any, Any], errors: dict[int, str]) -> _Window | None:
+        good, fits, is_whole = memory.setdefault("good", {}), {}, True
         start, end = self.start_of(stop) - self.offset, self.end_of(stop) - self.offset
-        is_whole = True
         for i, one in enumerate(self.series):
             first, after, last = one.before[[start, stop - self.offset, end]].tolist()
-            if after - first < one.least:
+            if after - first < one.least_rows(self.schedule.window):
                 continue
             window = one.problem.rows(first, after)
-            fit = attempt(window, one.names, memory.setdefault(i, {}), one.constraints)
+            fit: Any = attempt(window, one.names, memory.setdefault(i, {}), one.constraints)
             if isinstance(fit, str):
-                if self.matters[i]:
+                if one.matters:
                     errors.setdefault(stop, f"Column {one.column!r}: {fit}")
-                if (kept := _kept(window, good.get(i))) is None:
-                    is_whole = is_whole and not self.matters[i]
-                    continue
-                fit = kept
-            else:
-                good[i] = fit.estimate
-            fits[i], first_rows[i] = carried_on(fit, one.problem.rows(first, last)), first
-            own = one.before[start:end] - first - fit.criterion.used.start
-            places[i] = np.where(one.is_open[start:end], own, -1)
-        if not (is_whole and (main := [own for i, own in places.items() if self.matters[i]])):
+                fit = _kept(window, good[i]) if i in good else None
+            if fit:
+                good[i], places = fit.estimate, one.before[start:end] - first
+                places = np.where(one.is_open[start:end], places - fit.criterion.used.start, -1)
+                fits[i] = windows.carried_on(fit, one.problem.rows(first, last)), places
+            elif one.matters:
+                is_whole = False
+        main = [places for i, (_, places) in fits.items() if self.series[i].matters]
+        if not (is_whole and main):
             errors.setdefault(stop, "No series that is held has enough rows in the window.")
             return None
         # A truncated presample leaves the first date with no residual.
-        skip = int((np.array(main) >= 0).any(axis=0).argmax())
-        places = {i: own[skip:] for i, own in places.items()}
-        residuals = residuals_of(zip(fits.values(), places.values(), strict=True))
-        begins = self.start_of(stop) + skip
+        skip = int((np.max(main, axis=0) >= 0).argmax())
+        residuals = {i: Residuals(fit, places[skip:]) for i, (fit, places) in fits.items()}
+        start += self.offset + skip
         if self.form and len(fits) > 1:
             try:
-                good[None] = self._estimate_dcc(residuals, stop - begins, fits)
+                good["dcc"] = self._estimate_dcc(residuals, stop - start, self.form)
             except ValueError as error:
-                errors.setdefault(stop, reason(error))
-                if None not in good:
+                errors.setdefault(stop, str(error))
+                if "dcc" not in good:
                     return None
-        moves = good[None].moves if None in good else NO_MOVES
-        return _Fitted(fits, places, first_rows, residuals, moves, begins, stop, dict(good))
+        return _Window(residuals, start, stop, dict(good))
 
-    def _estimate_dcc(self, residuals: Residuals, nobs: int, series: Iterable[int]) -> Any:
-        dates = np.flatnonzero(residuals.is_known[:, :nobs].sum(axis=0) >= 2)
-        sample = Dependence(NO_MOVES, residuals.on_dates(dates), len(dates))
-        require_distinct(sample.z, [self.series[i].column for i in series])
-        found = estimate_dcc(sample.z, sample.residuals.is_known, self.form)  # type: ignore[arg-type]
+    def _estimate_dcc(self, residuals: dict[int, Residuals], nobs: int, form: Form) -> DCCEstimate:
+        is_known = np.array([one.places[:nobs] >= 0 for one in residuals.values()])
+        dates = np.flatnonzero(is_known.sum(axis=0) >= 2)
+        z, is_known = np.array([one.z[dates] for one in residuals.values()]), is_known[:, dates]
+        z = filled(z, is_known, len(dates), np.ones(len(z), bool))
+        found = estimate_dcc(z, is_known, form, [self.series[i].column for i in residuals])
         if not found.converged:
             raise ValueError(NOT_CONVERGED)
         return found
 
-    def run(self, fit: _Fitted, stop: int, end: int, errors: dict[int, str]) -> Run:
+    def run(self, fit: _Window, stop: int, end: int, errors: dict[int, str]) -> Run:
         found = self.until_failure(partial(self._forecast, fit, errors), stop, end, errors)
-        params = []
+        params = [
+            fit.residuals[i].fit.params if i in fit.residuals else np.full(len(one.names), np.nan)
+            for i, one in enumerate(self.series)
+        ]
         if self.form:
-            dcc = fit.estimates.get(None)
-            params.append(dcc.params if dcc else np.full(len(self.form.names), np.nan))
-        for i, one in enumerate(self.series):
-            params.append(fit.fits[i].params if i in fit.fits else np.full(len(one.names), np.nan))
-        names = [one.h.name for one in fit.fits.values()]
+            dcc = fit.estimates.get("dcc")
+            params.insert(0, dcc.params if dcc else np.full(len(self.form.names), np.nan))
+        names = [one.fit.h.name for one in fit.residuals.values()]
         h_name = ", ".join(names) if len(set(names)) > 1 else names[0]
         return Run(stop, np.concatenate(params), h_name, found, NO_OUTLIERS, fit.estimates)
 
-    def _forecast(self, fit: _Fitted, errors: dict[int, str], stop: int, count: int) -> Forecasts:
-        """The forecasts from `stop`, until a series that matters loses track."""
-        cases, at = self.request.cases, stop - self.offset
-        weights, views = self._exposed(fit, at, count), {}
-        for i in np.flatnonzero(weights.any(axis=0)).tolist():
-            views[i] = seen = self._outlook(fit, i, at, count)
-            is_fresh = stop == fit.stop
-            if self.matters[i] and (lost := seen.lost_at(1 if is_fresh else 0)) is not None:
-                before = self.series[i].before[at:][:count]
-                sound = int(np.count_nonzero(before - before[0] < lost))
-                if is_fresh and not sound:
-                    errors[stop] = f"Column {self.series[i].column!r}: {seen.why_lost(lost)}"
-                return self._forecast(fit, errors, stop, sound) if sound else blank(0, cases)
-        moments, risks, distances, doubt = blank(count, cases)
-        known: list[int] = []
-        for k in np.flatnonzero(weights.any(axis=1)).tolist():
-            held, date = np.flatnonzero(weights[k]).tolist(), stop + k - fit.start
-            is_open = np.array([self._open_steps(i, at + k) for i in held])
-            if not is_open[:, 0].any():
+    def _forecast(self, fit: _Window, errors: dict[int, str], stop: int, count: int) -> Forecasts:
+        """The forecasts from `stop`, until a series that matters loses track of its volatility."""
+        cases, at, views = self.request.cases, stop - self.offset, {}
+        weights, is_fresh = self.weights[at:][:count].copy(), stop == fit.stop
+        for i, one in enumerate(self.series):
+            before = one.before[at:][:count].tolist()
+            if (
+                i not in fit.residuals
+                and one.matters
+                and weights[one.is_open[at:][:count], i].any()
+            ):
+                least = one.least_rows(self.schedule.window)
+                raise ValueError(f"Column {one.column!r} is held, and needs {least} rows in a fit.")
+            if i not in fit.residuals or before[0] == one.before[-1] or not weights[:, i].any():
+                weights[:, i] = 0.0
+                continue
+            row = before[0] - int(one.before[self.start_of(fit.stop) - self.offset])
+            origins = fit.residuals[i].fit, row, before[-1] - before[0] + 1
+            views[i] = windows.outlook(*origins, one.problem, before[0], self.request, one.offset)
+            if one.matters and (lost := views[i].lost_at(1 if is_fresh else 0)) is not None:
+                if sound := int(np.searchsorted(before, before[0] + lost)):
+                    return self._forecast(fit, errors, stop, sound)
+                if is_fresh:
+                    errors[stop] = f"Column {one.column!r}: {views[i].why_lost(lost)}"
+                return windows.blank(0, cases)
+        moments, risks, distances, doubt = windows.blank(count, cases)
+        known, steps = None, cases.steps[-1]
+        for k, own in enumerate(weights):
+            held, date = np.flatnonzero(own).tolist(), stop + k - fit.start
+            if not any(self.series[i].is_open[at + k] for i in held):
                 continue
             if held != known:
                 known, (dependence, margins) = held, self._margins(fit, held, views)
-            origins = [self.series[i].before[at + k] - self.series[i].before[at] for i in held]
-            each = holdings(margins, weights[k, held], dependence, is_open, origins, date)
-            paths = self.request.repetitions, self.rng_of(stop + k)
-            portfolio = Portfolio(each, dependence, cases, *paths, self.returns, date)
+            each, paths = [], []
+            moved = dependence.recorrelated(date, steps)
+            for i, margin, innovations in zip(held, margins, moved, strict=True):
+                # Markets count as open after the data end. Such a horizon is dropped later.
+                one, is_open = self.series[i], np.ones(steps, bool)
+                is_open[: len(one.is_open) - at - k] = one.is_open[at + k :][:steps]
+                origin = one.before[at + k] - one.before[at]
+                each.append(Holding(margin, own[i], innovations, is_open, origin))
+                # A series' own forecasts count only the steps at which it is open.
+                mean, variance, w = (
+                    np.append(0.0, x[origin])[is_open.cumsum()] for x in views[i].moments
+                )
+                w[~is_open] = 1e-100  # A correlation needs a variance above 0.
+                paths.append([mean, variance, w, margin.response])
+            drawn = self.request.repetitions, self.rng_of(stop + k)
+            portfolio = Portfolio(each, dependence, cases, *drawn, self.returns, date)
             if portfolio.is_refused(verdict := portfolio.verdict()):
-                errors[stop + k] = ABSURD_PERIOD + explain(verdict)
+                errors[stop + k] = windows.ABSURD_PERIOD + explain(verdict)
                 continue
-            moments[k] = _moments([views[i] for i in held], each, dependence, date, cases.steps)
+            moments[k] = _moments(np.array(paths), own[held], dependence, date, cases.steps)
             risks[k] = portfolio.risks
             if (distance := verdict.distances.max()) > distances.max(initial=DOUBTFUL):
                 doubt = explain(verdict)
             distances[k] = distance
         return Forecasts(moments, risks, distances, doubt)
 
-    def _exposed(self, fit: _Fitted, at: int, count: int) -> Array:
-        """The weights from the date `at` on, less the series with no fit or no more rows."""
-        weights = self.weights[at:][:count].copy()
-        for i, one in enumerate(self.series):
-            if i not in fit.fits and self.matters[i] and weights[one.is_open[at:][:count], i].any():
-                raise ValueError(
-                    f"Column {one.column!r} is held, but has no fit. That needs {one.least} rows "
-                    "in the window."
-                )
-            if i not in fit.fits or one.before[at] == one.before[-1]:
-                weights[:, i] = 0.0
-        return weights
-
-    def _open_steps(self, i: int, at: int) -> Array:
-        """Whether a series is open at each step. A horizon that ends after the data is dropped."""
-        is_open = np.ones(steps := self.request.cases.steps[-1], bool)
-        known = self.series[i].is_open[at : at + steps]
-        is_open[: len(known)] = known
-        return is_open
-
-    def _outlook(self, fit: _Fitted, i: int, at: int, count: int) -> Outlook:
-        """One series from each of its own rows, for `count` dates from the date `at`."""
-        series = self.series[i]
-        first, last = series.before[[at, at + count - 1]].tolist()
-        origins = fit.fits[i], first - fit.first_rows[i], last - first + 1
-        return outlook(*origins, series.problem, first, self.request, series.offset)
-
     def _margins(
-        self, fit: _Fitted, held: list[int], views: dict[int, Outlook]
+        self, fit: _Window, held: list[int], views: dict[int, Outlook]
     ) -> tuple[Dependence, list[Margin]]:
-        residuals = fit.residuals.of_series(np.searchsorted(list(fit.fits), held))
-        matters = self.matters[held] if self.matters[held].any() else None
-        dependence = Dependence(fit.moves, residuals, fit.stop - fit.start, matters)
-        level = self.request.cases.levels[-1]
+        matters = np.array([self.series[i].matters for i in held])
+        params = fit.estimates["dcc"].recursion if "dcc" in fit.estimates else CONSTANT
+        series, level = (fit.residuals[i] for i in held), self.request.cases.levels[-1]
+        dependence = Dependence(series, params, fit.stop - fit.start, matters | ~matters.any())
+        dependence.progress = False
         return dependence, [
-            Margin(views[i].origin, views[i].future, fit.places[i], dependence, at, level)
+            Margin(views[i].origin, views[i].future, dependence, at, level)
             for at, i in enumerate(held)
         ]
 
     def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
         """A task knows only the estimates of its own windows, and here all are known."""
-        good: dict[int | None, Any] = {}
+        good: dict[int | str, Any] = {}
         for stop, (runs, errors) in stretches:
             if not runs:
                 runs, errors = self.stretch(stop, {"good": dict(good)})
@@ -346,9 +310,7 @@ class PortfolioRoller(Roller):
 
 
 def _kept(window: Problem, estimate: Any) -> Fit | None:
-    """An earlier estimate on these rows, if there is one and it can filter them."""
-    if estimate is None:
-        return None
+    """An earlier estimate on these rows, if it can filter them."""
     try:
         given = evaluate(window.with_h(estimate.h) if window.choose_h else window, estimate.params)
     except ValueError:
@@ -360,18 +322,14 @@ def _kept(window: Problem, estimate: Any) -> Fit | None:
 
 
 def _moments(
-    views: list[Outlook], held: list[Any], dependence: Dependence, date: int, steps: tuple[int, ...]
+    series: Array, weights: Array, dependence: Dependence, date: int, steps: tuple[int, ...]
 ) -> Array:
-    """The mean and the variance of a portfolio's weighted sum, a row for each horizon."""
-    tables = []
-    for seen, one in zip(views, held, strict=True):
-        own_steps = one.is_open.cumsum()
-        mean, variance, w = (np.append(0.0, part[one.origin])[own_steps] for part in seen.moments)
-        w = np.where(one.is_open, w, 1e-100)  # A correlation needs a variance above 0.
-        tables.append([mean, variance, w, one.margin.summed_response])
-    means, *series = np.swapaxes(tables, 0, 1)
-    weights, variances = np.array([one.weight for one in held]), [np.inf] * len(steps)
-    if np.isfinite(series[0]).all():
-        matrices = covariances(np.array(series), dependence, date, steps)
+    """The mean and the variance of a portfolio's weighted sum, a row for each horizon.
+
+    Each series has the mean of its sum at each step, and then what `covariances` takes.
+    """
+    variances = [np.inf] * len(steps)
+    if np.isfinite(series[:, 1]).all():
+        matrices = dependence.correlations.covariances(series[:, 1:], date, steps)
         variances = [weights @ matrix @ weights for matrix in matrices]
-    return np.column_stack([(weights @ means)[np.subtract(steps, 1)], variances])
+    return np.column_stack([(weights @ series[:, 0])[np.subtract(steps, 1)], variances])

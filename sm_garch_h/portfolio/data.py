@@ -1,4 +1,4 @@
-"""Several series in one table of rows."""
+"""Several series in one table, so that they cannot slip against each other, and its new rows."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
@@ -6,16 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
-from ..alerts import naming
+from ..alerts import collect, naming, warn
 from ..inputs.measure import read_measures
-from ..inputs.options import Options, Regressors, check_keywords
+from ..inputs.new_rows import read_new_rows
+from ..inputs.options import REGRESSORS, Options, Regressors, check_keywords
 from ..inputs.periods import joined
 from ..inputs.rows import Rows, numbered, union
 from ..inputs.sample import (
     Sample,
+    continued,
     in_order,
+    matched,
     read_series,
     usable_rows,
     with_regressors,
@@ -59,62 +63,53 @@ class Panel(NamedTuple):
         sample = sample._replace(rows=self.own_rows.get(column, sample.rows))
         return Specification(sample, self.options)
 
-    def missing(self, column: Hashable) -> str:
-        return (self.models[column] if self.models else self).options.missing
-
     def taken_by(self, column: Hashable, regressors: Regressors) -> Regressors:
-        """The regressors by keyword, with None for those that only other series' models take."""
+        """The regressors by keyword, without those that only other series' models take."""
         if not self.models:
             return regressors
-        spec = self.models[column]
+        spec, own = self.models[column], dict.fromkeys(regressors)
         if spec.formulas is not None:
-            return regressors if spec.formulas.has_regressors else dict.fromkeys(regressors)
-        names = spec.sample.regressor_names
-        return {what: self._only(data, names[what]) for what, data in regressors.items()}
+            return regressors if spec.formulas.has_regressors else own
+        for what, names in spec.sample.regressor_names.items():
+            if names and (data := regressors[what]) is not None:
+                table = read_table(data, what, self.table.rows)
+                if set(names) < set(table.names):  # The others may hold a formula's categories.
+                    columns = [label for label, _ in table.items() if as_text(label) in names]
+                    data = with_rows(table.data[columns], table.rows)
+                own[what] = data
+        return own
 
-    def _only(self, data: Any, names: list[str]) -> Any:
-        """These regressors, with their dates. Other columns may hold a formula's categories."""
-        if data is None or not names:
-            return None
-        table = read_table(data, "exog", self.table.rows)
-        if not set(names) < set(table.names):
-            return data
-        own = [column for column, _ in table.items() if as_text(column) in names]
-        return with_rows(table.data[own], table.rows)
-
-    def clear(self, is_unused: list[bool]) -> None:
-        """Forget the data of some series, so that they are not saved."""
-        for values in (self.table.y, self.table.measure):
-            if values is not None:
-                values[is_unused] = np.nan
+    def missing(self, column: Hashable) -> str:
+        return (self.models[column] if self.models else self).options.missing
 
     def part(self, columns: Array) -> "Panel":
         """The series at these positions."""
         table, names = self.table, self.columns[columns]
         measure = None if table.measure is None else table.measure[columns]
-        own = {name: self.own_rows[name] for name in names if name in self.own_rows}
-        table = table._replace(y=table.y[columns], measure=measure)
-        models = self.models and {name: self.models[name] for name in names}
-        left_out = self.is_left_out[columns]
-        return Panel(names, self.options, table, left_out, own, self.is_paired, models)
+        return self._replace(
+            columns=names,
+            table=table._replace(y=table.y[columns], measure=measure),
+            is_left_out=self.is_left_out[columns],
+            own_rows={name: self.own_rows[name] for name in names if name in self.own_rows},
+            models=self.models and {name: self.models[name] for name in names},
+        )
 
 
 def read_panel(data: Any, keywords: Mapping[str, Any]) -> tuple[Panel, dict[Hashable, str]]:
     """The panel, and the reason for each column that cannot be read."""
     options = check_keywords(keywords)
     require_measure(options, keywords.get("measure"))
-    panel, positions, errors = read_columns(data, options, keywords, None)
+    panel, positions, errors = _read_columns(data, options, keywords, None)
     for name in panel.columns:
         try:
             if name not in errors:
-                own = positions[name] if positions else _own_rows(panel, name)
-                keep_usable(panel, name, own, 0)
+                _keep_usable(panel, name, positions[name] if positions else _open(panel, name), 0)
         except ValueError as error:
             errors[name] = str(error.__cause__)
     return panel, errors
 
 
-def _own_rows(panel: Panel, name: Hashable) -> Array:
+def _open(panel: Panel, name: Hashable) -> Array:
     """The rows of a frame's column, less those on which its market was closed.
 
     A return that was taken across a missing price is missing too, and then no gap is a single row
@@ -133,16 +128,14 @@ def _own_rows(panel: Panel, name: Hashable) -> Array:
 
 def panel_of(models: dict[Hashable, Specification]) -> Panel:
     """The panel of series that each have their own model."""
-    series = {
-        name: with_rows(pd.Series(spec.sample.y), spec.sample.rows) for name, spec in models.items()
-    }
-    panel, _, errors = read_columns(series, Options(), {}, None)
+    series = {name: with_rows(pd.Series(x.sample.y), x.sample.rows) for name, x in models.items()}
+    panel, _, errors = _read_columns(series, Options(), {}, None)
     for name, error in errors.items():
         raise ValueError(f"Column {name!r}: {error}")
     return panel._replace(own_rows={}, models=models)
 
 
-def keep_usable(panel: Panel, name: Hashable, positions: Array, first: int) -> Array:
+def _keep_usable(panel: Panel, name: Hashable, positions: Array, first: int) -> Array:
     """Check a series on these rows, from the `first` of them on, and mark those left out."""
     series, own = panel.series(name), panel.own_rows.get(name)
     with naming(name):
@@ -155,7 +148,7 @@ def keep_usable(panel: Panel, name: Hashable, positions: Array, first: int) -> A
     return positions[kept]
 
 
-def read_columns(
+def _read_columns(
     data: Any, options: Options, keywords: Mapping[str, Any], like: Rows | None
 ) -> tuple[Panel, dict[Hashable, Array], dict[Hashable, str]]:
     """The table in order, the positions of any series with its own rows, and what is unreadable."""
@@ -191,11 +184,8 @@ def read_columns(
     sample = in_order(sample, is_new=like is not None or bool(own))
     if is_paired:
         own = {n: x for n, x in own.items() if not x.labels.equals(rows.labels[positions[n]])}
-    return (
-        Panel(columns, options, sample, np.zeros(y.shape, bool), own, is_paired),
-        positions,
-        errors,
-    )
+    panel = Panel(columns, options, sample, np.zeros(y.shape, bool), own, is_paired)
+    return panel, positions, errors
 
 
 def _differ_in_rows(columns: list[Any]) -> bool:
@@ -224,3 +214,124 @@ def _each_in_order(
             zoned = zoned or one.rows
             own[name] = one.rows.like(zoned)
     return series, own
+
+
+def with_new_rows(
+    old: Panel, needed: list[Hashable], data: Any, keywords: Mapping[str, Any]
+) -> Panel:
+    """The panel with new values of the `needed` series, each after that series' last one."""
+    keywords = {**keywords, "measure": _as_rows(keywords.get("measure"), old.columns)}
+    data = _as_rows(data, old.columns)
+    new, _, errors = _read_columns(
+        data, old.options, {} if old.models else keywords, old.table.rows
+    )
+    if unknown := [name for name in new.columns if name not in old.columns]:
+        raise ValueError(
+            f"The new rows have a column {unknown[0]!r} that the panel has not. Use its names, "
+            f"such as {needed[0]!r}."
+        )
+    if absent := [name for name in needed if name not in new.columns]:
+        raise ValueError(f"The new rows lack the columns {absent[:5]}. Use NaN for no new value.")
+    if failed := [name for name in needed if name in errors]:
+        raise ValueError(f"Column {failed[0]!r}: {errors[failed[0]]}")
+    later = matched(new.part(new.columns.get_indexer(old.columns)).table, old.table)
+    later.y[~old.columns.isin(needed)] = np.nan
+    if np.isnan(later.y).all() and old.options.missing != "raise":
+        warn("The new rows are all NaN, so nothing was added. Check their source.", ValueWarning)
+        return old
+    panel, rows = _merged(old, later)
+    table = panel.table
+    for name in needed:
+        at = old.columns.get_loc(name)
+        is_given = ~np.isnan(later.y[at]) | (old.missing(name) == "raise")
+        if not len(own := rows[is_given]):
+            continue
+        if own[0] <= (last := panel.positions(name)[-1]):
+            raise ValueError(
+                f"Column {name!r}: The new data must come after {table.rows.name(last)}, but start "
+                f"at {table.rows.name(own[0])}. Leave out the rows that overlap."
+            )
+        before = np.flatnonzero(~np.isnan(table.y[at, : own[0]]))
+        table.y[at, own], panel.is_left_out[at, own] = later.y[at, is_given], False
+        if table.measure is not None and later.measure is not None:
+            table.measure[at, own] = later.measure[at, is_given]
+        kept = _keep_usable(panel, name, np.append(before, own), len(before))
+        if panel.models and len(kept):
+            with naming(name):
+                panel.models[name] = _longer(
+                    panel, name, kept, later.rows, np.isin(rows, kept), keywords
+                )
+    return panel
+
+
+def _longer(
+    panel: Panel, name: Hashable, kept: Array, new: Rows, is_kept: Array, keywords: dict[str, Any]
+) -> Specification:
+    """A series' own model with its returns on the `kept` rows of the table, and their regressors.
+
+    `new` are all the new rows, and `is_kept` marks the same rows among them.
+    """
+    spec, own = panel.specification(name), panel.table.rows.take(kept)
+    own = own.like(spec.sample.rows) if own.dates is not None else numbered(len(own))
+    regressors = panel.taken_by(name, {what: keywords[what] for what in REGRESSORS})
+    given = {}
+    for what, data in regressors.items():
+        if data is not None:
+            table = read_table(data, what, new)
+            if (found := new.positions_in(table.rows, what)[is_kept]).min() < 0:
+                raise ValueError(f"{what} has no row for {own.name(found.argmin())}. Add it.")
+            frame = pd.DataFrame(table.data).drop(columns=[*table.date_columns])
+            given[what] = with_rows(frame.iloc[found], own)
+    y, measure = with_rows(pd.Series(panel.series(name).y[kept], name=spec.sample.name), own), None
+    if spec.sample.measure is not None and keywords["measure"] is not None:
+        measure = read_measures(keywords["measure"], new, pd.Index([name]))[0, is_kept]
+    if spec.formulas is not None:
+        frame = pd.concat([y.rename(spec.formulas.response), *given.values()], axis=1)
+        y, given = with_rows(frame.loc[:, ~frame.columns.duplicated()], own), {}
+    with collect():  # Any gaps have been checked in the table already.
+        closing = replace(spec, options=spec.options._replace(missing="drop"))
+        sample, formulas = read_new_rows(closing, y, given, measure, "append")
+    if len(sample.y) < len(spec.sample.y) + len(kept):
+        raise ValueError("A regressor is missing (NaN) in a new row that has a return. Add it.")
+    return replace(spec, sample=sample, formulas=formulas)
+
+
+def _merged(old: Panel, new: Sample) -> tuple[Panel, Array]:
+    """A panel with the new rows but not yet their returns, and the positions of those rows.
+
+    A series that is behind the others may have new values for dates that the table has already.
+    """
+    table, n = old.table, len(old.table.rows)
+    rows = np.full(len(new.rows), -1)
+    if not old.is_paired:
+        new = new._replace(rows=numbered(len(new.rows)))
+    if is_dated := table.rows.dates is not None and new.rows.dates is not None:
+        new = new._replace(rows=replace(new.rows, is_daily=table.rows.is_daily))
+        rows = new.rows.positions_in(table.rows, "The panel")
+    added = new._replace(y=np.full_like(new.y, np.nan)).take(np.flatnonzero(rows < 0))
+    rows[rows < 0] = n + np.arange(len(added.rows))
+    if len(added.rows) and not (is_dated and added.rows.keys[0] < table.rows.keys[-1]):
+        both = continued(table.rows, added.rows, old.options.missing)
+    else:
+        both = joined(table.rows, added.rows) if len(added.rows) else table.rows
+    order = np.argsort(both.keys, kind="stable") if is_dated else np.arange(len(both))
+    panel = old._replace(
+        table=table.followed_by(added, both).take(order),
+        is_left_out=np.pad(old.is_left_out, ((0, 0), (0, len(both) - n)))[:, order],
+        own_rows=dict(old.own_rows),
+        models=old.models and dict(old.models),
+    )
+    return panel, np.argsort(order)[rows]
+
+
+def _as_rows(data: Any, columns: pd.Index) -> Any:
+    """New rows with their columns' names. A Series is one row, as `iloc` gives it."""
+    if isinstance(data, pd.Series):
+        return data.to_dict() if data.name is None else data.to_frame().T.infer_objects()
+    if not isinstance(data, np.ndarray | list):
+        return data
+    if (rows := np.atleast_2d(data)).shape[1:] != columns.shape:
+        raise ValueError(
+            f"The new rows have the shape {rows.shape}, and the panel has {len(columns)} columns."
+        )
+    return dict(zip(columns, rows.T, strict=True))

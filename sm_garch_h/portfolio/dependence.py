@@ -1,113 +1,131 @@
-"""How several series depend on each other: their residuals on one calendar, and what moves."""
+"""How several series depend on each other: their residuals on one calendar, and DCC on those."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
 from .._typing import Array, Seed
-from ..engine.dynamics.simulation import BLOCK, check_size, cuts
+from ..engine.dynamics.innovations import outlier_limit
+from ..estimation.equations import Equations
+from ..estimation.fit import Fit
 from ..forecasting.shocks import positions
-from .dcc.correlations import NO_MOVES, Correlations, Moves, root, unit
+from .dcc.correlations import CONSTANT, Correlations, Parameters
 from .filling import filled
-from .residuals import Residuals
+
+
+class Residuals:
+    """One fit's residuals on a calendar, scaled to a mean square of 1 in the fit's own sample.
+
+    `places` has the position of each date among the fit's residuals, or else -1.
+    """
+
+    def __init__(self, fit: Fit, places: Array) -> None:
+        self.fit, self.places, sample = fit, places, fit.source.residuals
+        self._is_ordinary = np.abs(fit.residuals) <= outlier_limit(sample)
+        self.size = np.sqrt(np.mean(sample[self._is_ordinary[: len(sample)]] ** 2))
+        z = np.where(places < 0, 0.0, fit.residuals[places] / self.size)
+        #: An outlier is 0 in `z`, since it would set the correlations of its series almost alone.
+        self.z = z * self._is_ordinary[places]
+        self.outliers = z - self.z
+        #: This takes `z` to the scale of the fit's innovations.
+        self.factor = self.size * np.linalg.norm(fit.innovations.sample) / np.linalg.norm(sample)
+
+    @property
+    def volatility(self) -> Array:
+        """The volatility on each date, or where there is no residual that of the next one."""
+        rows = np.maximum.accumulate(self.places) + (self.places < 0)
+        return self.fit.volatility[self.fit.criterion.used].take(rows, mode="clip")
+
+    def influence(self, by_z: Array) -> Array:
+        """What each row of the fit adds to some sums, through the estimate and so through every z.
+
+        `by_z` has a row for each sum, with its derivatives by each of the fit's residuals.
+        """
+        fit, scale = self.fit, self._is_ordinary / self.size
+        z = fit.residuals * scale
+        with np.errstate(all="ignore"):
+            equations = Equations(fit.criterion, fit.problem.two_step, fit.ties)
+            k, moving, design = equations.k, equations.moving, equations.design
+            errors = equations.influence(fit.estimated)[:k] / len(z)
+        slopes = -z / 2 * design[:k]
+        slopes[:moving] -= design[k : k + moving] * scale
+        # The residuals are divided by their root mean square, which every row moves too.
+        by_log_size = (by_z @ z)[:, None] / self._is_ordinary.sum()
+        through_params = (by_z - by_log_size * z) @ slopes.T @ np.nan_to_num(errors)
+        return through_params - by_log_size * (z * z - self._is_ordinary) / 2
 
 
 class Dependence:
     """The first `nobs` dates are the *sample*, which gives Q̄ and the residuals that are drawn.
 
-    A series that does not matter is left out of all that the others depend on.
+    A series that `matters` depends on no series that does not.
     """
 
+    #: Whether long loops show a bar, as in `with_progress`.
+    progress: bool | None = None
+
     def __init__(
-        self, moves: Moves, residuals: Residuals, nobs: int, matters: Array | None = None
+        self, series: Iterable[Residuals], params: Parameters, nobs: int, matters: Array
     ) -> None:
-        self.moves, self.residuals, self.nobs = moves, residuals, nobs
-        self.is_constant = moves == NO_MOVES
-        self.matters = np.ones(len(residuals.z), bool) if matters is None else matters
+        parts = ((one.z, one.places, one.outliers, one.factor) for one in series)
+        z, self.places, self.outliers, self._factors = map(np.array, zip(*parts, strict=True))
+        self.params, self.nobs, self._matters = params, nobs, matters
         #: The residuals, with those that are missing filled in.
-        self.z = filled(residuals.z, residuals.is_known, nobs, self.matters)
+        self.z = filled(z, self.places >= 0, nobs, matters)
+        self.correlations = self.among(slice(None))
         #: The first date by which all series that matter have begun.
-        self.begun = int(residuals.is_known[self.matters].argmax(axis=1).max())
-        self.sample = self.z[:, :nobs]
-        self._moving = self.z if self.matters.all() else self.z[self.matters]
+        self.begun = (self.places[matters] >= 0).argmax(axis=1).max()
+
+    def among(self, series: Array | slice) -> Correlations:
+        return Correlations(self.params, self.z[series], self.nobs)
 
     @cached_property
-    def correlations(self) -> Correlations:
-        return Correlations(self.moves, self.sample)
+    def _main(self) -> Correlations:
+        return self.among(self._matters)
 
     @cached_property
     def uncorrelated(self) -> Array:
-        """The sample with each date's correlations taken out. It has the series that matter."""
-        sample = self._moving[:, : self.nobs]
-        return Correlations(self.moves, sample).decorrelated(sample)
+        """The sample of the series that matter, with each date's correlations taken out."""
+        return self._main.decorrelated(self.progress)
 
-    def q_at(self, date: int | None = None) -> Array:
-        """The Q of a date, by default of the one after the last."""
-        return self.correlations.after(self.z[:, :date])
-
-    def path(self, series: Array, dates: Array) -> Array:
-        """The correlation matrices of some series on rising dates, up to the one after the last."""
-        z = self.z[series]
-        process, found = (
-            Correlations(self.moves, z[:, : self.nobs]),
-            np.empty((len(dates), len(z), len(z))),
-        )
-        q = process.level
-        for part in cuts(z.shape[1], max(BLOCK // q.size, 1)):
-            path = process.path(z[:, part], q)
-            own = slice(*dates.searchsorted([part.start, part.stop + 1]))
-            found[own], q = unit(path[dates[own] - part.start]), path[-1]
-        return found
-
-    def innovations(self, series: int) -> Array:
-        """One series' innovations on each date."""
-        return self.residuals.factors[series] * (self.z[series] + self.residuals.outliers[series])
+    def innovations(self, series: int, z: Array, dates: Array | slice = slice(None)) -> Array:
+        """One series' innovations, if it has the residuals z on these dates. Its outliers stay."""
+        return self._factors[series] * (z + self.outliers[series, dates])
 
     def recorrelated(self, date: int | None, steps: int) -> list[Array | None]:
         """Each series' innovations in the sample, under the correlations forecast for each step.
 
-        They are None where they stay as they were. An outlier stays with its own series, where the
-        roots would spread it over all.
+        They are None where they stay as they were.
         """
         found: list[Array | None] = [None] * len(self.z)
-        if self.is_constant:
-            return found
-        check_size(steps * self.correlations.level.size)
-        ahead = self.correlations.ahead(self.q_at(date), steps)
-        roots = root(ahead[:, self.matters][:, :, self.matters])
-        outliers, factors = self.residuals.outliers[:, : self.nobs], self.residuals.factors
-        for at, i in enumerate(np.flatnonzero(self.matters)):
-            found[i] = factors[i] * (roots[:, at] @ self.uncorrelated + outliers[i])
+        if self.params != CONSTANT:
+            z = self._main.roots_ahead(date, steps) @ self.uncorrelated
+            for at, series in enumerate(np.flatnonzero(self._matters)):
+                found[series] = self.innovations(series, z[:, at], slice(self.nobs))
         return found
 
-    def simulate(self, dates: Array) -> Array:
-        """Each series' innovations on paths that draw these dates, and move the correlations."""
-        z = self.correlations.correlated(self.q_at(), self.uncorrelated.T[dates])
-        outliers, factors = self.residuals.outliers, self.residuals.factors
-        return factors[:, None, None] * (np.moveaxis(z, -1, 0) + outliers[:, dates])
-
     @cached_property
-    def run_chance(self) -> float:
+    def _run_chance(self) -> float:
         """The chance that a path goes on from a date to the next, and not to a random one.
 
         Runs of dates keep any lag between the series, but there are few of them to draw. So they
         are as long as the clearest lag calls for, and single dates if chance explains every lag.
         """
-        z, count = self._moving[:, : self.nobs], len(self._moving)
-        if count < 2:
+        if (count := len(z := self.z[self._matters, : self.nobs])) < 2:
             return 0.0
-        z = z - z.mean(axis=1, keepdims=True)
+        z -= z.mean(axis=1, keepdims=True)
         squared_t = (z[:, 1:] @ z[:, :-1].T) ** 2 / (z[:, 1:] ** 2 @ z[:, :-1].T ** 2 + 1e-300)
         np.fill_diagonal(squared_t, 0.0)
-        by_chance = 4 + 2 * np.log(count * (count - 1))  # About the 95% point of their maximum.
-        return max(1 - by_chance / max(squared_t.max(), by_chance), 0.0)
+        by_chance = 4 + 2 * np.log(count * (count - 1))  # This is about their maximum's 95% point.
+        return 1 - by_chance / max(squared_t.max(), by_chance)
 
-    def draw(self, per_date: int, repetitions: int, steps: int, rng: Seed) -> Array:
-        """Places among the sample's, of which each date has `per_date`, a row for each path."""
-        rng = np.random.default_rng(rng)
-        places = positions(self.nobs * per_date, repetitions, steps, rng)
-        for step in range(1, steps if self.run_chance else 0):
-            paths = np.flatnonzero(rng.random(repetitions) < self.run_chance)
+    def draw(self, size: int, repetitions: int, steps: int, rng: Seed) -> Array:
+        """Positions among `size`, a row for each path. Each date has an equal run of them."""
+        rng, per_date = np.random.default_rng(rng), size // self.nobs
+        places = positions(size, repetitions, steps, rng)
+        for step in range(1, steps if self._run_chance else 0):
+            paths = rng.random(repetitions) < self._run_chance
             dates = (places[paths, step - 1] // per_date + 1) % self.nobs
             places[paths, step] = dates * per_date + places[paths, step] % per_date
         return places

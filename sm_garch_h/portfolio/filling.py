@@ -28,10 +28,13 @@ def filled(z: Array, is_known: Array, nobs: int, matters: Array) -> Array:
 
 def _completed(z: Array, is_known: Array, is_given: Array, nobs: int) -> Array:
     precision = np.linalg.inv(_correlations(z[:, :nobs], is_known[:, :nobs]))
-    patterns, kinds = np.unique(~is_given.T, axis=0, return_inverse=True)
     remainders, roots = np.zeros(z.shape), []
-    for kind, gaps in enumerate(patterns):
-        dates = np.flatnonzero(kinds.ravel() == kind)
+    # The dates are grouped by the series that they lack.
+    patterns, kinds, counts = np.unique(
+        ~is_given.T, axis=0, return_inverse=True, return_counts=True
+    )
+    groups = np.split(np.argsort(kinds.ravel()), counts.cumsum()[:-1])
+    for gaps, dates in zip(patterns, groups, strict=True):
         # The precision gives the distribution of the missing residuals, given the others.
         covariance = np.linalg.inv(precision[np.ix_(gaps, gaps)])
         slopes = -covariance @ precision[gaps]
@@ -50,8 +53,10 @@ def _completed(z: Array, is_known: Array, is_given: Array, nobs: int) -> Array:
 
 
 def _drawn(remainders: Array, residuals: Array, count: int) -> Array:
-    """Standardised draws. The series' own first residuals are the seed, so its place in the panel,
-    its name and its units do not matter, and a date keeps its draw when rows are added.
+    """Standardised draws from the remainders.
+
+    The series' own first residuals are the seed. So its place in the panel, its name and its units
+    do not matter, and a date keeps its draw when rows are added.
     """
     if len(remainders) < 2 or not (spread := remainders.std()):
         return np.zeros(count)
@@ -70,17 +75,17 @@ def _correlations(z: Array, is_known: Array) -> Array:
     known = is_known * 1.0
     z = z * known
     # These are sums over the dates from each start on, for each pair on the dates that both have.
-    products, squares, counts = (np.zeros(matrix.shape) for _ in range(3))
+    products, squares = np.zeros((2, *matrix.shape))
     steps, stop = [], z.shape[1]
     for start in np.unique(starts)[::-1]:
         part, mask = z[:, start:stop], known[:, start:stop]
         products, squares = products + part @ part.T, squares + part**2 @ mask.T
-        counts, stop = counts + mask @ mask.T, start
+        stop = start
         pairwise = products / np.sqrt(np.maximum(squares * squares.T, 1e-300))
         old, new = np.flatnonzero(starts < start), np.flatnonzero(starts == start)
         among, cross = _definite(pairwise[np.ix_(old, old)]), pairwise[np.ix_(old, new)]
         # The ridge matters only where the dates are few for the number of series.
-        ridge = len(old) / max(counts[new, new].min(), 1.0) * np.eye(len(old))
+        ridge = len(old) / max(known[new].sum(axis=1).min(), 1.0) * np.eye(len(old))
         slopes = np.linalg.solve(among + ridge / 10, cross)
         rest = pairwise[np.ix_(new, new)] - cross.T @ slopes - slopes.T @ (cross - among @ slopes)
         steps.append((old, new, slopes, _definite(rest)))
@@ -92,8 +97,10 @@ def _correlations(z: Array, is_known: Array) -> Array:
 
 
 def _definite(matrix: Array) -> Array:
-    """Pairs with different dates can contradict each other. No eigenvalue is then left smaller
-    than the size of that contradiction.
+    """A positive definite matrix near to one of pairwise correlations.
+
+    Pairs with different dates can contradict each other, which gives a negative eigenvalue. No
+    eigenvalue is then left smaller than the size of that one.
     """
     values, vectors = np.linalg.eigh(matrix)
     return vectors * np.maximum(values, 1e-8 - values.min(initial=0.0)) @ vectors.T

@@ -1,24 +1,32 @@
-"""One fit for each column of a panel."""
+"""One fit for each column of a panel. They are the *margins* of a model for all of the series."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..alerts import Alert, brief, collect, warn
+from .._typing import Array
+from ..alerts import brief, collect, naming, warn
 from ..estimation.covariance import Covariance
-from ..estimation.fit import Estimate, estimate
-from ..estimation.optimize.newton import Settings
-from ..inputs.options import check_covariance
+from ..estimation.fit import Estimate, Fit, estimate
+from ..forecasting.regressors import Future
+from ..inputs.future import read_future
+from ..inputs.new_rows import warn_of_new_rows
+from ..inputs.options import Regressors, check_covariance
 from ..inputs.params import as_constraints
+from ..inputs.specification import Specification
 from ..parallel.attempt import reason
 from ..parallel.runner import Workers, spans
 from ..reporting.notes import alerts
-from .data import Panel
+from .calendar import Calendar
+from .data import Panel, with_new_rows
+from .positions import Positions
 
+#: A task has at most this many columns, so that workers share a job evenly.
 _COLUMNS_PER_TASK = 32
-_INTERRUPTED = "The job was interrupted before this column was fitted."
+INTERRUPTED = "The job was interrupted before this column was fitted."
 
 
 class ColumnFit(NamedTuple):
@@ -31,59 +39,143 @@ class ColumnFit(NamedTuple):
     rows: int | None = None
 
 
-def fit_panel(
-    panel: Panel,
-    errors: dict[Hashable, str],
-    cov_type: Any,
-    cov_kwds: Any,
-    constraints: Mapping[Hashable, Any],
-    workers: Workers,
-    *,
-    partial: bool,
-) -> dict[Hashable, ColumnFit | str]:
-    """Each column's fit, or why it has none. Each warning names its column.
+#: Each column's fit, or the reason why it has none.
+Outcomes = dict[Hashable, ColumnFit | str]
 
-    The columns in `errors` could not be read. `partial` is as in `Workers.run`.
+
+def fit_columns(
+    panel: Panel,
+    constraints: Mapping[Hashable, Any],
+    cov: tuple[Any, Any],
+    workers: Workers,
+    partial: bool = False,
+) -> Outcomes:
+    """Fit the columns that `constraints` names. Each warning names its column.
+
+    `cov` is the cov_type and the cov_kwds, and `partial` is as in `Workers.run`.
     """
-    readable = np.flatnonzero([name not in errors for name in panel.columns])
-    count, options = len(readable), (cov_type, cov_kwds, constraints)
-    size = min(_COLUMNS_PER_TASK, 1 + count // 16)
-    tasks = ((panel.part(readable[span]), *options) for span in spans(count, size))
-    outcomes: dict[Hashable, ColumnFit | str] = dict.fromkeys(panel.columns, _INTERRUPTED)
-    outcomes.update(errors)
-    done = workers.run(_fit_columns, tasks, count, "series", partial=partial)
-    for (outcome, raised), name in zip(done, panel.columns[readable], strict=False):
+    at = np.flatnonzero([name in constraints for name in panel.columns])
+    size = min(_COLUMNS_PER_TASK, 1 + len(at) // 16)
+    parts = (panel.part(at[span]) for span in spans(len(at), size))
+    tasks = ((part, [constraints[name] for name in part.columns], cov) for part in parts)
+    outcomes, done = {}, workers.run(_fit_part, tasks, len(at), "series", partial=partial)
+    for (outcome, raised), name in zip(done, constraints, strict=False):
         outcomes[name] = outcome
         for message, category in raised:
             warn(f"Column {name!r}: {message}", category)
     return outcomes
 
 
-def warn_of_failures(outcomes: dict[Hashable, ColumnFit | str]) -> None:
-    errors = {name: why for name, why in outcomes.items() if isinstance(why, str)}
-    if failed := [name for name, why in errors.items() if why != _INTERRUPTED]:
-        which = "No column could" if len(failed) == len(outcomes) else f"{brief(failed)} could not"
-        warn(
-            f"{which} be fitted; see .errors. Column {failed[0]!r}: {errors[failed[0]]}",
-            EstimationWarning,
-        )
-
-
-def _fit_columns(
-    panel: Panel, cov_type: Any, cov_kwds: Any, constraints: Mapping[Hashable, Any]
-) -> list[tuple[ColumnFit | str, list[Alert]]]:
-    outcomes: list[tuple[ColumnFit | str, list[Alert]]] = []
-    for name in panel.columns:
+def _fit_part(panel: Panel, constraints: list[Any], cov: tuple[Any, Any]) -> list[Any]:
+    """Each column's outcome, and the warnings that it raised."""
+    found: list[Any] = []
+    for name, given in zip(panel.columns, constraints, strict=True):
         with collect() as raised:
             try:
                 spec = panel.specification(name)
                 if not panel.models:  # A model was checked when it was built.
                     spec.checked()
-                covariance = check_covariance(cov_type, cov_kwds, spec.nobs)
-                held = as_constraints(constraints[name], spec.names, spec.problem)
-                fit = estimate(spec.problem, Settings(), covariance, constraints=held)
+                held = as_constraints(given, spec.names, spec.problem)
+                cov_type = check_covariance(*cov, spec.nobs)
+                fit = estimate(spec.problem, cov_type=cov_type, constraints=held)
                 raised.extend(alerts(fit, spec))
-                outcomes.append((ColumnFit(fit.estimate, fit.covariance, spec.names), raised))
+                found.append((ColumnFit(fit.estimate, fit.covariance, spec.names), raised))
             except Exception as error:  # The user's own h or model may raise anything.
-                outcomes.append((reason(error), raised))
-    return outcomes
+                found.append((reason(error), raised))
+    return found
+
+
+def warn_of_failures(outcomes: Outcomes, consequence: str, category: type[Warning]) -> None:
+    if failed := [name for name, x in outcomes.items() if isinstance(x, str) and x != INTERRUPTED]:
+        first = f"Column {failed[0]!r}: {outcomes[failed[0]]}"
+        warn(f"{brief(failed)} could not be fitted{consequence}. {first}", category)
+
+
+class Margins:
+    """It keeps the data and the estimates alone, and builds each column's `Fit` when asked."""
+
+    def __init__(self, panel: Panel, outcomes: Outcomes) -> None:
+        self.panel, self.outcomes = panel, outcomes
+        self.fits = {name: fit for name, fit in outcomes.items() if not isinstance(fit, str)}
+        self.errors = {name: text for name, text in outcomes.items() if isinstance(text, str)}
+
+    @property
+    def names(self) -> list[Hashable]:
+        """The columns that were fitted, of which there must be one."""
+        if not self.fits:
+            first = next(iter(self.errors.values()), "It has none.")
+            raise ValueError(f"No column of this panel could be fitted; see .errors. {first}")
+        return list(self.fits)
+
+    def fit_of(self, name: Hashable) -> ColumnFit:
+        if name in self.errors:
+            raise KeyError(f"Column {name!r} could not be fitted: {self.errors[name]}")
+        if name not in self.fits:
+            raise KeyError(f"The panel has no column {name!r}. It has {brief(list(self.fits))}.")
+        return self.fits[name]
+
+    def places(self, names: Iterable[Hashable]) -> Array:
+        """The positions of some series among those that were fitted."""
+        places = {name: at for at, name in enumerate(self.fits)}
+        return np.array([places[name] for name in names if self.fit_of(name)])
+
+    def source(self, name: Hashable) -> Specification:
+        """The rows from which a column's estimate comes."""
+        found, spec = self.fit_of(name), self.panel.specification(name)
+        if found.rows is not None:
+            spec = replace(spec, sample=spec.sample.take(slice(found.rows)))
+        return spec.as_fitted(found.estimate)
+
+    def parts(self, name: Hashable) -> tuple[Specification, Fit]:
+        """The specification and the fit, carried on through any rows that were appended."""
+        spec, found = self.source(name), self.fits[name]
+        fit = Fit(spec.problem, found.estimate, found.covariance)
+        if found.rows is None:
+            return spec, fit
+        presample = fit.criterion.filter.settled_presample()
+        spec = replace(spec, sample=self.panel.specification(name).sample, presample=presample)
+        return spec, fit.on(spec.problem)
+
+    def ahead(
+        self, name: Hashable, steps: int, regressors: Regressors, repetitions: int = 1
+    ) -> tuple[Fit, Future]:
+        """A column's fit, and those of the future `regressors` that it takes."""
+        (spec, fit), own = self.parts(name), self.panel.taken_by(name, regressors)
+        return fit, read_future(spec, steps, own, None, repetitions)[0]
+
+    def calendar(self, held: Positions | None = None, traded: int = 1) -> Calendar:
+        """The calendar of a portfolio, or else of all series."""
+        names = held.names if held else self.names
+        matters = held.matters if held else np.ones(len(names), bool)
+        own, ends = {}, []
+        for name in names:
+            positions = self.panel.positions(name)
+            own[name] = positions[-self.panel.specification(name).nobs :]
+            ends.append(positions[: self.fits[name].rows][-1])
+        return Calendar(self.panel, own, matters, np.array(ends)[matters].max(), traded)
+
+    def appended(self, frame: Any, shared: Mapping[str, Any]) -> "Margins":
+        """With new rows, and the `shared` data of those rows, such as regressors, by keyword."""
+        longer = Margins(with_new_rows(self.panel, self.names, frame, shared), dict(self.outcomes))
+        for name, found in self.fits.items():
+            count = len(self.panel.positions(name))
+            if len(longer.panel.positions(name)) > count:
+                longer.outcomes[name] = longer.fits[name] = found._replace(rows=found.rows or count)
+                with naming(name):
+                    spec, fit = longer.parts(name)
+                    warn_of_new_rows(spec.sample.take(slice(count)), spec, fit, count)
+        return longer
+
+    def refitted(self) -> "Margins":
+        """Fitted again to all rows. A series for which that fails keeps its last fit."""
+        cov = self.fits[self.names[0]].covariance.cov_type
+        held = {name: fit.estimate.constraints for name, fit in self.fits.items()}
+        fresh = fit_columns(self.panel, held, (cov.name, cov.keywords), Workers(1, None))
+        outcomes = dict(self.outcomes)
+        for name, found in fresh.items():
+            if isinstance(found, ColumnFit) and found.estimate.converged:
+                outcomes[name] = found
+            elif isinstance(found, ColumnFit):
+                fresh[name] = "The search did not converge."
+        warn_of_failures(fresh, " again, so the last estimates stay", ConvergenceWarning)
+        return Margins(self.panel, outcomes)

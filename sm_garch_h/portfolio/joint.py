@@ -3,75 +3,104 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from functools import cached_property
+from itertools import repeat
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array, File, FutureDist, ReturnKind, Seed, Side, Table, Weights
-from ..alerts import naming
+from ..alerts import brief, naming
 from ..engine.dynamics.simulation import check_size
 from ..forecasting.origin import Origin
-from ..forecasting.risk import FIGURES, Cases, check_repetitions, risk_ahead
-from ..forecasting.shocks import Dist
+from ..forecasting.risk import Cases, check_repetitions, risk_ahead
 from ..inputs.options import Regressors, by_keyword, whole_number
 from ..inputs.risk import read_cases, read_dist, read_one_case
+from ..progress import with_progress
 from ..reporting.frames import risk_frame
-from ..storage import load, save
+from ..storage import Saved, load, save
 from .backtest import Backtest
-from .calendar import Calendar, which_matter
+from .calendar import Calendar
+from .dcc.correlations import CONSTANT, unit
 from .dcc.likelihood import Form
-from .dcc.options import require_few_matrices
-from .dependence import Dependence
-from .matrices import Matrices
-from .paths import Margin, joint_paths
-from .positions import Positions, read_positions
-from .risk import Portfolio, holdings
+from .dependence import Dependence, Residuals
+from .fitting import Margins
+from .positions import Positions
+from .risk import Holding, Margin, Portfolio, joint_paths, response
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+#: The matrices of all dates may take this many bytes.
+_MAX_BYTES = 2_000_000_000
+#: The correlation matrices of a DCC simulation may have this many values, which takes a minute.
+_MAX_SIMULATED = 300_000_000
+#: The columns of a table of risks that are checked, if only one figure is asked for.
+_VALUE_AT_RISK, _SHORTFALL = slice(0, 1), slice(1, 2)
 
 
 class _Request(NamedTuple):
     cases: Cases
+    regressors: Regressors
     repetitions: int
     rng: Seed
-    dist: Dist
+    dist: FutureDist
 
 
-class JointResults(Matrices):
-    """The risk of several series. Their dependence is constant, unless a subclass has it move."""
+class JointResults(Saved):
+    """Fits to several series. Their dependence is constant, unless a subclass has a DCC model."""
 
-    #: The model of the correlations, if they move.
+    _margins: Margins
     _form: Form | None = None
+    _recursion = CONSTANT
+    #: The number of series that a date needs to count for the correlations, or None for all.
+    _traded: int | None = 2
 
-    def _dependence_of(self, calendar: Calendar) -> Dependence:
-        """That of a portfolio's series, which no other series has a part in."""
-        return self._margins.dependence(calendar, self._moves)
+    def _on(self, margins: Margins, refit: bool) -> Self:
+        """These results with other margins."""
+        raise NotImplementedError
+
+    @property
+    def _index(self) -> pd.Index:
+        columns = self._margins.panel.columns
+        return columns[[name in self._margins.fits for name in columns]]
 
     def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         table = pd.concat(frames, keys=range(len(frames)), names=["series"])
         return table.set_axis(table.index.set_levels([self._index.to_flat_index()], level=[0]))
 
-    def _read(self, weights: Any, positions: Any = None, returns: Any = None) -> Positions:
-        margins = self._margins
-        return read_positions(margins.panel, margins.errors, weights, positions, returns)
+    @cached_property
+    def _calendar(self) -> Calendar:
+        """The dates from which the correlations of all series come."""
+        count = len(self._margins.names)
+        calendar = self._margins.calendar(traded=min(self._traded or count, count))
+        calendar.require("a correlation")
+        return calendar
 
-    def _backtest(self, constraints: Any, weights: Any, positions: Any, returns: Any) -> Backtest:
-        """The portfolio that `rolling_forecast` was asked for, which builds its roller."""
-        panel, errors, own = self._margins.panel, self._margins.errors, self._margins.constraints
-        held = read_positions(panel, errors, weights, positions, returns, by_date=True)
-        # A DCC model is fitted to all its series, and constant dependence to those that are held.
-        names = own if self._form else held.names
-        fixed = {name: own[name] if constraints is None else constraints for name in names}
-        return Backtest(panel, fixed, held, self._form)
+    @cached_property
+    def _dependence(self) -> Dependence:
+        return self._dependence_on(self._calendar)
 
-    def _calendar_of(self, held: Positions) -> Calendar:
-        matters = which_matter(self._margins.panel, held.names, held.amounts)
-        return self._margins.calendar(held.names, matters)
+    def _residuals(self, calendar: Calendar) -> Iterator[Residuals]:
+        fits = (self._margins.parts(name)[1] for name in calendar.names)
+        return map(Residuals, fits, calendar.places)
+
+    def _dependence_on(self, calendar: Calendar) -> Dependence:
+        series = self._residuals(calendar)
+        return Dependence(series, self._recursion, calendar.nobs, calendar.matters)
+
+    def _read(self, *given: Any, by_date: bool = False) -> Positions:
+        """The portfolio that the weights, the positions and the kind of returns describe."""
+        return Positions(self._margins.panel, self._margins.errors, given, by_date)
+
+    # The data
 
     @property
     def std_resid(self) -> pd.DataFrame:
         """Each series' errors over its conditional volatility, and NaN where it has no row."""
-        panel, names = self._margins.panel, self._margins.names()
+        panel, names = self._margins.panel, self._margins.names
         values = np.full((len(panel.table.rows), len(names)), np.nan)
         for at, name in enumerate(names):
             fit = self._margins.parts(name)[1]
@@ -93,9 +122,220 @@ class JointResults(Matrices):
             The dates on which a series with a weight has a residual. Those that were appended
             without a refit are not among them.
         """
-        if weights is None:
-            return self._margins.calendar(self._margins.names()).sample
-        return self._calendar_of(self._read(weights)).sample
+        held = None if weights is None else self._read(weights, None, None)
+        calendar = self._margins.calendar(held)
+        return calendar.dates[: calendar.nobs]
+
+    def append(
+        self,
+        endog: Table,
+        exog: Table | None = None,
+        refit: bool = False,
+        *,
+        exog_var: Table | None = None,
+        exog_multiplier: Table | None = None,
+        measure: Table | None = None,
+    ) -> Self:
+        """Carry each series that was fitted on through new rows, as `GARCHHResults.append` does.
+
+        Parameters
+        ----------
+        endog : DataFrame, Series, dict or ndarray
+            The new rows, with the panel's columns, or one row as a Series that is named by its
+            date. A series whose new values are all NaN, as on a holiday, stays as it is.
+        exog : array_like, optional
+            Their regressors of the mean.
+        refit : bool
+            Estimate again. Otherwise the parameters, any Q̄ and N̄, and the residuals that risk is
+            drawn from stay as they are. A series whose refit fails keeps its own, with a warning.
+        exog_var, exog_multiplier : array_like, optional
+            Their regressors of the variance and of the multiplier.
+        measure : DataFrame, Series, dict or ndarray, optional
+            Their measures, in the form of `endog`.
+
+        Returns
+        -------
+        PanelResults or DCCResults
+            Results for the old rows and the new ones.
+        """
+        shared = {**by_keyword(exog, exog_var, exog_multiplier), "measure": measure}
+        margins = self._margins.appended(endog, shared)
+        return self._on(margins.refitted() if refit else margins, refit)
+
+    def save(self, fname: File) -> None:
+        """Pickle the results, for `load` or `pandas.read_pickle`. If that fails, an old file stays.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            A path, or a file that is open for writing bytes.
+        """
+        save(self, fname)
+
+    @classmethod
+    def load(cls, fname: File) -> JointResults:
+        """Read what `save` wrote. Load only files that you trust, since a pickle can run any code.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            A path, or a file that is open for reading bytes.
+
+        Returns
+        -------
+        PanelResults or DCCResults
+            The results that were saved.
+        """
+        return load(fname)
+
+    # The correlations
+
+    def correlation(
+        self, a: Hashable | None = None, b: Hashable | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """Give the correlation of two series on each date, or that of all on the last date.
+
+        Each is the forecast for its date that was made the evening before, so the last date's does
+        not yet know that date's returns. For tomorrow's, see `DCCResults.forecast`.
+
+        Parameters
+        ----------
+        a, b : column names, optional
+            The two series.
+
+        Returns
+        -------
+        Series or DataFrame
+            A value for each date on which both traded. Without names it is the matrix of the last
+            date in the data, which ``attrs["date"]`` names.
+        """
+        calendar = self._calendar
+        if a is None and b is None:
+            q = self._dependence.correlations.q_at(calendar.positions.searchsorted(calendar.last))
+            table = pd.DataFrame(unit(q), self._index, self._index)
+            table.attrs["date"] = self._margins.panel.table.rows.name(calendar.last)
+            return table
+        if a is None or b is None:
+            raise ValueError("Name two series for their correlation, or none for the last matrix.")
+        pair = self._margins.places([a, b])
+        traded = np.flatnonzero((calendar.places[pair] >= 0).all(axis=0))
+        values = self._dependence.among(pair).path(traded)[:, 0, 1]
+        return pd.Series(values, calendar.dates.take(traded), name="correlation")
+
+    def hedge_ratio(self, a: Hashable, b: Hashable) -> pd.Series:
+        """Give the amount of one series to sell, for the least variance, against a unit of another.
+
+        Parameters
+        ----------
+        a, b : column names
+            The series that is held, and the one that is sold.
+
+        Returns
+        -------
+        Series
+            Their covariance over the variance of `b`, on each date on which both traded.
+        """
+        places = self._calendar.places[self._margins.places([a, b])]
+        fits = (self._margins.parts(name)[1] for name in (a, b))
+        held, sold = map(Residuals, fits, places[:, (places >= 0).all(axis=0)])
+        return (self.correlation(a, b) * held.volatility / sold.volatility).rename("hedge_ratio")
+
+    def correlations(self) -> pd.DataFrame:
+        """Give the correlation matrix of every date on which any series traded.
+
+        Each is the forecast that was made the evening before. A panel's are all the same.
+
+        Returns
+        -------
+        DataFrame
+            The matrices one below the other, by date and ``series``, so that ``.loc[date]`` is one.
+        """
+        return self._by_date(in_units=False)
+
+    def covariances(self) -> pd.DataFrame:
+        """Give the covariance matrix of every date on which any series traded.
+
+        The diagonal has each series' conditional variance. On a holiday that is the variance of
+        its next return, and before the series began it is that of its first.
+
+        Returns
+        -------
+        DataFrame
+            The matrices, as in `correlations`.
+        """
+        return self._by_date(in_units=True)
+
+    def _by_date(self, in_units: bool) -> pd.DataFrame:
+        every, count = self._margins.calendar(), len(self._index)
+        if (size := 8 * len(every.dates) * count**2) > _MAX_BYTES:
+            raise ValueError(
+                f"These matrices take {size / 1e9:.1f} GB, and the limit is {_MAX_BYTES / 1e9:g}. "
+                "Use fewer series or rows, or correlation(a, b) for one pair."
+            )
+        dates = self._calendar.positions.searchsorted(every.positions)
+        matrices = self._dependence.correlations.path(dates)
+        if in_units:
+            volatility = np.transpose([one.volatility for one in self._residuals(every)])
+            matrices *= volatility[:, None]
+            matrices *= volatility[..., None]
+        return self._by_series(matrices, every.dates, every.dates.name or "date")
+
+    def _by_series(self, matrices: Array, labels: pd.Index, name: Hashable) -> pd.DataFrame:
+        """A matrix for each label, one below the other."""
+        levels = [labels.to_flat_index(), self._index.to_flat_index()]
+        index = pd.MultiIndex.from_product(levels, names=[name, "series"])
+        return pd.DataFrame(matrices.reshape(len(index), -1), index, self._index, copy=False)
+
+    def scenario(
+        self,
+        given: Mapping[Hashable, float] | pd.Series,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        exog_multiplier: Table | None = None,
+    ) -> pd.Series:
+        """Give each series' expected return in the next period, given those of some of them.
+
+        It is the linear regression that the next period's means and covariances imply.
+
+        Parameters
+        ----------
+        given : dict or Series
+            The returns that are assumed, by name and in the units of the data.
+        exog, exog_var, exog_multiplier : array_like, optional
+            The next period's regressors, as in `GARCHHResults.forecast`.
+
+        Returns
+        -------
+        Series
+            The expected return of each series, with the given ones as they are.
+        """
+        known = dict(given.items()) if isinstance(given, Mapping | pd.Series) else {}
+        values = np.array(pd.to_numeric(list(known.values()), errors="coerce"), float)
+        if not known or not np.isfinite(values).all():
+            raise ValueError(f"given must be a dict of finite returns by name, not {brief(given)}.")
+        at = self._margins.places(known)
+        mean, (matrix,) = self._forecast(1, by_keyword(exog, exog_var, exog_multiplier))
+        expected = mean + matrix[:, at] @ np.linalg.solve(matrix[np.ix_(at, at)], values - mean[at])
+        expected[at] = values
+        return pd.Series(expected, self._index, name="expected")
+
+    def _forecast(
+        self, steps: int, regressors: Regressors, cumulative: bool = False, dist: Any = "residuals"
+    ) -> tuple[Array, Array]:
+        """The next period's means, and the covariance matrix of each step."""
+        self._calendar.require_trading()
+        means, series, drawn = [], [], read_dist(dist)
+        for name in self._margins.names:
+            with naming(name):
+                fit, future = self._margins.ahead(name, steps, regressors)
+                mean, variance, w = Origin(fit, dist=drawn).forecast(future, cumulative)
+            means.append(mean[0, 0])
+            series.append([variance[0], w[0], response(fit, steps, cumulative)])
+        matrices = self._dependence.correlations.covariances(series, None, range(1, steps + 1))
+        return np.array(means), np.array(list(matrices))
+
+    # The risk
 
     def risk(
         self,
@@ -140,15 +380,24 @@ class JointResults(Matrices):
             The table of `GARCHHResults.risk`, under a first level ``series``. A portfolio's has no
             such level, and its ``attrs`` have the ``first_date``, the ``last_date`` and the number
             of ``dates`` whose residuals were drawn, and the share of those that was ``filled`` in.
+
+        Notes
+        -----
+        A portfolio's dates are those on which a series that it holds has traded. Positions that
+        together are under 1% of it have no say in them. A missing residual is filled in by
+        regression on those that the date has, with a remainder drawn from the series' own history.
+        By default the next day has the Pareto tail of the portfolio's own outcomes, and paths have
+        each series' tails.
+
+        Series of different frequencies are refused if they are held. So is one that has been away
+        for over three weeks, and a pair with under 20 dates in common.
+
+        A DCC result keeps the work of its first call, also through `append` and `save`, as long as
+        the same series are held.
         """
-        request = _Request(read_cases(side, level, steps), repetitions, rng, read_dist(dist))
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        if weights is None and positions is None and returns is None:
-            risks = self._each_risk(request, regressors, slice(2))
-            return self._stacked([risk_frame(own, request.cases) for own in risks])
-        held = self._read(weights, positions, returns)
-        calendar, portfolio = self._portfolio(held, request, regressors, slice(2))
-        return _with_dates(risk_frame(portfolio.risks, request.cases), calendar)
+        request = _Request(read_cases(side, level, steps), regressors, repetitions, rng, dist)
+        return self._risk(request, slice(2), weights, positions, returns)
 
     def value_at_risk(
         self,
@@ -180,9 +429,9 @@ class JointResults(Matrices):
         float or Series
             The portfolio's loss as a positive number, or without a portfolio each series' loss.
         """
-        request = _Request(read_one_case(side, level, steps), repetitions, rng, read_dist(dist))
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        return self._figure(0, request, regressors, (weights, positions, returns))
+        request = _Request(read_one_case(side, level, steps), regressors, repetitions, rng, dist)
+        return self._figure(request, _VALUE_AT_RISK, weights, positions, returns)
 
     def expected_shortfall(
         self,
@@ -214,26 +463,29 @@ class JointResults(Matrices):
         float or Series
             The portfolio's loss as a positive number, or without a portfolio each series' loss.
         """
-        request = _Request(read_one_case(side, level, steps), repetitions, rng, read_dist(dist))
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        return self._figure(1, request, regressors, (weights, positions, returns))
+        request = _Request(read_one_case(side, level, steps), regressors, repetitions, rng, dist)
+        return self._figure(request, _SHORTFALL, weights, positions, returns)
 
-    def _figure(
-        self, at: int, request: _Request, regressors: Regressors, given: tuple[Any, ...]
-    ) -> float | pd.Series:
-        watched = slice(at, at + 1)
-        if all(part is None for part in given):
-            values = [own.item(at) for own in self._each_risk(request, regressors, watched)]
-            return pd.Series(values, self._index, name=FIGURES[at])
-        return self._portfolio(self._read(*given), request, regressors, watched)[1].risks.item(at)
+    def _figure(self, request: _Request, watched: slice, *given: Any) -> float | pd.Series:
+        column = self._risk(request, watched, *given).iloc[:, watched.start]
+        return column.set_axis(self._index) if "series" in column.index.names else column.item()
 
-    def _each_risk(self, request: _Request, regressors: Regressors, watched: slice) -> list[Array]:
-        risks, steps = [], request.cases.steps[-1]
-        for name in self._margins.names():
+    def _risk(self, request: _Request, watched: slice, *given: Any) -> pd.DataFrame:
+        """The table of the portfolio that is `given`, or else of each series."""
+        cases, regressors, repetitions, rng, dist = request
+        if any(part is not None for part in given):
+            portfolio, attrs = self._portfolio(self._read(*given), request, watched)
+            table = risk_frame(portfolio.risks, cases)
+            table.attrs.update(attrs)
+            return table
+        frames, drawn = [], read_dist(dist)
+        for name in with_progress(self._margins.names, "series"):
             with naming(name):
-                fit, future = self._margins.ahead(name, steps, regressors, request.repetitions)
-                risks.append(risk_ahead(fit, future, *request, watched))
-        return risks
+                fit, future = self._margins.ahead(name, cases.steps[-1], regressors, repetitions)
+                risks = risk_ahead(fit, future, cases, repetitions, rng, drawn, watched)
+            frames.append(risk_frame(risks, cases))
+        return self._stacked(frames)
 
     def risk_contributions(
         self,
@@ -273,17 +525,16 @@ class JointResults(Matrices):
             ``expected_shortfall``, and that as a ``share`` of the whole. The ``attrs`` are those of
             `risk`, and the ``level``.
         """
-        request = _Request(read_one_case(side, level, steps), repetitions, rng, read_dist(dist))
-        held = self._read(weights, positions, returns)
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        calendar, portfolio = self._portfolio(held, request, regressors, slice(1, 2))
-        values, parts = np.zeros((len(self._index), 2)), portfolio.contributions()
-        values[self._places(held.names)] = np.column_stack([held.amounts[0], parts])
-        index = self._index.to_flat_index().rename("series")
-        columns = ["position" if held.returns else "weight", "expected_shortfall"]
-        table = pd.DataFrame(values, index, columns)
-        table["share"], table.attrs["level"] = table["expected_shortfall"] / parts.sum(), level
-        return _with_dates(table, calendar)
+        request = _Request(read_one_case(side, level, steps), regressors, repetitions, rng, dist)
+        held = self._read(weights, positions, returns)
+        portfolio, attrs = self._portfolio(held, request, _SHORTFALL)
+        values, parts = np.zeros((len(self._index), 3)), portfolio.contributions()
+        values[self._margins.places(held.names)] = np.c_[held.amounts[0], parts, parts / sum(parts)]
+        columns = ["position" if held.returns else "weight", "expected_shortfall", "share"]
+        table = pd.DataFrame(values, self._index.to_flat_index().rename("series"), columns)
+        table.attrs.update(level=level, **attrs)
+        return table
 
     def simulate(
         self,
@@ -316,87 +567,73 @@ class JointResults(Matrices):
             A row for each ``step``, and a column for each series. With `repetitions`, the columns
             have the levels ``series`` and ``path``.
         """
-        names, steps = self._margins.names(), whole_number("nsimulations", nsimulations, 1)
+        steps, columns = whole_number("nsimulations", nsimulations, 1), self._index
         count = 1 if repetitions is None else whole_number("repetitions", repetitions, 1)
-        check_size(steps * count * len(names))
-        if self._form:
-            require_few_matrices(steps * count, len(names))
-        calendar, regressors = (
-            self._margins.calendar(names),
-            by_keyword(exog, exog_var, exog_multiplier),
-        )
-        request = _Request(Cases(("long",), (0.5,), (steps,)), count, rng, read_dist(dist))
-        dependence, margins = self._from_the_end(calendar, request, regressors)
+        check_size(steps * count * len(columns))
+        if self._form and (values := steps * count * len(columns) ** 2) > _MAX_SIMULATED:
+            raise ValueError(
+                f"Each step of each path has its own correlation matrix, which makes {values:,} "
+                f"values, and the limit is {_MAX_SIMULATED:,}. Ask for fewer steps or repetitions."
+            )
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
+        request = _Request(Cases(("long",), (0.5,), (steps,)), regressors, count, rng, dist)
+        dependence, margins = self._from_the_end(self._margins.calendar(), request)
         paths = joint_paths(margins, dependence, count, rng).reshape(-1, steps)
-        columns = self._index
         if repetitions is not None:
             levels = [columns.to_flat_index(), range(count)]
             columns = pd.MultiIndex.from_product(levels, names=["series", "path"])
         return pd.DataFrame(paths.T, pd.RangeIndex(1, steps + 1, name="step"), columns)
 
-    def save(self, fname: File) -> None:
-        """Pickle the results, for `load` or `pandas.read_pickle`. If that fails, an old file stays.
-
-        Parameters
-        ----------
-        fname : str, path or file
-            A path, or a file that is open for writing bytes.
-        """
-        save(self, fname)
-
-    @classmethod
-    def load(cls, fname: File) -> JointResults:
-        """Read what `save` wrote. Load only files that you trust, since a pickle can run any code.
-
-        Parameters
-        ----------
-        fname : str, path or file
-            A path, or a file that is open for reading bytes.
-
-        Returns
-        -------
-        PanelResults or DCCResults
-            The results that were saved.
-        """
-        return load(fname)
-
     def _portfolio(
-        self, held: Positions, request: _Request, regressors: Regressors, watched: slice
-    ) -> tuple[Calendar, Portfolio]:
-        """The dates that are drawn, and the portfolio, whose `watched` figures are checked."""
-        cases, repetitions, rng, dist = request
-        calendar, level = self._calendar_of(held), cases.levels[-1]
-        check_size(whole_number("repetitions", repetitions, 1) * cases.steps[-1])
+        self, held: Positions, request: _Request, watched: slice
+    ) -> tuple[Portfolio, dict[str, Any]]:
+        """The portfolio, whose `watched` figures are checked, and the attrs of its tables."""
+        cases, _, repetitions, rng, dist = request
+        calendar, level, steps = self._margins.calendar(held), cases.levels[-1], cases.steps[-1]
+        check_size(whole_number("repetitions", repetitions, 1) * steps)
         check_repetitions(cases, repetitions)
-        if dist == "empirical":
-            calendar.require(math.ceil(1 / (1 - level) - 1e-6), f"a risk at level={level}")
-        dependence, margins = self._from_the_end(calendar, request, regressors)
-        is_open = np.ones((len(margins), cases.steps[-1]), bool)
-        each = holdings(margins, held.weights[0], dependence, is_open)
+        if read_dist(dist) == "empirical":
+            calendar.require(f"a risk at level={level}", math.ceil(1 / (1 - level) - 1e-6))
+        dependence, margins = self._from_the_end(calendar, request)
+        moved, is_open = dependence.recorrelated(None, steps), repeat(np.ones(steps, bool))
+        each = list(map(Holding, margins, held.weights[0], moved, is_open))
         portfolio = Portfolio(each, dependence, cases, repetitions, rng, held.returns)
         portfolio.screen(watched)
-        return calendar, portfolio
+        return portfolio, {
+            "first_date": calendar.rows.name(0),
+            "last_date": calendar.rows.name(calendar.nobs - 1),
+            "dates": calendar.nobs,
+            "filled": float(calendar.is_filled.mean()),
+        }
 
     def _from_the_end(
-        self, calendar: Calendar, request: _Request, regressors: Regressors
+        self, calendar: Calendar, request: _Request
     ) -> tuple[Dependence, list[Margin]]:
-        self._margins.require_trading(calendar)
-        calendar.require(0, "a portfolio")
+        """The calendar's series after their last rows. Their own forecasts are checked."""
+        cases, regressors, repetitions, _, dist = request
+        calendar.require_trading()
+        calendar.require("a portfolio")
         calendar.require_overlap()
-        dependence, margins, (_, levels, steps) = self._dependence_of(calendar), [], request.cases
+        drawn, dependence, margins = read_dist(dist), self._dependence_to_draw(calendar), []
         for at, name in enumerate(calendar.names):
             with naming(name):
-                fit, future = self._margins.ahead(name, steps[-1], regressors, request.repetitions)
-                origin = Origin(fit, dist=request.dist)
+                fit, future = self._margins.ahead(name, cases.steps[-1], regressors, repetitions)
+                origin = Origin(fit, dist=drawn)
                 if calendar.matters[at] and origin.shocks.has_variance:
-                    origin.forecast(future, cumulative=True)  # This checks the forecast.
+                    origin.forecast(future, cumulative=True)
                 elif calendar.matters[at]:
                     origin.check_next(future)
-            margins.append(Margin(origin, future, calendar.places[at], dependence, at, levels[-1]))
+                margins.append(Margin(origin, future, dependence, at, cases.levels[-1]))
         return dependence, margins
 
+    _dependence_to_draw = _dependence_on
 
-def _with_dates(table: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
-    ends = {"first_date": calendar.rows.name(0), "last_date": calendar.rows.name(calendar.nobs - 1)}
-    table.attrs.update(ends, dates=calendar.nobs, filled=float(calendar.filled.mean()))
-    return table
+    def _backtest(self, constraints: Any, *given: Any) -> Backtest:
+        """The portfolio that `rolling_forecast` was asked for, which builds its roller."""
+        held, fits = self._read(*given, by_date=True), self._margins.fits
+        # A DCC model is fitted to all its series, and constant dependence to those that are held.
+        fixed = {
+            name: fits[name].estimate.constraints if constraints is None else constraints
+            for name in (fits if self._form else held.names)
+        }
+        return Backtest(self._margins.panel, fixed, held, self._form)

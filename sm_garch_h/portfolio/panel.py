@@ -1,53 +1,53 @@
-"""One model for each column of a frame."""
+"""`fit_many`, and the results of a panel and of its DCC model."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base.model import Model, Results
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from .._typing import CovName, FutureDist, Held, Table
+from .._typing import Array, CovName, FigureSize, FutureDist, Held, Table
 from ..alerts import naming
-from ..inputs.options import ModelKeywords, by_keyword, check_covariance, whole_number
-from ..inputs.specification import Specification
+from ..engine.dynamics.simulation import check_size
+from ..inference.coefficients import Coefficients
+from ..inputs.options import ModelKeywords, by_keyword, check_alpha, check_covariance, whole_number
 from ..model import GARCHH
 from ..parallel.runner import Workers
+from ..reporting import plots
 from ..results import GARCHHResults
+from ..results.summary import Summary
 from ..storage import State, build, register
+from .calendar import Calendar
 from .data import Panel, panel_of, read_panel
-from .dcc.estimation import DCCEstimate
-from .dcc.fit import DCCFit, fit_dcc
+from .dcc.estimation import DCCEstimate, engle_sheppard
 from .dcc.likelihood import Form
-from .dcc.options import read_form
-from .dcc.results import DCCResults
-from .fitting import ColumnFit, fit_panel, warn_of_failures
+from .dcc_fit import LAGS, DCCFit, dcc_report, fit_dcc, read_form
+from .dependence import Dependence
+from .fitting import INTERRUPTED, ColumnFit, Margins, Outcomes, fit_columns, warn_of_failures
 from .joint import JointResults
-from .margins import Margins
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from typing_extensions import Unpack
 
 _STATISTICS = ("llf", "bic", "tau2", "persistence", "half_life")
+#: The time of a forecast of the covariances can grow with the square of its steps.
+_MAX_STEPS = 10_000
 
-
-register(
-    {
-        "column fit": ColumnFit,
-        "dcc estimate": DCCEstimate,
-        "dcc fit": DCCFit,
-        "dcc form": Form,
-        "panel": Panel,
-    }
-)
+register({"panel": Panel, "column fit": ColumnFit})
+register({"dcc estimate": DCCEstimate, "dcc fit": DCCFit, "dcc form": Form})
 
 
 class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel"):
     """What `fit_many` returns: a mapping from each column that was fitted to its results."""
 
-    def __init__(self, panel: Panel, outcomes: dict[Hashable, ColumnFit | str]) -> None:
+    def __init__(self, panel: Panel, outcomes: Outcomes) -> None:
         self._margins = Margins(panel, outcomes)
         self._fits = self._margins.fits
 
@@ -56,6 +56,9 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
 
     def __setstate__(self, state: State) -> None:
         PanelResults.__init__(self, **state)
+
+    def _on(self, margins: Margins, refit: bool) -> PanelResults:
+        return PanelResults(margins.panel, margins.outcomes)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -88,18 +91,17 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
             it ``converged``. A regressor that has one of those names gets ``coef.`` before it.
         """
         rows = []
-        for name in self._margins.names():
+        for name in self._margins.names:
             with naming(name):
                 res = self[name]
                 volatility = res.conditional_volatility
-                row = {"start": volatility.index[0], "end": volatility.index[-1], "nobs": res.nobs}
-                row.update(h=res.h.name)
+                start, end = volatility.index[[0, -1]]
+                row = {"start": start, "end": end, "nobs": res.nobs, "h": res.h.name}
                 last = {key: getattr(res, key) for key in _STATISTICS}
                 last.update(volatility=volatility.iloc[-1], converged=res.converged)
                 for key, value in res.rescale().params.items():
                     row[f"coef.{key}" if key in row or key in last else key] = value
-                row.update(last)
-            rows.append(row)
+            rows.append(row | last)
         first = list(dict.fromkeys(key for row in rows for key in row if key not in last))
         index = self._index.to_flat_index().rename("series")
         return pd.DataFrame(rows, index)[[*first, *last]]
@@ -129,54 +131,15 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
             coming dates of all series are known, the periods are the steps 1, 2 and so on.
         """
         frames, steps = [], whole_number("steps", steps, 1)
-        for name in self._margins.names():
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
+        options: Any = {"index": index, "cumulative": cumulative, "dist": dist}
+        for name in self._margins.names:
             with naming(name):
-                own = self._margins.panel.taken_by(
-                    name, by_keyword(exog, exog_var, exog_multiplier)
-                )
-                options: Any = {"index": index, "cumulative": cumulative, "dist": dist}
+                own = self._margins.panel.taken_by(name, regressors)
                 frames.append(self[name].forecast(steps, **own, **options))
         if any(frame.index.name == "step" for frame in frames):
             frames = [frame.set_axis(pd.RangeIndex(1, steps + 1, name="step")) for frame in frames]
         return self._stacked(frames)
-
-    def append(
-        self,
-        endog: Table,
-        exog: Table | None = None,
-        refit: bool = False,
-        *,
-        exog_var: Table | None = None,
-        exog_multiplier: Table | None = None,
-        measure: Table | None = None,
-    ) -> PanelResults:
-        """Carry each series that was fitted on through new rows, as `GARCHHResults.append` does.
-
-        Parameters
-        ----------
-        endog : DataFrame, Series, dict or ndarray
-            The new rows, with the panel's columns, or one row as a Series that is named by its
-            date. A series whose new values are all NaN, as on a holiday, stays as it is.
-        exog : array_like, optional
-            Their regressors of the mean.
-        refit : bool
-            Estimate again. Otherwise the parameters and the residuals that risk is drawn from
-            stay as they are. They also stay, with a warning, for a series whose refit fails.
-        exog_var, exog_multiplier : array_like, optional
-            Their regressors of the variance and of the multiplier.
-        measure : DataFrame, Series, dict or ndarray, optional
-            Their measures, in the form of `endog`.
-
-        Returns
-        -------
-        PanelResults
-            Results for the old rows and the new ones.
-        """
-        shared = {**by_keyword(exog, exog_var, exog_multiplier), "measure": measure}
-        margins = self._margins.appended(endog, shared)
-        if refit:
-            margins = margins.refitted()
-        return PanelResults(margins.panel, margins.outcomes)
 
     def fit_dcc(
         self,
@@ -204,30 +167,34 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         -------
         DCCResults
             The estimates, with ``summary``, ``correlation``, ``forecast`` and ``risk``.
+
+        Notes
+        -----
+        The model has the columns that were fitted, and leaves out those in `errors`. It needs 100
+        dates, and twice as many dates as series.
+
+        The likelihood of a date is that of the series that traded. An extreme outlier counts as 0
+        in the correlations, which it would otherwise set for months, and risk keeps it. The
+        persistence is held below 1, which keeps every matrix positive definite. The standard errors
+        take the scores as uncorrelated over time. Under ``h="t"`` risk still comes from the
+        residuals. R's tsmarch centres N̄, so its g is smaller.
         """
-        form = read_form(asymmetric, h, method, len(self._margins.names()))
+        form = read_form(asymmetric, h, method, len(self._margins.names))
         return DCCResults(self, fit_dcc(self._margins, form))
 
     def _table(self, rows: list[Any]) -> pd.DataFrame:
-        pairs = zip(self._fits.values(), rows, strict=True)
-        return pd.DataFrame(
-            [dict(zip(fit.names, row, strict=True)) for fit, row in pairs], self._index
-        )
+        names = (fit.names for fit in self._fits.values())
+        return pd.DataFrame(list(map(dict, map(zip, names, rows))), self._index)
 
     def __getitem__(self, column: Hashable) -> GARCHHResults:
-        if isinstance(found := self._margins.outcomes[column], str):
-            raise KeyError(f"Column {column!r} could not be fitted: {found}")
-
-        def model(spec: Specification) -> GARCHH:
-            return build(GARCHH, {"specification": spec})
-
-        source = GARCHHResults(
-            model(self._margins.source(column)), found.estimate, found.covariance
-        )
+        found = self._margins.fit_of(column)
+        model = build(GARCHH, {"specification": self._margins.source(column)})
+        source = GARCHHResults(model, found.estimate, found.covariance)
         if found.rows is None:
             return source
         spec, fit = self._margins.parts(column)
-        return GARCHHResults(model(spec), fit.estimate, found.covariance, earlier=source)
+        model = build(GARCHH, {"specification": spec})
+        return GARCHHResults(model, fit.estimate, found.covariance, earlier=source)
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._fits)
@@ -237,6 +204,204 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
 
     def __repr__(self) -> str:
         return f"<PanelResults: {len(self)} fits, {len(self.errors)} errors>"
+
+
+class DCCResults(JointResults, kind="dcc"):
+    """What `PanelResults.fit_dcc` returns: correlations that move, on the panel's own fits.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates of ``a`` and ``b``, then any ``g``, and then any ``df``.
+    bse : Series
+        Their standard errors, which allow for the estimates of each series and of Q̄ and N̄.
+    tvalues, pvalues : Series
+        The estimates over their standard errors, and two-sided p-values for each being 0. For a,
+        use `test_constant_correlation` instead.
+    panel : PanelResults
+        The fit to each series.
+    llf : float
+        The joint log-likelihood of the returns. Under ``method="pairwise"``
+        it is the sum of those of the pairs.
+    persistence : float
+        The share of a change in the correlations that is left a period later. It is a + b, and
+        with asymmetry a + b + δg, where δ is the largest eigenvalue of Q̄⁻¹N̄.
+    half_life : float
+        The periods in which such a change halves.
+    converged : bool
+        Whether the search ended at a maximum.
+    method : str
+        The likelihood that was used, ``"full"`` or ``"pairwise"``.
+    """
+
+    _form: Form
+
+    def __init__(
+        self, panel: PanelResults, fit: DCCFit, uncorrelated: tuple[Array, Array] | None = None
+    ) -> None:
+        #: The series of the last portfolio, and their `Dependence.uncorrelated`. New rows do not
+        #: change that, so it is passed on and saved, which spares a nightly job most of its time.
+        self._uncorrelated = uncorrelated
+        self.panel, self._fit, self._margins = panel, fit, panel._margins  # noqa: SLF001
+        estimate, self.llf, self._traded = fit.estimate, fit.llf, fit.traded
+        self._form, self._recursion = estimate.form, estimate.recursion
+        self.method, self.converged = estimate.form.method, estimate.converged
+        self.persistence, self.half_life = estimate.persistence, estimate.half_life
+        self._coefficients = own = Coefficients(estimate.params, fit.cov, 0, use_t=False)
+        self.params, self.bse, self.tvalues, self.pvalues = (
+            pd.Series(values, self._form.names, copy=True)
+            for values in (own.values, own.errors, own.tvalues, own.pvalues)
+        )
+
+    def __getstate__(self) -> State:
+        return {"panel": self.panel, "fit": self._fit, "uncorrelated": self._uncorrelated}
+
+    def __setstate__(self, state: State) -> None:
+        DCCResults.__init__(self, **state)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
+        return f"<DCCResults: {len(self.panel)} series, {values}>"
+
+    def _on(self, margins: Margins, refit: bool) -> DCCResults:
+        panel = PanelResults(margins.panel, margins.outcomes)
+        if refit:
+            return DCCResults(panel, fit_dcc(margins, self._form))
+        return DCCResults(panel, self._fit, self._uncorrelated)
+
+    def _dependence_to_draw(self, calendar: Calendar) -> Dependence:
+        dependence, known = self._dependence_on(calendar), self._uncorrelated
+        series = self._margins.places(calendar.main)
+        if known and np.array_equal(known[0], series) and known[1].shape[1] == calendar.nobs:
+            dependence.uncorrelated = known[1]
+        elif self.persistence:
+            self._uncorrelated = series, dependence.uncorrelated
+        return dependence
+
+    @property
+    def nobs(self) -> int:
+        """The number of dates from which the estimates come. Two or more series have each."""
+        return self._calendar.nobs
+
+    def cov_params(self) -> pd.DataFrame:
+        """Give the covariance of the estimates.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each parameter.
+        """
+        return pd.DataFrame(self._fit.cov, self._form.names, self._form.names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals are at the level 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            The lower and the upper ends, in the columns 0 and 1.
+        """
+        lower, upper = self._coefficients.intervals(check_alpha(alpha))
+        return pd.DataFrame({0: lower, 1: upper}, self._form.names)
+
+    def test_constant_correlation(self, lags: int = LAGS) -> pd.Series:
+        """Test the null of constant correlation, as Engle and Sheppard (2001) do.
+
+        Parameters
+        ----------
+        lags : int
+            The number of lags of the products of the residuals.
+
+        Returns
+        -------
+        Series
+            The ``statistic``, its ``pvalue`` under χ², and the ``df`` of that.
+        """
+        lags = whole_number("lags", lags, 1, min(self.nobs // 4, 500))
+        found = *engle_sheppard(self._dependence.z[:, : self.nobs], lags), lags + 1
+        return pd.Series(found, ["statistic", "pvalue", "df"])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Report the estimates, the test of constant correlation, and notes on the data.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals are at the level 1 − alpha.
+
+        Returns
+        -------
+        Summary
+            It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        parts = self._fit, self._margins, self._calendar, self._dependence
+        return Summary(dcc_report(*parts, check_alpha(alpha)))
+
+    def forecast(
+        self,
+        steps: int = 1,
+        exog: Table | None = None,
+        exog_var: Table | None = None,
+        *,
+        exog_multiplier: Table | None = None,
+        cumulative: bool = False,
+        dist: FutureDist = "residuals",
+    ) -> pd.DataFrame:
+        """Forecast the covariance matrix of the series in each of the next periods.
+
+        The diagonal has each series' own forecast. Beyond one step the correlations approach their
+        level in the sample, at the rate of the `persistence`. There is no lag between markets.
+
+        Parameters
+        ----------
+        steps, exog, exog_var, exog_multiplier, cumulative, dist : optional
+            As in `GARCHHResults.forecast`.
+
+        Returns
+        -------
+        DataFrame
+            The matrices one below the other, by ``step`` and ``series``, so that ``.loc[1]`` is the
+            next period's.
+        """
+        check_size(whole_number("steps", steps, 1, _MAX_STEPS) * len(self.panel) ** 2)
+        regressors = by_keyword(exog, exog_var, exog_multiplier)
+        _, matrices = self._forecast(steps, regressors, cumulative, dist)
+        return self._by_series(matrices, pd.RangeIndex(1, steps + 1), "step")
+
+    def plot_correlation(
+        self,
+        a: Hashable,
+        b: Hashable,
+        ax: Axes | None = None,
+        *,
+        figsize: FigureSize = None,
+        label: str | None = None,
+    ) -> Figure:
+        """Draw the correlation of two series, beside the constant one.
+
+        Parameters
+        ----------
+        a, b : column names
+            The two series.
+        ax : Axes, optional
+            The axes to draw on.
+        figsize : tuple, optional
+            The size of a new figure, in inches.
+        label : str, optional
+            The name of this pair in the legend, so that several can share the axes.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+        """
+        usual = np.corrcoef(self._dependence.z[self._margins.places([a, b]), : self.nobs])[0, 1]
+        return plots.correlation(self.correlation(a, b), usual, f"{a} and {b}", ax, figsize, label)
 
 
 def fit_many(
@@ -277,6 +442,12 @@ def fit_many(
         A mapping from each column to its results, with ``summary``, ``forecast``, ``risk``
         and ``fit_dcc``.
 
+    Notes
+    -----
+    With a dict of models, each takes the regressors that it names from those that are passed later.
+    Shared regressors are looked up on each series' dates, and must have them all. Series without
+    dates must be of one length to form a portfolio.
+
     Examples
     --------
     >>> from sm_garch_h import datasets, fit_many
@@ -287,23 +458,22 @@ def fit_many(
     """
     errors: dict[Hashable, str] = {}
     if isinstance(frame, Mapping) and any(isinstance(x, Model | Results) for x in frame.values()):
-        panel = panel_of(_specifications(frame, model_options))
+        for name, model in frame.items():
+            if not isinstance(model, GARCHH) or model.data.added or model_options:
+                raise TypeError(
+                    f"Column {name!r}: a dict of models must hold a plain GARCHH for every series. "
+                    "Give the options to each model, and none to fit_many."
+                )
+        panel = panel_of({name: x.data.specification.as_given() for name, x in frame.items()})
     else:
         panel, errors = read_panel(frame, model_options)
-    held = dict.fromkeys(panel.columns, constraints)
+    held = {name: constraints for name in panel.columns if name not in errors}
     check_covariance(cov_type, cov_kwds, len(panel.table.rows))
     workers = Workers(n_jobs, progress)
-    outcomes = fit_panel(panel, errors, cov_type, cov_kwds, held, workers, partial=True)
-    warn_of_failures(outcomes)
-    panel.clear([isinstance(outcome, str) for outcome in outcomes.values()])
+    outcomes: Outcomes = dict.fromkeys(panel.columns, INTERRUPTED)
+    outcomes |= errors | fit_columns(panel, held, (cov_type, cov_kwds), workers, partial=True)
+    warn_of_failures(outcomes, "; see .errors", EstimationWarning)
+    for values in (panel.table.y, panel.table.measure):
+        if values is not None:  # The data of a column that has no fit need not be saved.
+            values[[isinstance(outcome, str) for outcome in outcomes.values()]] = np.nan
     return workers.deliver(PanelResults(panel, outcomes))
-
-
-def _specifications(models: Mapping[Any, Any], options: Mapping[str, Any]) -> dict[Any, Any]:
-    for name, model in models.items():
-        if not isinstance(model, GARCHH) or model.data.added or options:
-            raise TypeError(
-                f"Column {name!r}: a dict of models must hold a plain GARCHH for every series, not "
-                "its results or its data. Give the options to each model, and none to fit_many."
-            )
-    return {name: model.data.specification.as_given() for name, model in models.items()}

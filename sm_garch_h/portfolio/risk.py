@@ -1,121 +1,150 @@
-"""A portfolio's risk, and each series' part in it.
+"""A portfolio's risk, each series' part in it, and joint paths.
 
 At each step all series get the residuals of one past date. Under constant dependence those are
 taken as they were, and under DCC with that date's correlations replaced by the forecast ones.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
 from ..engine.dynamics.innovations import Innovations, outliers
 from ..engine.dynamics.simulation import check_size
+from ..estimation.fit import Fit
+from ..forecasting import risk
 from ..forecasting.check import DOUBTFUL, Verdict, complaint, judge
 from ..forecasting.money import Returns
+from ..forecasting.origin import Origin
 from ..forecasting.plausible import plausible
-from ..forecasting.risk import (
-    COLUMNS,
-    SIGNS,
-    Cases,
-    as_figures,
-    blocks,
-    one_step_in_money,
-    one_step_risk,
-    sums_over,
-    warn_of_large_errors,
-    write_simulated,
-)
+from ..forecasting.regressors import Future
+from ..forecasting.risk import Cases
 from ..forecasting.shocks import Calibrated, Shocks
+from ..progress import with_progress
+from .dcc.correlations import CONSTANT
 from .dependence import Dependence
-from .paths import Margin
 
+#: A portfolio's next value under a density has this many outcomes beyond the level.
+_IN_TAIL = 100
 #: A Pareto tail is split among the series as at least this many of the worst dates were.
 _LEAST_WORST = 5
 
 
-class Holding(NamedTuple):
-    """One series in a portfolio."""
+def response(fit: Fit, steps: int, cumulative: bool) -> Array:
+    """What an error adds to y, or to its sum, at once and at each later step."""
+    ar, ma = fit.problem.polynomials(fit.params)
+    return lfilter(ma, ar, np.ones(steps) if cumulative else np.eye(1, steps)[0])
 
-    margin: Margin
-    weight: float
-    #: Which of the margin's origins it starts from.
-    origin: int
-    #: Whether its market is open at each step.
-    is_open: Array
-    #: The innovations of each step, or one set for all. They match the other series' by position.
-    shocks: list[Shocks]
 
-    @property
-    def exposure(self) -> float:
-        """Its weight in the next period."""
-        return self.weight * self.is_open[0]
+class Margin:
+    """The series at a position `at` of a `dependence`, from one origin or from several in a row.
 
-    def next_values(self, events: Array) -> tuple[float, Array, Array]:
-        """The mean of the next value, and the error of each equally likely outcome.
+    Its tails must be right up to `level`.
+    """
 
-        The outcomes at the `events` have the errors of their own dates. The last result has the
-        errors if the volatility scaled every outlier too.
+    def __init__(
+        self, origin: Origin, future: Future, dependence: Dependence, at: int, level: float
+    ) -> None:
+        self.origin, self.future, fit, places = origin, future, origin.fit, dependence.places[at]
+        self._places, self._least = places[: dependence.nobs], math.ceil(_IN_TAIL / (1 - level))
+        innovations = dependence.innovations(at, dependence.z[at])
+        self.shocks = self.shocks_like(innovations[: dependence.nobs])
+        #: Its error on each date. One that was filled in is at the series' typical volatility.
+        self.errors = innovations * fit.typical_w**0.5
+        self.errors[places >= 0] = fit.path.e[fit.criterion.used][places[places >= 0]]
+        self.next = origin.moments(future.first(origin.count))
+        self.response = response(fit, future.steps - origin.count + 1, cumulative=True)
+
+    def shocks_like(self, innovations: Array) -> Shocks:
+        """What is drawn, if the sample's dates had had these innovations."""
+        return self.origin.shocks.on_dates(self._places, self._least, innovations)
+
+
+def joint_paths(
+    margins: Sequence[Margin], dependence: Dependence, repetitions: int, rng: Seed
+) -> Array:
+    """Paths of y, with the axes series, path and step. Correlations move along each path."""
+    size, slices = len(margins[0].shocks.outcomes), margins[0].shocks.slices
+    places = dependence.draw(size * slices, repetitions, margins[0].future.steps, rng)
+    drawn, copies = places // slices, size // dependence.nobs
+    dates, within = drawn // copies, (drawn % copies + 0.5) / copies
+    if is_moving := dependence.params != CONSTANT:
+        z = dependence.correlations.simulate(dependence.uncorrelated.T[dates])
+    paths = np.empty((len(margins), *drawn.shape))
+    for i, margin in enumerate(with_progress(margins, "series")):
+        own, origin = margin.shocks, margin.origin
+        if is_moving:
+            eps = origin.shocks.for_residuals(dependence.innovations(i, z[..., i], dates), within)
+        else:
+            eps = own.outcomes[drawn]
+        paths[i] = origin.paths_of(margin.future, own, eps, own.centred(eps), places).y
+    return paths
+
+
+class Holding:
+    """One series in a portfolio, from one `origin` of its margin.
+
+    `moved` is as in `Dependence.recorrelated`, and `is_open` says whether the series' market is
+    open at each step.
+    """
+
+    def __init__(
+        self, margin: Margin, weight: float, moved: Array | None, is_open: Array, origin: int = 0
+    ) -> None:
+        self.margin, self.weight, self._is_open, self._origin = margin, weight, is_open, origin
+        #: Its weight in the next period, and that period's mean and √w.
+        self.exposure = weight * is_open[0]
+        self.mean, self.scale = margin.next.mean[origin, 0], margin.next.w[origin, 0] ** 0.5
+        #: The innovations of each step, or one set for all. They match other series' by position.
+        self.shocks = [margin.shocks]
+        if moved is not None:
+            check_size(len(moved) * len(margin.shocks.outcomes))
+            self.shocks = list(map(margin.shocks_like, moved))
+
+    def next_gains(self, events: Array, returns: Returns | None) -> Array:
+        """The gain at the mean of the next period, and then that of each equally likely outcome.
+
+        The outcomes at the `events` have the errors of their own dates.
         """
-        (mean, _, w), shocks = self.margin.next, self.shocks[0]
-        errors = shocks.by_date(scale := w[self.origin, 0] ** 0.5)
+        errors = self.shocks[0].by_date(self.scale)
         errors[events] = self.margin.errors[events]
-        return mean[self.origin, 0], errors, scale * shocks.outcomes
+        values = self.mean + np.append(0.0, errors)
+        return self.exposure * (returns.unit * returns.gain(values) if returns else values)
 
     def gains(self, drawn: Array, cases: Cases, returns: Returns | None) -> Array:
         """The gains on paths that draw these places, with a row for each horizon.
 
         The first table has the weighted sums of the series, and a second has any money.
         """
-        margin, own = self.margin, self.margin.shocks
+        origin, own = self.margin.origin, self.margin.shocks
         eps = np.array([step.outcomes for step in self.shocks])
         # The tails are those of the series' own residuals, and so is the centring that they need.
-        centring = [own] * len(eps) if isinstance(own, Calibrated) else self.shocks
-        centred = np.array([one.centred(row) for one, row in zip(centring, eps, strict=True)])
+        has_tails = isinstance(own, Calibrated)
+        centred = np.array([(own if has_tails else x).centred(x.outcomes) for x in self.shocks])
         # The series' own steps are those at which it is open, and any others come after them.
-        order = np.argsort(~self.is_open, kind="stable")
-        counts = self.is_open.cumsum()[np.subtract(cases.steps, 1)].tolist()
-        offsets = order * eps.shape[1] if len(eps) > 1 else 0
-        volatility = margin.origin.first_volatility(margin.next.w)[self.origin, 0]
+        order = np.argsort(~self._is_open, kind="stable")
+        counts = self._is_open.cumsum()[np.subtract(cases.steps, 1)].tolist()
+        offsets = order % len(eps) * eps.shape[1]
+        volatility = origin.first_volatility(self.margin.next.w)[self._origin, 0]
         gains = np.empty((2 if returns else 1, len(counts), len(drawn)))
-        for block in blocks(len(drawn)):
-            places = drawn[block] if self.is_open.all() else drawn[block].take(order, axis=1)
+        for block in risk.blocks(len(drawn)):
+            places = drawn[block].take(order, axis=1)
             at = places // own.slices + offsets
             taken = eps.take(at), centred.take(at), places
-            paths = margin.origin.paths_of(margin.future, own, *taken, self.origin).y
-            gains[0, :, block] = sums_over(paths, counts)
+            paths = origin.paths_of(self.margin.future, own, *taken, self._origin).y
+            gains[0, :, block] = risk.sums_over(paths, counts)
             if returns:
                 gains[1, :, block] = returns.unit * returns.gains_over(paths, counts, volatility)
         return self.weight * gains
 
 
-def holdings(
-    margins: Sequence[Margin],
-    weights: Array,
-    dependence: Dependence,
-    is_open: Array,
-    origins: Sequence[int] | None = None,
-    date: int | None = None,
-) -> list[Holding]:
-    """The series just before a `date` of their `dependence`, by default after its last."""
-    held, steps = [], is_open.shape[1]
-    moved = dependence.recorrelated(date, steps)
-    for i, (margin, innovations) in enumerate(zip(margins, moved, strict=True)):
-        shocks = [margin.shocks]
-        if innovations is not None:
-            check_size(steps * len(margin.shocks.outcomes))
-            shocks = list(map(margin.shocks_like, innovations))
-        held.append(Holding(margin, weights[i], origins[i] if origins else 0, is_open[i], shocks))
-    return held
-
-
 class Portfolio:
-    """The equally likely gains of a portfolio over each horizon, and their risks.
+    """The equally likely gains over each horizon from a `date` of the dependence, and their risks.
 
     With `returns`, the weights stand for money, and each position is revalued exactly. The check
     still judges the weighted sum.
@@ -128,134 +157,107 @@ class Portfolio:
         cases: Cases,
         repetitions: int,
         rng: Seed,
-        returns: Returns | None = None,
+        returns: Returns | None,
         date: int | None = None,
     ) -> None:
-        self.cases, self._held, self._returns = cases, held, returns
+        self._cases, self._held, self._returns = cases, held, returns
         shocks, steps = held[0].margin.shocks, cases.steps[-1]
         self._has_tails, self._events = isinstance(shocks, Calibrated), np.empty(0, int)
         self._errors = _total(one.exposure * one.margin.errors[:date] for one in held)
         # Errors that were filled in for years would hide how closely a hedge has held.
         self._past = self._errors[dependence.begun :]
         if self._has_tails:  # The tails and the events are those of the portfolio's own outcomes.
-            self._events = outliers(
-                _total(x.exposure * x.next_values(self._events)[2] for x in held)
-            )
-        self._sums = np.zeros((2 if returns else 1, len(cases.steps), 0))
+            outcomes = _total(one.exposure * one.scale * one.shocks[0].outcomes for one in held)
+            self._events = outliers(outcomes)
+        self._sums = np.zeros((2, len(cases.steps), 0))
         if steps > 1:
-            per_date = len(shocks.outcomes) // dependence.nobs * shocks.slices
-            self._drawn = dependence.draw(per_date, repetitions, steps, rng)
-            self._sums = _total(one.gains(self._drawn, cases, returns) for one in held)
-        self._plain_next = self._next = _total(self._next_gains(one, None) for one in held)
-        self._plain_risks = self.risks = self._risks(self._sums[0], None)
+            size = len(shocks.outcomes) * shocks.slices
+            self._drawn = dependence.draw(size, repetitions, steps, rng)
+            each = with_progress(held, "series", show=dependence.progress)
+            self._sums = _total(one.gains(self._drawn, cases, returns) for one in each)
+        self._plain_next, self._plain_risks = self._next, self.risks = self._measured(None)
         if returns:
-            self._next = _total(self._next_gains(one, returns) for one in held)
-            self.risks = self._risks(self._sums[1], returns)
+            self._next, self.risks = self._measured(returns)
 
-    def _next_gains(self, holding: Holding, returns: Returns | None) -> Array:
-        """The gain at the mean of the next period, and then that of each outcome."""
-        mean, errors, _ = holding.next_values(self._events)
-        values = np.append(mean, mean + errors)
-        return holding.exposure * (returns.unit * returns.gain(values) if returns else values)
-
-    def _risks(self, sums: Array, returns: Returns | None) -> Array:
-        risks = np.zeros((*self.cases.shape, len(COLUMNS)))
-        write_simulated(risks, sums, self.cases)
-        if self.cases.steps[0] > 1:
-            return risks
-        values, gain = self._next, None
+    def _measured(self, returns: Returns | None) -> tuple[Array, Array]:
+        """The sum of the `Holding.next_gains`, and the risks."""
+        gains = values = _total(one.next_gains(self._events, returns) for one in self._held)
+        risks = np.zeros((*(cases := self._cases).shape, len(risk.COLUMNS)))
+        risk.write_simulated(risks, self._sums[1 if returns else 0], cases)
+        if cases.steps[0] > 1:
+            return gains, risks
         if returns and self._has_tails:
-            values, gain = self._as_returns(returns)
-        errors = Innovations(values[1:] - values[0], np.ones(1))
-        shocks = Shocks(errors)
+            # The tail is fitted to returns of the series' own kind, so that long positions cannot
+            # lose more than they hold. The tilt is the net position as a share of the gross one.
+            amounts = returns.unit * np.array([one.exposure for one in self._held])
+            gross = np.abs(amounts).sum()
+            tilt = math.copysign(max(abs(amounts.sum()) / gross, 1e-9), amounts.sum())
+            values = np.maximum(tilt * gains / gross, 1e-12 - 1)
+            values = returns.unit * (np.log1p(values) if returns.is_log else values) / tilt
+        shocks = Shocks(errors := Innovations(values[1:] - values[0], np.ones(1)))
         if self._has_tails:
             shocks = Calibrated(errors, self._events, errors.sample[self._events])
-        if gain:
-            risks[..., 0, :2] = one_step_in_money(shocks, values[0], 1.0, self.cases, gain)
+        if returns and self._has_tails:
+            risks[..., 0, :2] = risk.one_step_in_money(
+                shocks, values[0], 1.0, cases, lambda y: gross * returns.gain(tilt * y) / tilt
+            )
         else:
-            risks[..., 0, :2] = one_step_risk(shocks, values[:1], np.ones(1), self.cases)[0]
-        return risks
-
-    def _as_returns(self, returns: Returns) -> tuple[Array, Callable[[Array], Array]]:
-        """The next gains as returns of the series' own kind, and the way back to money.
-
-        A tail is fitted to those, so that a book of long positions cannot lose more than it holds.
-        """
-        amounts = returns.unit * np.array([one.exposure for one in self._held])
-        gross = np.abs(amounts).sum()
-        tilt = math.copysign(max(abs(amounts.sum()) / gross, 1e-9), amounts.sum())
-        values = returns.unit * np.maximum(tilt * self._next / gross, 1e-12 - 1)
-        if returns.is_log:
-            values = returns.unit * np.log1p(values / returns.unit)
-        return values / tilt, lambda y: gross * returns.gain(tilt * y) / tilt
+            risks[..., 0, :2] = risk.one_step_risk(shocks, values[:1], np.ones(1), cases)[0]
+        return gains, risks
 
     def verdict(self, watched: slice = slice(2)) -> Verdict:
         """The risks, judged by the past that the portfolio would have had with these weights."""
-        cases, n, gains = self.cases, len(self._past), self._plain_next[1:]
+        cases, n, gains = self._cases, len(self._past), self._plain_next[1:]
         means = self._sums[0].mean(axis=1) if self._sums.size else gains.mean(keepdims=True)
         spread = _total(
-            abs(one.weight) * one.margin.next.w[one.origin, 0] ** 0.5 * one.margin.spread
+            abs(one.weight) * one.scale * np.cumsum(one.margin.response**2) ** 0.5
             for one in self._held
         )
         spread = spread[np.subtract(cases.steps, 1)] / spread[0]
-        volatility = np.array([[gains.std()]])
-        figures = as_figures(
-            self._plain_risks[None], cases, volatility, means[None], spread, watched
-        )
+        first, risks = np.array([[gains.std()]]), self._plain_risks[None]
+        figures = risk.as_figures(risks, cases, first, means[None], spread, watched)
         event = sum(abs(one.weight) * one.margin.shocks.largest_event for one in self._held)
-        event = max(event, np.abs(self._errors[self._events]).max(initial=0.0))
+        event = np.abs(self._errors[self._events]).max(initial=event)
         return judge(figures._replace(event=event), plausible(self._past, n, 1, n))
 
     def is_refused(self, verdict: Verdict) -> bool:
-        """Whether a figure may not be returned. As for one series, that is a default one."""
+        """Whether a figure is absurd. As for one series, only the default dist refuses that."""
         is_absurd = verdict.is_too_large() | verdict.is_lost(self._past, len(self._past))
-        return self._has_tails and bool(is_absurd[0])
+        return self._has_tails and is_absurd[0]
 
-    def screen(self, watched: slice = slice(2)) -> None:
+    def screen(self, watched: slice) -> None:
         """Refuse an absurd figure, and warn of a doubtful one."""
         if self.is_refused(verdict := self.verdict(watched)):
             raise ValueError(explain(verdict))
         if verdict.distances.max() > DOUBTFUL:
             warn(explain(verdict), EstimationWarning)
-        warn_of_large_errors(self.risks, self.cases, self._sums.shape[-1], watched)
+        risk.warn_of_large_errors(self.risks, self._cases, self._sums.shape[-1], watched)
 
     def contributions(self) -> Array:
-        """Each series' mean loss in the worst outcomes of the one case.
-
-        They add up to the expected shortfall.
-        """
-        ((side, level, steps),) = self.cases.each()
-        sign = SIGNS[side]
+        """Each series' mean loss in the one case's worst outcomes. They add up to the shortfall."""
+        ((side, level, steps),) = self._cases.each()
+        sign = risk.SIGNS[side]
         if steps > 1:
-            worst, shares = _worst(sign * self._sums[-1, 0], len(self._drawn) * (1 - level))
-            drawn = self._drawn[worst]
-            parts = [one.gains(drawn, self.cases, self._returns)[-1, 0] for one in self._held]
-            return -sign * np.array(parts) @ shares
-        shares = self._shares(sign, level)
-        gains = (self._next_gains(one, self._returns) for one in self._held)
-        return -sign * np.array([own[0] + (own[1:] - own[0]) @ shares for own in gains])
-
-    def _shares(self, sign: float, level: float) -> Array:
-        """The weight of each of the next period's outcomes in the shortfall.
-
-        The worst ordinary outcomes stand for a Pareto tail, and are scaled up or down to it.
-        """
+            shares = _shares(sign * self._sums[-1, 0], len(self._drawn) * (1 - level))
+            drawn = self._drawn[shares > 0]
+            parts = [one.gains(drawn, self._cases, self._returns)[-1, 0] for one in self._held]
+            return -sign * np.array(parts) @ shares[shares > 0]
         gains, events = sign * (self._next[1:] - self._next[0]), self._events
-        shares, mass = np.zeros(len(gains)), len(gains) * (1 - level)
-        if not self._has_tails:
-            worst, weights = _worst(gains, mass)
-            shares[worst] = weights
-            return shares
-        var, shortfall = self.risks[0, 0, 0, :2] + sign * self._next[0]
-        beyond = events[-gains[events] >= var * (1 - 1e-12)]
-        if len(beyond):
-            worst, weights = _worst(gains[beyond], taken := min(mass, len(beyond)))
-            shares[beyond[worst]] = weights * taken / mass
-        ordinary = np.delete(np.arange(len(gains)), events)
-        worst, weights = _worst(gains[ordinary], max(mass - len(beyond), _LEAST_WORST))
-        if mean_gain := gains[ordinary[worst]] @ weights:
-            shares[ordinary[worst]] = weights * (-shortfall - gains @ shares) / mean_gain
-        return shares
+        mass = len(gains) * (1 - level)
+        shares = _shares(gains, mass)
+        if self._has_tails:
+            # The events beyond the value at risk count as they are. The worst ordinary outcomes
+            # stand for the Pareto tail, and are scaled up or down to it.
+            var, shortfall = self.risks[0, 0, 0, :2] + sign * self._next[0]
+            beyond, shares = events[-gains[events] >= var * (1 - 1e-12)], np.zeros(len(gains))
+            shares[beyond] = _shares(gains[beyond], mass)
+            ordinary = gains.copy()
+            ordinary[events] = np.inf
+            rest = _shares(ordinary, max(mass - len(beyond), _LEAST_WORST))
+            if mean_gain := gains @ rest:
+                shares += rest * (-shortfall - gains @ shares) / mean_gain
+        each = (one.next_gains(events, self._returns) for one in self._held)
+        return -sign * np.array([own[0] + (own[1:] - own[0]) @ shares for own in each])
 
 
 def _total(parts: Iterable[Array]) -> Array:
@@ -263,15 +265,13 @@ def _total(parts: Iterable[Array]) -> Array:
     return reduce(np.add, parts)
 
 
-def _worst(gains: Array, mass: float) -> tuple[Array, Array]:
-    """The positions of the worst `mass` gains, and their weights. The last counts in part."""
-    worst = np.argsort(gains)[: math.ceil(mass)]
-    return worst, np.minimum(mass - np.arange(len(worst)), 1.0) / mass
+def _shares(gains: Array, mass: float) -> Array:
+    """Each gain's weight in the mean of the worst `mass` of them. The last counts in part."""
+    return np.clip(mass - gains.argsort().argsort(), 0.0, 1.0) / mass
 
 
 def explain(verdict: Verdict) -> str:
     return (
         f"Portfolio: {complaint(verdict, 0)} See in risk_contributions, with dist='empirical', "
-        "whether one series sets it. Otherwise the correlations may have changed: use fit_dcc, or "
-        "a fit to the portfolio's own returns."
+        "whether one series sets it. If the correlations have changed, use fit_dcc."
     )

@@ -17,7 +17,6 @@ from sm_garch_h import compare, storage
 from sm_garch_h.inputs.risk import read_dist
 from sm_garch_h.jobs.rolling import forecast as rolling
 from sm_garch_h.portfolio import joint
-from sm_garch_h.portfolio.dcc import results as dcc_results
 from sm_garch_h.results import forecasts
 
 ARCHIVES = sorted(path.stem for path in DATA.glob("format*.zip"))
@@ -61,7 +60,7 @@ def as_released(archive="format1"):
 
     with pytest.MonkeyPatch.context() as patch:
         if archive < "format4":
-            for module in (dcc_results, forecasts, joint, rolling):
+            for module in (forecasts, joint, rolling):
                 patch.setattr(module, "read_dist", read_as_then)
         yield
 

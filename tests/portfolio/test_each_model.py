@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from sm_garch_h import GARCHH, fit_many, rolling_forecast
-from sm_garch_h.portfolio import matrices
+from sm_garch_h.portfolio import joint
 
 
 @pytest.fixture(scope="module")
@@ -85,6 +85,6 @@ def test_the_figures_of_one_case(data):
 
 
 def test_too_many_matrices_are_refused(data, monkeypatch):
-    monkeypatch.setattr(matrices, "_MAX_BYTES", 8 * 9 * len(data) - 1)
+    monkeypatch.setattr(joint, "_MAX_BYTES", 8 * 9 * len(data) - 1)
     with pytest.raises(ValueError, match=r"limit.*correlation\(a, b\)"):
         fit_many(data.iloc[:, :3]).covariances()

@@ -43,7 +43,7 @@ def test_an_interrupted_refit_raises(book, monkeypatch, moving):
 def test_a_series_whose_refit_fails_keeps_its_last_fit(book, monkeypatch):
     old, fresh = fit_many(book[:-50]), fit_many(book)
     fail_second_fit(monkeypatch, FloatingPointError("overflow"))
-    with pytest.warns(ConvergenceWarning, match="'nasdaq' could not be fitted again.*overflow"):
+    with pytest.warns(ConvergenceWarning, match=r"'nasdaq'\] could not be fitted again.*overflow"):
         new = old.append(book[-50:-1], refit=True)
     assert new["nasdaq"].forecast().equals(old.append(book[-50:-1])["nasdaq"].forecast())
     assert not new.errors and not new.params.loc["sp500"].equals(old.params.loc["sp500"])

@@ -13,10 +13,9 @@ from pandas.testing import assert_frame_equal
 from scipy import linalg, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, ValueWarning
 
-from sm_garch_h import GARCHH, fit_many, rolling_forecast
+from sm_garch_h import GARCHH, DCCResults, fit_many, rolling_forecast
 from sm_garch_h.portfolio import backtest as portfolio
 from sm_garch_h.portfolio.dcc.correlations import Correlations
-from sm_garch_h.portfolio.dcc.results import DCCResults
 
 WEIGHTS = pd.Series({"s0": 1.0, "s1": -0.5, "s2": 0.7})
 BOTH = pytest.mark.parametrize("moving", [False, True], ids=["constant", "dcc"])
@@ -107,9 +106,7 @@ def test_the_nightly_job(returns, moving, tmp_path):
     options = {"trend": "c", "lags": 1, "h": "auto"}
     with pytest.warns(UserWarning, match="'flat'"):
         first = fitted(returns[:-4].assign(flat=0.0), False, **options)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The DCC model leaves out")
-        first = first.fit_dcc() if moving else first
+    first = first.fit_dcc() if moving else first
     first.save(file := tmp_path / "desk.pickle")
     for new in (returns.iloc[-4], returns[-3:-2], returns[-2:].iloc[:, ::-1]):
         pd.read_pickle(file).append(new).save(file)
@@ -222,8 +219,8 @@ def test_panels_that_have_no_dcc_model(returns):
         fitted(returns, False).fit_dcc("t")
     with pytest.warns(UserWarning, match="'flat'"):
         panel = fitted(returns.assign(flat=0.0), False)
-    with pytest.warns(ValueWarning, match=r"leaves out \['flat'\].*is constant"):
-        dcc = panel.fit_dcc()
+    dcc = panel.fit_dcc()
+    assert list(dcc.correlation()) == list(returns)
     with pytest.raises(ValueError, match="has a weight, but could not be fitted"):
         dcc.risk(weights=[1, 1, 1, 1])
     with pytest.raises(ValueError, match=r"not in the panel: \['S0'\]"):

@@ -27,10 +27,8 @@ from ...inputs.specification import Specification
 from ...inputs.table import rows_of
 from ...model import GARCHH
 from ...parallel.runner import Workers
-from ...portfolio.backtest import Backtest
-from ...portfolio.data import panel_of
+from ...portfolio.backtest import Backtest, backtest_in_money
 from ...portfolio.joint import JointResults
-from ...portfolio.positions import read_positions
 from ...reporting import plots
 from ...reporting.frames import CASE_NAMES, case_index
 from ...reporting.notes import outliers_message
@@ -348,7 +346,7 @@ def rolling_forecast(
     cases = read_cases(side, level, steps)
     book = _book(model, constraints, weights, positions, returns)
     if book:
-        specs, rows, labels = book.specs, book.calendar.rows, book.calendar.dates
+        specs, rows, labels = book.specs, book.rows, book.labels
         held, least = book.lags, book.least_rows
     else:
         specs = [model.data.specification.as_given()]  # type: ignore[union-attr]
@@ -410,29 +408,19 @@ def _book(
     model: Any, constraints: Any, weights: Any, positions: Any, returns: Any
 ) -> Backtest | None:
     """The backtest of a portfolio. Money in one series is a portfolio too."""
-    own: dict[Hashable, Any]
     if isinstance(model, JointResults):
-        margins, form = model._margins, model._form  # noqa: SLF001
-        panel, errors, own = margins.panel, margins.errors, margins.constraints
-    elif not isinstance(model, GARCHH):
+        return model._backtest(constraints, weights, positions, returns)  # noqa: SLF001
+    if not isinstance(model, GARCHH):
         raise TypeError(
             "model must be a GARCHH, not its results or its data: pass GARCHH(...). For a "
             "portfolio, pass what fit_many or fit_dcc returned."
         )
-    elif weights is not None:
+    if weights is not None:
         raise ValueError("weights= is for a panel, from fit_many. For one series, use positions=.")
-    else:
-        require_plain_criterion(model.data.added, "A backtest")
-        if positions is None and returns is None:
-            return None
-        name = (spec := model.data.specification).sample.name
-        panel, errors, own, form = panel_of({name: spec.as_given()}), {}, {name: None}, None
-        positions = positions.to_frame(name) if isinstance(positions, pd.Series) else positions
-    held = read_positions(panel, errors, weights, positions, returns, by_date=True)
-    # A DCC model is fitted to all its series, and constant dependence to those that are held.
-    names = own if form else held.names
-    fixed = {name: own[name] if constraints is None else constraints for name in names}
-    return Backtest(panel, fixed, held, form)
+    require_plain_criterion(model.data.added, "A backtest")
+    if positions is None and returns is None:
+        return None
+    return backtest_in_money(model.data.specification, constraints, positions, returns)
 
 
 def read_proxies(

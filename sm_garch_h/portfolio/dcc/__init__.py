@@ -1,1 +1,1 @@
-"""Correlations that move: the DCC model, on standardised residuals with a row for each series."""
+"""The DCC model of correlations, on arrays of standardised residuals with a row for each series."""

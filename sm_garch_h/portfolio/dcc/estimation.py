@@ -1,24 +1,32 @@
-"""Estimate the parameters of the DCC model from standardised residuals."""
+"""The estimate of the DCC parameters, and the test of constant correlation."""
 
+import math
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy import linalg, stats
 
 from ..._typing import Array
-from ...estimation.optimize.newton import Optimum, Settings, maximize
+from ...estimation.optimize.newton import Settings, maximize
 from ...estimation.optimize.space import Space
-from .correlations import NO_MOVES, Moves, mean_of_falls
+from .correlations import CONSTANT, Parameters, mean_of_falls, root, unit
 from .likelihood import Form, Likelihood
 
-MOST_PERSISTENCE = 1 - 1e-6
-DF_LIMITS = 2.05, 500.0
-#: The starts, as a and b, from a memory of days to one of years.
+NOT_CONVERGED = (
+    "The DCC model did not converge. Check the series for bad values and near copies, or try h='t' "
+    "or the other method."
+)
+_MAX_PERSISTENCE = 1 - 1e-6
+_MIN_DF, _MAX_DF = 2.05, 500.0
+#: The starting values of a and b, from a memory of days to one of years.
 _STARTS = [(0.05, 0.2), (0.04, 0.8), (0.02, 0.95), (0.007, 0.986), (0.002, 0.997)]
-#: A maximum that is less than this above constant correlations is often not the only one.
+#: A maximum that gains less log-likelihood than this over constant correlation is often local.
 _CLEAR_GAIN = 20.0
-#: Newton's method takes the step that promises this much, and then has far less left to gain.
-_TOLERANCE = 1e-4
+#: Newton's method ends with a step of a hundredth of a standard error, which leaves far less.
+_SETTINGS = Settings(tol=1e-4)
+#: A series repeats others if they leave less than this share of its variance unexplained.
+_LEAST_OWN_SHARE = 1e-5
 
 
 class DCCEstimate(NamedTuple):
@@ -36,56 +44,94 @@ class DCCEstimate(NamedTuple):
     on_boundary: Array
 
     @property
-    def moves(self) -> Moves:
-        a, b, g = self.params[:3].tolist() if self.form.asymmetric else (*self.params[:2], 0.0)
-        moves = Moves(float(a), float(b), g, self.persistence, self.form.is_centred)
-        return moves if a or g else NO_MOVES
+    def recursion(self) -> Parameters:
+        (a, b), g = self.params[:2], self.params[2] if self.form.asymmetric else 0.0
+        return Parameters(a, b, g, self.persistence, self.form.is_centred) if a or g else CONSTANT
+
+    @property
+    def half_life(self) -> float:
+        if self.persistence > _MAX_PERSISTENCE - 1e-9:
+            return math.inf
+        return math.log(0.5, self.persistence) if self.persistence else 0.0
 
 
-def estimate_dcc(z: Array, is_known: Array, form: Form) -> DCCEstimate:
-    likelihood, weights = Likelihood(z, is_known, form), _persistence_weights(z, form)
-    space, tail = _space(weights, form), [0.1] * (form.h == "t")
-    starts = [np.array([a, b, *[0.0] * form.asymmetric, *tail]) for a, b in _STARTS]
+def estimate_dcc(z: Array, is_known: Array, form: Form, names: Sequence[Hashable]) -> DCCEstimate:
+    if not (spread := z.std(axis=1)).all():
+        name = names[spread.argmin()]
+        raise ValueError(f"Column {name!r} is constant on the dates that it shares. Leave it out.")
+    if message := repeat_message(z, names):
+        raise ValueError(message)
+    likelihood, size = Likelihood(z, is_known, form), len(form.names)
+    # The persistence is `weights` times the parameters. Below 1, every Q is positive definite.
+    starts, weights, lower = np.zeros((len(_STARTS), size)), np.zeros(size), np.zeros(size)
+    starts[:, :2], weights[:2] = _STARTS, 1.0
+    if form.asymmetric:
+        weights[2] = linalg.eigvalsh(mean_of_falls(z, form.is_centred), np.cov(z, bias=True))[-1]
+    rows, upper = [weights], [_MAX_PERSISTENCE]
+    if form.h == "t":
+        starts[:, -1], lower[-1] = 0.1, 1 / _MAX_DF
+        rows, upper = [weights, np.eye(size)[-1]], [_MAX_PERSISTENCE, 1 / _MIN_DF]
+    normals = np.vstack([np.eye(size), np.negative(rows)])
+    space = Space(normals, np.append(lower, np.negative(upper)), np.ones(size, bool))
+
     values = np.array([likelihood.value(start) for start in starts])
     is_peak = (values >= np.r_[-np.inf, values[:-1]]) & (values >= np.r_[values[1:], -np.inf])
-
-    def climb(at: int) -> Optimum:
-        return maximize(likelihood, starts[at], space, Settings(tol=_TOLERANCE))
-
-    best, *others = np.argsort(-values).tolist()
-    top = climb(best)
-    is_clear = top.value > likelihood.value(top.params * (weights == 0)) + _CLEAR_GAIN
-    tops = [top, *(climb(at) for at in others if is_peak[at] or not is_clear)]
-    top = max(tops, key=lambda one: one.value)
+    best, *others = np.argsort(-values)
+    top = maximize(likelihood, starts[best], space, _SETTINGS)
+    if top.value > likelihood.value(top.params * (weights == 0)) + _CLEAR_GAIN:
+        others = [at for at in others if is_peak[at]]
+    tops = [maximize(likelihood, start, space, _SETTINGS) for start in starts[others]]
+    top = max([top, *tops], key=lambda one: one.value)
     params = top.params.copy()
     if not params[0] and not (form.asymmetric and params[2]):  # Then b has no effect.
         params[1] = 0.0
-    persistence, on_boundary = float(weights @ params), space.on_boundary(params)
-    params = swap_df(params, form)
-    return DCCEstimate(
-        form, params, persistence, top.value, likelihood.pairs, top.converged, on_boundary
-    )
+    found = form, swap_df(params, form), float(weights @ params), top.value
+    return DCCEstimate(*found, likelihood.pairs, top.converged, space.on_boundary(params))
 
 
 def swap_df(params: Array, form: Form) -> Array:
-    """The parameters with any df in place of 1/df, or the other way round."""
+    """Turn any df into 1/df, in which the likelihood is far nearer to a parabola, or back."""
     return np.append(params[:-1], 1 / params[-1]) if form.h == "t" else params
 
 
-def _persistence_weights(z: Array, form: Form) -> Array:
-    """Below a persistence of 1 the intercept of Q, and so every Q, is positive definite."""
-    weights = np.zeros(len(form.names))
-    weights[:2] = 1.0
-    if form.asymmetric:
-        falls = mean_of_falls(z, form.is_centred)
-        weights[2] = eigh(falls, np.cov(z, bias=True), eigvals_only=True)[-1]
-    return weights
+def repeat_message(series: Array, names: Sequence[Hashable]) -> str | None:
+    """What is said of the first series that is a linear combination of earlier ones, if any is."""
+    factor, failed = linalg.lapack.dpotrf(matrix := np.corrcoef(series))
+    shares = factor.diagonal() ** 2
+    if failed:
+        shares[failed - 1] = 0.0
+    if not (at := (shares < _LEAST_OWN_SHARE).argmax()):
+        return None
+    like = np.abs(matrix[at, :at]).argmax()
+    is_copy = 1 - matrix[at, like] ** 2 < _LEAST_OWN_SHARE
+    what = repr(names[like]) if is_copy else f"a mix of {names[like]!r} and other columns"
+    return (
+        f"Column {names[at]!r} repeats {what}, which spoils a DCC model. Leave it out, and add its "
+        "weight to what it repeats."
+    )
 
 
-def _space(weights: Array, form: Form) -> Space:
-    size = len(weights)
-    normals, limits = [*np.eye(size), -weights], [*np.zeros(size), -MOST_PERSISTENCE]
-    if form.h == "t":
-        limits[size - 1] = 1 / DF_LIMITS[1]
-        normals, limits = [*normals, -np.eye(size)[-1]], [*limits, -1 / DF_LIMITS[0]]
-    return Space(np.array(normals), np.array(limits), np.ones(size, bool))
+def engle_sheppard(z: Array, lags: int) -> tuple[float, float]:
+    """The statistic and p-value of Engle and Sheppard's (2001) test of constant correlation.
+
+    With the constant correlation taken out, the product of any two series' residuals is regressed
+    on a constant and its own lags, with the same coefficients for all pairs. Sums over pairs come
+    from sums over series, so the products are never formed.
+    """
+    z = z - z.mean(axis=1, keepdims=True)  # A drift in each series would look like a correlation.
+    u, n = np.linalg.solve(root(unit(np.cov(z))), z), z.shape[1] - lags
+    count = n * math.comb(len(u), 2)
+
+    def sums_by_lag(x: Array, last: int) -> list[float]:
+        """The sum of x_i x_j over all pairs and n dates, at each lag up to the `last`."""
+        products = (x.sum(axis=0) ** 2 - (x * x).sum(axis=0)) / 2
+        return [products[lags - lag :][:n].sum() for lag in range(last + 1)]
+
+    gram = np.full((lags + 2, lags + 2), float(count))
+    gram[-1, :-1] = gram[:-1, -1] = sums_by_lag(u, lags)
+    for gap in range(lags + 1):
+        for lag, total in enumerate(sums_by_lag(u * np.roll(u, gap, 1), lags - gap)):
+            gram[lag, lag + gap] = gram[lag + gap, lag] = total
+    explained = gram[0, 1:] @ np.linalg.solve(gram[1:, 1:], gram[0, 1:])
+    statistic = float(explained / (gram[0, 0] - explained) * (count - lags - 1))
+    return statistic, float(stats.chi2.sf(statistic, lags + 1))

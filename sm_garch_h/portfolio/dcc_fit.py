@@ -1,0 +1,175 @@
+"""The second step of a DCC model, from the fits to a panel's columns, and its summary."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+
+from .._typing import Array
+from ..alerts import brief, warn
+from ..inference.coefficients import Coefficients
+from ..inputs.options import one_of
+from ..reporting.tables import Document, number, parameter_table
+from .calendar import Calendar
+from .dcc.correlations import CONSTANT
+from .dcc.estimation import (
+    NOT_CONVERGED,
+    DCCEstimate,
+    engle_sheppard,
+    estimate_dcc,
+    repeat_message,
+    swap_df,
+)
+from .dcc.likelihood import Form, Likelihood
+from .dependence import Dependence, Residuals
+from .filling import filled
+from .fitting import Margins
+
+#: The default number of lags in the test of constant correlation.
+LAGS = 5
+#: These bound the memory of a fit. The values are the rows times the series, and for the full
+#: likelihood the rows times the square of the series.
+_MAX_SERIES, _MAX_VALUES = 1000, 10_000_000
+#: The full likelihood is slow and biased with more series than this.
+_AUTO_FULL = 10
+#: The step in each parameter with which derivatives are differenced.
+_STEP = 1e-7
+
+
+class DCCFit(NamedTuple):
+    estimate: DCCEstimate
+    cov: Array
+    #: The log-likelihood of the returns, or its sum over the pairs.
+    llf: float
+    #: How many series have traded on each date of the sample. In format 3 it was all of them.
+    traded: int | None = None
+
+
+def read_form(asymmetric: Any, h: Any, method: Any, count: int) -> Form:
+    if not isinstance(asymmetric, bool | np.bool_):
+        raise TypeError(f"asymmetric must be True or False, not {brief(asymmetric)}.")
+    one_of("h", h, ("gaussian", "t"), " for the correlations, whatever each series' own h")
+    if one_of("method", method, ("auto", "full", "pairwise")) == "auto":
+        method = "full" if count <= _AUTO_FULL else "pairwise"
+    if not 2 <= count <= _MAX_SERIES:
+        raise ValueError(
+            f"A DCC model takes from 2 series up to a limit of {_MAX_SERIES:,}, and {count:,} were "
+            "fitted. The panel's own risk(weights=) takes any number."
+        )
+    return Form(bool(asymmetric), h, method, is_centred=False)
+
+
+def fit_dcc(margins: Margins, form: Form) -> DCCFit:
+    calendar, count = margins.calendar(traded=2), len(names := margins.names)
+    is_full, nobs = form.method == "full", calendar.nobs
+    if nobs * (count**2 if is_full else count) > _MAX_VALUES:
+        remedy = "method='pairwise', or " if is_full else ""
+        raise ValueError(
+            f"A DCC model of {count:,} series on {nobs:,} rows is beyond the limit of "
+            f"{_MAX_VALUES:,} values. Use {remedy}fewer rows or series."
+        )
+    # With fewer dates, Q̄ is too near to singular for its inverse root to mean anything.
+    calendar.require(f"a DCC model of {count} series", least := 2 * count)
+    series = []
+    for name, places in zip(names, calendar.places[:, :nobs], strict=True):
+        fit = margins.parts(name)[1].source  # A series may have kept an earlier estimate.
+        series.append(Residuals(fit, np.where(places < fit.problem.nobs, places, -1)))
+    is_known = np.array([one.places >= 0 for one in series])
+    z = filled(np.array([one.z for one in series]), is_known, nobs, calendar.matters)
+    estimate = estimate_dcc(z, is_known, form, names)
+    # A copy that has other rows too has other residuals, and so has a mix, but not other errors.
+    shared = is_known.all(axis=0)
+    errors = [one.fit.path.e[one.fit.criterion.used][one.places[shared]] for one in series]
+    if shared.sum() >= least and (message := repeat_message(np.array(errors), names)):
+        warn(message, ValueWarning)
+    if not estimate.converged:
+        warn(NOT_CONVERGED, ConvergenceWarning)
+    variances = (one.size**2 * one.fit.criterion.w[one.places[one.places >= 0]] for one in series)
+    jacobian = -sum(float(np.log(own).sum()) for own in variances) / 2
+    times = 1 if is_full else 2 * estimate.pairs / count  # Each series is in this many pairs.
+    cov = _covariance(Likelihood(z, is_known, form), estimate, series)
+    return DCCFit(estimate, cov, estimate.llf + times * jacobian, traded=2)
+
+
+def _covariance(likelihood: Likelihood, estimate: DCCEstimate, series: list[Residuals]) -> Array:
+    """The sandwich of the scores, with all that each date adds to them through the first step.
+
+    That step gave each series' parameters and scale, and Q̄ and N̄. A parameter that has no effect
+    gets NaN, and so does a df at its bound.
+    """
+    params, size = swap_df(estimate.params, estimate.form), len(estimate.params)
+    scores, hessian = likelihood.scores_and_hessian(params)
+    # The derivatives of the scores by z are those of the likelihood by z, differenced.
+    here, means_here = likelihood.sensitivity(params)
+    by_z, meat = np.empty((size, *here.shape)), np.zeros_like(hessian)
+    for k, step in enumerate(_STEP * np.eye(size)):
+        there, means_there = likelihood.sensitivity(params - step)  # Downwards, Q stays definite.
+        by_z[k] = (here - there) / _STEP
+        scores[k] += (means_here - means_there) / _STEP
+    for i, one in enumerate(series):
+        dates, own = one.places >= 0, np.zeros((size, one.fit.problem.nobs))
+        rows = one.places[dates]
+        own[:, rows] = by_z[:, i, dates]
+        influence = one.influence(own)
+        scores[:, dates] += influence[:, rows]
+        influence[:, rows] = 0.0  # What is left is from dates that no other series has.
+        meat += influence @ influence.T
+    meat += scores @ scores.T
+    known, slopes = np.full(size, estimate.recursion != CONSTANT), np.ones(size)
+    if estimate.form.h == "t":
+        known[-1], slopes[-1] = not estimate.on_boundary[-1], -(estimate.params[-1] ** 2)
+    block, cov = np.ix_(known, known), np.full(hessian.shape, np.nan)
+    response = slopes[known, None] * np.linalg.inv(hessian[block])
+    cov[block] = response @ meat[block] @ response.T
+    return cov
+
+
+def dcc_report(
+    fit: DCCFit, margins: Margins, calendar: Calendar, dependence: Dependence, alpha: float
+) -> Document:
+    estimate, form, nobs, names = fit.estimate, fit.estimate.form, calendar.nobs, margins.names
+    statistic, pvalue = engle_sheppard(dependence.z[:, :nobs], LAGS)
+    models = {margins.panel.specification(name).label for name in names}
+    likelihood, total = "full", "Log-Likelihood:"
+    if form.method != "full":
+        likelihood = f"{estimate.pairs} pairs" if estimate.pairs > 1 else "1 pair"
+        total = "Sum over pairs:"
+    model = "asymmetric DCC" if form.asymmetric else "DCC"
+    margin = models.pop() if len(models) == 1 else "one model each"
+    header = [
+        ["No. Series:", str(len(names)), "No. Observations:", str(nobs)],
+        ["Margins:", margin, total, f"{fit.llf:.3f}"],
+        ["Model:", model, "Persistence:", number(estimate.persistence)],
+        ["Criterion h:", form.h, "Half-life:", f"{estimate.half_life:.1f}"],
+        ["Likelihood:", likelihood, "Engle-Sheppard:", f"{statistic:.2f}"],
+        ["Sample:", calendar.rows.name(0), "P(constant corr.):", f"{pvalue:.3f}"],
+        [
+            "",
+            f"to {calendar.rows.name(nobs - 1)}",
+            "Converged:",
+            "yes" if estimate.converged else "NO",
+        ],
+    ]
+    notes = [] if estimate.converged else [NOT_CONVERGED]
+    if not estimate.persistence:
+        notes.append("The correlations are estimated to be constant, so b has no effect.")
+    elif np.isinf(estimate.half_life):
+        notes.append("The persistence is at its bound of 1, where standard errors do not hold.")
+    if estimate.persistence and (bounded := np.compress(estimate.on_boundary, form.names).tolist()):
+        notes.append(f"Standard errors do not hold at a bound, as for {' and '.join(bounded)}.")
+    if (shares := calendar.is_filled.mean(axis=1)).any():
+        notes.append(
+            f"{shares.mean():.1%} of the residuals are filled in, for dates on which a series has "
+            f"none. The largest share is {shares.max():.1%}, for {names[shares.argmax()]!r}."
+        )
+    if (outliers := abs(dependence.outliers)).any():
+        i, at = divmod(outliers.argmax(), outliers.shape[1])
+        notes.append(
+            f"Extreme residuals count as 0 in the correlations, and in full in the risk. The "
+            f"largest has the size {outliers.max():.0f}, in {names[i]!r} at "
+            f"{calendar.rows.name(at)}."
+        )
+    if doubtful := [name for name, own in margins.fits.items() if not own.estimate.converged]:
+        notes.append(f"The fits to {brief(doubtful)} did not converge. See their own summaries.")
+    table = parameter_table(Coefficients(estimate.params, fit.cov, 0, False), form.names, alpha)
+    return Document("DCC Results", header, [("", table)], notes)
