@@ -8,26 +8,27 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from .base import HFunction
-from .families import BuiltIn, Triple
+from .base import Triple
+from .families import BuiltIn
 
 #: A ramp is a cubic spline that climbs from 0 to 1 over this many intervals between knots.
 RAMP_SPAN = 3
 # A row for each of those intervals: the ramp, in rising powers of the share of it covered.
 _RAMP = np.array([[0, 0, 0, 1], [1, 3, 3, -2], [5, 3, -3, 1]]) / 6
 
-# The trapezoid rule in asinh log |z|: fine where h bends, yet far-reaching in a power tail.
+# The trapezoid rule in asinh log |z| is fine where h bends, and still reaches far into a tail.
 _LOGS = np.sinh(0.025 * np.arange(-170, 201))
 _NODES = np.exp(_LOGS) * np.array([[-1.0], [1.0]])
 _WEIGHTS = 0.025 * np.hypot(1, _LOGS) * np.exp(_LOGS)
 
 
 @dataclass(frozen=True, repr=False)
-class Adaptive(HFunction):
+class Adaptive(BuiltIn):
     """A density learned from residuals, with a shape of its own on each side of 0.
 
     ``h="adaptive"`` makes one, as ``res.h``. It can be plotted, saved, or given as the h of
-    another fit.
+    another fit. It starts from the h that ``"auto"`` would choose, and changes that shape only if
+    the gain is larger than noise would give. AIC and BIC do not count the learned shape.
 
     Parameters
     ----------
@@ -53,53 +54,19 @@ class Adaptive(HFunction):
     """
 
     base: BuiltIn
-    scale: float = 1.0
-    weights: tuple[float, float] = (1.0, 1.0)
-    left: tuple[float, ...] = ()
-    right: tuple[float, ...] = ()
-    first_knot: float = 1.0
-    spacing: float = 1.0
+    scale: float
+    weights: tuple[float, float]
+    left: tuple[float, ...]
+    right: tuple[float, ...]
+    first_knot: float
+    spacing: float
 
-    is_density = True
-    power_tails = ()
-
-    def __post_init__(self) -> None:
-        positive = (self.scale, self.first_knot, self.spacing, *self.weights)
-        if not (
-            all(0 < value < math.inf for value in positive)
-            and all(0 <= height < math.inf for height in self.left + self.right)
-            and len(self.left) == len(self.right)
-        ):
-            raise ValueError(
-                "Adaptive needs a positive scale, weights, first_knot and spacing, and as many "
-                "heights on the left as on the right, none of them negative. Use h='adaptive' "
-                "to have them learned."
-            )
-        for weight, heights in zip(self.weights, (self.left, self.right), strict=True):
-            if not weight * tail_power(self.base) + sum(heights) > 1:
-                raise ValueError(
-                    "Adaptive must fall faster than 1/|z| in both tails. Raise its weights."
-                )
-
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        # The cached tables stay out of a saved file, so that their layout is free to change.
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
-
-    def check(self) -> None:
-        """Any fields that the constructor accepts give a valid h, in any units."""
+    def arguments(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def terms(self, z: Array) -> Triple:
         log_h, psi, bend = self._unnormalized(z)
-        log_h += self.log_peak
-        bend -= 1
-        return log_h, 1 - psi, bend
-
-    def psi(self, z: Array) -> Array:
-        """ψ(z) = −z l'(z) = 1 − g1(z). It does not need the integral of h, as `terms` does."""
-        return self._unnormalized(z)[1]
-
-    def log_h(self, z: Array) -> Array:
-        return self.terms(np.asarray(z, float))[0]
+        return log_h + self.log_peak, 1 - psi, bend - 1
 
     def dlog_h(self, z: Array) -> Array:
         first = self._weight(z) * self.base.dlog_h(z / self.scale) / self.scale
@@ -115,12 +82,12 @@ class Adaptive(HFunction):
         return second
 
     @cached_property
-    def smooth(self) -> bool:
+    def smooth(self) -> bool:  # type: ignore[override]
         """Whether it is a smooth base alone. Otherwise its sides differ in curvature at 0."""
         return self.base.smooth and self._is_base
 
     @cached_property
-    def width(self) -> float:
+    def width(self) -> float:  # type: ignore[override]
         """The |z| at which |z| (h(z) + h(−z)) peaks."""
         peak = np.argmax(self._at_nodes * _NODES[1])
         return float(self.scale * self.base.width * _NODES[1, peak])
@@ -149,10 +116,6 @@ class Adaptive(HFunction):
             below, above = np.exp(self._unnormalized(self.scale * self.base.width * _NODES)[0])
         return below + above
 
-    @cached_property
-    def _base_peak(self) -> float:
-        return self.base.log_peak if self.base.power_form else float(self.base.log_h(np.zeros(())))
-
     def _weight(self, z: Array) -> Array | float:
         below, above = self.weights
         return above if below == above else np.array([above, below]).take(z < 0)
@@ -160,8 +123,9 @@ class Adaptive(HFunction):
     def _unnormalized(self, z: Array) -> Triple:
         """log h − log h(0), ψ and z² l''."""
         log_h, g1, g2 = self.base.terms(z * (1 / self.scale))
+        log_h = log_h - self.base.log_h(np.zeros(()))
         weight = self._weight(z)
-        log_h, psi, bend = (log_h - self._base_peak) * weight, (1 - g1) * weight, (g2 + 1) * weight
+        log_h, psi, bend = log_h * weight, (1 - g1) * weight, (g2 + 1) * weight
         if self.left:
             area, height, slope = self._spline(z)
             log_h -= area
@@ -169,26 +133,16 @@ class Adaptive(HFunction):
             bend += height - slope
         return log_h, psi, bend
 
-    @cached_property
-    def _pieces(self) -> Array:
-        """The spline's integral: a row for each power, and a column for each interval and side."""
-        return (np.array([self.right, self.left]) @ _unit_pieces(len(self.left))).reshape(5, -1)
-
     def _spline(self, z: Array) -> Triple:
         """The integral of the sum of the ramps in log |z|, that sum, and its derivative."""
-        last = len(self.left) + RAMP_SPAN - 1
-        position = np.log(np.maximum(np.abs(z) * (1 / self.first_knot), 1.0)) * (1 / self.spacing)
-        interval = np.floor(np.fmin(position, last))
-        position -= interval
-        columns = interval.astype(np.intp) + (last + 1) * (z < 0)
-        area, height, slope = _quartic(self._pieces.take(columns, axis=1), position)
-        return area * self.spacing, height, slope * (1 / self.spacing)
-
-
-def tail_power(base: BuiltIn) -> float:
-    """The limit of the base's ψ. It falls as |z| to minus this power, or faster if it is inf."""
-    _, a, b = base.power_form or (0.0, 0.0, 0.0)
-    return a / b if b else math.inf
+        count = len(self.left)
+        # The pieces below 0 follow those above it.
+        pieces = ([self.right, self.left] @ _unit_pieces(count)).reshape(5, -1)
+        position = np.log(np.maximum(np.abs(z) / self.first_knot, 1.0)) / self.spacing
+        interval = np.fmin(position, count + RAMP_SPAN - 1).astype(np.intp)
+        columns = interval + (count + RAMP_SPAN) * (z < 0)
+        area, height, slope = _quartic(pieces.take(columns, axis=1), position - interval)
+        return area * self.spacing, height, slope / self.spacing
 
 
 def ramps(count: int, position: Array) -> tuple[Array, Array]:

@@ -1,17 +1,22 @@
 """The base class of every h."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from statsmodels.tools.numdiff import approx_hess3
 
 from .._typing import Array
 
-_STEP = 2e-3  # Balances the rounding and the truncation of a five-point stencil.
-_LOG_GRID = np.arange(-46.0, 46.0, 0.02)
+Triple = tuple[Array, Array, Array]
+
+#: The relative step of a five-point stencil. It balances the errors of rounding and of truncation.
+_STEP = 2e-3
+#: The values of log |z| at which the width and the integral of an h are sought, and their distance.
+_LOG_STEP = 0.02
+_LOG_GRID = np.arange(-46.0, 46.0, _LOG_STEP)
 
 
 class Shape(NamedTuple):
@@ -29,21 +34,18 @@ class Shape(NamedTuple):
     scale_power: float = 0.0
 
 
-#: With respect to the shapes: log h's derivatives, the sum of its Hessians, and g1's derivatives.
-ShapeTerms = tuple[Array, Array, Array]
-
-
 class ShapeForm(NamedTuple):
     """The derivatives by the one shape of a power form, as polynomials in ψ = 1 − g1."""
 
-    #: That of log h has these coefficients on 1, log h and ψ.
+    #: The first derivative of log h has these coefficients on 1, log h and ψ.
     score: tuple[float, float, float]
-    #: Its second has these on 1, ψ and ψ², and that of g1 has these on ψ and ψ².
+    #: The second derivative of log h has these on 1, ψ and ψ².
     bend: tuple[float, float, float]
+    #: The derivative of g1 has these on ψ and ψ².
     cross: tuple[float, float]
 
     def sums(self, n: int, log_h: float, pull: float, square: float) -> tuple[float, float]:
-        """The first two, summed over n rows that have these sums of log h, ψ and ψ²."""
+        """Both derivatives of log h, summed over n rows with these sums of log h, ψ and ψ²."""
         (a, b, c), (d, e, f) = self.score, self.bend
         return a * n + b * log_h + c * pull, d * n + e * pull + f * square
 
@@ -52,8 +54,9 @@ class HFunction(ABC):
     """A positive function h that defines the criterion ``log h(e/√w) − ½ log w``.
 
     A subclass defines `log_h`. It may define `dlog_h` and `d2log_h` too, which is faster than
-    the numerical derivatives used otherwise. All three map an array to an array. h may have a
-    kink at 0, and it need not integrate to 1.
+    the numerical derivatives used otherwise. All three map an array to an array. h must be
+    positive everywhere, and fall faster than 1/|z|. It may have a kink only at 0, and it need not
+    integrate to 1.
     """
 
     #: (r, a, b) with r 1 or 2, if g1(z) = 1 − a|z|^r / (1 + b|z|^r), where a = 1 if b = 0.
@@ -65,42 +68,31 @@ class HFunction(ABC):
     #: The shapes that are left to be estimated.
     shapes: tuple[Shape, ...] = ()
 
-    @property
-    def estimates_shape(self) -> bool:
-        return bool(self.shapes)
-
     def with_shapes(self, values: list[float]) -> "HFunction":
         """This h with these values for its `shapes`."""
         return self
 
     def by_shapes(
         self, values: list[float], h: "HFunction", z: Array, log_h: Array | float, g1: Array
-    ) -> ShapeTerms:
-        """The `ShapeTerms` at these values, for which h, log h and g1 are given.
+    ) -> Triple:
+        """By the shapes: the derivatives of log h, the sum of its Hessians, and those of g1.
 
-        They may be linear in `log_h`, so a caller that only sums them may pass its mean.
+        They are taken at these `values`, for which h, log h and g1 are given. They may be linear in
+        `log_h`, so a caller that only sums them may pass its mean.
         """
-        steps = np.diag(
-            [
-                1e-3 * min(max(abs(v), 0.1), *np.abs(np.subtract(s.domain, v)))
-                for s, v in zip(self.shapes, values, strict=True)
-            ]
-        )
 
-        def at(move: Array) -> Array:
-            return np.array(self.with_shapes((values + move).tolist()).terms(z)[:2])
+        def at(point: Array) -> HFunction:
+            return self.with_shapes(point.tolist())
 
-        slopes = np.array(
-            [(8 * (at(m) - at(-m)) - at(2 * m) + at(-2 * m)) / (12 * m.max()) for m in steps]
-        )
-        second = [
-            [
-                (at(a + b) - at(a - b) - at(b - a) + at(-a - b))[0].sum() / (4 * a.max() * b.max())
-                for b in steps
-            ]
-            for a in steps
+        room = np.abs(np.transpose([shape.domain for shape in self.shapes]) - values).min(axis=0)
+        steps = 1e-3 * np.abs(values).clip(0.1, room)
+        second = approx_hess3(np.array(values), lambda point: at(point).log_h(z).sum(), steps)
+        slopes = [
+            np.subtract(at(values + move).terms(z), at(values - move).terms(z)) / (2 * move.max())
+            for move in np.diag(steps / 100)
         ]
-        return slopes[:, 0], np.array(second), slopes[:, 1]
+        of_log_h, of_g1, _ = np.swapaxes(slopes, 0, 1)
+        return of_log_h, second, of_g1
 
     @abstractmethod
     def log_h(self, z: Array) -> Array:
@@ -147,9 +139,13 @@ class HFunction(ABC):
         """
         return self._numerical(z)[2]
 
-    def terms(self, z: Array) -> tuple[Array, Array, Array]:
+    @np.errstate(all="ignore")
+    def terms(self, z: Array) -> Triple:
         """log h, g1 and g2: all that the variance parameters need from h."""
-        log_h, first, second = self._derivatives(z)
+        if self._has_derivative():
+            log_h, first, second = self.log_h(z), self.dlog_h(z), self.d2log_h(z)
+        else:
+            log_h, first, second = self._numerical(z)
         away = z != 0
         return log_h, 1 + np.where(away, z * first, 0), np.where(away, z * z * second, 0) - 1
 
@@ -203,16 +199,15 @@ class HFunction(ABC):
     def width(self) -> float:
         """The |z| at which |z| h(z) peaks, and so g1 changes sign."""
         profile = self._profile()
-        if np.isnan(profile).all() or not np.nanmax(profile) > -np.inf:
-            raise ValueError(f"h = {self.name} is not positive anywhere. Give a positive h.")
-        peak = int(np.nanargmax(profile))
-        edges = np.nan_to_num(profile[[0, -1]], nan=-np.inf)
-        if not (edges < profile[peak] - 1e-3).all():
+        profile[np.isnan(profile)] = -np.inf
+        if profile.max() == -np.inf:
+            self.require_positive(np.ones(1))
+        if not max(profile[0], profile[-1]) < profile.max() - 1e-3:
             raise ValueError(
                 f"h = {self.name} cannot satisfy the scale condition (1.16): t h(tz) has no "
                 "maximum in t. Give an h that falls faster than 1/|z| in its tails."
             )
-        return float(np.exp(_LOG_GRID[peak]))
+        return float(np.exp(_LOG_GRID[profile.argmax()]))
 
     @cached_property
     def smooth(self) -> bool:
@@ -226,14 +221,13 @@ class HFunction(ABC):
     @cached_property
     def is_density(self) -> bool:
         """Whether h integrates to 1."""
-        mass = np.exp(self._profile()).sum() * (_LOG_GRID[1] - _LOG_GRID[0])
-        return bool(abs(mass - 1) < 1e-4)
+        return bool(abs(np.exp(self._profile()).sum() * _LOG_STEP - 1) < 1e-4)
 
     @cached_property
     def power_tails(self) -> tuple[tuple[float, float, float], ...]:
-        """For each side on which 1 − g1 grows as a power of z: a z far out, g1 there, and it.
+        """For each side on which 1 − g1 grows as a power of z: a large z, g1 there, and the power.
 
-        Further out, where a user's h may underflow or lose its digits, the power stands in.
+        Beyond that z a user's h may underflow or lose its digits, so g1 is extrapolated.
         """
         size, tails = self.width * np.geomspace(1, 1000, 350), []
         for z in (-size, size):
@@ -251,12 +245,12 @@ class HFunction(ABC):
         """The scipy distribution whose density is h, if one is known."""
         return None
 
+    @np.errstate(all="ignore")
     def check(self) -> None:
         """Refuse an h that cannot serve as a criterion."""
         z = self.width * np.array([-3.1, -1.3, -0.45, -0.06, 0.07, 0.55, 1.2, 2.9])
-        with np.errstate(all="ignore"):
-            self.require_positive(z)
-            self._require_no_kink()
+        self.require_positive(z)
+        self._require_no_kink()
         _, *numerical = self._numerical(z)
         for method, expected in zip((self.dlog_h, self.d2log_h), numerical, strict=True):
             if not np.allclose(method(z), expected, 1e-3, 1e-4 * np.abs(expected).max() + 1e-5):
@@ -270,12 +264,10 @@ class HFunction(ABC):
         log_h = self.log_h(z)
         if np.shape(log_h) != z.shape:
             raise ValueError(f"h = {self.name} must return one value for each z in an array.")
-        bad = ~np.isfinite(log_h)
-        if bad.any():
+        if len(bad := z[~np.isfinite(log_h)]):
             raise ValueError(
-                f"h = {self.name} is not positive and finite at z = {z[bad][0]:.4g}, or it "
-                "underflows there. h must be positive on the whole line. If it only underflows, "
-                "give its logarithm, as h=Custom(log_h)."
+                f"h = {self.name} is not positive and finite at z = {bad[0]:.4g}, as it must be "
+                "everywhere. If it only underflows, give its logarithm, as h=Custom(log_h)."
             )
 
     def _require_no_kink(self) -> None:
@@ -291,37 +283,30 @@ class HFunction(ABC):
                     "theory needs two derivatives. Only 0 may be a kink: shift h, or smooth it."
                 )
 
+    @np.errstate(all="ignore")
     def _profile(self) -> Array:
-        """log of |z| (h(z) + h(−z)) on a grid of log |z|."""
+        """The log of |z| (h(z) + h(−z)), on the grid of log |z|."""
         z = np.exp(_LOG_GRID)
-        with np.errstate(all="ignore"):
-            right, left = self.log_h(z), self.log_h(-z)
-            if np.shape(right) != z.shape:
-                self.require_positive(z)
-            return _LOG_GRID + np.logaddexp(right, np.where(np.isnan(left), -np.inf, left))
+        right, left = self.log_h(z), self.log_h(-z)
+        if np.shape(right) != z.shape:
+            self.require_positive(z)
+        return _LOG_GRID + np.logaddexp(right, np.fmax(left, -np.inf))
 
-    def _overrides(self, method: str) -> bool:
-        return getattr(type(self), method) is not getattr(HFunction, method)
+    def _has_derivative(self) -> bool:
+        """Whether the user has given one of the derivatives."""
+        cls = type(self)
+        return cls.dlog_h is not HFunction.dlog_h or cls.d2log_h is not HFunction.d2log_h
 
-    def _derivatives(self, z: Array) -> tuple[Array, Array, Array]:
-        with np.errstate(all="ignore"):
-            if self._overrides("dlog_h"):
-                return self.log_h(z), self.dlog_h(z), self.d2log_h(z)
-            log_h, first, second = self._numerical(z)
-            return log_h, first, self.d2log_h(z) if self._overrides("d2log_h") else second
-
-    def _numerical(self, z: Array) -> tuple[Array, Array, Array]:
+    @np.errstate(all="ignore")
+    def _numerical(self, z: Array) -> Triple:
+        """log h and its first two derivatives, from a five-point stencil. At a kink they are 0."""
         # With a kink, the step is a share of z, so that the stencil never reaches across 0.
         step = _STEP * (np.maximum(np.abs(z), self.width) if self.smooth else np.abs(z))
-        return _stencil(self.log_h, z, step)
-
-
-def _stencil(f: Callable[[Array], Array], z: Array, step: Array) -> tuple[Array, Array, Array]:
-    """f and its first two derivatives. They are 0 where the step is."""
-    with np.errstate(all="ignore"):
-        centre = f(z)
-        far_left, left, right, far_right = (f(z + i * step) - centre for i in (-2, -1, 1, 2))
+        log_h = self.log_h(z)
+        far_left, left, right, far_right = (
+            self.log_h(z + i * step) - log_h for i in (-2, -1, 1, 2)
+        )
         step = np.where(step > 0, step, 1.0)
         first = (8 * (right - left) - (far_right - far_left)) / (12 * step)
         second = (16 * (right + left) - (far_right + far_left)) / (12 * step**2)
-    return centre, first, second
+        return log_h, first, second

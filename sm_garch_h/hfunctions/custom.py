@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from scipy import stats
@@ -22,25 +22,9 @@ class HasDensity(Protocol):
     def logpdf(self, x: Any, /) -> Any: ...
 
 
+_Name = Literal["gaussian", "normal", "laplace", "logistic", "t", "ged", "polynomial", "skewt"]
 #: Whatever may be passed as ``h=``.
-HLike: TypeAlias = (
-    Literal[
-        "gaussian",
-        "normal",
-        "laplace",
-        "logistic",
-        "t",
-        "ged",
-        "polynomial",
-        "skewt",
-        "auto",
-        "adaptive",
-    ]
-    | HFunction
-    | type[HFunction]
-    | HasDensity
-    | Function
-)
+HLike = _Name | Literal["auto", "adaptive"] | HFunction | type[HFunction] | HasDensity | Function
 
 NAMES: dict[str, Callable[[], HFunction]] = {
     "gaussian": Gaussian,
@@ -94,7 +78,7 @@ class Custom(HFunction):
     @property
     def name(self) -> str:
         values = [f"{value:.4g}" for value in self._given.values() if not np.ndim(value)]
-        return self._name + f"({', '.join(values)})" * bool(self._given)
+        return f"{self._name}({', '.join(values)})" if self._given else self._name
 
     def with_shapes(self, values: list[float]) -> HFunction:
         estimated = {shape.name: value for shape, value in zip(self.shapes, values, strict=True)}
@@ -114,11 +98,8 @@ class Custom(HFunction):
 
     @cached_property
     def smooth(self) -> bool:
-        return (
-            self.with_shapes([s.start for s in self.shapes]).smooth
-            if self.shapes
-            else super().smooth
-        )
+        starts = [shape.start for shape in self.shapes]
+        return self.with_shapes(starts).smooth if starts else super().smooth
 
     def arguments(self) -> dict[str, Any]:
         """The keywords that make this h again."""
@@ -128,16 +109,17 @@ class Custom(HFunction):
         return self._call("log_h", z)
 
     def dlog_h(self, z: Array) -> Array:
-        return self._call("dlog_h", z) if self._overrides("dlog_h") else super().dlog_h(z)
+        return self._call("dlog_h", z)
 
     def d2log_h(self, z: Array) -> Array:
-        return self._call("d2log_h", z) if self._overrides("d2log_h") else super().d2log_h(z)
+        return self._call("d2log_h", z)
 
-    def _overrides(self, method: str) -> bool:
-        return self._functions[method] is not None
+    def _has_derivative(self) -> bool:
+        return any(self._functions[name] is not None for name in ("dlog_h", "d2log_h"))
 
     def _call(self, method: str, z: Array) -> Array:
-        function: Any = self._functions[method]
+        if (function := self._functions[method]) is None:
+            return getattr(super(), method)(z)
         if self.shapes:
             raise ValueError(f"{self.name} has shapes that are not yet estimated. Use res.h.")
         return _on_array(partial(function, **self._given), z)
@@ -151,9 +133,8 @@ def _shape(name: str, given: Any) -> Shape:
         )
     start, least, most = map(float, given)
     # Differences in a shape reach a little beyond its limits.
-    return Shape(
-        name, start, (least, most), (least - 0.1 * (start - least), most + 0.1 * (most - start))
-    )
+    domain = least - 0.1 * (start - least), most + 0.1 * (most - start)
+    return Shape(name, start, (least, most), domain)
 
 
 class Positive(HFunction):
@@ -169,11 +150,11 @@ class Positive(HFunction):
     def name(self) -> str:
         return getattr(self._function, "__name__", "function").strip("<>")
 
+    @np.errstate(all="ignore")
     def log_h(self, z: Array) -> Array:
-        with np.errstate(all="ignore"):
-            values = _on_array(self._function, z)
-            # Near underflow a float loses digits, and the derivatives would be noise.
-            return np.log(np.where(np.abs(values) < 1e-300, 0.0, values))
+        values = _on_array(self._function, z)
+        # Near underflow a float loses digits, and the derivatives would be noise.
+        return np.log(np.where(np.abs(values) < 1e-300, 0.0, values))
 
 
 class Density(HFunction):
@@ -226,10 +207,7 @@ def as_scipy(candidate: Any) -> Any:
         raise ValueError("A discrete distribution has no density. Give a continuous one.")
     if isinstance(candidate, stats.rv_continuous):
         if candidate.numargs:
-            raise ValueError(
-                f"scipy.stats.{candidate.name} needs its shape ({candidate.shapes}). "
-                f"Freeze it first, as in scipy.stats.t(5)."
-            )
+            raise ValueError(f"{candidate.name} needs a shape. Freeze it, as in scipy.stats.t(5).")
         return candidate()
     is_distribution = hasattr(candidate, "logpdf") and not isinstance(candidate, type)
     return candidate if is_distribution and hasattr(candidate, "support") else None
@@ -238,28 +216,23 @@ def as_scipy(candidate: Any) -> Any:
 def as_h(h: Any) -> HFunction:
     """The checked `HFunction` that a name, class, distribution or function stands for."""
     if isinstance(h, str):
+        if h.lower() in NAMES:
+            return NAMES[h.lower()]()
         if h.lower() in ("auto", "adaptive"):
-            raise ValueError(
-                f"h={brief(h)} is not known until it is fitted to data. Use res.h from a fit."
-            )
-        if h.lower() not in NAMES:
-            raise ValueError(
-                f"h={brief(h)} is not known. Use one of {', '.join(map(repr, NAMES))}, an object "
-                "such as StudentT(5), a scipy distribution or a function; in a model, also 'auto' "
-                "and 'adaptive'."
-            )
-        return NAMES[h.lower()]()
+            raise ValueError(f"h={brief(h)} is not known until it is fitted. Use res.h from a fit.")
+        raise ValueError(
+            f"h={brief(h)} is not known. Use one of {', '.join(map(repr, NAMES))}, an HFunction, a "
+            "scipy distribution or a function; in a model, also 'auto' and 'adaptive'."
+        )
     if isinstance(h, type) and issubclass(h, HFunction):
         h = h()
+    elif not isinstance(h, HFunction) and (distribution := as_scipy(h)) is not None:
+        h = Density(distribution)
+    elif callable(h) and not isinstance(h, type | HFunction):
+        h = Positive(h)
     if not isinstance(h, HFunction):
-        if (distribution := as_scipy(h)) is not None:
-            h = Density(distribution)
-        elif callable(h) and not isinstance(h, type):
-            h = Positive(h)
-        else:
-            raise TypeError(
-                "h must be a name, an HFunction, a scipy distribution or a function, not "
-                f"{brief(h)}."
-            )
+        raise TypeError(
+            f"h must be a name, an HFunction, a scipy distribution or a function, not {brief(h)}."
+        )
     h.check()
     return h

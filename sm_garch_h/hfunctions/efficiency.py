@@ -14,7 +14,7 @@ from .distributions import DistLike, Distribution, Empirical, as_distribution
 
 
 def _g(h: HFunction, z: Array) -> tuple[Array, Array]:
-    """g1 and g2, as far out as a distribution may reach."""
+    """g1 and g2, which are extrapolated beyond the edges of any `power_tails`."""
     _, g1, g2 = h.terms(z)
     for edge, last, power in h.power_tails:
         far = z / edge > 1
@@ -24,10 +24,9 @@ def _g(h: HFunction, z: Array) -> tuple[Array, Array]:
 
 
 def _sums(h: HFunction, z: Array) -> tuple[float, float]:
-    """Σ g1 and Σ g2. Ties need them at many shapes, so a power form is spared its logarithms."""
+    """Σ g1 and Σ g2. A constrained fit needs them often, so a power form takes no logarithm."""
     if not h.power_form:
-        g1, g2 = _g(h, z)
-        return np.add.reduce(g1), np.add.reduce(g2)
+        return tuple(map(np.add.reduce, _g(h, z)))
     power, weight, bend = h.power_form
     size = z * z if power == 2 else np.abs(z)
     damping = 1 / (1 + bend * size)
@@ -36,70 +35,54 @@ def _sums(h: HFunction, z: Array) -> tuple[float, float]:
     return total, -power * weight * size.dot(damping) - total
 
 
-def _scale_near_one(h: HFunction, z: Array) -> float | None:
-    """`solve_scale` by Newton's method, which is far faster for residuals on about h's scale."""
-    log_d = 0.0
-    with np.errstate(all="ignore"):
+@np.errstate(all="ignore")
+def solve_scale(h: HFunction, distribution: Distribution) -> float:
+    """The d for which E g1(ε/d) = 0, or inf if that expectation does not exist."""
+    is_sample, log_d = isinstance(distribution, Empirical), 0.0
+    if is_sample:  # Residuals are mostly on about h's scale, where Newton's method is far faster.
         for _ in range(8):
-            g1, g2 = _sums(h, z * math.exp(-log_d))
+            g1, g2 = _sums(h, distribution.nodes * math.exp(-log_d))
             if not abs(step := g1 / (g1 + g2)) < 0.5:
                 break
             log_d += step
-            if abs(step) < 1e-8:  # What is left is its square.
+            if abs(step) < 1e-8:  # The error that is left is about the square of this.
                 return math.exp(log_d)
-    return None
 
+    def mean_g1(log_d: float) -> float:
+        g1 = _g(h, distribution.nodes * math.exp(-log_d))[0]
+        # Where even log h is out of range, it is falling steeply.
+        return max(distribution.expect(np.where(np.isfinite(g1), g1, -1e100)), -1e300)
 
-def solve_scale(h: HFunction, distribution: Distribution) -> float:
-    """The d for which E g1(ε/d) = 0, or inf if that expectation does not exist."""
-
-    if isinstance(distribution, Empirical) and (near := _scale_near_one(h, distribution.nodes)):
-        return near
-
-    def balance(log_d: float) -> float:
-        with np.errstate(all="ignore"):
-            g1 = _g(h, distribution.nodes * math.exp(-log_d))[0]
-            # Where even log h is out of range, it is falling steeply.
-            value = distribution.expect(np.where(np.isfinite(g1), g1, -1e100))
-        return max(value, -1e300)
-
-    start = math.log(
-        np.abs(distribution.quantile(np.array([0.0001, 0.1, 0.9, 0.9999]))).mean() + 1e-300
-    )
-    low = high = start = start - math.log(h.width)
-    # Far enough out, a density's last nodes no longer show that an expectation diverges.
-    reach = 300 if isinstance(distribution, Empirical) else 15
-    while balance(high) <= 0:
+    size = np.abs(distribution.quantile(np.array([0.0001, 0.1, 0.9, 0.9999]))).mean()
+    low = high = start = math.log(size + 1e-300) - math.log(h.width)
+    # Beyond this distance in log d, a density's last nodes no longer show that E g1 diverges.
+    reach = 300 if is_sample else 15
+    while mean_g1(high) <= 0:
         low, high = high, high + 2
         if not high - start <= reach:  # That also ends the search among residuals that are NaN.
             return math.inf
-    while balance(low) >= 0:
+    while mean_g1(low) >= 0:
         low, high = low - 2, low
         if low < start - 100:
             raise ValueError(
                 f"No scale satisfies the condition (1.16) of h = {h.name} here: too many values "
                 "are exactly 0. Use h='laplace'."
             )
-    return math.exp(brentq(balance, low, high, xtol=1e-14))
+    return math.exp(brentq(mean_g1, low, high, xtol=1e-14))
 
 
+@np.errstate(all="ignore")
 def tau2_at(h: HFunction, distribution: Distribution) -> float:
-    d = solve_scale(h, distribution)
-    if math.isinf(d):
+    """τ² = E g1² / (E g2)², with the distribution on h's scale."""
+    if math.isinf(d := solve_scale(h, distribution)):
         return d
-    z = distribution.nodes / d
-    with np.errstate(all="ignore"):
-        g1, g2 = _g(h, z)
-        if not np.isfinite(g1).all():
-            matters = (
-                np.ones(len(z), bool)
-                if isinstance(distribution, Empirical)
-                else distribution.weights > 1e-18
-            )
-            h.require_positive(z[matters])
-            g1, g2 = (np.where(matters, g, 0.0) for g in (g1, g2))
-        spread = distribution.expect(g1 * g1)
-        return spread / distribution.expect(g2) ** 2 if math.isfinite(spread) else math.inf
+    g1, g2 = _g(h, z := distribution.nodes / d)
+    if not np.isfinite(g1).all():  # h may fail only at nodes that have next to no weight.
+        negligible = distribution.weights <= 1e-18
+        h.require_positive(z[~negligible])
+        g1[negligible] = g2[negligible] = 0.0
+    spread = distribution.expect(g1 * g1)
+    return spread / distribution.expect(g2) ** 2 if math.isfinite(spread) else math.inf
 
 
 def scale_factor(h: HLike, dist: DistLike) -> float:

@@ -9,10 +9,7 @@ from scipy import special, stats
 
 from .._typing import Array
 from ..alerts import brief
-from .base import HFunction, Shape, ShapeForm, ShapeTerms
-
-Triple = tuple[Array, Array, Array]
-OneShapeTerms = tuple[Array, float, Array]
+from .base import HFunction, Shape, ShapeForm, Triple
 
 
 class BuiltIn(HFunction):
@@ -27,12 +24,8 @@ class BuiltIn(HFunction):
         return self.terms(np.asarray(z, float))[0]
 
     def __init_subclass__(cls) -> None:
-        if not cls.__module__.startswith(f"{__package__}.") and {
-            "terms",
-            "log_h",
-            "dlog_h",
-            "d2log_h",
-        } & set(vars(cls)):
+        redefined = {"terms", "log_h", "dlog_h", "d2log_h"} & set(vars(cls))
+        if redefined and not cls.__module__.startswith(f"{__package__}."):
             raise TypeError("A built-in h cannot be redefined. Subclass HFunction instead.")
 
     def check(self) -> None:
@@ -56,7 +49,7 @@ class Gaussian(BuiltIn):
     """The standard normal density: the usual quasi-likelihood. It sets E ε² = 1."""
 
     power_form, log_peak = (2.0, 1.0, 0.0), -0.5 * math.log(2 * math.pi)
-    condition = "E ε² = 1"
+    condition, distribution = "E ε² = 1", stats.norm()
 
     def terms(self, z: Array) -> Triple:
         square = z * z
@@ -68,16 +61,12 @@ class Gaussian(BuiltIn):
     def d2log_h(self, z: Array) -> Array:
         return np.full_like(z, -1.0)
 
-    @property
-    def distribution(self) -> Any:
-        return stats.norm()
-
 
 class Laplace(BuiltIn):
     """The density ½ exp(−|z|). It sets E|ε| = 1, and needs two moments of ε, not four."""
 
     power_form, log_peak = (1.0, 1.0, 0.0), -math.log(2)
-    condition = "E|ε| = 1"
+    condition, distribution = "E|ε| = 1", stats.laplace()
     smooth = False
 
     def terms(self, z: Array) -> Triple:
@@ -90,16 +79,12 @@ class Laplace(BuiltIn):
     def d2log_h(self, z: Array) -> Array:
         return np.zeros_like(z)
 
-    @property
-    def distribution(self) -> Any:
-        return stats.laplace()
-
 
 class Logistic(BuiltIn):
     """The standard logistic density: Gaussian near 0, Laplace in the tails."""
 
-    condition = "E ε tanh(ε/2) = 1"
-    width = 1.5434  # z tanh(z/2) = 1
+    condition, distribution = "E ε tanh(ε/2) = 1", stats.logistic()
+    width = 1.5434  # This solves z tanh(z/2) = 1.
 
     def terms(self, z: Array) -> Triple:
         size = np.abs(z)
@@ -114,70 +99,70 @@ class Logistic(BuiltIn):
     def d2log_h(self, z: Array) -> Array:
         return (np.tanh(z / 2) ** 2 - 1) / 2
 
-    @property
-    def distribution(self) -> Any:
-        return stats.logistic()
-
 
 class Family(BuiltIn):
-    """A built-in h with one shape, which is estimated if it is not given."""
+    """A built-in h with shapes. Those that are given are attributes, and the rest are estimated."""
 
-    shape_name: ClassVar[str]
-    #: A shape must exceed this.
-    least: ClassVar[float] = 0.0
-    #: An estimated shape starts here, and stays within the limits.
-    start: ClassVar[float]
-    limits: ClassVar[tuple[float, float]]
-    #: On the same data, w grows as this power of a large shape.
-    scale_power: ClassVar[float] = 0.0
+    all_shapes: ClassVar[tuple[Shape, ...]]
 
-    def __init__(self, shape: float | None = None) -> None:
-        valid = isinstance(shape, (float, Real)) and self.least < float(shape) < math.inf
-        if shape is not None and not valid:
-            raise ValueError(
-                f"{self.shape_name} of {type(self).__name__} must be a finite number above "
-                f"{self.least:g}, not {brief(shape)}. Leave it out to have it estimated."
-            )
-        self._shape = None if shape is None else float(shape)
-        if shape is None:
-            domain = (self.least, math.inf)
-            self.shapes = (
-                Shape(self.shape_name, self.start, self.limits, domain, True, self.scale_power),
-            )
+    def __init__(self, *values: float | None) -> None:
+        for shape, value in zip(self.all_shapes, values, strict=True):
+            low, high = shape.domain
+            if value is None:
+                self.shapes += (shape,)
+            elif isinstance(value, (float, Real)) and low < float(value) < high:
+                setattr(self, shape.name, float(value))
+            else:
+                below = f" and below {high:g}" if high < math.inf else ""
+                raise ValueError(
+                    f"{shape.name} of {type(self).__name__} must be a finite number above "
+                    f"{low:g}{below}, not {brief(value)}. Leave it out to have it estimated."
+                )
+
+    def __getattr__(self, name: str) -> float:
+        if name in (shape.name for shape in self.shapes):
+            raise ValueError(f"{self.name} has no {name} until it is estimated. Give it one.")
+        raise AttributeError(f"{self.name} has no attribute {name!r}.")
+
+    def arguments(self) -> dict[str, Any]:
+        return {shape.name: vars(self).get(shape.name) for shape in self.all_shapes}
 
     def with_shapes(self, values: list[float]) -> HFunction:
-        return type(self)(*values)
-
-    def by_shapes(
-        self, values: list[float], h: Any, z: Array, log_h: Array | float, g1: Array
-    ) -> ShapeTerms:
-        first, second, cross = h.shape_terms(z, log_h, g1)
-        return first[None], np.array([[second]]), cross[None]
-
-    @property
-    def shape(self) -> float:
-        if self._shape is None:
-            raise ValueError(
-                f"{self.name} has no {self.shape_name} until it is estimated. Give one here, "
-                f"such as {type(self).__name__}({self.start:g})."
-            )
-        return self._shape
+        estimated = {shape.name: value for shape, value in zip(self.shapes, values, strict=True)}
+        return type(self)(**self.arguments() | estimated)
 
     @property
     def name(self) -> str:
-        shape = "" if self._shape is None else f"{self._shape:.4g}"
-        return f"{type(self).__name__}({shape})"
+        template = "{0}={1:.4g}" if self.shapes else "{1:.4g}"
+        given = [template.format(*item) for item in self.arguments().items() if item[1] is not None]
+        return f"{type(self).__name__}({', '.join(given)})"
 
-    def arguments(self) -> dict[str, Any]:
-        return {self.shape_name: self._shape}
-
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> OneShapeTerms:
-        """`by_shapes`, for the one shape."""
-        form, pull = self.shape_form, 1 - g1
-        assert form
+    def by_shapes(
+        self, values: list[float], h: Any, z: Array, log_h: Array | float, g1: Array
+    ) -> Triple:
+        """They follow from the `shape_form`. A family without one has its own method."""
+        form, pull = h.shape_form, 1 - g1
         (constant, by_log_h, by_pull), (linear, square) = form.score, form.cross
-        second = form.sums(len(z), 0.0, pull.sum(), pull.dot(pull))[1]
-        return constant + by_log_h * log_h + by_pull * pull, second, pull * (linear + square * pull)
+        first = constant + by_log_h * log_h + by_pull * pull
+        second = form.sums(len(z), 0.0, np.add.reduce(pull), pull.dot(pull))[1]
+        return first[None], np.array([[second]]), (pull * (linear + square * pull))[None]
+
+
+class OwnDistribution(stats.rv_continuous):
+    """The scipy distribution of a built-in h that scipy lacks. That h defines `quantile`."""
+
+    def __init__(self, h: Any, **options: Any) -> None:
+        self._h = h
+        super().__init__(**{"name": type(h).__name__.lower(), **options})
+
+    def _updated_ctor_param(self) -> dict[str, Any]:
+        return {**super()._updated_ctor_param(), "h": self._h}
+
+    def _pdf(self, x: Array) -> Array:
+        return self._h(x)
+
+    def _ppf(self, u: Array) -> Array:
+        return self._h.quantile(u)
 
 
 class StudentT(Family):
@@ -189,37 +174,27 @@ class StudentT(Family):
         The degrees of freedom. Without it they are estimated, between 0.5 and 500.
     """
 
-    shape_name, start, limits = "df", 6.0, (0.5, 500.0)
+    all_shapes = (Shape("df", 6.0, (0.5, 500.0), (0.0, math.inf), inverse=True),)
 
     def __init__(self, df: float | None = None) -> None:
         super().__init__(df)
         if df is not None:
-            df = self.shape
-            self.power_form = (2.0, 1 + 1 / df, 1 / df)
-            self.log_peak = -float(special.betaln(0.5, df / 2)) - 0.5 * math.log(df)
-
-    @property
-    def df(self) -> float:
-        return self.shape
+            self.power_form = (2.0, 1 + 1 / self.df, 1 / self.df)
+            self.log_peak = -float(special.betaln(0.5, self.df / 2)) - 0.5 * math.log(self.df)
 
     def log_h(self, z: Array) -> Array:
-        df = self.shape
-        return self.log_peak - (df + 1) / 2 * np.log1p(np.square(z) * (1 / df))
+        return -(self.df + 1) / 2 * np.log1p(np.square(z) * (1 / self.df)) + self.log_peak
 
     def terms(self, z: Array) -> Triple:
-        df = self.shape
-        ratio = z * z * (1 / df)
-        pull = (df + 1) * ratio / (1 + ratio)
-        g2 = pull * (pull * (2 / (df + 1)) - 1) - 1
-        return self.log_h(z), 1 - pull, g2
+        square, power = z * z, self.df + 1
+        pull = power * square / (self.df + square)
+        return self.log_h(z), 1 - pull, pull * (pull * (2 / power) - 1) - 1
 
     @property
     def shape_form(self) -> ShapeForm:  # type: ignore[override]
-        df, halves = self.shape, np.array([(self.shape + 1) / 2, self.shape / 2])
-        (up, down), (above, below) = (
-            special.digamma(halves).tolist(),
-            special.zeta(2.0, halves).tolist(),
-        )
+        df, halves = self.df, np.array([self.df + 1, self.df]) / 2
+        up, down = special.digamma(halves).tolist()
+        above, below = special.zeta(2.0, halves).tolist()
         constant = 0.5 * (up - down - 1 / df) - self.log_peak / (df + 1)
         share = 1 / (df * (df + 1))
         bend = 0.25 * (above - below) + 0.5 / df**2, -share / df, 0.5 * share / df
@@ -250,29 +225,24 @@ class Polynomial(Family):
         h a Laplace density.
     """
 
-    shape_name, start, limits = "theta", 8.0, (1.2, 500.0)
-    least, scale_power = 1.0, 2.0
+    all_shapes = (Shape("theta", 8.0, (1.2, 500.0), (1.0, math.inf), True, scale_power=2.0),)
     smooth = False
 
     def __init__(self, theta: float | None = None) -> None:
         super().__init__(theta)
         if theta is not None:
-            self.power_form = (1.0, self.shape, 1.0)
-            self.width, self.log_peak = 1 / (self.shape - 1), math.log((self.shape - 1) / 2)
-
-    @property
-    def theta(self) -> float:
-        return self.shape
+            self.power_form = (1.0, self.theta, 1.0)
+            self.width, self.log_peak = 1 / (self.theta - 1), math.log((self.theta - 1) / 2)
 
     def terms(self, z: Array) -> Triple:
-        theta, size = self.shape, np.abs(z)
+        theta, size = self.theta, np.abs(z)
         share = size / (1 + size)
         pull = theta * share
         return self.log_peak - theta * np.log1p(size), 1 - pull, pull * share - 1
 
     @property
     def shape_form(self) -> ShapeForm:  # type: ignore[override]
-        theta = self.shape
+        theta = self.theta
         score = 1 / (theta - 1) - self.log_peak / theta, 1 / theta, 0.0
         return ShapeForm(score, (-1 / (theta - 1) ** 2, 0.0, 0.0), (-1 / theta, 0.0))
 
@@ -288,18 +258,10 @@ class Polynomial(Family):
 
     @property
     def distribution(self) -> Any:
-        return _PolynomialDistribution(name="polynomial")(self.theta)
+        return OwnDistribution(self)()
 
-
-class _PolynomialDistribution(stats.rv_continuous):
-    def _argcheck(self, theta: Array) -> Array:
-        return theta > 1
-
-    def _pdf(self, x: Array, theta: Array) -> Array:
-        return (theta - 1) / 2 * (1 + np.abs(x)) ** -theta
-
-    def _ppf(self, u: Array, theta: Array) -> Array:
-        return np.sign(u - 0.5) * np.expm1(np.log(2 * np.minimum(u, 1 - u)) / (1 - theta))
+    def quantile(self, u: Array) -> Array:
+        return np.sign(u - 0.5) * np.expm1(np.log(2 * np.minimum(u, 1 - u)) / (1 - self.theta))
 
 
 class GED(Family):
@@ -311,7 +273,7 @@ class GED(Family):
         1 is Laplace and 2 is normal. Without it, it is estimated, between 0.2 and 20.
     """
 
-    shape_name, start, limits = "shape", 1.3, (0.2, 20.0)
+    all_shapes = (Shape("shape", 1.3, (0.2, 20.0), (0.0, math.inf), inverse=True),)
 
     def __init__(self, shape: float | None = None) -> None:
         super().__init__(shape)
@@ -324,26 +286,23 @@ class GED(Family):
         power = np.abs(z) ** s
         return math.log(s / 2) - math.lgamma(1 / s) - power, 1 - s * power, s * (1 - s) * power - 1
 
-    def shape_terms(self, z: Array, log_h: Array | float, g1: Array) -> OneShapeTerms:
-        s = self.shape
+    def by_shapes(
+        self, values: list[float], h: Any, z: Array, log_h: Array | float, g1: Array
+    ) -> Triple:
+        s = h.shape
         digamma = special.digamma(1 / s)
         bend = -1 / s**2 - 2 * digamma / s**3 - special.zeta(2, 1 / s) / s**4
         log_size = np.log(np.maximum(np.abs(z), 1e-300))
         power = np.exp(s * log_size)
         slope = power * log_size
-        second = float(len(z) * bend - slope.dot(log_size))
-        return 1 / s + digamma / s**2 - slope, second, -power - s * slope
+        first, second = 1 / s + digamma / s**2 - slope, len(z) * bend - slope.dot(log_size)
+        return first[None], np.array([[second]]), (-power - s * slope)[None]
 
     def dlog_h(self, z: Array) -> Array:
-        return -self.shape * np.sign(z) * self._power(z, self.shape - 1)
+        return -self.shape * np.sign(z) * _power(z, self.shape - 1)
 
     def d2log_h(self, z: Array) -> Array:
-        return -self.shape * (self.shape - 1) * self._power(z, self.shape - 2)
-
-    @staticmethod
-    def _power(z: Array, exponent: float) -> Array:
-        size = np.abs(z)
-        return size**exponent if exponent >= 0 else np.where(size > 0, size, np.inf) ** exponent
+        return -self.shape * (self.shape - 1) * _power(z, self.shape - 2)
 
     @property
     def condition(self) -> str:
@@ -352,3 +311,8 @@ class GED(Family):
     @property
     def distribution(self) -> Any:
         return stats.gennorm(self.shape)
+
+
+def _power(z: Array, exponent: float) -> Array:
+    """|z| to this power, with 0 in place of the pole of a negative one."""
+    return np.abs(z if exponent >= 0 else np.where(z == 0, np.inf, z)) ** exponent

@@ -8,18 +8,15 @@ No density is estimated on the way.
 
 import math
 from bisect import bisect_left
-from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import nnls
 
 from .._typing import Array
-from ..alerts import brief
-from .adaptive import RAMP_SPAN, Adaptive, ramps, tail_power
-from .base import HFunction
+from .adaptive import RAMP_SPAN, Adaptive, ramps
 from .families import BuiltIn, Laplace
 from .zeros import copes_with_zeros
 
@@ -29,7 +26,7 @@ _WINDOW = 125  # The bins on each side of the base's width in which the shape is
 
 _RAMPS = 12  # On each side of 0. Half of them start inside the base's width.
 _SPACING = 0.35  # In units of τ, which is about the spread of the informative log |z|.
-_BINS_PER_KNOT = (3, 16)
+_BINS_PER_KNOT = (3, 16)  # The spacing is rounded to whole bins, within these.
 
 # These four were chosen by simulation, over 14 distributions at n = 1,000 and n = 5,000.
 _STIFFNESS = 6.0  # The penalty on curvature, where the residuals are.
@@ -43,7 +40,7 @@ _LEAST_TAIL_POWER = 1.25  # At 1, h would not be integrable.
 _FOLDS = 11  # A prime above 7, so that no fold is one day of the week.
 
 
-def learn(z: Array, base: HFunction, many_zeros: bool) -> Adaptive:
+def learn(z: Array, base: Any, many_zeros: bool) -> Adaptive:
     """The h with the least τ² on residuals, shrunk towards a built-in h.
 
     Parameters
@@ -62,22 +59,23 @@ def learn(z: Array, base: HFunction, many_zeros: bool) -> Adaptive:
         A density on the scale of `z`: the mean of its g1 over them is 0. It is a rescaled power
         of the base unless the residuals show that another shape is better.
     """
-    if not isinstance(base, BuiltIn):
-        raise TypeError(f"The base must be a built-in h, such as StudentT(5), not {brief(base)}.")
-    start = Laplace() if many_zeros and not copes_with_zeros(base) else base
-    histogram = _histogram(z, start)
-    h = _learn_shape(histogram, start, 0 if many_zeros else _RAMPS)
+    if many_zeros and not copes_with_zeros(base):
+        base = Laplace()
+    shares, width = _histogram(z, base)
+    count = 0 if many_zeros else _RAMPS
+    sides, spacing = _learn_shape(shares, len(z), base, count) or (np.ones((2, 1)), 1.0)
+    scale, first_knot = width / base.width, width * math.exp(-spacing * (count // 2))
+
+    def h_of(sides: Array) -> Adaptive:
+        below, above = map(tuple, sides.tolist())
+        weights = below[0], above[0]
+        return Adaptive(base, scale, weights, below[1:], above[1:], first_knot, spacing)
+
     # The histogram meets the scale condition only to within its rounding.
-    factor = len(z) / float(h.psi(z).sum())
-    return replace(
-        h,
-        weights=(factor * h.weights[0], factor * h.weights[1]),
-        left=tuple(factor * height for height in h.left),
-        right=tuple(factor * height for height in h.right),
-    )
+    return h_of(sides / (1 - h_of(sides).g1(z).mean()))
 
 
-def cross_validated_tau2(z: Array, base: HFunction, many_zeros: bool) -> float:
+def cross_validated_tau2(z: Array, base: Any, many_zeros: bool) -> float:
     """τ̂² of the learned h, with each residual scored by an h that was learned without it.
 
     The arguments are those of `learn`. The folds are interleaved, so the result is deterministic,
@@ -90,14 +88,6 @@ def cross_validated_tau2(z: Array, base: HFunction, many_zeros: bool) -> float:
         _, g1[unseen], g2[unseen] = h.terms(z[unseen])
     # At the root, g1 + g2 has the mean of g2. Unlike g2, it is free of each fold's error in scale.
     return float(g1.var() / (g1 + g2).mean() ** 2)
-
-
-class _Histogram(NamedTuple):
-    #: The share of the residuals in each bin of log |z|: those below 0, then the others.
-    shares: Array
-    #: The |z| of each side's middle bin, at which the base's ψ is 1 on the residuals' scale.
-    width: float
-    nobs: int
 
 
 class _Basis(NamedTuple):
@@ -113,9 +103,14 @@ class _Basis(NamedTuple):
     everywhere: Array
 
 
-def _histogram(z: Array, base: BuiltIn) -> _Histogram:
+def _histogram(z: Array, base: BuiltIn) -> tuple[Array, float]:
+    """The share of the residuals in each bin of log |z|, first below 0 and then above.
+
+    The second value is the |z| of each side's middle bin, which is the base's width on the scale of
+    the residuals.
+    """
     size = np.abs(z)
-    typical = float(np.sqrt(size).mean()) ** 2 if len(z) else 0.0
+    typical = float(np.sqrt(size).mean()) ** 2
     if not 0 < typical < math.inf:
         raise ValueError("An h can be learned only from finite residuals that are not all 0.")
     logs = np.log(np.maximum(size * (1 / typical), math.exp(-_STEP * _REACH)))
@@ -124,17 +119,15 @@ def _histogram(z: Array, base: BuiltIn) -> _Histogram:
     sides = np.bincount(bins + count * (z >= 0), minlength=2 * count).reshape(2, count) / len(z)
     # A change of scale shifts the table against the histogram, and the mean of ψ falls with it.
     both, psi = sides[0] + sides[1], _base_table(base)[0]
-    middle = bisect_left(
-        range(count),
-        True,
-        _WINDOW,
-        count - 1 - _WINDOW,
-        key=lambda at: psi[count - 1 - at : 2 * count - 1 - at].dot(both) < 1,
-    )
+
+    def is_too_wide(at: int) -> bool:
+        return psi[count - 1 - at : 2 * count - 1 - at].dot(both) < 1
+
+    middle = bisect_left(range(count), True, _WINDOW, count - 1 - _WINDOW, key=is_too_wide)
     edges = np.arange(middle - _WINDOW, middle + _WINDOW + 1)
     edges[0] = 0
     shares = np.add.reduceat(sides, edges, axis=1).ravel()
-    return _Histogram(shares, typical * math.exp(_STEP * (middle - _REACH)), len(z))
+    return shares, typical * math.exp(_STEP * (middle - _REACH))
 
 
 @lru_cache(maxsize=64)
@@ -163,46 +156,32 @@ def _basis(base: BuiltIn, count: int, bins_per_knot: int) -> _Basis:
     )
 
 
-def _learn_shape(histogram: _Histogram, base: BuiltIn, count: int) -> Adaptive:
-    """An h with at most `count` ramps a side, whose ψ has mean 1 over the histogram."""
-    shares, width, _ = histogram
+def _learn_shape(shares: Array, nobs: int, base: BuiltIn, count: int) -> tuple[Array, float] | None:
+    """For each side the base's weight and the heights of `count` ramps, and the ramps' spacing.
+
+    Their ψ has a mean of 1 over the histogram. It is None if the base cannot be bettered.
+    """
     window = _base_table(base)[:, 2 * _REACH - _WINDOW : 2 * _REACH + _WINDOW + 1]
-    psi = window[0]
-    both = shares[: len(psi)] + shares[len(psi) :]
-    mean, rise = (window @ both).tolist()
-    tau = math.sqrt((psi - mean) ** 2 @ both) / rise
-    unchanged = Adaptive(base, width / base.width)
-    # Residuals of one size leave no variance to reduce.
-    if not tau > _STEP / 100:
-        return unchanged
-    fewest, most = _BINS_PER_KNOT
-    bins_per_knot = min(max(round(_SPACING * tau / _STEP), fewest), most)
+    both = shares.reshape(2, -1).sum(axis=0)
+    mean, rise = window @ both
+    tau = math.sqrt((window[0] - mean) ** 2 @ both) / rise
+    if not tau > _STEP / 100:  # Residuals of one size leave no variance to reduce.
+        return None
+    bins_per_knot = int(np.clip(round(_SPACING * tau / _STEP), *_BINS_PER_KNOT))
     basis = _basis(base, count, bins_per_knot)
-    coefficients = _shrunken_minimum(histogram, basis, tau)
-    if coefficients is None:
-        return unchanged
-    coefficients /= coefficients @ basis.psi @ shares
-    below, above = _with_falling_tails(coefficients.reshape(2, -1), tail_power(base), mean).tolist()
-    spacing = bins_per_knot * _STEP
-    return Adaptive(
-        base,
-        scale=unchanged.scale,
-        weights=(below[0], above[0]),
-        left=tuple(below[1:]),
-        right=tuple(above[1:]),
-        first_knot=width * math.exp(-spacing * (count // 2)),
-        spacing=spacing,
-    )
+    if (coefficients := _shrunken_minimum(shares, nobs, basis, tau)) is None:
+        return None
+    sides = coefficients.reshape(2, -1) / (coefficients @ basis.psi @ shares)
+    return _with_falling_tails(sides, base, mean), bins_per_knot * _STEP
 
 
-def _shrunken_minimum(histogram: _Histogram, basis: _Basis, tau: float) -> Array | None:
+def _shrunken_minimum(shares: Array, nobs: int, basis: _Basis, tau: float) -> Array | None:
     """The coefficients of ψ, or None if they gain little more than they would from noise.
 
     A penalty on the curvature of the departure from the base keeps it smooth. A stiff first
     solution shows whether there is a departure, and how large a one. The second is as flexible
     as that size calls for.
     """
-    shares, _, nobs = histogram
     centered = basis.psi - (basis.psi @ shares)[:, None]
     covariance, rise = _gram(centered, shares), basis.slope @ shares
     start = basis.base * (basis.base @ rise / (basis.base @ covariance @ basis.base))
@@ -232,13 +211,16 @@ def _best_step(matrix: Array, gradient: Array, room: Array) -> tuple[Array, floa
         return 0 * room, 0.0, 0 * matrix
     inverse_root = dtrtri(root)[0]
     target = gradient @ inverse_root
-    above_floor, shortfall = nnls(root, target + root @ room, maxiter=50 * len(room))
-    return above_floor - room, float(target @ target) - shortfall**2, inverse_root @ inverse_root.T
+    above_bound, shortfall = nnls(root, target + root @ room, maxiter=50 * len(room))
+    return above_bound - room, float(target @ target) - shortfall**2, inverse_root @ inverse_root.T
 
 
-def _with_falling_tails(sides: Array, base_power: float, base_mean: float) -> Array:
+def _with_falling_tails(sides: Array, base: BuiltIn, base_mean: float) -> Array:
     """Blend in as much of the base as both tails need. The mean of ψ stays 1."""
-    power = min(weight * base_power + sum(heights) for weight, *heights in sides.tolist())
+    # Far out, h falls as |z| to minus the limit of ψ. Without a power form, that limit is inf.
+    _, a, b = base.power_form or (0.0, 0.0, 0.0)
+    base_power = a / b if b else math.inf
+    power = (base_power * sides[:, 0] + sides[:, 1:].sum(axis=1)).min()
     if power >= _LEAST_TAIL_POWER:
         return sides
     available = base_power / base_mean

@@ -20,9 +20,9 @@ CANDIDATES: tuple[HFunction, ...] = (
     *map(Polynomial, (2, 2.5, 3, 4, 5, 6, 8, 12, 20)),
 )
 
-_STEP = 0.1  # in log |z|
-_BINS = 120  # on each side of the typical residual
-_SHIFTS = 40  # scales tried on each side of it
+_STEP = 0.1  # The width of a bin, in log |z|.
+_BINS = 120  # The number of bins on each side of the typical residual.
+_SHIFTS = 40  # The number of scales that are tried on each side of it.
 
 
 @cache
@@ -60,9 +60,5 @@ def binned_tau2(z: Array) -> Array:
 
 def ranked(z: Array, zeros: bool, smooth: bool) -> list[HFunction]:
     """The candidates from the least τ̂² on, without those that zeros or a joint mean rule out."""
-    order = np.argsort(binned_tau2(z), kind="stable")
-    return [
-        h
-        for h in (CANDIDATES[i] for i in order)
-        if (h.smooth or not smooth) and (not zeros or copes_with_zeros(h))
-    ]
+    hs = [CANDIDATES[i] for i in np.argsort(binned_tau2(z), kind="stable")]
+    return [h for h in hs if (h.smooth or not smooth) and (not zeros or copes_with_zeros(h))]

@@ -2,24 +2,17 @@
 
 import math
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from .._typing import Array
-from ..alerts import brief
-from .base import HFunction, Shape, ShapeTerms
-from .families import BuiltIn, Triple
-
-_SHAPES = (
-    Shape("df", 7.0, (2.05, 500.0), (2.0, math.inf), inverse=True),
-    Shape("skew", 0.0, (-0.995, 0.995), (-1.0, 1.0)),
-)
+from .base import Shape, Triple
+from .families import Family, OwnDistribution
 
 
-class SkewT(BuiltIn):
+class SkewT(Family):
     """Hansen's skewed t density, with mean 0 and variance 1, as in arch.
 
     Fernández and Steel's is the same density, with ``skew = (ξ² − 1) / (ξ² + 1)``.
@@ -29,7 +22,8 @@ class SkewT(BuiltIn):
     df : float, optional
         The degrees of freedom, above 2. Without it they are estimated, between 2.05 and 500.
     skew : float, optional
-        Between −1 and 1, and negative for a longer left tail. Without it, it is estimated.
+        Between −1 and 1, and negative for a longer left tail. Without it, it is estimated,
+        between −0.995 and 0.995. So ``SkewT(df=6)`` fixes one shape and estimates the other.
 
     References
     ----------
@@ -37,51 +31,16 @@ class SkewT(BuiltIn):
     Review 35, 705-730.
     """
 
+    all_shapes = (
+        Shape("df", 7.0, (2.05, 500.0), (2.0, math.inf), inverse=True),
+        Shape("skew", 0.0, (-0.995, 0.995), (-1.0, 1.0)),
+    )
+
     def __init__(self, df: float | None = None, skew: float | None = None) -> None:
-        self._given: dict[str, float | None] = {}
-        for shape, value in zip(_SHAPES, (df, skew), strict=True):
-            low, high = shape.domain
-            if value is not None and not (
-                isinstance(value, float | Real) and low < float(value) < high
-            ):
-                raise ValueError(
-                    f"{shape.name} of SkewT must be a number between {low:g} and {high:g}, not "
-                    f"{brief(value)}. Leave it out to have it estimated."
-                )
-            self._given[shape.name] = None if value is None else float(value)
-        self.shapes = tuple(shape for shape in _SHAPES if self._given[shape.name] is None)
+        super().__init__(df, skew)
         if df is not None and skew == 0:
             self.power_form = (2.0, (df + 1) / (df - 2), 1 / (df - 2))
             self.log_peak = self._constants[0]
-
-    def arguments(self) -> dict[str, Any]:
-        return dict(self._given)
-
-    def with_shapes(self, values: list[float]) -> HFunction:
-        return SkewT(
-            **{**self._given, **{s.name: v for s, v in zip(self.shapes, values, strict=True)}}
-        )
-
-    def _value(self, name: str) -> float:
-        if (value := self._given[name]) is None:
-            raise ValueError(
-                f"{self.name} has no {name} until it is estimated. Give both shapes here, such as "
-                "SkewT(6, -0.1)."
-            )
-        return value
-
-    @property
-    def df(self) -> float:
-        return self._value("df")
-
-    @property
-    def skew(self) -> float:
-        return self._value("skew")
-
-    @property
-    def name(self) -> str:
-        given = [(name, value) for name, value in self._given.items() if value is not None]
-        return f"SkewT({', '.join(f'{n}=' * bool(self.shapes) + f'{v:.4g}' for n, v in given)})"
 
     @cached_property
     def width(self) -> float:  # type: ignore[override]
@@ -91,8 +50,11 @@ class SkewT(BuiltIn):
     def _constants(self) -> list[float]:
         return _constants(self.df, self.skew).tolist()
 
-    def _sides(self, z: Array) -> tuple[Array, Array, Array]:
-        """Whether z is below the mode, the slope there, and v: log h is C − k log(1 + v²)."""
+    def _sides(self, z: Array) -> Triple:
+        """Whether z is below the mode, the slope on its side, and v = slope × (z − mode).
+
+        log h is its value at the mode, less (df + 1)/2 times log(1 + v²).
+        """
         _, centre, left, right = self._constants
         moved = z - centre
         is_left = moved < 0
@@ -117,11 +79,10 @@ class SkewT(BuiltIn):
 
     def by_shapes(
         self, values: list[float], h: Any, z: Array, log_h: Array | float, g1: Array
-    ) -> ShapeTerms:
+    ) -> Triple:
         is_left, slope, v = h._sides(z)  # noqa: SLF001
-        (d_top, d_centre, d_left, d_right), (dd_top, dd_centre, dd_left, dd_right) = _derivatives(
-            h.df, h.skew
-        )
+        gradients, (dd_top, dd_centre, dd_left, dd_right) = _derivatives(h.df, h.skew)
+        d_top, d_centre, d_left, d_right = gradients
         # With u = log(slope), v is exp(u) (z − centre). f is log(1 + v²), and k is (df + 1)/2.
         k, damping = (h.df + 1) / 2, 1 / (1 + v * v)
         f1 = 2 * v * damping
@@ -138,21 +99,24 @@ class SkewT(BuiltIn):
         second = len(z) * dd_top - k * curve - by_df - by_df.T
         cross = (dv * f2 + du * f1) * (-k * slope * z)
         cross[0] -= 0.5 * by_slope * z
-        free = [_SHAPES.index(shape) for shape in self.shapes]
-        if len(free) == len(_SHAPES):
-            return first, second, cross
-        return first[free], second[np.ix_(free, free)], cross[free]
+        free = slice(None) if len(values) == 2 else [self.all_shapes.index(*self.shapes)]
+        return first[free], second[free][:, free], cross[free]
 
     @property
     def distribution(self) -> Any:
-        return _SkewTDistribution(name="skewt")(self.df, self.skew)
+        return OwnDistribution(self)()
+
+    def quantile(self, u: Array) -> Array:
+        _, centre, left, right = self._constants
+        is_left = u < (1 - self.skew) / 2
+        share = np.where(is_left, u / (1 - self.skew), (u + self.skew) / (1 + self.skew))
+        slope = np.where(is_left, left, right)
+        return centre + special.stdtrit(self.df, share) / (math.sqrt(self.df) * slope)
 
 
 def _constants(df: Any, skew: Any) -> Array:
     """log h at the mode, the mode, and the slopes on each side. The shapes may be complex."""
-    log_c = (
-        special.loggamma((df + 1) / 2) - special.loggamma(df / 2) - 0.5 * np.log(np.pi * (df - 2))
-    )
+    log_c = special.loggamma((df + 1) / 2) - special.loggamma(df / 2) - np.log(np.pi * (df - 2)) / 2
     a = 4 * skew * np.exp(log_c) * (df - 2) / (df - 1)
     b = np.sqrt(1 + 3 * skew**2 - a * a)
     slope = b / np.sqrt(df - 2)
@@ -171,23 +135,3 @@ def _derivatives(df: float, skew: float) -> tuple[Array, Array]:
     gradients = values.imag / tiny
     hessians = (gradients[:, 1:3] - gradients[:, 3:]) / (2 * steps[:, None])
     return gradients[:, 0], (hessians + hessians.transpose(0, 2, 1)) / 2
-
-
-class _SkewTDistribution(stats.rv_continuous):
-    def _argcheck(self, df: Array, skew: Array) -> Array:
-        return (df > 2) & (np.abs(skew) < 1)
-
-    def _logpdf(self, x: Array, df: Array, skew: Array) -> Array:
-        top, centre, left, right = _constants(df, skew)
-        return top - (df + 1) / 2 * np.log1p(
-            (np.where(x < centre, left, right) * (x - centre)) ** 2
-        )
-
-    def _pdf(self, x: Array, df: Array, skew: Array) -> Array:
-        return np.exp(self._logpdf(x, df, skew))
-
-    def _ppf(self, u: Array, df: Array, skew: Array) -> Array:
-        _, centre, left, right = _constants(df, skew)
-        is_left = u < (1 - skew) / 2
-        share = np.where(is_left, u / (1 - skew), (u + skew) / (1 + skew))
-        return centre + special.stdtrit(df, share) / (np.sqrt(df) * np.where(is_left, left, right))

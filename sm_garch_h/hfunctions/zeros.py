@@ -1,4 +1,9 @@
-"""Zeros in the data. On each of them the criterion grows without limit as w → 0."""
+"""Zeros in the data. On each of them the criterion grows without limit as w → 0.
+
+StudentT, SkewT, Polynomial and GED with a shape below 1 can collapse onto such zeros, and under
+them over 25% of zeros always get a warning. "auto" and "adaptive" keep to the safe h's if over 10%
+of the values are zeros, or more than ten in a row.
+"""
 
 import numpy as np
 
@@ -7,7 +12,7 @@ from .base import HFunction
 
 _RUN = 10  # A longer run of zeros can capture a fit, however long the series is.
 _GAP = 3.0  # A density leaves no range of sizes empty that is as wide as this factor.
-_SORTED = 1000
+_SORTED = 1000  # A longer series is judged by a subsample of this many rows.
 _SPREAD = np.arange(_SORTED) * 0.6180339887498949 % 1
 
 
@@ -24,7 +29,8 @@ def copes_with_zeros(h: HFunction) -> bool:
 class Zeros:
     """Where a series y is 0, or where its errors e are as good as 0.
 
-    Taking off a mean or a trend turns exact zeros into tiny ties, which pull w down just the same.
+    Taking off a mean or a trend turns exact zeros into tiny equal values, which pull w down
+    just the same.
     """
 
     def __init__(self, y: Array, e: Array) -> None:
@@ -33,10 +39,8 @@ class Zeros:
         zero[_stale(e, size)] = True
         self.rows = rows = zero.nonzero()[0]
         self.share = len(rows) / len(y)
-        #: Whether over ten are in a row.
-        self.in_a_run = len(_run_starts(rows)) > 0
         #: Whether there are enough to keep away from an h that does not cope with them.
-        self.many = self.share > 0.1 or self.in_a_run
+        self.many = self.share > 0.1 or len(_run_starts(rows)) > 0
 
 
 def _top_of_spike(size: Array) -> float:
@@ -69,4 +73,5 @@ def _stale(e: Array, size: Array) -> Array:
 
 
 def _run_starts(rows: Array) -> Array:
+    """Those of these ascending rows that `_RUN` more follow without a gap."""
     return rows[:-_RUN][rows[_RUN:] - rows[:-_RUN] == _RUN]

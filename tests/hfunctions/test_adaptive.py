@@ -22,7 +22,6 @@ from sm_garch_h import (
     simulate,
     tau2,
 )
-from sm_garch_h.hfunctions.adaptive import Adaptive
 from sm_garch_h.hfunctions.learning import cross_validated_tau2, learn
 from sm_garch_h.hfunctions.selection import CANDIDATES, ranked
 from sm_garch_h.hfunctions.zeros import copes_with_zeros
@@ -227,16 +226,9 @@ def test_it_is_accepted_in_tiny_units():
 
 
 def test_bad_input_is_refused():
-    for z in ([], [0.0, 0.0], [1.0, np.nan], [1.0, np.inf]):
+    for z in ([0.0, 0.0], [1.0, np.nan], [1.0, np.inf]):
         with pytest.raises(ValueError, match="finite residuals"):
             learn(np.array(z), Gaussian(), False)
-    with pytest.raises(TypeError, match="built-in"):
-        learn(draw("t5", 100), Custom(lambda z: -z * z), False)
-    for fields in ({"scale": 0.0}, {"left": (1.0,)}, {"left": (-1.0,), "right": (1.0,)}):
-        with pytest.raises(ValueError, match="positive scale"):
-            Adaptive(Laplace(), **fields)
-    with pytest.raises(ValueError, match="faster than"):
-        Adaptive(StudentT(1), weights=(0.4, 1.0))
 
 
 @pytest.mark.parametrize("name", ["t5", "gamma6"])

@@ -65,9 +65,8 @@ def test_no_h_beats_the_true_density():
 
     for _ in range(40):
         f = draw()
-        information = {StudentT: 2 * f.shape / (f.shape + 3), GED: f.shape}.get(
-            type(f), (f.shape - 1) / (f.shape + 1)
-        )
+        (s,) = f.arguments().values()
+        information = {StudentT: 2 * s / (s + 3), GED: s, Polynomial: (s - 1) / (s + 1)}[type(f)]
         assert_allclose([tau2_bound(f), tau2(f, f)], 1 / information, rtol=1e-7)
         assert tau2(draw(), f) > 1 / information < tau2(Logistic(), f)
 
