@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from .._typing import Array
 from . import limits
@@ -32,6 +33,7 @@ class Covariance(NamedTuple):
     on_boundary: Array
 
 
+@np.errstate(all="ignore")
 def covariance(
     criterion: Criterion,
     fixed: tuple[int, ...],
@@ -39,27 +41,49 @@ def covariance(
     restrictions: Restrictions | None,
 ) -> Covariance:
     problem, params = criterion.problem, criterion.params
-    theta, shape = problem.theta, problem.shape
-    if problem.added and cov_type.name == "asymptotic":  # 4τ²A⁻¹ holds for h's criterion alone.
+    # 4τ²A⁻¹ holds for h's criterion alone.
+    if problem.added and cov_type.name == "asymptotic":
         cov_type = CovType("robust")
-    free = np.ones(problem.size, bool)
-    if fixed:
-        free[list(fixed)] = False
-    on_boundary = limits.on_boundary(problem, params) & free
-    free[theta][problem.volatility.unidentified(params[theta])] = False
-    with np.errstate(all="ignore"):
-        equations = Equations(criterion, problem.two_step, restrictions)
-        active = equations.identified(free, on_boundary)
-        cov = equations.covariance(cov_type.name, active, cov_type.maxlags)
-        if problem.h.shapes and on_boundary[shape].any():
-            # A shape at its limit is as good as fixed. Its own variance only shows how flat
-            # the criterion is there, and must not swamp the others'.
-            held = shape.start + np.flatnonzero(on_boundary[shape])
-            own, active = cov[held, held], active.copy()
-            active[held] = False
-            cov = equations.covariance(cov_type.name, active, cov_type.maxlags)
-            for at, variance in zip(held[own > 0], own[own > 0], strict=True):
-                cov[at] = cov[:, at] = 0 * cov.diagonal()
-                cov[at, at] = variance
-        a_matrix = equations.gram[problem.variance, problem.variance]
-        return Covariance(cov, cov_type, equations.tau2, a_matrix, on_boundary)
+    active = np.array([at not in fixed for at in range(problem.size)])
+    on_boundary = limits.on_boundary(problem, params) & active
+    active[problem.theta][problem.volatility.unidentified(params[problem.theta])] = False
+    equations, own = Equations(criterion, problem.two_step, restrictions), problem.variance
+    a_matrix = equations.gram[own, own]
+    information = a_matrix + equations.of_measure[own, own]
+    # A model's own equality constraints settle a parameter that only repeats the others.
+    if restrictions and restrictions.ties:
+        slopes = restrictions.matrix[-len(restrictions.ties.ties) :, own]
+        slopes = slopes[: len(problem.volatility.ties)]
+        information += slopes.T @ slopes
+    active[own] = _identified(information, active[own], on_boundary[own])
+    cov = equations.covariance(*cov_type, active)
+    # A shape at its limit is as good as fixed. Its own variance only shows how flat the criterion
+    # is there, and must not swamp the others'.
+    if held := [at for at in range(own.stop, problem.size) if on_boundary[at]]:
+        variances, active[held] = cov[held, held], False
+        cov = equations.covariance(*cov_type, active)
+        for at, variance in zip(held, variances, strict=True):
+            cov[at] = cov[:, at] = 0 * variance * cov.diagonal()
+            cov[at, at] = variance
+    of_variance = equations.terms[0]
+    tau2 = (of_variance.phi @ of_variance.phi.T).item() / (2 * of_variance.by_scale) ** 2
+    return Covariance(cov, cov_type, float(tau2) / criterion.nobs, a_matrix, on_boundary)
+
+
+def _identified(information: Array, free: Array, doubtful: Array) -> Array:
+    """The `free` parameters, less any whose effect on w repeats that of the others.
+
+    Among those that repeat each other, the `doubtful` ones and the later ones are left out.
+    """
+    if _independent(information):
+        return free
+    kept: list[int] = []
+    for at in sorted(np.flatnonzero(free), key=lambda at: doubtful[at]):
+        if _independent(information[np.ix_([*kept, at], [*kept, at])]):
+            kept.append(at)
+    return np.isin(range(len(free)), kept)
+
+
+def _independent(gram: Array) -> bool:
+    root, failed = dpotrf(gram)
+    return not failed and min((root.diagonal() ** 2 / gram.diagonal()).tolist()) > 1e-11

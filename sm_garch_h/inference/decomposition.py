@@ -1,4 +1,4 @@
-"""w as a sum: of past squared errors, or of the model's states. Whether it is one is tried out."""
+"""w as a sum, of past squared errors or of the model's states. Each sum is checked on a path."""
 
 import numpy as np
 
@@ -13,17 +13,18 @@ from ..estimation.fit import Fit
 _IMPULSE = 2.0**200
 
 
+@np.errstate(all="ignore")
 def arch_weights(fit: Fit, n: int, negative: bool) -> Array:
     """The c_0 … c_n of w_k = c_0 + Σ c_i e²_{k-i}, for positive or for negative errors."""
     volatility, typical = fit.problem.volatility, fit.innovations.typical_w
     presample = Presample(0.0, True, np.zeros(volatility.regressors), typical=typical)
-    theta = np.append(typical, fit.theta[1:])  # c_0 is a multiple of ω, which may be 0.
+    # c_0 is a multiple of ω, which may be 0, so the paths have another ω.
+    theta = np.append(typical, fit.theta[1:])
 
     def path(e: Array) -> Array:
         x = np.zeros((volatility.regressors, len(e)))
         filter = filter_of(volatility, presample, Series(e, x[:0], x), NO_FEEDBACK, False)
-        with np.errstate(all="ignore"):
-            filter.value(theta, None)
+        filter.value(theta, None)
         return filter.w
 
     def weights(n: int, negative: bool) -> Array:
@@ -39,9 +40,8 @@ def arch_weights(fit: Fit, n: int, negative: bool) -> Array:
             found[0] *= fit.theta[0] / typical
             return found
     raise ValueError(
-        f"In {volatility.model.name}, w is not a weighted sum of past squared errors, so it has no "
-        "ARCH weights. See plot_news_impact() for the effect of an error, and half_life for its "
-        "decay."
+        f"In {volatility.model.name}, w is not a weighted sum of past squared errors. See "
+        "plot_news_impact() and half_life instead."
     )
 
 

@@ -1,4 +1,4 @@
-"""Tests on the residuals of a fit."""
+"""Tests of whether a fit describes its data."""
 
 from typing import NamedTuple
 
@@ -9,11 +9,17 @@ from .._typing import Array
 from ..estimation.equations import Equations
 from ..estimation.fit import Fit
 from ..hfunctions.base import HFunction
+from ..hfunctions.distributions import Empirical
+from ..hfunctions.efficiency import solve_scale
+from .information import is_of_measure, kappa
 
 Test = tuple[float, float]
 
 # Two of the tests regress on a table that has a column for each lag.
 _MAX_LAGS, _MAX_CELLS = 500, 20_000_000
+# The fitted variances are far from the squared errors if their means differ by this factor. Given
+# parameters were not meant to match the sample, so for them only a gross mismatch is reported.
+_FAR, _FAR_IF_GIVEN = 2.0, 10.0
 
 
 class Diagnostic(NamedTuple):
@@ -25,30 +31,26 @@ class Diagnostic(NamedTuple):
 
 
 def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
-    from statsmodels.stats.diagnostic import het_arch  # It is slow to import.
+    # These parts of statsmodels are slow to import.
+    from statsmodels.stats.diagnostic import het_arch
 
     problem, z = fit.problem, fit.residuals
-    if lags > (most := min(_MAX_LAGS, max(20, _MAX_CELLS // len(z)))):
-        raise ValueError(f"lags={lags} is above {most}, the limit for these tests. Use fewer lags.")
-    if len(z) < 4 * lags + problem.size:
-        raise ValueError(f"{len(z)} residuals are too few for lags={lags}. Use fewer lags.")
+    if lags > (most := min(_MAX_LAGS, max(20, _MAX_CELLS // len(z)), (len(z) - problem.size) // 4)):
+        raise ValueError(f"lags={lags} is above {most}, the limit for {len(z)} residuals.")
     if lags <= (arma := arma_terms(fit)):
         raise ValueError(f"lags must exceed the number of AR terms and MA terms, {arma}.")
     equations = Equations(fit.criterion, problem.two_step)
-    a = equations.design[: problem.variance.stop]
-
-    def ljung_box(values: Array, model_df: int) -> Test:
-        return tuple(portmanteau(values, np.array([lags]), model_df)[:, 0])
-
+    a = equations.design[: equations.k]
     ranks = stats.rankdata(np.abs(z)) / len(z)
     earlier = np.array([ranks[lags - lag : -lag] for lag in range(1, lags + 1)])
-    past = fit.criterion.deflated_errors[fit.criterion.used][:-1]  # As in Engle and Ng.
+    # The test for leverage has the regressors of Engle and Ng.
+    past = fit.criterion.deflated_errors[fit.criterion.used][:-1]
     signs = np.array([past < 0, past.clip(max=0.0), past.clip(min=0.0)])
     scores, moments = equations.scores()[fit.interior], _moments(fit.h, problem.two_step)
     arch_lm = het_arch(z, nlags=lags, store=True)[:2]
     rows = {
-        "ljung_box": (*ljung_box(z, arma), 2, "no autocorrelation"),
-        "ljung_box_abs": (*ljung_box(np.abs(z), 0), 2, "no autocorrelation in size"),
+        "ljung_box": (*portmanteau(z, np.array(lags), arma), 2, "no autocorrelation"),
+        "ljung_box_abs": (*portmanteau(abs(z), np.array(lags), 0), 2, "no autocorrelation in size"),
         "arch_lm": (*arch_lm, 4, "no ARCH left"),
         "arch_rank": (*_added(ranks[lags:], earlier, a[:, lags:]), 0, "no ARCH left"),
         "sign_bias": (*_added(z[1:] ** 2, signs, a[:, 1:]), 4, "no leverage left"),
@@ -68,7 +70,7 @@ def portmanteau(values: Array, lags: Array, fitted: int, box_pierce: bool = Fals
 
     statsmodels' own function correlates at all n lags, which costs n².
     """
-    from statsmodels.tsa.stattools import acf  # It is slow to import.
+    from statsmodels.tsa.stattools import acf
 
     n, squares = len(values), acf(values, nlags=lags.max(), fft=True)[1:] ** 2
     weights = n if box_pierce else n * (n + 2) / (n - np.arange(1, len(squares) + 1))
@@ -77,7 +79,7 @@ def portmanteau(values: Array, lags: Array, fitted: int, box_pierce: bool = Fals
 
 
 def normality(z: Array) -> tuple[float, ...]:
-    from statsmodels.stats.stattools import jarque_bera  # It is slow to import.
+    from statsmodels.stats.stattools import jarque_bera
 
     return tuple(jarque_bera(z))
 
@@ -151,4 +153,37 @@ def _moments(h: HFunction, two_step: bool) -> int:
     near, far = 1 - h.g1(h.width * np.array([6.0, 12.0]))
     power = np.log2(far / near) if np.isfinite(far) and near > 0 else 2.0
     bounded = h.power_form and h.power_form[2]
-    return max(0 if bounded else round(2 * power), 2 * two_step)
+    return max(0 if bounded else round(2 * power), 2 if two_step else 0)
+
+
+def looks_constant(fit: Fit) -> bool:
+    """Whether a likelihood ratio at the 5% level accepts a constant variance of the same errors.
+
+    Under that null β is not identified, which raises the statistic, and α is on its limit, which
+    lowers it. A degree of freedom for each parameter allows for both. Any multiplier stays.
+    """
+    estimate, criterion, h = fit.estimate, fit.criterion, fit.h
+    names = fit.problem.volatility.names([""] * len(fit.problem.x))
+    df = sum(not is_of_measure(name) for name in names) - 1 - estimate.tied
+    if not (df and estimate.converged and estimate.is_tested_for_arch):
+        return False
+    e = criterion.deflated_errors[criterion.used]
+    try:
+        scale = solve_scale(h, Empirical(e))
+    except (ValueError, OverflowError):
+        # Among so many zeros no constant variance is the best.
+        return False
+    constant = h.log_h(e / scale) - np.log(scale)
+    fitted = h.log_h(fit.residuals) - 0.5 * np.log(criterion.g[criterion.used])
+    return bool(2 * np.sum(fitted - constant) < kappa(fit) * special.chdtri(df, 0.05))
+
+
+def level_ratio_if_far(fit: Fit) -> float | None:
+    """The mean variance over the mean e², if they are far apart with and without the outliers."""
+    innovations, used = fit.innovations, fit.criterion.used
+    e, outliers = fit.path.e[used], innovations.outliers
+    fitted = innovations.mean_square * float(np.add.reduce(fit.path.w[used]))
+    observed = e @ e
+    ordinary = np.sum(np.delete(e, outliers) ** 2) if len(outliers) else observed
+    far = _FAR if fit.estimate.convergence else _FAR_IF_GIVEN
+    return None if ordinary / far <= fitted <= far * observed else fitted / observed

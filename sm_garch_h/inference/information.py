@@ -1,11 +1,13 @@
-"""Information criteria, and the information that a likelihood ratio is measured in."""
+"""The measures by which fits and h's are compared: information criteria, κ and τ²."""
 
 import math
 
-import numpy as np
-
-from .._typing import Array
 from ..estimation.fit import Fit
+from ..hfunctions.base import HFunction
+from ..hfunctions.distributions import Empirical
+from ..hfunctions.efficiency import tau2_at
+from ..hfunctions.learning import cross_validated_tau2
+from ..hfunctions.selection import ranked
 
 
 def penalties(nobs: int) -> dict[str, float]:
@@ -32,11 +34,28 @@ def kappa(fit: Fit) -> float:
     return float(g1 @ g1 / -g2.sum())
 
 
-def whitening(information: Array, moves: Array) -> Array | None:
-    """W, in the span of `moves`, with W' information W = I. None if that is singular there."""
-    if not (np.isfinite(information).all() and (information.diagonal()[moves.any(1)] >= 0).all()):
-        return None
-    unit = np.sqrt(np.where(information.diagonal() > 0, information.diagonal(), 1.0))[:, None]
-    basis = np.linalg.qr(moves * unit)[0] / unit  # So the units of the data do not matter.
-    values, vectors = np.linalg.eigh(basis.T @ (information + information.T) @ basis / 2)
-    return basis @ vectors / np.sqrt(values) if values[0] > 1e-12 else None
+def tau2_by_h(fit: Fit, candidates: list[HFunction | str] | None) -> dict[str, float]:
+    """τ̂² under the fit's own h, which comes first, and under each candidate.
+
+    By default the candidates are the built-in families, each at its best shape, and "adaptive".
+    An h that is learned from these residuals is scored by cross-validation.
+    """
+    z, zeros = fit.residuals, fit.problem.zeros.many
+    built_in = ranked(z, zeros, smooth=False)
+    if candidates is None:
+        best: dict[type, HFunction] = {}
+        for one in built_in:
+            best.setdefault(type(one), one)
+        candidates = [*best.values(), "adaptive"]
+    rows = {fit.h.name: "adaptive" if fit.estimate.choice == "adaptive" else fit.h}
+    for h in candidates:
+        if h not in rows.values():
+            name = "Adaptive" if isinstance(h, str) else h.name
+            rows[f"{name} ({len(rows)})" if name in rows else name] = h
+
+    def tau2(h: HFunction | str) -> float:
+        if isinstance(h, str):
+            return cross_validated_tau2(z, built_in[0], zeros)
+        return tau2_at(h, Empirical(z))
+
+    return {name: tau2(h) for name, h in rows.items()}

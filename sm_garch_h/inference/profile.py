@@ -6,10 +6,11 @@ long sample it is the usual interval, and in a short one it follows the criterio
 """
 
 import math
-from collections.abc import Iterable
+from contextlib import suppress
+from itertools import product
 
 import numpy as np
-from scipy.linalg import null_space, orth
+from scipy.linalg import orth
 from scipy.optimize import brentq
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
@@ -17,154 +18,133 @@ from .._typing import Array
 from ..alerts import warn
 from ..estimation.equations import Equations
 from ..estimation.fit import Fit, estimate
+from ..progress import with_progress
 from .information import kappa
-from .nesting import free_moves
-from .two_step import MeanStep, variance_step, whitened_bread
+from .restriction import bounds, cost_in_mean, free_moves, keeping, variance_step, whitening
 
-#: In units of the distance at which the usual interval ends: the accuracy of an end, and the
-#: distance beyond which there is taken to be none.
+#: These are in units of the distance at which the usual interval ends. The first is the accuracy
+#: of an end, and beyond the second there is taken to be none.
 _ACCURACY, _UNBOUNDED = 1e-3, 1e4
 
 
-def profile_intervals(fit: Fit, positions: Iterable[int], quantile: float) -> Array:
+def profile_intervals(fit: Fit, positions: list[int], quantile: float) -> Array:
     """The two ends for each of these parameters. `quantile` is 1.96 for a 95% interval."""
     if not fit.estimate.converged:
-        raise ValueError(
-            "A profile needs the maximum of the criterion, and these results are from filter() or "
-            "did not converge. Use method='wald', or a fit that has converged."
-        )
-    problem, errors = fit.problem, np.sqrt(fit.covariance.matrix.diagonal())
-    means, moves = problem.means if problem.two_step else 0, free_moves(fit)
-    variance = variance_step(fit, fit) if means else fit
+        raise ValueError("A profile needs the maximum, from a fit that has converged.")
+    errors, moves = np.sqrt(fit.covariance.matrix.diagonal()), free_moves(fit)
     if fit.ties:
-        moves = moves @ null_space(fit.ties.matrix @ moves)
-    factors, rows, gain = _factors(fit, moves), [], 0.0
-    for at in positions:
+        moves = keeping(moves, fit.ties.matrix)
+    means = fit.problem.means if fit.problem.two_step else 0
+    variance = variance_step(fit, fit) if means else fit
+    drops, ends, gain = _factors(fit, moves) * quantile**2 / 2, [], 0.0
+    for at, side in with_progress(list(product(positions, (-1, 1))), "end"):
         reach = quantile * errors[at]
-        if not np.abs(moves[at]).max(initial=0.0) > 1e-12:
-            rows.append(fit.params[at] + np.array([-reach, reach]))
+        if not (np.abs(moves[at]) > 1e-12).any():
+            ends.append(fit.params[at] + side * reach)
             continue
-        reach = reach if reach > 0 else abs(fit.params[at]) or 1.0  # It is not identified.
-        drop = factors[at] * quantile**2 / 2
         if at < means:
-            profile: _Profile = _MeanProfile(fit, at, drop, reach)
+            profile: _Profile = _MeanProfile(fit, at, side, drops[at])
         else:
-            profile = _Profile(variance, at - means, drop, reach)
-        rows.append(np.array([profile.end(-1), profile.end(1)]))
-        gain = max(gain, profile.top - profile.fit.estimate.llf)
+            profile = _Profile(variance, at - means, side, drops[at])
+        # A parameter that is not identified has no standard error.
+        ends.append(profile.end(reach if reach > 0 else abs(fit.params[at]) or 1.0))
+        gain = max(gain, -min(profile.falls.values()))
     if gain > 0.1:
         warn(
-            f"The profile found a criterion that is {gain:.3g} above the fit's, so the fit is at a "
-            "lower local maximum and these intervals are too wide. Fit from other start_params.",
+            f"The profile found a criterion {gain:.3g} above the fit's, so these intervals are too "
+            "wide. Fit from other start_params.",
             EstimationWarning,
         )
-    return np.reshape(rows, (-1, 2))
+    return np.reshape(ends, (-1, 2))
 
 
+@np.errstate(all="ignore")
 def _factors(fit: Fit, moves: Array) -> Array:
     """For each parameter, the λ for which twice the criterion's fall is λ χ²(1)."""
-    idle = np.flatnonzero(~fit.estimated)
-    moves = moves @ null_space(moves[idle]) if len(idle) else moves
-    root = None
-    with np.errstate(all="ignore"):
-        equations = Equations(fit.criterion, fit.problem.two_step)
-        if moves.size:
-            observed = fit.covariance.cov_type.name != "asymptotic"
-            root = whitened_bread(fit, equations, moves, observed)[0]
-        implied = 0.0 if root is None else (root**2).sum(axis=1) / equations.nobs
-        factors = fit.covariance.matrix.diagonal() / implied
+    moves = keeping(moves, np.eye(len(moves))[~fit.estimated])
+    equations = Equations(fit.criterion, fit.problem.two_step)
+    root = whitening(fit, equations, moves, fit.covariance.cov_type.name)[0]
+    implied = 0.0 if root is None else (root**2).sum(axis=1) / equations.nobs
+    factors = fit.covariance.matrix.diagonal() / implied
     return np.where(fit.estimated & np.isfinite(factors), factors, kappa(fit))
 
 
 class _Profile:
-    """The highest criterion with one parameter held, and where it has fallen by `drop`."""
+    """How far the criterion falls if the parameter `at` is held on one `side` of its estimate.
 
-    def __init__(self, fit: Fit, at: int, drop: float, reach: float) -> None:
-        self.fit, self.at, self.drop, self.reach = fit, at, drop, reach
-        self.centre, self.top = float(fit.params[at]), fit.estimate.llf
-        self.held = fit.estimate.constraints
-        #: The highest criterion found at each value, and the parameters there.
-        self.known = {self.centre: (self.top, fit.params)}
+    A point x stands for the value `side` × x, so on either side x grows away from the estimate.
+    """
 
-    def end(self, side: int) -> float:
-        """The farthest value on this side that is not rejected."""
-        limit = self._limit(side)
-        if limit == self.centre or (math.isfinite(limit) and self._excess(limit, True) < 0):
-            return limit
-        end = self._crossing(side, limit, False)
-        # Each climb started from the last, so together they may have followed a lower ridge.
-        if math.isfinite(end) and self._excess(end + side * _ACCURACY * self.reach, True) < -0.01:
-            end = self._crossing(side, limit, True)
-        return end
+    def __init__(self, fit: Fit, at: int, side: int, drop: float) -> None:
+        self.fit, self.at, self.side, self.drop = fit, at, side, drop
+        self.centre = side * fit.params[at]
+        #: The least fall that was found at each point, and the parameters there.
+        self.falls, self.params = {self.centre: 0.0}, {self.centre: fit.params}
 
-    def _limit(self, side: int) -> float:
-        """What the limits on this parameter alone allow. The others make a climb fail."""
-        space = self.fit.problem.space
-        slopes = space.normals[:, self.at]
-        alone = (np.count_nonzero(space.normals, axis=1) == 1) & (side * slopes < 0)
-        limits = side * space.limits[alone] / slopes[alone]
-        return float(side * limits.min(initial=math.inf)) + 0.0
-
-    def _crossing(self, side: int, limit: float, everywhere: bool) -> float:
-        def farthest() -> float:
-            kept = (x for x, (llf, _) in self.known.items() if self._excess_of(llf) < 0)
-            return max(kept, key=lambda value: side * value)
-
-        inside = farthest()
-        distance = abs(inside - self.centre) + self.reach * (1 if inside == self.centre else 0.25)
-        while True:
-            outside = min(self.centre + side * distance, limit, key=lambda value: side * value)
-            if self._excess(outside, everywhere) >= 0:
-                break
-            if outside == limit or distance > _UNBOUNDED * self.reach:
-                return limit
-            inside, distance = outside, 2 * distance
-        tolerance = _ACCURACY * min(self.reach, abs(outside - inside))
-        ends = {x: self._excess_of(self.known[x][0]) for x in (inside, outside)}
-        root = brentq(
-            lambda x: ends[x] if x in ends else self._excess(x, everywhere),
-            inside,
-            outside,
-            xtol=tolerance,
-        )
-        return root if self.known[root][0] > -math.inf else farthest()
-
-    def _excess(self, value: float, everywhere: bool) -> float:
-        """Climb from the nearest point that is known, and perhaps from the search's own starts."""
-        known = (x for x, (llf, _) in self.known.items() if llf > -math.inf)
-        near = self.known[min(known, key=lambda x: abs(x - value))][1].copy()
-        near[self.at] = value
-        best = self.known.get(value, (-math.inf, near))
-        held = self.held._replace(fixed={**self.held.fixed, self.at: value})
+    def end(self, reach: float) -> float:
+        """The farthest value at which the fall is under `drop`. It is expected within `reach`."""
         problem = self.fit.problem
-        if (start := held.nearest(problem, near)) is not None and (
-            problem.space.slack(start).min() > -1e-12
-        ):
-            for point in (start, None):
-                try:
-                    found = estimate(problem, start=point, constraints=held).estimate
-                except ValueError:  # No w is positive there, or no persistence is as held.
-                    continue
-                if found.llf > best[0] and not found.pulled_by_zeros:
-                    best = found.llf, found.params
-                if found.converged and not everywhere:
-                    break
-        self.known[value], self.top = best, max(self.top, best[0])
-        return self._excess_of(best[0])
+        bound = self.side * bounds(problem.space)[int(self.side > 0)][self.at]
+        # The criterion can rise again towards a bound, though not towards that of a shape.
+        may_rise = bound < math.inf and self.at < problem.shape.start
+        if bound == self.centre or (may_rise and self._excess(bound, True) < 0):
+            return self.side * bound
+        end = self._crossing(bound, reach, False)
+        # Each fit started from the last, so together they may have followed a lower ridge.
+        if end < math.inf and self._excess(end, True) < -0.01:
+            end = self._crossing(bound, reach, True)
+        return self.side * end
 
-    def _excess_of(self, llf: float) -> float:
-        """How far beyond the interval a criterion is. It is nearly linear in the parameter."""
-        return min(math.sqrt(max(self.fit.estimate.llf - llf, 0.0) / self.drop), 10.0) - 1
+    def _crossing(self, bound: float, reach: float, everywhere: bool) -> float:
+        """Double the distance until a point is outside, and then solve for the end."""
+        inside = self._farthest_inside()
+        distance = inside - self.centre + reach / 4 if everywhere else reach
+        while self._excess(outside := min(self.centre + distance, bound), everywhere) < 0:
+            if outside == bound or distance > _UNBOUNDED * reach:
+                return bound
+            inside, distance = outside, 2 * distance
+
+        def excess(x: float) -> float:
+            return self._excess(x, everywhere and x not in self.falls)
+
+        root = brentq(excess, inside, outside, xtol=_ACCURACY * min(reach, outside - inside))
+        return root if self.falls[root] < math.inf else self._farthest_inside()
+
+    def _farthest_inside(self) -> float:
+        return max(x for x, fall in self.falls.items() if fall < self.drop)
+
+    def _excess(self, x: float, everywhere: bool) -> float:
+        """How far beyond the interval x is. This is nearly linear in x, and 0 near enough."""
+        if everywhere or x not in self.falls:
+            self._fit_at(x, everywhere)
+        excess = min(math.sqrt(max(self.falls[x], 0.0) / self.drop), 10.0) - 1
+        return excess if abs(excess) > _ACCURACY else 0.0
+
+    def _fit_at(self, x: float, everywhere: bool) -> None:
+        """Start from the nearest point, and if that fails or `everywhere`, from the usual grid."""
+        problem, held = self.fit.problem, self.fit.estimate.constraints
+        held.fixed[self.at] = self.side * x
+        near = held.nearest(problem, self.params[min(self.params, key=lambda at: abs(at - x))])
+        self.falls.setdefault(x, math.inf)
+        if near is None or problem.space.slack(near).min() <= -1e-12:
+            return
+        for start in [None] if x in self.params else [near, None]:
+            # A fit fails where no w is positive, or no persistence is as it is held.
+            with suppress(ValueError):
+                found = estimate(problem, start=start, constraints=held).estimate
+                fall = self.fit.estimate.llf - found.llf
+                if fall < self.falls[x] and not found.pulled_by_zeros:
+                    self.falls[x], self.params[x] = fall, found.params
+                if found.converged and not everywhere:
+                    return
 
 
 class _MeanProfile(_Profile):
     """That of a term of a two-step fit's mean, which follows the weighted sum of squares."""
 
-    def _excess(self, value: float, everywhere: bool) -> float:
-        fit, means = self.fit, self.fit.problem.means
-        moves = orth(free_moves(fit)[:means])
-        along = moves @ moves[self.at] / (moves[self.at] @ moves[self.at])
-        start = fit.params[:means] + (value - self.centre) * along
-        loss = MeanStep(fit).loss(start, moves @ null_space(moves[self.at, None]))
-        self.known[value] = fit.estimate.llf - loss, fit.params
-        return self._excess_of(fit.estimate.llf - loss)
+    def _fit_at(self, x: float, everywhere: bool) -> None:
+        means = self.fit.problem.means
+        moves = orth(free_moves(self.fit)[:means])
+        along = moves @ moves[self.at]
+        start = self.fit.params[:means] + self.side * (x - self.centre) * along / along[self.at]
+        self.falls[x] = cost_in_mean(self.fit, start, keeping(moves, along[None]))

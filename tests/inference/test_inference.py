@@ -166,15 +166,15 @@ def test_variance_means_the_same_under_every_h():
 
 def test_a_variance_that_is_lost_on_another_scale_gives_no_standard_error(res, monkeypatch):
     """A nearly singular fit can lose one by rounding, which differs between machines."""
-    covariance = Equations.covariance
+    covariance = Equations.covariance_with
 
     def without_the_first(*args):
         cov = covariance(*args)
-        cov[0], cov[:, 0] = np.nan, np.nan
+        cov[0] = cov[:, 0] = 0.0
         return cov
 
     assert (res.bse > 0).all()
-    monkeypatch.setattr(Equations, "covariance", without_the_first)
+    monkeypatch.setattr(Equations, "covariance_with", without_the_first)
     bse = res.rescale("laplace").bse
     assert np.isnan(bse["const"]) and (bse.drop("const") > 0).all()
 
