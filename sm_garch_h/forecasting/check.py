@@ -1,10 +1,13 @@
 """The one check that every volatility forecast, long-run level and risk figure passes.
 
-It judges the number, against what the series suggests by itself, and so it knows no model. It warns
-of a doubtful figure, and refuses an absurd one.
+It compares a figure with the range that the series suggests by itself, so it knows no model. A
+figure's *distance* is how many times above or below that range it lies, and is at most 1 inside it.
+A doubtful figure gets a warning, and an absurd one is refused.
+
+An *origin* is a point in time from which figures are computed. Arrays have a row for each origin,
+and a column for each figure, or can be broadcast to that shape.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,199 +17,141 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .plausible import (
-    MEMORY,
-    Plausible,
-    median_volatility,
-    plausible,
-    scaled,
-    surely_plausible,
-    with_regressors,
-)
+from .plausible import MEMORY, Plausible, median_volatility, plausible, plausible_ahead
 from .regressors import Future, known_future
-from .shocks import Dist
 
-#: A figure this many times outside the plausible range is doubtful, and one further out is absurd.
+#: The distances beyond which a figure is doubtful, and absurd.
 DOUBTFUL, ABSURD = 2.0, 3.0
-#: Among many origins a few are doubtful by chance, so up to this share of them may be.
+#: Among many origins a few are doubtful by chance, so up to this share of them gets no warning.
 _BY_CHANCE = 0.05
-#: A simulated variance with this error, as a share of it, makes the volatility jump by about 5%.
-_NOISY = 0.08
 
 
-class Term(NamedTuple):
+class MeanTerm(NamedTuple):
     """A term of the mean that is poorly estimated, and may yet set a risk figure."""
 
-    #: It sets one that it raises by more than this share, or lowers by more than a third.
+    name: str
+    #: It makes a figure doubtful if it raises that by more than this share, or lowers it by 1/3.
     limit: float
-    story: str
-
-    def limit_for(self, added: Any) -> Any:
-        return np.where(added < 0, 1 / 3, self.limit)
-
-
-PREMIUM = Term(
-    1 / 3,
-    "The risk premium sets it: the mean adds {:.3g}, and an in-mean term is poorly estimated. Fit "
-    "without in_mean, or with no mean at all.",
-)
-#: An AR(1) that is too weak to be taken as given raises a long horizon's risk by less than half.
-WEAK_ARMA = Term(
-    1 / 2,
-    "The AR and MA terms set it: the mean adds {:.3g}, although they explain little of the series, "
-    "as when their roots nearly cancel. Fit without them, or with no mean at all.",
-)
-DRIFT = Term(
-    1 / 2,
-    "The estimated mean sets it: it adds {:.3g}, although the sample can hardly tell it from 0. "
-    "Fit without a constant, or use fewer steps.",
-)
 
 
 class Figures(NamedTuple):
-    """Numbers for users, with a row for each origin."""
+    """Numbers for users, with what the check needs to know about them."""
 
     values: Array
-    #: What a message calls each column.
+    #: It gives the name of a column, for a message.
     name: Callable[[int], str]
-    #: The horizon of each column, the longest last, and each origin's next volatility.
+    #: The horizon of each column, with the longest last.
     steps: Sequence[float]
-    first: Any
-    #: The least and the most that each figure would be, less `centre`, at a volatility of 1.
+    #: The volatility of each origin's next period, as a column.
+    next_volatility: Any
+    #: The least and the most that each figure, less `centre`, would be at a volatility of 1.
     least: Any = 1.0
     most: Any = 1.0
-    #: What the mean adds to each figure without any doubtful `term`, and what that adds.
+    #: What the mean adds to each figure without any `term`, and what that term adds.
     centre: Any = 0.0
-    added: Any = None
-    term: Term = PREMIUM
-    #: What an event, which no volatility scales, may add to each figure.
+    added: Any = 0.0
+    term: MeanTerm | None = None
+    #: What an outlier may add to each figure. No volatility scales it.
     event: float = 0.0
+
+    def term_distances(self, low: Array) -> Any:
+        """The share of each figure that the term adds, scaled to be `DOUBTFUL` at its limit.
+
+        `low` is the bottom of each figure's range. Where that is 0, a share means nothing.
+        """
+        if self.term is None:
+            return np.zeros(self.values.shape)
+        without = np.maximum(np.abs(self.values - self.centre - self.added), low + 1e-100)
+        limit = np.where(self.added < 0, 1 / 3, self.term.limit)
+        return np.where(low > 0, DOUBTFUL * np.abs(self.added) / without / limit, 0.0)
+
+
+def next_volatilities(volatility: Array, name: str = "next volatility") -> Figures:
+    """A column of one-step volatilities, as figures."""
+    return Figures(volatility, lambda _: name, [1], volatility)
 
 
 class Verdict(NamedTuple):
+    """Figures beside the range of volatilities that their series suggests."""
+
     figures: Figures
-    range: Plausible
-    #: The ends of each figure's range, less its centre.
+    suggested: Plausible
+    #: The ends of each figure's own range, less its centre.
     low: Any
     high: Any
-    #: How many times outside its range each figure is. Inside it that is at most 1.
     distances: Array
 
-    def worst(self) -> Array:
-        return self.distances.max(axis=1)
-
-    def by_size(self) -> "Verdict":
-        """With the distances above the range alone, and without any doubtful term of the mean."""
-        figures = self.figures
-        own = figures.values - figures.centre - (0.0 if figures.added is None else figures.added)
-        return self._replace(distances=np.abs(own) / self.high)
-
     def is_too_large(self) -> Array:
-        return ~(self.by_size().worst() <= ABSURD)
+        """Whether each origin has a figure that is absurdly large, or NaN, even without a term."""
+        sizes = np.abs(self.figures.values - self.figures.centre - self.figures.added)
+        return ~(sizes <= ABSURD * self.high).all(axis=1)
 
     def is_lost(self, e: Array, row: int) -> Array:
-        """Whether each origin's next volatility is absurd, given the errors before the first.
-
-        One wild error raises every mean of their sizes, so a low one must be below the median too.
-        """
-        first, (low, high, _) = self.figures.first, self.range
-        least = np.minimum(low, median_volatility(e, row)) if np.any(ABSURD * first < low) else 0.0
-        return ~((least <= ABSURD * first) & (first <= ABSURD * high))[:, 0]
-
-    def of_next_volatility(self) -> "Verdict":
-        first = self.figures.first
-        return judge(Figures(first, lambda _: "next volatility", [1], first), self.range)
-
-    def at_worst(self, origin: int) -> Callable[[Any], float]:
-        """A function that takes the entry of an origin's worst figure from an array of them."""
-        at = origin, int(self.distances[origin].argmax())
-        return lambda values: float(np.broadcast_to(values, self.distances.shape)[at])
+        """Whether each origin's next volatility is absurd, given the errors e before `row`."""
+        volatility = self.figures.next_volatility
+        is_low = ABSURD * volatility < self.suggested.low
+        if is_low.any():  # One wild error raises the whole range, but not the median.
+            is_low &= ABSURD * volatility < median_volatility(e, row)
+        return (is_low | ~(volatility <= ABSURD * self.suggested.high))[:, 0]
 
 
 def judge(figures: Figures, suggested: Plausible) -> Verdict:
-    """Compare figures with the range of volatilities that their series suggests."""
+    """Find each figure's range and its distance from that."""
     values, top = figures.values - figures.centre, suggested.high
     if figures.steps[-1] > MEMORY:
-        # Recent rows say nothing about distant ones. Those may stay as they start, or turn usual.
-        distant = np.asarray(figures.steps) > MEMORY
-        top = np.where(distant, np.maximum(suggested.usual, figures.first), top)
+        # Recent rows say nothing about distant steps. Those may stay as they start, or turn usual.
+        is_distant = np.greater(figures.steps, MEMORY)
+        top = np.where(is_distant, np.maximum(suggested.usual, figures.next_volatility), top)
     low, high = suggested.low * figures.least, top * figures.most + figures.event
     distances = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
-    if figures.added is not None:
-        share = np.abs(figures.added) / np.maximum(np.abs(values - figures.added), low + 1e-100)
-        limit = figures.term.limit_for(figures.added)
-        distances = np.maximum(distances, (low > 0) * share * (DOUBTFUL / limit))
+    distances = np.maximum(distances, figures.term_distances(low))
     return Verdict(figures, suggested, low, high, distances)
 
 
-def passes_at_a_glance(e: Array, row: int, w: Array, mean_square: float) -> bool:
-    """Whether a forecast of w from `row` is sure to pass. Most are, and this is far quicker."""
-    if len(w) > MEMORY:
-        return False
-    (low, high), values = surely_plausible(e, row), w.tolist()
-    least, most = math.sqrt(mean_square * min(values)), math.sqrt(mean_square * max(values))
-    return low / DOUBTFUL <= least and most <= DOUBTFUL * high
-
-
-def alarm(worst: Array, limit: float = DOUBTFUL) -> Array:
-    """The origins that call for a warning, given the distance of the worst figure of each."""
-    doubtful = worst > limit
-    return np.flatnonzero(doubtful if doubtful.mean() > _BY_CHANCE else worst > ABSURD)
-
-
 def complaint(verdict: Verdict, origin: int) -> str:
-    """An origin's worst figure, and what the sample suggests."""
-    figures, here = verdict.figures, verdict.at_worst(origin)
-    low, high = (here(end + figures.centre) for end in (verdict.low, verdict.high))
+    """A sentence with an origin's worst figure, and what the sample suggests."""
+    figures, column = verdict.figures, int(verdict.distances[origin].argmax())
+    ends = verdict.low + figures.centre, verdict.high + figures.centre
+    value, low, high = (x[origin, column] for x in np.broadcast_arrays(figures.values, *ends))
     return (
-        f"The {figures.name(int(verdict.distances[origin].argmax()))} is "
-        f"{here(figures.values):.3g}, where the sample suggests {low:.3g} to {high:.3g}."
+        f"The {figures.name(column)} is {value:.3g}, where the sample suggests {low:.3g} to "
+        f"{high:.3g}."
     )
 
 
-class Check:
-    """The check of figures from just before `row` of a fit's sample, and `count` rows from it.
+def doubtful_origins(distances: Array, limit: float = DOUBTFUL) -> Array:
+    """The origins that call for a warning, given the largest distance of each."""
+    is_far = distances > limit
+    return np.flatnonzero(is_far if is_far.mean() > _BY_CHANCE else distances > ABSURD)
 
-    `future` holds the regressors from that row on, if figures depend on them. Messages number
-    the fit's first row as `offset`.
+
+def _limit(fit: Fit) -> float:
+    """The distance that gets a warning. Given parameters were not meant to match the sample."""
+    return DOUBTFUL if fit.estimate.convergence else ABSURD
+
+
+class Check:
+    """The check of a fit's figures from `count` origins, of which the first is just before `row`.
+
+    `future` holds the regressors from that row on. `is_default` says whether the figures are those
+    of the default dist.
     """
 
     def __init__(
-        self,
-        fit: Fit,
-        row: int | None = None,
-        count: int = 1,
-        future: Future | None = None,
-        offset: int = 0,
-        dist: Dist = "residuals",
+        self, fit: Fit, row: int, count: int, future: Future, is_default: bool = True
     ) -> None:
-        self._fit, self._count, self._future, self._offset = fit, count, future, offset
-        self._is_default = dist == "residuals"
-        self._row = row = len(fit.problem.y) if row is None else row
-        known = min(max(row, len(fit.source.problem.y)), len(fit.problem.y))
-        e = fit.path.e if future is None else fit.criterion.deflated_errors
-        self._range = plausible(e, row, count, known)
-        self.usual = self._range.usual
-        # Given parameters were not meant to match the sample.
-        self._limit = DOUBTFUL if fit.estimate.convergence else ABSURD
-        if future is not None and len(x := future.x):
-            intercept, past = fit.problem.volatility.intercept, fit.problem.x[:, :known]
-            parts = e[:known], intercept(fit.theta, past), intercept(fit.theta, x)
-            self._range = with_regressors(self._range, *parts, count)
-        if future is not None and len(future.multiplier):
-            # The sample vouches for no multiplier beyond those that it has had.
-            seen, ahead = map(fit.multiplier, (fit.source.problem.multiplier, future.multiplier))
-            ratios = np.sqrt(np.clip(ahead, np.min(seen), np.max(seen)))
-            self._range = scaled(self._range, ratios, count)
+        self._fit, self._row, self._count, self._future = fit, row, count, future
+        self._is_default, self._suggested = is_default, plausible_ahead(fit, row, count, future)
 
     def judge(self, figures: Figures) -> Verdict:
-        return judge(figures, self._range)
+        return judge(figures, self._suggested)
 
     def refused(self, verdict: Verdict) -> Array:
         """Which origins have a figure that may not be returned.
 
-        Users who give the parameters or name a distribution ask what the model says, however far
-        it runs. An estimate whose very next volatility is absurd says nothing.
+        Users who give the parameters, or a scenario for the regressors under another dist, get
+        whatever the model says. Any other figure is refused if the next volatility is absurd, and
+        a default one also if it is absurdly large itself.
         """
         if not self._fit.estimate.convergence or (not self._is_default and self._is_extrapolated()):
             return np.zeros(self._count, bool)
@@ -215,114 +160,87 @@ class Check:
     def is_lost(self, verdict: Verdict) -> Array:
         return verdict.is_lost(self._fit.path.e, self._row)
 
-    def why_refused(self, verdict: Verdict, origin: int) -> str:
-        is_lost = self.is_lost(verdict)[origin]
-        return self.explain(verdict.of_next_volatility() if is_lost else verdict.by_size(), origin)
-
     def screen(self, figures: Figures) -> Array:
         """Refuse an absurd figure, and warn of a doubtful one.
 
-        Among several origins, the absurd ones are marked in the result, and must be left blank.
+        Several origins raise no error. The result marks the absurd ones, to be set to NaN.
         """
         verdict = self.judge(figures)
-        if not (refused := self.refused(verdict)).any():
-            self._warn(verdict)
-            return refused
-        story = self.why_refused(verdict, origin := int(refused.argmax()))
-        if self._count == 1:
-            raise ValueError(story)
-        warn(
-            f"The figures for {refused.sum()} of {self._count} periods are absurd, and are left as "
-            f"NaN. The first are those for row {self._offset + self._row + origin}. {story}",
-            EstimationWarning,
-        )
+        refused = self.refused(verdict)
+        if not refused.any():
+            self.warn_if_doubtful(verdict)
+        elif self._count == 1:
+            raise ValueError(self.explain(verdict, 0))
+        else:
+            self._report(verdict, np.flatnonzero(refused), "absurd, and are left as NaN")
         return refused
 
-    def warn(self, figures: Figures) -> None:
-        """Warn of figures that describe the estimate, and are far from what the sample suggests."""
-        self._warn(self.judge(figures))
+    def warn_if_doubtful(self, verdict: Verdict) -> None:
+        if len(origins := doubtful_origins(verdict.distances.max(axis=1), _limit(self._fit))):
+            self._report(verdict, origins, "doubtful")
 
-    def _warn(self, verdict: Verdict) -> None:
-        worst = verdict.worst()
-        if not (worst.max() > self._limit and len(far := alarm(worst, self._limit))):
-            return
-        origin, many = int(far[worst[far].argmax()]), ""
+    def _report(self, verdict: Verdict, origins: Array, state: str) -> None:
+        worst = origins[verdict.distances[origins].max(axis=1).argmax()]
+        message = self.explain(verdict, worst)
         if self._count > 1:
-            many = (
-                f"The figures for {len(far)} of {self._count} periods are doubtful, most of all "
-                f"those for row {self._offset + self._row + origin}. "
+            message = (
+                f"The figures for {len(origins)} of {self._count} periods are {state}. The worst "
+                f"are for row {self._row + worst}. {message}"
             )
-        warn(many + self.explain(verdict, origin), EstimationWarning)
+        warn(message, EstimationWarning)
 
     def explain(self, verdict: Verdict, origin: int) -> str:
-        return f"{complaint(verdict, origin)} {self._remedy(verdict, origin)}"
-
-    def _remedy(self, verdict: Verdict, origin: int) -> str:
-        fit, figures, row = self._fit, verdict.figures, self._row + origin
-        here = verdict.at_worst(origin)
-        low, high, first = here(verdict.range.low), here(verdict.range.high), here(figures.first)
-        if (broke_at := fit.criterion.filter.broke_at) is not None and broke_at <= row:
-            return breakdown_message(f"row {self._offset + broke_at}")
-        if figures.added is not None:
-            added, size = here(figures.added), here(figures.values - figures.centre)
-            if abs(added) > figures.term.limit_for(added) * abs(size - added):
-                return figures.term.story.format(added)
-        if self._is_extrapolated():
-            return (
-                "The variance regressors are outside the range that they had in the sample. "
-                "Check their values and their units. For a scenario, pass dist='empirical'."
-            )
-        if not low / DOUBTFUL < first < DOUBTFUL * high:
-            if not fit.estimate.convergence:
-                return "Check that the given parameters suit the units of the data and h's scale."
-            is_fresh = not fit.earlier or row == len(fit.source.problem.y)
-            again = "Check" if is_fresh else "Fit again, as with refit=True, or check"
-            return (
-                f"The model's variance has lost track of the recent values. {again} those values, "
-                "and use vol='garch' with h='laplace', which reacts to a crash in proportion."
-            )
-        if math.isinf(here(figures.steps)):
-            return "The sample hardly determines it. Default forecasts settle near the sample's."
-        if not self._is_default:
-            return "The model stands as estimated under this dist. Compare with the default one."
-        return (
-            "Compare with vol='garch' with no constraint and a simpler mean, or pass "
-            "dist='empirical' for the figure of the model as it stands."
+        """What is wrong at an origin, and what to do about it."""
+        figures, worst = verdict.figures, (origin, verdict.distances[origin].argmax())
+        next_period = self.judge(next_volatilities(figures.next_volatility))
+        remedy = (
+            "Compare with vol='garch', no constraint, a simpler mean and the default dist. Under "
+            "dist='empirical' the model stands as estimated."
         )
+        if not next_period.distances[origin, 0] <= DOUBTFUL:  # All later figures follow from it.
+            verdict = next_period
+            remedy = (
+                "The model has lost track of the recent values. Check those and any given "
+                "parameters, or fit again, as with refit=True. After a crash, use vol='garch' "
+                "with h='laplace'."
+            )
+        elif figures.term and figures.term_distances(verdict.low)[worst] > DOUBTFUL:
+            name, added = figures.term.name, figures.added[worst]
+            remedy = f"Of that, {added:.3g} comes from the poorly estimated {name}. Fit without it."
+        if self._is_extrapolated():
+            remedy = (
+                "The variance regressors are outside the range that they had in the sample. "
+                "Check their units. For a scenario, pass dist='empirical'."
+            )
+        return f"{complaint(verdict, origin)} {remedy}"
 
     def _is_extrapolated(self) -> bool:
-        if (future := self._future) is None:
-            return False
-        problem = self._fit.source.problem
-        return any(
-            len(x) and ((past.min(axis=1) > x.T) | (past.max(axis=1) < x.T)).any()
-            for past, x in ((problem.x, future.x), (problem.multiplier, future.multiplier))
-        )
+        """Whether a regressor of the variance or the multiplier leaves its range in the sample."""
+        problem, future = self._fit.source.problem, self._future
+        past = [*problem.x, *problem.multiplier]
+        pairs = zip(past, [*future.x, *future.multiplier], strict=True)
+        return any(new.min() < old.min() or new.max() > old.max() for old, new in pairs)
 
 
 def breakdown_message(place: str) -> str:
     return (
-        f"The filter breaks down at {place}: it does not forget its past there, and the variance "
-        "would overflow or vanish. It is held at a limit, so the volatilities from there on mean "
-        "nothing. Check those values and fit again, or use vol='garch', which cannot break down."
+        f"The filter breaks down at {place}: the variance would overflow or vanish, so the "
+        "volatilities from there on mean nothing. Check those values and fit again, or use "
+        "vol='garch'."
     )
 
 
+def check_long_run(fit: Fit, volatility: float) -> None:
+    """Warn if the long-run volatility is far from the sample's."""
+    n, level = len(fit.path.e), np.array([[volatility]])
+    suggested = plausible(fit.path.e, n, 1, n)
+    verdict = judge(Figures(level, lambda _: "long-run volatility", [np.inf], 0.0), suggested)
+    if verdict.distances.item() > _limit(fit):
+        warn(f"{complaint(verdict, 0)} The sample hardly determines it.", EstimationWarning)
+
+
 def check_volatilities(fit: Fit, row: int) -> None:
-    """Check the conditional volatility of the rows from `row` on."""
+    """Warn if the conditional volatility of the rows from `row` on is doubtful."""
     volatility = fit.volatility[row:, None]
     check = Check(fit, row, len(volatility), known_future(fit.problem, row, len(fit.problem.y)))
-    check.warn(Figures(volatility, lambda _: "volatility", [1], volatility))
-
-
-def warn_of_noise(errors: Array) -> None:
-    """Warn if a variance forecast, which has a column for each step, is mostly simulation error."""
-    if np.count_nonzero(errors) and errors.max() > _NOISY:
-        shares = errors.max(axis=0)
-        step = int((shares > _NOISY).argmax()) + 1
-        warn(
-            f"From step {step} on, the simulated variance is noise: a few extreme paths set it, "
-            f"and its standard error reaches {shares.max():.0%} of it. Use fewer steps, or the "
-            "quantiles of get_forecast, or vol='garch' without in_mean, whose forecasts are exact.",
-            EstimationWarning,
-        )
+    check.warn_if_doubtful(check.judge(next_volatilities(volatility, "volatility")))

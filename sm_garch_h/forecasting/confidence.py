@@ -1,7 +1,12 @@
-"""Confidence intervals for the true volatility, value at risk and expected shortfall."""
+"""Confidence intervals for the true volatility, value at risk and expected shortfall.
+
+A figure depends on the parameters, and on the distribution of the residuals. So each row of the
+sample moves it in two ways: through the estimate, and by its own residual. The delta method on the
+stacked estimating equations adds up both. Its derivatives are numerical, so it knows no model.
+"""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,137 +15,218 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array
 from ..alerts import warn
+from ..estimation.criterion import Criterion
+from ..estimation.equations import Equations
 from ..inference.diagnostics import tail_index
 from .check import ABSURD
+from .money import Position
 from .origin import Origin
 from .regressors import Future
-from .risk import SIGNS, Cases, Drawn, around_quantile, by_case, one_step_risk
-from .sensitivity import STEP, Influence, Sensitivity
+from .risk import BOTH, SIGNS, Risks, around_quantile, by_case, with_one_step
 from .shocks import Calibrated, losses
 from .tail import tail_size
 
+#: The step of a difference: a share of the residuals, and a share of a parameter's standard error.
+_STEP, _PARAMETER_STEP = 1e-5, 1e-4
 #: The normal limit of a quantile's error needs about this many residuals beyond it.
-_LEAST_IN_TAIL = 10
+_LEAST_IN_TAIL = 10 - 1e-6
+#: With this many residuals beyond a quantile, the prior hardly moves the Pareto tail's slope there.
+_MANY_IN_TAIL = 50 - 1e-6
 #: The derivative of a simulated risk figure is a mean over at most this many of its paths.
 _MOST_PATHS = 250
 #: With this error in a figure's log, the ends of its 95% interval are absurdly far from it.
 _TOO_UNSURE = math.log(ABSURD) / 1.96
 
 
+class _Influence(NamedTuple):
+    """What each residual adds to each figure, times their number, is `weights @ functions`."""
+
+    weights: Array
+    #: They have a column for each residual, and each row has a mean of 0.
+    functions: Array
+
+
+class _Sensitivity:
+    """How the figures that `compute` gives from an origin, as a flat array, follow the sample."""
+
+    def __init__(self, origin: Origin, compute: Callable[[Origin], Array]) -> None:
+        self.origin, self._compute, self.figures = origin, compute, compute(origin)
+        self._source = source = origin.fit.source
+        self._equations = Equations(source.criterion, source.problem.two_step, source.ties)
+        self.z = source.innovations.sample
+
+    def moved(self, direction: Array) -> Origin:
+        """The origin, after each residual has moved by a `_STEP` of its entry of `direction`."""
+        fit = self.origin.fit
+        innovations = fit.innovations.replaced(self.z + _STEP * direction)
+        return self.origin.nearby(fit.moved(fit.criterion, innovations))
+
+    def slopes_to(self, moved: Origin, step: float = _STEP) -> Array:
+        return (self._compute(moved) - self.figures) / step
+
+    def centred(self, values: Array) -> Array:
+        """Functions of the residuals as they enter a moment, which leaves out any outliers."""
+        outliers = self._source.innovations.outliers
+        centred = values - np.delete(values, outliers, -1).mean(axis=-1, keepdims=True)
+        centred[..., outliers] = 0.0
+        return centred
+
+    def errors(self, of_residuals: Callable[["_Sensitivity"], _Influence]) -> Array:
+        """The standard errors. `of_residuals` is called if the residuals are the innovations."""
+        source, z, dist = self._source, self.z, self.origin.dist
+        on_boundary = source.covariance.on_boundary[: source.problem.variance.stop].any()
+        if on_boundary or source.estimate.at_ceiling:
+            warn(
+                "The estimate is on the boundary that summary() names, so the interval is only a "
+                "rough guide. If that boundary is known to hold, fix it with fit_constrained.",
+                EstimationWarning,
+            )
+        parts = [of_residuals(self)] if dist in ("residuals", "empirical") else []
+        if dist != "h" and not (parts and source.has_free_scale):
+            by_scale = self.slopes_to(self.moved(z))[:, None]
+            if not parts:  # A scipy distribution takes only its variance from the residuals.
+                square = self.centred(z * z) / source.innovations.mean_square
+                parts.append(_Influence(by_scale / 2, square[None]))
+            if not source.has_free_scale:  # The residuals were scaled to meet h's condition.
+                _, g1, g2 = source.h.terms(z)
+                parts.append(_Influence(-by_scale, g1[None] / g2.mean()))
+        active = source.estimated
+        functions = np.vstack([np.empty((0, len(z))), *(part.functions for part in parts)])
+        with np.errstate(all="ignore"):
+            slopes = np.hstack([self._by_params(active), *(part.weights for part in parts)])
+            cov = self._equations.covariance_with(functions, *source.covariance.cov_type, active)
+            return np.sqrt(np.maximum(((slopes @ cov) * slopes).sum(axis=1), 0.0))
+
+    def _by_params(self, active: Array) -> Array:
+        """The derivatives by the parameters, which also shift and scale the residuals."""
+        source, z, fit = self._source, self.z, self.origin.fit
+        by_scale, by_location = self._equations.residual_slopes()
+        # A residual at 0 stays there, and residuals that were scaled move by as much less.
+        shift = (np.abs(z) > 1e-100) * np.linalg.norm(z) / np.linalg.norm(source.residuals)
+        steps = np.sqrt(source.covariance.matrix.diagonal()) * _PARAMETER_STEP
+        slopes, criterion = np.zeros((len(self.figures), len(steps))), Criterion(fit.problem)
+        g1, g2 = (0.0, 0.0) if source.has_free_scale else map(np.mean, source.h.terms(z)[1:])
+        for i in np.flatnonzero(active):
+            for step in (steps[i], -steps[i]):  # On a boundary, one side may have no model.
+                params = source.params.copy()
+                params[i] += step
+                if criterion.value(params) > -np.inf:
+                    break
+            else:
+                slopes[:, i] = np.nan
+                continue
+            moved = z + step * (by_scale[i] * z + by_location[i] * shift)
+            if not source.has_free_scale:
+                moved *= np.exp((g1 - criterion.h.g1(moved).mean()) / g2)
+            innovations = source.innovations.replaced(moved)
+            if innovations.u is not None:  # The errors of a measure follow the parameters too.
+                innovations.u = Criterion.at(source.problem, params).measure_errors()
+            nearby = self.origin.nearby(fit.moved(criterion, innovations))
+            slopes[:, i] = self.slopes_to(nearby, step)
+        return slopes
+
+
+def _log_reach(errors: Array, confidence: float) -> Array:
+    """How far each interval reaches to either side in logs, given the errors of those logs."""
+    errors = np.where(np.isnan(errors), np.inf, errors)  # A broken fit determines nothing.
+    if errors.max() > _TOO_UNSURE:
+        warn(
+            "The sample hardly determines this figure: the standard error of its log reaches "
+            f"{errors.max():.2g}, so the interval's ends mean little. Use fewer steps, a longer "
+            "sample or a smaller model.",
+            EstimationWarning,
+        )
+    return ndtri((1 + confidence) / 2) * errors
+
+
 def with_bounds(
-    origin: Origin, future: Future, cumulative: bool, level: float, conditional: bool = False
+    origin: Origin, future: Future, cumulative: bool, confidence: float, conditional: bool = False
 ) -> dict[str, Array]:
     """The columns of a forecast, and the ends of its volatility, which are symmetric in logs.
 
     `conditional` gives those of the errors' own volatility, where the mean has dynamics.
     """
-
-    def logs(columns: dict[str, Array]) -> Array:
-        of = "residual_variance" if conditional and "residual_variance" in columns else "variance"
-        return 0.5 * np.log(columns[of]).ravel()
-
-    def compute(moved: Origin) -> Array:
-        return logs(moved.columns(moved.moments(future, cumulative), cumulative))
-
     found = origin.columns(origin.forecast(future, cumulative), cumulative)
-    delta = Sensitivity(origin, compute, logs(found))
-    delta.warn_of_boundary()
-    if origin.dist != "h" and (tail := tail_index(origin.fit.innovations.ordinary))[1] < 0.05:
+    name = "residual_variance" if conditional and "residual_variance" in found else "variance"
+
+    def log_volatility(moved: Origin) -> Array:
+        return (
+            np.log(moved.columns(moved.moments(future, cumulative), cumulative)[name]).ravel() / 2
+        )
+
+    if origin.dist != "h" and tail_index(origin.fit.innovations.ordinary)[1] < 0.05:
         warn(
-            f"The residuals' tails (index {tail[0]:.1f}) look too heavy for the interval of a "
-            "volatility, which needs four moments, so it may be too narrow. That of the value at "
-            "risk needs none.",
+            "The interval of a volatility needs four moments, and the residuals' tails look too "
+            "heavy for that, so it may be too narrow. That of the value at risk needs none.",
             EstimationWarning,
         )
-    errors = delta.errors(lambda: _on_volatility(delta, origin, future))
+    errors = _Sensitivity(origin, log_volatility).errors(lambda s: _on_volatility(s, future))
     with np.errstate(over="ignore"):  # A fit that is not identified can leave no upper end.
-        lower, upper = np.exp(delta.figures + _log_ends(errors, level).T)
-    return {**found, "volatility_lower": lower, "volatility_upper": upper}
+        volatility, factor = np.sqrt(found[name]).ravel(), np.exp(_log_reach(errors, confidence))
+    return found | {
+        "volatility_lower": volatility / factor,
+        "volatility_upper": volatility * factor,
+    }
 
 
-def _log_ends(errors: Array, level: float) -> Array:
-    """The two ends of each interval along a last axis, from the errors of the figures' logs."""
-    errors = np.where(np.isnan(errors), np.inf, errors)  # A broken fit determines nothing.
-    if (worst := errors.max()) > _TOO_UNSURE:
-        warn(
-            f"The sample hardly determines this figure: the standard error of its log reaches "
-            f"{worst:.2g}. The interval assumes a small error, so its ends mean little. "
-            "That is usual far ahead if the persistence is near 1. Use fewer steps, a longer "
-            "sample or a smaller model.",
-            EstimationWarning,
-        )
-    return np.multiply.outer(ndtri((1 + level) / 2) * errors, [-1, 1])
-
-
-def _on_volatility(delta: Sensitivity, origin: Origin, future: Future) -> Influence:
+def _on_volatility(delta: _Sensitivity, future: Future) -> _Influence:
     """The next volatility needs the mean of z², and later ones also means of its effect on w.
 
     The weights of those functions are found by moving the residuals in a few directions, and
     comparing what that does to the functions' means and to the forecast.
     """
-    z, count = delta.z, origin.count
-    if future.steps == count:
-        square = delta.centred(z * z) / origin.innovations.mean_square
-        return Influence(np.full((count, 1), 0.5), square[None])
-    rises, unit = z > 0, origin.innovations.mean_square
-    directions = [size * side for size in (z, z / (1 + z * z / unit)) for side in (rises, ~rises)]
-    moved = [delta.moved(direction) for direction in directions]
-    values = np.array([one.fit.innovations.sample for one in (origin, *moved)])
-    w = np.array(
-        [
-            one.paths_from(future.first(count + 1), np.column_stack([eps, eps])).w[:, 1]
-            for one, eps in zip((origin, *moved), values, strict=True)
-        ]
-    )
-    functions = np.array(
-        [values**2 / unit, values * np.abs(values) / unit, w / w.mean(), np.log(w)]
-    )
-    own, changes = delta.centred(functions[:, 0]), functions[:, 1:] - functions[:, :1]
-    changes = np.delete(changes, origin.innovations.outliers, -1).mean(axis=-1) / STEP
+    origin, z = delta.origin, delta.z
+    unit, rises = origin.innovations.mean_square, z > 0
+    if future.steps == origin.count:
+        return _Influence(np.full((origin.count, 1), 0.5), delta.centred(z * z)[None] / unit)
+    sizes = z, z / (1 + z * z / unit)
+    moved = [delta.moved(size * side) for size in sizes for side in (rises, ~rises)]
+
+    def functions_of(one: Origin) -> list[Array]:
+        eps = one.innovations.sample
+        w = one.paths_from(future, np.column_stack([eps, eps])).w[:, 1]
+        return [eps**2 / unit, eps * np.abs(eps) / unit, w, np.log(w)]
+
+    functions = np.array([functions_of(one) for one in (origin, *moved)])
+    functions[:, 2] /= functions[:, 2].mean()  # This frees w of the data's units.
+    own = delta.centred(functions[0])
+    changes = np.delete(functions[1:] - functions[0], origin.innovations.outliers, -1).mean(axis=-1)
     # In GARCH, w is a line in z². Make the functions orthonormal, and drop any that repeat others.
     variances, axes = np.linalg.eigh(own @ own.T / len(z))
     kept = variances > 1e-9 * variances[-1]
-    turn = (axes[:, kept] / np.sqrt(variances[kept])).T
+    turn = axes[:, kept] / np.sqrt(variances[kept])
     effects = np.array([delta.slopes_to(one) for one in moved])
-    return Influence(np.linalg.lstsq((turn @ changes).T, effects, 1e-3)[0].T, turn @ own)
+    return _Influence(np.linalg.lstsq(changes @ turn / _STEP, effects, 1e-3)[0].T, turn.T @ own)
 
 
-def risk_bounds(
-    origin: Origin,
-    future: Future,
-    risks: Array,
-    drawn: Drawn,
-    cases: Cases,
-    level: float,
-) -> Array:
-    """The lower and the upper end of each of the `FIGURES`, along the last axis of `risks`."""
-    tails = _Tails(origin, future, drawn, cases)
-    own = risks[..., :2].ravel() if cases.steps == (1,) else tails.figures(origin)
-    delta = Sensitivity(origin, tails.figures, own)
-    delta.warn_of_boundary()
-    if (beyond := origin.shocks.count * (1 - cases.levels[-1])) < _LEAST_IN_TAIL - 1e-6:
+def risk_bounds(risks: Risks, confidence: float, position: Position | None) -> Array:
+    """The lower and the upper end of each of the `FIGURES`, along the last axis of the risks."""
+    origin, cases, tails = risks.origin, risks.cases, _Tails(risks)
+    if (beyond := origin.shocks.count * (1 - cases.levels[-1])) < _LEAST_IN_TAIL:
         warn(
-            f"Only {beyond:.3g} residuals are expected beyond level={cases.levels[-1]}, and an "
-            f"interval needs about {_LEAST_IN_TAIL}, so it may be too narrow. Use a lower level, a "
-            "longer sample, or the default dist.",
+            f"Only {beyond:.3g} residuals are expected beyond level={cases.levels[-1]}, so the "
+            "interval may be too narrow. Use a lower level, a longer sample, or the default dist.",
             EstimationWarning,
         )
-    figures, noise = risks[..., :2], risks[..., 2:]
-    errors = np.hypot(delta.errors(lambda: tails.influence(delta)).reshape(noise.shape), noise)
-    # They are symmetric in the log of the distance from the mean, which a small level lacks.
-    centres = tails.centres(figures)
-    gains = np.multiply.outer([SIGNS[side] for side in cases.sides], drawn.means)
-    size = np.maximum(centres + gains[:, None, :, None], np.diff(centres))
+    figures, noise = np.split(risks.plain, 2, axis=-1)
+    errors = _Sensitivity(origin, tails.figures).errors(tails.influence).reshape(noise.shape)
+    # The ends are symmetric in the log of a figure's distance from the mean. At a low level that
+    # distance may be 0, and the gap between the two figures takes its place.
+    centres, signs = tails.centres(figures), cases.signs[:, None, None, None]
+    size = np.maximum(centres + signs * tails.means[:, None], np.diff(centres))
     with np.errstate(all="ignore"):
-        logs = _log_ends(errors / size[1], level)
-        lower, upper = centres + size * np.expm1(np.moveaxis(logs, -1, 0))
-    ends = np.stack([np.minimum(lower, figures), np.maximum(upper, figures)], axis=-1)
-    return ends.reshape(*cases.shape, -1)
+        reach = _log_reach(np.hypot(errors, noise) / size[1], confidence)
+        lower, upper = centres + size * np.expm1([-reach, reach])
+    ends = np.array([np.minimum(lower, figures), np.maximum(upper, figures)])
+    if position:  # Each end lies as far from the figure in money as revaluing both puts it.
+        moved, centre = (-signs * position.returns.gain(-signs * x) for x in (ends, figures))
+        ends = risks.table[..., BOTH] + abs(position.amount) * (moved - centre)
+    return np.moveaxis(ends, 0, -1).reshape(*cases.shape, -1)
 
 
 def _needs_tail(n: int, level: float) -> bool:
     """Whether too few of n residuals lie beyond the level to give an interval by themselves."""
-    return n * (1 - level) < min(_LEAST_IN_TAIL - 1e-6, tail_size(n))
+    return n * (1 - level) < min(_LEAST_IN_TAIL, tail_size(n))
 
 
 class _Tail(NamedTuple):
@@ -149,51 +235,47 @@ class _Tail(NamedTuple):
     beyond: Array
     #: What each of those adds to the value at risk and to the shortfall, times the number of all.
     effects: Array
-    #: Outcomes whose mean moves as the value at risk does, and as the shortfall does.
-    typical: tuple[Array, Array]
+    #: Outcomes whose mean moves as the value at risk does, and those that follow the shortfall.
+    typical: list[Array]
 
 
 def _tail(gains: Array, level: float) -> _Tail:
     n, mass = len(gains), math.ceil(len(gains) * (1 - level) - 1e-9)
     low, high = around_quantile(n, level)
     worst = np.flatnonzero(gains <= np.partition(gains, high)[high])
-    ordered = gains[worst := worst[gains[worst].argsort()[: high + 1]]]
-    over_density = n * (ordered[high] - ordered[low]) / (high - low)
-    effects = np.array(
-        [np.full(mass, over_density), (ordered[mass] - ordered[:mass]) / (1 - level)]
-    )
-    near, beyond = (rows[:: -(-len(rows) // _MOST_PATHS)] for rows in (worst[low:], worst[:mass]))
-    return _Tail(worst[:mass], effects, (near, beyond))
+    worst = worst[gains[worst].argsort()[: high + 1]]
+    ordered = gains[worst]
+    slope = n * (ordered[high] - ordered[low]) / (high - low)  # It is 1 over the density there.
+    effects = np.array([np.full(mass, slope), (ordered[mass] - ordered[:mass]) / (1 - level)])
+    typical = [rows[:: math.ceil(len(rows) / _MOST_PATHS)] for rows in (worst[low:], worst[:mass])]
+    return _Tail(worst[:mass], effects, typical)
 
 
 class _Tails:
     """The risk figures as smooth functions of a fit. Simulated ones keep their worst paths."""
 
-    def __init__(self, origin: Origin, future: Future, drawn: Drawn, cases: Cases) -> None:
-        self._origin, self._future, self._drawn, self._cases = origin, future, drawn, cases
+    def __init__(self, risks: Risks) -> None:
+        origin, cases = risks.origin, risks.cases
+        self._risks, self._shocks, self._cases = risks, origin.shocks, cases
+        self._each = dict(zip(np.ndindex(cases.shape), cases.each(), strict=True))
+        self._scale = math.sqrt(origin.expected_w(risks.future.first(1)).item())
+        #: The mean of each horizon's sum.
+        self.means = origin.mean(risks.future).cumsum()[cases.last_steps]
         self._simulated = {
-            at: _tail(SIGNS[side] * drawn.sums[at[-1]], level)
-            for at, (side, level, steps) in zip(np.ndindex(cases.shape), cases.each(), strict=True)
+            at: _tail(SIGNS[side] * risks.sums[at[-1]], level)
+            for at, (side, level, steps) in self._each.items()
             if steps > 1
         }
-        self._scale = math.sqrt(drawn.w)
-        groups = [rows for tail in self._simulated.values() for rows in tail.typical]
-        self._edges = np.cumsum([0, *map(len, groups)])
-        if groups:
-            rows = np.concatenate(groups)
-            self._eps, self._slices = drawn.eps[rows], drawn.places[rows]
-            self._places = self._places_of(self._eps)
+        if self._simulated:
+            groups = [rows for tail in self._simulated.values() for rows in tail.typical]
+            self._edges, rows = np.cumsum([len(group) for group in groups]), np.concatenate(groups)
+            self._eps, places = map(np.vstack, zip(*risks.draws, strict=True))
+            self._typical = self._eps[rows], places[rows], self._positions(self._eps[rows])
 
-    @cached_property
-    def _order(self) -> Array:
-        return self._origin.shocks.outcomes.argsort()
-
-    def _places_of(self, eps: Array) -> Array:
-        """For each innovation, the position of the next of the `outcomes`."""
-        ordered, flat = self._origin.shocks.outcomes[self._order], eps.ravel()
-        rising, found = flat.argsort(), np.empty(eps.size, np.intp)  # Sorted keys are found faster.
-        found[rising] = self._order.take(ordered.searchsorted(flat[rising]), mode="clip")
-        return found.reshape(eps.shape)
+    def _positions(self, eps: Array) -> Array:
+        """For each innovation, the position of the first of the `outcomes` that is no smaller."""
+        order = self._shocks.outcomes.argsort()
+        return order.take(self._shocks.outcomes[order].searchsorted(eps), mode="clip")
 
     def centres(self, figures: Array) -> Array:
         """The figures from which the lower ends are taken, and those for the upper ends.
@@ -201,9 +283,9 @@ class _Tails:
         A tail's prior can be far too heavy. So the interval of one step rests on the plain
         residuals, except for its upper end where too few of them lie beyond the level.
         """
-        cases, shocks, centres = self._cases, self._origin.shocks, np.array([figures, figures])
-        if cases.steps[0] == 1 and isinstance(shocks, Calibrated):
-            outcomes = self._drawn.means[0] + shocks.by_date(self._scale)
+        cases, centres = self._cases, np.array([figures, figures])
+        if cases.steps[0] == 1 and isinstance(self._shocks, Calibrated):
+            outcomes = self.means[0] + self._shocks.by_date(self._scale)
             plain, own = by_case(outcomes, cases, losses), figures[:, :, 0]
             few = [[_needs_tail(len(outcomes), level)] for level in cases.levels]
             centres[:, :, :, 0] = np.where(few, [np.minimum(plain, own), own], plain)
@@ -211,58 +293,61 @@ class _Tails:
 
     def figures(self, origin: Origin, shift: float = 0.0) -> Array:
         """The figures up to constants, with a `shift` of the simulated shocks to y."""
-        cases, found = self._cases, np.zeros((*self._cases.shape, 2))
-        if cases.steps[0] == 1:
-            mean, _, w = origin.moments(self._future.first(1))
-            found[:, :, 0] = one_step_risk(origin.shocks, mean[:, 0], w[:, 0], cases)[0]
+        future, shocks = self._risks.future, origin.shocks
+        mean, _, w = origin.moments(future.first(1))
+        found = with_one_step(shocks, mean, w, self._cases)[0, ..., BOTH]
         if self._simulated:
-            before, after = (one.shocks.outcomes[self._places] for one in (self._origin, origin))
-            eps = after + (self._eps - before)
-            centred = origin.shocks.centred(eps) + shift
-            y = origin.paths_of(self._future, origin.shocks, eps, centred, self._slices).y
-            means = (
-                np.add.reduceat(y, self._edges[:-1]).cumsum(axis=1) / np.diff(self._edges)[:, None]
-            )
-            for at, pair in zip(self._simulated, means.reshape(-1, 2, y.shape[1]), strict=True):
-                found[at] = -SIGNS[cases.sides[at[0]]] * pair[:, cases.steps[at[-1]] - 1]
+            eps, places, drawn = self._typical
+            eps = shocks.outcomes[drawn] + (eps - self._shocks.outcomes[drawn])
+            y = origin.paths_of(future, shocks, eps, shocks.centred(eps) + shift, places).y
+            groups = iter(np.split(y, self._edges))
+            for at in self._simulated:
+                side, _, steps = self._each[at]
+                for figure in range(2):
+                    found[at][figure] = -SIGNS[side] * steps * next(groups)[:, :steps].mean()
         return found.ravel()
 
-    def influence(self, delta: Sensitivity) -> Influence:
-        cases, origin, z = self._cases, self._origin, delta.z
-        functions, shocks = np.zeros((*cases.shape, 2, len(z))), origin.shocks
-        for at, (side, level, steps) in zip(np.ndindex(cases.shape), cases.each(), strict=True):
+    def influence(self, delta: _Sensitivity) -> _Influence:
+        z = delta.z
+        functions = np.zeros((*self._cases.shape, 2, len(z)))
+        for at, (side, level, steps) in self._each.items():
             if steps > 1:
                 functions[at] = self._through_paths(self._simulated[at], steps, z)
-            elif isinstance(shocks, Calibrated) and _needs_tail(len(z), level):
-                functions[at] = self._through_tail(shocks, SIGNS[side], level)
             else:
-                tail = _tail(SIGNS[side] * shocks.by_date(self._scale), level)
-                functions[at][:, tail.beyond] = tail.effects
+                functions[at] = self._on_one_step(SIGNS[side], level)
         rows = functions.reshape(-1, len(z))
         rows -= rows.mean(axis=1, keepdims=True)
         if self._simulated:  # Paths are centred, so they lose what a residual adds to the mean.
-            step = STEP * origin.innovations.mean_square**0.5
-            rows += np.outer((self.figures(origin, -step) - delta.figures) / step, delta.centred(z))
-        return Influence(np.eye(len(rows)), rows)
+            step = _STEP * delta.origin.innovations.mean_square**0.5
+            slopes = (self.figures(delta.origin, -step) - delta.figures) / step
+            rows += np.outer(slopes, delta.centred(z))
+        return _Influence(np.eye(len(rows)), rows)
 
-    def _through_tail(self, shocks: Calibrated, sign: float, level: float) -> Array:
-        """An ordinary residual moves the Pareto tail, and an event adds its own excess."""
-        side = shocks.side(sign)
-        found = self._scale * side.influence(-sign * shocks.outcomes, level)
-        excess = -sign * shocks.sizes - side.value_at_risk(1 - level, self._scale)
-        found[:, shocks.events] = np.outer([0, 1], np.maximum(excess, 0.0) / (1 - level))
+    def _on_one_step(self, sign: float, level: float) -> Array:
+        """What each residual adds to the next period's two figures."""
+        shocks, scale, chance = self._shocks, self._scale, 1 - level
+        n = len(shocks.outcomes)
+        if isinstance(shocks, Calibrated) and _needs_tail(n, level):
+            # An ordinary residual moves the Pareto tail, and an outlier adds its own excess.
+            found = scale * shocks.side(sign).influence(-sign * shocks.outcomes, level)
+            excess = -sign * shocks.sizes - shocks.side(sign).value_at_risk(chance, scale)
+            found[:, shocks.events] = np.outer([0, 1], np.maximum(excess, 0.0) / chance)
+            return found
+        found, tail = np.zeros((2, n)), _tail(sign * shocks.by_date(scale), level)
+        if isinstance(shocks, Calibrated) and n * chance > _MANY_IN_TAIL:
+            # The slope between two residuals has three times the noise of the Pareto tail's slope.
+            chances = (np.array(around_quantile(n, level)) + 1) / (n + 1)
+            quantiles = shocks.side(sign).value_at_risk(chances, scale)
+            tail.effects[0] = -np.diff(quantiles) / np.diff(chances)
+        found[:, tail.beyond] = tail.effects
         return found
 
     def _through_paths(self, tail: _Tail, steps: int, z: Array) -> Array:
         """A residual counts as often as the worst paths drew it, less what chance adds to that."""
-        drawn, own = self._places_of(self._drawn.eps[tail.beyond, :steps]), self._places_of(z)
-        ties, found = np.bincount(own)[own], []
-        for effects in np.repeat(tail.effects, steps, axis=1) * (
-            len(z) / self._drawn.sums.shape[1]
-        ):
-            total, noise = (
-                np.bincount(drawn.ravel(), x, len(z))[own] for x in (effects, effects**2)
-            )
-            each, chance = total / ties, np.mean(noise / ties**2)
+        drawn, own = self._positions(self._eps[tail.beyond, :steps]).ravel(), self._positions(z)
+        equals, found = np.bincount(own)[own], []  # Equal residuals share one position.
+        for effects in np.repeat(tail.effects, steps, axis=1) * len(z) / len(self._eps):
+            each = np.bincount(drawn, effects, len(z))[own] / equals
+            chance = np.mean(np.bincount(drawn, effects**2, len(z))[own] / equals**2)
             found.append(each * math.sqrt(1 - chance / max(each.var(), chance, 1e-300)))
         return np.array(found)

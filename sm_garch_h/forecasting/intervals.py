@@ -55,7 +55,8 @@ def outcomes(origin: Origin, future: Future, repetitions: int, rng: Seed) -> Out
         y, w = None, origin.expected_w(future)
     else:
         y, w = origin.paths(future, repetitions, rng)
-    first = origin.next_values(future)
+    mean, _, next_w = origin.moments(future.first(1))
+    first = mean.item() + origin.shocks.errors(next_w.item() ** 0.5)
     w *= origin.innovations.mean_square
     return Outcomes(first, y, np.sqrt(w, out=w))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..estimation.fit import Fit
-from .check import Check, Figures
+from .check import check_long_run
 from .level import mean_intercept
 
 
@@ -37,18 +37,14 @@ def long_run_variance(fit: Fit) -> float:
     """The variance of the errors, with any variance regressors and multiplier at their means."""
     if persistence(fit) >= 1:
         return math.inf
-    return (
-        fit.innovations.mean_square
-        * fit.mean_multiplier
-        * fit.dynamics.long_run(mean_intercept(fit))
-    )
+    scale = fit.innovations.mean_square * fit.mean_multiplier
+    return scale * fit.dynamics.long_run(mean_intercept(fit))
 
 
 def checked_long_run_variance(fit: Fit) -> float:
     """That variance, with a warning if it is finite and far from the sample's."""
     if math.isfinite(variance := long_run_variance(fit)):
-        check, level = Check(fit.source), np.sqrt([[variance]])
-        check.warn(Figures(level, lambda _: "long-run volatility", [math.inf], check.usual))
+        check_long_run(fit.source, math.sqrt(variance))
     return variance
 
 

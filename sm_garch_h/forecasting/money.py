@@ -44,12 +44,6 @@ class Position(NamedTuple):
     amount: float
     returns: Returns
 
-    def bounds(self, bounds: Array, plain: Array, in_money: Array, signs: Array) -> Array:
-        """The ends of the intervals around the `plain` figures, as ends around those `in_money`."""
-        figures, money = (np.repeat(risks[..., :2], 2, axis=-1) for risks in (plain, in_money))
-        moved, centre = (-signs * self.returns.gain(-signs * loss) for loss in (bounds, figures))
-        return money + abs(self.amount) * (moved - centre)
-
 
 RETURNS = {
     "log": Returns(True, 1.0),

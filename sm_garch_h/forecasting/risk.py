@@ -1,11 +1,12 @@
 """Value at risk and expected shortfall of one series, and what a portfolio shares with it.
 
-An array of risks has the axes side, level, horizon and `COLUMNS`.
+An array of risks has the axes side, level, horizon and `COLUMNS`. One step is exact, and all longer
+horizons come from one set of simulated paths.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -15,19 +16,20 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
+from ..engine.dynamics.simulation import cuts
 from ..estimation.fit import Fit
-from .check import DRIFT, PREMIUM, WEAK_ARMA, Check, Figures
+from .check import Check, Figures, MeanTerm
 from .money import Position, revalued
 from .origin import Origin
 from .regressors import Future, known_future
-from .shocks import Dist, Shocks, losses, shocks_of
+from .shocks import Calibrated, Dist, Shocks, losses, shocks_of
 
 FIGURES = ["value_at_risk", "expected_shortfall"]
 COLUMNS = [*FIGURES, *(f"{name}_error" for name in FIGURES)]
+#: The positions of both `FIGURES`. A caller that returns only one has only that one *watched*.
+BOTH = slice(2)
 #: What a position gains when y is 1.
 SIGNS = {"long": 1.0, "short": -1.0}
-#: A simulation error above this share of its figure gets a warning.
-_LARGE_ERROR = 0.05
 #: This many paths are simulated at a time, so that they stay in the cache.
 _BLOCK = 2000
 
@@ -43,28 +45,33 @@ class Cases(NamedTuple):
     def shape(self) -> tuple[int, int, int]:
         return len(self.sides), len(self.levels), len(self.steps)
 
-    def of_amount(self, amount: float) -> "Cases":
-        """The sides of the series itself, which a negative amount of it turns round."""
-        other = {"long": "short", "short": "long"}
-        return (
-            self if amount > 0 else self._replace(sides=tuple(map(other.__getitem__, self.sides)))
-        )
+    @property
+    def signs(self) -> Array:
+        return np.array([SIGNS[side] for side in self.sides])
+
+    @property
+    def last_steps(self) -> list[int]:
+        """The position of each horizon's last step among all steps."""
+        return [steps - 1 for steps in self.steps]
 
     def each(self) -> list[tuple[str, float, int]]:
-        return list(product(self.sides, self.levels, self.steps))
+        return list(product(*self))
 
 
-class Drawn(NamedTuple):
-    """What the risks from an origin were computed from."""
+class Risks(NamedTuple):
+    """The risks after the sample, and what an interval needs to know of how they came about."""
 
-    #: That of the next period.
-    w: float
-    #: The mean of each horizon's sum, and a row of simulated sums for each.
-    means: Array
+    #: The risks in money if there is a position, and those in the units of the series.
+    table: Array
+    plain: Array
+    origin: Origin
+    future: Future
+    #: Their sides are those of the series itself, which a negative position turns round.
+    cases: Cases
+    #: The simulated sums of y, with a row for each horizon.
     sums: Array
-    #: The innovations of the paths, a row for each, and any places at which they were drawn.
-    eps: Array
-    places: Array
+    #: Each block's innovations and places, as `Shocks.draw` gave them, if they were kept.
+    draws: list[tuple[Array, Array]]
 
 
 def risk_ahead(
@@ -74,212 +81,117 @@ def risk_ahead(
     repetitions: int,
     rng: Seed,
     dist: Dist,
-    watched: slice = slice(2),
+    watched: slice = BOTH,
     position: Position | None = None,
-) -> Array:
+    keep_draws: bool = False,
+) -> Risks:
     """The risks after the sample, of any `position` in money. The `watched` figures are checked."""
     origin = Origin(fit, dist=dist)
-    if position is None:
-        return checked_risks(origin, future, cases, repetitions, rng, watched)[0]
-    held = cases.of_amount(position.amount)
-    gains = np.empty((len(cases.steps), repetitions if future.steps > 1 else 0))
-
-    volatility = origin.first_volatility(origin.expected_w(future.first(1))).item()
-
-    def revalue(block: slice, paths: Array, *_: Any) -> None:
-        gains[:, block] = position.returns.gains_over(paths, cases.steps, volatility)
-
-    # The check judges the returns, whose range the sample shows.
-    _, w, mean = _checked(origin, future, held, repetitions, rng, watched, revalue)
-    risks = np.zeros((*cases.shape, len(COLUMNS)))
-    write_simulated(risks, gains, held)
-    if cases.steps[0] == 1:
-        gain = position.returns.gain
-        risks[..., 0, :2] = one_step_in_money(origin.shocks, mean[0], w**0.5, held, gain)
-    warn_of_large_errors(risks, held, repetitions, watched)
-    return abs(position.amount) * risks
-
-
-def checked_risks(
-    origin: Origin,
-    future: Future,
-    cases: Cases,
-    repetitions: int,
-    rng: Seed,
-    watched: slice = slice(2),
-    keep: bool = False,
-) -> tuple[Array, Drawn]:
-    """The risks from one origin. `keep` keeps the paths, which an interval needs."""
-    count = repetitions * (keep and future.steps > 1)
-    shape = count, future.steps
-    sums, eps, places = (
-        np.empty((len(cases.steps), count)),
-        np.empty(shape),
-        np.zeros(shape, np.intp),
-    )
-
-    def record(block: slice, paths: Array, own_eps: Array, own_places: Array | None) -> None:
-        sums[:, block], eps[block] = sums_over(paths, cases.steps), own_eps
-        places[block] = 0 if own_places is None else own_places
-
-    request = origin, future, cases, repetitions, rng, watched
-    risks, w, means = _checked(*request, record if keep else None)
-    warn_of_large_errors(risks, cases, repetitions, watched)
-    return risks, Drawn(w, means, sums, eps, places)
-
-
-def _checked(
-    origin: Origin,
-    future: Future,
-    cases: Cases,
-    repetitions: int,
-    rng: Seed,
-    watched: slice,
-    on_paths: Callable[..., None] | None,
-) -> tuple[Array, float, Array]:
-    """The risks, the next w, and the mean of each horizon."""
-    warn_if_thin(origin.shocks.count, cases.levels[-1], "residuals")
+    shocks = origin.shocks
+    if position and position.amount < 0:
+        cases = cases._replace(sides=tuple("short" if s == "long" else "long" for s in cases.sides))
+    warn_if_thin(shocks.count, cases.levels[-1], "residuals")
     check_repetitions(cases, repetitions)
     mean, _, w = origin.moments(future.first(1))
-    risks, means = from_origins(
-        origin, future, mean[:, 0], w[:, 0], cases, repetitions, lambda _: rng, on_paths
-    )
-    origin.check(future).screen(risk_figures(origin, future, risks, means, w, cases, watched))
-    return risks[0], w.item(), means[0]
+    sums, gains = np.empty((2, len(cases.steps), repetitions if future.steps > 1 else 0))
+    rng, draws = np.random.default_rng(rng), []
+    for block in blocks(sums.shape[1]):
+        eps, places = shocks.draw(block.stop - block.start, future.steps, rng)
+        paths = origin.paths_of(future, shocks, eps, shocks.centred(eps), places).y
+        sums[:, block] = sums_over(paths, cases.steps)
+        if position:
+            volatility = origin.first_volatility(w).item()
+            gains[:, block] = position.returns.gains_over(paths, cases.steps, volatility)
+        if keep_draws:
+            draws.append((eps, places))
+    table = plain = with_one_step(shocks, mean, w, cases)[0]
+    write_simulated(plain, sums, cases)
+    # The check judges the returns and not the money, since the sample shows the range of those.
+    means = origin.mean(future).cumsum()[None]
+    origin.check(future).screen(risk_figures(origin, future, plain[None], means, w, cases, watched))
+    if position:
+        table, gain = np.zeros_like(plain), position.returns.gain
+        write_simulated(table, gains, cases)
+        if cases.steps[0] == 1:
+            table[..., 0, BOTH] = one_step_in_money(
+                shocks, mean.item(), w.item() ** 0.5, cases, gain
+            )
+        table *= abs(position.amount)
+    warn_of_large_errors(table, cases, repetitions, watched)
+    return Risks(table, plain, origin, future, cases, sums, draws)
 
 
 def risk_in_sample(fit: Fit, case: Cases, dist: Dist) -> Array:
     """The one-step `FIGURES` of each row of the sample, checked."""
     shocks, shown = shocks_of(fit, dist), fit.problem.shown
     warn_if_thin(shocks.count, case.levels[-1], "residuals")
-    risks = one_step_risk(shocks, fit.mean, fit.path.w, case)[:, :, :, None]
+    risks = one_step_risk(shocks, fit.mean, fit.path.w, case)
     figures = as_figures(risks[shown], case, fit.volatility[shown, None], fit.mean[shown, None])
-    future = known_future(fit.problem, shown.start, len(fit.problem.y))
-    check = Check(fit, shown.start, len(figures.values), future, dist=dist)
+    future = known_future(fit.problem, shown.start, len(risks))
+    check = Check(fit, shown.start, future.steps, future, isinstance(shocks, Calibrated))
     risks[shown][check.screen(figures._replace(event=shocks.largest_event))] = np.nan
-    return risks[:, 0, 0, 0]
+    return risks[:, 0, 0]
 
 
-def risk_figures(
-    origin: Origin,
-    future: Future,
-    risks: Array,
-    means: Array,
-    w: Array,
-    cases: Cases,
-    watched: slice = slice(2),
-) -> Figures:
-    """The risks from each origin as the check takes them. `means` are those of each horizon.
+def sums_by_origin(
+    origin: Origin, future: Future, cases: Cases, repetitions: int, rng: Seed
+) -> Iterator[Array]:
+    """For each origin the simulated sums of y, on at least those paths that set its risks.
 
-    Each is set beside what it would be without the terms of the mean that are poorly estimated.
+    All origins share one draw of the innovations, and the order of the paths' sums changes little
+    from one origin to the next. So after all paths have been simulated once, only the worst are
+    simulated again: three times as many as the figures need. Once a path from the last third of
+    those is among the needed ones, others may be too, and all paths are simulated again.
     """
-    source, first = origin.fit.source, origin.first_volatility(w)
-    problem, at = source.problem, np.subtract(cases.steps, 1)
-    spread = origin.spread(cases.steps[-1], True)[at] if origin.has_memory else None
-    figures = as_figures(risks, cases, first, means, spread, watched)
-    if origin.shocks.largest_event:
-        figures = figures._replace(event=origin.shocks.largest_event)
-    if problem.feedback.in_mean or origin.has_weak_memory:
-        term = PREMIUM if problem.feedback.in_mean else WEAK_ARMA
-    elif problem.means and source.estimate.convergence and not origin.has_memory:
-        term = DRIFT
-    else:
-        return figures
-    if origin.has_memory and not origin.has_weak_memory:
-        plain = as_figures(risks, cases, first, origin.usual_mean(future)[:, at], spread, watched)
-    else:
-        plain = as_figures(risks, cases, first, origin.sure_mean(future)[:, at], None, watched)
-    without = plain.centre + (figures.values - figures.centre) * plain.most / figures.most
-    return plain._replace(added=figures.values - without, term=term, event=figures.event)
+    shocks, signs, is_simulated = (
+        origin.shocks,
+        cases.signs[:, None, None],
+        np.array(cases.steps) > 1,
+    )
+    eps, places = shocks.draw(repetitions, cases.steps[-1], rng)
+    needed = around_quantile(repetitions, cases.levels[0])[1]
+
+    def sums_on(paths: Array, at: int) -> Array:
+        sums = np.empty((len(cases.steps), len(paths)))
+        for block in blocks(len(paths)):
+            own, own_places = eps.take(paths[block], 0), places.take(paths[block], 0)
+            y = origin.paths_of(future, shocks, own, shocks.centred(own), own_places, at).y
+            sums[:, block] = sums_over(y, cases.steps)
+        return sums
+
+    at = 0
+    while at < origin.count:
+        yield (sums := sums_on(np.arange(repetitions), at))
+        at += 1
+        if 3 * needed >= repetitions or at == origin.count:
+            continue
+        # These have the axes side, simulated horizon and path.
+        order = np.argpartition(signs * sums[is_simulated], 3 * needed)[..., : 3 * needed]
+        worst = np.unique(order)
+        last_third = (signs * sums[is_simulated][:, worst]).argsort()[..., 2 * needed :]
+        while at < origin.count:
+            gains = signs * (sums := sums_on(worst, at))[is_simulated]
+            edge = np.partition(gains, needed)[..., needed, None]
+            if (np.take_along_axis(gains, last_third, -1) <= edge).any():
+                break
+            yield sums
+            at += 1
 
 
-def as_figures(
-    risks: Array,
-    cases: Cases,
-    first: Array,
-    mean: Array,
-    spread: Array | None = None,
-    watched: slice = slice(2),
-) -> Figures:
-    """Risks, with a first axis for the origins, as the check takes them.
-
-    Each horizon has a column in `mean`, and its `spread` is by default √steps.
-    """
-    names, steps, horizon, loss, least, most = _columns(cases, *watched.indices(2))
-    if spread is not None:
-        least, most = (end * (spread / np.sqrt(cases.steps))[horizon] for end in (least, most))
-    values, centre = risks[..., watched].reshape(len(risks), -1), loss * mean.take(horizon, axis=1)
-    return Figures(values, names.__getitem__, steps, first, least, most, centre)
-
-
-@lru_cache(maxsize=64)
-def _columns(cases: Cases, *watched: int) -> tuple[Any, ...]:
-    """Each figure's name, steps, horizon and loss when y is 1, and its ends at a volatility of 1.
-
-    The ends are the figures of the normal and of a t(3). Near the median a figure may be 0, and
-    far out in the tail it need not grow.
-    """
-    names, columns = [], []
-    for (side, level, steps), figure in product(cases.each(), range(*watched)):
-        names.append(f"{steps}-step {FIGURES[figure]} at level={level} on the {side} side")
-        least = min(_unit_risks(min(level, 0.99))[figure]) if level >= 0.9 else 0.0
-        most = max(_unit_risks(max(level, 0.9))[figure])
-        ends = least * steps**0.5, most * steps**0.5
-        columns.append((steps, cases.steps.index(steps), -SIGNS[side], *ends))
-    return names, *map(np.array, zip(*columns, strict=True))
-
-
-def _unit_risks(level: float) -> tuple[tuple[float, float], ...]:
-    """The `FIGURES` of a normal variable and of a t(3), each with a variance of 1."""
-    z, t, unit = stats.norm.ppf(level), stats.t.ppf(level, 3), 3**-0.5
-    beyond = stats.norm.pdf(z), unit * stats.t.pdf(t, 3) * (3 + t * t) / 2
-    return (z, unit * t), (beyond[0] / (1 - level), beyond[1] / (1 - level))
-
-
-def from_origins(
-    origin: Origin,
-    future: Future,
-    mean: Array,
-    w: Array,
-    cases: Cases,
-    repetitions: int,
-    rng_of: Callable[[int], Seed],
-    on_paths: Callable[..., None] | None = None,
-) -> tuple[Array, Array]:
-    """The risks and each horizon's mean, from origins whose next value has this `mean` and `w`.
-
-    One step is exact. All longer horizons come from one set of paths, of which `on_paths` gets each
-    block, with its values, its innovations and their places.
-    """
-    risks = np.zeros((origin.count, *cases.shape, len(COLUMNS)))
-    means, shocks = np.empty((origin.count, len(cases.steps))), origin.shocks
+def with_one_step(shocks: Shocks, mean: Array, w: Array, cases: Cases) -> Array:
+    """An array of risks for each row of forecasts, with only a horizon of one step filled in."""
+    risks = np.zeros((len(w), *cases.shape, len(COLUMNS)))
     if cases.steps[0] == 1:
-        risks[..., 0, :2] = one_step_risk(shocks, mean, w, cases)
-    for i in range(origin.count if cases.steps[-1] > 1 else 0):
-        rng, sums = np.random.default_rng(rng_of(i)), np.empty((len(cases.steps), repetitions))
-        for block in blocks(repetitions):
-            eps, places = shocks.draw(block.stop - block.start, cases.steps[-1], rng)
-            paths = origin.paths_of(future, shocks, eps, shocks.centred(eps), places, i).y
-            sums[:, block] = sums_over(paths, cases.steps)
-            if on_paths:
-                on_paths(block, paths, eps, places)
-        write_simulated(risks[i], sums, cases)
-        means[i] = sums.mean(axis=1)
-    if cases.steps[-1] > 1 and not origin.fit.problem.feedback.in_mean:  # Then they are known.
-        means[:] = origin.usual_mean(future)[:, np.subtract(cases.steps, 1)]
-    if cases.steps[0] == 1:
-        means[:, 0] = mean
-    return risks, means
+        risks[..., 0, BOTH] = one_step_risk(shocks, mean[:, 0], w[:, 0], cases)
+    return risks
 
 
 def one_step_risk(shocks: Shocks, mean: Array, w: Array, cases: Cases) -> Array:
     """The `FIGURES` of each value that has this conditional mean and w, by side and level."""
     risks, scale = np.empty((len(w), len(cases.sides), len(cases.levels), 2)), np.sqrt(w)
-    for i, side in enumerate(cases.sides):
-        gain = SIGNS[side] * mean
+    for i, sign in enumerate(cases.signs.tolist()):
         for j, level in enumerate(cases.levels):
-            var, shortfall = shocks.risks(SIGNS[side], level, scale)
-            risks[:, i, j, 0], risks[:, i, j, 1] = var - gain, shortfall - gain
+            risks[:, i, j] = (np.array(shocks.risks(sign, level, scale)) - sign * mean).T
     return risks
 
 
@@ -290,31 +202,29 @@ def one_step_in_money(
     risks = one_step_risk(shocks, np.zeros(1), np.array([scale**2]), cases)[0]
     errors = np.sort(shocks.errors(scale))
     for i, j in np.ndindex(risks.shape[:2]):
-        risks[i, j] = revalued(
-            risks[i, j], errors, mean, gain, SIGNS[cases.sides[i]], cases.levels[j]
-        )
+        risks[i, j] = revalued(risks[i, j], errors, mean, gain, cases.signs[i], cases.levels[j])
     return risks
 
 
 def blocks(repetitions: int) -> list[slice]:
-    return [slice(at, min(at + _BLOCK, repetitions)) for at in range(0, repetitions, _BLOCK)]
+    return cuts(repetitions, _BLOCK)
 
 
 def sums_over(paths: Array, horizons: Sequence[int]) -> Array:
-    """The sum of each path over each horizon, a row for each of those."""
+    """The sum of each path over each horizon, with a row for each horizon."""
     return np.array([paths[:, :steps] @ np.ones(steps) for steps in horizons])
 
 
-def write_simulated(risks: Array, sums: Array, cases: Cases) -> None:
+def write_simulated(risks: Array, sums: Array, cases: Cases, repetitions: int = 0) -> None:
+    """Fill in the horizons beyond one step. The sums may be only the worst of more repetitions."""
+    measure = partial(_with_errors, n=repetitions or sums.shape[1])
     for i, steps in enumerate(cases.steps):
         if steps > 1:
-            risks[:, :, i] = by_case(sums[i], cases, _with_errors)
+            risks[:, :, i] = by_case(sums[i], cases, measure)
 
 
-def by_case(
-    outcomes: Array, cases: Cases, measure: Callable[[Array, float], tuple[float, ...]]
-) -> Array:
-    """One sort serves both sides and all levels."""
+def by_case(outcomes: Array, cases: Cases, measure: Callable[[Array, float], Any]) -> Array:
+    """A `measure` of the sorted gains, for each side and level."""
     ordered = np.sort(outcomes)
     gains = (ordered if side == "long" else -ordered[::-1] for side in cases.sides)
     return np.array([[measure(one, level) for level in cases.levels] for one in gains])
@@ -327,30 +237,112 @@ def around_quantile(n: int, level: float) -> tuple[int, int]:
     return max(int(mass - 2 * spread), 0), min(math.ceil(mass + 2 * spread), n - 1)
 
 
-def _with_errors(gains: Array, level: float) -> tuple[float, float, float, float]:
-    """The `losses` of independent draws, and their standard errors."""
-    (var, es), n, mass = losses(gains, level), len(gains), len(gains) * (1 - level)
-    spread, (low, high) = math.sqrt(mass * level), around_quantile(n, level)
+def _with_errors(gains: Array, level: float, n: int) -> tuple[float, ...]:
+    """The `COLUMNS` of n independent draws, of which these are the worst gains, sorted."""
+    var, shortfall = losses(gains, level, n)
+    low, high = around_quantile(n, level)
+    mass = n * (1 - level)
+    var_error = (gains[high] - gains[low]) * math.sqrt(mass * level) / (high - low)
     beyond = np.maximum(-gains[: math.ceil(mass)] - var, 0.0)
-    es_error = math.sqrt(max(beyond @ beyond - beyond.sum() ** 2 / n, 0.0)) / mass
-    return var, es, float(gains[high] - gains[low]) * spread / (high - low), es_error
+    shortfall_error = math.sqrt(max(beyond @ beyond - beyond.sum() ** 2 / n, 0.0)) / mass
+    return var, shortfall, var_error, shortfall_error
 
 
-def relative_errors(risks: Array) -> Array:
-    """Each error over its figure, or over their gap where a mean brings the figure near to 0."""
-    size = np.maximum(np.abs(risks[..., :2]), risks[..., 1:2] - risks[..., :1])
-    return risks[..., 2:] / np.where(size > 0, size, np.inf)
+def risk_figures(
+    origin: Origin,
+    future: Future,
+    risks: Array,
+    means: Array,
+    w: Array,
+    cases: Cases,
+    watched: slice = BOTH,
+) -> Figures:
+    """The risks from each origin as the check takes them.
+
+    `means` has the mean of the sum of y up to each step. Each figure is set beside what it would be
+    without a term of the mean that is poorly estimated.
+    """
+    first, at = origin.first_volatility(w), cases.last_steps
+    spread = origin.spread(cases.steps[-1], True)[at]
+    figures = as_figures(risks, cases, first, means[:, at], spread, watched)
+    if term := _doubtful_term(origin):
+        own_spread = spread if origin.has_strong_memory else None
+        sure = as_figures(risks, cases, first, origin.sure_mean(future)[:, at], own_spread, watched)
+        without = sure.centre + (figures.values - figures.centre) * sure.most / figures.most
+        figures = sure._replace(added=figures.values - without, term=term)
+    return figures._replace(event=origin.shocks.largest_event)
 
 
-def warn_of_large_errors(risks: Array, cases: Cases, repetitions: int, watched: slice) -> None:
-    shares = relative_errors(risks).reshape(-1, 2)[:, watched]
-    if shares.max() > _LARGE_ERROR and not is_thin(repetitions, cases.levels[-1]):
-        case, figure = divmod(int(shares.argmax()), shares.shape[1])
-        side, level, steps = cases.each()[case]
+def _doubtful_term(origin: Origin) -> MeanTerm | None:
+    if origin.in_mean:
+        return MeanTerm("risk premium", 1 / 3)
+    if origin.has_memory:  # An AR(1) that counts as weak raises no horizon's risk by half.
+        return None if origin.has_strong_memory else MeanTerm("ARMA part of the mean", 1 / 2)
+    is_estimated = origin.fit.problem.means and origin.fit.estimate.convergence
+    return MeanTerm("constant", 1 / 2) if is_estimated else None
+
+
+def as_figures(
+    risks: Array,
+    cases: Cases,
+    next_volatility: Array,
+    mean: Array,
+    spread: Array | None = None,
+    watched: slice = BOTH,
+) -> Figures:
+    """Risks, with a first axis for the origins, as the check takes them.
+
+    Each horizon has a column in `mean`, and a `spread` in volatilities, by default √steps.
+    """
+    names, steps, horizon, signs, least, most = _columns(cases, range(2)[watched])
+    spread = np.sqrt(steps) if spread is None else spread[horizon]
+    values, centre = risks[..., watched].reshape(len(risks), -1), -signs * mean[:, horizon]
+    ends = least * spread, most * spread
+    return Figures(values, names.item, steps, next_volatility, *ends, centre)
+
+
+@lru_cache(maxsize=64)
+def _columns(cases: Cases, watched: range) -> list[Any]:
+    """Each figure's name, steps, horizon and sign, and its least and most at a volatility of 1.
+
+    Those ends are the figures of the normal and of a t(3). Below a level of 0.9 a figure may be 0,
+    and beyond 0.99 it need not grow.
+    """
+    rows = []
+    for (side, level, steps), figure in product(cases.each(), watched):
+        name = f"{steps}-step {FIGURES[figure]} at level={level} on the {side} side"
+        least = _unit_risks(min(level, 0.99))[figure].min() if level >= 0.9 else 0.0
+        most = _unit_risks(max(level, 0.9))[figure].max()
+        rows.append((name, steps, cases.steps.index(steps), SIGNS[side], least, most))
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def _unit_risks(level: float) -> Array:
+    """A row for each of the `FIGURES`, of a normal variable and a t(3) with a variance of 1."""
+    z, t = stats.norm.ppf(level), stats.t.ppf(level, 3)
+    beyond = np.array([stats.norm.pdf(z), stats.t.pdf(t, 3) * (3 + t * t) / 2]) / (1 - level)
+    return np.array([[z, t], beyond]) / np.sqrt([1, 3])
+
+
+def warn_of_large_errors(
+    risks: Array, cases: Cases, repetitions: int, watched: slice, limit: float = 0.05
+) -> None:
+    """Warn if the simulation error of a figure is above this share of it.
+
+    The risks may have a first axis for many origins. Then that must hold for 5% of those.
+    """
+    if cases.steps[-1] == 1 or _is_thin(repetitions, cases.levels[-1]):
+        return
+    # A mean can bring a figure near to 0. Then the gap between the two figures is the size.
+    size = np.maximum(np.abs(risks[..., BOTH]), np.diff(risks[..., BOTH]))
+    shares = (risks[..., 2:] / np.where(size > 0, size, np.inf))[..., watched]
+    if shares.ndim > 4:
+        shares = np.quantile(np.nan_to_num(shares), 0.95, axis=0)
+    if shares.max() > limit:
+        name = _columns(cases, range(2)[watched])[0][shares.argmax()]
         warn(
-            f"The simulation error of the {steps}-step {FIGURES[watched][figure]} at level={level} "
-            f"on the {side} side is {shares.max():.0%} of it, so it changes with the seed. Use "
-            f"more than {repetitions:,} repetitions.",
+            f"The simulation error of the {name} is {shares.max():.0%} of it, so it changes with "
+            f"the seed. Use more than {repetitions:,} repetitions.",
             EstimationWarning,
         )
 
@@ -362,15 +354,16 @@ def check_repetitions(cases: Cases, repetitions: int) -> None:
         warn_if_thin(repetitions, cases.levels[-1], "repetitions")
 
 
-def is_thin(count: float, level: float) -> bool:
+def _is_thin(count: float, level: float) -> bool:
     return count * (1 - level) < 1 - 1e-9
 
 
 def warn_if_thin(count: float, level: float, what: str) -> None:
-    if is_thin(count, level):
-        other = "" if what == "repetitions" else " The default dist has tails beyond the sample."
+    """Warn if fewer than one of `count` values is expected beyond the level."""
+    if _is_thin(count, level):
+        other = "" if what == "repetitions" else ", or the default dist"
         warn(
             f"None of {count} {what} is expected beyond level={level}, so the risk is "
-            f"understated. Use a lower level, or at least {round(1 / (1 - level))} {what}.{other}",
+            f"understated. Use a lower level, or at least {round(1 / (1 - level))} {what}{other}.",
             ValueWarning,
         )

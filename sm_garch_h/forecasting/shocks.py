@@ -6,7 +6,7 @@ is handed to them as such a sample, so that no model has to know about it.
 
 import math
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -86,16 +86,17 @@ class Shocks:
         spread = own.ordinary.std()
         return own.ordinary.mean(), own.mean_square**0.5 / spread if spread else 1.0
 
-    def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, Any]:
-        """Innovations, a row for each path, and their places if `complete` needs those."""
-        sample = self.innovations.sample
-        return sample[positions(len(sample), repetitions, steps, rng)], None
+    def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, Array]:
+        """Innovations, with a row for each path, and the places at which they were drawn."""
+        size = len(self.outcomes) * self.slices
+        places = positions(size, repetitions, steps, rng).astype(np.min_scalar_type(-size))
+        return self.outcomes.take(places // self.slices), places
 
     def driving(self, eps: Array) -> Array:
         """Drawn innovations as they enter the variance."""
         return eps
 
-    def complete(self, centred: Array, places: Any, w: Array) -> None:
+    def complete(self, centred: Array, places: Array, w: Array) -> None:
         """Give drawn innovations, which have been `centred`, any tails and events, in place."""
 
     def on_dates(self, rows: Array, least: int, residuals: Array) -> "Shocks":
@@ -178,11 +179,6 @@ class Calibrated(Shocks):
         variance = means.var() + changes.var(axis=1)[rows].mean()
         return means.mean(), math.sqrt(np.mean(self._ordinary**2) / variance) if variance else 1.0
 
-    def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, Array]:
-        places = positions(size := len(self.outcomes) * self.slices, repetitions, steps, rng)
-        places = places.astype(np.min_scalar_type(-size))
-        return self.outcomes[places // self.slices], places
-
     def driving(self, eps: Array) -> Array:
         return eps.clip(self._ordinary.min(), self._ordinary.max()) if len(self.events) else eps
 
@@ -248,10 +244,10 @@ class _Density(Shocks):
     def centred(self, eps: Array) -> Array:
         return super().centred(eps) if self.has_variance else eps.copy()
 
-    def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, None]:
+    def draw(self, repetitions: int, steps: int, rng: Seed) -> tuple[Array, Array]:
         check_size(repetitions * steps)
         drawn = self._of.draw(np.random.default_rng(rng), repetitions * steps)
-        return self._scaled(drawn).reshape(repetitions, steps), None
+        return self._scaled(drawn).reshape(repetitions, steps), np.empty((repetitions, 0))
 
     def on_dates(self, rows: Array, least: int, residuals: Array) -> Shocks:
         """Each date keeps its rank, and so its dependence, and takes that slice of the density."""
@@ -295,14 +291,15 @@ def positions(size: int, repetitions: int, steps: int, rng: Seed) -> Array:
     return np.random.default_rng(rng).integers(size, size=(repetitions, steps))
 
 
-def losses(gains: Array, level: float) -> tuple[float, float]:
+def losses(gains: Array, level: float, n: int = 0) -> tuple[float, float]:
     """The value at risk and the expected shortfall of sorted gains, as positive for a loss.
 
     The first is the order statistic (n + 1)(1 − level), which a new outcome falls below with just
     that chance; NumPy's default is breached 1.4% of the time for n = 250 and level 0.99. The
     second is the mean of the worst 1 − level of the outcomes, the last of which counts in part.
+    The gains may be only the worst of n outcomes.
     """
-    mass = len(gains) * (1 - level)
+    mass = (n or len(gains)) * (1 - level)
     position = max(mass - level, 0.0)
     below, whole = int(position), int(mass)
     quantile = gains[below] + (position - below) * (gains[below + 1] - gains[below])

@@ -239,7 +239,7 @@ class PortfolioRoller(Roller):
                 continue
             row = before[0] - int(one.before[self.start_of(fit.stop) - self.offset])
             origins = fit.residuals[i].fit, row, before[-1] - before[0] + 1
-            views[i] = windows.outlook(*origins, one.problem, before[0], self.request, one.offset)
+            views[i] = windows.outlook(*origins, one.problem, before[0], self.request)
             if one.matters and (lost := views[i].lost_at(1 if is_fresh else 0)) is not None:
                 if sound := int(np.searchsorted(before, before[0] + lost)):
                     return self._forecast(fit, errors, stop, sound)

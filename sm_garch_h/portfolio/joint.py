@@ -483,7 +483,7 @@ class JointResults(Saved):
         for name in with_progress(self._margins.names, "series"):
             with naming(name):
                 fit, future = self._margins.ahead(name, cases.steps[-1], regressors, repetitions)
-                risks = risk_ahead(fit, future, cases, repetitions, rng, drawn, watched)
+                risks = risk_ahead(fit, future, cases, repetitions, rng, drawn, watched).table
             frames.append(risk_frame(risks, cases))
         return self._stacked(frames)
 

@@ -16,7 +16,7 @@ from ..forecasting.confidence import risk_bounds, with_bounds
 from ..forecasting.intervals import outcomes, predicted
 from ..forecasting.origin import Origin, origins_from
 from ..forecasting.regressors import Future
-from ..forecasting.risk import FIGURES, SIGNS, Cases, checked_risks, risk_ahead, risk_in_sample
+from ..forecasting.risk import BOTH, FIGURES, Cases, risk_ahead, risk_in_sample
 from ..inputs.future import read_future, read_origins, read_prediction, read_simulation
 from ..inputs.options import Regressors, by_keyword, check_interval, whole_number
 from ..inputs.risk import read_cases, read_dist, read_one_case, read_position
@@ -239,21 +239,9 @@ class Forecasts(Estimates):
         [8.1, 7.3]
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        fit, cases, drawn = self._fit, read_cases(side, level, steps), read_dist(dist)
-        future, _ = read_future(self._spec, cases.steps[-1], regressors, None, repetitions)
-        position = read_position(positions, returns, self._spec.sample)
-        request = fit, future, cases, repetitions, rng, drawn
-        if interval is None:
-            return risk_frame(risk_ahead(*request, position=position), cases)
-        confidence, origin = check_interval(interval), Origin(fit, dist=drawn)
-        held = cases.of_amount(position.amount) if position else cases
-        risks, paths = checked_risks(origin, future, held, repetitions, rng, keep=True)
-        bounds = risk_bounds(origin, future, risks, paths, held, confidence)
-        if position:
-            plain, risks = risks, risk_ahead(*request, position=position)
-            signs = np.array([SIGNS[side] for side in held.sides])[:, None, None, None]
-            bounds = position.bounds(bounds, plain, risks, signs)
-        return risk_frame(np.concatenate([risks, bounds], axis=-1), cases)
+        cases, money = read_cases(side, level, steps), (positions, returns)
+        table = self._risks(cases, regressors, repetitions, rng, dist, money, BOTH, interval)
+        return risk_frame(table, cases)
 
     def value_at_risk(
         self,
@@ -285,8 +273,8 @@ class Forecasts(Estimates):
             The loss as a positive number, in the units of the data or in money.
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        case = read_one_case(side, level, steps)
-        return self._figure(0, case, regressors, repetitions, rng, dist, (positions, returns))
+        case, money = read_one_case(side, level, steps), (positions, returns)
+        return self._risks(case, regressors, repetitions, rng, dist, money, slice(0, 1)).item(0)
 
     def expected_shortfall(
         self,
@@ -318,23 +306,28 @@ class Forecasts(Estimates):
             The loss as a positive number, in the units of the data or in money.
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        case = read_one_case(side, level, steps)
-        return self._figure(1, case, regressors, repetitions, rng, dist, (positions, returns))
+        case, money = read_one_case(side, level, steps), (positions, returns)
+        return self._risks(case, regressors, repetitions, rng, dist, money, slice(1, 2)).item(1)
 
-    def _figure(
+    def _risks(
         self,
-        at: int,
-        case: Cases,
+        cases: Cases,
         regressors: Regressors,
         repetitions: int,
         rng: Seed,
-        dist: Any,
+        dist: FutureDist,
         money: tuple[Any, Any],
-    ) -> float:
-        fit, drawn = self._fit, read_dist(dist)
-        future, _ = read_future(self._spec, case.steps[0], regressors, None, repetitions)
-        watched, position = slice(at, at + 1), read_position(*money, self._spec.sample)
-        return risk_ahead(fit, future, case, repetitions, rng, drawn, watched, position).item(at)
+        watched: slice,
+        interval: float | None = None,
+    ) -> Array:
+        """The array of risks, of which the `watched` figures are checked, with any intervals."""
+        future, _ = read_future(self._spec, cases.steps[-1], regressors, None, repetitions)
+        position = read_position(*money, self._spec.sample)
+        request = self._fit, future, cases, repetitions, rng, read_dist(dist), watched, position
+        if interval is None:
+            return risk_ahead(*request).table
+        confidence, risks = check_interval(interval), risk_ahead(*request, keep_draws=True)
+        return np.concatenate([risks.table, risk_bounds(risks, confidence, position)], axis=-1)
 
     def in_sample_risk(
         self, level: float = 0.99, *, side: Side = "long", dist: FutureDist = "residuals"

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from support import notes
 
 from sm_garch_h import GARCHH, datasets, fit_many, rolling_forecast, simulate
-from sm_garch_h.forecasting.plausible import plausible, surely_plausible
+from sm_garch_h.forecasting.plausible import plausible
 
 STOCKS, TECH = (100 * np.log(x.load()["Adj Close"]).diff().dropna() for x in (sp500, nasdaq))
 OIL = datasets.load_wti()["ret"].dropna()
@@ -38,16 +38,14 @@ def test_the_range_is_that_of_pandas_moving_averages():
     low = np.min(sizes, axis=0, initial=abs(e[:700]).mean()) * (np.pi / 2) ** 0.5
     found = plausible(e, 700, 201, 700)
     assert_allclose(np.c_[found.low, found.high], np.c_[low, high], rtol=0.005)
-    assert_allclose(plausible(e, 700, 1, 700)[:2], [found.low[0, 0], found.high[0, 0]])
-    sure = np.array([surely_plausible(e, row) for row in range(700, 901)])
-    assert (sure[:, 0] >= low).all() and (sure[:, 1] <= 1.0001 * high).all()
+    assert plausible(e, 700, 1, 700)[:2] == (found.low[0], found.high[0])
 
 
 def test_a_model_that_stands_as_estimated_may_run_away_with_a_warning():
     res = GARCHH(STOCKS, trend="c", o=1, h="t").fit()
     table, text = heard(res.forecast, 1000, dist="empirical")
     assert f"step 1000 is {table.iloc[-1, 2]:.3g}, where the sample suggests" in text
-    assert "Compare with the default" in text and res.forecast(1000).iloc[-1, 2] < 2 * STOCKS.std()
+    assert "the default dist" in text and res.forecast(1000).iloc[-1, 2] < 2 * STOCKS.std()
 
 
 def test_a_held_persistence_that_runs_away_is_refused_by_default():
@@ -145,7 +143,7 @@ def test_an_explosive_ar_term_does_not_make_its_own_forecast_plausible(y):
 def test_arma_terms_that_cancel_and_set_the_risk_say_so():
     y = STOCKS[-1000:]
     res = GARCHH(y, trend="c", lags=1, ma=1).fit_constrained({"ar[1]": 0.93, "ma[1]": -0.99})
-    with pytest.warns(EstimationWarning, match="AR and MA terms set it.*Fit without them"):
+    with pytest.warns(EstimationWarning, match="estimated ARMA part.*Fit without it"):
         figure = res.value_at_risk(0.99, 20, rng=0)
     assert figure < 0.6 * GARCHH(y, trend="c").fit().value_at_risk(0.99, 20, rng=0)
     sound = GARCHH(lfilter([1], [1, -0.28], y), trend="c", lags=1).fit()
@@ -154,7 +152,7 @@ def test_arma_terms_that_cancel_and_set_the_risk_say_so():
 
 def test_a_drift_that_sets_the_risk_says_so_unless_it_is_clear():
     y = STOCKS["2013"]
-    with pytest.warns(EstimationWarning, match="estimated mean sets it.*without a constant"):
+    with pytest.warns(EstimationWarning, match="estimated constant.*Fit without it"):
         figure = GARCHH(y, trend="c").fit().value_at_risk(0.99, 60, rng=0)
     assert figure < 0.6 * GARCHH(y).fit().value_at_risk(0.99, 60, rng=0)
     assert GARCHH(y + 0.3, trend="c").fit().value_at_risk(0.99, 60, rng=0) < 0
@@ -172,7 +170,7 @@ def test_a_long_run_level_that_is_lost_in_rounding_dies_away(delta):
 def test_a_premium_that_sets_the_risk_says_so():
     y = STOCKS[:"2008-10-15"][-1000:]
     model = GARCHH(y, trend="c", in_mean="variance")
-    with pytest.warns(EstimationWarning, match="premium sets it.*without in_mean"):
+    with pytest.warns(EstimationWarning, match="estimated risk premium.*Fit without it"):
         figure = model.fit_constrained({"in_mean": 0.08}).value_at_risk(0.99, 20, rng=0)
     assert figure < 0.6 * GARCHH(y, trend="c").fit().value_at_risk(0.99, 20, rng=0)
     GARCHH(STOCKS, trend="c", in_mean="variance").fit().value_at_risk(0.99, 20, rng=0)

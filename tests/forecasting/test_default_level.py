@@ -58,7 +58,7 @@ def test_garch_is_a_weighted_mean_of_its_own_step_and_the_samples_variance():
     assert res.persistence > 1 and res.unconditional_variance == np.inf
     assert_allclose(res.forecast(3000)["variance"], expected, rtol=1e-6)
     assert_allclose(expected[-1], 2 * usual, rtol=1e-4)
-    assert f"settle at a variance of {2 * usual:.4g}," in notes(res)
+    assert f"Forecasts settle at: variance {2 * usual:.4g}" in notes(res)
 
 
 @DOUBTS

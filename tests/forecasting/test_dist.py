@@ -7,7 +7,6 @@ from arch import arch_model
 from arch.data import sp500
 from numpy.testing import assert_allclose
 from scipy import stats
-from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from sm_garch_h import GARCHH, StudentT, fit_many, range_variance, rolling_forecast, simulate
 
@@ -83,8 +82,7 @@ def test_an_h_with_no_variance_gives_risk_but_no_variance():
     assert_allclose(found, scale * np.array([stats.t(2).ppf(0.99), 198**0.5]), rtol=1e-6)
     with pytest.raises(ValueError, match="no finite variance"):
         res.forecast(dist="h")
-    with pytest.warns(EstimationWarning, match="variance is inf"):
-        run = rolling_forecast(model, 1000, refit_every=200, dist="h")
+    run = rolling_forecast(model, 1000, refit_every=200, dist="h")
     assert np.isinf(run.forecasts["variance"]).all() and run.summary()["periods"].item() == 200
 
 

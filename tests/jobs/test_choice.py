@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from support import assert_rate
 
 from sm_garch_h import GARCHH, compare_forecasts, datasets, rolling_forecast
-from sm_garch_h.jobs.rolling.confidence_set import set_pvalues
+from sm_garch_h.jobs.rolling.ranking import set_pvalues
 
 
 @pytest.fixture(scope="module")

@@ -1,131 +1,225 @@
-"""The tables of a backtest, from the frame of one side, level and horizon."""
+"""Tests and losses for a series of risk forecasts, whose horizons may overlap."""
 
-from typing import NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
+from scipy.special import owens_t, xlogy
 
+from ..._typing import Array
+from ...estimation.equations import long_run
 from ...forecasting.risk import FIGURES, SIGNS
 from ...inputs.rows import label
-from .statistics import (
-    ZONES,
-    Record,
-    backtest,
-    diebold_mariano,
-    period_losses,
-    traffic_light,
-    zones,
-)
 
 COLUMNS = ["realized", "mean", "variance", *FIGURES]
+ZONES = np.array(["green", "yellow", "red"])
+#: The number of latest horizons that Basel's traffic light counts.
 _BASEL_PERIODS = 250
+#: A comparison of runs needs as many periods as this many horizons have.
+_LEAST_HORIZONS = 20
 
 
-class Case(NamedTuple):
-    forecasts: pd.DataFrame
-    side: str
-    level: float
-    steps: int
-    #: The number of rows in the first window, if the test of the shortfall is to allow for
-    #: it, and whether that grows.
-    window: int | None
-    expanding: bool
+class Case:
+    """A run's forecasts of one side, level and horizon, on the periods that have all `COLUMNS`.
 
-    @property
-    def complete(self) -> pd.DataFrame:
-        return self.forecasts[COLUMNS].dropna()
-
-    @property
-    def record(self) -> Record:
-        values, sign = self.forecasts[COLUMNS].to_numpy(float), SIGNS[self.side]
-        if not len(kept := np.flatnonzero(~np.isnan(values).any(axis=1))):
-            raise ValueError("No period has both a forecast and an outcome. See .errors.")
-        realized, mean, variance, var, es = values[kept].T
-        residuals = self.window + kept * self.expanding if self.window else None
-        gains = sign * realized, sign * mean
-        return Record(*gains, variance, var, es, self.level, self.steps, residuals)
-
-
-def tests(case: Case) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(
-        backtest(case.record), orient="index", columns=["statistic", "pvalue"]
-    )
-
-
-def overview(case: Case) -> dict[str, float | str]:
-    record = case.record
-    found, periods = backtest(record), len(record.gain)
-    counted, *_, zone = traffic_light(record, _BASEL_PERIODS)
-    return {
-        "periods": periods,
-        "breaches": int(record.hits.sum()),
-        "expected": periods * (1 - case.level),
-        "p_rate": found["kupiec"][1],
-        "p_independence": found["christoffersen_independence"][1],
-        "p_shortfall": found["expected_shortfall"][1],
-        "zone": zone,
-        "zone_since": label(case.complete.index[-1 - (counted - 1) * case.steps]),
-        "worst_zone": ZONES[max(zones(record, _BASEL_PERIODS).max(), ZONES.index(zone))],
-    }
-
-
-def zone_by_period(case: Case) -> pd.Series:
-    """A period with no forecast keeps the zone of the one before."""
-    known = case.forecasts[COLUMNS].notna().all(axis=1).cumsum()
-    found = np.append(0, zones(case.record, _BASEL_PERIODS))[known]
-    return pd.Series(np.take(ZONES, found), case.forecasts.index)
-
-
-def breaches(case: Case) -> pd.DataFrame:
-    record = case.record
-    return case.complete.assign(excess=-record.gain - record.var)[record.hits]
-
-
-def losses(case: Case, proxy: pd.Series | None = None) -> pd.DataFrame:
-    """`proxy` has a realised measure of the variance over the horizon from each period."""
-    record, index = case.record, case.complete.index
-    table = pd.DataFrame(period_losses(record), index)
-    if proxy is not None:
-        table["qlike"] = np.log(record.variance) + proxy.reindex(index).to_numpy() / record.variance
-    return table
-
-
-def scaled_proxy(proxy: pd.Series, cases: list[Case]) -> pd.Series:
-    """The proxy, with the mean that the runs' squared errors have on the periods that all share.
-
-    QLIKE favours the forecast whose level is the proxy's, so that level must be right.
+    A *breach* is a loss beyond the value at risk. `residuals` has the number of plain residuals
+    behind each forecast, if the test of the shortfall is to allow for how few those are.
     """
-    squares = [(case.forecasts["realized"] - case.forecasts["mean"]) ** 2 for case in cases]
-    shared = pd.concat([proxy, *squares], axis=1, join="inner").dropna().to_numpy()
-    if not shared[:, 0].any():
+
+    def __init__(
+        self, forecasts: pd.DataFrame, side: str, level: float, steps: int, residuals: Any = None
+    ) -> None:
+        self._level, self._steps, self._residuals = level, steps, residuals
+        self._is_complete = forecasts[COLUMNS].notna().all(axis=1)
+        self._table = forecasts.loc[self._is_complete.to_numpy(), COLUMNS]
+        if self._table.empty:
+            raise ValueError("No period has both a forecast and an outcome. See .errors.")
+        realized, mean, self._variance, self._var, self._es = self._table.to_numpy(float).T
+        self._loss, self.squared_errors = -SIGNS[side] * realized, (realized - mean) ** 2
+        self._is_breach = self._loss > self._var
+
+    def breaches(self) -> pd.DataFrame:
+        return self._table.assign(excess=self._loss - self._var)[self._is_breach]
+
+    def losses(self, proxy: Array | None = None) -> pd.DataFrame:
+        """Each period's loss under each scoring rule. The true forecast has the least mean.
+
+        A `proxy` takes the place of the squared errors.
+        """
+        chance, excess = 1 - self._level, self._loss - self._var
+        es = np.where(self._es > 0, self._es, np.nan)
+        squares = self.squared_errors if proxy is None else proxy
+        found = {
+            "quantile_loss": (self._is_breach - chance) * excess,
+            # This is the form of Fissler and Ziegel's loss whose differences are free of the units.
+            "fz_loss": (self._var + self._is_breach * excess / chance) / es + np.log(es) - 1,
+            "qlike": np.log(self._variance) + squares / self._variance,
+        }
+        return pd.DataFrame(found, self._table.index)
+
+    def tests(self) -> pd.DataFrame:
+        """The statistic and p-value of each test, and the mean losses, which have no p-value."""
+        hits, chance, steps = self._is_breach, 1 - self._level, self._steps
+        overlap, mean_loss = _overlap(hits, chance, steps), self.losses().mean()
+        kupiec = 2 * (_bernoulli(hits) - _bernoulli(hits, chance)) / (1 + 2 * overlap.sum())
+        # The latest breach that is known at an origin is that of `steps` periods before.
+        earlier, later = hits[:-steps], hits[steps:]
+        gain = _bernoulli(later[earlier]) + _bernoulli(later[~earlier]) - _bernoulli(later)
+        independence = 2 * gain / (1 + 2 * overlap @ overlap)
+        both = kupiec + independence
+        rows = {
+            "breach_rate": (hits.mean(), np.nan),
+            "kupiec": (kupiec, stats.chi2.sf(kupiec, 1)),
+            "christoffersen_independence": (independence, stats.chi2.sf(independence, 1)),
+            "christoffersen_conditional_coverage": (both, stats.chi2.sf(both, 2)),
+            "expected_shortfall": self._test_shortfall(),
+            "quantile_loss": (mean_loss["quantile_loss"], np.nan),
+            "qlike": (mean_loss["qlike"], np.nan),
+        }
+        return pd.DataFrame(rows, ["statistic", "pvalue"]).T
+
+    def _test_shortfall(self) -> tuple[float, float]:
+        """McNeil and Frey's test that in a breach the standardised loss beyond ES has a mean of 0.
+
+        Breaches whose horizons overlap count as one observation.
+        """
+        expected, rows = self._es, np.flatnonzero(self._is_breach)
+        if self._steps == 1 and self._residuals is not None:
+            share = _share_seen(self._residuals[self._is_complete] * (1 - self._level))
+            expected = self._var + (self._es - self._var) / share
+        excess = ((self._loss - expected) / np.sqrt(self._variance))[rows]
+        starts = np.flatnonzero(np.diff(rows, prepend=-self._steps) >= self._steps)
+        if len(starts) < 2 or not (sums := np.add.reduceat(excess, starts)).std() > 0:
+            return np.nan, np.nan
+        return stats.ttest_1samp(sums, 0.0, alternative="greater")[:2]
+
+    def traffic_light(self, periods: int) -> dict[str, Any]:
+        """Basel's zone for this many latest horizons that do not overlap."""
+        hits = self._is_breach[:: -self._steps][:periods]
+        count, n = int(hits.sum()), len(hits)
+        chance, zone = stats.binom.cdf(count, n, 1 - self._level), ZONES.item(self._zone(count, n))
+        return {"periods": n, "breaches": count, "probability": chance, "zone": zone}
+
+    def _zone(self, count: Any, periods: int) -> Any:
+        """The position among `ZONES` of so many breaches in so many periods."""
+        chance = stats.binom.cdf(count, periods, 1 - self._level)
+        return np.where(count > 0, np.digitize(chance, [0.95, 0.9999]), 0)[()]
+
+    def _zones(self) -> Array:
+        """The zone that the traffic light showed in each period.
+
+        Before there are enough horizons, the breaches so far count as those of the full number.
+        """
+        hits, steps = pd.Series(self._is_breach), self._steps
+        totals = hits.groupby(hits.index % steps).cumsum()
+        counts = totals - totals.shift(_BASEL_PERIODS * steps, fill_value=0)
+        return self._zone(counts, min(_BASEL_PERIODS, len(hits[::steps])))
+
+    def zone_by_period(self) -> pd.Series:
+        """The zone in every period. One with no forecast keeps the zone of the one before."""
+        found = np.append(0, self._zones())[self._is_complete.cumsum()]
+        return pd.Series(ZONES[found], self._is_complete.index)
+
+    def overview(self) -> dict[str, Any]:
+        """A row of `RollingForecast.summary`."""
+        pvalues, light = self.tests()["pvalue"], self.traffic_light(_BASEL_PERIODS)
+        worst = max(self._zones().max(), self._zone(light["breaches"], light["periods"]))
+        return {
+            "periods": len(self._table),
+            "breaches": int(self._is_breach.sum()),
+            "expected": len(self._table) * (1 - self._level),
+            "p_rate": pvalues["kupiec"],
+            "p_independence": pvalues["christoffersen_independence"],
+            "p_shortfall": pvalues["expected_shortfall"],
+            "zone": light["zone"],
+            "zone_since": label(self._table.index[:: -self._steps][light["periods"] - 1]),
+            "worst_zone": ZONES.item(worst),
+        }
+
+
+def _bernoulli(hits: Array, chance: float | None = None) -> float:
+    """The log-likelihood of the breaches if each has this chance, by default their own rate."""
+    count = hits.sum()
+    rate = count / max(len(hits), 1) if chance is None else chance
+    return xlogy(count, rate) + xlogy(len(hits) - count, 1 - rate)
+
+
+def _overlap(hits: Array, chance: float, steps: int) -> Array:
+    """The autocorrelations of the breaches, at the lags at which horizons overlap.
+
+    A few breaches say little about them, so they are taken to be at least those of normal sums.
+    """
+    lags, centred = np.arange(1, steps), hits - hits.mean()
+    both = chance - 2 * owens_t(stats.norm.ppf(chance), np.sqrt(lags / (2 * steps - lags)))
+    least = (both - chance**2) / (chance * (1 - chance))
+    own = np.array([centred[lag:] @ centred[:-lag] for lag in lags]) / (centred @ centred or 1.0)
+    return own if own.sum() > least.sum() else least
+
+
+def _share_seen(k: Array) -> Array:
+    """The mean of ES − VaR on days of a breach, as a share of the mean loss beyond the VaR.
+
+    If the VaR is the k-th worst residual, a breach is exchangeable with the k − 1 that are worse,
+    but ES averages all k. So the share is (k − 1)/k. Between whole numbers it is that of an
+    exponential tail.
+    """
+    whole, part = np.divmod(k, 1)
+    return np.maximum((whole - 1) / k + (whole / k - 1 + part) / (whole + 1 - part), 0.1)
+
+
+def shared_losses(
+    frames: list[pd.DataFrame], side: str, level: float, steps: int, measure: pd.Series | None
+) -> list[pd.DataFrame]:
+    """The losses of each run's forecasts, on the periods that all runs share.
+
+    Any realised `measure` of each period's variance is summed over the horizon. It is then scaled
+    to the runs' mean squared error, since QLIKE favours the forecast whose level is the proxy's.
+    """
+    outcomes = [frame[COLUMNS].dropna()["realized"] for frame in frames]
+    realized = pd.concat(outcomes, axis=1, join="inner")
+    shared, proxy = realized.index, None
+    if measure is not None:
+        proxy = measure.rolling(steps).sum().shift(1 - steps).reindex(shared).to_numpy()
+        if not (proxy > 0).any():
+            raise ValueError("proxy is missing or 0 in every period that all runs have forecast.")
+    is_known = np.ones(len(shared), bool) if proxy is None else ~np.isnan(proxy)
+    if len(frames) > 1 and is_known.sum() < _LEAST_HORIZONS * steps:
         raise ValueError(
-            "proxy is missing or 0 in every period for which all runs have a forecast. Check "
-            "that it covers their dates, and that they share some."
+            f"The runs have {is_known.sum()} periods in common, and the test needs "
+            f"{_LEAST_HORIZONS * steps}. Run them on the same series, with the same start=."
         )
-    return proxy * (shared[:, 1:].mean() / shared[:, 0].mean())
-
-
-def require_same_outcomes(frames: list[pd.DataFrame], shared: pd.Index, steps: int) -> None:
-    if len(shared) < (least := 20 * steps):
-        raise ValueError(
-            f"The runs have {len(shared)} periods in common, and the test needs {least}. Run "
-            "them on the same series, with the same start=."
+    if not np.allclose(realized, realized.iloc[:, :1], 1e-9, 0.0):
+        raise ValueError("The runs differ in their realized values. Use the same series and units.")
+    cases = [Case(frame.reindex(shared), side, level, steps) for frame in frames]
+    if proxy is not None:
+        proxy = (
+            proxy * np.mean([case.squared_errors[is_known] for case in cases]) / np.nanmean(proxy)
         )
-    first, *others = (frame["realized"].loc[shared] for frame in frames)
-    if not all(np.allclose(first, other, 1e-9, 0.0) for other in others):
-        raise ValueError(
-            "The runs differ in their realized values. Run them on the same series, in the same "
-            "units."
-        )
+    return [case.losses(proxy) for case in cases]
 
 
-def loss_tests(ours: Case, theirs: Case, proxy: pd.Series | None = None) -> pd.DataFrame:
-    shared = ours.complete.index.intersection(theirs.complete.index, sort=False)
-    frames = [ours.forecasts, theirs.forecasts]
-    require_same_outcomes(frames, shared, ours.steps)
-    gaps = dict((losses(ours, proxy).loc[shared] - losses(theirs, proxy).loc[shared]).items())
+def loss_tests(ours: pd.DataFrame, theirs: pd.DataFrame, steps: int) -> pd.DataFrame:
+    """Diebold and Mariano's test of each loss. A proxy's gaps are left out of QLIKE's."""
+    gaps = dict((ours - theirs).items())
     gaps["qlike"] = gaps["qlike"].dropna()
-    require_same_outcomes(frames, gaps["qlike"].index, ours.steps)
-    rows = [(*diebold_mariano(gap.to_numpy(), ours.steps), len(gap)) for gap in gaps.values()]
+    rows = [(*_test_of_mean(gap.to_numpy(), steps), len(gap)) for gap in gaps.values()]
     columns = ["mean_difference", "statistic", "pvalue", "periods"]
     return pd.DataFrame(rows, pd.Index(list(gaps), name="loss"), columns)
+
+
+def _test_of_mean(differences: Array, steps: int) -> tuple[float, float, float]:
+    """The mean of differences in loss, its t statistic, and the two-sided p-value.
+
+    Bartlett's weights shrink each lag, so they reach well past the overlap of the horizons.
+    """
+    n, mean = len(differences), differences.mean()
+    if not np.isfinite(mean):
+        return np.nan, np.nan, np.nan
+    lags = min(int(4 * (n / 100) ** (2 / 9)) + 4 * (steps - 1), n - 1)
+    variance = long_run((differences - mean)[None], lags).item() / n
+    if not variance > 0:
+        return (0.0, 0.0, 1.0) if mean == 0 else (mean, np.nan, np.nan)
+    statistic = mean / math.sqrt(variance)
+    return mean, statistic, 2 * stats.t.sf(abs(statistic), 1.5 * n / (lags + 1))

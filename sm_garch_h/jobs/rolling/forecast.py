@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from ..._typing import FigureSize, FutureDist, Held, ReturnKind, Seed, Side, Table, Weights
 from ...alerts import brief, warn
 from ...engine.dynamics.simulation import check_size
 from ...estimation.added import require_plain_criterion
-from ...forecasting.check import alarm
-from ...forecasting.risk import Cases, check_repetitions, relative_errors, warn_if_thin
+from ...forecasting.check import doubtful_origins
+from ...forecasting.risk import BOTH, Cases, check_repetitions, warn_if_thin, warn_of_large_errors
 from ...inputs.future import require_no_feedback
 from ...inputs.measure import read_measure, warn_if_doubtful
 from ...inputs.options import whole_number
@@ -27,22 +26,22 @@ from ...inputs.specification import Specification
 from ...inputs.table import rows_of
 from ...model import GARCHH
 from ...parallel.runner import Workers
-from ...portfolio.backtest import Backtest, backtest_in_money
-from ...portfolio.joint import JointResults
+from ...portfolio.backtest import backtest_in_money
 from ...reporting import plots
 from ...reporting.frames import CASE_NAMES, case_index
 from ...reporting.notes import outliers_message
 from ...storage import Saved
-from . import backtests
-from .statistics import traffic_light
-from .windows import Request, Rolled, Roller, Schedule, SeriesRoller, roll
+from .backtests import COLUMNS, Case, loss_tests, shared_losses
+from .windows import Request, Roller, Schedule, SeriesRoller, blank
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-#: Simulation errors average out over a backtest, so only large ones in many periods get a warning.
-_LARGE_ERROR, _MANY = 0.15, 0.05
+#: A side, a level and a horizon.
+Key = tuple[str, float, int]
+#: Simulation errors average out over a backtest, so only this share of a figure gets a warning.
+_LARGE_ERROR = 0.15
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,12 +94,15 @@ class RollingForecast(Saved, kind="rolling"):
     expanding: bool = False
     corrects_shortfall: bool = True
 
-    @property
-    def _cases(self) -> Cases:
-        return read_cases(self.side, self.level, self.steps)
-
-    def _for_each(self, table: Callable[[backtests.Case], pd.DataFrame]) -> pd.DataFrame:
-        return _stacked({key: table(case_of(self, key)) for key in self._cases.each()})
+    def _each(self) -> dict[Key, Case]:
+        """The backtest of each side, level and horizon."""
+        found = {}
+        for key, frame in _frames(self).items():
+            residuals = None
+            if self.corrects_shortfall and self.window:
+                residuals = self.window + np.arange(len(frame)) * int(self.expanding)
+            found[key] = Case(frame, *key, residuals)
+        return found
 
     def select(
         self,
@@ -120,14 +122,14 @@ class RollingForecast(Saved, kind="rolling"):
         RollingForecast
             The same run, with only those.
         """
-        own = self._cases
+        own, frames = _cases(self), _frames(self)
         asked = zip((side, level, steps), own, strict=True)
         cases = read_cases(*(whole if part is None else part for part, whole in asked))
         for name, part, whole in zip(CASE_NAMES, cases, own, strict=True):
             if missing := [value for value in part if value not in whole]:
                 raise ValueError(f"This run has no {name}={missing[0]!r}. It has {list(whole)}.")
-        frames = {key: case_of(self, key).forecasts.copy() for key in cases.each()}
-        return replace(self, forecasts=_stacked(frames), **_fields(cases))
+        forecasts = stacked({key: frames[key].copy() for key in cases.each()})
+        return replace(self, forecasts=forecasts, **_fields(cases))
 
     def summary(self) -> pd.DataFrame:
         """Sum up the backtest in one row for each side, level and horizon.
@@ -140,8 +142,8 @@ class RollingForecast(Saved, kind="rolling"):
             the ``zone`` of `traffic_light`, which is for the periods from ``zone_since`` on; and
             the ``worst_zone`` that any period had.
         """
-        rows = [backtests.overview(case_of(self, key)) for key in self._cases.each()]
-        return pd.DataFrame(rows, case_index(self._cases))
+        rows = [case.overview() for case in self._each().values()]
+        return pd.DataFrame(rows, case_index(_cases(self)))
 
     def backtest(self) -> pd.DataFrame:
         """Test the forecasts against what happened. The tests allow for overlapping horizons.
@@ -149,9 +151,13 @@ class RollingForecast(Saved, kind="rolling"):
         Returns
         -------
         DataFrame
-            The ``statistic`` and ``pvalue`` of each test, and the mean losses.
+            The ``statistic`` and ``pvalue`` of each test, and the mean losses. The null of
+            ``kupiec`` is that breaches come at the rate 1 − level, and that of
+            ``christoffersen_independence`` that a breach does not change the chance of the next.
+            ``christoffersen_conditional_coverage`` tests both. The null of ``expected_shortfall``
+            is that the losses in breaches are on average no larger than the shortfall.
         """
-        return self._for_each(backtests.tests)
+        return stacked({key: case.tests() for key, case in self._each().items()})
 
     def breaches(self) -> pd.DataFrame:
         """List the periods in which the loss was above the value at risk.
@@ -161,7 +167,7 @@ class RollingForecast(Saved, kind="rolling"):
         DataFrame
             Those rows of `forecasts`, and the ``excess`` of the loss over the value at risk.
         """
-        return self._for_each(backtests.breaches)
+        return stacked({key: case.breaches() for key, case in self._each().items()})
 
     def traffic_light(self, periods: int = 250) -> pd.DataFrame:
         """Give the Basel zone of the latest forecasts.
@@ -181,9 +187,9 @@ class RollingForecast(Saved, kind="rolling"):
             For each side, level and horizon, the numbers of ``periods`` and ``breaches``, the
             ``probability`` of at most that many, and the ``zone``.
         """
-        periods, cases = whole_number("periods", periods, 1), self._cases
-        rows = [traffic_light(case_of(self, key).record, periods) for key in cases.each()]
-        return pd.DataFrame(rows, case_index(cases), ["periods", "breaches", "probability", "zone"])
+        periods = whole_number("periods", periods, 1)
+        rows = [case.traffic_light(periods) for case in self._each().values()]
+        return pd.DataFrame(rows, case_index(_cases(self)))
 
     def losses(self, proxy: Table | None = None) -> pd.DataFrame:
         """Score each period's forecast. Lower is better.
@@ -202,8 +208,7 @@ class RollingForecast(Saved, kind="rolling"):
             The ``quantile_loss`` of the value at risk, Fissler and Ziegel's ``fz_loss`` of that
             and the expected shortfall together, and the ``qlike`` of the variance.
         """
-        proxies = read_proxies([self], proxy)
-        return self._for_each(lambda case: backtests.losses(case, proxies[case.steps]))
+        return stacked({key: own for key, (own,) in losses_by_case([self], proxy).items()})
 
     def diebold_mariano(self, other: RollingForecast, proxy: Table | None = None) -> pd.DataFrame:
         """Test whether this run and another forecast equally well, on the periods they share.
@@ -223,16 +228,8 @@ class RollingForecast(Saved, kind="rolling"):
         """
         if not isinstance(other, RollingForecast):
             raise TypeError("other must be the result of another rolling_forecast.")
-        if read_cases(other.side, other.level, other.steps) != self._cases:
-            raise ValueError(
-                "The two runs differ in their sides, levels or horizons. Use select() to keep "
-                "those that they share."
-            )
-        pairs = {key: (case_of(self, key), case_of(other, key)) for key in self._cases.each()}
-        proxies = read_proxies([self, other], proxy)
-        return _stacked(
-            {k: backtests.loss_tests(*pair, proxies[k[-1]]) for k, pair in pairs.items()}
-        )
+        pairs = losses_by_case([self, other], proxy).items()
+        return stacked({key: loss_tests(ours, theirs, key[-1]) for key, (ours, theirs) in pairs})
 
     def plot(
         self, ax: Axes | None = None, *, figsize: FigureSize = None, label: str | None = None
@@ -253,21 +250,26 @@ class RollingForecast(Saved, kind="rolling"):
         Figure
             The figure that was drawn on.
         """
-        if len(cases := self._cases.each()) > 1:
-            side, level, steps = cases[-1]
+        (key, case), *others = self._each().items()
+        if others:
             raise ValueError(
-                "A plot shows one side, level and horizon. Choose them first, as in "
-                f"select({level}, {steps}, {side!r}).plot()."
+                "A plot shows one side, level and horizon. Choose them first, with select()."
             )
-        zones = backtests.zone_by_period(case_of(self, cases[0]))
-        return plots.breaches(self.forecasts, cases[0], zones, self.name, ax, figsize, label)
+        zones = case.zone_by_period()
+        return plots.breaches(self.forecasts, key, zones, self.name, ax, figsize, label)
 
     def __repr__(self) -> str:
         return f"<RollingForecast: {len(self.params)} periods, {len(self.errors)} failed fits>"
 
 
+class Portfolio(Protocol):
+    """What `fit_many` and `fit_dcc` return. They are in a higher layer, and build their roller."""
+
+    def _backtest(self, constraints: Any, weights: Any, positions: Any, returns: Any) -> Any: ...
+
+
 def rolling_forecast(
-    model: GARCHH | JointResults,
+    model: GARCHH | Portfolio,
     window: int,
     *,
     refit_every: int = 1,
@@ -308,9 +310,11 @@ def rolling_forecast(
         As in `GARCHHResults.risk`. A horizon starts at every period, so longer ones overlap.
         Those that would end after the data are left out.
     start : date, label or int, optional
-        The first period to forecast. By default it is the one after the first `window` rows.
+        The first period to forecast. By default it is the one after the first `window` rows. A
+        portfolio's also waits until each series has 100 rows, or half a window if that is less.
     repetitions : int
-        The number of simulated paths from each period, for horizons beyond one step.
+        The number of simulated paths from each period, for horizons beyond one step. For one
+        series, the periods of one fit share their random numbers.
     rng : int, numpy.random.Generator or None
         The source of randomness. By default it is seeded, so that a backtest can be repeated.
     constraints : dict, str or tuple, optional
@@ -328,7 +332,8 @@ def rolling_forecast(
         before that date. A period in which all weights are 0 has no forecast.
     positions, returns : optional
         Amounts of money in the place of `weights`, and what the series are, as in ``risk``. For
-        one series, `positions` is a number, or a Series of them by date.
+        one series, `positions` is a number, or a Series of them by date. A horizon keeps the
+        positions of its first day. With money, ``mean`` and ``variance`` hold for small returns.
 
     Returns
     -------
@@ -343,162 +348,166 @@ def rolling_forecast(
     >>> print(f"{rolling.backtest().loc['breach_rate', 'statistic']:.2f}")
     0.01
     """
-    cases = read_cases(side, level, steps)
-    book = _book(model, constraints, weights, positions, returns)
-    if book:
-        specs, rows, labels = book.specs, book.rows, book.labels
-        held, least = book.lags, book.least_rows
-    else:
-        specs = [model.data.specification.as_given()]  # type: ignore[union-attr]
-        rows, labels = specs[0].sample.rows, specs[0].sample.index
-        held, least = len(specs[0].problem.before), specs[0].problem.least_rows
-    spec, problem = specs[0], specs[0].problem
-    n = len(labels) - held
-    window = whole_number("window", window, held + least, held + n - 1) - held
-    first = book.first_date(window) if book else window
-    if start is not None:
-        first = rows.find(start, "start") - held
+    cases, drawn = read_cases(side, level, steps), read_dist(dist)
+    data = _data_of(model, constraints, weights, positions, returns)
+
+    # From here on, rows count from the first that is more than a lag of the mean.
+    labels, lags = data.labels[data.lags :], data.lags
+    window = whole_number("window", window, lags + data.least_rows, len(data.labels) - 1) - lags
+    first = data.first_date(window) if start is None else data.rows.find(start, "start") - lags
     if first < window:
         raise ValueError(
-            f"start={brief(start)} has {first + held} rows before it, and the window needs "
-            f"{window + held}. Start at {label(labels[held + window])} or later, or shorten it."
+            f"start={brief(start)} has {first + lags} rows before it, and the window needs "
+            f"{window + lags}. Start at {label(labels[window])} or later, or shorten it."
         )
-    if (longest := cases.steps[-1]) > n - first:
+    index, longest, size = labels[first:], cases.steps[-1], first if expanding else window
+    if longest > len(index):
         raise ValueError(
-            f"steps={longest} is more than the {n - first} periods that are left to forecast. "
+            f"steps={longest} is more than the {len(index)} periods that are left to forecast. "
             "Start earlier, or shorten the window or the horizon."
         )
-    every, size = whole_number("refit_every", refit_every, 1), first if expanding else window
-    fixed = as_constraints(None if book else constraints, spec.names, problem)
-    schedule = Schedule(window, first, every, expanding, fixed)
     check_repetitions(cases, whole_number("repetitions", repetitions, 1))
-    if (drawn := read_dist(dist)) == "empirical":
+    if drawn == "empirical":
         warn_if_thin(size, cases.levels[-1], "rows in a window")
-    if longest > 1:
-        check_size(repetitions * longest)
-        for each in specs:
-            require_no_feedback(each, "A forecast beyond one step")
-    for formulas in (each.formulas for each in specs if each.formulas):
-        formulas.require_no_hindsight(max(len(formulas.frame) - (n - first), least))
+    for spec in data.specs:
+        if longest > 1:
+            check_size(repetitions * longest)
+            require_no_feedback(spec, "A forecast beyond one step")
+        if formulas := spec.formulas:
+            formulas.require_no_hindsight(max(len(formulas.frame) - len(index), data.least_rows))
+
+    schedule = Schedule(window, first, whole_number("refit_every", refit_every, 1), expanding)
     request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)), drawn)
-    workers = Workers(n_jobs, progress)
-    roller: Roller = SeriesRoller(schedule, request, n, 0, spec.names, problem)
-    if book:
-        roller = book.roller(schedule, request)
-    is_one = isinstance(model, GARCHH)
-    rolled, index = roll(roller, workers), labels[held + first :]
-    errors = pd.Series(list(rolled.errors.values()), index[list(rolled.errors)], object, "error")
-    _warn_of_doubts(rolled, spec, index, len(range(first, n, every)))
-    forecasts = _forecasts(rolled, roller, index, cases)
-    params, h = (
-        pd.DataFrame(rolled.params, index, spec.names if is_one else roller.names),
-        pd.Series(rolled.h_names, index),
-    )
-    rest = {
-        "name": spec.sample.name if is_one else "portfolio",
-        "window": size,
-        "expanding": bool(expanding),
-        "corrects_shortfall": False,
-        **_fields(cases),
-    }
-    return workers.deliver(RollingForecast(forecasts, params, h.rename("h"), errors, **rest))
+    roller, workers, spec = data.roller(schedule, request), Workers(n_jobs, progress), data.specs[0]
+    name, names = "portfolio", roller.names
+    if isinstance(model, GARCHH):
+        name, names = spec.sample.name, spec.names
+    tables = _tables(roller, workers, spec, index, names)
+    rest = {"window": size, "expanding": bool(expanding), "corrects_shortfall": False}
+    return workers.deliver(RollingForecast(*tables, name=name, **rest, **_fields(cases)))
 
 
-def _book(
-    model: Any, constraints: Any, weights: Any, positions: Any, returns: Any
-) -> Backtest | None:
-    """The backtest of a portfolio. Money in one series is a portfolio too."""
-    if isinstance(model, JointResults):
+class _OneSeries:
+    """The data of a backtest of one series. A portfolio's have the same attributes and methods."""
+
+    def __init__(self, spec: Specification, constraints: Any) -> None:
+        self.specs, self.rows, self.labels = [spec], spec.sample.rows, spec.sample.index
+        #: The number of first rows that serve only as lags, and the fewest that a fit needs.
+        self.lags, self.least_rows = len(spec.problem.before), spec.problem.least_rows
+        self._constraints = as_constraints(constraints, spec.names, spec.problem)
+
+    def first_date(self, window: int) -> int:
+        """The first row that can be forecast."""
+        return window
+
+    def roller(self, schedule: Schedule, request: Request) -> Roller:
+        names, problem = self.specs[0].names, self.specs[0].problem
+        return SeriesRoller(schedule, request, len(problem.y), 0, names, problem, self._constraints)
+
+
+def _data_of(model: Any, constraints: Any, weights: Any, positions: Any, returns: Any) -> Any:
+    """The data of the backtest, in the shape of `_OneSeries`."""
+    if hasattr(model, "_backtest"):
         return model._backtest(constraints, weights, positions, returns)  # noqa: SLF001
     if not isinstance(model, GARCHH):
         raise TypeError(
-            "model must be a GARCHH, not its results or its data: pass GARCHH(...). For a "
-            "portfolio, pass what fit_many or fit_dcc returned."
+            "model must be a GARCHH, not its results or its data. For a portfolio, pass what "
+            "fit_many or fit_dcc returned."
         )
     if weights is not None:
         raise ValueError("weights= is for a panel, from fit_many. For one series, use positions=.")
     require_plain_criterion(model.data.added, "A backtest")
     if positions is None and returns is None:
-        return None
+        return _OneSeries(model.data.specification.as_given(), constraints)
     return backtest_in_money(model.data.specification, constraints, positions, returns)
 
 
-def read_proxies(
-    runs: Sequence[RollingForecast], proxy: Table | None
-) -> dict[int, pd.Series | None]:
-    """The realised measure over each horizon, by the first period, on one scale for all runs."""
-    first = runs[0]
-    sides, levels, horizons = read_cases(first.side, first.level, first.steps)
-    if proxy is None:
-        return dict.fromkeys(horizons)
-    periods, found = first.params.index, {}
-    measure = read_measure(proxy, rows_of(periods), "proxy")
-    for steps in horizons:
-        sums = sliding_window_view(measure, steps).sum(axis=1)
-        cases = [case_of(run, (sides[0], levels[0], steps)) for run in runs]
-        found[steps] = backtests.scaled_proxy(pd.Series(sums, periods[: len(sums)]), cases)
-    realized = case_of(first, (sides[0], levels[0], horizons[0])).forecasts["realized"].to_numpy()
-    # A proxy may end before the runs do.
-    known = slice(min(len(realized), np.flatnonzero(~np.isnan(measure))[-1] + 1))
-    warn_if_doubtful(measure[known], realized[known], periods[known])
+def _tables(
+    roller: Roller, workers: Workers, spec: Specification, index: pd.Index, names: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, pd.Series]:
+    """Run the backtest, and warn of what went wrong. Give `forecasts`, `params`, `h` and `errors`.
+
+    `index` has the labels of the periods that are forecast.
+    """
+    cases, first = roller.request.cases, roller.schedule.first
+    found, errors, outliers = blank(len(index), cases), {}, set[int]()
+    params, h = np.full((len(index), len(names)), np.nan), np.full(len(index), None)
+    for runs, failures in roller.roll(workers):
+        errors.update({row - first: failures[row] for row in sorted(failures)})
+        for run in runs:
+            rows = slice(run.stop - first, run.stop - first + len(run.forecasts.moments))
+            found = found.filled(rows.start, run.forecasts)
+            params[rows], h[rows] = run.params, run.h_name
+            outliers.update(run.outliers)
+
+    if errors:
+        example = f"The first, for {label(index[min(errors)])}: {errors[min(errors)]}"
+        if np.isnan(found.moments).all():
+            raise ValueError(f"No window could be fitted. {example}")
+        warn(
+            f"{len(errors)} of {max(len(roller.stops), len(errors))} windows failed, and keep the "
+            f"last good parameters, or gave an absurd figure. See .errors. {example}",
+            ConvergenceWarning,
+        )
+    if outliers:
+        warn(outliers_message(spec, np.sort(list(outliers)), left_out=False), EstimationWarning)
+    if len(far := doubtful_origins(found.distances)):
+        warn(
+            f"The figures for {len(far)} of {len(index)} periods are doubtful. The worst are for "
+            f"{label(index[found.distances.argmax()])}. {found.doubt}",
+            EstimationWarning,
+        )
+    warn_of_large_errors(found.risks, cases, roller.request.repetitions, BOTH, _LARGE_ERROR)
+
+    frames = {}
+    for key, (i, j, k) in zip(cases.each(), np.ndindex(cases.shape), strict=True):
+        n = len(realized := roller.realized(cases.steps[k]))
+        values = np.column_stack([realized, found.moments[:n, k], found.risks[:n, i, j, k, BOTH]])
+        frames[key] = pd.DataFrame(values, index[:n], COLUMNS)
+    reasons = pd.Series(list(errors.values()), index[list(errors)], object, "error")
+    return (
+        stacked(frames),
+        pd.DataFrame(params, index, names),
+        pd.Series(h, index, name="h"),
+        reasons,
+    )
+
+
+def losses_by_case(runs: Sequence[Any], proxy: Table | None) -> dict[Key, list[pd.DataFrame]]:
+    """For each side, level and horizon, each run's losses on the periods that all runs share."""
+    frames, measure = [_frames(run) for run in runs], None
+    if any(own.keys() != frames[0].keys() for own in frames):
+        raise ValueError(
+            "The runs differ in their sides, levels or horizons. Use select() to keep those that "
+            "they share."
+        )
+    if proxy is not None:
+        periods = runs[0].params.index
+        measure = pd.Series(read_measure(proxy, rows_of(periods), "proxy"), periods)
+    found = {key: shared_losses([own[key] for own in frames], *key, measure) for key in frames[0]}
+    if measure is not None:
+        realized = next(iter(frames[0].values()))["realized"].to_numpy()
+        n = min(len(realized), np.flatnonzero(measure.notna())[-1] + 1)  # A proxy may end early.
+        warn_if_doubtful(measure.to_numpy()[:n], realized[:n], periods[:n])
     return found
 
 
-def case_of(run: RollingForecast, key: tuple[str, float, int]) -> backtests.Case:
-    is_alone = (run.side, run.level, run.steps) == key
-    frame = run.forecasts if is_alone else run.forecasts.xs(key)
-    window = run.window if run.corrects_shortfall else None
-    return backtests.Case(frame, *key, window, run.expanding)
-
-
-def _forecasts(rolled: Rolled, roller: Roller, index: pd.Index, cases: Cases) -> pd.DataFrame:
-    frames = {}
-    for key, at in zip(cases.each(), np.ndindex(cases.shape), strict=True):
-        realized = roller.realized(key[-1])
-        kept = slice(len(realized))
-        values = [realized, rolled.moments[kept, at[-1]], rolled.risks[(kept, *at, slice(2))]]
-        frames[key] = pd.DataFrame(np.column_stack(values), index[kept], backtests.COLUMNS)
-    return _stacked(frames)
-
-
-def _stacked(frames: dict[tuple[str, float, int], pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(frames, names=CASE_NAMES) if len(frames) > 1 else next(iter(frames.values()))
+def _cases(run: RollingForecast) -> Cases:
+    return read_cases(run.side, run.level, run.steps)
 
 
 def _fields(cases: Cases) -> dict[str, Any]:
+    """The `side`, `level` and `steps` of a run with these cases."""
     pairs = zip(CASE_NAMES, cases, strict=True)
     return {name: values if len(values) > 1 else values[0] for name, values in pairs}
 
 
-def _warn_of_doubts(rolled: Rolled, spec: Specification, index: pd.Index, windows: int) -> None:
-    if errors := rolled.errors:
-        row, reason = next(iter(errors.items()))
-        warn(
-            f"{len(errors)} of {max(windows, len(errors))} windows failed, or gave an absurd "
-            "figure. Where a fit failed, the last good parameters are kept, or NaN before there "
-            "are any. See .errors. The first, "
-            f"for {label(index[row])}: {reason}",
-            ConvergenceWarning,
-        )
-    if len(rolled.outliers):
-        warn(outliers_message(spec, rolled.outliers, left_out=False), EstimationWarning)
-    if len(far := alarm(rolled.distances)):
-        warn(
-            f"The figures for {len(far)} of {len(index)} periods are doubtful, most of all those "
-            f"for {label(index[rolled.distances.argmax()])}. {rolled.doubt}",
-            EstimationWarning,
-        )
-    if (endless := np.isinf(rolled.moments[:, 0, 1])).any():
-        warn(
-            f"In {endless.sum()} periods, first in {label(index[endless.argmax()])}, the fitted h "
-            "has no finite variance, so the variance is inf there. The risk figures hold. For a "
-            "variance, use dist='residuals'.",
-            EstimationWarning,
-        )
-    noisy = (relative_errors(rolled.risks) > _LARGE_ERROR).reshape(len(index), -1).any(axis=1)
-    if noisy.mean() > _MANY:
-        warn(
-            f"In {noisy.sum()} periods, first in {label(index[noisy.argmax()])}, the simulation "
-            f"error of a risk figure is above {_LARGE_ERROR:.0%} of it. Use more repetitions.",
-            EstimationWarning,
-        )
+def _frames(run: RollingForecast) -> dict[Key, pd.DataFrame]:
+    """The forecasts of each side, level and horizon. It undoes `stacked`."""
+    keys = _cases(run).each()
+    return {key: run.forecasts.xs(key) if len(keys) > 1 else run.forecasts for key in keys}
+
+
+def stacked(frames: dict[Key, pd.DataFrame]) -> pd.DataFrame:
+    """One table for all cases. It has their levels only if there are several."""
+    return pd.concat(frames, names=CASE_NAMES) if len(frames) > 1 else next(iter(frames.values()))

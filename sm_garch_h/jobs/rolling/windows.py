@@ -1,4 +1,13 @@
-"""Out-of-sample forecasts from a window that moves through the data."""
+"""Out-of-sample forecasts from a window that moves through the data.
+
+A window is fitted every `refit_every` rows. Its *stop* is the row after its last, which is the
+first that it forecasts. The rows from one scheduled stop to the next are a *stretch*. Usually one
+fit forecasts a whole stretch. If its volatility turns doubtful on the way, a new fit takes over at
+that row. The forecasts of one fit are a *run*.
+
+Stretches do not depend on each other, so workers compute them. Only afterwards is a stretch whose
+fit has failed *mended*, with the last good parameters.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -11,90 +20,89 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._typing import Array
-from ...engine.dynamics.innovations import NO_OUTLIERS
 from ...estimation.constraints import Constraints
 from ...estimation.fit import Fit
 from ...estimation.problem import Problem
-from ...estimation.search import Memory
 from ...estimation.standardize import with_outlying_errors
+from ...forecasting import risk
 from ...forecasting.check import DOUBTFUL, Check, Verdict
 from ...forecasting.origin import Moments, Origin
 from ...forecasting.regressors import Future, known_future
-from ...forecasting.risk import COLUMNS, Cases, from_origins, risk_figures
 from ...forecasting.shocks import Dist
 from ...parallel.attempt import attempt
 from ...parallel.runner import Workers, spans
 
-_FITS_PER_TASK = 128
-#: A task with simulated paths takes about this many origins, so that workers share the job evenly.
-_ORIGINS_PER_TASK = 128
+#: A worker's task has this many fits, or about this many origins if paths are simulated.
+_TASK_SIZE = 128
 ABSURD_PERIOD = "A figure is absurd, so the period is NaN. "
 
 
 class Schedule(NamedTuple):
+    """Which windows are fitted."""
+
     #: The number of rows in each fit, unless `expanding`.
     window: int
     #: The first row that is forecast.
     first: int
     refit_every: int
     expanding: bool
-    constraints: Constraints
 
 
 class Request(NamedTuple):
     """What is computed from each origin."""
 
-    cases: Cases
+    cases: risk.Cases
     repetitions: int
-    #: With an origin's row, this seeds its paths.
+    #: Together with a row's number, this seeds the paths from that row.
     key: int
     dist: Dist
 
 
-class Rolled(NamedTuple):
-    """A row for each period from which a horizon starts. It is NaN where there is no forecast."""
-
-    #: The mean and the variance of the sum over each horizon, on the last axis.
-    moments: Array
-    risks: Array
-    params: Array
-    h_names: Array
-    #: Why a fit or a forecast failed, at the first row that it was to forecast.
-    errors: dict[int, str]
-    #: The problem's rows that were outliers in some window.
-    outliers: Array
-    #: How far outside its plausible range each period's worst figure is, and the worst's story.
-    distances: Array
-    doubt: str
-
-
 class Forecasts(NamedTuple):
-    """As in `Rolled`, for some periods in a row."""
+    """The forecasts of consecutive periods, with a row for each. NaN means that one has none."""
 
+    #: The axes are the period, the horizon, and the mean and the variance of the sum.
     moments: Array
     risks: Array
+    #: The distance that the check found for each period's worst figure.
     distances: Array
+    #: What the check says about the worst of those, if it is doubtful.
     doubt: str = ""
+
+    def filled(self, first: int, part: "Forecasts") -> "Forecasts":
+        """Write `part` into these arrays from the period `first` on, and keep the worse doubt."""
+        rows = slice(first, first + len(part.moments))
+        self.moments[rows], self.risks[rows] = part.moments, part.risks
+        self.distances[rows] = part.distances
+        is_worst = part.doubt and part.distances.max() >= self.distances.max()
+        return self._replace(doubt=part.doubt) if is_worst else self
+
+
+def blank(count: int, cases: risk.Cases) -> Forecasts:
+    moments = np.full((count, len(cases.steps), 2), np.nan)
+    risks = np.full((count, *cases.shape, len(risk.COLUMNS)), np.nan)
+    return Forecasts(moments, risks, np.zeros(count))
 
 
 class Run(NamedTuple):
-    """The forecasts of one fit, from the row `stop` that follows its window."""
+    """The forecasts of one fit, from the row `stop` on."""
 
     stop: int
     params: Array
     h_name: str
     forecasts: Forecasts
-    outliers: Array
-    #: What the roller needs to use this fit for a window that fails.
+    #: The rows that were outliers in the fit's window.
+    outliers: Iterable[int]
+    #: The estimates that `Roller.mended` needs, should the next window's fit fail.
     rest: Any
 
 
-#: The runs between two scheduled fits, and the failures among them by row.
+#: The runs of a stretch, and why a fit or a forecast failed at any of its rows.
 Stretch = tuple[list[Run], dict[int, str]]
 
 
 class Outlook(NamedTuple):
-    """The moments of a series' sums from some origins in a row, and their check."""
+    """The moments of a series' sums from consecutive origins, and the check's verdict on them."""
 
     origin: Origin
     future: Future
@@ -103,37 +111,30 @@ class Outlook(NamedTuple):
     verdict: Verdict
 
     def lost_at(self, fresh: int) -> int | None:
-        """The first origin at which the model has lost track of the volatility.
+        """The first origin at which the model has lost track of the next volatility.
 
-        A doubtful one is reason enough to fit again. At the first `fresh` origins that would not
-        help, so there only an absurd one counts.
+        A doubtful volatility is reason enough to fit again. At the first `fresh` origins a new fit
+        would not help, so there only an absurd one counts.
         """
-        distances = self.verdict.distances[:, 0]
-        if distances.max() <= DOUBTFUL:
-            return None
-        lost = ~(distances <= DOUBTFUL)
-        lost[:fresh] = self.check.is_lost(self.verdict)[:fresh]
-        return int(lost.argmax()) if lost.any() else None
+        is_lost = ~(self.verdict.distances[:, 0] <= DOUBTFUL)
+        if is_lost[:fresh].any():
+            is_lost[:fresh] = self.check.is_lost(self.verdict)[:fresh]
+        return int(is_lost.argmax()) if is_lost.any() else None
 
     def why_lost(self, at: int) -> str:
-        return ABSURD_PERIOD + self.check.why_refused(self.verdict, at)
+        return ABSURD_PERIOD + self.check.explain(self.verdict, at)
 
 
-def outlook(
-    carried: Fit, row: int, count: int, whole: Problem, at: int, request: Request, offset: int
-) -> Outlook:
-    """From `count` rows, of which the first is the fit's `row`, and the row `at` of the `whole`.
-
-    Messages number the first row of the whole as `offset`.
-    """
+def outlook(fit: Fit, row: int, count: int, whole: Problem, at: int, request: Request) -> Outlook:
+    """The outlook from `count` rows. The first is the fit's `row`, and row `at` of the `whole`."""
     length = count + request.cases.steps[-1] - 1
     future = known_future(whole, at, at + length).padded(length)
-    origin = Origin(carried, row, count, request.dist)
+    origin = Origin(fit, row, count, request.dist)
     mean, variance, w = judged = moments = origin.moments(future, cumulative=True)
-    if not origin.shocks.has_variance:
+    if not origin.shocks.has_variance:  # Then only the next volatility can be judged.
         moments = Moments(mean, np.full_like(variance, np.inf), w)
         judged = Moments(mean, origin.first_volatility(w) ** 2, w[:, :1])
-    check = origin.check(future, offset + at - row)
+    check = origin.check(future)
     return Outlook(origin, future, moments, check, check.judge(origin.volatilities(judged, True)))
 
 
@@ -145,7 +146,7 @@ def carried_on(fit: Fit, longer: Problem) -> Fit:
 
 @dataclass(frozen=True)
 class Roller(ABC):
-    """A job of `length` rows. A subclass holds its data from the row `offset` on."""
+    """A backtest on `length` rows. A subclass holds its data from the row `offset` on."""
 
     schedule: Schedule
     request: Request
@@ -156,19 +157,22 @@ class Roller(ABC):
 
     @abstractmethod
     def part(self, first: int, last: int) -> "Roller":
-        """With only the data that the windows and the origins between these rows need."""
+        """The same with only the data for the rows between these, to be sent to a worker."""
 
     @abstractmethod
     def fit(self, stop: int, memory: dict[Any, Any], errors: dict[int, str]) -> Any:
-        """What `run` takes, from the window before `stop`, or else None. Failures are listed."""
+        """The fit of the window before `stop`, or None, with the reason in `errors`.
+
+        `memory` passes from each fit to the next, whose search it shortens.
+        """
 
     @abstractmethod
     def run(self, fit: Any, stop: int, end: int, errors: dict[int, str]) -> Run:
-        """Forecast from each row up to `end`, or up to a failure, which goes into `errors`."""
+        """Forecast from each row up to `end`, or until the fit loses track or fails."""
 
     @abstractmethod
     def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
-        """The stretches from each stop, with the last good parameters where one has no fit."""
+        """The stretch from each stop, with the last good parameters where one has no fit."""
 
     @abstractmethod
     def realized(self, steps: int) -> Array:
@@ -176,63 +180,81 @@ class Roller(ABC):
 
     @property
     def fits_per_task(self) -> int:
-        if self.request.cases.steps[-1] > 1:
-            return max(_ORIGINS_PER_TASK // self.schedule.refit_every, 1)
-        return _FITS_PER_TASK
+        is_simulated = self.request.cases.steps[-1] > 1
+        return max(_TASK_SIZE // self.schedule.refit_every, 1) if is_simulated else _TASK_SIZE
+
+    @property
+    def stops(self) -> range:
+        return range(self.schedule.first, self.length, self.schedule.refit_every)
 
     def start_of(self, stop: int) -> int:
+        """The first row of the window before `stop`."""
         return 0 if self.schedule.expanding else stop - self.schedule.window
 
     def end_of(self, stop: int) -> int:
+        """The row after the stretch that begins at `stop`."""
         return min(stop + self.schedule.refit_every, self.length)
 
-    def rng_of(self, stop: int, later: int = 0) -> np.random.Generator:
-        return np.random.default_rng([self.request.key, stop + later])
+    def rng_of(self, row: int) -> np.random.Generator:
+        return np.random.default_rng([self.request.key, row])
+
+    def roll(self, workers: Workers) -> Iterator[Stretch]:
+        """All stretches, in order. After Ctrl-C they end early."""
+        stops = self.stops
+        groups = (stops[span.start : span.stop] for span in spans(len(stops), self.fits_per_task))
+        tasks = ((self.part(self.start_of(own[0]), self.end_of(own[-1])), own) for own in groups)
+        stretches = workers.run(Roller.stretches, tasks, len(stops), "fit", partial=True)
+        # The workers come first in the zip, so that they run to their end and close their bar.
+        return self.mended((stop, one) for one, stop in zip(stretches, stops, strict=False))
 
     def stretches(self, stops: range) -> list[Stretch]:
         memory: dict[Any, Any] = {}
         return [self.stretch(stop, memory) for stop in stops]
 
     def stretch(self, first: int, memory: dict[Any, Any]) -> Stretch:
-        """Fit at `first`, and again wherever the volatility is doubtful until the next is due."""
+        """Fit at `first`, and again wherever a run ends before the stretch does."""
         runs: list[Run] = []
         errors: dict[int, str] = {}
         stop, end, wait = first, self.end_of(first), 1
         while stop < end:
-            reached = stop
+            count = 0
             if (fit := self.fit(stop, memory, errors)) is not None:
                 runs.append(self.run(fit, stop, end, errors))
-                reached += len(runs[-1].forecasts.moments)
-            elif stop == first:
+                count = len(runs[-1].forecasts.moments)
+            elif stop == first:  # The whole stretch will be mended.
                 break
-            # Each fit that gets nowhere doubles the wait for the next.
-            stop, wait = (reached, 1) if reached > stop else (stop + wait, 2 * wait)
+            # Each fit that forecasts nothing doubles the number of rows to wait for the next.
+            stop += count or wait
+            wait = 1 if count else 2 * wait
         return runs, errors
 
     def until_failure(
         self, forecast: Callable[[int, int], Forecasts], stop: int, end: int, errors: dict[int, str]
     ) -> Forecasts:
-        """The forecasts before the first origin that fails, which must not depend on it.
+        """Call `forecast`, which takes a first origin and a number of origins, on all at once.
 
-        `forecast` takes a first origin and a number of them.
+        If that fails, the origins are taken one by one, so that no forecast is lost to a later
+        row's failure. The result is shorter than was asked if one fails, or the fit loses track.
         """
         with suppress(ValueError):
             return forecast(stop, end - stop)
-        parts = [blank(0, self.request.cases)]
-        for at in range(stop, end):
-            try:
-                parts.append(forecast(at, 1))
-            except ValueError as error:
-                errors[at] = str(error)
-            if len(parts) < at - stop + 2 or not len(parts[-1].moments):
-                break
-        moments, risks, distances = (np.concatenate([p[at] for p in parts]) for at in range(3))
-        return Forecasts(moments, risks, distances, _worst_doubt(parts))
+        found, count = blank(end - stop, self.request.cases), 0
+        try:
+            while stop + count < end and len((part := forecast(stop + count, 1)).moments):
+                found = found.filled(count, part)
+                count += 1
+        except ValueError as error:
+            errors[stop + count] = str(error)
+        moments, risks, distances, doubt = found
+        return Forecasts(moments[:count], risks[:count], distances[:count], doubt)
 
 
 @dataclass(frozen=True)
 class SeriesRoller(Roller):
+    """The backtest of one series."""
+
     problem: Problem
+    constraints: Constraints
 
     def rows(self, stop: int, end: int) -> Problem:
         """The window before `stop`, and the further rows up to `end`."""
@@ -242,8 +264,8 @@ class SeriesRoller(Roller):
         problem = self.problem.rows(first, last + self.request.cases.steps[-1] - 1)
         return replace(self, problem=problem, offset=first)
 
-    def fit(self, stop: int, memory: Memory, errors: dict[int, str]) -> Fit | None:
-        fit = attempt(self.rows(stop, stop), self.names, memory, self.schedule.constraints)
+    def fit(self, stop: int, memory: dict[Any, Any], errors: dict[int, str]) -> Fit | None:
+        fit = attempt(self.rows(stop, stop), self.names, memory, self.constraints)
         if isinstance(fit, str):
             errors.setdefault(stop, fit)
             return None
@@ -251,101 +273,75 @@ class SeriesRoller(Roller):
 
     def run(self, fit: Fit, stop: int, end: int, errors: dict[int, str]) -> Run:
         carried = carried_on(fit, self.rows(stop, end)) if end > stop + 1 else fit
-        # Parameters that stand in for a failed fit cannot be improved on by another.
-        due = end if fit.earlier else stop + 1
-        forecast = partial(self._forecast, carried, self.start_of(stop), due, errors)
-        outliers = NO_OUTLIERS  # Those of an earlier window have been listed.
+        outliers, refit_from = [], end
+        # A fit that stands in for a failed one gets no successor, and its outliers are known.
         if not fit.earlier:
             rows = with_outlying_errors(fit.criterion, fit.innovations.events)
-            outliers = self.start_of(stop) + rows
+            outliers, refit_from = (self.start_of(stop) + rows).tolist(), stop + 1
+        forecast = partial(self._forecast, carried, stop, refit_from, errors)
         found = self.until_failure(forecast, stop, end, errors)
         return Run(stop, fit.params, fit.h.name, found, outliers, fit.estimate)
 
     def _forecast(
-        self, carried: Fit, start: int, due: int, errors: dict[int, str], stop: int, count: int
+        self, fit: Fit, stop: int, refit_from: int, errors: dict[int, str], row: int, count: int
     ) -> Forecasts:
-        """The forecasts from `stop` of a fit whose rows begin at `start`, until it loses track.
+        """Forecast from `count` rows from `row`, with the fit of the window before `stop`.
 
-        From the row `due` on, a new fit can take over.
+        The forecasts end where the fit loses track. That is listed as an error if it happens before
+        `refit_from`, the first row at which a new fit could do better.
         """
-        cases, repetitions, *_ = self.request
+        request, cases = self.request, self.request.cases
         if not count:
             return blank(0, cases)
-        where = self.problem, stop - self.offset, self.request, self.offset
-        origin, future, (mean, variance, w), check, verdict = seen = outlook(
-            carried, stop - start, count, *where
+        own_row, fresh = row - self.start_of(stop), max(refit_from - row, 0)
+        seen = outlook(fit, own_row, count, self.problem, row - self.offset, request)
+        if (lost := seen.lost_at(fresh)) is not None:
+            if lost < fresh:
+                errors[row + lost] = seen.why_lost(lost)
+            return self._forecast(fit, stop, refit_from, errors, row, lost)
+
+        origin, future, check, (mean, variance, w) = (
+            seen.origin,
+            seen.future,
+            seen.check,
+            seen.moments,
         )
-        if (lost := seen.lost_at(max(due - stop, 0))) is not None:
-            if stop + lost < due:
-                errors[stop + lost] = seen.why_lost(lost)
-            return self._forecast(carried, start, due, errors, stop, lost)
-        rng_of = partial(self.rng_of, stop)
-        risks, means = from_origins(origin, future, mean[:, 0], w[:, 0], cases, repetitions, rng_of)
-        verdicts = verdict, check.judge(risk_figures(origin, future, risks, means, w, cases))
-        distances, doubt = np.array([verdict.worst() for verdict in verdicts]), ""
-        moments = np.array([mean.T, variance.T]).T.take([steps - 1 for steps in cases.steps], 1)
+        moments = np.dstack([mean, variance])[:, cases.last_steps]
+        risks = risk.with_one_step(origin.shocks, mean, w, cases)
+        if cases.steps[-1] > 1:
+            sums = risk.sums_by_origin(
+                origin, future, cases, request.repetitions, self.rng_of(stop)
+            )
+            for own_risks, own_sums in zip(risks, sums, strict=True):
+                risk.write_simulated(own_risks, own_sums, cases, request.repetitions)
+
+        verdicts = (
+            seen.verdict,
+            check.judge(risk.risk_figures(origin, future, risks, mean, w, cases)),
+        )
+        distances, doubt = np.array([one.distances.max(axis=1) for one in verdicts]), ""
         if not distances.max() <= DOUBTFUL:
-            for one in verdicts:
-                for at in np.flatnonzero(check.refused(one)).tolist():
-                    errors[stop + at] = ABSURD_PERIOD + check.why_refused(one, at)
+            for verdict in verdicts:
+                for at in np.flatnonzero(check.refused(verdict)).tolist():
+                    errors[row + at] = ABSURD_PERIOD + check.explain(verdict, at)
                     moments[at], risks[at], distances[:, at] = np.nan, np.nan, 0.0
-            kind, at = divmod(int(distances.argmax()), origin.count)
-            doubt = check.explain(verdicts[kind], at)
+            worst_verdict, worst_origin = divmod(int(distances.argmax()), count)
+            doubt = check.explain(verdicts[worst_verdict], worst_origin)
         return Forecasts(moments, risks, distances.max(axis=0), doubt)
 
     def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
-        """A window whose fit fails keeps the last good innovations and level too."""
+        """A window whose fit fails keeps the last good fit's innovations and level too."""
         good = None
         for stop, (runs, errors) in stretches:
             if runs:
                 good = runs[-1]
             elif good is not None:
-                problem = (
-                    self.problem.with_h(good.rest.h) if self.problem.choose_h else self.problem
-                )
-                kept = replace(self, problem=problem)
-                last = Fit(kept.rows(good.stop, good.stop), good.rest)
-                runs = [kept.run(last.on(kept.rows(stop, stop)), stop, self.end_of(stop), errors)]
+                own = self
+                if self.problem.choose_h:
+                    own = replace(self, problem=self.problem.with_h(good.rest.h))
+                fit = Fit(own.rows(good.stop, good.stop), good.rest).on(own.rows(stop, stop))
+                runs = [own.run(fit, stop, self.end_of(stop), errors)]
             yield runs, errors
 
     def realized(self, steps: int) -> Array:
         return sliding_window_view(self.problem.y[self.schedule.first :], steps).sum(axis=1)
-
-
-def roll(roller: Roller, workers: Workers) -> Rolled:
-    first, n = roller.schedule.first, roller.length
-    stops = range(first, n, roller.schedule.refit_every)
-
-    def tasks() -> Iterator[tuple[Any, ...]]:
-        for span in spans(len(stops), roller.fits_per_task):
-            own = stops[span.start : span.stop]
-            yield roller.part(roller.start_of(own[0]), roller.end_of(own[-1])), own
-
-    moments, risks, distances, _ = blank(n - first, roller.request.cases)
-    params, h_names = np.full((n - first, len(roller.names)), np.nan), np.full(n - first, None)
-    errors: dict[int, str] = {}
-    outliers, doubts = set(), []
-    stretches = workers.run(Roller.stretches, tasks(), len(stops), "fit", partial=True)
-    by_stop = ((stop, found) for found, stop in zip(stretches, stops, strict=False))
-    for runs, failures in roller.mended(by_stop):
-        errors.update({row - first: failures[row] for row in sorted(failures)})
-        for run in runs:
-            outliers.update(run.outliers.tolist())
-            filled = slice(run.stop - first, run.stop - first + len(run.forecasts.moments))
-            moments[filled], risks[filled], distances[filled], doubt = run.forecasts
-            if doubt:
-                doubts.append(run.forecasts)
-            params[filled], h_names[filled] = run.params, run.h_name
-    if errors and np.isnan(moments).all():
-        raise ValueError(f"No window could be fitted. The first failed thus: {errors[min(errors)]}")
-    rows = np.array(sorted(outliers), int)
-    return Rolled(moments, risks, params, h_names, errors, rows, distances, _worst_doubt(doubts))
-
-
-def blank(count: int, cases: Cases) -> Forecasts:
-    shapes = (count, len(cases.steps), 2), (count, *cases.shape, len(COLUMNS))
-    return Forecasts(np.full(shapes[0], np.nan), np.full(shapes[1], np.nan), np.zeros(count))
-
-
-def _worst_doubt(parts: list[Forecasts]) -> str:
-    return max(parts, key=lambda part: part.distances.max(initial=0.0)).doubt if parts else ""
