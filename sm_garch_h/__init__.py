@@ -23,10 +23,11 @@ from .versions import __version__, show_versions
 
 # Pickle names a class by its module. Every class that users can hold gets this one, whether or not
 # it is exported, so that files do not depend on where it is defined.
-_BASES = (HFunction, Shape, VolatilityModel, StateModel, storage.Saved)
-for _cls in (*_BASES[:-1], *storage.KINDS.values(), *storage.plain.TAGS):
-    if issubclass(_cls, _BASES):
-        _cls.__module__, globals()[_cls.__name__] = __name__, _cls
+_BASES = (HFunction, Shape, VolatilityModel, StateModel)
+_BUILT_IN = [cls for cls in storage.plain.TAGS if issubclass(cls, _BASES)]
+for _cls in (*_BASES, *_BUILT_IN, *storage.KINDS.values()):
+    _cls.__module__ = __name__
+    globals()[_cls.__name__] = _cls
 earlier.install()
 
 __all__ = [

@@ -39,15 +39,14 @@ class Workers:
         makes of them through `deliver`. Columns that were not reached are then in `errors`, and
         periods are NaN.
         """
-        if self.n_jobs is not None and whole_number("n_jobs", self.n_jobs, -1024) == 0:
-            raise ValueError("n_jobs must be a number of workers, or -1 for one on each core.")
         calls = (functools.partial(function, *arguments) for arguments in tasks)
         lists: Iterator[list[T]] = (call() for call in calls)
+        n_jobs = self.n_jobs if self.n_jobs is None else whole_number("n_jobs", self.n_jobs, -1024)
         # Nobody can have changed joblib's settings without importing it.
-        if self.n_jobs != 1 and (self.n_jobs or sys.modules.get("joblib")):
+        if n_jobs != 1 and (n_jobs is not None or "joblib" in sys.modules):
             from .remote import batches
 
-            lists = batches(calls, total, self.n_jobs)
+            lists = batches(calls, total, n_jobs)
         has_results = False
         try:
             for item in with_progress(chain.from_iterable(lists), unit, total, self.progress):

@@ -22,8 +22,6 @@ S = TypeVar("S", bound="Saved")
 
 #: The class of each kind of object, by the name under which it is saved.
 KINDS: dict[str, type["Saved"]] = {}
-#: Attributes that only save time, here and in statsmodels.
-_CACHES = ("_cache", "_copies")
 
 
 class Saved:
@@ -68,12 +66,13 @@ def _added(saved: Saved, built: Saved) -> State:
         name: value
         for name, value in vars(saved).items()
         if name not in vars(built)
-        and name not in _CACHES
+        and name not in ("_cache", "_copies")  # These only save time, in statsmodels and here.
         and not isinstance(getattr(type(saved), name, None), cached_property)
     }
 
 
 def restore(version: int, kind: str | type[Saved], state: Any) -> Saved:
+    """The object that was saved in this format. Every pickle is a call of this function."""
     if version > FORMAT:
         raise ValueError(f"A later release saved this, in format {version}. Upgrade sm_garch_h.")
     state = from_plain(state, EARLIER if version < FORMAT else {})
