@@ -8,14 +8,13 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from ..alerts import shortened
+from ..alerts import naming, shortened
 from ..inference.information import information_criteria, is_of_measure
 from ..inference.nesting import is_same_h
 from ..inputs.options import whole_number
 from ..reporting.tables import Document, Rows, number
 from ..results import GARCHHResults
 from ..results.own_tables import OwnTables
-from ..results.rescaled import RescaledResults
 from ..results.summary import Summary
 
 _STARS = (0.01, 0.05, 0.1)
@@ -151,8 +150,12 @@ def compare(
     if not fits:
         raise ValueError("fits is empty. Pass at least one fit.")
     digits = None if digits is None else whole_number("digits", digits, 0, 15)
-    fits = {key: fits[key] for key in _grouped(list(fits))}
-    results, usual = list(fits.values()), [_rescaled(key, res) for key, res in fits.items()]
+    groups = [_path(key)[0] for key in fits]  # Each fit joins the first one of its group.
+    fits = {key: fits[key] for key in sorted(fits, key=lambda key: groups.index(_path(key)[0]))}
+    results, usual = list(fits.values()), []
+    for key, res in fits.items():
+        with naming(key):
+            usual.append(res.rescale())
     depths = {len(_path(key)) for key in fits}
     columns = pd.Index(list(fits), tupleize_cols=len(depths) == 1 and depths != {1})
     names = _merged([list(res.params.index) for res in results])
@@ -198,13 +201,6 @@ def compare(
     return Comparison(params, bse, pvalues, statistics, report)
 
 
-def _rescaled(key: Hashable, res: GARCHHResults) -> RescaledResults:
-    try:
-        return res.rescale()
-    except ValueError as error:
-        raise ValueError(f"The fit {key!r} has no unit-variance scale: {error}") from error
-
-
 def _statistics(res: GARCHHResults, returns_only: bool) -> dict[str, float]:
     """With `returns_only`, the criteria leave out the equation of any measure."""
     llf, count = res.llf, res.df_model
@@ -223,17 +219,6 @@ def _heads(keys: list[Hashable]) -> Rows:
     """The rows that name the groups and the columns. A short path starts with blanks."""
     upwards = zip_longest([], *(_path(key)[::-1] for key in keys), fillvalue="")
     return list(map(list, upwards))[::-1]
-
-
-def _grouped(keys: list[Hashable]) -> list[Hashable]:
-    """The keys in their order, except that each joins the first one of its group."""
-    first: dict[tuple[str, ...], int] = {}
-
-    def place(at: int) -> list[int]:
-        path = tuple(_path(keys[at]))
-        return [first.setdefault(path[:depth], at) for depth in range(1, len(path))] + [at]
-
-    return [keys[at] for at in sorted(range(len(keys)), key=place)]
 
 
 def _merged(lists: list[list[str]]) -> list[str]:

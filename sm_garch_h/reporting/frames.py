@@ -1,7 +1,7 @@
 """The tables that results return, with their labels."""
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,20 @@ from .._typing import Array
 from ..forecasting.risk import COLUMNS, FIGURES, Cases
 
 CASE_NAMES = ["side", "level", "steps"]
-
-
-_RISK_COLUMNS = pd.Index(
-    [*COLUMNS, *(f"{name}_{end}" for name in FIGURES for end in ("lower", "upper"))]
-)
+#: To build an index takes as long as a one-step forecast or risk, so the indexes are kept.
+_column_index = lru_cache(maxsize=8)(pd.Index)
+_case_index = lru_cache(maxsize=32)(partial(pd.MultiIndex.from_product, names=CASE_NAMES))
+_BOUNDS = [f"{name}_{end}" for name in FIGURES for end in ("lower", "upper")]
+_RISK_COLUMNS = pd.Index([*COLUMNS, *_BOUNDS])
 
 
 def forecast_frame(
     groups: Iterable[dict[str, Array]], labels: pd.Index, kept: Array | None = None
 ) -> pd.DataFrame:
-    """`kept` marks which of the forecasts, one group of origins after another, have a label."""
+    """`kept` marks which of the forecasts, one group of origins after another, have a label.
+
+    The groups are copied in one at a time, so that a long table is never held twice.
+    """
     table, seen, filled = np.empty((0, 0)), 0, 0
     for columns in groups:
         if not seen:
@@ -31,22 +34,11 @@ def forecast_frame(
             taken = values.ravel()[own]
             row[filled : filled + len(taken)] = taken
         seen, filled = seen + size, filled + len(taken)
-    return pd.DataFrame(table.T, labels, _column_index(*columns).view(), copy=False)
-
-
-@lru_cache(maxsize=8)
-def _column_index(*names: str) -> pd.Index:
-    return pd.Index(names)
+    return pd.DataFrame(table.T, labels, _column_index(tuple(columns)).view(), copy=False)
 
 
 def case_index(cases: Cases) -> pd.MultiIndex:
     return _case_index(cases).copy()
-
-
-@lru_cache(maxsize=32)
-def _case_index(cases: Cases) -> pd.MultiIndex:
-    """It takes as long to build as a one-step risk takes to compute."""
-    return pd.MultiIndex.from_product(cases, names=CASE_NAMES)
 
 
 def risk_frame(risks: Array, cases: Cases) -> pd.DataFrame:

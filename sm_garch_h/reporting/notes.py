@@ -39,7 +39,7 @@ _NOT_INVERTIBLE = (
 
 def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
     """What is serious enough for a warning at the time of the fit."""
-    problem = fit.problem
+    problem, y = fit.problem, fit.problem.y
     if fit.estimate.convergence and not fit.estimate.converged:
         yield failure_message(fit), ConvergenceWarning
     elif not copes_with_zeros(fit.h) and problem.zeros.share > _MANY_ZEROS:
@@ -48,8 +48,10 @@ def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
         yield from level_alerts(fit, spec)
     elif len(rows := outlying_errors(fit.path.e)):  # Such a fit's residuals mean nothing.
         yield outliers_message(spec, rows, left_out=False), EstimationWarning
-    if message := _missing_mean(problem):
-        yield message, EstimationWarning
+    # A mean is missed if it is four standard errors from 0, and a fifth of the mean square.
+    if not problem.means and np.add.reduce(y) ** 2 > max(len(y) / 5, 16) * y.dot(y):
+        message = f"The series has a mean of {y.mean():.3g}, which inflates the volatility."
+        yield f"{message} Add trend='c'.", EstimationWarning
     if message := _unidentified(fit, spec.names):
         yield message, EstimationWarning
 
@@ -110,18 +112,7 @@ def outliers_message(spec: Specification, rows: Array, left_out: bool) -> str:
     )
 
 
-def _missing_mean(problem: Problem) -> str | None:
-    """A mean is missed if it is four standard errors from 0, and a fifth of the mean square."""
-    y = problem.y
-    if problem.means or np.add.reduce(y) ** 2 <= max(len(y) / 5, 16) * y.dot(y):
-        return None
-    return (
-        f"The series has a mean of {y.mean():.3g} and the model has none, so the volatility mostly "
-        "shows that level. Add trend='c'."
-    )
-
-
-def _unidentified(fit: Fit, names: list[str]) -> str | None:
+def _unidentified(fit: Fit, names: list[str]) -> str:
     """The parameters that lack a standard error, though no constraint determines them."""
     variances = fit.covariance.matrix.diagonal()
     lacking = [i for i in np.isnan(variances).nonzero()[0] if i not in fit.estimate.fixed]
@@ -133,13 +124,10 @@ def _unidentified(fit: Fit, names: list[str]) -> str | None:
         if len(lacking) - len(unconstrained) <= len(matrix) - used:
             lacking = unconstrained
     if not lacking:
-        return None
+        return ""
     unknown = shortened(", ".join(names[i] for i in lacking))
     if _lacks_arch(fit):
-        return (
-            f"There is no ARCH effect, so {unknown} is not identified. Use p=0, q=0, which is a "
-            "constant variance apart from any multiplier."
-        )
+        return f"There is no ARCH effect, so {unknown} is not identified. Use p=0, q=0."
     return f"{unknown}: not identified, so the errors take it as given. Try a smaller model."
 
 

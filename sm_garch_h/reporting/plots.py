@@ -1,6 +1,7 @@
 """Plots. matplotlib is imported only when one is drawn.
 
 A `label` names one of several fits that share the axes, and gives its lines a colour of their own.
+A Series that is drawn has the name of the user's series.
 """
 
 import textwrap
@@ -21,28 +22,25 @@ from ..inputs.table import rows_of
 _INVISIBLE = "\N{ZERO WIDTH SPACE}"
 #: The data lie behind the lines of any fit that was drawn before. Those have a zorder of 2.
 _BEHIND = 1.9
+_FAN_LEGEND = {"ncols": 3, "loc": "upper left", "fontsize": "small"}
 
 
-def volatility(
-    errors: pd.Series, fitted: pd.Series, name: str, ax: Any, label: Any, per_year: Any
-) -> Any:
+def volatility(errors: pd.Series, fitted: pd.Series, ax: Any, label: Any, per_year: Any) -> Any:
     factor, x = _annual(per_year), _time_axis(ax, _time(fitted.index))
     ax.plot(x, factor * errors.abs(), "0.8", linewidth=0.5, zorder=_BEHIND, label="|residual|")
     ax.plot(x, factor * fitted, linewidth=1.2, label=_entry(label, "volatility"))
     ax.autoscale(axis="y")
     ax.set_ylim(bottom=0)
-    return _finish(ax, f"Conditional volatility of {_plain(name)}", _unit(per_year))
+    return _finish(ax, f"Conditional volatility of {_plain(fitted.name)}", _unit(per_year))
 
 
-def diagnostics(
-    standardized: pd.Series, z: Array, h: HFunction, lags: int, fig: Any, figsize: Any
-) -> Any:
-    """`z` are the innovations, on h's scale."""
+def diagnostics(resid: pd.Series, z: Any, h: HFunction, lags: int, fig: Any, figsize: Any) -> Any:
+    """`resid` are the standardised residuals, and `z` the innovations on h's scale."""
     from statsmodels.tsa.stattools import acf
 
     fig = _figure(fig, figsize, (10, 7))
     series, histogram, quantiles, correlogram = fig.subplots(2, 2).ravel()
-    series.plot(_time_axis(series, _time(standardized.index)), standardized, linewidth=0.5)
+    series.plot(_time_axis(series, _time(resid.index)), resid, linewidth=0.5)
     series.set(title="Standardised residuals", ylabel="Residual / volatility")
 
     normal, name = stats.norm(0, z.std()), _plain(h.name) if h.is_density else "normal"
@@ -68,9 +66,9 @@ def diagnostics(
     return _finish(correlogram, "Correlogram", "Autocorrelation")
 
 
-def fan(observed: pd.Series, prediction: Any, name: str, ax: Any, label: Any) -> Any:
+def fan(observed: pd.Series, prediction: Any, ax: Any, label: Any) -> Any:
     """`prediction` is what `get_forecast` returns."""
-    table = prediction.summary_frame()
+    table, name = prediction.summary_frame(), _plain(observed.name)
     x = _time_axis(ax, _continued(observed.index, table.index))
     past, ahead = x[: len(observed)], x[len(observed) :]
     ax.plot(past, observed, "0.3", linewidth=0.8, zorder=_BEHIND, label="observed")
@@ -82,24 +80,18 @@ def fan(observed: pd.Series, prediction: Any, name: str, ax: Any, label: Any) ->
             ends = table[["mean"]].to_numpy() + sign * _error_bounds(table)
             _band(ax, ahead, ends, "C1", 0.35, "±1 volatility, with its error")
     ax.margins(y=0.15)
-    title = f"Forecast of {_plain(name)}, {len(ahead)} periods ahead"
-    return _finish(ax, title, _plain(name), ncols=3, loc="upper left", fontsize="small")
+    return _finish(ax, f"Forecast of {name}, {len(ahead)} periods ahead", name, **_FAN_LEGEND)
 
 
 def volatility_fan(
-    fitted: pd.Series,
-    table: pd.DataFrame,
-    quantiles: pd.DataFrame,
-    name: str,
-    ax: Any,
-    label: Any,
-    per_year: Any,
+    fitted: pd.Series, prediction: Any, table: pd.DataFrame, ax: Any, label: Any, per_year: Any
 ) -> Any:
-    """`table` is the forecast, and `quantiles` has the columns 0.05, 0.25, 0.5, 0.75 and 0.95."""
+    """`table` is the prediction's, with any interval of the conditional volatility."""
     factor, x = _annual(per_year), _time_axis(ax, _continued(fitted.index, table.index))
     # The bands start from the last volatility, so that even one step has a width on the page.
     past, ahead = x[: len(fitted)], x[len(fitted) - 1 :]
-    bands = factor * np.insert(quantiles.to_numpy(), 0, fitted.iloc[-1], axis=0)
+    quantiles = prediction.volatility_quantiles([0.05, 0.25, 0.5, 0.75, 0.95]).to_numpy()
+    bands = factor * np.insert(quantiles, 0, fitted.iloc[-1], axis=0)
     [line] = ax.plot(past, factor * fitted, "0.3", linewidth=1, label="fitted")
     color, accent = _centre(ax, ahead, bands[:, 2], label, "median"), "C1"
     if label is not None:
@@ -114,13 +106,12 @@ def volatility_fan(
     # The mean variance may explode, so it has no say in the limits. An earlier fit's limits do.
     earlier = 0 if ax.get_autoscaley_on() else ax.get_ylim()[1]
     ax.set_ylim(0, max(1.2 * bands.max(), 1.2 * factor * fitted.max(), earlier))
-    title = f"Volatility of {_plain(name)}, {len(table)} periods ahead"
-    return _finish(ax, title, _unit(per_year), ncols=3, loc="upper left", fontsize="small")
+    title = f"Volatility of {_plain(fitted.name)}, {len(table)} periods ahead"
+    return _finish(ax, title, _unit(per_year), **_FAN_LEGEND)
 
 
-def news_impact(
-    errors: Array, variances: Array, name: str, ax: Any, label: Any, per_year: Any
-) -> Any:
+def news_impact(curve: tuple[Array, Array], name: str, ax: Any, label: Any, per_year: Any) -> Any:
+    errors, variances = curve
     ax.plot(errors, _annual(per_year) ** 2 * variances, label=_entry(label, ""))
     ax.axvline(0, color="0.8", linewidth=0.8)
     ax.set_xlabel("This period's error")
@@ -186,7 +177,7 @@ def axes(ax: Any, figsize: Any) -> Any:
 def _figure(fig: Any, figsize: Any, default: tuple[float, float]) -> Any:
     if fig is not None:
         if figsize is not None:
-            raise ValueError("figsize is for a new figure. Leave it out when you pass your own.")
+            raise ValueError("figsize is only for a new figure. Leave it out.")
         return fig
     try:
         from matplotlib import pyplot

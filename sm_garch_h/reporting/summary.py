@@ -1,6 +1,5 @@
-"""The summary of a fit."""
+"""What the summary of a fit takes from the data, and its header."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +9,13 @@ from ..estimation.fit import Estimate, Fit
 from ..forecasting.level import bounded_variance
 from ..forecasting.long_run import LongRun, long_run
 from ..hfunctions.families import Gaussian
-from ..inference.coefficients import Coefficients
 from ..inference.constancy import looks_constant
 from ..inference.information import information_criteria
 from ..inference.rescaling import Rescaling, rescale, with_robust_errors
 from ..inputs.rows import label
 from ..inputs.specification import Specification
 from .notes import notes
-from .tables import Document, header, number, parameter_table
+from .tables import Rows, header, number
 
 
 class SummaryData(NamedTuple):
@@ -57,20 +55,12 @@ def summary_data(fit: Fit, spec: Specification, source: Specification) -> Summar
     )
 
 
-def fit_report(
-    spec: Specification,
-    estimate: Estimate,
-    covariance: Covariance,
-    coefficients: Coefficients,
-    data: SummaryData,
-    yname: str,
-    names: Sequence[str],
-    alpha: float,
-) -> Document:
+def fit_header(
+    spec: Specification, estimate: Estimate, covariance: Covariance, data: SummaryData, yname: str
+) -> Rows:
     h, rule, cov_type = estimate.h, spec.options.presample, covariance.cov_type
     converged = "yes" if estimate.converged else "NO"
     lags = f" ({cov_type.maxlags} lags)" if cov_type.keywords else ""
-    half_life = data.long_run.half_life
     criteria = information_criteria(estimate.llf, estimate.free_count, spec.nobs)
     left = {
         "Dep. Variable": yname,
@@ -89,7 +79,7 @@ def fit_report(
         **{name.upper(): f"{value:.3f}" for name, value in criteria.items()},
         "tau2 (τ²)": number(covariance.tau2),
         "Persistence": number(data.long_run.persistence),
-        "Half-life": "none" if np.isnan(half_life) else f"{half_life:.1f}",
+        "Half-life": f"{data.long_run.half_life:.1f}".replace("nan", "none"),
         "Converged": converged if estimate.convergence else "not estimated",
     }
     if spec.options.vol.has_measure:
@@ -97,12 +87,4 @@ def fit_report(
         right["Log-lik. of returns"] = f"{estimate.llf - estimate.llf_measure:.3f}"
     if np.isfinite(data.forecast_level):
         left["Forecasts settle at"] = f"variance {data.forecast_level:.4g}"
-    on_boundary = np.flatnonzero(covariance.on_boundary)
-    tables = [("", parameter_table(coefficients, names, alpha, on_boundary))]
-    if usual := data.robust or data.unit_variance:
-        rescaled = coefficients._replace(values=usual.params, cov=usual.cov)
-        rows = parameter_table(rescaled, names, alpha, on_boundary)
-        is_usual = data.unit_variance or h == Gaussian()
-        scale = "the unit-variance scale (E ε² = 1)" if is_usual else "h's scale"
-        tables.append((f"On {scale}, with {usual.cov_type} errors", rows))
-    return Document("GARCH Results", header(left, right), tables, data.notes)
+    return header(left, right)

@@ -1,4 +1,4 @@
-"""Labelled estimates with a covariance: what a fit's results and rescaled ones share."""
+"""Labelled estimates with their tests and intervals, on h's scale or on another."""
 
 from __future__ import annotations
 
@@ -15,15 +15,19 @@ from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
-from .._typing import Array, File, Hypothesis
+from .._typing import Array, File, Hypothesis, Table
 from ..alerts import brief
+from ..hfunctions.base import HFunction
 from ..inference.coefficients import Coefficients, combined, wald_statistic
 from ..inference.information import corrected_aic, information_criteria
+from ..inference.rescaling import Rescaling
 from ..inputs.design import volatility_of
 from ..inputs.options import check_alpha, one_of
 from ..inputs.pairwise import pairwise_tests
 from ..inputs.params import as_hypothesis, positions_of, require_one_scale, term_hypotheses
-from ..storage import Saved, load, save
+from ..reporting.tables import Document, parameter_table
+from ..storage import Saved, State, load, save
+from .summary import Summary
 
 if TYPE_CHECKING:
     from ..model import GARCHH
@@ -45,14 +49,10 @@ class Estimates(Saved, LikelihoodModelResults):
     Each Series and table is a new one, so changing it does not change the results.
     """
 
-    model: GARCHH
-    df_model: int
-    df_resid: int
-
     def __init__(self, model: GARCHH, params: Array, cov: Array, use_t: bool) -> None:
         self._spec, self._cov = model.data.specification, cov
         super().__init__(model, params, normalized_cov_params=cov.copy())
-        self.use_t, self.nobs = use_t, model.nobs
+        self.use_t, self.nobs, self._name = use_t, model.nobs, self._spec.sample.name
 
     def _series(self, values: Array) -> pd.Series:
         shared, template = _template(tuple(self._spec.names), get_ident())
@@ -199,10 +199,8 @@ class Estimates(Saved, LikelihoodModelResults):
         DataFrame, ndarray or float
             A DataFrame, unless `r_matrix` is given or `column` is one parameter.
         """
-        if column is not None and (r_matrix is not None or other is not None):
-            raise ValueError("Give column or r_matrix, not both.")
-        if other is not None and r_matrix is None:
-            raise ValueError("other needs r_matrix.")
+        if (other if r_matrix is None else column) is not None:
+            raise ValueError("Give either column, or r_matrix and perhaps other.")
         cov = np.array(self._cov if cov_p is None else cov_p, float)
         cov *= 1.0 if scale is None else scale
         if r_matrix is not None:
@@ -218,7 +216,8 @@ class Estimates(Saved, LikelihoodModelResults):
         self, hypothesis: Hypothesis, cov_p: ArrayLike | None
     ) -> tuple[Array, Array, Array, list[str]]:
         """The restrictions' two sides, the left ones' covariance, and the names without errors."""
-        # The matrix has a last column for the persistence.
+        # The matrix has a last column for the persistence. Each subclass's `_with_persistence`
+        # gives the covariance with a last row and column for it.
         matrix, constants = as_hypothesis(hypothesis, self._spec.names)
         if matrix[:, -1].any():
             if cov_p is not None:
@@ -232,10 +231,6 @@ class Estimates(Saved, LikelihoodModelResults):
         require_one_scale(matrix[:, len(self._spec.mean_names) :], volatility, self.h)
         names = compress([*self._names, "persistence"], matrix.any(0) & np.isnan(cov.diagonal()))
         return matrix @ values, constants, combined(cov, matrix, matrix), list(names)
-
-    def _with_persistence(self, and_others: bool) -> Array:
-        """The covariance, with a last row and column for the persistence."""
-        raise NotImplementedError
 
     def t_test(
         self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None
@@ -311,23 +306,6 @@ class Estimates(Saved, LikelihoodModelResults):
         return ContrastResults(
             statistic=statistic, df_denom=df, distribution="chi2", dist_args=(df,)
         )
-
-    def f_test(
-        self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, invcov: ArrayLike | None = None
-    ) -> ContrastResults:
-        """Test linear restrictions together, with the F distribution.
-
-        Parameters
-        ----------
-        r_matrix, cov_p, invcov : str or array_like
-            As in `wald_test`.
-
-        Returns
-        -------
-        ContrastResults
-            The test, as statsmodels reports it.
-        """
-        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def wald_test_terms(
         self,
@@ -430,3 +408,100 @@ class Estimates(Saved, LikelihoodModelResults):
         if remove_data:
             saved.remove_data()
         save(saved, fname)
+
+
+class RescaledResults(Estimates, kind="rescaled"):
+    """What `GARCHHResults.rescale` returns: estimates, errors, intervals, tests and a summary.
+
+    Attributes
+    ----------
+    h : HFunction
+        The h whose scale this is.
+    scale_factor : float
+        The estimated d. The innovations have been divided by it, and w multiplied by d².
+    tau2 : float
+        The τ² of the h that was fitted.
+    """
+
+    def __init__(self, fitted: Estimates, h: HFunction, rescaling: Rescaling) -> None:
+        super().__init__(fitted.model, rescaling.params, rescaling.cov, fitted.use_t)
+        self._fitted, self._rescaling = fitted, rescaling
+        self.h, self.scale_factor, self.cov_type = h, rescaling.factor, rescaling.cov_type
+        self.df_model, self.df_resid = fitted.df_model, fitted.df_resid
+        self.tau2 = fitted.tau2
+
+    @property
+    def llf(self) -> float:
+        """The fit's criterion, which a change of scale leaves as it is."""
+        return self._fitted.llf
+
+    @property
+    def persistence(self) -> float:
+        """The fit's persistence, which is the same on every scale."""
+        return self._fitted.persistence
+
+    @property
+    def half_life(self) -> float:
+        """The fit's half-life, which is the same on every scale."""
+        return self._fitted.half_life
+
+    def _with_persistence(self, and_others: bool) -> Array:
+        if and_others and self.scale_factor != 1:
+            raise ValueError("To test the persistence with other parameters, use the fit itself.")
+        return self._fitted._with_persistence(and_others)  # noqa: SLF001
+
+    def __getstate__(self) -> State:
+        return {"fitted": self._fitted, "h": self.h, "rescaling": self._rescaling}
+
+    def __setstate__(self, state: State) -> None:
+        RescaledResults.__init__(self, **state)
+
+    def __repr__(self) -> str:
+        return f"<RescaledResults: {self._spec.label} on the scale of {self.h.name}>"
+
+    def predict(
+        self, exog: Table | None = None, transform: bool = True, **unknown: object
+    ) -> pd.Series:
+        """Give the fit's conditional mean, which has no scale.
+
+        Parameters
+        ----------
+        exog, transform : optional
+            As in `GARCHHResults.predict`.
+        **unknown
+            Refused, as there.
+
+        Returns
+        -------
+        Series
+            The mean of each row.
+        """
+        return self._fitted.predict(exog, transform, **unknown)
+
+    def remove_data(self) -> None:
+        """Drop the data from these estimates. The fit keeps its own."""
+        fitted = copy(self._fitted)
+        fitted.remove_data()
+        RescaledResults.__init__(self, fitted, self.h, self._rescaling)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Report the rescaled estimates.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals are at the level 1 − alpha.
+
+        Returns
+        -------
+        Summary
+            It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        header = [
+            ["Dep. Variable:", self._name, "Scale of:", self.h.name],
+            ["Fitted with h:", self._fitted.h.name, "Scale condition:", self.h.condition],
+            ["Covariance Type:", self.cov_type, "Factor d:", f"{self.scale_factor:.5g}"],
+        ]
+        on_boundary = np.flatnonzero(self._fitted.on_boundary)
+        rows = parameter_table(self._coefficients, self._spec.names, alpha, on_boundary)
+        return Summary(Document("Rescaled GARCH Results", header, [("", rows)], []))

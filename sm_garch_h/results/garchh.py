@@ -21,8 +21,7 @@ from ..forecasting.confidence import with_bounds
 from ..forecasting.origin import Origin
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
-from ..inference import diagnostics
-from ..inference.decomposition import arch_weights, components
+from ..inference import decomposition, diagnostics
 from ..inference.likelihood_ratio import likelihood_ratio
 from ..inference.other_h import tau2_by_h
 from ..inference.persistence import with_persistence
@@ -31,17 +30,17 @@ from ..inference.rescaling import Rescaling, rescale
 from ..inference.stationarity import exponent_and_error, greatest_bias
 from ..inputs import future, options
 from ..inputs.new_rows import How, with_new_rows
-from ..inputs.options import FitKeywords, by_keyword, one_of, whole_number
+from ..inputs.options import FitKeywords, by_keyword, check_interval, one_of, whole_number
 from ..inputs.risk import read_dist
 from ..parallel.runner import Workers
 from ..reporting import plots
 from ..reporting.frames import forecast_frame
-from ..reporting.summary import SummaryData, fit_report, shown_long_run, summary_data
+from ..reporting.summary import SummaryData, fit_header, shown_long_run, summary_data
+from ..reporting.tables import Document, parameter_table
 from ..storage import State, rebuilt
-from .bootstrap import Bootstrap
-from .bootstrap_draws import bootstrap
+from .bootstrap import Bootstrap, bootstrap
+from .estimates import RescaledResults
 from .forecasts import Forecasts
-from .rescaled import RescaledResults
 from .stationarity import Stationarity
 from .summary import Summary
 
@@ -116,10 +115,6 @@ class GARCHHResults(Forecasts, kind="results"):
     def _long_run(self) -> long_run.LongRun:
         return shown_long_run(self._fit) if self._spec.has_data else self._summary_data.long_run
 
-    @property
-    def _name(self) -> str:
-        return self._spec.sample.name
-
     def __repr__(self) -> str:
         state = ", NOT converged" if self._estimate.convergence else ", not estimated"
         state = "" if self.converged else state
@@ -136,10 +131,8 @@ class GARCHHResults(Forecasts, kind="results"):
     @cached_property
     def mle_retvals(self) -> dict[str, Any]:
         """How the search ended: ``converged`` and ``iterations``. It is empty if there was none."""
-        if not (search := self._estimate.convergence):
-            return {}
-        ended = {"iterations": search.iterations, "pulled_by_zeros": search.pulled_by_zeros}
-        return {"converged": self.converged, **ended}
+        search = self._estimate.convergence
+        return {"converged": self.converged, "iterations": search.iterations} if search else {}
 
     @cached_property
     def mle_settings(self) -> dict[str, Any]:
@@ -195,6 +188,7 @@ class GARCHHResults(Forecasts, kind="results"):
         return self._series(np.sqrt(self.covjhj.diagonal()))
 
     def _with_persistence(self, and_others: bool) -> Array:
+        """The covariance, with a last row and column for the persistence."""
         if caveat := self._fit.problem.volatility.model.persistence_caveat:
             raise ValueError(caveat)
         return with_persistence(self._fit.source)
@@ -252,9 +246,16 @@ class GARCHHResults(Forecasts, kind="results"):
         names = self._spec.names if xname is None else xname
         if len(names) != len(self._names):
             raise ValueError(f"xname must have {len(self._names)} names, one for each parameter.")
-        parts = self._spec, self._estimate, self._covariance, self._coefficients, self._summary_data
-        report = fit_report(*parts, self._name if yname is None else yname, names, alpha)
-        return Summary(report if title is None else report._replace(title=title))
+        data, limits = self._summary_data, np.flatnonzero(self.on_boundary)
+        tables = [("", parameter_table(self._coefficients, names, alpha, limits))]
+        if usual := data.robust or data.unit_variance:
+            is_usual = data.unit_variance or self.h == Gaussian()
+            scale = "the unit-variance scale (E ε² = 1)" if is_usual else "h's scale"
+            rescaled = self._coefficients._replace(values=usual.params, cov=usual.cov)
+            rows = parameter_table(rescaled, names, alpha, limits)
+            tables.append((f"On {scale}, with {usual.cov_type} errors", rows))
+        header = fit_header(self._spec, self._estimate, self._covariance, data, yname or self._name)
+        return Summary(Document(title or "GARCH Results", header, tables, data.notes))
 
     def rescale(self, h: HLike = "gaussian") -> RescaledResults:
         """Give the estimates on the scale of another h.
@@ -363,7 +364,7 @@ class GARCHHResults(Forecasts, kind="results"):
         Stationarity
             The Lyapunov exponent, its standard error, and a p-value for each null.
         """
-        return Stationarity(*exponent_and_error(fit := self._fit.source), greatest_bias(fit))
+        return Stationarity(*exponent_and_error(self._fit.source), greatest_bias(self._fit.source))
 
     def bootstrap(
         self,
@@ -462,9 +463,8 @@ class GARCHHResults(Forecasts, kind="results"):
     @property
     def components(self) -> pd.DataFrame:
         """The parts of each row's variance: ``long`` and ``short``, or in most models just one."""
-        return pd.DataFrame(
-            {name: self._rows(part, name) for name, part in components(self._fit).items()}
-        )
+        parts = decomposition.components(self._fit)
+        return pd.DataFrame({name: self._rows(part, name) for name, part in parts.items()})
 
     def arch_weights(self, n: int, *, negative: bool = False) -> pd.Series:
         """Write w as c_0 plus a weighted sum of all past squared errors, on h's scale.
@@ -484,8 +484,9 @@ class GARCHHResults(Forecasts, kind="results"):
         Series
             The constant c_0, and the weights c_1 to c_n.
         """
-        weights = arch_weights(self._fit, n := whole_number("n", n, 0, 10_000_000), negative)
-        return pd.Series(weights, pd.RangeIndex(n + 1, name="lag"), name="c")
+        n = whole_number("n", n, 0, 10_000_000)
+        weights = decomposition.arch_weights(self._fit, n, negative)
+        return pd.Series(weights, name="c").rename_axis("lag")
 
     def predict(
         self, exog: Table | None = None, transform: bool = True, **unknown: object
@@ -641,8 +642,8 @@ class GARCHHResults(Forecasts, kind="results"):
         Figure
             The figure that was drawn on.
         """
-        ax, fitted = plots.axes(ax, figsize), self.conditional_volatility
-        return plots.volatility(self.resid, fitted, self._name, ax, label, periods_per_year)
+        ax, fitted = plots.axes(ax, figsize), self.conditional_volatility.rename(self._name)
+        return plots.volatility(self.resid, fitted, ax, label, periods_per_year)
 
     def plot_diagnostics(
         self, lags: int = 20, fig: Figure | None = None, figsize: FigureSize = None
@@ -664,9 +665,7 @@ class GARCHHResults(Forecasts, kind="results"):
             The figure that was drawn on.
         """
         lags = whole_number("lags", lags, 1, min(self.nobs - 1, 1000))
-        return plots.diagnostics(
-            self.std_resid, self.innovations.to_numpy(), self.h, lags, fig, figsize
-        )
+        return plots.diagnostics(self.std_resid, self.innovations, self.h, lags, fig, figsize)
 
     def plot_forecast(
         self,
@@ -700,9 +699,12 @@ class GARCHHResults(Forecasts, kind="results"):
         Figure
             The figure that was drawn on.
         """
-        past = self._rows(self._spec.problem.y, "y").tail(whole_number("history", history, 1))
+        past = self._last_rows(self._spec.problem.y, history)
         ahead = self.get_forecast(steps, **forecast_options)
-        return plots.fan(past, ahead, self._name, plots.axes(ax, figsize), label)
+        return plots.fan(past, ahead, plots.axes(ax, figsize), label)
+
+    def _last_rows(self, values: Array, history: int) -> pd.Series:
+        return self._rows(values, self._name).tail(whole_number("history", history, 1))
 
     def plot_volatility_forecast(
         self,
@@ -742,14 +744,11 @@ class GARCHHResults(Forecasts, kind="results"):
             regressors = {what: forecast_options.get(what) for what in options.REGRESSORS}
             coming, _ = future.read_future(self._spec, steps, regressors, None)
             origin = Origin(self._fit, dist=read_dist(forecast_options.get("dist", "residuals")))
-            columns = with_bounds(
-                origin, coming, False, options.check_interval(interval), conditional=True
-            )
+            columns = with_bounds(origin, coming, False, check_interval(interval), conditional=True)
             table = forecast_frame([columns], table.index)
-        past = self.conditional_volatility.tail(whole_number("history", history, 1))
-        bands = ahead.volatility_quantiles([0.05, 0.25, 0.5, 0.75, 0.95])
+        past = self._last_rows(self._fit.volatility, history)
         ax = plots.axes(ax, figsize)
-        return plots.volatility_fan(past, table, bands, self._name, ax, label, periods_per_year)
+        return plots.volatility_fan(past, ahead, table, ax, label, periods_per_year)
 
     def plot_news_impact(
         self,
@@ -778,7 +777,7 @@ class GARCHHResults(Forecasts, kind="results"):
             The figure that was drawn on.
         """
         curve, ax = long_run.news_impact(self._fit), plots.axes(ax, figsize)
-        return plots.news_impact(*curve, self._name, ax, label, periods_per_year)
+        return plots.news_impact(curve, self._name, ax, label, periods_per_year)
 
     def plot_efficiency(
         self,
@@ -850,7 +849,7 @@ class GARCHHResults(Forecasts, kind="results"):
         prices or seem to be in other units.
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        return self._on(endog, regressors, measure, "append", refit, fit_kwargs)
+        return self._on("append", endog, regressors, measure, refit, fit_kwargs)
 
     def extend(
         self,
@@ -874,7 +873,7 @@ class GARCHHResults(Forecasts, kind="results"):
             Results whose series and `llf` cover the new rows only.
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        return self._on(endog, regressors, measure, "extend", False, None)
+        return self._on("extend", endog, regressors, measure, refit=False, fit_kwargs=None)
 
     def apply(
         self,
@@ -900,10 +899,10 @@ class GARCHHResults(Forecasts, kind="results"):
             Results for that sample.
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        return self._on(endog, regressors, measure, "apply", refit, fit_kwargs)
+        return self._on("apply", endog, regressors, measure, refit, fit_kwargs)
 
     def _on(
-        self, endog: Any, regressors: Any, measure: Any, how: How, refit: bool, fit_kwargs: Any
+        self, how: How, endog: Any, regressors: Any, measure: Any, refit: bool, fit_kwargs: Any
     ) -> GARCHHResults:
         if fit_kwargs and not refit:
             raise ValueError("fit_kwargs is only used with refit=True.")
@@ -928,8 +927,8 @@ class GARCHHResults(Forecasts, kind="results"):
         learns from the data, as ``center(x)`` does.
         """
         model = rebuilt(self.model, specification=self._spec.without_data())
-        lasting = self._long_run
+        data = self._summary_data
         if self._spec.has_data:
-            lasting = lasting._replace(variance=long_run.long_run_variance(self._fit))
-        data = self._summary_data._replace(long_run=lasting)
+            lasting = data.long_run._replace(variance=long_run.long_run_variance(self._fit))
+            data = data._replace(long_run=lasting)
         self.__dict__ = rebuilt(self, model=model, earlier=None, summary_data=data).__dict__

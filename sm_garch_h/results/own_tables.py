@@ -32,8 +32,7 @@ class OwnTables(Saved):
 
 
 def _holds(given: Any, kept: pd.Series | pd.DataFrame) -> bool:
+    """Whether a copy still has the original's values, beside any columns that were added."""
     if isinstance(kept, pd.DataFrame):
-        if not kept.columns.isin(given.columns).all():
-            return False
-        given = given[kept.columns]
+        given = given.loc[:, given.columns.isin(kept.columns)]
     return bool(given.equals(kept))

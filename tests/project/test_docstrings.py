@@ -19,7 +19,7 @@ RETURNED = [
     results.bootstrap.Bootstrap,
     sm_garch_h.DCCResults,
     results.prediction.Prediction,
-    results.rescaled.RescaledResults,
+    results.estimates.RescaledResults,
     results.stationarity.Stationarity,
     results.summary.Summary,
     comparison.Comparison,

@@ -1,3 +1,0 @@
-"""This has moved to bootstrap.py."""
-
-from .bootstrap import bootstrap as bootstrap
