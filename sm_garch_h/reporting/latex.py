@@ -49,7 +49,7 @@ def _character(character: str) -> str:
         return "\\" + character
     if character in _TEXT_COMMANDS:
         return rf"\{_TEXT_COMMANDS[character]}{{}}"
-    letter, *accents = normalize("NFD", character)
+    letter, *accents = list(normalize("NFD", character))
     if not (letter.isascii() and set(accents) <= set(_ACCENTS)):
         return character
     for accent in accents:

@@ -127,7 +127,7 @@ def _unidentified(fit: Fit, names: list[str]) -> str:
         return ""
     unknown = shortened(", ".join(names[i] for i in lacking))
     if _lacks_arch(fit):
-        return f"There is no ARCH effect, so {unknown} is not identified. Use p=0, q=0."
+        return f"There is no ARCH effect, so {unknown} is not identified. Fit a constant variance."
     return f"{unknown}: not identified, so the errors take it as given. Try a smaller model."
 
 

@@ -80,7 +80,7 @@ class GARCHHResults(Forecasts, kind="results"):
         super().__init__(model, estimate.params, covariance.matrix, use_t)
         self._estimate, self._covariance, self._earlier = estimate, covariance, earlier
         self.h, self.tau2, self.df_model = estimate.h, covariance.tau2, estimate.free_count
-        self.df_resid = earlier.df_resid if earlier else self.nobs - self.df_model
+        self.df_resid: int = earlier.df_resid if earlier else self.nobs - self.df_model
         self.cov_type, self.cov_kwds = covariance.cov_type.name, covariance.cov_type.keywords
 
     def __getstate__(self) -> State:
