@@ -18,9 +18,7 @@ from ..estimation.standardize import outlying_errors, outlying_rows
 from ..forecasting.check import breakdown_message
 from ..hfunctions.families import Gaussian
 from ..hfunctions.zeros import copes_with_zeros
-from ..inference.constancy import looks_constant
-from ..inference.diagnostics import tail_index
-from ..inference.level import level_ratio_if_far
+from ..inference.diagnostics import level_ratio_if_far, looks_constant, tail_index
 from ..inference.stationarity import exponent_and_error, greatest_bias, growth_along
 from ..inputs.rows import place
 from ..inputs.specification import Specification

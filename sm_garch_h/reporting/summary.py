@@ -9,7 +9,7 @@ from ..estimation.fit import Estimate, Fit
 from ..forecasting.level import bounded_variance
 from ..forecasting.long_run import LongRun, long_run
 from ..hfunctions.families import Gaussian
-from ..inference.constancy import looks_constant
+from ..inference.diagnostics import looks_constant
 from ..inference.information import information_criteria
 from ..inference.rescaling import Rescaling, rescale, with_robust_errors
 from ..inputs.rows import label

@@ -22,12 +22,11 @@ from ..forecasting.origin import Origin
 from ..hfunctions.custom import HLike, as_h
 from ..hfunctions.families import Gaussian
 from ..inference import decomposition, diagnostics
+from ..inference.information import tau2_by_h
 from ..inference.likelihood_ratio import likelihood_ratio
-from ..inference.other_h import tau2_by_h
-from ..inference.persistence import with_persistence
 from ..inference.profile import profile_intervals
 from ..inference.rescaling import Rescaling, rescale
-from ..inference.stationarity import exponent_and_error, greatest_bias
+from ..inference.stationarity import exponent_and_error, greatest_bias, with_persistence
 from ..inputs import future, options
 from ..inputs.new_rows import How, with_new_rows
 from ..inputs.options import FitKeywords, by_keyword, check_interval, one_of, whole_number

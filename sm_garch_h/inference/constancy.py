@@ -1,5 +1,0 @@
-"""This name has moved."""
-
-from .diagnostics import looks_constant
-
-__all__ = ["looks_constant"]
