@@ -6,18 +6,21 @@ import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from math import prod
 from typing import Any
+
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 Alert = tuple[str, type[Warning]]
 
-_MOST_ITEMS, _MOST_CHARACTERS = 16, 240
+#: A quote in a message is cut to this length, so that the message fits on a few lines.
+_MOST_CHARACTERS = 240
 
 # warnings.catch_warnings is shared by all threads, and a worker may be one of several.
 _collected: ContextVar[list[Alert] | None] = ContextVar("collected", default=None)
 
 
-def warn(message: str, category: type[Warning]) -> None:
+def warn(message: str, category: type[Warning] = ValueWarning) -> None:
+    """Issue a warning at the user's line, unless this thread is collecting its warnings."""
     if (collected := _collected.get()) is not None:
         collected.append((message, category))
     else:
@@ -50,19 +53,14 @@ def naming(column: Hashable) -> Iterator[None]:
 class _InThisThread(threading.local):
     """A filter's pattern, which matches every message of the thread that made it and no other."""
 
-    # Both are built-in functions, so that no other thread runs while the filters are read.
+    # This default matches nothing, and `filtered` sets one that matches everything. Both are
+    # built-in functions, so that no other thread runs while the filters are read.
     match: Any = ().__contains__
-
-    @classmethod
-    def here(cls) -> "_InThisThread":
-        pattern = cls()
-        pattern.match = id
-        return pattern
 
 
 @contextmanager
 def filtered(action: Any, category: type[Warning] = Warning) -> Iterator[None]:
-    """Treat other packages' warnings thus, in this thread alone.
+    """Apply an action, such as "ignore", to other packages' warnings in this thread alone.
 
     `warnings.catch_warnings` puts back the filters that it found, which may be another thread's.
     This adds one filter, and takes that one away.
@@ -73,7 +71,9 @@ def filtered(action: Any, category: type[Warning] = Warning) -> Iterator[None]:
             yield
         return
     filters: Any = warnings.filters
-    filters.insert(0, own := (action, _InThisThread.here(), category, None, 0))
+    pattern = _InThisThread()
+    pattern.match = id
+    filters.insert(0, own := (action, pattern, category, None, 0))
     # Otherwise a warning that has been shown once would not reach the filters again.
     warnings._filters_mutated()  # type: ignore[attr-defined]  # noqa: SLF001
     try:
@@ -85,12 +85,7 @@ def filtered(action: Any, category: type[Warning] = Warning) -> Iterator[None]:
 
 def brief(value: object) -> str:
     """A value as a message quotes it: its repr, with the middle of a long one left out."""
-    if isinstance(shape := getattr(value, "shape", None), tuple) and prod(shape) > _MOST_ITEMS:
-        return f"<{type(value).__name__} of shape {shape}>"
-    if isinstance(value, list | tuple) and len(value) > _MOST_ITEMS:
-        first, last = (", ".join(map(repr, part)) for part in (value[:8], value[-8:]))
-        return shortened(f"[{first}, ..., {last}]") + f" ({len(value):,} in all)"
-    return shortened(repr(value))
+    return shortened(" ".join(repr(value).splitlines()))
 
 
 def shortened(text: str) -> str:
@@ -101,7 +96,8 @@ def shortened(text: str) -> str:
 def user_frame() -> tuple[Any, int]:
     """The nearest frame outside this package, and its `stacklevel` for the caller."""
     frame, level = sys._getframe(1), 1
-    ours = f"{__package__}.", "contextlib"  # The package's context managers run inside that.
+    # The package's context managers and cached properties run inside the last two.
+    ours = f"{__package__}.", "contextlib", "functools"
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(ours):
         frame, level = frame.f_back, level + 1
     return frame, level

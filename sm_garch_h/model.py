@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
+from inspect import signature
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from statsmodels.base.data import ModelData
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
@@ -25,26 +28,17 @@ from ._typing import (
     Table,
     Trend,
 )
-from .alerts import shortened, warn
-from .estimation.added import Added
+from .alerts import Alert, shortened, warn
 from .estimation.constraints import NO_CONSTRAINTS, Constraints
 from .estimation.covariance import CovType
 from .estimation.criterion import Criterion
 from .estimation.equations import Equations
 from .estimation.fit import Fit, estimate, evaluate
 from .hfunctions.custom import HLike
+from .inputs import options as checks
 from .inputs.design import can_be_joint
 from .inputs.formula import read_formulas
-from .inputs.options import (
-    REGRESSORS,
-    FitKeywords,
-    ModelKeywords,
-    by_keyword,
-    check_covariance,
-    check_options,
-    check_settings,
-    refuse_unknown,
-)
+from .inputs.options import FitKeywords, ModelKeywords
 from .inputs.params import as_constraints, as_inside, as_params, require_scale
 from .inputs.specification import Specification, specify
 from .models import VolLike
@@ -57,6 +51,35 @@ if TYPE_CHECKING:
 
 #: The methods through which a subclass of statsmodels' models states its own criterion.
 _CRITERIA = ("loglikeobs", "loglike", "nloglikeobs")
+
+
+class _Data(ModelData):
+    """What statsmodels keeps as a model's `data`.
+
+    The arrays have been checked, so its own constructor is skipped. Labels are made on demand.
+    """
+
+    k_constant, const_idx = 0, None
+
+    def __init__(self, spec: Specification, added: Callable[[Array], Array] | None) -> None:
+        self.specification, self.added, self._cache = spec, added, {}
+        self.endog = self.exog = None
+        if spec.has_data:
+            problem = spec.problem
+            self.endog, self.exog = problem.y, problem.design.T if problem.design.size else None
+        self.orig_endog, self.orig_exog, self.ynames = self.endog, self.exog, spec.sample.name
+        if formulas := spec.formulas:
+            self.frame = formulas.frame.copy()
+            if formulas.design:  # The name that statsmodels reads depends on its release.
+                self.model_spec = self.design_info = formulas.design.specs["exog"]
+
+    @cached_property
+    def xnames(self) -> list[str]:
+        return list(self.specification.names)
+
+    @cached_property
+    def row_labels(self) -> pd.Index | None:
+        return None if self.endog is None else self.specification.shown_index.view()
 
 
 class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
@@ -78,6 +101,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         Regressors of the mean. No constant is added.
     p, q : int
         The numbers of ARCH and GARCH lags, up to 50 each. ``p=0, q=0`` is a constant variance.
+        With ``p=0`` a β needs leverage terms or variance regressors to carry on. APARCH with a
+        free δ, the realized model, FIGARCH and the component model need an α. If every α is
+        estimated at 0, so is β.
     o : int, optional
         The number of leverage lags. By default it is 0 for GARCH, where 1 gives GJR, and `p` for
         the other models.
@@ -90,7 +116,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         ``"gaussian"``, ``"laplace"`` or ``"logistic"``; ``"t"``, ``"skewt"``, ``"ged"`` or
         ``"polynomial"``, whose shapes are estimated; an object such as ``StudentT(5)``; a
         continuous distribution; a positive function; ``"auto"``, the built-in h with the least
-        estimated τ²; or ``"adaptive"``, an h that is learned from the residuals.
+        estimated τ²; or ``"adaptive"``, an h that is learned from the residuals. A shape whose
+        name another parameter has is called ``h.df``, for example.
     trend : {"n", "c", "t", "ct"}
         A constant, a time trend, or both, in the mean.
     lags : int or sequence of int
@@ -98,30 +125,56 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     ma : int or sequence of int
         Moving-average terms of the mean. Errors before the sample count as 0.
     in_mean : {"volatility", "variance", "log"}, optional
-        A term of the mean in √w, w or log w. Its coefficient is on h's scale.
+        A term of the mean in √w, w or log w. Its coefficient is on h's scale. With ``"log"``,
+        include a constant, or the fit depends on the units.
     exog_var : array_like, optional
         Regressors of the variance. Row k enters w_k, so it must be known before y_k. They and
-        their coefficients may have either sign, so long as every variance is positive.
+        their coefficients may have either sign, so long as every variance is positive. Unless
+        the model is in logs, ω plus the mean of their part must be positive too. Where an
+        intercept is negative, w is held on new rows and in paths at no less than half of its least
+        value in the sample.
     exog_multiplier : array_like, optional
         Regressors x of the multiplier m = exp(δ'x), without a constant. Then w = m g, where g
-        follows the volatility model, driven by e/√m. It suits seasons, breaks and events.
+        follows the volatility model, driven by e/√m. It suits seasons, breaks and events. The
+        persistence and `arch_weights` describe g, and any measure is divided by m.
+        `unconditional_variance` and the news impact take m at its mean. Before the sample, x is at
+        its mean over the rows that give the past e². A dummy for one row is refused if the mean
+        can fit that row exactly.
     measure : array_like, optional
         For ``vol="realized"``, a positive measure of the same row's variance, in any units. It is
-        matched by date, and the model lags it. In `from_formula` it may name a column.
+        matched by date, and the model lags it. In `from_formula` it may name a column. A missing
+        or zero value is replaced by what the model expects, and that row's return still counts.
+        Before the sample it is the first one. There is a warning if it ends early, covers under
+        half of the rows, does not rise with the size of the returns, or seems shifted. There is one
+        too if its log is 7 standard deviations from the median of the 21 rows around it, unless
+        that row's return accounts for it. Set such a value to NaN if it is wrong.
     mean_method : {"auto", "joint", "two-step"}
         Maximise the criterion over the mean too, or alternate it with weighted least squares.
         ``"auto"`` is joint for the Gaussian h and the skewed t. It is two-step for any other h,
-        whose own centre is not the mean of skewed returns, and for log-GARCH.
+        whose own centre is not the mean of skewed returns, and for log-GARCH. ``"joint"`` is
+        refused for log-GARCH and for an h with a kink.
     presample : {"backcast", "truncated", "sample"} or float
-        What stands for e² and w before the sample. ``"truncated"`` is Berkes and Horváth's rule.
+        What stands for e² and w before the sample. ``"backcast"`` takes past errors as ±√b, where
+        b is the mean of the first 75 squared least-squares residuals with the weights 0.94^i, and
+        past w as the level at which such errors would keep it. ``"truncated"``, Berkes and
+        Horváth's rule, takes them as 0. The first row then has no term, so `nobs` is one less, and
+        β is biased down in short samples. ``"sample"`` takes past w as the mean of e², as the
+        published benchmarks do. A number v gives past errors ±√v and past w = v on h's scale, as
+        arch's ``backcast=v`` does. Past variance regressors are at their means, or under
+        ``"truncated"`` at 0 unless some are negative.
     missing : {"trim", "drop", "raise"}
-        Drop rows with NaN at the two ends only, drop them everywhere, or refuse them.
+        Drop rows with NaN at the two ends only, drop them everywhere, or refuse them. Except under
+        ``"drop"``, a return that spans a hole of over two weeks, or a skipped month, is left out
+        with a warning, and new rows may not start after such a hole.
     max_persistence : float, optional
-        A ceiling for the persistence on the unit-variance scale, such as 0.999. For a long
-        forecast, `variance_targeting` is the surer way to a sound level.
+        A ceiling for the persistence on the unit-variance scale, such as 0.999. It caps only the
+        estimate. Default forecasts still settle near the sample's variance.
     variance_targeting : bool
         Solve ω so that `unconditional_variance` is the mean of e², which also keeps the
-        persistence below 1. It is for GARCH, GJR, NGARCH and VGARCH, under any h.
+        persistence below 1. It suits any model whose long-run variance is linear in ω, such as
+        GARCH, GJR, NGARCH and VGARCH, under any h. The standard errors allow for the first step,
+        and need a fourth moment of the returns (Francq, Horváth and Zakoïan, 2011). No constraint
+        may hold ω or set the persistence to 1, and there can be no multiplier.
     **unknown
         Any other keyword is refused, with a hint at the option that is meant.
 
@@ -142,6 +195,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     >>> print(res.params.round(3).to_dict())
     {'omega': 0.028, 'alpha[1]': 0.037, 'beta[1]': 0.927}
     """
+
+    # statsmodels' constructor would set these. Its copies and checks of the data are not needed.
+    k_constant, _init_keys, _data_attr = 0, (), ()
 
     def __init__(
         self,
@@ -167,53 +223,43 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         variance_targeting: bool = False,
         **unknown: object,
     ) -> None:
-        refuse_unknown(unknown)
-        options = check_options(
-            p,
-            q,
-            o,
-            h,
-            trend,
-            lags,
-            mean_method,
-            presample,
-            missing,
-            max_persistence,
-            vol,
-            ma,
-            in_mean,
-            variance_targeting,
-        )
+        arguments = locals()
+        if unknown:
+            checks.check_keywords(unknown)
+        options = checks.check_options(arguments)
         if mean_method == "auto" and self._overrides(*_CRITERIA) and can_be_joint(options):
             options = options._replace(mean_method="joint")
-        self._set_up(specify(endog, by_keyword(exog, exog_var, exog_multiplier), options, measure))
+        self._set_up(specify(endog, arguments, options, measure))
 
     def _set_up(self, spec: Specification) -> None:
-        y = spec.problem.y if spec.has_data else np.zeros(1)
-        design = spec.problem.design.T if spec.has_data and len(spec.problem.design) else None
-        # statsmodels' search for a constant costs an SVD, and nothing here depends on it.
-        super().__init__(y, design, hasconst=False)
-        if not spec.has_data:
-            self.endog = self.data.endog = None
-        self._spec = self.data.specification = spec
-        self.data.added = self._added if self._overrides(*_CRITERIA) else None
-        options, self.mean_method = spec.options, spec.mean_method
+        self._spec, options = spec, spec.options
+        self.data = _Data(spec, self._added if self._overrides(*_CRITERIA) else None)
+        self.endog, self.exog, self.nobs = self.data.endog, self.data.exog, spec.nobs
         self.p, self.q, self.o, self.h = options.p, options.q, options.o, options.h
-        self.vol = options.vol
-        self.param_names, self.data.xnames = list(spec.names), list(spec.names)
-        self.data.ynames, self.nobs, self.nparams = spec.sample.name, spec.nobs, len(spec.names)
+        self.vol, self.mean_method = options.vol, spec.mean_method
+        if spec.formulas:
+            self.formula = spec.formulas.mean
+        self.initialize()
+
+    def initialize(self) -> None:
+        """Count the parameters, of which statsmodels calls those beyond the mean's extra."""
+        if (spec := self._spec).has_data:
+            self.nparams, means = spec.problem.size, spec.problem.means
+        else:
+            self.nparams, means = len(spec.names), len(spec.mean_names)
         self.df_model, self.df_resid = self.nparams, self.nobs - self.nparams
-        self.k_extra = self.nparams - len(spec.mean_names)
-        # statsmodels calls this when row_labels is first read.
-        self.data._get_row_labels = lambda _: spec.shown_index.view() if spec.has_data else None  # noqa: SLF001
-        if formulas := spec.formulas:
-            self.formula, self.data.frame = formulas.mean, formulas.frame.copy()
-            if formulas.specs:  # statsmodels reads it, under one name or the other.
-                self.data.model_spec = self.data.design_info = formulas.specs[1]
+        self.k_extra = self.nparams - means
+
+    @cached_property
+    def param_names(self) -> list[str]:
+        """The names of the parameters, in order."""
+        return list(self._spec.names)
 
     def _overrides(self, *methods: str) -> bool:
         cls = type(self)
-        return any(getattr(cls, name, None) is not getattr(GARCHH, name, None) for name in methods)
+        return cls is not GARCHH and any(
+            getattr(cls, name, None) is not getattr(GARCHH, name, None) for name in methods
+        )
 
     def _added(self, params: Array) -> Array:
         """What a subclass's criterion adds to each of h's terms.
@@ -226,8 +272,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             terms = -np.asarray(self.nloglikeobs(params.copy()), float)
         if terms.shape != plain.shape:
             raise ValueError(
-                f"loglikeobs must give a term for each of the {len(plain)} rows, and its result "
-                f"has the shape {terms.shape}. To change only the sum, override loglike."
+                f"loglikeobs must give {len(plain)} terms. For only their sum, override loglike."
             )
         if self._overrides("loglike"):
             terms = terms + (self.loglike(params.copy()) - terms.sum()) / len(terms)
@@ -245,9 +290,6 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             f"<{type(self).__name__} of {shortened(spec.sample.name)}: {spec.label}, h={h}, "
             f"{self.nobs} rows, mean: {spec.mean_label}>"
         )
-
-    def initialize(self) -> None:
-        """Do nothing, since the counts of parameters are set once their names are known."""
 
     @classmethod
     def from_formula(
@@ -289,22 +331,33 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         GARCHH
             The model, ready to be fitted.
 
+        Notes
+        -----
+        On new rows the formula is evaluated as it was on the sample. A lag such as ``x.shift(1)``
+        reaches back into the sample. If the sample's last row had no return, the new row for that
+        period replaces it. A lag of the series itself allows a fit and a one-step forecast, but no
+        longer forecast, simulation or bootstrap, so use `lags`. A statistic of all rows such as
+        ``x.mean()`` is refused on new rows, so use ``center(x)``. So is a new level of a category.
+
+        A variable from outside the frame with a value for each row counts as a column. A table
+        from outside it fits only the sample's rows, and is not saved. Constants and modules are
+        saved with the results. Your own functions must be defined again after loading, and are
+        refused if they then give other values.
+
+        A column under two header rows is called by its top name, or as ``Q("Close AAPL")`` if
+        others share that.
+
         Examples
         --------
         >>> from sm_garch_h import GARCHH, datasets
         >>> GARCHH.from_formula("ret ~ 1", datasets.load_wti(), h="t").param_names
         ['Intercept', 'omega', 'alpha[1]', 'beta[1]', 'df']
         """
-        if given := [name for name in REGRESSORS if name in options]:
-            raise TypeError(
-                f"With a formula, put {given[0]} into the formula or into variance= or multiplier=."
-            )
-        missing, measure = options.get("missing", "trim"), options.get("measure")
-        formulas, (endog, *matrices), options["measure"] = read_formulas(
-            formula, variance, multiplier, data, subset, drop_cols, eval_env, missing, measure
-        )
-        regressors: Any = {what: x for what, x in by_keyword(*matrices).items() if x is not None}
-        model = cls(endog, **options, **regressors)
+        if given := set(checks.REGRESSORS).intersection(options):
+            raise TypeError(f"Put {min(given)} into the formula, or into variance= or multiplier=.")
+        missing, measure = options.get("missing", "trim"), options.pop("measure", None)
+        formulas, matrices = read_formulas(locals(), missing, measure)
+        model = cls(matrices.pop("endog"), **options, **matrices)
         model._set_up(replace(model._spec, formulas=formulas))
         return model
 
@@ -365,11 +418,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         GARCHHResults
             The estimates, and all that follows from them.
         """
-        return self._fit(
-            NO_CONSTRAINTS, start_params, method, maxiter, cov_type, cov_kwds, disp,
-            tol=tol, callback=callback, use_t=use_t, retall=retall,
-            warn_convergence=warn_convergence,
-        )  # fmt: skip
+        return self._fit(NO_CONSTRAINTS, locals())
 
     def fit_constrained(
         self,
@@ -405,53 +454,41 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         0.94
         """
         held = as_constraints(constraints, self._spec.names, self._spec.problem)
-        return self._fit(held, start_params, **fit_options)
+        call = _FIT.bind(self, start_params, **fit_options)
+        call.apply_defaults()
+        return self._fit(held, call.arguments)
 
-    def _fit(
-        self,
-        constraints: Constraints,
-        start_params: Params | None = None,
-        method: str = "newton",
-        maxiter: int | None = None,
-        cov_type: str = "asymptotic",
-        cov_kwds: Mapping[str, int] | None = None,
-        disp: Any = False,
-        *,
-        tol: float = 1e-9,
-        callback: Callable[[Array], object] | None = None,
-        use_t: bool = False,
-        full_output: bool = True,
-        retall: bool = False,
-        skip_hessian: bool = False,
-        warn_convergence: bool = True,
-    ) -> GARCHHResults:
-        spec, problem, start = self._spec, self._spec.problem.with_added(self.data.added), None
+    def _fit(self, constraints: Constraints, given: Mapping[str, Any]) -> GARCHHResults:
+        """Fit under these constraints, `given` all the arguments of `fit`."""
+        spec, problem = self._spec, self._spec.problem.with_added(self.data.added)
         if problem.added and (problem.two_step or problem.choose_h):
             raise ValueError(
-                "A subclass's own loglikeobs or loglike is maximised over all parameters at once, "
-                "which neither a two-step mean nor an h from the data allows. Name an h. With a "
-                "mean, name a smooth one, such as 't', and use mean_method='joint'."
+                "A subclass's own criterion is maximised over all parameters at once. Name an h, "
+                "and with a mean a smooth one, such as 't'."
             )
-        visited: list[Array] = []
-        if retall:
-            callback = _recording(visited, callback)
-        settings = check_settings(method, maxiter, tol, callback)
-        covariance = check_covariance(cov_type, cov_kwds, self.nobs)
-        if start_params is not None:
-            start = as_inside(start_params, spec.names, problem, "start_params")
+        visited, callback, start = [], given["callback"], given["start_params"]
+
+        def record(params: Array) -> object:
+            visited.append(params.copy())
+            return callback and callback(params)
+
+        hook = record if given["retall"] else callback
+        settings = checks.check_settings(given["method"], given["maxiter"], given["tol"], hook)
+        covariance = checks.check_covariance(given["cov_type"], given["cov_kwds"], self.nobs)
+        if start is not None:
+            start = as_inside(start, spec.names, problem, "start_params")
             require_scale(problem, "Values of omega and alpha")
         fit = estimate(problem, settings, covariance, start=start, constraints=constraints)
-        quiet = not (warn_convergence or fit.estimate.pulled_by_zeros)
-        for message, category in alerts(fit, spec):
-            if not (quiet and category is ConvergenceWarning):
-                warn(message, category)
+        raised: Iterable[Alert] = alerts(fit, spec)
+        if not (given["warn_convergence"] or fit.estimate.pulled_by_zeros):
+            raised = [(text, kind) for text, kind in raised if kind is not ConvergenceWarning]
         fitted = spec.as_fitted(fit.estimate)
         model = self if fitted is spec else rebuilt(self, specification=fitted)
-        results = GARCHHResults(model, fit.estimate, fit.covariance, use_t)
-        if retall:
+        results = _results(model, fit, raised, given["use_t"])
+        if given["retall"]:
             results.mle_retvals["allvecs"] = visited
-        if disp and disp != "off":
-            outcome = "Converged" if fit.estimate.converged else "Did not converge"
+        if given["disp"] and given["disp"] != "off":
+            outcome = "Converged" if results.converged else "Did not converge"
             iterations = results.mle_retvals["iterations"]
             print(f"{outcome} after {iterations} iterations. Criterion: {results.llf:.6f}")
         return results
@@ -479,10 +516,8 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         GARCHHResults
             The results, with the standard errors that an estimate there would have.
         """
-        fit = self._evaluate(params, check_covariance(cov_type, cov_kwds, self.nobs))
-        for alert in level_alerts(fit, self._spec):
-            warn(*alert)
-        return GARCHHResults(self, fit.estimate, fit.covariance)
+        fit = self._evaluate(params, checks.check_covariance(cov_type, cov_kwds, self.nobs))
+        return _results(self, fit, level_alerts(fit, self._spec))
 
     def _evaluate(self, params: Params, cov_type: CovType) -> Fit:
         values = as_inside(params, self._spec.names, self._spec.problem, "params")
@@ -596,8 +631,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         Series
             The mean of each row.
         """
-        fit = self._evaluate(params, CovType())
-        return GARCHHResults(self, fit.estimate, fit.covariance).predict(exog)
+        return _results(self, self._evaluate(params, CovType())).predict(exog)
 
     def expandparams(self, params: Params) -> NoReturn:
         """Refuse, since `fit_constrained` takes and returns every parameter.
@@ -623,19 +657,23 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         """
         raise NotImplementedError("A GARCH Hessian has no such factor. Use hessian(params).")
 
-    def _at(self, params: Params, added: Added | None = None) -> Criterion:
+    def _at(self, params: Params, added: Callable[[Array], Array] | None = None) -> Criterion:
+        """h's criterion at these parameters, plus any terms that a subclass has `added`."""
         require_scale(self._spec.problem, "Parameters")
         problem = self._spec.problem.with_added(added)
-        if problem.two_step and problem.volatility.model.has_pole:  # Its fit damps some slopes.
+        if problem.two_step and problem.volatility.model.has_pole:
+            # A two-step fit of such a model damps the slopes near its poles. These are exact.
             problem = replace(problem, two_step=False)
         return Criterion.at(problem, as_params(params, self._spec.names))
 
 
-def _recording(
-    visited: list[Array], callback: Callable[[Array], object] | None
-) -> Callable[[Array], object]:
-    def record(params: Array) -> object:
-        visited.append(params.copy())
-        return callback and callback(params)
+_FIT = signature(GARCHH.fit)
 
-    return record
+
+def _results(
+    model: GARCHH, fit: Fit, raised: Iterable[Alert] = (), use_t: bool = False
+) -> GARCHHResults:
+    """Issue the warnings that a fit has `raised`, and give its results."""
+    for message, category in raised:
+        warn(message, category)
+    return GARCHHResults(model, fit.estimate, fit.covariance, use_t)

@@ -1,13 +1,13 @@
 """Labels as dates. pandas parses them, and this chooses only between day first and month first."""
 
 import re
-from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
+from .._typing import Array
 from ..alerts import brief, filtered
 
 #: Labels with such a name are meant as dates, so they are refused if they cannot be read.
@@ -16,7 +16,8 @@ DATE_NAME = re.compile(r"(?i:(^|[^a-z])(date|datetime|timestamp|datum|fecha))$|D
 TIME_NAME = re.compile(r"time|year|month|day|hour|min|period|slot|yyyy|unix", re.IGNORECASE)
 #: The formats of dates that are written as one number, by its count of digits.
 COMPACT = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-TICKS_PER_DAY = {"D": 1, "s": 86_400, "ms": 864 * 10**5, "us": 864 * 10**8, "ns": 864 * 10**11}
+
+CONVERT = "Convert the dates with pd.to_datetime(dates, format=...)"
 
 _NUMBER = r"[-+$€£ ]*\d+[.,]?\d*%?"
 _YEAR = r"(?<!\d)(?:1[7-9]|2[01])\d\d(?!\d)"
@@ -24,6 +25,8 @@ _YEAR = r"(?<!\d)(?:1[7-9]|2[01])\d\d(?!\d)"
 _DATE_LIKE = r"\d{4}|\d[-/. ]?[A-Za-z]{3}|[A-Za-z]{3}[-/ ]\d\d|\d[-/.]\d\d?[-/.]\d\d"
 _DAY_OR_MONTH = r"\D*(\d\d?)[-/.]\d\d?[-/.]"
 _OFFSET = r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
+_MOST_OF_A_DAY = np.timedelta64(20, "h")
+#: The unit of a Unix time, by its count of digits.
 _UNIX_UNITS = {10: "s", 13: "ms", 16: "us", 19: "ns"}
 
 
@@ -61,21 +64,25 @@ def read_dates(labels: pd.Index, dayfirst: bool | None, *, in_index: bool) -> Da
     return found
 
 
+def instants(dates: pd.DatetimeIndex) -> Array:
+    """The dates as NumPy's, which are in UTC if they have a time zone."""
+    return dates.asi8.view(f"M8[{dates.unit}]")
+
+
 def is_daily(dates: pd.Index) -> bool:
-    """Whether nearly all rows are a day or more apart, so that each stands for a calendar day."""
+    """Whether 95% of the rows are 20 hours or more apart, so that each is a calendar day."""
     if isinstance(dates, pd.PeriodIndex):
         return False
-    ticks, most_of_a_day = dates.asi8, TICKS_PER_DAY[dates.unit] * 5 // 6
-    return 20 * int(np.count_nonzero(np.abs(ticks[1:] - ticks[:-1]) < most_of_a_day)) < len(dates)
+    times = instants(dates)
+    return bool((abs(times[1:] - times[:-1]) < _MOST_OF_A_DAY).sum() < 0.05 * times.size)
 
 
-def how_to_convert(column: Hashable, arguments: str = "format=...") -> str:
-    where = "data.index" if column is None else f"data[{column!r}]"
-    return f"{where} = pd.to_datetime({where}, {arguments})"
+def runs_one_way(values: pd.Index | pd.Series) -> bool:
+    return values.is_unique and (values.is_monotonic_increasing or values.is_monotonic_decreasing)
 
 
 def _as_text(labels: pd.Index) -> pd.Series:
-    return pd.Series([str(label).strip() for label in labels], dtype=object, name=labels.name)
+    return pd.Series([str(label).strip() for label in labels], dtype=object)
 
 
 def _is_count(labels: pd.Index) -> bool:
@@ -89,14 +96,11 @@ def _from_numbers(labels: pd.Index, is_time: bool) -> Dates | None:
     if not len(known) or not 1700 <= known.min() <= known.max() < 5e18 or (known % 1).any():
         return None
     digits = len(str(int(known.max())))
-    runs_one_way = known.is_unique and (
-        known.is_monotonic_increasing or known.is_monotonic_decreasing
-    )
-    if digits in COMPACT and (digits > 4 or (is_time and runs_one_way)):
+    if digits in COMPACT and (digits > 4 or (is_time and runs_one_way(known))):
         dates = _parse(numbers.map("{:.0f}".format), COMPACT[digits], False)
         if dates.notna().sum() == len(known):
             return Dates(dates)
-    if (unit := _UNIX_UNITS.get(digits)) and runs_one_way:
+    if (unit := _UNIX_UNITS.get(digits)) and runs_one_way(known):
         return Dates(pd.DatetimeIndex(pd.to_datetime(numbers, unit=unit)))
     return None
 
@@ -117,10 +121,7 @@ def _from_text(text: pd.Series, dayfirst: bool | None) -> Dates:
     dates = min(readings, key=_disorder)
     rivals = [one for one in readings if _disorder(one)[:2] == _disorder(dates)[:2]]
     if len(text) <= 12 and not all(rival.equals(dates) for rival in rivals):
-        raise ValueError(
-            f"The date {brief(probe)} can be read with the day or the month first. Convert the "
-            "dates with pd.to_datetime(dates, format=...)."
-        )
+        raise ValueError(f"{brief(probe)} may have the day or the month first. {CONVERT}.")
     if is_open:
         leading = local.str.extract(_DAY_OR_MONTH)[0].astype(float).to_numpy()
         dayfirst = bool((leading == dates.day).sum() > (leading == dates.month).sum() or dayfirst)
@@ -130,7 +131,7 @@ def _from_text(text: pd.Series, dayfirst: bool | None) -> Dates:
 
 
 def _parse(text: pd.Series, form: Any, dayfirst: bool) -> pd.Index:
-    """Without a format, pandas guesses one from the middle row. Times with an offset are in UTC."""
+    """The dates in this format, or else in the middle row's. Times with an offset are in UTC."""
     with filtered("ignore"):  # pandas warns where a text contradicts dayfirst.
         form = form or guess_datetime_format(text[len(text) // 2], dayfirst) or "ISO8601"
         if form == "mixed":
@@ -140,11 +141,11 @@ def _parse(text: pd.Series, form: Any, dayfirst: bool) -> pd.Index:
 
 
 def _in_the_past(dates: pd.Index) -> pd.Index:
-    """pandas puts a year of two digits up to 50 years ahead, where no sample is."""
+    """Move future dates back a century. pandas puts a year of two digits up to 50 years ahead."""
     return dates.where(dates.year < pd.Timestamp.now().year + 3, dates - pd.DateOffset(years=100))
 
 
 def _disorder(dates: pd.Index) -> tuple[int, int, int]:
-    """It is least for dates that are all read, then that run one way, then with no long jump."""
+    """The key by which readings are ranked: by unread dates, then by order, then by long jumps."""
     steps = np.diff(dates.dropna().as_unit("s").asi8)
     return dates.isna().sum(), -abs(np.sign(steps).sum()), np.abs(steps).max(initial=0)

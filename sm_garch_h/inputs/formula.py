@@ -1,72 +1,35 @@
-"""Formulas, evaluated by statsmodels under whichever engine it uses."""
-
-# Its methods set the private fields of their own copies.
-# ruff: noqa: SLF001
+"""A model's formulas, on its sample and on new rows."""
 
 import re
-from collections.abc import Iterable, Mapping
-from copy import copy
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
 from ..alerts import brief, filtered
-from . import formula_names as names
-from .formula_data import (
-    as_frame,
-    columns_like,
-    formula_table,
-    frame_table,
-    refuse_returns_of_later_prices,
-    select,
-    stacked,
-    used_columns,
-)
-from .formula_engine import (
-    build,
-    capture,
-    engine_in_use,
-    engine_of,
-    term_columns,
-    uniquely_labelled,
-    with_all_rows,
-)
-from .formula_text import (
-    check,
-    columns_in,
-    may_see_other_rows,
-    require_few_levels,
-    right_side,
-    variables,
-)
+from . import formula_data as data
+from .formula_engine import Design, Matrices, columns_in, variables
 from .measure import measure_in
-from .periods import joined
+from .options import REGRESSORS, by_keyword
+from .periods import first_gap, joined
 from .rows import Rows, numbered
 from .sample import refuse_backward_returns
-from .table import Table, with_rows
-from .time_order import first_gap
-from .values import without_polars
-
-
-class Matrices(NamedTuple):
-    endog: pd.DataFrame | None
-    exog: pd.DataFrame
-    exog_var: pd.DataFrame | None = None
-    exog_multiplier: pd.DataFrame | None = None
+from .table import Table, read_table, with_rows, without_polars
 
 
 @dataclass(eq=False)
 class Formulas:
     """The formulas of a model, and the columns of the data that they use.
 
-    The engines' own objects cannot be pickled. After loading they are built again from
-    `learned_from` when new data first need them. Constants are saved, modules are imported again,
-    and the user's functions are looked up where that call is made and must give the values that
-    they gave.
+    The engine's objects cannot be pickled, so after loading they are learned again when new data
+    first need them. Constants are saved, modules are imported again, and the user's functions are
+    looked up where that call is made.
     """
 
     mean: str
@@ -76,361 +39,286 @@ class Formulas:
     rows: Rows
     #: The data that fixed the levels and the transforms, if those are not `frame`.
     learned_from: pd.DataFrame | None = None
-    #: The names of the columns of each term of the mean.
+    #: Nothing reads this, but saved files have it.
     terms: dict[str, list[str]] = field(default_factory=dict)
-    #: The values from outside the data, and where its modules and functions can be imported from.
+    #: The values from outside the data, and where the modules can be imported from.
     constants: dict[str, Any] = field(default_factory=dict)
-    addresses: dict[str, names.Address] = field(default_factory=dict)
-    #: Two sums of each column that the formulas gave on the data, by its name.
+    addresses: data.Addresses = field(default_factory=dict)
+    #: Checksums of each column that the formulas gave on the data, by its name.
     sums: dict[str, Array] = field(default_factory=dict)
     #: "patsy" or "formulaic", once it is known. They name their columns differently.
     engine: str | None = None
-    #: The tables from outside the data that were dropped with the data.
+    #: The names of tables from outside the data. They fit only the sample, so they are not saved.
     dropped: list[str] = field(default_factory=list)
     multiplier: str | None = None
 
     def __post_init__(self) -> None:
-        #: The engine's description of each of the `Matrices`, or None where there is none.
-        self.specs: list[Any] = []
-        self._namespace = self.constants
-        self._own: Matrices | None = None
-
-    @property
-    def _learned_from(self) -> pd.DataFrame:
-        return self.frame if self.learned_from is None else self.learned_from
-
-    @property
-    def _text(self) -> str:
-        return f"{self.mean} + {self.variance or 0} + {self.multiplier or 0}"
-
-    @property
-    def response(self) -> str:
-        return self.mean.partition("~")[0].strip()
+        self.response, _, mean = (part.strip() for part in self.mean.partition("~"))
+        texts = {"endog": self.response, **by_keyword(mean, self.variance, self.multiplier)}
+        #: The text for each of the `Matrices` that the model has.
+        self.texts = {what: text for what, text in texts.items() if text}
+        self.design: Design | None = None
+        self._source = self.frame if self.learned_from is None else self.learned_from
 
     def __deepcopy__(self, memo: Any) -> "Formulas":
-        return self  # Nothing changes it after `learn`.
+        return self  # Nothing changes it once it is learned.
+
+    def text(self, wanted: Iterable[str] = REGRESSORS) -> str:
+        """The terms of the `wanted` matrices in one text, in which to look for names."""
+        return " + ".join(self.texts.get(what, "0") for what in wanted)
+
+    def columns(self, wanted: Iterable[str] = REGRESSORS) -> list[str]:
+        """The columns that the `wanted` matrices use. A lone dot does not stand for the series."""
+        unused = variables(self.response) - variables(text := self.text(wanted))
+        return [name for name in columns_in(self.frame, text) if name not in unused]
 
     @property
     def has_regressors(self) -> bool:
-        return bool(self.variance or self.multiplier or set(self.terms) - {"Intercept"})
-
-    @property
-    def regressor_columns(self) -> list[str]:
-        named = variables(self.response) - variables(self._text.partition("~")[2])
-        return [n for n in columns_in(self.frame, self._text.partition("~")[2]) if n not in named]
+        return bool(variables(self.text()) or self.columns())
 
     @property
     def uses_own_past(self) -> bool:
-        """Whether a regressor is computed from the series itself."""
-        own = set(columns_in(self.frame, self.response))
-        terms = re.sub(r"\w+\.index\b", "", self._text.partition("~")[2])
-        return bool(own) and own <= variables(terms)
+        """Whether a regressor is computed from the values of the series itself."""
+        own = set(self.columns(["endog"]))
+        return bool(own) and own <= variables(re.sub(r"\w+\.index\b", "", self.text()))
 
-    def on(self, table: Table, *, continued: bool) -> "Formulas":
-        """The same design, with `table` as the last rows that new ones follow."""
-        other = copy(self)
-        other.frame, other.rows = self._frame_with(table, continued)
-        other.learned_from, other._own = self._learned_from, None
+    def learn(self, names: dict[str, Any]) -> Design:
+        """Fix the columns, levels and transforms, and note what is needed to do so again."""
+        self.design = design = Design(self.texts, self._source, names, self.engine, self.drop_cols)
+        self.engine, self.sums = design.engine, _checksums(design.learned)
+        self.addresses = {
+            n: (x.__name__, "") for n, x in names.items() if isinstance(x, ModuleType)
+        }
+        kept = {name: x for name, x in names.items() if name not in self.dropped}
+        self.constants = {name: x for name, x in kept.items() if data.is_constant(x)}
+        return design
+
+    def checked_design(self) -> Design:
+        """The design. It is learned again if it was loaded, or if the user's code may change it."""
+        if self.design and set(self.design.names) <= {*self.constants, *self.addresses}:
+            return self.design
+        try:
+            design = Design(self.texts, self._source, self._names(), self.engine, self.drop_cols)
+        except Exception as error:
+            raise ValueError(
+                f"The formula {self.mean!r} cannot be evaluated again: {error}. Define the "
+                "functions that it calls before this call."
+            ) from error
+        for name, sums in _checksums(design.learned).items():
+            saved = self.sums.get(name, sums)  # Another engine gives the columns other names.
+            if not np.allclose(sums, saved, 0, 1e-9 * saved[0]):
+                raise ValueError(
+                    f"The term {name} no longer gives the values that it gave in the fit. Define "
+                    "what it uses as it was then, or fit the model again."
+                )
+        self.design = design
+        return design
+
+    def _names(self) -> dict[str, Any]:
+        """The values of the names that the formulas take from outside the data."""
+        if self.design:
+            return self.design.names
+        found = data.look_up(variables(self.text(self.texts)) - set(self.frame.columns), 0)
+        return found | data.imported(self.addresses) | self.constants
+
+    def on(self, table: Table, continued: bool) -> "Formulas":
+        """The same design on the rows of `table`, which follow the sample's if `continued`."""
+        frame, rows = self._frame_with(table, continued)
+        other = replace(self, frame=frame, rows=rows, learned_from=self._source)
+        other.design = self.design
         return other
 
     def without_data(self) -> "Formulas":
         """The mean alone, with as little of its regressors as fixes its levels and transforms."""
-        bare = copy(self)
-        bare.variance = bare.multiplier = bare._own = None
-        bare.specs = self.specs[:2]
-        whole = self._learned_from[columns_in(self._learned_from, self.mean)]
-        bare.frame, bare.rows = whole[:0], self.rows.take(slice(0))
-        hidden = set(whole.columns) - set(bare.regressor_columns)
-        whole = whole.assign(**{n: 1.0 for n in hidden if whole[n].dtype.kind in "fiu"})
-        bare._use({k: v for k, v in self._namespace.items() if k in variables(self.mean)})
-        try:
-            self.learn_again()
-            bare = bare._from_few_rows(whole, self._matrices(self._learned_from, False).exog)
-        except ValueError:  # Its functions are not defined here, so it cannot be tried.
-            bare.learned_from, bare.sums = whole, {}
-        tables = [k for k, v in bare._namespace.items() if names.is_table(v, len(whole))]
-        if tables and len(bare._learned_from) == len(whole):  # They fit the sample's rows only.
-            bare.dropped, bare.learned_from = tables, None
-            bare._use({})
-        return bare
+        if not len(self.frame):
+            return self
+        whole = self._source[self.columns(["endog", "exog"])]
+        hidden = whole.drop(columns=self.columns(["exog"])).select_dtypes("number")
+        whole = whole.assign(**dict.fromkeys(hidden, 1.0))
+        used = variables(self.mean)
+        large = [name for name, x in self.constants.items() if data.length(x) >= len(whole)]
+        dropped = sorted(used.intersection(self.dropped + large))
+        bare = replace(self, variance=None, multiplier=None, dropped=dropped, sums={})
+        bare = replace(bare, frame=whole[:0], rows=self.rows.take(slice(0)), learned_from=None)
+        bare.constants = {name: x for name, x in self.constants.items() if name in used - {*large}}
+        if dropped:
+            return bare
+        with suppress(ValueError):  # Nothing can be tried if the user's functions are not defined.
+            right = self.checked_design().matrices(self._source, ["exog"])["exog"]
+            names = {name: x for name, x in self._names().items() if name in used}
+            for rows in (whole[_row_for_each_level(right)].reset_index(drop=True), whole):
+                trial = replace(bare, learned_from=rows)
+                with suppress(Exception), filtered("ignore"):  # A spline needs more rows, for one.
+                    found = trial.learn(names).matrices(whole, ["exog"])["exog"]
+                    if list(found) == list(right) and np.allclose(found, right, 1e-12, 0, True):
+                        return trial
+        return replace(bare, learned_from=whole)
 
-    def _from_few_rows(self, whole: pd.DataFrame, design: pd.DataFrame) -> "Formulas":
-        """This, learned from a row for each level if that gives the same `design`."""
-        complete = design.notna().all(axis=1).to_numpy()
-        levels = np.sign(design.filter(like="[")).assign(_=complete)
-        kept = ~levels.duplicated().to_numpy()
-        kept[: complete.argmax() + 1] = True
-        for rows in (whole[kept].reset_index(drop=True), whole):
-            trial = copy(self)
-            trial.learned_from, trial.terms = rows, {}
-            try:
-                with filtered("ignore"):
-                    trial.learn(self._namespace or names.user_namespace(0))
-                    again = trial._matrices(whole, False).exog
-            except Exception:  # Too few rows for a spline, for one.
-                continue
-            same_names = again.columns.equals(design.columns)
-            if same_names and np.allclose(again, design, 1e-12, 0, equal_nan=True):
-                trial._own = None
-                return trial
-        raise ValueError("The formula cannot be learned without the series.")
+    def evaluate(self, table: Table, wanted: Iterable[str], continued: bool) -> Matrices:
+        """Those of the `wanted` matrices that the model has, on new data.
 
-    def _use(self, namespace: dict[str, Any]) -> None:
-        self._namespace = namespace
-        self.constants = {k: v for k, v in namespace.items() if names.is_constant(v)}
-        self.addresses = {**self.addresses, **names.addresses(namespace)}
-
-    def learn(self, namespace: Mapping[str, Any]) -> Matrices:
-        """Fix the columns, levels and transforms from the data."""
-        frame = self._learned_from
-        self._use(names.outside(namespace, variables(self._text), frame))
-        texts = [
-            terms and f"{self.response} ~ {terms}" for terms in (self.variance, self.multiplier)
-        ]
-        for text in filter(None, [self.mean, *texts]):
-            require_few_levels(text.partition("~")[2], frame, self._namespace)
-        with engine_in_use(self.engine):
-            model_of = partial(capture, frame=uniquely_labelled(frame), names=self._namespace)
-            mean, others = model_of(self.mean), [model_of(text) if text else None for text in texts]
-        self.engine = engine_of(mean.specs[1])
-        self.specs = [*mean.specs, *(model and model.specs[1] for model in others)]
-        endog, exog = mean.matrices
-        if unknown := set(self.drop_cols) - set(exog.columns):
-            raise ValueError(
-                f"drop_cols {brief(sorted(unknown))} are not among {brief(list(exog.columns))}."
-            )
-        for term, columns in term_columns(self.specs[1]).items():
-            if kept := [name for name in columns if name not in self.drop_cols]:
-                self.terms[term] = kept
-        matrices = self._tidy(
-            frame, endog, exog, *(model and model.matrices[1] for model in others)
-        )
-        if matrices.endog.iloc[-1:].isna().any(axis=None):  # type: ignore[union-attr]
-            matrices = self._matrices(frame, True)  # That row's regressors may well be known.
-        self.sums, self._own = _sums(matrices), matrices if frame is self.frame else None
-        return matrices
-
-    def learn_again(self) -> None:
-        """Make sure that the formulas can be evaluated, and still give what they gave."""
-        for name in self.dropped:
-            raise _outside_table(name, "new rows")
-        if self.specs:
-            if any(map(_is_users_code, self._namespace.values())):
-                self._require_same(_sums(self._matrices(self._learned_from, True)))
-            return
-        trial = copy(self)
-        trial.terms = {}
-        try:
-            found = names.imported(self.addresses)
-            trial.learn({**names.user_namespace(0), **found, **self._namespace})
-        except Exception as error:
-            raise ValueError(
-                f"The formula {self.mean!r} cannot be evaluated again after loading: {error}. "
-                "Define the functions that it calls before this call."
-            ) from error
-        self._require_same(trial.sums)
-        vars(self).update(vars(trial), terms=self.terms)
-
-    def _require_same(self, sums: dict[str, Array]) -> None:
-        # Where the engine has changed, so have the names of the columns.
-        for name in (name for name in self.sums if name in sums):
-            if not np.allclose(sums[name], self.sums[name], 0, 1e-9 * self.sums[name][0]):
-                raise ValueError(
-                    f"The term {name} no longer gives the values that it gave in the fit, so a "
-                    "function or variable that it uses has changed. Define it as it was then, or "
-                    "fit the model again."
-                )
-
-    def evaluate(
-        self, table: Table, *, response: bool, continued: bool, variance: bool = True
-    ) -> Matrices:
-        """The matrices for new data. If they are `continued`, lags reach back into the sample."""
-        self.learn_again()
-        self.require_no_outside_table("new rows")
-        needed = self.frame.columns if response else self.regressor_columns
-        if not variance:
-            needed = [name for name in needed if name in columns_in(self.frame, self.mean)]
-        absent = [name for name in needed if name not in table.data]
-        if absent and (response or not continued):
-            raise ValueError(
-                f"The new data lack the columns {brief(absent)}, which the formula uses."
-            )
+        If the data are `continued` from the sample, lags reach back into it.
+        """
+        self.require_no_outside_table()
+        design, wanted = self.checked_design(), [what for what in wanted if what in self.texts]
+        absent = [name for name in self.columns(wanted) if name not in table.data]
+        if absent and ("endog" in wanted or not continued):  # A forecast may need only lags.
+            raise ValueError(f"The new data lack the columns {brief(absent)} of the formula.")
         frame, _ = self._frame_with(table, continued)
         old = len(frame) - len(table.rows)
-        matrices = self._matrices(frame, response, variance, len(table.rows))
+        matrices = design.matrices(frame, wanted, len(table.rows))
         if continued:
-            _require_unchanged(self._own_matrices(), matrices, old)
-        index = table.rows.labels
-        return Matrices(*(m if m is None else m.iloc[old:].set_axis(index) for m in matrices))
+            _require_unchanged(matrices, self._matrices, old)
+        return {what: with_rows(x.iloc[old:], table.rows) for what, x in matrices.items()}
 
-    def design_at(self, data: Any) -> pd.DataFrame:
+    def design_at(self, exog: Any) -> pd.DataFrame:
         """The mean's design at any rows. Lags look back in time, into the sample if it is next."""
-        table = frame_table(data, self.rows)
-        design = partial(self.evaluate, response=False, variance=False)
-        if not (len(table.rows) and may_see_other_rows(self.mean.partition("~")[2])):
-            return with_rows(design(table, continued=False).exog, table.rows)
-        order = np.arange(len(table.rows))
-        if table.rows.dates is not None:
-            table = table.take(order := np.argsort(table.rows.keys, kind="stable"))
-        found = design(table, continued=(is_next := self._is_next(table.rows))).exog
-        if len(self.frame) and not is_next:
-            # The sample's own first rows must give what they gave, and others what they would
-            # give after the sample.
-            if table.rows.keys[0] == self.rows.keys[0]:
-                if not found.equals(self._own_matrices().exog):
-                    self.require_no_hindsight()
-            else:
-                after = self._matrices(self._frame_with(table, True)[0], False, False).exog
-                _require_unchanged([found], [after[-len(found) :]], len(found))
-        return with_rows(found.iloc[(back := np.argsort(order))], table.rows.take(back))
+        given = data.frame_table(exog, self.rows)
+        order = np.arange(len(given.rows))
+        if given.rows.is_dated:
+            order = np.argsort(given.rows.keys, kind="stable")
+        table = given.take(order)
+        found = self.evaluate(table, ["exog"], is_next := self._is_next(table.rows))["exog"]
+        # Only a function call can look at other rows.
+        if len(self.frame) and len(found) and not is_next and "(" in self.texts["exog"]:
+            if table.rows.keys[0] != self.rows.keys[0]:
+                # These rows must give what they would give after the sample.
+                after = self.evaluate(table, ["exog"], True)
+                _require_unchanged({"exog": found}, after, len(found))
+            elif not found.equals(self._matrices["exog"]):
+                self.require_no_hindsight()
+        return with_rows(found.iloc[np.argsort(order)], given.rows)
 
     def _is_next(self, new: Rows) -> bool:
         """Whether the new rows have dates that go on from the sample's, with no gap."""
-        if new.dates is None or self.rows.dates is None or not len(self.rows):
+        if not (new.is_dated and self.rows.is_dated and len(self.rows) and len(new)):
             return False
-        both = joined(self.rows.take(slice(n := self._complete_rows())), new)
+        both = joined(self.rows.take(slice(n := self._complete_rows)), new)
         return bool((both.steps[n - 1 :] > 0).all()) and first_gap(both, n) is None
 
     def _frame_with(self, table: Table, continued: bool) -> tuple[pd.DataFrame, Rows]:
-        """The used columns of the new rows. They may follow the sample, in the place of any rows
-        that were trimmed from its end and are not before them.
+        """The used columns of the new rows, below the sample's if they are `continued`.
+
+        They replace any incomplete rows at the sample's end that are not earlier than they are.
         """
-        new, rows = columns_like(self.frame, table.data), table.rows
+        new, rows = data.converted(table.data, dict(self.frame.dtypes)), table.rows
         if not (continued and len(rows)):
             return new, rows
-        count = self._complete_rows()
-        is_dated = self.rows.dates is not None and rows.dates is not None
+        count = self._complete_rows
+        is_dated = self.rows.is_dated and rows.is_dated
         is_numbered = rows.is_labelled and self.rows.keys.dtype.kind == rows.keys.dtype.kind == "i"
         if is_dated or is_numbered:
             count += int(np.count_nonzero(self.rows.keys[count:] < rows.keys[0]))
         is_comparable = is_dated or rows.has_date_index == self.rows.has_date_index
         rows = joined(self.rows.take(slice(count)), rows if is_comparable else numbered(len(rows)))
-        return stacked(self.frame[:count], new, rows.labels), rows
+        return data.stacked(self.frame[:count], new, rows.labels), rows
 
-    def require_no_outside_table(self, what: str) -> None:
-        for name, value in self._namespace.items():
-            if names.has_rows(value, len(self._learned_from)) and np.ndim(value) > 1:
-                raise _outside_table(name, what)
+    def require_no_outside_table(self) -> None:
+        # Files of formats 1 to 4 may have such a table among their constants.
+        wide = (name for name, x in self.constants.items() if getattr(x, "ndim", 0) > 1)
+        saved = [name for name in wide if len(self.constants[name]) == len(self._source)]
+        if tables := self.dropped + saved:
+            raise ValueError(
+                f"The formula takes {tables[0]!r} from outside the data, so it fits only the rows "
+                "as they were given. Put its columns into the data."
+            )
 
     def require_no_hindsight(self, rows: int | None = None) -> None:
         """Refuse a term whose first `rows` values, by default half, depend on the later rows."""
-        whole, rows = self._own_matrices(), rows or len(self.frame) // 2
-        _require_unchanged(self._matrices(self.frame[:rows], True), whole, rows)
+        self.require_no_outside_table()
+        rows = rows or len(self.frame) // 2
+        early = self.checked_design().matrices(self.frame[:rows], self.texts)
+        _require_unchanged(early, self._matrices, rows)
 
-    def _own_matrices(self) -> Matrices:
-        if self._own is None:
-            self.learn_again()
-            self._own = self._matrices(self.frame, True)
-        return self._own
+    @cached_property
+    def _matrices(self) -> Matrices:
+        return self.checked_design().matrices(self.frame, self.texts)
 
+    @cached_property
     def _complete_rows(self) -> int:
         """The number of rows up to the last one that has no missing value."""
-        values = np.hstack([m.to_numpy(float) for m in self._own_matrices() if m is not None])
+        values = np.hstack([x.to_numpy(float) for x in self._matrices.values()])
         return len(values) - int(np.isfinite(values).all(axis=1)[::-1].argmax())
 
-    def _matrices(
-        self, frame: pd.DataFrame, response: bool, variance: bool = True, new: int = 0
-    ) -> Matrices:
-        """The matrices on `frame`, of which the last `new` rows are not the sample's."""
-        one = partial(build, frame=uniquely_labelled(frame), names=self._namespace, new=new)
-        pairs = zip(self.specs, (response, True, variance, variance), strict=False)
-        return self._tidy(
-            frame, *(one(spec) if wanted and spec is not None else None for spec, wanted in pairs)
-        )
 
-    def _tidy(self, frame: pd.DataFrame, endog: Any, exog: Any, *others: Any) -> Matrices:
-        """The matrices on all rows of `frame`, without the columns that are not used."""
-
-        def whole(matrix: Any, drop: list[str]) -> Any:
-            if matrix is None:
-                return None
-            matrix = pd.DataFrame(matrix).drop(columns=drop, errors="ignore")
-            return with_all_rows(matrix, uniquely_labelled(frame)).set_axis(frame.index)
-
-        return Matrices(
-            whole(endog, []),
-            whole(exog, self.drop_cols),
-            *(whole(x, ["Intercept"]) for x in others),
-        )
-
-
-def read_formulas(
-    formula: str,
-    variance: str | None,
-    multiplier: str | None,
-    data: Any,
-    subset: Any,
-    drop_cols: Any,
-    eval_env: Any,
-    missing: str,
-    measure: Any,
-) -> tuple[Formulas, Matrices, pd.Series | None]:
-    """The formulas, ready for new rows, the matrices that they give, and any measure."""
-    variance, multiplier = right_side("variance", variance), right_side("multiplier", multiplier)
-    check(formula, variance, multiplier)
-    frame, text = as_frame(data), f"{formula} + {variance or 0} + {multiplier or 0}"
-    outside = names.outside(names.user_namespace(eval_env), variables(text), frame)
-    outside = {name: names.used_part(value, name, text) for name, value in outside.items()}
+def read_formulas(given: dict[str, Any], missing: str, measure: Any) -> tuple[Formulas, Any]:
+    """From the arguments of `from_formula`, the formulas, and their matrices with any measure."""
+    formula, drop_cols = given["formula"], given["drop_cols"]
+    if not (isinstance(formula, str) and re.match(r"(?s)\s*[^~\s].*~.*\S", formula)):
+        raise ValueError(f"formula must be text such as 'ret ~ 1', not {brief(formula)}.")
+    variance, multiplier = (_right_side(what, given[what]) for what in ("variance", "multiplier"))
+    frame, text = data.as_frame(given["data"]), f"{formula} + {variance or 0} + {multiplier or 0}"
+    names = data.look_up(variables(text) - set(frame.columns), given["eval_env"])
     response = formula.partition("~")[0].strip()
-    if response.isidentifier() and response not in [*frame.columns, *outside]:
+    if response.isidentifier() and response not in [*frame.columns, *names]:
         raise ValueError(
             f"The data have no column {response!r}, only {brief(list(frame.columns))}. Check the "
-            "spelling and any spaces, and sep= if they are from a file."
+            "spelling, and sep= if they are from a file."
         )
-    frame = names.with_outside_columns(frame, outside)
-    if subset is not None:
-        if names.has_rows(given := without_polars(measure), len(frame)) and np.ndim(given) == 1:
-            measure = measure if isinstance(measure, pd.Series) else pd.Series(given, frame.index)
-        frame = names.with_outside_columns(select(frame, subset, missing), outside)
-    table, backwards = formula_table(frame, None, measure)
-    dropped = [drop_cols] if isinstance(drop_cols, str) else [] if drop_cols is None else drop_cols
-    used = used_columns(table.data, text, response)
-    formulas = Formulas(
-        formula, variance, [str(name) for name in dropped], used, table.rows, multiplier=multiplier
-    )
-    matrices = formulas.learn(outside)
-    y = matrices.endog.to_numpy(float)[:, 0]  # type: ignore[union-attr]
-    refuse_returns_of_later_prices(y, table.data)
-    if backwards:
-        formulas.require_no_outside_table("the rows once they are put in order")
-        refuse_backward_returns(y, backwards)
-    matrices = Matrices(*(with_rows(matrix, table.rows) for matrix in matrices))
-    return formulas, matrices, measure_in(table, getattr(measure, "name", measure))
+    frame = data.with_outside_columns(frame, names)
+    if given["subset"] is not None:
+        values = without_polars(measure)
+        if not isinstance(values, pd.Series) and np.shape(values) == (len(frame),):
+            measure = pd.Series(values, frame.index)
+        frame = data.with_outside_columns(data.select(frame, given["subset"], missing), names)
+    table = read_table(frame, "data")
+    measure = measure_in(table, measure)
+    table, is_reversed = data.oldest_first(table)
+    dtypes = {name: data.usual_dtype(frame, name, text) for name in columns_in(frame, text)}
+    unused = [drop_cols] if isinstance(drop_cols, str) else () if drop_cols is None else drop_cols
+    used, unused = data.converted(table.data, dtypes), list(map(str, unused))
+    formulas = Formulas(formula, variance, unused, used, table.rows, multiplier=multiplier)
+    formulas.dropped = [name for name, x in names.items() if data.length(x) == len(used)]
+    matrices = {what: with_rows(x, table.rows) for what, x in formulas.learn(names).learned.items()}
+    y = matrices["endog"].to_numpy(float)[:, 0]
+    data.refuse_returns_of_later_prices(y, table.data)
+    if is_reversed:
+        formulas.require_no_outside_table()
+        refuse_backward_returns(y, is_reversed)
+    return formulas, matrices | {"measure": measure}
 
 
-def _outside_table(name: str, what: str) -> ValueError:
-    return ValueError(
-        f"The formula takes {name!r} from outside the data, so it does not fit {what}. "
-        "Put its columns into the data, and name them in the formula."
-    )
+def _right_side(what: str, terms: Any) -> str | None:
+    """The terms of a formula without a response, which may start with a tilde."""
+    if terms is None:
+        return None
+    if not isinstance(terms, str) or "~" in (side := terms.strip().removeprefix("~").strip()):
+        raise ValueError(f"{what} must be terms such as 'monday + vix2', not {brief(terms)}.")
+    for power in re.finditer(r"([^\W\d]\w*)\s*(?:\*\*|\^)\s*(\d+)", side):
+        before = side[: power.start()]
+        if sum(map(before.count, "({")) == sum(map(before.count, ")}")):  # It is in no bracket.
+            raise ValueError(f"{power[0]} is just {power[1]}. Write I({power[1]}**{power[2]}).")
+    return side
 
 
-def _is_users_code(value: Any) -> bool:
-    """Whether a name may give other values later, as a function that reads a global does."""
-    return not (names.is_constant(value) or isinstance(value, np.ufunc | type(np)))
+def _row_for_each_level(design: pd.DataFrame) -> Array:
+    """A mask of the first row with each combination of dummies, and of any incomplete first rows.
+
+    Those are the rows that a lag reaches back into.
+    """
+    is_complete = design.notna().all(axis=1).to_numpy()
+    kept = ~np.sign(design.filter(like="[")).assign(_=is_complete).duplicated().to_numpy()
+    kept[: is_complete.argmax() + 1] = True
+    return kept
 
 
-def _sums(matrices: Matrices) -> dict[str, Array]:
-    """The size of each regressor, and a sum that changes if its values do or move."""
+def _checksums(matrices: Matrices) -> dict[str, Array]:
+    """For each column, its size and a sum that changes if its values change or move."""
     sums: dict[str, Array] = {}
-    for matrix in (m for m in matrices if m is not None):
+    for matrix in matrices.values():
         values = np.nan_to_num(matrix.to_numpy(float), posinf=0, neginf=0)
         both = np.column_stack([np.abs(values).sum(0), np.sin(np.arange(len(values))) @ values])
-        sums.update(zip(map(str, matrix.columns), both, strict=True))
+        sums.update(zip(matrix.columns, both, strict=True))
     return sums
 
 
-def _require_unchanged(short: Iterable[Any], long: Iterable[Any], rows: int) -> None:
-    for first, whole in zip(short, long, strict=True):
-        if first is None or whole is None:
-            continue
-        values = first.to_numpy(float)[:rows]
-        gaps = np.abs(values - whole[first.columns].to_numpy(float)[:rows])
-        changed = (gaps > 1e-9 * np.abs(np.nan_to_num(values)).max(axis=0, initial=0)).any(axis=0)
-        if changed.any():
+def _require_unchanged(matrices: Matrices, others: Matrices, rows: int) -> None:
+    """Refuse a term that has other values in its first `rows` when it sees other rows."""
+    for what, matrix in matrices.items():
+        values, other = matrix.to_numpy(float)[:rows], others[what].to_numpy(float)[:rows]
+        rounding = 1e-9 * np.abs(np.nan_to_num(values)).max(axis=0, initial=0)
+        if (changed := (np.abs(values - other) > rounding).any(axis=0)).any():
             raise ValueError(
-                f"The term {first.columns[changed][0]} depends on later rows or on all of them, as "
-                "x.mean() or x.std() does, so new rows cannot be evaluated as the sample was. Use "
-                "a fixed number, center(x), or a statistic of the past such as "
-                "I(x.expanding().mean())."
+                f"The term {matrix.columns[changed][0]} depends on later rows or on all of them, "
+                "as x.mean() does. Use a fixed number, center(x), or a statistic of the past."
             )

@@ -1,123 +1,116 @@
-"""The frame that a formula is evaluated on: its rows, its columns and their dtypes."""
+"""What a formula is evaluated on: the rows and columns of its frame, and names from outside it."""
 
 import re
 from collections import Counter
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
+from datetime import date, time, timedelta
+from importlib import import_module
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._typing import Array
-from .formula_text import columns_in
-from .measure import with_measure
+from ..alerts import user_frame
+from .periods import WRONG_WAY, newest_first
 from .rows import Rows, place
-from .table import Table, as_pandas, read_table
-from .time_order import newest_first
-from .values import as_floats, without_polars
+from .table import Table, as_floats, as_pandas, as_text, read_table, without_polars
 
+#: Text that is meant as a number, even if it cannot be read as one, such as "1,5%".
 _NUMBER_LIKE = re.compile(r"[\s$€£+-]*\d[\d.,]*(e[+-]?\d+)?\s*[%KMB€]?\s*$")
-#: The returns are compared with the other columns on this many rows.
-_COMPARED = 100
+
+#: By name: the module to import, and "", or in earlier files the name of a function in it.
+Addresses = dict[str, tuple[str, str]]
+_ARRAYS = np.ndarray | pd.Series | pd.Index | pd.DataFrame | pd.Categorical
+_SCALARS = Number | str | range | date | time | timedelta | pd.Period | np.generic | None
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    frame = None if data is None or isinstance(data, str) else as_pandas(data, "data")[0]
-    if not isinstance(frame, pd.Series | pd.DataFrame):
-        raise TypeError(
-            "A formula needs a DataFrame with the columns that it names, not "
-            f"{type(data).__name__}."
-        )
-    frame = pd.DataFrame(frame)
-    return _with_one_header(frame) if frame.columns.nlevels > 1 else frame
+    """A formula's data as a frame. Under two header rows, a column goes by its top name if no
+    other column has it, and otherwise by all its names.
+    """
+    if isinstance(frame := as_pandas(data, "data")[0], np.ndarray):
+        raise TypeError(f"A formula needs a DataFrame, not {type(data).__name__}.")
+    if (frame := pd.DataFrame(frame)).columns.nlevels > 1:
+        tops = Counter(names[0] for names in frame.columns)
+        frame.columns = [as_text(x[0] if tops[x[0]] == 1 else x) for x in frame.columns]
+    return frame
 
 
 def frame_table(data: Any, like: Rows | None) -> Table:
-    table = read_table(as_frame(data), "the data", like)
+    """New data for a formula, whose rows are labelled only if the user labelled them."""
+    table = read_table(as_frame(data), "data", like)
     is_labelled = isinstance(data, pd.Series | pd.DataFrame) or table.rows.has_date_index
     return table._replace(rows=replace(table.rows, is_labelled=is_labelled))
 
 
-def formula_table(data: Any, like: Rows | None, measure: Any) -> tuple[Table, bool]:
-    """The data with any measure, oldest first so that a shift looks back, and if they were not."""
-    table = with_measure(frame_table(data, like), measure)
-    backwards = table.rows.dates is not None and newest_first(table.rows)
-    return table.take(slice(None, None, -1)) if backwards else table, backwards
+def oldest_first(table: Table) -> tuple[Table, bool]:
+    """The table in the order in which a shift looks back, and whether it had to be reversed."""
+    is_reversed = table.rows.is_dated and newest_first(table.rows)
+    return table.take(slice(None, None, -1)) if is_reversed else table, is_reversed
 
 
 def refuse_returns_of_later_prices(y: Array, frame: pd.DataFrame) -> None:
-    """Refuse returns that each have the opposite sign to the next change of some column."""
-    numbers = frame.iloc[:_COMPARED].select_dtypes("number").to_numpy(float, na_value=np.nan)
+    """Refuse returns that always have the opposite sign to the next change of a positive column.
+
+    The first 100 rows settle that, if over half of them have a change.
+    """
+    numbers = frame.iloc[:100].select_dtypes("number").to_numpy(float, na_value=np.nan)
     signs = np.sign(np.diff(numbers, axis=0) * y[: len(numbers) - 1, None])
-    is_price = ~(numbers <= 0).any(axis=0) & ((signs < 0).sum(axis=0) > _COMPARED / 2)
+    is_price = ~(numbers <= 0).any(axis=0) & ((signs < 0).sum(axis=0) > 50)
     if (is_price & ~(signs > 0).any(axis=0)).any():
-        raise ValueError(
-            "The returns were computed while the prices ran newest first, so they have the wrong "
-            "sign and date. Sort the prices first, and compute them again."
-        )
-
-
-def _with_one_header(frame: pd.DataFrame) -> pd.DataFrame:
-    """A column goes by its top name if no other has it, and otherwise by all its names."""
-    tops = Counter(names[0] for names in frame.columns)
-    whole = [" ".join(str(part) for part in names if part != "") for names in frame.columns]
-    pairs = zip(frame.columns, whole, strict=True)
-    return frame.set_axis([str(n[0]) if tops[n[0]] == 1 else both for n, both in pairs], axis=1)
+        raise ValueError(f"The returns were computed while the prices ran backwards. {WRONG_WAY}")
 
 
 def select(frame: pd.DataFrame, subset: Any, missing: str) -> pd.DataFrame:
-    """The rows of `subset`, which may leave gaps only on request."""
+    """The rows of `subset`, which may leave gaps only under missing="drop"."""
     subset = without_polars(subset(frame) if callable(subset) else subset)
     rows = np.atleast_1d(pd.Series(np.arange(len(frame)), frame.index).loc[subset])
     if not len(rows):
         raise ValueError("subset selects no rows. Check its condition.")
     if missing != "drop" and (jumps := np.abs(np.diff(rows)) != 1).any():
-        raise ValueError(
-            f"subset leaves a gap after {place(frame.index, rows[jumps.argmax()])}, and the "
-            "recursion needs consecutive rows. Pass missing='drop' to close the gaps."
-        )
+        where = place(frame.index, rows[jumps.argmax()])
+        raise ValueError(f"subset leaves a gap after {where}. Pass missing='drop' to close gaps.")
     return frame.iloc[rows]
 
 
-def used_columns(frame: pd.DataFrame, text: str, response: str) -> pd.DataFrame:
-    """A copy of the columns that `text` names, in dtypes that both engines read alike."""
-    columns = {}
-    for name in columns_in(frame, text):
-        column = _one_column(frame, name)
-        as_it_is = re.search(rf"C\(\s*{re.escape(name)}\b|{re.escape(name)}\.(str|dt)\b", text)
-        if column.dtype.kind in "iub" and not column.hasnans:
-            column = column.astype(bool if column.dtype.kind == "b" else np.int64)
-        elif column.dtype.kind in "fiub":
-            column = as_floats(column, name)
-        elif column.dtype.kind in "OU" and not isinstance(column.dtype, pd.CategoricalDtype):
-            first = column.dropna().iloc[:50]
-            numbers = sum(bool(_NUMBER_LIKE.match(str(value))) for value in first) > len(first) / 2
-            if not as_it_is and (numbers or name == response):
-                column = as_floats(column, f"column {name!r}")
-            else:
-                column = column.to_numpy(object, na_value=None)
-        columns[name] = pd.Series(column, frame.index, column.dtype, copy=True)
-    return pd.DataFrame(columns, frame.index)
+def usual_dtype(frame: pd.DataFrame, name: str, text: str) -> Any:
+    """A dtype for the column that both engines read alike.
+
+    Text is a category, unless it is the response or looks like numbers. Even then it is one if the
+    formula, `text`, says so.
+    """
+    column = _column(frame, name)
+    if (kind := column.dtype.kind) in "fiub":
+        return np.dtype({"f": float, "b": bool}.get(kind, np.int64))
+    if kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column.dtype
+    matches = [bool(_NUMBER_LIKE.match(str(value))) for value in column.dropna().iloc[:50]]
+    is_number = 2 * sum(matches) > len(matches) or name == text.partition("~")[0].strip()
+    as_it_is = re.search(rf"C\(\s*{re.escape(name)}\b|{re.escape(name)}\.(str|dt)\b", text)
+    return np.dtype(float if is_number and not as_it_is else object)
 
 
-def columns_like(old: pd.DataFrame, frame: pd.DataFrame) -> pd.DataFrame:
-    """A copy of the columns that `old` has too, each read as the one in `old` was."""
+def converted(frame: pd.DataFrame, dtypes: dict[str, Any]) -> pd.DataFrame:
+    """A copy of those of the columns that the frame has, each in its dtype if nothing is lost."""
     columns = {}
-    for name in (name for name in old.columns if name in frame):
-        column, dtype = _one_column(frame, name), old[name].dtype
+    for name, dtype in dtypes.items():
+        if name not in frame:
+            continue
+        column = _column(frame, name)
         if isinstance(dtype, pd.CategoricalDtype):
             column = column.astype(object)
-            if (unseen := column.notna() & ~column.isin(dtype.categories)).any():
-                raise unseen_level(f"The column {name!r} has {column[unseen].iloc[0]!r}")
-            column = column.astype(dtype)
-        elif dtype.kind in "fiub":
-            exact = dtype.kind in "iu" and column.dtype.kind in "iu" and not column.hasnans
-            numbers = column if exact else as_floats(column, f"column {name!r} of the new data")
-            whole = np.isin(numbers, (0, 1)) if dtype.kind == "b" else np.isfinite(numbers)
+            if column.dropna().isin(dtype.categories).all():  # The engine refuses other levels.
+                column = column.astype(dtype)
+        elif dtype.kind in "fiub" and column.dtype != dtype:
+            numbers = as_floats(column, f"column {name!r}")
             with np.errstate(invalid="ignore"):
-                fits = (whole & (numbers % 1 == 0)).all()
-            column = numbers.astype(dtype) if fits else numbers
-        elif dtype.kind == "O" and isinstance(dtype, np.dtype):
+                cast = numbers.astype(dtype)
+            column = cast if (cast == numbers).all() else numbers
+        elif dtype == np.dtype(object):
             column = column.to_numpy(object, na_value=None)
         elif getattr(dtype, "tz", None) and getattr(column.dtype, "tz", None):
             column = column.dt.tz_convert(dtype.tz)
@@ -133,14 +126,61 @@ def stacked(old: pd.DataFrame, new: pd.DataFrame, labels: pd.Index) -> pd.DataFr
     return both.astype(dict.fromkeys(flags, float)).set_axis(labels)
 
 
-def unseen_level(found: str) -> ValueError:
-    return ValueError(
-        f"{found}, a level that the sample did not have, so it has no coefficient. Use one of "
-        "the sample's levels, or fit a model on data that include it."
-    )
-
-
-def _one_column(frame: pd.DataFrame, name: str) -> pd.Series:
+def _column(frame: pd.DataFrame, name: str) -> pd.Series:
     if isinstance(column := frame[name], pd.DataFrame):
-        raise ValueError(f"The column {name!r} occurs twice. Drop or rename one of them.")
+        raise ValueError(f"The column {name!r} is given twice. Drop or rename one of them.")
     return column
+
+
+def look_up(wanted: set[str], eval_env: Any) -> dict[str, Any]:
+    """Those of the names that are defined `eval_env` frames above the user's call, or in a dict.
+
+    Constants are copied, so that a later change does not reach the model.
+    """
+    visible = 0 if eval_env is None else getattr(eval_env, "namespace", eval_env)
+    if isinstance(depth := visible, Integral):
+        frame = user_frame()[0]
+        for _ in range(depth):
+            frame = frame.f_back or frame
+        visible = {} if depth < 0 else {**frame.f_globals, **frame.f_locals}
+    found = {name: without_polars(visible[name]) for name in sorted(wanted) if name in visible}
+    return {name: deepcopy(x) if is_constant(x) else x for name, x in found.items()}
+
+
+def with_outside_columns(frame: pd.DataFrame, names: dict[str, Any]) -> pd.DataFrame:
+    """Move each variable that has a value for each row from `names` into a copy of the frame."""
+    for name, value in list(names.items()):
+        if length(value) != len(frame) or np.ndim(value) != 1:
+            continue
+        if not isinstance(value, pd.Series) or frame.index.isin(value.index).all():
+            frame = frame.copy(deep=False)
+            frame[name] = names.pop(name)
+    return frame
+
+
+def length(value: Any) -> int:
+    """The length of the longest axis of an array, or of anything that a list or a dict holds."""
+    if type(value) is dict:
+        return max(map(length, value.values()), default=0)
+    if type(value) in (list, tuple):
+        return max([len(value), *map(length, value)])
+    return max(value.shape, default=0) if isinstance(value, _ARRAYS) else 0
+
+
+def is_constant(value: Any) -> bool:
+    """Whether the value can be saved without naming any of the user's code."""
+    if type(value) in (list, tuple, set, frozenset):
+        return all(map(is_constant, value))
+    if type(value) is dict:
+        return is_constant(list(value.items()))
+    is_numpys = isinstance(value, np.ufunc) and hasattr(np, value.__name__)
+    return is_numpys or isinstance(value, _SCALARS | _ARRAYS)
+
+
+def imported(saved: Addresses) -> dict[str, Any]:
+    """Whatever can still be found at its address."""
+    found = {}
+    for name, (module, own) in saved.items():
+        with suppress(ImportError, AttributeError):
+            found[name] = getattr(import_module(module), own) if own else import_module(module)
+    return found

@@ -4,28 +4,27 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
 from ..forecasting.check import breakdown_message, check_volatilities
 from .formula import Formulas
-from .formula_data import formula_table
+from .formula_data import frame_table, oldest_first
 from .measure import measure_in, warn_if_doubtful
-from .options import Regressors, by_keyword
+from .options import Regressors, any_given
 from .sample import Sample, appended, matched, read, refuse_backward_returns
 from .specification import Specification
-from .table import as_pandas, with_rows
+from .table import without_polars
 
 How = Literal["append", "extend", "apply"]
 
-#: In volatilities. The crash of October 1987 is about 10.
+#: A new value is doubtful beyond this many volatilities. The crash of October 1987 is about 10.
 _FAR_OUT = 50
 #: Values are taken to be in other units if this many in a row differ by this factor from the
 #: values before them. A row or two can be a crash, or close to 0, in any units.
 _RUN, _OTHER_UNITS = 5, 30
-_CHECK_UNITS = "Check that the new values are returns, not prices, and in the sample's units."
 
 
 def with_new_rows(
@@ -38,22 +37,21 @@ def with_new_rows(
     refit: bool,
 ) -> Specification:
     sample, formulas = read_new_rows(old, endog, regressors, measure, how)
-    if how == "apply":
-        spec = Specification(sample, old.options, formulas)
-        if not refit:
-            if old.formulas is not None:
-                old.formulas.require_no_hindsight()
-            warn_of_new_rows(old.sample, spec.checked(), fit, 0)
-    else:
+    if how != "apply":
         presample = fit.criterion.filter.settled_presample()
         if how == "extend":
             presample = presample._replace(skip=len(fit.problem.y), skips_earlier_sample=True)
         spec = Specification(sample, old.options, formulas, presample)
         warn_of_new_rows(old.sample, spec, fit, len(old.sample.y))
         sample = sample.take(fit.problem.shown)
+    elif not refit:
+        if old.formulas:
+            old.formulas.require_no_hindsight()
+        spec = Specification(sample, old.options, formulas).checked()
+        warn_of_new_rows(old.sample, spec, fit, 0)
     if not refit:
         return spec
-    options = old.options._replace(h=fit.estimate.choice) if fit.estimate.choice else old.options
+    options = old.options._replace(h=fit.estimate.choice or old.options.h)
     return Specification(sample, options, formulas).checked()
 
 
@@ -61,82 +59,64 @@ def read_new_rows(
     old: Specification, endog: Any, regressors: Regressors, measure: Any, how: How
 ) -> tuple[Sample, Formulas | None]:
     """The sample and the formulas with the new rows, or for "apply" on those alone."""
-    formulas = old.formulas
-    if formulas is not None:
-        if any(data is not None for data in regressors.values()):
+    continued = how != "apply"
+    if formulas := old.formulas:
+        if any_given(regressors):
             raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")
-        formulas, (endog, *matrices), measure = _evaluated(old, endog, measure, how)
-        regressors = by_keyword(*matrices)
+        if list(formulas.frame.columns) == [name := formulas.response]:  # Bare values will do.
+            if isinstance(endog, pd.Series):
+                endog = endog.rename(name)
+            elif isinstance(values := without_polars(endog), list | tuple | float | np.ndarray):
+                endog = {name: np.ravel(values)}
+        table = frame_table(endog, old.sample.rows if continued else None)
+        measure = measure_in(table, old.sample.measure_name if measure is None else measure)
+        table, is_reversed = oldest_first(table)
+        regressors = formulas.evaluate(table, formulas.texts, continued)
+        endog, formulas = regressors["endog"], formulas.on(table, continued)
+        refuse_backward_returns(endog.to_numpy(float)[:, 0], is_reversed, is_awaited=True)
     data = endog, regressors, old.options.missing, measure
-    if how == "apply":
-        return matched(read(*data), old.sample), formulas
-    return appended(old.sample, *data), formulas
-
-
-def _evaluated(
-    old: Specification, data: Any, measure: Any, how: How
-) -> tuple[Formulas, list[Any], Any]:
-    """The formulas with the new rows, and the matrices and the measure of those rows."""
-    formulas: Any = old.formulas
-    frame, is_labelled = as_pandas(data, "endog")
-    is_bare = not isinstance(frame, pd.DataFrame) or (
-        hasattr(data, "dtype") and frame.shape[1] == 1
-    )
-    if is_bare and list(formulas.frame.columns) == [formulas.response]:
-        frame = pd.DataFrame(frame).set_axis([formulas.response], axis=1)
-        data = frame if is_labelled else {formulas.response: frame.to_numpy()[:, 0]}
-    measure = old.sample.measure_name if measure is None else measure
-    table, backwards = formula_table(data, None if how == "apply" else old.sample.rows, measure)
-    matrices = formulas.evaluate(table, response=True, continued=how != "apply")
-    refuse_backward_returns(matrices.endog.to_numpy(float)[:, 0], backwards, is_awaited=True)
-    matrices = [with_rows(matrix, table.rows) for matrix in matrices]
-    return formulas.on(table, continued=how != "apply"), matrices, measure_in(table, None)
+    return appended(old.sample, *data) if continued else matched(read(*data), old.sample), formulas
 
 
 def warn_of_new_rows(old: Sample, spec: Specification, fit: Fit, first: int) -> None:
     """Check the rows from `first` on. Each is judged by the rows before it, whenever those came."""
-    new = spec.sample
+    new, doubt = spec.sample, None
     if new.measure is not None and old.measure is not None:
         if ratio := _change_of_units(np.sqrt(old.measure), np.sqrt(new.measure[first:]), first):
-            warn(
-                f"The new measure is about {ratio**2:.2g} times the size of the sample's. Give it "
-                "in the units that the model was fitted with.",
-                ValueWarning,
-            )
+            doubt = f"measure is about {ratio**2:.2g} times the size of the sample's"
         elif first:
             warn_if_doubtful(new.measure, new.y, new.index, first)
     if ratio := _change_of_units(old.y, new.y[first:], first):
-        warn(
-            f"The new values are about {ratio:.2g} times the size of the sample's. {_CHECK_UNITS}",
-            ValueWarning,
-        )
-        return
-    carried, first = fit.on(spec.problem), max(first - len(spec.problem.before), 0)
-    distance = np.abs(carried.path.e[first:]) / carried.volatility[first:]
-    if (broke_at := carried.criterion.filter.broke_at) is not None:
-        warn(breakdown_message(spec.place(broke_at)), EstimationWarning)
-    elif (far := distance > _FAR_OUT).any():
-        row = first + int(far.argmax())
-        warn(
-            f"The new value {spec.problem.y[row]:.6g} at {spec.place(row)} is "
-            f"{distance[row - first]:,.0f} volatilities from its mean, and will raise the "
-            f"volatility after it. {_CHECK_UNITS}",
-            ValueWarning,
-        )
-    else:
-        check_volatilities(carried, first)
+        doubt = f"values are about {ratio:.2g} times the size of the sample's"
+    if not doubt:
+        carried, first = fit.on(spec.problem), max(first - len(spec.problem.before), 0)
+        distances = np.abs(carried.path.e) / carried.volatility
+        if (row := carried.criterion.filter.broke_at) is not None:
+            warn(breakdown_message(spec.place(row)), EstimationWarning)
+        elif (is_far := distances[first:] > _FAR_OUT).any():
+            row = first + int(is_far.argmax())
+            doubt = (
+                f"value {spec.problem.y[row]:.6g} at {spec.place(row)} is {distances[row]:,.0f} "
+                "volatilities from its mean"
+            )
+        else:
+            check_volatilities(carried, first)
+    if doubt:
+        warn(f"The new {doubt}. Give returns, not prices, in the sample's units.")
 
 
 def _change_of_units(old: Array, new: Array, first: int) -> float | None:
-    """The ratio of the new values' size to the old ones', if it is too far from 1."""
+    """The ratio of the new values' size to the old ones', if it is too far from 1.
+
+    Where the new values follow the old ones, each run is compared with the 10 runs before it.
+    """
     before, after = (np.log(np.abs(values[np.abs(values) > 0])) for values in (old, new))
-    if min(len(before), len(after) + (_RUN if first else 0)) < _RUN or not len(after):
+    if len(before) < _RUN or len(after) < (1 if first else _RUN):
         return None
+    changes = np.array([np.median(after) - np.median(before)])
     if first:
         logs = pd.Series(np.append(before[-11 * _RUN :], after))
         usual = logs.rolling(10 * _RUN, _RUN).median().shift(_RUN)
-        changes = (logs.rolling(_RUN).mean() - usual).to_numpy()[-len(after) :]
-    else:
-        changes = np.array([np.median(after) - np.median(before)])
-    far = changes[np.abs(changes) > np.log(_OTHER_UNITS)]
-    return float(np.exp(far[np.abs(far).argmax()])) if len(far) else None
+        changes = (logs.rolling(_RUN).mean() - usual).fillna(0).to_numpy()[-len(after) :]
+    largest = max(changes, key=abs)
+    return float(np.exp(largest)) if abs(largest) > np.log(_OTHER_UNITS) else None

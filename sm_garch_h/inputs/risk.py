@@ -1,9 +1,6 @@
 """What a risk figure is asked for: its sides, levels and horizons, and the distribution to draw."""
 
-import reprlib
 from collections.abc import Callable
-from math import inf
-from numbers import Real
 from typing import Any, cast
 
 import numpy as np
@@ -14,7 +11,7 @@ from ..forecasting.risk import SIGNS, Cases
 from ..forecasting.shocks import Dist, Standardized
 from ..hfunctions.custom import as_scipy
 from ..hfunctions.distributions import ScipyDistribution
-from .options import check_level, one_of, whole_number
+from .options import check_level, one_of, real_number, whole_number
 from .sample import Sample
 
 
@@ -22,8 +19,7 @@ def read_cases(side: Any, level: Any, steps: Any) -> Cases:
     """Each argument is one value or several."""
 
     def read(name: str, given: Any, check: Callable[[Any], Any]) -> tuple[Any, ...]:
-        values = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
-        if not values:
+        if not (values := list(given) if _is_several(given) else [given]):
             raise ValueError(f"{name} is empty. Give one value, or a list of them.")
         return tuple(sorted(set(map(check, values))))
 
@@ -35,23 +31,23 @@ def read_cases(side: Any, level: Any, steps: Any) -> Cases:
 
 
 def read_one_case(side: Any, level: Any, steps: Any) -> Cases:
-    if any(np.iterable(given) and not isinstance(given, str) for given in (side, level, steps)):
+    if any(map(_is_several, (side, level, steps))):
         raise ValueError("This takes one level, one horizon and one side. For several, use risk().")
     return read_cases(side, level, steps)
+
+
+def _is_several(given: Any) -> bool:
+    return np.iterable(given) and not isinstance(given, str)
 
 
 def read_returns(returns: Any, positions: Any) -> Returns | None:
     """What the series are, if positions in money are given."""
     if positions is None and returns is None:
         return None
-    if positions is None:
+    if positions is None or returns is None:
         raise ValueError(
-            "returns= goes with positions=, the amounts of money. Give both or neither."
-        )
-    if returns is None:
-        raise ValueError(
-            "positions= needs returns=, which says what the series are: 'log', 'log%', 'simple' or "
-            "'simple%'. A guess could be wrong by a factor of 100."
+            "returns= goes with positions=, and positions= needs returns=, which says what the "
+            "series are: 'log', 'log%', 'simple' or 'simple%'."
         )
     return RETURNS[one_of("returns", returns, tuple(RETURNS))]
 
@@ -60,14 +56,10 @@ def read_position(positions: Any, returns: Any, sample: Sample) -> Position | No
     """An amount of money in one series."""
     if (kind := read_returns(returns, positions)) is None:
         return None
-    if isinstance(positions, bool) or not (
-        isinstance(positions, Real) and 0 < abs(float(positions)) < inf
-    ):
-        raise ValueError(
-            f"For one series, positions is an amount of money other than 0, not {brief(positions)}."
-        )
+    wanted = "an amount of money other than 0, for one series"
+    amount = real_number("positions", positions, lambda x: 0 < abs(x) < np.inf, wanted)
     require_possible(sample, kind)
-    return Position(float(positions), kind)
+    return Position(amount, kind)
 
 
 def require_possible(sample: Sample, returns: Returns | None) -> None:
@@ -75,8 +67,7 @@ def require_possible(sample: Sample, returns: Returns | None) -> None:
         row = int(is_below.argmax())
         raise ValueError(
             f"{sample.name!r} is {sample.y[row]:g} at {sample.rows.place(row)}, which as a simple "
-            "return is below -100%. If the series is in percent, use returns='simple%'. If its "
-            "price can be negative, fit the changes in the price, and use weights=."
+            "return is below -100%. If the series is in percent, use returns='simple%'."
         )
 
 
@@ -87,15 +78,12 @@ def read_dist(dist: Any) -> Dist:
     if (frozen := as_scipy(dist)) is None:
         raise (ValueError if isinstance(dist, str) else TypeError)(
             "dist must be 'residuals', 'empirical', 'h' or a frozen scipy distribution, such as "
-            f"scipy.stats.norm() or scipy.stats.t(5), not {reprlib.repr(dist)}."
+            f"scipy.stats.norm(), not {brief(dist)}."
         )
     if np.ndim(frozen.support()[0]):
         raise ValueError("dist has arrays as parameters. Give one distribution.")
     density = ScipyDistribution(frozen)
     if not np.isfinite(density.expect(density.nodes**2)):
-        raise ValueError(
-            "dist has no finite variance, so it cannot be scaled to the volatility. Give one with "
-            "lighter tails, or fit with it as h and use dist='h'."
-        )
+        raise ValueError("dist has no finite variance. Fit with it as h, and use dist='h'.")
     mean = density.expect(density.nodes)
     return Standardized(density, mean, density.expect((density.nodes - mean) ** 2) ** 0.5)

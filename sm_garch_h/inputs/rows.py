@@ -12,7 +12,9 @@ import pandas as pd
 
 from .._typing import Array
 from ..alerts import brief, filtered
-from .dates import TICKS_PER_DAY, read_dates
+from .dates import instants, read_dates
+
+_DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +28,7 @@ class Rows:
     #: How the dates were read: the order of day and month, and the columns that held them.
     dayfirst: bool | None = None
     columns: tuple[Hashable, ...] = ()
-    #: It is False if the data had no index, so that the labels only count the rows.
+    #: Whether the data had an index. Otherwise the labels only count the rows.
     is_labelled: bool = True
 
     def __len__(self) -> int:
@@ -36,8 +38,12 @@ class Rows:
         return self
 
     @property
+    def is_dated(self) -> bool:
+        return self.dates is not None
+
+    @property
     def has_date_index(self) -> bool:
-        return self.dates is not None and not self.columns
+        return self.is_dated and not self.columns
 
     @cached_property
     def keys(self) -> Array:
@@ -48,29 +54,28 @@ class Rows:
             with filtered("ignore"):  # pandas is retiring periods of business days.
                 return dates.asfreq("s", how="start").asi8.view("M8[s]")
         if not self.is_daily:
-            return dates.asi8.view(f"M8[{dates.unit}]")
-        local = dates if dates.tz is None else dates.tz_localize(None)
-        return (local.asi8 // TICKS_PER_DAY[dates.unit]).view("M8[D]")
+            return instants(dates)
+        return instants(dates if dates.tz is None else dates.tz_localize(None)).astype("M8[D]")
 
     @cached_property
     def steps(self) -> Array:
         """The days from each date to the next."""
-        ticks = self.keys.view(np.int64)
-        return (ticks[1:] - ticks[:-1]) / TICKS_PER_DAY[np.datetime_data(self.keys.dtype)[0]]
+        return (self.keys[1:] - self.keys[:-1]) / _DAY
 
     def take(self, rows: slice | Array) -> "Rows":
         if not isinstance(rows, slice) and len(rows) and (np.diff(rows) == 1).all():
             rows = slice(rows[0], rows[-1] + 1)  # A slice keeps the frequency of an index.
         labels = self.labels[rows]
-        if self.dates is None or self.dates is self.labels:
-            return replace(self, labels=labels, dates=None if self.dates is None else labels)
-        return replace(self, labels=labels, dates=self.dates[rows])
+        if self.dates is self.labels:
+            return replace(self, labels=labels, dates=labels)
+        return replace(self, labels=labels, dates=None if self.dates is None else self.dates[rows])
 
     def name(self, row: int) -> str:
         """A row as a message names it: by its date if it has one."""
         return label((self.labels if self.dates is None else self.dates)[row])
 
     def place(self, row: int) -> str:
+        """The same, with its position."""
         return place(self.labels if self.dates is None else self.dates, row)
 
     def like(self, other: "Rows") -> "Rows":
@@ -89,15 +94,12 @@ class Rows:
         elif is_daily and dates.tz != theirs.tz:
             dates = localized(dates.tz_localize(None), theirs.tz)
         elif dates.tz != theirs.tz:
-            raise ValueError(
-                f"Only one of {dates[0]} and {theirs[-1]} has a time zone, so the rows cannot be "
-                "matched. Give all dates a time zone or none, with tz_localize."
-            )
+            raise ValueError("Only some dates have a time zone. Give all one, with tz_localize.")
         return replace(self, dates=dates, is_daily=is_daily)
 
     def positions_in(self, other: "Rows", what: str) -> Array:
-        """Where `what`, whose rows are `other`, has each of these rows, or else -1."""
-        if self.dates is not None and other.dates is not None:
+        """The position of each of these rows among the `other` ones, of `what`, or else -1."""
+        if self.is_dated and other.is_dated:
             ours, theirs = pd.Index(self.keys), pd.Index(other.keys)
         elif self.is_labelled and other.is_labelled:
             ours, theirs = self.labels, other.labels
@@ -105,8 +107,8 @@ class Rows:
             return np.arange(len(self))
         else:
             raise ValueError(
-                f"{what} has {len(other)} rows for {len(self)} periods, and they cannot be "
-                "matched by date. Give one row for each period, or give both their dates."
+                f"{what} has {len(other)} rows for {len(self)} periods. It must have {len(self)} "
+                "rows, or be matched by date."
             )
         if ours.equals(theirs):
             return np.arange(len(self))
@@ -125,7 +127,7 @@ class Rows:
         if is_number and -n <= when < n:
             return int(when) % n
         with suppress(KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-            if self.dates is not None and (span := self._span(when)).start < n:
+            if self.is_dated and (span := self._span(when)).start < n:
                 return int(span.stop - 1 if last else span.start)
         if is_number and n <= when < n + beyond:
             return int(when)
@@ -139,33 +141,32 @@ class Rows:
 
     def _span(self, when: Any) -> slice:
         """The rows within a date. Text and numbers are read as the labels were."""
-        is_text = isinstance(when, str) and not self.dayfirst
-        if not (is_text or isinstance(when, pd.Period)):
+        is_text = isinstance(when, str)
+        # pandas slices by a period, by short text such as "2017-12", and by month-first text.
+        if not (isinstance(when, pd.Period) or (is_text and (len(when) < 8 or not self.dayfirst))):
             name = self.columns[0] if self.columns else self.labels.name
             found = read_dates(pd.Index([when], name=name), self.dayfirst, in_index=True)
-            if found is not None and found.values.hasnans:
-                found = None
-            if found is None and not isinstance(when, str):
-                raise ValueError("This is no date.")
-            if found is not None and not (isinstance(when, str) and len(when) < 8):
+            if found and not found.values.hasnans:
                 key = Rows(found.values, found.values, True).like(self).keys[0]
-                return slice(*(self.keys.searchsorted(key, side) for side in ("left", "right")))
+                return slice(self.keys.searchsorted(key), self.keys.searchsorted(key, "right"))
+            if not is_text:
+                raise KeyError(when)
         axis = pd.Index(self.keys) if self.is_daily else self.dates
         return axis.slice_indexer(str(when), str(when))  # type: ignore[union-attr]
 
 
 def numbered(count: int) -> Rows:
-    return Rows(pd.RangeIndex(count), is_labelled=False)
+    return Rows(pd.RangeIndex.from_range(range(count)), is_labelled=False)
 
 
 def localized(dates: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
-    """Times on the wall clock, where a midnight may be skipped or come twice."""
+    """The wall-clock times in this zone, even where its clocks skip or repeat them."""
     return dates.tz_localize(zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
 
 
-def place(index: pd.Index | None, row: int) -> str:
-    """A row as an error message names it."""
-    if index is None or str(index[row]) == str(row):
+def place(index: pd.Index, row: int) -> str:
+    """A row as an error message names it: by its label and its position."""
+    if str(index[row]) == str(row):
         return f"row {row}"
     return f"{label(index[row])} (row {row})"
 
@@ -186,13 +187,14 @@ def union(each: dict[Hashable, Rows]) -> tuple[Rows, dict[Hashable, Array], bool
     Series that cannot be matched by date or by label start in the first row, and are not paired.
     """
     parts = [rows for rows in each.values() if len(rows)]
-    is_dated = [rows.dates is not None for rows in parts]
-    if all(is_dated):
+    if all(rows.is_dated for rows in parts):
         zones = {getattr(rows.dates, "tz", None) is None for rows in parts if not rows.is_daily}
         is_paired = len(zones) < 2
     else:
-        is_rising = [x.labels.is_unique and x.labels.is_monotonic_increasing for x in parts]
-        is_paired = not any(is_dated) and all(is_rising)
+        is_paired = all(
+            not x.is_dated and x.labels.is_unique and x.labels.is_monotonic_increasing
+            for x in parts
+        )
     if not (parts and is_paired):
         positions = {name: np.arange(len(rows)) for name, rows in each.items()}
         return numbered(max(map(len, each.values()))), positions, False

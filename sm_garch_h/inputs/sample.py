@@ -5,25 +5,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import brief, warn
 from .measure import read_measure
-from .options import REGRESSORS, Regressors, by_keyword
-from .rows import Rows
-from .table import read_table
-from .time_order import after_holes, newest_first, require_after
-from .values import native
+from .options import Regressors, by_keyword
+from .periods import WRONG_WAY, OnGap, after_holes, newest_first, require_after
+from .rows import Rows, numbered
+from .table import as_floats, as_text, native, read_table
 
-_SKIPPED_ROWS = (
-    "Pass any rows between them too. To close a gap instead, fit the model to all the rows, or "
-    "build it with missing='drop'."
-)
+_SKIPPED_ROWS = "Pass any rows between them too, or fit the model with missing='drop'."
+
+#: For each kind of regressor, the field of a `Sample` that has their names.
+_NAME_FIELDS = by_keyword("exog_names", "var_names", "multiplier_names")
 
 
 class Sample(NamedTuple):
-    """In a panel's table, `y` and `measure` have a row for each series."""
+    """A series and its regressors. In a panel, `y` and `measure` have a row for each series."""
 
     y: Array
     #: The regressors of the mean, of the variance and of the multiplier, a row for each.
@@ -49,8 +47,9 @@ class Sample(NamedTuple):
         return by_keyword(self.exog_names, self.var_names, self.multiplier_names)
 
     @property
-    def regressors(self) -> list[Array]:
-        return [self.exog, self.exog_var, self.exog_multiplier]
+    def regressors(self) -> Array:
+        """All regressors, a row for each of `all_regressor_names`."""
+        return np.concatenate([self.exog, self.exog_var, self.exog_multiplier])
 
     @property
     def all_regressor_names(self) -> list[str]:
@@ -73,7 +72,7 @@ class Sample(NamedTuple):
 def read(endog: Any, regressors: Regressors, missing: str, measure: Any = None) -> Sample:
     sample = in_order(read_series(endog, regressors, measure, None), is_new=False)
     kept = usable_rows(sample, missing)
-    return sample if len(kept) == len(sample.y) else sample.take(kept)
+    return sample if kept.size == sample.y.size else sample.take(kept)
 
 
 def appended(old: Sample, endog: Any, regressors: Regressors, missing: str, measure: Any) -> Sample:
@@ -85,14 +84,10 @@ def appended(old: Sample, endog: Any, regressors: Regressors, missing: str, meas
 
 def continued(old: Rows, new: Rows, missing: str) -> Rows:
     """The old rows and then the new ones, which must follow them."""
-    on_gap = "close" if missing == "drop" else "refuse"
-    both = require_after(old, new, "The new data", on_gap, _SKIPPED_ROWS)  # type: ignore[arg-type]
-    if old.dates is not None and both.dates is None:
-        warn(
-            "The new rows have no dates, and the sample's have no frequency to continue, so all "
-            "rows are now labelled by position. Give the new rows their dates to keep them.",
-            ValueWarning,
-        )
+    on_gap: OnGap = "close" if missing == "drop" else "refuse"
+    both = require_after(old, new, "The new data", on_gap, _SKIPPED_ROWS)
+    if old.is_dated and not both.is_dated:
+        warn("The new rows have no dates, so all rows are now labelled by position.")
     return both
 
 
@@ -100,8 +95,8 @@ def in_order(sample: Sample, is_new: bool) -> Sample:
     """The sample with its oldest row first. The last return of new rows may not be in yet."""
     if backwards := newest_first(sample.rows):
         sample = sample.take(slice(None, None, -1))
-    if np.isnan(sample.y[..., -1]).all():
-        known = np.concatenate([x[:, -1] for x in sample.regressors])
+    if np.isnan(sample.y[..., -1:]).all():
+        known = sample.regressors[:, -1]
         has_regressors = bool((known != 1).any() and np.isfinite(known).all())
         refuse_backward_returns(sample.y, backwards, is_new or has_regressors)
     return sample
@@ -109,17 +104,15 @@ def in_order(sample: Sample, is_new: bool) -> Sample:
 
 def read_series(endog: Any, regressors: Regressors, measure: Any, like: Rows | None) -> Sample:
     table = read_table(endog, "endog", like)
-    if not len(table.rows):
-        raise ValueError("endog has no rows. Check the selection or dropna() that made it.")
-    if not (names := table.names):
-        raise ValueError("endog has no column of returns. If it is from a file, check sep=.")
-    if len(names) > 1:
+    if (count := len(columns := table.items())) != 1:
         raise ValueError(
-            f"endog has {len(names)} columns, and GARCHH fits one series. Select one column of "
-            "returns, such as data['ret'], or use fit_many to fit each."
+            f"endog has {count} columns of values. Select the one with the returns, or use "
+            "fit_many. If it is from a file, check sep=."
         )
-    y = table.floats("endog")[0]
-    sample = with_regressors(y, table.rows, regressors, like, names[0] or "y")
+    [(name, column)] = columns
+    if not (y := as_floats(column, "endog").copy()).size:
+        raise ValueError("endog has no rows. Check the selection or dropna() that made it.")
+    sample = with_regressors(y, table.rows, regressors, like)._replace(name=as_text(name) or "y")
     if measure is None:
         return sample
     name = getattr(measure, "name", None)
@@ -128,32 +121,38 @@ def read_series(endog: Any, regressors: Regressors, measure: Any, like: Rows | N
 
 
 def with_regressors(
-    y: Array, rows: Rows, regressors: Regressors, like: Rows | None, name: str = "y"
+    y: Array, rows: Rows, regressors: Regressors, like: Rows | None, by_label: bool = True
 ) -> Sample:
-    """Look the regressors up on the rows of `y`. If those have no dates, they take theirs."""
-    values = [np.empty((0, len(rows)))] * 3
-    names: list[list[str]] = [[], [], []]
-    for at, what in enumerate(REGRESSORS):
-        if (data := regressors.get(what)) is None:
+    """Look the regressors up on the rows of `y`. If those have no dates, they take theirs.
+
+    They are read `like` the rows of the sample that they follow, if there is one. Regressors
+    without dates are matched `by_label`, or else by position.
+    """
+    none = np.empty((0, y.shape[-1]))
+    fields: dict[str, Any] = {}
+    for what, names in _NAME_FIELDS.items():
+        fields[what], fields[names] = none, []
+        if what not in regressors or (data := regressors[what]) is None:
             continue
-        model = like if rows.dates is None and like is not None else rows
-        table = read_table(one_row(data) if len(rows) == 1 else data, what, model)
+        model = rows if rows.is_dated or like is None else like
+        table = read_table(_one_row(data) if len(rows) == 1 else data, what, model)
+        if not (by_label or table.rows.is_dated):
+            table = table._replace(rows=numbered(len(table.rows)))
         found = rows.positions_in(table.rows, what)
         lacks = (found < 0) & ~np.isnan(np.atleast_2d(y)).all(axis=0)
         if lacks.any():
             raise ValueError(
                 f"{what} is not aligned with the series: it has no row for "
-                f"{rows.name(int(lacks.argmax()))}. Give it every date, as with "
-                f"{what}.reindex(endog.index)."
+                f"{rows.name(int(lacks.argmax()))}. Give it every date, as with reindex."
             )
-        values[at] = np.where(found < 0, np.nan, table.floats(what)[:, found])
-        names[at] = [name or f"x{i + 1}" for i, name in enumerate(table.names)]
-        if rows.dates is None and (table.rows.dates is not None or not rows.is_labelled):
+        fields[what] = np.where(found < 0, np.nan, table.floats(what)[:, found])
+        fields[names] = [name or f"x{i + 1}" for i, name in enumerate(table.names)]
+        if not rows.is_dated and (table.rows.is_dated or not rows.is_labelled):
             rows = table.rows.take(found)
-    return Sample(y, values[0], values[1], values[2], rows, name, *names)  # type: ignore[arg-type]
+    return Sample(y, rows=rows, name="y", **fields)
 
 
-def one_row(values: Any) -> Any:
+def _one_row(values: Any) -> Any:
     """A flat list of regressors as one row. Anything else is left as it is."""
     is_flat = np.ndim(native(values)) == 1 and not isinstance(values, pd.Series)
     return np.asarray(values)[None] if is_flat else values
@@ -162,9 +161,7 @@ def one_row(values: Any) -> Any:
 def by_name(values: Array, given: Sequence[str | None], names: list[str], what: str) -> Array:
     """New values of the regressors `names`. They go by position only if they have no names."""
     if names and not given:
-        raise ValueError(
-            f"The model has the regressors {brief(names)}. Pass their values as {what}=."
-        )
+        raise ValueError(f"The model has {brief(names)}. Pass their values as {what}=.")
     if given and not names:
         raise ValueError(f"{what} was given, but the model has no such regressors. Leave it out.")
     if set(names) <= set(given):
@@ -188,10 +185,7 @@ def matched(new: Sample, old: Sample) -> Sample:
     if old.measure is None and new.measure is not None:
         raise ValueError("measure was given, but the model has none. Leave it out.")
     if old.measure is not None and new.measure is None:
-        raise ValueError(
-            "The model has a measure. Pass that of the new rows as measure=, with NaN where it "
-            "is not known."
-        )
+        raise ValueError("The model has a measure. Pass that of the new rows as measure=, or NaN.")
     regressors: Any = {
         what: by_name(getattr(new, what), new.regressor_names[what], names, what)
         for what, names in old.regressor_names.items()
@@ -200,7 +194,7 @@ def matched(new: Sample, old: Sample) -> Sample:
 
 
 def refuse_backward_returns(y: Array, was_reversed: bool, is_awaited: bool = False) -> None:
-    """A difference leaves NaN in its first row, so that row must be the oldest.
+    """Refuse returns that are missing in the newest row only: a difference lacks its first row.
 
     The newest return `is_awaited` if its row holds regressors that are known before it.
     """
@@ -209,29 +203,32 @@ def refuse_backward_returns(y: Array, was_reversed: bool, is_awaited: bool = Fal
     is_first_missing, is_next_missing = np.isnan(np.atleast_2d(y)[:, [0, -2]]).all(axis=0)
     if not is_first_missing and (was_reversed or not (is_awaited or is_next_missing)):
         raise ValueError(
-            "The return is missing in the newest row and not in the oldest, as it is when the "
-            "prices ran newest first. Such returns have the wrong sign and date, so sort the "
-            "prices first, and compute them again. If the last value is just not in yet, drop "
-            "that row."
+            "The returns are missing in the newest row and not in the oldest, as when prices run "
+            f"backwards. {WRONG_WAY} If the last value is just not in yet, drop its row."
         )
 
 
 def usable_rows(sample: Sample, missing: str, first: int = 0) -> Array:
     """The rows from `first` on that are kept, given what `missing` says of missing values."""
-    rows = np.arange(first, len(sample.y))
-    if missing != "drop" and len(late := after_holes(sample.rows)):
+    rows = np.arange(first, sample.y.size)
+    if missing != "drop" and (late := after_holes(sample.rows)).size:
         rows = np.setdiff1d(rows, late)
         if len(late := late[(late >= first) & ~np.isnan(sample.y[late])]):
-            _warn_of_holes(sample.rows, late)
-    if all(np.isfinite(values).all() for values in (sample.y, *sample.regressors) if len(values)):
+            before, after = sample.rows.name(late[0] - 1), sample.rows.name(late[0])
+            warn(
+                f"The sample skips periods: after {before} comes {after}. The return that spans "
+                f"such a hole is left out ({len(late)} in all), unless you pass missing='drop'."
+            )
+    table = np.concatenate([sample.y[None], sample.regressors])
+    if np.isfinite(table).all():
         return rows
-    table = np.vstack([sample.y, *sample.regressors])[:, rows]
+    table = table[:, rows]
     names = [sample.name, *sample.all_regressor_names]
     if np.isinf(table).any():
         row, column = np.argwhere(np.isinf(table.T))[0]
         raise ValueError(
             f"{names[column]!r} is infinite at {sample.rows.place(rows[row])}, as a return is "
-            "after a price of 0. Correct that value, or replace it by NaN and pass missing='drop'."
+            "after a price of 0. Correct that value."
         )
     gaps = np.isnan(table)
     kept = np.flatnonzero(~gaps.any(axis=0))
@@ -242,18 +239,7 @@ def usable_rows(sample: Sample, missing: str, first: int = 0) -> Array:
     if missing != "drop" and gaps.any():
         row, column = np.argwhere(gaps.T)[0]
         raise ValueError(
-            f"{names[column]!r} is missing (NaN) at {sample.rows.place(rows[row])}, the first of "
-            f"{gaps.any(axis=0).sum()} such rows inside the sample. Drop missing prices before "
-            "you compute returns, or pass missing='drop' to close the gaps."
+            f"{names[column]!r} is missing (NaN) at {sample.rows.place(rows[row])}. Drop missing "
+            "prices before you compute returns, or pass missing='drop' to close the gaps."
         )
     return rows[kept]
-
-
-def _warn_of_holes(rows: Rows, late: Array) -> None:
-    others = f" So are those after {len(late) - 1} more such holes." if len(late) > 1 else ""
-    warn(
-        f"The sample skips periods: after {rows.name(late[0] - 1)} comes {rows.name(late[0])}. "
-        f"The return that spans this hole is not one period's, so it is left out.{others} Add any "
-        "rows that are missing. If each return is one period's, missing='drop' keeps them all.",
-        ValueWarning,
-    )

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..engine.feedback import Feedback
 from ..engine.filter.presample import Presample
 from ..estimation.fit import Estimate
 from ..estimation.problem import Problem
 from . import design
-from .estimable import check
 from .formula import Formulas
 from .measure import warn_if_doubtful
-from .options import Options, Regressors
+from .options import REGRESSORS, Options, Regressors
 from .rows import Rows
 from .sample import Sample, read
 
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """It gives the `Problem` that is estimated, and the labels of its rows and parameters."""
+    """A sample and options, which give the `Problem` and the labels of its rows and parameters."""
 
     sample: Sample
     options: Options
@@ -39,7 +39,7 @@ class Specification:
 
     @cached_property
     def problem(self) -> Problem:
-        if not self.has_data:
+        if self.removed_nobs is not None:
             raise ValueError("This needs the data, which remove_data dropped. Fit the model again.")
         return design.build(self.sample, self.options, self.presample)
 
@@ -49,36 +49,42 @@ class Specification:
 
     @cached_property
     def mean_names(self) -> list[str]:
-        return design.mean_names(self.sample, self.options)
+        options = self.options
+        names = [name for name in ("const", "trend") if name[0] in options.trend]
+        names += self.sample.exog_names + [f"ar[{lag}]" for lag in options.lags]
+        return names + Feedback(options.ma, options.in_mean).names
 
     @cached_property
     def names(self) -> list[str]:
-        """The names of all parameters."""
-        return self.mean_names + design.variance_names(self.sample, self.options)
+        """The names of all parameters. A shape whose name is taken gets the prefix "h."."""
+        sample, h = self.sample, self.options.h
+        names = self.mean_names + design.volatility_of(sample, self.options).names(sample.var_names)
+        names += [REGRESSORS["exog_multiplier"] + name for name in sample.multiplier_names]
+        shapes = () if isinstance(h, str) else h.shapes
+        names += [f"h.{shape.name}" if shape.name in names else shape.name for shape in shapes]
+        if len(set(names)) < len(names):
+            twice = max(names, key=names.count)
+            raise ValueError(f"Two parameters would be named {twice!r}. Rename that regressor.")
+        return names
 
     @property
     def mean_method(self) -> str | None:
-        if not self.mean_names:
-            return None
-        return "two-step" if design.is_two_step(self.options) else "joint"
+        return design.mean_method(self.sample, self.options)
 
     @property
     def mean_label(self) -> str:
         """What reports call the mean, such as "const + ARMA(1,1), two-step"."""
         options, names = self.options, self.sample.exog_names
-        terms = ["const"] * ("c" in options.trend or "Intercept" in names) + ["trend"] * (
-            "t" in options.trend
-        )
-        if count := len(names) - ("Intercept" in names):
-            terms.append(f"{count} regressor" + "s" * (count > 1))
-        orders = {"AR": options.lags, "MA": options.ma}
-        if orders := {kind: lags for kind, lags in orders.items() if lags}:
-            shown = [
-                str(len(lags) if lags[-1] == len(lags) else list(lags)) for lags in orders.values()
-            ]
+        terms = ["const"] if "c" in options.trend or "Intercept" in names else []
+        if "t" in options.trend:
+            terms.append("trend")
+        if count := len(names) - names.count("Intercept"):
+            terms.append(f"{count} regressors" if count > 1 else "1 regressor")
+        if orders := {k: lags for k, lags in (("AR", options.lags), ("MA", options.ma)) if lags}:
+            shown = (str(len(x) if x[-1] == len(x) else list(x)) for x in orders.values())
             terms.append(f"{''.join(orders)}({','.join(shown).replace(' ', '')})")
         if options.in_mean:
-            terms.append(options.in_mean + " variance" * (options.in_mean == "log"))
+            terms.append("log variance" if options.in_mean == "log" else options.in_mean)
         return f"{' + '.join(terms)}, {self.mean_method}" if terms else "zero"
 
     @property
@@ -107,10 +113,15 @@ class Specification:
         return self.sample.rows.take(slice(len(self.problem.before), None)).place(row)
 
     def checked(self) -> "Specification":
-        """Refuse data from which this cannot be estimated."""
-        check(self.problem, self.names)
-        if (measure := self.sample.measure) is not None:
-            warn_if_doubtful(measure, self.sample.y, self.sample.index)
+        """This, once it is clear that it can be estimated."""
+        problem, sample = self.problem, self.sample
+        design.require_variation(problem)
+        if sample.all_regressor_names or problem.lags or "t" in self.options.trend:
+            design.require_independent(problem, self.names)
+            design.require_near_zero(problem.multiplier, self.names[problem.delta])
+        design.check_for_prices(problem)
+        if sample.measure is not None:
+            warn_if_doubtful(sample.measure, sample.y, sample.index, least=0.5)
         return self
 
     def with_options(self, **options: Any) -> "Specification":
@@ -135,22 +146,17 @@ class Specification:
     def without_data(self) -> "Specification":
         sample = self.sample.take(np.empty(0, int))
         formulas = self.formulas and self.formulas.without_data()
-        return replace(
-            self, sample=sample, formulas=formulas, presample=None, removed_nobs=self.nobs
-        )
+        return Specification(sample, self.options, formulas, None, self.nobs, self.choice)
 
 
 def require_measure(options: Options, measure: Any) -> None:
     """A measure must be given if, and only if, the model takes one."""
     if (model := options.vol).has_measure and measure is None:
         raise ValueError(
-            f"{model.name} needs a measure of each day's variance. Pass one, such as "
-            "measure=range_variance(high, low)."
+            f"{model.name} needs a measure, such as measure=range_variance(high, low)."
         )
     if measure is not None and not model.has_measure:
-        raise ValueError(
-            f"{model.name} takes no measure. Use vol='realized', or leave measure= out."
-        )
+        raise ValueError(f"{model.name} takes no measure. Use vol='realized', or leave it out.")
 
 
 def specify(

@@ -1,4 +1,4 @@
-"""The one door for data: whatever a user passes becomes values and dated rows here."""
+"""Whatever data a user passes become values and dated rows here, and nowhere else."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
@@ -8,9 +8,8 @@ import pandas as pd
 
 from .._typing import Array
 from ..alerts import brief
-from .dates import DATE_NAME, TIME_NAME, Dates, how_to_convert, is_daily, read_dates
-from .rows import Rows, numbered
-from .values import as_floats, as_text, native
+from .dates import CONVERT, DATE_NAME, TIME_NAME, Dates, is_daily, read_dates, runs_one_way
+from .rows import Rows, numbered, place
 
 #: Under this key of its `attrs`, a frame that was computed from a table carries that table's rows.
 _ROWS = "sm_garch_h.rows"
@@ -42,9 +41,10 @@ class Table(NamedTuple):
     def floats(self, what: str) -> Array:
         """A copy of the values, with a row for each column. Missing values are NaN."""
         items = self.items()
-        names = [f"column {name!r} of {what}" for name, _ in items] if len(items) > 1 else [what]
-        values = [as_floats(x, text) for (_, x), text in zip(items, names, strict=False)]
-        return np.array(values).reshape(len(items), len(self.rows))
+        values = np.empty((len(items), len(self.rows)))
+        for row, (name, column) in zip(values, items, strict=True):
+            row[:] = as_floats(column, f"column {name!r} of {what}" if len(items) > 1 else what)
+        return values
 
     def take(self, rows: slice | Array) -> "Table":
         data = self.data[rows] if isinstance(self.data, np.ndarray) else self.data.iloc[rows]
@@ -73,10 +73,9 @@ def read_table(data: Any, what: str, like: Rows | None = None) -> Table:
         return Table(data, Rows(index, is_labelled=is_labelled))
     dates = found.values
     rows = Rows(index, dates, is_daily(dates), found.dayfirst, columns, is_labelled)
-    table = Table(data, rows if like is None or dates.hasnans else rows.like(like), columns)
     if dates.hasnans:
-        return read_table(data.iloc[_dated_rows(table, what)], what, like)
-    return table
+        return read_table(data.iloc[_dated_rows(Table(data, rows, columns), what)], what, like)
+    return Table(data, rows if like is None else rows.like(like), columns)
 
 
 def rows_of(labels: pd.Index, like: Rows | None = None) -> Rows:
@@ -95,17 +94,15 @@ def as_pandas(data: Any, what: str) -> tuple[Any, bool]:
     """A Series, a DataFrame or an array of columns, and whether the user gave its rows labels."""
     if isinstance(data, pd.Series | pd.DataFrame):
         return data, True
-    if isinstance(data, str) or data is None:
-        raise TypeError(
-            f"{what} must hold numbers, not {brief(data)}. For a formula use GARCHH.from_formula."
-        )
-    if isinstance(data := native(data), Mapping):
+    if isinstance(data, str | None):
+        raise TypeError(f"{what} must hold numbers, not {brief(data)}. For text, see from_formula.")
+    if type(data) is not np.ndarray and isinstance(data := native(data), dict):
         is_labelled = any(isinstance(column, pd.Series) for column in data.values())
         is_one_row = not any(np.ndim(column) for column in data.values())
         return pd.DataFrame([data] if is_one_row else data), is_labelled
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(float), np.nan)
-    if (array := np.atleast_1d(data)).dtype.names:
+    if (array := np.array(data, copy=None, ndmin=1)).dtype.names:
         return pd.DataFrame(array), False
     if array.ndim > 2:
         raise ValueError(f"{what} has {array.ndim} dimensions. Give one row for each period.")
@@ -116,7 +113,7 @@ def _in_index(index: pd.Index, like: Rows | None) -> Dates | None:
     if isinstance(index, pd.MultiIndex):
         found = _in_columns(index.to_frame(index=False, allow_duplicates=True), None)
         return found and found[0]
-    is_count = isinstance(index, pd.RangeIndex) and index.name is None
+    is_count = type(index) is pd.RangeIndex and index.name is None
     if is_count or (like is not None and like.dates is None and index.dtype.kind in "iuf"):
         return None
     return read_dates(index, None if like is None else like.dayfirst, in_index=True)
@@ -172,7 +169,7 @@ def _with_time_of_day(
 
 
 def _dates_the_rows(found: Found) -> bool:
-    """It is False for a date that all rows share, and for the month of daily rows."""
+    """Whether a column may date the rows. One date for all, or the month of daily rows, may not."""
     dates, (name, *_) = found[0].values, found[1]
     if dates.isna().all():
         return len(found[1]) == 1
@@ -185,22 +182,80 @@ def _dates_the_rows(found: Found) -> bool:
 
 def _merit(found: Found) -> tuple[bool, int]:
     dates = found[0].values.dropna()
-    runs_one_way = dates.is_monotonic_increasing or dates.is_monotonic_decreasing
-    return runs_one_way and dates.is_unique and len(dates) > 0, dates.nunique()
+    return len(dates) > 0 and runs_one_way(dates), dates.nunique()
 
 
 def _dated_rows(table: Table, what: str) -> Array:
     """A row with no date is left out if it has no value either, and is refused otherwise."""
-    column = next(iter(table.date_columns), None)
-    labels = table.rows.labels if column is None else pd.Index(table.data[column])
+    labels = table.data[table.date_columns[0]] if table.date_columns else table.rows.labels
     is_dated = table.rows.dates.notna()  # type: ignore[union-attr]
     has_value = np.any([pd.notna(values) for _, values in table.items()], axis=0)
     if (unread := has_value & ~is_dated).any():
         row = int(unread.argmax())
         raise ValueError(
-            f"The date {brief(labels.tolist()[row])} in row {row} of {what} cannot be read. If "
-            "that row is a heading or a total, leave it out. Otherwise convert the dates, as in "
-            f"{how_to_convert(column)}. A spreadsheet's serial numbers need unit='D' and "
-            "origin='1899-12-30', and a file with semicolons needs sep=';' and decimal=','."
+            f"The date {brief(labels.tolist()[row])} in row {row} of {what} cannot be read. "
+            f"{CONVERT}, or leave the row out if it is a heading or a total. If the date holds a "
+            "whole line of a file, check sep=."
         )
     return np.flatnonzero(is_dated)
+
+
+def native(data: Any) -> Any:
+    """A polars object, or any mapping, as a dict of columns: it has names but no row labels."""
+    if is_polars(data):
+        data = data.collect() if hasattr(data, "collect") else data
+        if hasattr(data, "get_columns"):
+            data = data.to_dict()
+        elif data.name:
+            data = {data.name: data}
+    if isinstance(data, Mapping):
+        return {name: _one_column(without_polars(column)) for name, column in data.items()}
+    return without_polars(data)
+
+
+def _one_column(values: Any) -> Any:
+    """Nested values as one object for each row, so that a table that has them can be read."""
+    nested = isinstance(values, np.ndarray) and values.ndim > 1
+    return np.fromiter(values, object, len(values)) if nested else values
+
+
+def is_polars(data: Any) -> bool:
+    return type(data).__module__.startswith("polars.")
+
+
+def without_polars(column: Any) -> Any:
+    """A polars Series as an array, since its own `to_pandas` needs pyarrow."""
+    if not (is_polars(column) and hasattr(column, "dtype")):
+        return column
+    values = column.to_numpy()
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone).array
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(values, column.dtype.categories.to_list())
+    return values
+
+
+def as_floats(column: Any, what: str) -> Array:
+    """A Series or an array as an array of floats, which may share its memory."""
+    if isinstance(dtype := column.dtype, np.dtype) and dtype.kind in "fiub":
+        return np.asarray(getattr(column, "values", column), float)
+    if dtype.kind in "mMc" or isinstance(dtype, pd.PeriodDtype):
+        raise ValueError(f"{what} holds {dtype}, not real numbers. Dates belong in the index.")
+    column = pd.Series(column)
+    objects = column.to_numpy(object, copy=True, na_value=np.nan)
+    try:
+        return objects.astype(float)
+    except (TypeError, ValueError):
+        row = int((pd.isna(pd.to_numeric(objects, "coerce")) & pd.notna(objects)).argmax())
+        raise ValueError(
+            f"{what} holds {brief(objects[row])} at {place(column.index, row)}, which is not a "
+            "number. Read the file with the right sep=, decimal=, thousands=, na_values= and "
+            "skiprows=, and remove any % or $. A category needs C() in a formula."
+        ) from None
+
+
+def as_text(name: Any) -> str | None:
+    """The name of a column as text, with a space between those of several header rows."""
+    if isinstance(name, tuple):
+        return " ".join(str(part) for part in name if part != "")
+    return None if name is None else str(name)

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import warn
 from ..inputs.rows import Rows
 from ..inputs.table import read_table
-
-_NAMED = 5
 
 
 def range_variance(
@@ -47,10 +42,9 @@ def range_variance(
     highs = read_table(high, "high")
     lows = read_table(low, "low", highs.rows)
     names, others = ([name for name, _ in table.items()] for table in (highs, lows))
-    if len(highs.rows) != len(lows.rows) or (len(names + others) > 2 and set(names) != set(others)):
-        raise ValueError(
-            "high and low differ in their rows or their columns. Take both from one table."
-        )
+    same_columns = len(names + others) == 2 or set(names) == set(others)
+    if not same_columns or len(highs.rows) != len(lows.rows):
+        raise ValueError("high and low differ in their rows or columns. Take both from one table.")
     if ((found := highs.rows.positions_in(lows.rows, "low")) < 0).any():
         raise ValueError("high and low differ in their labels. Take both from one table.")
     rows = highs.rows if highs.rows.is_labelled else lows.rows
@@ -68,31 +62,20 @@ def range_variance(
 
 
 def _of_one(high: Array, low: Array, dates: Rows, whose: str) -> Array:
+    """The measure of one series. `whose` names it in messages, if it is one of several."""
     if np.count_nonzero(low > high) > np.count_nonzero(high > low):
-        raise ValueError(
-            f"The low{whose} is above the high on most days, so the two are swapped. Call "
-            "range_variance(high, low)."
-        )
-    # In a table, a series that starts late or ends early is blank there for a good reason.
-    listed = ~(np.isnan(high) & np.isnan(low))
-    listed = np.maximum.accumulate(listed) & np.maximum.accumulate(listed[::-1])[::-1] | (not whose)
-    faults = {
-        "a blank": np.isnan(high) | np.isnan(low),
-        "a price that is not a positive number": (np.minimum(high, low) <= 0)
-        | np.isinf(high + low),
-        "a low above the high": low > high,
-    }
-    bad = np.any(list(faults.values()), axis=0)
-    if len(rows := np.flatnonzero(bad & listed)):
-        named = [
-            f"{dates.place(row)} has {next(text for text, at in faults.items() if at[row])}"
-            for row in rows[:_NAMED]
+        raise ValueError(f"The low{whose} is mostly above the high, so the two are swapped.")
+    is_sound = (low > 0) & (low <= high) & (high < np.inf)
+    faulty = np.flatnonzero(~is_sound)
+    if whose:  # In a table, a series may start late or end early.
+        listed = np.flatnonzero(~(np.isnan(high) & np.isnan(low)))
+        faulty = faulty[
+            (faulty >= listed.min(initial=len(low))) & (faulty <= listed.max(initial=0))
         ]
-        more = f", and {len(rows) - _NAMED:,} more days are faulty" * (len(rows) > _NAMED)
+    if len(faulty):
         warn(
-            f"In the prices{whose}, {'; '.join(named)}{more}. The range is NaN there, and a model "
-            "puts its own expectation in its place.",
-            ValueWarning,
+            f"The range{whose} is NaN at {', '.join(map(dates.place, faulty[:5]))} ({len(faulty)} "
+            "in all), where a price is blank or not positive, or the low is above the high."
         )
     with np.errstate(all="ignore"):
-        return np.where(bad, np.nan, np.log(high / low) ** 2 / (4 * math.log(2)))
+        return np.where(is_sound, np.log(high / low) ** 2 / (4 * np.log(2)), np.nan)

@@ -18,6 +18,7 @@ from ..inputs.options import whole_number
 from ..models import GJR
 from ..models.binding import bind
 
+#: A process whose start takes longer than this many rows to fade counts as not stationary.
 _MAX_BURN = 5_000_000
 
 
@@ -88,23 +89,19 @@ def simulate(
     >>> len(simulate(0.05, 0.1, 0.85, nobs=1000, rng=0))
     1000
     """
-    lags, distribution, nobs = (
-        _lags(alpha, gamma, beta),
-        as_distribution(dist),
-        whole_number("nobs", nobs, 1),
-    )
+    lags, distribution = _lags(alpha, gamma, beta), as_distribution(dist)
+    nobs = whole_number("nobs", nobs, 1)
     omega = np.asarray(omega, float)
     if omega.shape not in ((), (nobs,)) or not (np.isfinite(omega) & (omega > 0)).all():
         raise ValueError("omega must be a positive number, or an array of nobs positive numbers.")
     if burn is None:
         exponent = lyapunov.exponent(lags, distribution, steps=2000)
-        if abs(exponent) < 0.005:
+        if abs(exponent) < 0.005:  # So near to 0, a short product may have the wrong sign.
             exponent = lyapunov.exponent(lags, distribution)
         if exponent > -20 / _MAX_BURN:
             raise ValueError(
-                f"The process is explosive, or on the edge: its Lyapunov exponent is "
-                f"{exponent:.3g}, and a stationary one needs it below 0. Lower alpha or beta, "
-                "check the scale of dist, or pass burn=0 for a path that is not stationary."
+                f"The process is explosive, or nearly: its Lyapunov exponent is {exponent:.3g}. "
+                "Lower alpha or beta, check the scale of dist, or pass burn=0."
             )
         burn = 100 + math.ceil(-20 / exponent)
     burn = whole_number("burn", burn, 0)
@@ -119,12 +116,10 @@ def simulate(
 
 
 def _lags(alpha: Any, gamma: Any, beta: Any) -> Array:
+    """The coefficients as three rows of one length, padded with zeros."""
     rows = [np.atleast_1d(np.asarray(() if v is None else v, float)) for v in (alpha, gamma, beta)]
     if any(row.ndim > 1 or len(row) > MAX_ORDER for row in rows) or not len(rows[0]):
-        raise ValueError(
-            f"alpha, beta and gamma must be numbers or sequences of at most {MAX_ORDER}, "
-            "and alpha must not be empty."
-        )
+        raise ValueError(f"alpha must have 1 to {MAX_ORDER} lags, and beta and gamma at most that.")
     lags = np.zeros((3, max(map(len, rows))))
     for padded, row in zip(lags, rows, strict=True):
         padded[: len(row)] = row

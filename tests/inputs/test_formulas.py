@@ -152,6 +152,10 @@ def test_a_future_column_given_twice_must_agree(frame):
         res.forecast(1, last, last.assign(v=9.0))
 
 
+def cubed(x):
+    return x**3
+
+
 def loaded(results):
     return pickle.loads(pickle.dumps(results))
 
@@ -314,6 +318,13 @@ def test_a_category_with_thousands_of_levels_is_refused(oil, term):
         GARCHH.from_formula(f"ret ~ {term}", table)
     with pytest.raises(ValueError, match="4,000 levels"):
         GARCHH.from_formula("ret ~ 1", table, variance=term)
+
+
+def test_a_saved_formula_allows_for_a_missing_first_return(frame):
+    frame = frame.assign(ret=frame["ret"].shift(1))
+    res = GARCHH.from_formula("ret ~ cubed(x) + C(day)", frame).fit()
+    for each in (res, loaded(res)):
+        assert_allclose(each.predict(frame[5:9]), res.fittedvalues[4:8])
 
 
 def test_a_level_that_only_dropped_rows_have(frame, request):

@@ -100,8 +100,8 @@ def test_missing_values(y):
     ("spoil", "message"),
     [
         (lambda y: with_value(y, np.inf), "infinite at 2001-02-26"),
-        (lambda y: with_value(y, "1,5%"), "'1,5%' at 2001-02-26.*remove '%'.*decimal=','"),
-        (lambda y: with_value(y, "."), r"na_values=\['.'\]"),
+        (lambda y: with_value(y, "1,5%"), "'1,5%' at 2001-02-26.*decimal=.*remove any %"),
+        (lambda y: with_value(y, "."), r"holds '\.'.*na_values="),
         (lambda y: pd.DataFrame({"a": y, "b": y}), "2 columns.*fit_many"),
         (lambda y: 0 * y + 1, "constant"),
         (lambda y: y[:5], "Too few rows: 5"),
@@ -209,9 +209,9 @@ def test_regressors_with_other_names_are_refused(frame, names):
 
 def test_a_newest_first_file_with_decimal_commas_leads_to_the_right_fit(y):
     text = y[::-1].to_csv(sep=";", decimal=",", date_format="%d.%m.%Y")
-    with pytest.raises(ValueError, match="decimal=','"):
+    with pytest.raises(ValueError, match="decimal="):
         GARCHH(pd.read_csv(io.StringIO(text), sep=";")["ret"])
-    with pytest.raises(ValueError, match="sep=';'"):
+    with pytest.raises(ValueError, match="sep="):
         GARCHH(pd.read_csv(io.StringIO(text)))
     with pytest.warns(ValueWarning, match="newest first"):
         model = GARCHH.from_formula("ret ~ 0", pd.read_csv(io.StringIO(text), sep=";", decimal=","))

@@ -24,9 +24,7 @@ def test_the_range_estimates_the_variance_of_a_random_walk():
     assert range_variance(paths.max(axis=1), paths.min(axis=1)).mean() == pytest.approx(1e-4, 0.06)
 
 
-@pytest.mark.parametrize(
-    ("low", "words"), [(0, "not a positive"), (1e4, "above"), (np.nan, "blank")]
-)
+@pytest.mark.parametrize(("low", "words"), [(0, "not positive"), (1e4, "above"), (np.nan, "blank")])
 def test_a_faulty_day_is_named_and_missing(low, words):
     with pytest.warns(ValueWarning, match=f"{DAY}.*{words}"):
         x = range_variance(PRICES["High"], PRICES["Low"].mask(PRICES.index == DAY, low))

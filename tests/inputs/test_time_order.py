@@ -163,9 +163,9 @@ def test_the_advice_for_sorted_text_dates_leads_to_the_right_fit(y):
     table = table.sort_values("Date")
     with pytest.warns(ValueWarning, match="out of order.*to_datetime"):
         GARCHH(table["ret"])
-    with pytest.raises(ValueError, match=r"to_datetime\(data.index.*sort_index"):
+    with pytest.raises(ValueError, match=r"out of order.*to_datetime.*sort"):
         GARCHH(table.set_index("Date")["ret"])
-    with pytest.raises(ValueError, match=r"to_datetime\(data\['Date'\].*sort_values\('Date'\)"):
+    with pytest.raises(ValueError, match=r"column 'Date' is out of order.*to_datetime.*sort"):
         F("ret ~ 0", table)
     table = table.reset_index(drop=True)
     table["Date"] = pd.to_datetime(table["Date"], format="%m/%d/%Y")

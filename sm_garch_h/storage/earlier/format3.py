@@ -13,8 +13,7 @@ import pandas as pd
 
 from ..._typing import Array
 from ...inputs.rows import Rows, union
-from ...inputs.table import as_pandas, read_table
-from ...inputs.values import as_floats, as_text
+from ...inputs.table import as_floats, as_pandas, as_text, read_table
 from ..plain import make
 
 
