@@ -9,8 +9,12 @@ from .._typing import Array
 from . import limits
 from .criterion import Criterion
 from .equations import Equations, Restrictions
+from .problem import Problem
 
 COV_TYPES = ("asymptotic", "robust", "oim", "opg", "HAC")
+#: A z test holds its size without robust errors only if a regressor of the variance, or one of the
+#: multiplier, marks this many rows. The estimate for one row is about the log of its ε².
+_ROWS_IN_VARIANCE, _ROWS_IN_MULTIPLIER = 50, 20
 
 
 class CovType(NamedTuple):
@@ -31,6 +35,8 @@ class Covariance(NamedTuple):
     tau2: float
     a_matrix: Array
     on_boundary: Array
+    #: The positions of the coefficients that rest on too few rows for a z test from `matrix`.
+    few_rows: tuple[int, ...] = ()
 
 
 @np.errstate(all="ignore")
@@ -67,7 +73,21 @@ def covariance(
             cov[at, at] = variance
     of_variance = equations.terms[0]
     tau2 = (of_variance.phi @ of_variance.phi.T).item() / (2 * of_variance.by_scale) ** 2
-    return Covariance(cov, cov_type, float(tau2) / criterion.nobs, a_matrix, on_boundary)
+    few_rows = () if cov_type.name in ("robust", "HAC") else _few_rows(problem, active)
+    return Covariance(cov, cov_type, float(tau2) / criterion.nobs, a_matrix, on_boundary, few_rows)
+
+
+def _few_rows(problem: Problem, active: Array) -> tuple[int, ...]:
+    """A regressor marks the rows on which it differs from its median."""
+    found, places = [], range(problem.size)
+    for positions, regressors, least in (
+        (places[problem.theta][problem.volatility.exog], problem.x, _ROWS_IN_VARIANCE),
+        (places[problem.delta], problem.multiplier, _ROWS_IN_MULTIPLIER),
+    ):
+        for at, x in zip(positions, regressors, strict=True):
+            if active[at] and np.count_nonzero(x != np.median(x)) < least:
+                found.append(at)
+    return tuple(found)
 
 
 def _identified(information: Array, free: Array, doubtful: Array) -> Array:

@@ -25,6 +25,8 @@ _CUSP = 1.5
 #: the bias of the row's square. The rest allows for the noise in so few squares, as a t
 #: distribution would. The squares in the variance's equations are far noisier than the mean's.
 _IN_MEAN, _IN_VARIANCE, _IN_MULTIPLIER = (2.0, 0.02), (6.0, 0.02), (12.0, 0.005)
+#: In a model of log w a regressor's effect lingers, which spreads its leverage thinly over rows.
+_IN_LOG_VARIANCE = 32.0, 0.002
 
 
 class Term(NamedTuple):
@@ -212,7 +214,11 @@ class Equations:
         a = self.design[problem.variance]
         for block, regressors, (multiple, ordinary) in (
             (self.design[self._x][: problem.means], in_mean, _IN_MEAN),
-            (a, problem.volatility.exog, _IN_VARIANCE),
+            (
+                a,
+                problem.volatility.exog,
+                _IN_LOG_VARIANCE if problem.volatility.is_log else _IN_VARIANCE,
+            ),
             (a, slice(problem.volatility.size, None), _IN_MULTIPLIER),
         ):
             if len(block[regressors]) and np.isfinite(block).all():

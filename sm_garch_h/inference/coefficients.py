@@ -16,14 +16,23 @@ class Coefficients(NamedTuple):
     df_resid: int
     #: Whether the reference distribution is Student's t, and not the normal one.
     use_t: bool
+    #: The positions of the coefficients that have a standard error, but no test and no interval.
+    few_rows: tuple[int, ...] = ()
 
     @property
     def errors(self) -> Array:
         return np.sqrt(self.cov.diagonal())
 
     @property
+    def cov_for_tests(self) -> Array:
+        """The covariance, with NaN for the coefficients that cannot be tested."""
+        cov = self.cov.copy()
+        cov[self.few_rows, :] = cov[:, self.few_rows] = np.nan
+        return cov
+
+    @property
     def tvalues(self) -> Array:
-        return self.values / self.errors
+        return self.values / self.cov_for_tests.diagonal() ** 0.5
 
     @property
     def pvalues(self) -> Array:
@@ -34,7 +43,7 @@ class Coefficients(NamedTuple):
         return float(self._reference.isf(alpha / 2))
 
     def intervals(self, alpha: float) -> tuple[Array, Array]:
-        reach = self.quantile(alpha) * self.errors
+        reach = self.quantile(alpha) * self.cov_for_tests.diagonal() ** 0.5
         return self.values - reach, self.values + reach
 
     @property

@@ -174,7 +174,10 @@ def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
     sandwich covariance of the restrictions with the inverse Hessian.
     """
     problem, (cov_type, maxlags) = large.problem, large.covariance.cov_type
-    if cov_type in ("oim", "opg"):
+    # Only the robust factor allows for a regressor that marks few rows.
+    if _rank(tested[:, large.covariance.few_rows]):
+        cov_type = "robust"
+    elif cov_type in ("oim", "opg"):
         cov_type = "asymptotic"
     if (
         cov_type == "asymptotic"

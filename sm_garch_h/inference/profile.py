@@ -7,6 +7,7 @@ long sample it is the usual interval, and in a short one it follows the criterio
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -16,6 +17,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array
 from ..alerts import warn
+from ..estimation.covariance import CovType
 from ..estimation.equations import Equations
 from ..estimation.fit import Fit, estimate
 from ..progress import with_progress
@@ -36,16 +38,19 @@ def profile_intervals(fit: Fit, positions: list[int], quantile: float) -> Array:
         moves = keeping(moves, fit.ties.matrix)
     means = fit.problem.means if fit.problem.two_step else 0
     variance = variance_step(fit, fit) if means else fit
-    drops, ends, gain = _factors(fit, moves) * quantile**2 / 2, [], 0.0
+    factors, ends, gain = _factors(fit, moves), [], 0.0
+    # Only the robust factor allows for a regressor that marks few rows.
+    if rare := list(fit.covariance.few_rows):
+        factors[rare] = _factors(replace(fit, known_covariance=CovType("robust")), moves)[rare]
     for at, side in with_progress(list(product(positions, (-1, 1))), "end"):
-        reach = quantile * errors[at]
+        reach, drop = quantile * errors[at], factors[at] * quantile**2 / 2
         if not (np.abs(moves[at]) > 1e-12).any():
             ends.append(fit.params[at] + side * reach)
             continue
         if at < means:
-            profile: _Profile = _MeanProfile(fit, at, side, drops[at])
+            profile: _Profile = _MeanProfile(fit, at, side, drop)
         else:
-            profile = _Profile(variance, at - means, side, drops[at])
+            profile = _Profile(variance, at - means, side, drop)
         # A parameter that is not identified has no standard error.
         ends.append(profile.end(reach if reach > 0 else abs(fit.params[at]) or 1.0))
         gain = max(gain, -min(profile.falls.values()))
