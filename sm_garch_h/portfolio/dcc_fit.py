@@ -9,7 +9,7 @@ from .._typing import Array
 from ..alerts import brief, warn
 from ..inference.coefficients import Coefficients
 from ..inputs.options import one_of
-from ..reporting.tables import Document, number, parameter_table
+from ..reporting.tables import Document, header, number, parameter_table
 from .calendar import Calendar
 from .dcc.correlations import CONSTANT
 from .dcc.estimation import (
@@ -20,7 +20,7 @@ from .dcc.estimation import (
     repeat_message,
     swap_df,
 )
-from .dcc.likelihood import Form, Likelihood
+from .dcc.likelihood import STEP, Form, Likelihood, stepped
 from .dependence import Dependence, Residuals
 from .filling import filled
 from .fitting import Margins
@@ -32,8 +32,6 @@ LAGS = 5
 _MAX_SERIES, _MAX_VALUES = 1000, 10_000_000
 #: The full likelihood is slow and biased with more series than this.
 _AUTO_FULL = 10
-#: The step in each parameter with which derivatives are differenced.
-_STEP = 1e-7
 
 
 class DCCFit(NamedTuple):
@@ -43,6 +41,10 @@ class DCCFit(NamedTuple):
     llf: float
     #: How many series have traded on each date of the sample. In format 3 it was all of them.
     traded: int | None = None
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.estimate.params, self.cov, 0, use_t=False)
 
 
 def read_form(asymmetric: Any, h: Any, method: Any, count: int) -> Form:
@@ -98,18 +100,16 @@ def _covariance(likelihood: Likelihood, estimate: DCCEstimate, series: list[Resi
     gets NaN, and so does a df at its bound.
     """
     params, size = swap_df(estimate.params, estimate.form), len(estimate.params)
-    scores, hessian = likelihood.scores_and_hessian(params)
-    # The derivatives of the scores by z are those of the likelihood by z, differenced.
-    here, means_here = likelihood.sensitivity(params)
-    by_z, meat = np.empty((size, *here.shape)), np.zeros_like(hessian)
-    for k, step in enumerate(_STEP * np.eye(size)):
-        there, means_there = likelihood.sensitivity(params - step)  # Downwards, Q stays definite.
-        by_z[k] = (here - there) / _STEP
-        scores[k] += (means_here - means_there) / _STEP
+    by_data = np.zeros((size + 1, len(series) + 1, likelihood.nobs))
+    scores, *near = map(likelihood.scores, stepped(params), by_data)
+    hessian = np.sum(scores - near, axis=2) / STEP
+    # The derivatives of the scores by the data are those of the likelihood, differenced.
+    by_data, meat = (by_data[0] - by_data[1:]) / STEP, np.zeros_like(hessian)
+    scores += by_data[:, -1] - by_data[:, -1].mean(axis=1, keepdims=True)
     for i, one in enumerate(series):
         dates, own = one.places >= 0, np.zeros((size, one.fit.problem.nobs))
         rows = one.places[dates]
-        own[:, rows] = by_z[:, i, dates]
+        own[:, rows] = by_data[:, i, dates]
         influence = one.influence(own)
         scores[:, dates] += influence[:, rows]
         influence[:, rows] = 0.0  # What is left is from dates that no other series has.
@@ -129,34 +129,30 @@ def dcc_report(
 ) -> Document:
     estimate, form, nobs, names = fit.estimate, fit.estimate.form, calendar.nobs, margins.names
     statistic, pvalue = engle_sheppard(dependence.z[:, :nobs], LAGS)
-    models = {margins.panel.specification(name).label for name in names}
-    likelihood, total = "full", "Log-Likelihood:"
-    if form.method != "full":
-        likelihood = f"{estimate.pairs} pairs" if estimate.pairs > 1 else "1 pair"
-        total = "Sum over pairs:"
-    model = "asymmetric DCC" if form.asymmetric else "DCC"
-    margin = models.pop() if len(models) == 1 else "one model each"
-    header = [
-        ["No. Series:", str(len(names)), "No. Observations:", str(nobs)],
-        ["Margins:", margin, total, f"{fit.llf:.3f}"],
-        ["Model:", model, "Persistence:", number(estimate.persistence)],
-        ["Criterion h:", form.h, "Half-life:", f"{estimate.half_life:.1f}"],
-        ["Likelihood:", likelihood, "Engle-Sheppard:", f"{statistic:.2f}"],
-        ["Sample:", calendar.rows.name(0), "P(constant corr.):", f"{pvalue:.3f}"],
-        [
-            "",
-            f"to {calendar.rows.name(nobs - 1)}",
-            "Converged:",
-            "yes" if estimate.converged else "NO",
-        ],
-    ]
+    models, is_full = {margins.source(name).label for name in names}, form.method == "full"
+    left = {
+        "No. Series": len(names),
+        "Margins": models.pop() if len(models) == 1 else "one model each",
+        "Model": "asymmetric DCC" if form.asymmetric else "DCC",
+        "Criterion h": form.h,
+        "Likelihood": "full" if is_full else f"pairwise ({estimate.pairs})",
+        "Sample": calendar.rows.name(0),
+        "": f"to {calendar.rows.name(nobs - 1)}",
+    }
+    right = {
+        "No. Observations": nobs,
+        "Log-Likelihood" if is_full else "Sum over pairs": f"{fit.llf:.3f}",
+        "Persistence": number(estimate.persistence),
+        "Half-life": f"{estimate.half_life:.1f}",
+        "Engle-Sheppard": f"{statistic:.2f}",
+        "P(constant corr.)": f"{pvalue:.3f}",
+        "Converged": "yes" if estimate.converged else "NO",
+    }
     notes = [] if estimate.converged else [NOT_CONVERGED]
     if not estimate.persistence:
         notes.append("The correlations are estimated to be constant, so b has no effect.")
-    elif np.isinf(estimate.half_life):
+    if np.isinf(estimate.half_life):
         notes.append("The persistence is at its bound of 1, where standard errors do not hold.")
-    if estimate.persistence and (bounded := np.compress(estimate.on_boundary, form.names).tolist()):
-        notes.append(f"Standard errors do not hold at a bound, as for {' and '.join(bounded)}.")
     if (shares := calendar.is_filled.mean(axis=1)).any():
         notes.append(
             f"{shares.mean():.1%} of the residuals are filled in, for dates on which a series has "
@@ -165,11 +161,11 @@ def dcc_report(
     if (outliers := abs(dependence.outliers)).any():
         i, at = divmod(outliers.argmax(), outliers.shape[1])
         notes.append(
-            f"Extreme residuals count as 0 in the correlations, and in full in the risk. The "
-            f"largest has the size {outliers.max():.0f}, in {names[i]!r} at "
-            f"{calendar.rows.name(at)}."
+            "Extreme residuals count as 0 in the correlations, and in full in the risk. The "
+            f"largest is in {names[i]!r} at {calendar.rows.name(at)}."
         )
     if doubtful := [name for name, own in margins.fits.items() if not own.estimate.converged]:
         notes.append(f"The fits to {brief(doubtful)} did not converge. See their own summaries.")
-    table = parameter_table(Coefficients(estimate.params, fit.cov, 0, False), form.names, alpha)
-    return Document("DCC Results", header, [("", table)], notes)
+    bounded = np.flatnonzero(estimate.on_boundary)
+    table = parameter_table(fit.coefficients, form.names, alpha, bounded)
+    return Document("DCC Results", header(left, right), [("", table)], notes)

@@ -14,7 +14,6 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array, CovName, FigureSize, FutureDist, Held, Table
 from ..alerts import naming
 from ..engine.dynamics.simulation import check_size
-from ..inference.coefficients import Coefficients
 from ..inputs.options import ModelKeywords, by_keyword, check_alpha, check_covariance, whole_number
 from ..model import GARCHH
 from ..parallel.runner import Workers
@@ -247,7 +246,7 @@ class DCCResults(JointResults, kind="dcc"):
         self._form, self._recursion = estimate.form, estimate.recursion
         self.method, self.converged = estimate.form.method, estimate.converged
         self.persistence, self.half_life = estimate.persistence, estimate.half_life
-        self._coefficients = own = Coefficients(estimate.params, fit.cov, 0, use_t=False)
+        own = fit.coefficients
         self.params, self.bse, self.tvalues, self.pvalues = (
             pd.Series(values, self._form.names, copy=True)
             for values in (own.values, own.errors, own.tvalues, own.pvalues)
@@ -306,7 +305,7 @@ class DCCResults(JointResults, kind="dcc"):
         DataFrame
             The lower and the upper ends, in the columns 0 and 1.
         """
-        lower, upper = self._coefficients.intervals(check_alpha(alpha))
+        lower, upper = self._fit.coefficients.intervals(check_alpha(alpha))
         return pd.DataFrame({0: lower, 1: upper}, self._form.names)
 
     def test_constant_correlation(self, lags: int = LAGS) -> pd.Series:
@@ -339,8 +338,9 @@ class DCCResults(JointResults, kind="dcc"):
         Summary
             It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        parts = self._fit, self._margins, self._calendar, self._dependence
-        return Summary(dcc_report(*parts, check_alpha(alpha)))
+        return Summary(
+            dcc_report(self._fit, self._margins, self._calendar, self._dependence, alpha)
+        )
 
     def forecast(
         self,

@@ -92,13 +92,11 @@ def test_the_derivatives_match_differences(form, missing):
     params = params[: len(form.names)]
     known = np.random.default_rng(1).random(z.shape) >= missing
     likelihood = Likelihood(z, known, form)
-    scores, hessian = likelihood.scores_and_hessian(params)
+    scores = likelihood.scores(params, by_data := np.zeros((len(z) + 1, z.shape[1])))
     assert_allclose(scores.sum(axis=1), slopes(likelihood.value, params), rtol=1e-7)
-    differences = slopes(lambda x: likelihood.scores_and_hessian(x)[0].sum(axis=1), params)
-    assert_allclose(hessian, differences, rtol=1e-7)
     move = np.random.default_rng(0).standard_normal(z.shape) * known
     along = slopes(lambda x: Likelihood(z + x * move, known, form).value(params), [0.0])
-    assert_allclose((likelihood.sensitivity(params)[0] * move).sum(), along, rtol=1e-6)
+    assert_allclose((by_data[:-1] * move).sum(), along, rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["full", "pairwise"])
