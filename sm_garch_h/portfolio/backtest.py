@@ -13,12 +13,12 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .._typing import Array
-from ..engine.dynamics.innovations import NO_OUTLIERS
 from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit, evaluate
 from ..estimation.problem import Problem
 from ..forecasting.check import DOUBTFUL
 from ..forecasting.money import Returns
+from ..forecasting.risk import BOTH
 from ..inputs.params import as_constraints
 from ..inputs.specification import Specification
 from ..jobs.rolling import windows
@@ -27,19 +27,18 @@ from ..parallel.attempt import attempt
 from .calendar import LEAST_DATES, Calendar
 from .data import Panel, panel_of
 from .dcc.correlations import CONSTANT
-from .dcc.estimation import NOT_CONVERGED, DCCEstimate, estimate_dcc
+from .dcc.estimation import NOT_CONVERGED, estimate_dcc
 from .dcc.likelihood import Form
-from .dependence import Dependence, Residuals
-from .filling import filled
+from .dependence import Dependence, Residuals, likelihood_of
 from .positions import Positions
-from .risk import Holding, Margin, Portfolio, explain
+from .risk import Holding, Margin, Portfolio
 
 #: A task has at least this many windows, since each search starts from what the last one found.
 _LEAST_FITS = 4
 
 
 class _Series(NamedTuple):
-    """One series, from its row `offset` on."""
+    """One series on the roller's dates."""
 
     column: Hashable
     problem: Problem
@@ -49,7 +48,6 @@ class _Series(NamedTuple):
     #: For each date, the number of the problem's rows before it, and whether it has one on it.
     before: Array
     is_open: Array
-    offset: int = 0
 
     def least_rows(self, window: int) -> int:
         """The fewest rows that it is fitted to."""
@@ -104,8 +102,11 @@ class Backtest:
         y = np.nan_to_num([self._panel.series(name).y[: dates[-1] + 1] for name in columns])
         y = returns.as_logs(y * self._is_held[:, None]) if returns else y
         outcomes = np.add.reduceat(y, dates[first - 1 : -1] + 1, axis=1).T
+        # Markets count as open after the data end. Such a horizon is dropped later.
+        later = np.ones(request.cases.steps[-1], bool)
+        series = [one._replace(is_open=np.append(one.is_open, later)) for one in self._series]
         job = schedule, request, len(dates), 0, names
-        return PortfolioRoller(*job, self._series, weights, self._form, returns, outcomes)
+        return PortfolioRoller(*job, series, weights, self._form, returns, outcomes)
 
 
 def backtest_in_money(
@@ -154,11 +155,8 @@ class PortfolioRoller(Roller):
         series, stop = [], last + self.request.cases.steps[-1]
         for one in self.series:
             before, is_open = one.before[first : stop + 1], one.is_open[first:stop]
-            start = int(before[0])
-            problem = one.problem.rows(start, before[-1])
-            series.append(
-                one._replace(problem=problem, before=before - start, is_open=is_open, offset=start)
-            )
+            problem = one.problem.rows(int(before[0]), int(before[-1]))
+            series.append(one._replace(problem=problem, before=before - before[0], is_open=is_open))
         weights, outcomes = self.weights[first:last], self.outcomes[:0]
         return replace(self, offset=first, series=series, weights=weights, outcomes=outcomes)
 
@@ -190,23 +188,18 @@ class PortfolioRoller(Roller):
         residuals = {i: Residuals(fit, places[skip:]) for i, (fit, places) in fits.items()}
         start += self.offset + skip
         if self.form and len(fits) > 1:
+            series, names = list(residuals.values()), [self.series[i].column for i in fits]
+            dates = np.flatnonzero(sum(one.places[: stop - start] >= 0 for one in series) >= 2)
             try:
-                good["dcc"] = self._estimate_dcc(residuals, stop - start, self.form)
+                found = estimate_dcc(likelihood_of(series, dates, self.form), names)
+                if not found.converged:
+                    raise ValueError(NOT_CONVERGED)
+                good["dcc"] = found
             except ValueError as error:
                 errors.setdefault(stop, str(error))
                 if "dcc" not in good:
                     return None
         return _Window(residuals, start, stop, dict(good))
-
-    def _estimate_dcc(self, residuals: dict[int, Residuals], nobs: int, form: Form) -> DCCEstimate:
-        is_known = np.array([one.places[:nobs] >= 0 for one in residuals.values()])
-        dates = np.flatnonzero(is_known.sum(axis=0) >= 2)
-        z, is_known = np.array([one.z[dates] for one in residuals.values()]), is_known[:, dates]
-        z = filled(z, is_known, len(dates), np.ones(len(z), bool))
-        found = estimate_dcc(z, is_known, form, [self.series[i].column for i in residuals])
-        if not found.converged:
-            raise ValueError(NOT_CONVERGED)
-        return found
 
     def run(self, fit: _Window, stop: int, end: int, errors: dict[int, str]) -> Run:
         found = self.until_failure(partial(self._forecast, fit, errors), stop, end, errors)
@@ -219,7 +212,7 @@ class PortfolioRoller(Roller):
             params.insert(0, dcc.params if dcc else np.full(len(self.form.names), np.nan))
         names = [one.fit.h.name for one in fit.residuals.values()]
         h_name = ", ".join(names) if len(set(names)) > 1 else names[0]
-        return Run(stop, np.concatenate(params), h_name, found, NO_OUTLIERS, fit.estimates)
+        return Run(stop, np.concatenate(params), h_name, found, [], fit.estimates)
 
     def _forecast(self, fit: _Window, errors: dict[int, str], stop: int, count: int) -> Forecasts:
         """The forecasts from `stop`, until a series that matters loses track of its volatility."""
@@ -246,52 +239,54 @@ class PortfolioRoller(Roller):
                 if is_fresh:
                     errors[stop] = f"Column {one.column!r}: {views[i].why_lost(lost)}"
                 return windows.blank(0, cases)
-        moments, risks, distances, doubt = windows.blank(count, cases)
-        known, steps = None, cases.steps[-1]
+        return self._portfolios(fit, errors, stop, weights, views)
+
+    def _portfolios(
+        self,
+        fit: _Window,
+        errors: dict[int, str],
+        stop: int,
+        weights: Array,
+        views: dict[int, Outlook],
+    ) -> Forecasts:
+        """The forecast of each row of `weights`, from the outlook of each series that is held."""
+        cases, at, known = self.request.cases, stop - self.offset, None
+        moments, risks, distances, doubt = windows.blank(len(weights), cases)
+        params = fit.estimates["dcc"].recursion if "dcc" in fit.estimates else CONSTANT
         for k, own in enumerate(weights):
-            held, date = np.flatnonzero(own).tolist(), stop + k - fit.start
-            if not any(self.series[i].is_open[at + k] for i in held):
+            held, date, steps = np.flatnonzero(own).tolist(), stop + k - fit.start, cases.steps[-1]
+            series = [self.series[i] for i in held]
+            if not any(one.is_open[at + k] for one in series):
                 continue
             if held != known:
-                known, (dependence, margins) = held, self._margins(fit, held, views)
-            each, paths = [], []
+                known, matters = held, np.array([one.matters for one in series])
+                matters |= ~matters.any()  # Small positions matter if there are no others.
+                residuals = (fit.residuals[i] for i in held)
+                dependence = Dependence(residuals, params, fit.stop - fit.start, matters)
+                dependence.progress = False
+                margins = [
+                    Margin(view.origin, view.future, view.moments, dependence, j, cases.levels[-1])
+                    for j, view in enumerate(views[i] for i in held)
+                ]
+            is_open = [one.is_open[at + k :][:steps] for one in series]
+            origins = [one.before[at + k] - one.before[at] for one in series]
             moved = dependence.recorrelated(date, steps)
-            for i, margin, innovations in zip(held, margins, moved, strict=True):
-                # Markets count as open after the data end. Such a horizon is dropped later.
-                one, is_open = self.series[i], np.ones(steps, bool)
-                is_open[: len(one.is_open) - at - k] = one.is_open[at + k :][:steps]
-                origin = one.before[at + k] - one.before[at]
-                each.append(Holding(margin, own[i], innovations, is_open, origin))
-                # A series' own forecasts count only the steps at which it is open.
-                mean, variance, w = (
-                    np.append(0.0, x[origin])[is_open.cumsum()] for x in views[i].moments
-                )
-                w[~is_open] = 1e-100  # A correlation needs a variance above 0.
-                paths.append([mean, variance, w, margin.response])
+            each = list(map(Holding, margins, own[held], moved, is_open, origins))
             drawn = self.request.repetitions, self.rng_of(stop + k)
             portfolio = Portfolio(each, dependence, cases, *drawn, self.returns, date)
-            if portfolio.is_refused(verdict := portfolio.verdict()):
-                errors[stop + k] = windows.ABSURD_PERIOD + explain(verdict)
+            distance, is_refused, message = portfolio.check(BOTH)
+            if is_refused:
+                errors[stop + k] = windows.ABSURD_PERIOD + message
                 continue
-            moments[k] = _moments(np.array(paths), own[held], dependence, date, cases.steps)
-            risks[k] = portfolio.risks
-            if (distance := verdict.distances.max()) > distances.max(initial=DOUBTFUL):
-                doubt = explain(verdict)
-            distances[k] = distance
+            if distance > distances.max(initial=DOUBTFUL):
+                doubt = message
+            risks[k], distances[k] = portfolio.risks, distance
+            sums, moments[k] = np.array([one.moments() for one in each]), np.inf
+            moments[k, :, 0] = own[held] @ sums[:, 0, cases.last_steps]
+            if np.isfinite(sums).all():
+                matrices = dependence.correlations.covariances(sums[:, 1:], date, cases.steps)
+                moments[k, :, 1] = [own[held] @ matrix @ own[held] for matrix in matrices]
         return Forecasts(moments, risks, distances, doubt)
-
-    def _margins(
-        self, fit: _Window, held: list[int], views: dict[int, Outlook]
-    ) -> tuple[Dependence, list[Margin]]:
-        matters = np.array([self.series[i].matters for i in held])
-        params = fit.estimates["dcc"].recursion if "dcc" in fit.estimates else CONSTANT
-        series, level = (fit.residuals[i] for i in held), self.request.cases.levels[-1]
-        dependence = Dependence(series, params, fit.stop - fit.start, matters | ~matters.any())
-        dependence.progress = False
-        return dependence, [
-            Margin(views[i].origin, views[i].future, dependence, at, level)
-            for at, i in enumerate(held)
-        ]
 
     def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
         """A task knows only the estimates of its own windows, and here all are known."""
@@ -319,17 +314,3 @@ def _kept(window: Problem, estimate: Any) -> Fit | None:
     fit = replace(given, estimate=estimate)
     vars(fit).update(criterion=given.criterion, innovations=given.innovations)
     return fit
-
-
-def _moments(
-    series: Array, weights: Array, dependence: Dependence, date: int, steps: tuple[int, ...]
-) -> Array:
-    """The mean and the variance of a portfolio's weighted sum, a row for each horizon.
-
-    Each series has the mean of its sum at each step, and then what `covariances` takes.
-    """
-    variances = [np.inf] * len(steps)
-    if np.isfinite(series[:, 1]).all():
-        matrices = dependence.correlations.covariances(series[:, 1:], date, steps)
-        variances = [weights @ matrix @ weights for matrix in matrices]
-    return np.column_stack([(weights @ series[:, 0])[np.subtract(steps, 1)], variances])

@@ -40,13 +40,16 @@ class Calendar:
         self.last = max(own[name][-1] for name in self.main)
         rows = panel.table.rows
         # Rows without dates count as days.
-        self._days = np.arange(len(rows)) if rows.dates is None else np.r_[0, rows.steps.cumsum()]
-        fine, coarse = (pick(self.main, key=self._spacing) for pick in (min, max))
-        if rows.dates is not None and self._spacing(coarse) > 2 * self._spacing(fine):
+        self._days = np.r_[0, rows.steps.cumsum()] if rows.is_dated else np.arange(len(rows))
+        #: The usual number of days between the rows of each series that matters.
+        self._gaps = gaps = {
+            x: np.median(np.diff(self._days[panel.positions(x)])) for x in self.main
+        }
+        fine, coarse = (pick(gaps, key=gaps.__getitem__) for pick in (min, max))
+        if rows.is_dated and gaps[coarse] > 2 * gaps[fine]:
             raise ValueError(
-                f"The series differ in their frequency: {fine!r} has a row every "
-                f"{self._spacing(fine):.3g} days, and {coarse!r} every "
-                f"{self._spacing(coarse):.3g}. Sum the finer one to the other's periods."
+                f"The series differ in their frequency: {fine!r} has a row every {gaps[fine]:.3g} "
+                f"days, and {coarse!r} every {gaps[coarse]:.3g}. Sum the finer one to the other's."
             )
         places = np.full((len(own), len(rows)), -1, np.int32)
         for row, positions in zip(places, own.values(), strict=True):
@@ -61,9 +64,6 @@ class Calendar:
         self.nobs = int(self.positions.searchsorted(end, "right"))
         #: For each series and date of that sample, whether it has no residual.
         self.is_filled = self.places[:, : self.nobs] < 0
-
-    def _spacing(self, name: Hashable) -> float:
-        return np.median(np.diff(self._days[self._panel.positions(name)]))
 
     def require(self, what: str, least: int = 0) -> None:
         if self.nobs < (least := max(least, LEAST_DATES)):
@@ -86,11 +86,11 @@ class Calendar:
 
         By default each is held in the last row.
         """
-        for name in self.main:
+        for name, gap in self._gaps.items():
             own = self._panel.positions(name, with_left_out=True)
             rows = held[name][held[name] > own[0]] if held else np.array([self.last])
             last = own[own.searchsorted(rows, "right") - 1]
-            limit = max(_LONGEST_CLOSURE, 3 * self._spacing(name))
+            limit = max(_LONGEST_CLOSURE, 3 * gap)
             if (is_away := self._days[rows] - self._days[last] > limit).any():
                 since, now = (self._panel.table.rows.name(x[is_away][0]) for x in (last, rows))
                 raise ValueError(

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._typing import Array
 from ..alerts import collect, naming, warn
@@ -25,8 +24,7 @@ from ..inputs.sample import (
     with_regressors,
 )
 from ..inputs.specification import Specification, require_measure
-from ..inputs.table import read_table, with_rows
-from ..inputs.values import as_floats, as_text, native
+from ..inputs.table import as_floats, as_text, native, read_table, with_rows
 
 
 class Panel(NamedTuple):
@@ -82,18 +80,6 @@ class Panel(NamedTuple):
     def missing(self, column: Hashable) -> str:
         return (self.models[column] if self.models else self).options.missing
 
-    def part(self, columns: Array) -> "Panel":
-        """The series at these positions."""
-        table, names = self.table, self.columns[columns]
-        measure = None if table.measure is None else table.measure[columns]
-        return self._replace(
-            columns=names,
-            table=table._replace(y=table.y[columns], measure=measure),
-            is_left_out=self.is_left_out[columns],
-            own_rows={name: self.own_rows[name] for name in names if name in self.own_rows},
-            models=self.models and {name: self.models[name] for name in names},
-        )
-
 
 def read_panel(data: Any, keywords: Mapping[str, Any]) -> tuple[Panel, dict[Hashable, str]]:
     """The panel, and the reason for each column that cannot be read."""
@@ -129,10 +115,7 @@ def _open(panel: Panel, name: Hashable) -> Array:
 def panel_of(models: dict[Hashable, Specification]) -> Panel:
     """The panel of series that each have their own model."""
     series = {name: with_rows(pd.Series(x.sample.y), x.sample.rows) for name, x in models.items()}
-    panel, _, errors = _read_columns(series, Options(), {}, None)
-    for name, error in errors.items():
-        raise ValueError(f"Column {name!r}: {error}")
-    return panel._replace(own_rows={}, models=models)
+    return _read_columns(series, Options(), {}, None)[0]._replace(own_rows={}, models=models)
 
 
 def _keep_usable(panel: Panel, name: Hashable, positions: Array, first: int) -> Array:
@@ -159,7 +142,7 @@ def _read_columns(
         series, own = _each_in_order(data, like, errors)
         columns, (rows, positions, is_paired) = pd.Index(list(data)), union(own)
         # Series of unequal length that are all counted from 0 have been numbered one by one.
-        if rows.dates is None and all(x.labels[0] == 0 for x in own.values() if len(x)):
+        if not rows.is_dated and all(x.labels[0] == 0 for x in own.values() if len(x)):
             rows, is_paired = replace(rows, is_labelled=False), False
     else:
         table = read_table(data, "frame", like)
@@ -221,10 +204,8 @@ def with_new_rows(
 ) -> Panel:
     """The panel with new values of the `needed` series, each after that series' last one."""
     keywords = {**keywords, "measure": _as_rows(keywords.get("measure"), old.columns)}
-    data = _as_rows(data, old.columns)
-    new, _, errors = _read_columns(
-        data, old.options, {} if old.models else keywords, old.table.rows
-    )
+    data, shared = _as_rows(data, old.columns), {} if old.models else keywords
+    new, _, errors = _read_columns(data, old.options, shared, old.table.rows)
     if unknown := [name for name in new.columns if name not in old.columns]:
         raise ValueError(
             f"The new rows have a column {unknown[0]!r} that the panel has not. Use its names, "
@@ -234,10 +215,12 @@ def with_new_rows(
         raise ValueError(f"The new rows lack the columns {absent[:5]}. Use NaN for no new value.")
     if failed := [name for name in needed if name in errors]:
         raise ValueError(f"Column {failed[0]!r}: {errors[failed[0]]}")
-    later = matched(new.part(new.columns.get_indexer(old.columns)).table, old.table)
+    order, later = new.columns.get_indexer(old.columns), matched(new.table, old.table)
+    measure = None if later.measure is None else later.measure[order]
+    later = later._replace(y=later.y[order], measure=measure)
     later.y[~old.columns.isin(needed)] = np.nan
     if np.isnan(later.y).all() and old.options.missing != "raise":
-        warn("The new rows are all NaN, so nothing was added. Check their source.", ValueWarning)
+        warn("The new rows are all NaN, so nothing was added. Check their source.")
         return old
     panel, rows = _merged(old, later)
     table = panel.table
@@ -272,7 +255,7 @@ def _longer(
     `new` are all the new rows, and `is_kept` marks the same rows among them.
     """
     spec, own = panel.specification(name), panel.table.rows.take(kept)
-    own = own.like(spec.sample.rows) if own.dates is not None else numbered(len(own))
+    own = own.like(spec.sample.rows) if own.is_dated else numbered(len(own))
     regressors = panel.taken_by(name, {what: keywords[what] for what in REGRESSORS})
     given = {}
     for what, data in regressors.items():
@@ -305,7 +288,7 @@ def _merged(old: Panel, new: Sample) -> tuple[Panel, Array]:
     rows = np.full(len(new.rows), -1)
     if not old.is_paired:
         new = new._replace(rows=numbered(len(new.rows)))
-    if is_dated := table.rows.dates is not None and new.rows.dates is not None:
+    if is_dated := table.rows.is_dated and new.rows.is_dated:
         new = new._replace(rows=replace(new.rows, is_daily=table.rows.is_daily))
         rows = new.rows.positions_in(table.rows, "The panel")
     added = new._replace(y=np.full_like(new.y, np.nan)).take(np.flatnonzero(rows < 0))

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._typing import Array
 from ..alerts import brief, warn
@@ -11,18 +11,10 @@ from ..inference.coefficients import Coefficients
 from ..inputs.options import one_of
 from ..reporting.tables import Document, header, number, parameter_table
 from .calendar import Calendar
-from .dcc.correlations import CONSTANT
-from .dcc.estimation import (
-    NOT_CONVERGED,
-    DCCEstimate,
-    engle_sheppard,
-    estimate_dcc,
-    repeat_message,
-    swap_df,
-)
+from .dcc.correlations import CONSTANT, engle_sheppard
+from .dcc.estimation import NOT_CONVERGED, DCCEstimate, estimate_dcc, repeat_message, swap_df
 from .dcc.likelihood import STEP, Form, Likelihood, stepped
-from .dependence import Dependence, Residuals
-from .filling import filled
+from .dependence import Dependence, Residuals, likelihood_of
 from .fitting import Margins
 
 #: The default number of lags in the test of constant correlation.
@@ -76,20 +68,18 @@ def fit_dcc(margins: Margins, form: Form) -> DCCFit:
     for name, places in zip(names, calendar.places[:, :nobs], strict=True):
         fit = margins.parts(name)[1].source  # A series may have kept an earlier estimate.
         series.append(Residuals(fit, np.where(places < fit.problem.nobs, places, -1)))
-    is_known = np.array([one.places >= 0 for one in series])
-    z = filled(np.array([one.z for one in series]), is_known, nobs, calendar.matters)
-    estimate = estimate_dcc(z, is_known, form, names)
+    estimate = estimate_dcc(likelihood := likelihood_of(series, np.arange(nobs), form), names)
     # A copy that has other rows too has other residuals, and so has a mix, but not other errors.
-    shared = is_known.all(axis=0)
+    shared = np.min([one.places for one in series], axis=0) >= 0
     errors = [one.fit.path.e[one.fit.criterion.used][one.places[shared]] for one in series]
     if shared.sum() >= least and (message := repeat_message(np.array(errors), names)):
-        warn(message, ValueWarning)
+        warn(message)
     if not estimate.converged:
         warn(NOT_CONVERGED, ConvergenceWarning)
     variances = (one.size**2 * one.fit.criterion.w[one.places[one.places >= 0]] for one in series)
     jacobian = -sum(float(np.log(own).sum()) for own in variances) / 2
     times = 1 if is_full else 2 * estimate.pairs / count  # Each series is in this many pairs.
-    cov = _covariance(Likelihood(z, is_known, form), estimate, series)
+    cov = _covariance(likelihood, estimate, series)
     return DCCFit(estimate, cov, estimate.llf + times * jacobian, traded=2)
 
 

@@ -11,7 +11,8 @@ from ..estimation.equations import Equations
 from ..estimation.fit import Fit
 from ..forecasting.shocks import positions
 from .dcc.correlations import CONSTANT, Correlations, Parameters
-from .filling import filled
+from .dcc.filling import filled
+from .dcc.likelihood import Form, Likelihood
 
 
 class Residuals:
@@ -56,6 +57,13 @@ class Residuals:
         return through_params - by_log_size * (z * z - self._is_ordinary) / 2
 
 
+def likelihood_of(series: list[Residuals], dates: Array, form: Form) -> Likelihood:
+    """The DCC likelihood on some dates of the calendar."""
+    z = np.array([one.z[dates] for one in series])
+    is_known = np.array([one.places[dates] >= 0 for one in series])
+    return Likelihood(filled(z, is_known, len(dates), np.ones(len(z), bool)), is_known, form)
+
+
 class Dependence:
     """The first `nobs` dates are the *sample*, which gives Q̄ and the residuals that are drawn.
 
@@ -73,16 +81,10 @@ class Dependence:
         self.params, self.nobs, self._matters = params, nobs, matters
         #: The residuals, with those that are missing filled in.
         self.z = filled(z, self.places >= 0, nobs, matters)
-        self.correlations = self.among(slice(None))
+        self.correlations = Correlations(params, self.z, nobs)
+        self._main = Correlations(params, self.z[matters], nobs)
         #: The first date by which all series that matter have begun.
         self.begun = (self.places[matters] >= 0).argmax(axis=1).max()
-
-    def among(self, series: Array | slice) -> Correlations:
-        return Correlations(self.params, self.z[series], self.nobs)
-
-    @cached_property
-    def _main(self) -> Correlations:
-        return self.among(self._matters)
 
     @cached_property
     def uncorrelated(self) -> Array:

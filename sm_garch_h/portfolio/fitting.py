@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..inputs.options import Regressors, check_covariance
 from ..inputs.params import as_constraints
 from ..inputs.specification import Specification
 from ..parallel.attempt import reason
-from ..parallel.runner import Workers, spans
+from ..parallel.runner import Workers
 from ..reporting.notes import alerts
 from .calendar import Calendar
 from .data import Panel, with_new_rows
@@ -54,26 +55,25 @@ def fit_columns(
 
     `cov` is the cov_type and the cov_kwds, and `partial` is as in `Workers.run`.
     """
-    at = np.flatnonzero([name in constraints for name in panel.columns])
-    size = min(_COLUMNS_PER_TASK, 1 + len(at) // 16)
-    parts = (panel.part(at[span]) for span in spans(len(at), size))
-    tasks = ((part, [constraints[name] for name in part.columns], cov) for part in parts)
-    outcomes, done = {}, workers.run(_fit_part, tasks, len(at), "series", partial=partial)
-    for (outcome, raised), name in zip(done, constraints, strict=False):
+    names = list(constraints)
+    size = min(_COLUMNS_PER_TASK, 1 + len(names) // 16)
+    columns = ((panel.specification(name), constraints[name]) for name in names)
+    tasks = ((list(islice(columns, size)), cov, not panel.models) for _ in names[::size])
+    outcomes, done = {}, workers.run(_fit_some, tasks, len(names), "series", partial=partial)
+    for (outcome, raised), name in zip(done, names, strict=False):
         outcomes[name] = outcome
         for message, category in raised:
             warn(f"Column {name!r}: {message}", category)
     return outcomes
 
 
-def _fit_part(panel: Panel, constraints: list[Any], cov: tuple[Any, Any]) -> list[Any]:
-    """Each column's outcome, and the warnings that it raised."""
+def _fit_some(columns: list[Any], cov: tuple[Any, Any], needs_check: bool) -> list[Any]:
+    """The outcome and the warnings of each pair of a specification and its constraints."""
     found: list[Any] = []
-    for name, given in zip(panel.columns, constraints, strict=True):
+    for spec, given in columns:
         with collect() as raised:
             try:
-                spec = panel.specification(name)
-                if not panel.models:  # A model was checked when it was built.
+                if needs_check:  # A model was checked when it was built.
                     spec.checked()
                 held = as_constraints(given, spec.names, spec.problem)
                 cov_type = check_covariance(*cov, spec.nobs)

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, File, FutureDist, ReturnKind, Seed, Side, Table, Weights
-from ..alerts import brief, naming
+from ..alerts import brief, naming, warn
 from ..engine.dynamics.simulation import check_size
+from ..forecasting.check import DOUBTFUL
 from ..forecasting.origin import Origin
-from ..forecasting.risk import Cases, check_repetitions, risk_ahead
+from ..forecasting.risk import BOTH, Cases, check_repetitions, risk_ahead, warn_of_large_errors
 from ..inputs.options import Regressors, by_keyword, whole_number
 from ..inputs.risk import read_cases, read_dist, read_one_case
 from ..progress import with_progress
@@ -23,7 +25,7 @@ from ..reporting.frames import risk_frame
 from ..storage import Saved, load, save
 from .backtest import Backtest
 from .calendar import Calendar
-from .dcc.correlations import CONSTANT, unit
+from .dcc.correlations import CONSTANT, Correlations, unit
 from .dcc.likelihood import Form
 from .dependence import Dependence, Residuals
 from .fitting import Margins
@@ -219,8 +221,8 @@ class JointResults(Saved):
             raise ValueError("Name two series for their correlation, or none for the last matrix.")
         pair = self._margins.places([a, b])
         traded = np.flatnonzero((calendar.places[pair] >= 0).all(axis=0))
-        values = self._dependence.among(pair).path(traded)[:, 0, 1]
-        return pd.Series(values, calendar.dates.take(traded), name="correlation")
+        values = Correlations(self._recursion, self._dependence.z[pair], calendar.nobs).path(traded)
+        return pd.Series(values[:, 0, 1], calendar.dates.take(traded), name="correlation")
 
     def hedge_ratio(self, a: Hashable, b: Hashable) -> pd.Series:
         """Give the amount of one series to sell, for the least variance, against a unit of another.
@@ -397,7 +399,7 @@ class JointResults(Saved):
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
         request = _Request(read_cases(side, level, steps), regressors, repetitions, rng, dist)
-        return self._risk(request, slice(2), weights, positions, returns)
+        return self._risk(request, BOTH, weights, positions, returns)
 
     def value_at_risk(
         self,
@@ -598,7 +600,12 @@ class JointResults(Saved):
         moved, is_open = dependence.recorrelated(None, steps), repeat(np.ones(steps, bool))
         each = list(map(Holding, margins, held.weights[0], moved, is_open))
         portfolio = Portfolio(each, dependence, cases, repetitions, rng, held.returns)
-        portfolio.screen(watched)
+        distance, is_refused, message = portfolio.check(watched)
+        if is_refused:
+            raise ValueError(message)
+        if distance > DOUBTFUL:
+            warn(message, EstimationWarning)
+        warn_of_large_errors(portfolio.risks, cases, repetitions, watched)
         return portfolio, {
             "first_date": calendar.rows.name(0),
             "last_date": calendar.rows.name(calendar.nobs - 1),
@@ -623,7 +630,8 @@ class JointResults(Saved):
                     origin.forecast(future, cumulative=True)
                 elif calendar.matters[at]:
                     origin.check_next(future)
-                margins.append(Margin(origin, future, dependence, at, cases.levels[-1]))
+                moments = origin.moments(future.first(1))
+            margins.append(Margin(origin, future, moments, dependence, at, cases.levels[-1]))
         return dependence, margins
 
     _dependence_to_draw = _dependence_on

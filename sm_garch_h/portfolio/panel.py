@@ -23,7 +23,8 @@ from ..results.summary import Summary
 from ..storage import State, build, register
 from .calendar import Calendar
 from .data import Panel, panel_of, read_panel
-from .dcc.estimation import DCCEstimate, engle_sheppard
+from .dcc.correlations import engle_sheppard
+from .dcc.estimation import DCCEstimate
 from .dcc.likelihood import Form
 from .dcc_fit import LAGS, DCCFit, dcc_report, fit_dcc, read_form
 from .dependence import Dependence

@@ -10,8 +10,7 @@ import pandas as pd
 from .._typing import Array
 from ..inputs.risk import read_returns, require_possible
 from ..inputs.rows import Rows
-from ..inputs.table import read_table
-from ..inputs.values import is_polars
+from ..inputs.table import is_polars, read_table
 from .data import Panel
 
 #: Positions are too small to matter if together they are under this share of the portfolio.
@@ -78,7 +77,7 @@ class Positions:
         """The weights in each of these rows. A row of the user's holds until its next."""
         if (own := self.rows) is None:
             return self.weights
-        if (own.dates is None) != (rows.dates is None):
+        if own.is_dated != rows.is_dated:
             raise ValueError(
                 f"The labels of weights ({own.labels[0]!r}) are not of the same kind as the "
                 f"panel's ({rows.labels[0]!r}). Give both dates, or neither."

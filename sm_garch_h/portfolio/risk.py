@@ -10,17 +10,15 @@ from functools import reduce
 
 import numpy as np
 from scipy.signal import lfilter
-from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed
-from ..alerts import warn
 from ..engine.dynamics.innovations import Innovations, outliers
 from ..engine.dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting import risk
-from ..forecasting.check import DOUBTFUL, Verdict, complaint, judge
+from ..forecasting.check import complaint, judge
 from ..forecasting.money import Returns
-from ..forecasting.origin import Origin
+from ..forecasting.origin import Moments, Origin
 from ..forecasting.plausible import plausible
 from ..forecasting.regressors import Future
 from ..forecasting.risk import Cases
@@ -44,20 +42,26 @@ def response(fit: Fit, steps: int, cumulative: bool) -> Array:
 class Margin:
     """The series at a position `at` of a `dependence`, from one origin or from several in a row.
 
-    Its tails must be right up to `level`.
+    `moments` are those of its sums, for at least one step. Its tails must be right up to `level`.
     """
 
     def __init__(
-        self, origin: Origin, future: Future, dependence: Dependence, at: int, level: float
+        self,
+        origin: Origin,
+        future: Future,
+        moments: Moments,
+        dependence: Dependence,
+        at: int,
+        level: float,
     ) -> None:
-        self.origin, self.future, fit, places = origin, future, origin.fit, dependence.places[at]
+        self.origin, self.future, self.moments = origin, future, moments
+        fit, places = origin.fit, dependence.places[at]
         self._places, self._least = places[: dependence.nobs], math.ceil(_IN_TAIL / (1 - level))
         innovations = dependence.innovations(at, dependence.z[at])
         self.shocks = self.shocks_like(innovations[: dependence.nobs])
         #: Its error on each date. One that was filled in is at the series' typical volatility.
         self.errors = innovations * fit.typical_w**0.5
         self.errors[places >= 0] = fit.path.e[fit.criterion.used][places[places >= 0]]
-        self.next = origin.moments(future.first(origin.count))
         self.response = response(fit, future.steps - origin.count + 1, cumulative=True)
 
     def shocks_like(self, innovations: Array) -> Shocks:
@@ -99,12 +103,19 @@ class Holding:
         self.margin, self.weight, self._is_open, self._origin = margin, weight, is_open, origin
         #: Its weight in the next period, and that period's mean and √w.
         self.exposure = weight * is_open[0]
-        self.mean, self.scale = margin.next.mean[origin, 0], margin.next.w[origin, 0] ** 0.5
+        self.mean, self.scale = margin.moments.mean[origin, 0], margin.moments.w[origin, 0] ** 0.5
         #: The innovations of each step, or one set for all. They match other series' by position.
         self.shocks = [margin.shocks]
         if moved is not None:
             check_size(len(moved) * len(margin.shocks.outcomes))
             self.shocks = list(map(margin.shocks_like, moved))
+
+    def moments(self) -> list[Array]:
+        """The mean of its sum up to each step, and then what `Correlations.covariances` takes."""
+        steps = self._is_open.cumsum()  # Its own forecasts count the steps at which it is open.
+        mean, variance, w = (np.append(0.0, x[self._origin])[steps] for x in self.margin.moments)
+        w[~self._is_open] = 1e-100  # A correlation needs a variance above 0.
+        return [mean, variance, w, self.margin.response]
 
     def next_gains(self, events: Array, returns: Returns | None) -> Array:
         """The gain at the mean of the next period, and then that of each equally likely outcome.
@@ -128,9 +139,9 @@ class Holding:
         centred = np.array([(own if has_tails else x).centred(x.outcomes) for x in self.shocks])
         # The series' own steps are those at which it is open, and any others come after them.
         order = np.argsort(~self._is_open, kind="stable")
-        counts = self._is_open.cumsum()[np.subtract(cases.steps, 1)].tolist()
+        counts = self._is_open.cumsum()[cases.last_steps].tolist()
         offsets = order % len(eps) * eps.shape[1]
-        volatility = origin.first_volatility(self.margin.next.w)[self._origin, 0]
+        volatility = origin.first_volatility(self.margin.moments.w)[self._origin, 0]
         gains = np.empty((2 if returns else 1, len(counts), len(drawn)))
         for block in risk.blocks(len(drawn)):
             places = drawn[block].take(order, axis=1)
@@ -183,7 +194,7 @@ class Portfolio:
         """The sum of the `Holding.next_gains`, and the risks."""
         gains = values = _total(one.next_gains(self._events, returns) for one in self._held)
         risks = np.zeros((*(cases := self._cases).shape, len(risk.COLUMNS)))
-        risk.write_simulated(risks, self._sums[1 if returns else 0], cases)
+        risk.write_simulated(risks, self._sums[-1 if returns else 0], cases)
         if cases.steps[0] > 1:
             return gains, risks
         if returns and self._has_tails:
@@ -205,33 +216,30 @@ class Portfolio:
             risks[..., 0, :2] = risk.one_step_risk(shocks, values[:1], np.ones(1), cases)[0]
         return gains, risks
 
-    def verdict(self, watched: slice = slice(2)) -> Verdict:
-        """The risks, judged by the past that the portfolio would have had with these weights."""
+    def check(self, watched: slice) -> tuple[float, bool, str]:
+        """Judge the risks by the past that the portfolio would have had with these weights.
+
+        It gives the worst figure's distance, whether the figures are refused, and the message.
+        """
         cases, n, gains = self._cases, len(self._past), self._plain_next[1:]
         means = self._sums[0].mean(axis=1) if self._sums.size else gains.mean(keepdims=True)
         spread = _total(
             abs(one.weight) * one.scale * np.cumsum(one.margin.response**2) ** 0.5
             for one in self._held
         )
-        spread = spread[np.subtract(cases.steps, 1)] / spread[0]
+        spread = spread[cases.last_steps] / spread[0]
         first, risks = np.array([[gains.std()]]), self._plain_risks[None]
         figures = risk.as_figures(risks, cases, first, means[None], spread, watched)
         event = sum(abs(one.weight) * one.margin.shocks.largest_event for one in self._held)
         event = np.abs(self._errors[self._events]).max(initial=event)
-        return judge(figures._replace(event=event), plausible(self._past, n, 1, n))
-
-    def is_refused(self, verdict: Verdict) -> bool:
-        """Whether a figure is absurd. As for one series, only the default dist refuses that."""
-        is_absurd = verdict.is_too_large() | verdict.is_lost(self._past, len(self._past))
-        return self._has_tails and is_absurd[0]
-
-    def screen(self, watched: slice) -> None:
-        """Refuse an absurd figure, and warn of a doubtful one."""
-        if self.is_refused(verdict := self.verdict(watched)):
-            raise ValueError(explain(verdict))
-        if verdict.distances.max() > DOUBTFUL:
-            warn(explain(verdict), EstimationWarning)
-        risk.warn_of_large_errors(self.risks, self._cases, self._sums.shape[-1], watched)
+        verdict = judge(figures._replace(event=event), plausible(self._past, n, 1, n))
+        # As for one series, only the default dist refuses an absurd figure.
+        is_absurd = verdict.is_too_large() | verdict.is_lost(self._past, n)
+        message = (
+            f"Portfolio: {complaint(verdict, 0)} See in risk_contributions, with dist='empirical', "
+            "whether one series sets it. If the correlations have changed, use fit_dcc."
+        )
+        return verdict.distances.max(), self._has_tails and is_absurd[0], message
 
     def contributions(self) -> Array:
         """Each series' mean loss in the one case's worst outcomes. They add up to the shortfall."""
@@ -268,10 +276,3 @@ def _total(parts: Iterable[Array]) -> Array:
 def _shares(gains: Array, mass: float) -> Array:
     """Each gain's weight in the mean of the worst `mass` of them. The last counts in part."""
     return np.clip(mass - gains.argsort().argsort(), 0.0, 1.0) / mass
-
-
-def explain(verdict: Verdict) -> str:
-    return (
-        f"Portfolio: {complaint(verdict, 0)} See in risk_contributions, with dist='empirical', "
-        "whether one series sets it. If the correlations have changed, use fit_dcc."
-    )

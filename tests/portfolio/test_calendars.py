@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from support import notes
 
 from sm_garch_h import fit_many, rolling_forecast
-from sm_garch_h.portfolio.filling import filled
+from sm_garch_h.portfolio.dcc.filling import filled
 
 BOTH = pytest.mark.parametrize("moving", [False, True], ids=["constant", "dcc"])
 WEIGHTS = {"s0": 1.0, "s1": 0.6, "s2": -0.3}

@@ -207,7 +207,7 @@ def test_a_holiday_among_the_new_rows(returns, moving, missing):
 def test_panels_that_have_no_dcc_model(returns):
     late = {"s1": returns["s1"][:350], "s2": returns["s2"][300:]}
     for y, options, message in [
-        (returns.assign(copy=-2 * returns["s1"]), {}, "'copy' repeats 's1'"),
+        (returns.assign(copy=-2 * returns["s1"]), {}, r"\['s1', 'copy'\] repeats another"),
         (late, {}, "50 dates, and a DCC model of 2 series needs 100"),
         (returns[["s0"]], {}, "from 2 series"),
         (returns, {"h": "laplace"}, "'gaussian', 't'"),
@@ -231,8 +231,11 @@ def test_panels_that_have_no_dcc_model(returns):
 
 
 def test_a_shorter_copy_and_a_mix_get_a_warning(returns):
-    for extra, message in [(returns["s1"][200:], "'s1'"), (returns.sum(axis=1), "a mix of")]:
-        with pytest.warns(ValueWarning, match=f"'extra' repeats {message}"):
+    for extra, message in [
+        (returns["s1"][200:], "'s1'"),
+        (returns.sum(axis=1), "'s0', 's1', 's2'"),
+    ]:
+        with pytest.warns(ValueWarning, match=rf"\[{message}, 'extra'\] repeats"):
             fitted(returns.assign(extra=extra), True)
 
 
@@ -240,7 +243,9 @@ def test_sizes_beyond_the_limits_are_refused_before_any_work(returns):
     one = fitted(returns[["s0"]], False)._margins
 
     def copies(count):
-        panel = one.panel.part(np.zeros(count, int))._replace(columns=pd.RangeIndex(count))
+        table = one.panel.table._replace(y=one.panel.table.y.repeat(count, axis=0))
+        left_out = one.panel.is_left_out.repeat(count, axis=0)
+        panel = one.panel._replace(columns=pd.RangeIndex(count), table=table, is_left_out=left_out)
         outcomes = dict.fromkeys(range(count), one.outcomes["s0"])
         return type(fitted(returns[["s0"]], False))(panel, outcomes)
 

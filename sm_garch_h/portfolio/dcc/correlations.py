@@ -1,10 +1,11 @@
-"""The DCC model at given parameters: the path of the correlations, forecasts and simulations."""
+"""The DCC model at given parameters: its path, its forecasts, and the test that it is constant."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from ..._typing import Array
 from ...engine.dynamics.simulation import BLOCK, check_size, cuts
@@ -205,3 +206,29 @@ def _inverse_root_times(product: Callable[[Array], Array], z: Array) -> Array:
         ratios[k] = -betas[k] / (alphas[k] + _NODES[:, None] ** 2 + betas[k + 1] * ratios[k + 1])
     weights = -2 / np.pi * _SPACING * _NODES @ ratios[:-1].cumprod(axis=0)
     return (weights.T[:, None] @ known)[:, 0]
+
+
+def engle_sheppard(z: Array, lags: int) -> tuple[float, float]:
+    """The statistic and p-value of Engle and Sheppard's (2001) test of constant correlation.
+
+    With the constant correlation taken out, the product of any two series' residuals is regressed
+    on a constant and its own lags, with the same coefficients for all pairs. Sums over pairs come
+    from sums over series, so the products are never formed.
+    """
+    z = z - z.mean(axis=1, keepdims=True)  # A drift in each series would look like a correlation.
+    u, n = np.linalg.solve(root(unit(np.cov(z))), z), z.shape[1] - lags
+    count = n * len(u) * (len(u) - 1) / 2
+
+    def sums_by_lag(x: Array, last: int) -> list[float]:
+        """The sum of x_i x_j over all pairs and n dates, at each lag up to the `last`."""
+        products = (x.sum(axis=0) ** 2 - (x * x).sum(axis=0)) / 2
+        return [products[lags - lag :][:n].sum() for lag in range(last + 1)]
+
+    gram = np.full((lags + 2, lags + 2), count)
+    gram[-1, :-1] = gram[:-1, -1] = sums_by_lag(u, lags)
+    for gap in range(lags + 1):
+        for lag, total in enumerate(sums_by_lag(u * np.roll(u, gap, 1), lags - gap)):
+            gram[lag, lag + gap] = gram[lag + gap, lag] = total
+    explained = gram[0, 1:] @ np.linalg.solve(gram[1:, 1:], gram[0, 1:])
+    statistic = float(explained / (gram[0, 0] - explained) * (count - lags - 1))
+    return statistic, float(stats.chi2.sf(statistic, lags + 1))

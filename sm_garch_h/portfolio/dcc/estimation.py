@@ -1,16 +1,17 @@
-"""The estimate of the DCC parameters, and the test of constant correlation."""
+"""The estimate of the DCC parameters."""
 
 import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, stats
+from scipy.linalg import eigvalsh
 
 from ..._typing import Array
+from ...alerts import brief
 from ...estimation.optimize.newton import Settings, maximize
 from ...estimation.optimize.space import Space
-from .correlations import CONSTANT, Parameters, mean_of_falls, root, unit
+from .correlations import CONSTANT, Parameters, mean_of_falls
 from .likelihood import Form, Likelihood
 
 NOT_CONVERGED = (
@@ -55,18 +56,18 @@ class DCCEstimate(NamedTuple):
         return math.log(0.5, self.persistence) if self.persistence else 0.0
 
 
-def estimate_dcc(z: Array, is_known: Array, form: Form, names: Sequence[Hashable]) -> DCCEstimate:
+def estimate_dcc(likelihood: Likelihood, names: Sequence[Hashable]) -> DCCEstimate:
+    z, form, size = likelihood.z, likelihood.form, len(likelihood.form.names)
     if not (spread := z.std(axis=1)).all():
         name = names[spread.argmin()]
         raise ValueError(f"Column {name!r} is constant on the dates that it shares. Leave it out.")
     if message := repeat_message(z, names):
         raise ValueError(message)
-    likelihood, size = Likelihood(z, is_known, form), len(form.names)
     # The persistence is `weights` times the parameters. Below 1, every Q is positive definite.
     starts, weights, lower = np.zeros((len(_STARTS), size)), np.zeros(size), np.zeros(size)
     starts[:, :2], weights[:2] = _STARTS, 1.0
     if form.asymmetric:
-        weights[2] = linalg.eigvalsh(mean_of_falls(z, form.is_centred), np.cov(z, bias=True))[-1]
+        weights[2] = eigvalsh(mean_of_falls(z, form.is_centred), np.cov(z, bias=True))[-1]
     rows, upper = [weights], [_MAX_PERSISTENCE]
     if form.h == "t":
         starts[:, -1], lower[-1] = 0.1, 1 / _MAX_DF
@@ -95,43 +96,11 @@ def swap_df(params: Array, form: Form) -> Array:
 
 
 def repeat_message(series: Array, names: Sequence[Hashable]) -> str | None:
-    """What is said of the first series that is a linear combination of earlier ones, if any is."""
-    factor, failed = linalg.lapack.dpotrf(matrix := np.corrcoef(series))
-    shares = factor.diagonal() ** 2
-    if failed:
-        shares[failed - 1] = 0.0
-    if not (at := (shares < _LEAST_OWN_SHARE).argmax()):
-        return None
-    like = np.abs(matrix[at, :at]).argmax()
-    is_copy = 1 - matrix[at, like] ** 2 < _LEAST_OWN_SHARE
-    what = repr(names[like]) if is_copy else f"a mix of {names[like]!r} and other columns"
-    return (
-        f"Column {names[at]!r} repeats {what}, which spoils a DCC model. Leave it out, and add its "
-        "weight to what it repeats."
-    )
-
-
-def engle_sheppard(z: Array, lags: int) -> tuple[float, float]:
-    """The statistic and p-value of Engle and Sheppard's (2001) test of constant correlation.
-
-    With the constant correlation taken out, the product of any two series' residuals is regressed
-    on a constant and its own lags, with the same coefficients for all pairs. Sums over pairs come
-    from sums over series, so the products are never formed.
-    """
-    z = z - z.mean(axis=1, keepdims=True)  # A drift in each series would look like a correlation.
-    u, n = np.linalg.solve(root(unit(np.cov(z))), z), z.shape[1] - lags
-    count = n * math.comb(len(u), 2)
-
-    def sums_by_lag(x: Array, last: int) -> list[float]:
-        """The sum of x_i x_j over all pairs and n dates, at each lag up to the `last`."""
-        products = (x.sum(axis=0) ** 2 - (x * x).sum(axis=0)) / 2
-        return [products[lags - lag :][:n].sum() for lag in range(last + 1)]
-
-    gram = np.full((lags + 2, lags + 2), float(count))
-    gram[-1, :-1] = gram[:-1, -1] = sums_by_lag(u, lags)
-    for gap in range(lags + 1):
-        for lag, total in enumerate(sums_by_lag(u * np.roll(u, gap, 1), lags - gap)):
-            gram[lag, lag + gap] = gram[lag + gap, lag] = total
-    explained = gram[0, 1:] @ np.linalg.solve(gram[1:, 1:], gram[0, 1:])
-    statistic = float(explained / (gram[0, 0] - explained) * (count - lags - 1))
-    return statistic, float(stats.chi2.sf(statistic, lags + 1))
+    """The message about any series that are linear combinations of the others."""
+    precision = np.linalg.inv(np.corrcoef(series) + 1e-12 * np.eye(len(series)))
+    if repeats := [names[at] for at in np.flatnonzero(precision.diagonal() > 1 / _LEAST_OWN_SHARE)]:
+        return (
+            f"Each of {brief(repeats)} repeats another column or a mix of them, which spoils a DCC "
+            "model. Leave one out, and add its weight to what it repeats."
+        )
+    return None

@@ -71,7 +71,7 @@ class Likelihood:
     def __init__(self, z: Array, is_known: Array, form: Form) -> None:
         is_whole = form.method == "full" and len(z) > 2
         pairs = np.array(np.triu_indices(len(z), 1) if is_whole else chosen_pairs(z))
-        self.pairs, self.nobs = pairs.shape[1], z.shape[1]
+        self.z, self.form, self.pairs, self.nobs = z, form, pairs.shape[1], z.shape[1]
         size = self.pairs if is_whole else max(_VALUES_PER_BLOCK // self.nobs, 1)
         groups = np.split(pairs, range(size, self.pairs, size), axis=1)
         self._blocks = [_Block(z, is_known, group, form, is_whole) for group in groups]

@@ -8,8 +8,8 @@ import zlib
 
 import numpy as np
 
-from .._typing import Array
-from .dcc.correlations import root, unit
+from ..._typing import Array
+from .correlations import root, unit
 
 
 def filled(z: Array, is_known: Array, nobs: int, matters: Array) -> Array:
