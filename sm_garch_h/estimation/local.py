@@ -9,7 +9,7 @@ from scipy.linalg.lapack import dpotrf
 from .._typing import Array
 from .coordinates import Coordinates
 from .criterion import Criterion
-from .limits import fits_a_stretch, is_unbounded  # noqa: F401
+from .limits import is_unbounded
 from .optimize.generic import maximize_generic
 from .optimize.newton import Objective, Optimum, Settings, Step, maximize, newton_step
 from .optimize.space import Space

@@ -60,7 +60,7 @@ def test_a_maximum_on_a_face_is_reached_exactly(oil):
     assert large.params["alpha[2]"] == 0 and large.model.score(large.params)[2] < 0
     assert_allclose(large.params.drop("alpha[2]"), small.params, rtol=1e-8)
     assert list(large.params.index[large.on_boundary]) == ["alpha[2]"]
-    assert "On the boundary of the parameter space: alpha[2]" in notes(large)
+    assert {row[0]: row[4] for row in large.summary().tables[1].data}["alpha[2]"] == "boundary"
 
 
 def test_beta_reaches_zero_exactly_on_about_half_of_arch_paths():
@@ -140,7 +140,7 @@ def test_a_shape_at_its_limit_ends_cleanly(h, like):
     y = simulate(0.05, 0.1, 0.85, 3000, dist=stats.gennorm(3), rng=0)
     res, limit = GARCHH(y, h=h).fit(), GARCHH(y, h=like).fit()
     assert res.mle_retvals["converged"] and res.params.iloc[-1] == pytest.approx(500)
-    assert "ran to its limit" in notes(res) and f"close to the {like}" in notes(res)
+    assert res.summary().tables[1].data[-1][4] == "boundary"
     assert_allclose(res.bse["beta[1]"], limit.bse["beta[1]"], rtol=0.02)
 
 

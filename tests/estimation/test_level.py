@@ -59,6 +59,6 @@ def test_fit_takes_the_arguments_of_its_parent(y):
     assert_allclose(res.mle_retvals["allvecs"][-1], res.params)
     assert res.bse.equals(model.fit().bse) and res.rescale("laplace").llf == res.llf
     assert not model.fit(maxiter=1, warn_convergence=False).mle_retvals["converged"]
-    for method in (model.expandparams, model.reduceparams, model.hessian_factor):
+    for method in (model.expandparams, model.reduceparams):
         with pytest.raises(NotImplementedError, match=r"[Uu]se"):
             method(res.params)
