@@ -120,6 +120,7 @@ class System:
         self._key = (
             *(recording.key for recording in recordings),
             *self.arrivals,
+            *self.weights_at,
             *(self.exog.start, self.exog.stop, self.has_pole, self.weighted, self.measure_sd),
         )
         self._hash = hash(self._key)

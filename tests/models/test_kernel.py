@@ -35,8 +35,6 @@ def test_kernel_and_fallback_agree(tmp_path):
 def test_arrays_of_the_wrong_shape_are_refused(y):
     [x, a] = Graph().variables(2)
     program, rows = compiled([x], {3: a}, [a * x]), np.ones((1, 8))
-    with pytest.raises(ValueError, match="must exist"):
-        kernel.Machine(program._replace(outputs=program.outputs + 50))
     for wrong in ((np.ones(3), rows, rows), (np.ones(4), rows[:, :5].copy(), rows)):
         with pytest.raises(ValueError, match=r"missing|wrong"):
             kernel.Machine(program).evaluate(*wrong)

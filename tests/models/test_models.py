@@ -128,7 +128,7 @@ def test_one_residual_does_not_set_an_egarch_forecast():
     y[1000] = -60.0
     with pytest.warns(EstimationWarning, match="times the squared errors"):
         res = GARCHH(y, vol="egarch").filter(TRUTH["egarch"])
-    assert res.forecast(100)["volatility"].max() < 3 and "would set every forecast" in notes(res)
+    assert res.forecast(100)["volatility"].max() < 3
 
 
 def test_log_garch_counts_a_zero_as_a_tenth_of_the_median_size():

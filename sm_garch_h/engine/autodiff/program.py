@@ -23,6 +23,7 @@ class Program(NamedTuple):
     constants: Array
     #: The register of each output.
     outputs: Array
+    registers: int
 
 
 def compiled(
@@ -35,7 +36,7 @@ def compiled(
     """The first `updates` outputs move those of the series that are `states`."""
     serial = {node.index for node in behind(outputs[:updates])}
     nodes = behind([*outputs[updates:], *outputs[:updates]])
-    # What each value depends on: 1 for any series, and 2 for a state.
+    # A value's level is 2 if it depends on a state, or else 1 if it depends on any series.
     level = dict.fromkeys(map(key_of, series), 1) | dict.fromkeys(map(key_of, states), 2)
     part = {}
     for node in nodes:
@@ -58,12 +59,13 @@ def compiled(
         for key in {key_of(node.a), key_of(node.b)}:
             if last_use[key] == i and level.get(key) and register[key] >= len(given):
                 spare.append(register[key])
-    once, ahead, in_turn = (sum(p <= last for p in part.values()) for last in range(3))
+    once, ahead, serial_end = (sum(p <= last for p in part.values()) for last in range(3))
     return Program(
         np.array(code, np.intp).reshape(-1, 4),
-        (once, ahead, in_turn),
+        (once, ahead, serial_end),
         len(series),
         np.array(used, np.intp),
         np.array(constants, float),
         np.array([register[key_of(value)] for value in outputs], np.intp),
+        count,
     )

@@ -56,7 +56,11 @@ class Dynamics:
 
     def _floored(self, start: Array, intercept: Array) -> Process:
         floor = self._floor(start, intercept)
-        return self.process.with_floor(floor) if floor else self.process
+        return (
+            Process(self.volatility.system, self.theta, self.anchor, floor)
+            if floor
+            else self.process
+        )
 
     def nearby(self, theta: Array, innovations: Innovations) -> "Dynamics":
         """Those after a small change. They keep what is known of these, which spares much work."""

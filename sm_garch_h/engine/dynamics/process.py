@@ -1,7 +1,6 @@
 """A system of states that is driven by innovations, where a filter is driven by data."""
 
 from collections.abc import Callable, Iterable, Iterator
-from copy import copy
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -9,14 +8,13 @@ import numpy as np
 
 from ..._typing import Array
 from ..autodiff.expression import exp
-from ..filter.row_programs import Constants, Symbols
+from ..filter.row_programs import Constants, Layout, Symbols, pairs
 from ..kernel.backend import kernel
+from ..kernel.stage import Row, Weights
 from ..system import Known, System
 from .simulation import BLOCK, cuts
 
 _MANY_PATHS = 512  # With more paths than this, or than steps, a step is taken for all at once.
-#: Of a row's constants only `share` is used, for what an anchor leaves of the updates.
-_CONSTANTS = np.array(Constants(share=1.0))
 
 
 class Draws(NamedTuple):
@@ -43,24 +41,28 @@ class Slopes(NamedTuple):
 
 
 class _Programs:
-    def __init__(self, system: System, is_held: bool = False) -> None:
-        self._row = row = Symbols(system, 0, 0, 0, 2)
+    """One step of a system. Its columns are z and u. With `is_held`, w is kept within limits."""
+
+    def __init__(self, system: System, is_held: bool) -> None:
+        self._symbols = row = Symbols(Layout(system), 0, 2)
         limits = (row.constants.least, row.constants.most) if is_held else ()
         (z, u), scale = row.columns, system.scale(row.states, row.theta, limits)
         measure = exp(system.log_measure(z, scale.w, row.theta) + u)
         updates = system.updates(Known(z * scale.sd, z, scale.w, measure, row.states), row.theta)
         updates = [row.constants.share * update for update in updates]
         self._updates, self._w = dict(zip(system.arrivals, updates, strict=True)), scale.w
-        self.step = kernel.Machine(row.program([*updates, scale.x, scale.w]))
-        self.variance = kernel.Machine(row.program([scale.x, scale.w]))
+        self.step = row.machine([*updates, scale.x, scale.w])
+        self.variance = row.machine([scale.x, scale.w])
         found = row.slopes(updates, dict(enumerate(row.states)))
         by_state = [row.graph.derivative(scale.x, state) for state in row.states]
-        self.slopes = kernel.Machine(row.program([*found.values(), *by_state]))
-        self.links = np.array(list(found), np.intp).reshape(-1, 2)
+        self.slopes, self.links = row.machine([*found.values(), *by_state]), pairs(found)
+        # Each state has one regressor, whose coefficient is the constant `one`.
+        row.inputs = [(state, system.size) for state in range(system.states)]
+        row.counts = dict.fromkeys(range(system.states), 0)
 
     @cached_property
-    def row(self) -> Any:
-        return self._row.row(self._updates, [self._w])
+    def row(self) -> Row:
+        return self._symbols.row(self._updates, [self._w])
 
 
 _programs = lru_cache(maxsize=256)(_Programs)
@@ -69,26 +71,21 @@ _programs = lru_cache(maxsize=256)(_Programs)
 class Process:
     """The system at θ. `states` has a row for each state, with one value or one for each draw.
 
-    A *start* is what the past has added to each state, at the next step and at later ones.
+    A *start* is what the past has added to each state, at the next step and at later ones. If
+    `least_w` is not 0, w is held at or above it.
     """
 
-    def __init__(self, system: System, theta: Array, anchor: Anchor | None = None) -> None:
-        self.system, self.theta, self._programs = system, theta, _programs(system)
+    def __init__(
+        self, system: System, theta: Array, anchor: Anchor | None = None, least_w: float = 0.0
+    ) -> None:
+        self.system, self.theta, self.least_w = system, theta, least_w
+        self._programs = _programs(system, least_w > 0)
         #: The share of the updates that an anchor leaves, and what it adds to each state.
         self.kept = 1 - anchor.weight if anchor else 1.0
         self.pull = anchor.weight * anchor.states if anchor else np.zeros(system.states)
-        self._given = np.concatenate([theta, self.kept * _CONSTANTS])
+        self._given = np.array([*theta.tolist(), *Constants(least=least_w, share=self.kept)])
         #: Each pair of an update and a state that it depends on.
         self.links = self._programs.links
-
-    def with_floor(self, floor: float) -> "Process":
-        """The same, with w held at or above this."""
-        constants = Constants(*self._given[len(self.theta) :])._replace(least=floor, most=np.inf)
-        held = copy(self)
-        vars(held).update(
-            _programs=_programs(self.system, True), _given=np.concatenate([self.theta, constants])
-        )
-        return held
 
     @cached_property
     def weights(self) -> Array:
@@ -101,7 +98,7 @@ class Process:
         An update of a source counts for the weighted state.
         """
         system = self.system
-        targets, lags = np.array(system.arrivals, np.intp).reshape(-1, 2).T
+        targets, lags = pairs(system.arrivals).T
         weights = np.zeros((len(lags), 1 + max(system.depth, system.lags)))
         weights[np.arange(len(lags)), lags] = 1.0
         if system.weighted is not None:
@@ -141,7 +138,7 @@ class Process:
         """x and w on all paths, one step after another."""
         system, lags = self.system, min(self.system.lags, len(intercept))
         for k, one in enumerate(draws):
-            if not k:  # Both hold their rows in a ring.
+            if not k:  # Both are ring buffers over the steps.
                 ahead = np.zeros((system.depth, system.states, len(one.z)))
                 past = np.zeros((lags, len(one.z)))
             states = ahead[k % system.depth]
@@ -152,9 +149,8 @@ class Process:
                 states += self.pull[:, None]
             if system.weighted is not None:
                 past[k % lags] = states[system.source]
-                states[system.weighted] += (
-                    self.weights[(k - np.arange(min(k + 1, lags))) % lags] @ past[: k + 1]
-                )
+                ages = (k - np.arange(min(k + 1, lags))) % lags
+                states[system.weighted] += self.weights[ages] @ past[: k + 1]
             outputs = self._outputs(self._programs.step, states, one)
             states[:] = 0.0
             for (state, lag), update in zip(system.arrivals, outputs, strict=False):
@@ -172,35 +168,29 @@ class Process:
                 for k, (_, values) in enumerate(self.steps(start, intercept, map(Draws, z.T, u.T))):
                     w[rows, k] = values
             return w
-        starts = [start] * paths
-        for part in cuts(n, max(BLOCK, start.shape[1], self.system.depth + self.system.lags)):
-            length = part.stop - part.start
-            stage, columns = self._stage(length)
+        system, row, starts = self.system, self._programs.row, [start] * paths
+        for part in cuts(n, max(BLOCK, start.shape[1], system.depth + system.lags)):
+            length, weights = part.stop - part.start, None
+            if system.lags:
+                weights = Weights(row, length, system.lags, by_fft=False, in_turn=True)
+                weights.values[::-1] = self.weights
+            data = np.empty((2 + system.states, length))
+            stage, base = kernel.Stage(row, None, data, weights), data[2:]
             for i in range(paths):
-                columns[0], columns[1] = draws(eps[i, part])
-                base = np.zeros((self.system.states, length))
+                data[0], data[1], base[:] = *draws(eps[i, part]), 0.0
                 base[: len(starts[i]), : starts[i].shape[1]] = starts[i][:, :length]
                 base[0] += intercept[part]
                 base[:, 0 if part.start else 1 :] += self.pull[:, None]
-                stage.run(self._given, base, w[i : i + 1, part])
+                stage.run(self._given, w[i : i + 1, part])
                 if part.stop < n:
-                    starts[i] = self._beyond(stage.states(), length)
+                    starts[i] = self._beyond(stage.values, length)
         return w
-
-    def _stage(self, n: int) -> tuple[Any, Array]:
-        """The kernel's loop over n steps, and the array from which it reads their draws."""
-        columns, none, weights = np.empty((2, n)), np.empty((0, n)), None
-        if self.system.weighted is not None:
-            sums = np.empty((1 + len(self.theta), self.system.lags))
-            weights = kernel.Weights(self.weights[None, ::-1].copy(), np.empty(0, np.intp), sums)
-        row = self._programs.row
-        return kernel.Stage(row, None, np.zeros(n), none, none, columns, weights), columns
 
     def _beyond(self, states: Array, n: int) -> Array:
         """The start that follows n steps with these states."""
         system = self.system
         start = np.pad(states[:, n:], ((0, 0), (0, system.lags)))
-        if system.weighted is not None:
+        if system.lags:
             recent = states[system.source, n - system.lags :]
             start[system.weighted, :-1] += np.convolve(recent, self.weights)[system.lags :]
             start[system.source] = 0.0

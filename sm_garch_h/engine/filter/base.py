@@ -56,13 +56,14 @@ class Filter(ABC):
         self.density = None if series.log_measure is None else self._path[4]
 
     def _use(self, filter: Any) -> None:
+        """Take the kernel's methods as they are, which spares each pass a call in Python."""
         self.value, self.derivatives = filter.value, filter.derivatives
         self.write_terms = filter.write_terms
 
     def new_slopes(self) -> tuple[Array, Slopes]:
-        """Room for `derivatives` to write the slopes, and its parts."""
+        """An empty table in which `derivatives` can write the slopes, and views of its parts."""
         size, stop = self.size, self.size + self.moving
-        table = np.empty((stop + size * (self.density is not None), len(self.e)))
+        table = np.empty((stop if self.density is None else stop + size, len(self.e)))
         return table, Slopes(table[:size], table[size:stop], table[stop:])
 
     def slopes(self) -> Slopes:
@@ -78,9 +79,12 @@ class Filter(ABC):
         """Whether a change of the first states has faded by the last row (Wintenberger, 2013)."""
         return True
 
-    @abstractmethod
     def settled_presample(self) -> Presample:
         """The presample in use, as values that further rows do not change."""
+        if self.presample.square is not None:
+            return self.presample
+        square = float(self.e @ self.e) / len(self.e)
+        return self.presample._replace(square=square, errors=self.e.copy())
 
     @abstractmethod
     def states(self, rows: Array, steps: int) -> Array:

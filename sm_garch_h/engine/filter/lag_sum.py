@@ -7,128 +7,83 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from ..._typing import Array
-from ..kernel.backend import kernel
+from ..kernel.filters import BY_SHAPE, OWN
+from ..kernel.stage import Weights
 from ..system import System
-from .row_programs import Constants
 
 _STEP = 1e-5  # Times a parameter. The first differences are then good to about 10 digits.
 
 
 class LagSum:
-    """A workspace around a kernel's filter, which takes the sum row by row.
+    """A kernel's filter, with all the sums over lags that its stage does not take in turn.
 
-    The first `means` parameters are the mean's. The last of `given` is the sum of the weights.
+    The first `means` parameters are the mean's. `given` ends in the total of the weights, as a
+    quadratic form in 1 and the changes of their parameters.
     """
 
-    filter: Any
-
-    def __init__(self, system: System, means: int, given: Array) -> None:
-        self._system, self._theta_at, self._given = system, slice(means, means + system.size), given
-        self._at, self.lags = means + np.array(system.weights_at, np.intp), system.lags
-        # The kernel takes the lags from the longest to the first.
-        self._table = np.zeros((1 + len(self._at), self.lags))
-        self._sums = np.zeros((1 + len(given) - len(Constants._fields), self.lags))
-        #: What the kernel takes for the rows before the sample, and for those of the sample.
-        self.before = self.within = kernel.Weights(self._table, self._at, self._sums)
+    def __init__(
+        self, system: System, means: int, given: Array, weights: Weights, stage: Any, filter: Any
+    ) -> None:
+        self._system, self._given, self._weights = system, given, weights
+        self._stage, self._filter, self.write_terms = stage, filter, filter.write_terms
+        self._theta = given[means : means + system.size]
+        self._at, size = means + np.array(system.weights_at, int), 1 + len(system.weights_at)
+        self._total = given[-size * size :].reshape(size, size)
 
     def value(self, params: Array, form: Any) -> tuple[float, float]:
-        self._theta = params[self._theta_at].copy()
-        self._table[0, ::-1] = self.weights = self._system.weights(self._theta)
-        self._given[-1] = self.weights.sum()
-        return self._value(params, form)
+        weights, size = self._weights, self._stage.row.params
+        self._given[:size], self._total[:] = params[:size], 0.0
+        weights.values[::-1] = self._system.weights(self._theta)
+        self._total[0, 0] = weights.values.sum()
+        if not weights.in_turn:  # A first run gives the source.
+            self._filter.value(params, None)
+            weights.received[0] = weights.correlated(weights.sent[:1], weights.values[None])
+        return self._filter.value(params, form)
 
     def derivatives(
         self, form: Any, shape: Any, terms: Any, exact: bool, out: Any, slopes: Any
     ) -> Any:
         """The kernel's, with the slopes that it needs and the curvature that it lacks."""
-        steps = np.diag(_STEP * np.maximum(np.abs(self._theta), 0.1))[list(self._system.weights_at)]
-        sizes, (up, down) = steps.sum(axis=1), (self._moved(sign * steps) for sign in (1, -1))
-        self._table[1:] = (up - down) / (2 * sizes[:, None])
-        found = self._derivatives(form, shape, terms, exact, out, slopes)
+        weights, stage, at = self._weights, self._stage, self._at
+        source, count, received = weights.sent[:-1], len(weights.sent) - 2, weights.received
+        adjoint = stage.adjoint[self._system.weighted, : weights.n]
+        first, second = self._differences(exact)
+        self._total[0, 1:], self._total[1:, 1:] = first.sum(axis=1), second.sum(axis=2) / 2
+        if count and not weights.in_turn:  # A first run gives the source's slopes and the adjoint.
+            self._filter.derivatives(form, shape, terms, False, out, None)
+            received[1 : 1 + count] = weights.correlated(source[1:], weights.values[None])
+            if exact:
+                stage.carry_back(self._given, terms[OWN:BY_SHAPE])
+                received[-1] = weights.spread(adjoint)
+        received[1 + at] += weights.correlated(source[:1], first)
+        found = self._filter.derivatives(form, shape, terms, exact, out, slopes)
+        received[1:] = 0.0
         if exact:
-            cross = self._table[1:] @ self._sums[1:].T
-            out[self._at, : cross.shape[1]] += cross
-            out[: cross.shape[1], self._at] += cross.T
-            bends = self._bends(steps, up + down)
-            out[np.ix_(self._at, self._at)] += bends / np.outer(sizes, sizes)
+            by_weight = weights.correlated(source, adjoint[None])
+            cross = first @ by_weight[1:].T
+            out[at, :count] += cross
+            out[:count, at] += cross.T
+            out[np.ix_(at, at)] += second @ by_weight[0]
         return found
 
-    def _value(self, params: Array, form: Any) -> tuple[float, float]:
-        return self.filter.value(params, form)
+    def _differences(self, exact: bool) -> tuple[Array, Array]:
+        """The first derivatives of the weights, and if `exact` the second. The lag is last."""
+        values, sizes = self._weights.values, _STEP * np.maximum(abs(self._given[self._at]), 0.1)
+        moves = np.eye(len(self._theta))[list(self._system.weights_at)] * sizes[:, None]
 
-    def _derivatives(self, *arguments: Any) -> Any:
-        self._sums[:] = 0.0
-        return self.filter.derivatives(*arguments)
+        def change(move: Array) -> Array:
+            return self._system.weights(self._theta + move)[::-1] - values
 
-    def _moved(self, steps: Array) -> Array:
-        """The change of the weights under each move of θ."""
-        found = [self._system.weights(self._theta + step) - self.weights for step in steps]
-        return np.reshape(found, (-1, self.lags))[:, ::-1]
-
-    def _bends(self, steps: Array, both_ways: Array) -> Array:
-        """The second differences of the weights, times the sums that the kernel has left."""
-        bends = np.diag(both_ways @ self._sums[0])
-        for i, j in combinations(range(len(steps)), 2):
-            both = self._moved(np.outer([1, -1], steps[i] + steps[j])).sum(axis=0) @ self._sums[0]
-            bends[i, j] = bends[j, i] = (both - bends[i, i] - bends[j, j]) / 2
-        return bends
-
-
-class FourierSum(LagSum):
-    """The sum on all n rows at once, where what is summed does not depend on it.
-
-    The compiled kernel runs twice. First it sends what is to be summed: the source, its slopes by
-    the first `count` parameters, and the adjoint. Then it receives their sums, and those of the
-    source under each slope of the weights.
-    """
-
-    def __init__(self, system: System, means: int, given: Array, n: int, count: int) -> None:
-        super().__init__(system, means, given)
-        self._sent, self._received = (
-            np.zeros((count + 2, n)),
-            np.zeros((count + 2 + len(self._at), n)),
+        first, second = (
+            np.empty((len(moves), len(values))),
+            np.zeros((len(moves), len(moves), len(values))),
         )
-        self.within = kernel.Weights(self._table, self._at, self._sums, self._sent, self._received)
-        self._size, self._rows = (
-            fft.next_fast_len(n + self.lags, True),
-            slice(self.lags, self.lags + n),
-        )
-
-    def _transformed(self, series: Array, is_padded: bool = True) -> Array:
-        """Before the first row a source is as on that row, and an adjoint is 0."""
-        padded = np.zeros((len(series), self._size))
-        padded[:, : self.lags], padded[:, self._rows] = series[:, :1] * is_padded, series
-        return fft.rfft(padded)
-
-    def _value(self, params: Array, form: Any) -> tuple[float, float]:
-        self.filter.value(params, None)
-        self._source, self._filter = (
-            self._transformed(self._sent[:1]),
-            fft.rfft(self.weights, self._size),
-        )
-        self._received[0] = fft.irfft(self._source[0] * self._filter, self._size)[self._rows]
-        return self.filter.value(params, form)
-
-    def _derivatives(
-        self, form: Any, shape: Any, terms: Any, exact: bool, out: Any, slopes: Any
-    ) -> Any:
-        count, size, lags = len(self._sent) - 2, self._size, self.lags
-        if exact or count:
-            self.filter.derivatives(form, shape, terms, exact, out, None)
-        sources = np.vstack([self._source, self._transformed(self._sent[1:-1])])
-        by_weights = fft.rfft(self._table[1:, ::-1], size) * self._source
-        summed = fft.irfft(np.vstack([sources[1:] * self._filter, by_weights]), size)[:, self._rows]
-        self._received[1 : 1 + count], self._received[2 + count :] = summed[:count], summed[count:]
-        if not exact:
-            return super()._derivatives(form, shape, terms, exact, out, slopes)
-        adjoint = self._transformed(self._sent[-1:], is_padded=False)
-        spread, *sums = fft.irfft(adjoint * np.vstack([self._filter, sources]).conj(), size)
-        self._received[1 + count] = spread[self._rows]
-        self._received[1 + count, 0] += spread[:lags].sum()
-        found = super()._derivatives(form, shape, terms, exact, out, slopes)
-        self._sums[: 1 + count] += np.array(sums)[:, lags - 1 :: -1]
-        self._received[1 + count] = 0.0
-        return found
+        for i, move in enumerate(moves):
+            up, down = change(move), change(-move)
+            first[i], second[i, i] = (up - down) / (2 * sizes[i]), up + down
+        for i, j in combinations(range(len(moves)), 2) if exact else ():
+            both = change(moves[i] + moves[j]) + change(-moves[i] - moves[j])
+            second[i, j] = second[j, i] = (both - second[i, i] - second[j, j]) / 2
+        return first, second / np.outer(sizes, sizes)[..., None]

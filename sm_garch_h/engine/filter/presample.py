@@ -1,4 +1,9 @@
-"""What stands for the unseen rows before the sample."""
+"""What stands for the unseen rows before the sample.
+
+Some details follow the published numbers that a rule is to reproduce. Under "sample", half of GJR's
+past e² counts as negative, and EGARCH's past z is the mean of the errors over √w. Under a number,
+EGARCH has no past news, and APARCH's has no γ.
+"""
 
 from typing import NamedTuple
 
@@ -22,7 +27,7 @@ class Presample(NamedTuple):
     skip: int = 0
     #: Whether those rows are an earlier sample, which results do not show.
     skips_earlier_sample: bool = False
-    #: The median of the non-zero e², for the general engine. It anchors the limits of log w.
+    #: The median of the non-zero e², for the general engine. The limits of w are multiples of it.
     typical: float | None = None
     #: The errors whose mean news stands for the past, if they no longer follow the parameters.
     errors: Array | None = None
@@ -42,27 +47,28 @@ class Presample(NamedTuple):
 def resolve(
     rule: str | float, e: Array, x: Array, log_measure: Array | None, multiplier: Array
 ) -> Presample:
-    """The values that `rule` gives. Past measures are the first one, so that none looks ahead."""
-    presample = _of_errors(rule, e, x)
+    """The values that `rule` gives, for least-squares residuals e and variance regressors x.
+
+    Past measures are the first one, so that none looks ahead.
+    """
+    weights = _BACKCAST_WEIGHTS[: len(e)] if rule == "backcast" else np.ones(len(e))
+    weights = weights / weights.sum()
+    past_x, square = x.mean(axis=1) if len(x) else np.empty(0), None
+    if rule == "backcast":
+        square = float(weights @ e[: len(weights)] ** 2)
+    elif rule == "truncated":
+        # 0 stands for "nothing happened" only if no regressor goes below it.
+        square, past_x = 0.0, past_x if (x < 0).any() else np.zeros(len(x))
+    elif rule != "sample":
+        square = float(rule)
+    presample = Presample(
+        square, rule in ("backcast", "truncated"), past_x, int(rule == "truncated")
+    )
     if len(multiplier):  # They are averaged over the rows that give the past e².
-        weights = _BACKCAST_WEIGHTS[: len(e)] if rule == "backcast" else np.ones(len(e))
-        past = multiplier[:, : len(weights)] @ weights / weights.sum()
-        presample = presample._replace(multiplier=past)
+        presample = presample._replace(multiplier=multiplier[:, : len(weights)] @ weights)
     if log_measure is None:
         return presample
     return presample._replace(log_measure=float(log_measure[np.isfinite(log_measure).argmax()]))
-
-
-def _of_errors(rule: str | float, e: Array, x: Array) -> Presample:
-    """For least-squares residuals e and variance regressors x."""
-    past_x = x.mean(axis=1) if len(x) else np.empty(0)
-    if rule == "backcast":
-        weights = _BACKCAST_WEIGHTS[: len(e)]
-        return Presample(float(weights @ e[:75] ** 2 / weights.sum()), True, past_x)
-    if rule == "truncated":
-        # 0 stands for "nothing happened" only if no regressor goes below it.
-        return Presample(0.0, True, past_x * bool((x < 0).any()), skip=1)
-    return Presample(None if rule == "sample" else float(rule), False, past_x)
 
 
 def median_size(values: Array) -> float:

@@ -1,138 +1,148 @@
 """One row of a recursion and its derivatives, as programs for the kernel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._typing import Array
 from ..autodiff.expression import Graph, Value, exp, held, is_zero
 from ..autodiff.program import compiled
+from ..feedback import NO_FEEDBACK, Feedback
 from ..kernel.backend import kernel
-from ..kernel.stage import RowSpec
+from ..kernel.stage import Row
 from ..system import System
 
 #: A model with a pole at 0 counts an exact 0 as this share of the median size of the errors.
 ZERO_SHARE = 0.1
+#: Values by a pair of numbers, such as updates by their state and lag.
+ByPair = Mapping[tuple[int, int], Value]
+
+
+class Layout(NamedTuple):
+    """All that a filter's programs depend on.
+
+    The parameters are the coefficients of the mean's `linear` regressors, those of `feedback`, θ,
+    and the multiplier's `deltas`.
+    """
+
+    system: System
+    linear: int = 0
+    feedback: Feedback = NO_FEEDBACK
+    deltas: int = 0
+    #: Whether the slope of the news is taken down to 0 near a pole. There it is that of a few
+    #: errors, and says nothing about the effect of moving the mean by a standard error.
+    damped: bool = False
 
 
 class Constants(NamedTuple):
     """The numbers that programs are given after the parameters."""
 
+    one: Any = 1.0
     #: What stands for an error of 0, in a model with a pole.
     zero: Any = 0.0
     #: The limits of w.
     least: Any = 0.0
-    most: Any = 0.0
-    #: The e² and the log measure before the sample, and 1 over the number of errors that stand for
-    #: the past.
+    most: Any = np.inf
+    #: The e² and the log measure before the sample.
     square: Any = 0.0
     log_measure: Any = 0.0
+    #: In a filter, 1 over the number of errors that stand for the past. In a process, the share of
+    #: the updates that an anchor leaves.
     share: Any = 0.0
     #: A typical e².
     typical: Any = 0.0
-    #: The sum of the lag weights.
-    total: Any = 0.0
 
 
 class Symbols:
     """The symbols of a row: the system's states and some more, its columns, and the parameters.
 
-    The first `means` parameters are the mean's, and θ follows them. The last `deltas` are the
-    multiplier's. If there are any, its log is a last state, which is linear in them.
+    The first state after the system's is the conditional mean, without any in-mean term. The log of
+    any multiplier is the last state. ω and the variance regressors are added to state `intercept`.
     """
 
-    def __init__(
-        self, system: System, means: int, deltas: int, more_states: int, columns: int = 0
-    ) -> None:
-        self.system, self.graph, self._means = system, Graph(), means
+    def __init__(self, layout: Layout, more_states: int, columns: int, intercept: int = 0) -> None:
+        system, deltas, means = layout.system, layout.deltas, layout.linear + layout.feedback.size
+        self.system, self.graph, self._damped = system, Graph(), layout.damped
         self.states = self.graph.variables(system.states + more_states + bool(deltas))
         self.columns = self.graph.variables(columns)
-        self.params = self.graph.variables(means + system.size + deltas)
+        self.params = self.graph.variables(size := means + system.size + deltas)
         self.theta = self.params[means : means + system.size]
-        self._multiplier = len(self.states) - 1 if deltas else -1
+        self.constants = Constants(*self.graph.variables(len(Constants._fields)))
+        self.given = [*self.params, *self.constants]
         #: The log of the multiplier, and the factor that takes it out of an error.
         self.log_m: Value = self.states[-1] if deltas else 0.0
-        self.deflator: Value = exp(-0.5 * self.log_m) if deltas else 1.0
-        self.constants = Constants(*self.graph.variables(len(Constants._fields)))
+        self.deflator: Value = exp(-0.5 * self.log_m)
+        #: The regressors are a series of ones, the variance's, the multiplier's and the mean's.
+        self.inputs = [(intercept, means + at) for at in (0, *range(system.size)[system.exog])]
+        self.inputs += [(len(self.states) - 1, at) for at in range(size - deltas, size)]
+        self.inputs += [(system.states, at) for at in range(layout.linear)]
+        #: For the states that some parameters cannot move, the number of first ones that can.
+        self.counts: dict[int, int] = {}
 
-    def off_pole(self, e: Value, damped: bool = False) -> Value:
-        """The error as a model with a pole sees it.
-
-        Near a pole the slope of the news is that of a few errors, and says nothing about the effect
-        of moving the mean by a standard error. `damped` takes it down to 0 there.
-        """
+    def off_pole(self, e: Value) -> Value:
+        """The error as a model with a pole sees it."""
         if not self.system.has_pole:
             return e
-        zero = self.constants.zero
-        if damped:
-            e = held(e) + held(e * e / (e * e + zero**2)) * (e - held(e))
-        return e + zero * (e == 0)
+        if self._damped:
+            e = held(e) + held(e * e / (e * e + self.constants.zero**2)) * (e - held(e))
+        return e + self.constants.zero * (e == 0)
 
-    def program(
-        self, outputs: Sequence[Value], more: Sequence[Value] = (), **recursion: Any
-    ) -> Any:
-        given = dict(enumerate([*self.params, *self.constants]))
-        return compiled([*self.states, *self.columns, *more], given, outputs, **recursion)
+    def machine(self, outputs: Iterable[Value], more: Sequence[Value] = (), **serial: Any) -> Any:
+        series, given = [*self.states, *self.columns, *more], dict(enumerate(self.given))
+        return kernel.Machine(compiled(series, given, list(outputs), **serial))
 
     def row(
         self,
-        updates: Mapping[tuple[int, int], Value],
+        updates: ByPair,
         outputs: Sequence[Value] = (),
         functions: Sequence[Value] = (),
-        counts: Mapping[int, int] = {},
-        intercept: int = -1,
-        error: int = -1,
         settles: bool = False,
-    ) -> Any:
-        """The kernel's `Row`. `RowSpec` explains the arguments.
-
-        `functions` are log w, the mean, and any density of the model's own. `counts` is needed only
-        for states that some parameters cannot move.
-        """
-        system, size = self.system, len(self.params)
-        moved = [counts.get(state, size) for state in range(len(self.states))]
-        variables = dict(enumerate([*self.states, *self.params]))
-        variables = {i: v for i, v in variables.items() if i >= len(moved) or moved[i]}
-        recursive = {state for state, _ in updates} | {*range(system.states)}
-        own, by_w, by_mean = terms = self.graph.variables(3)
-        adjoints, values = self.graph.variables(len(updates)), list(updates.values())
+    ) -> Row:
+        """`functions` are log w, the mean, and any density of the model's own."""
+        graph, values = self.graph, list(updates.values())
+        counts = [self.counts.get(state, len(self.params)) for state in range(len(self.states))]
+        moving = {i: state for i, state in enumerate(self.states) if counts[i]}
+        variables = moving | dict(enumerate(self.params, len(self.states)))
+        own, by_w, by_mean = terms = graph.variables(3)
+        adjoints = graph.variables(len(updates))
         criterion = sum(a * f for a, f in zip((by_w, by_mean, own), functions, strict=False))
         total = criterion + sum(a * f for a, f in zip(adjoints, values, strict=True))
 
-        of_data = error, self._multiplier
-        reached = {i: v for i, v in variables.items() if i < len(moved) and i not in of_data}
-        reached |= {i: variables[i] for i in recursive if i in variables}
+        recursive = {state for state, _ in updates} | {*range(self.system.states)}
+        # A state that holds nothing but regressors needs no adjoint.
+        of_data = {state for state, _ in self.inputs} - recursive
+        reached = {i: state for i, state in moving.items() if i not in of_data}
         backward = self.slopes([*values, criterion], reached)
         first, second = self.slopes([*values, *functions], variables), {}
         for (i, u), (j, v) in combinations_with_replacement(variables.items(), 2):
-            if not is_zero(value := self.graph.derivative(self.graph.derivative(total, u), v)):
+            if not is_zero(value := graph.derivative(graph.derivative(total, u), v)):
                 second[i, j] = value
         states = [self.states[state] for state in recursive]
-        spec = RowSpec(
-            programs=(
-                self.program([*values, *outputs], states=states, updates=len(values)),
-                self.program([*backward.values()], terms),
-                self.program([*first.values()]),
-                self.program([*first.values(), *second.values()], [*terms, *adjoints]),
-            ),
-            derivatives=(_pairs(backward), _pairs(first), _pairs(second)),
-            arrivals=_pairs(updates),
-            counts=np.array(moved, np.intp),
+        machines = (
+            self.machine([*values, *outputs], states=states, updates=len(values)),
+            self.machine(backward.values(), terms),
+            self.machine(first.values()),
+            self.machine([*first.values(), *second.values()], [*terms, *adjoints]),
+        )
+        return Row(
+            machines,
+            backward_at=pairs(backward),
+            first_at=pairs(first),
+            second_at=pairs(second),
+            arrivals=pairs(updates),
             depth=max((lag for _, lag in updates), default=1),
-            roles=(
-                intercept,
-                *of_data,
-                *(-1 if s is None else s for s in (system.weighted, system.source)),
-            ),
-            positions=(self._means, self._means + system.exog.start, size),
+            inputs=pairs(self.inputs),
+            counts=np.array(counts, np.intp),
+            params=len(self.params),
+            given=len(self.given),
+            weighted=self.system.weighted,
+            source=self.system.source,
             settles=settles,
         )
-        return kernel.Row(spec)
 
-    def slopes(
-        self, functions: Sequence[Value], variables: Mapping[int, Value]
-    ) -> dict[tuple[int, int], Value]:
+    def slopes(self, functions: Sequence[Value], variables: Mapping[int, Value]) -> ByPair:
         """The derivative of each function by each variable, unless it is 0."""
         return {
             (i, j): slope
@@ -142,5 +152,5 @@ class Symbols:
         }
 
 
-def _pairs(found: Mapping[tuple[int, int], Value]) -> Any:
+def pairs(found: Iterable[tuple[int, int]]) -> Array:
     return np.array(list(found), np.intp).reshape(-1, 2)

@@ -7,6 +7,7 @@ from .base import Filter, Series
 from .garch import GarchFilter
 from .general import StateFilter
 from .presample import Presample, median_size
+from .row_programs import Layout
 
 
 def _is_tuned(volatility: Volatility, presample: Presample, feedback: Feedback, means: int) -> bool:
@@ -31,11 +32,11 @@ def filter_of(
     series: Series,
     feedback: Feedback,
     damped: bool,
-    floor: float = 0.0,
+    least_w: float = 0.0,
 ) -> Filter:
-    """`floor` is the least w, if there is one."""
-    if floor:
-        presample = presample._replace(typical=presample.typical or floor)
-    elif _is_tuned(volatility, presample, feedback, len(series.design)):
+    """`Layout` explains `damped`. If `least_w` is not 0, w is held at or above it."""
+    system, linear = volatility.system, len(series.design)
+    if not least_w and _is_tuned(volatility, presample, feedback, linear):
         return GarchFilter((volatility.p, volatility.o, volatility.q), presample, series)
-    return StateFilter(volatility.system, presample, series, feedback, damped, floor)
+    layout = Layout(system, linear, feedback, len(series.multiplier), damped and system.has_pole)
+    return StateFilter(layout, presample, series, least_w)

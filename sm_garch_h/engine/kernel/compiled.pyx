@@ -9,10 +9,9 @@ short loop that the C compiler vectorises, so one kernel serves every order.
 import numpy
 
 cimport cython
-from cpython.mem cimport PyMem_RawCalloc as calloc, PyMem_RawFree as free
-from libc.math cimport INFINITY, NAN, exp, fabs, isfinite, log, sqrt
+from libc.math cimport INFINITY, NAN, copysign, exp, fabs, hypot, isfinite, log, sqrt
 from libc.stdint cimport uint64_t
-from libc.string cimport memcpy, memmove, memset
+from libc.string cimport memmove, memset
 
 cdef extern from *:
     """
@@ -39,13 +38,18 @@ cdef extern from *:
     ctypedef void cloned_void "CLONED void"
     ctypedef void inline_void "INLINED void"
     ctypedef double cloned_double "CLONED double"
-    ctypedef Py_ssize_t cloned_size "CLONED Py_ssize_t"
+    ctypedef bint cloned_bint "CLONED int"
 
 cdef enum:
-    BLOCK = 256
+    BLOCK = 256  # Rows. A few series of this length fit the first-level cache.
     WIDTH = 8  # The profile takes this many fits side by side.
 
 ctypedef Py_ssize_t size
+ctypedef const double* Values  # Numbers that are only read.
+ctypedef double* Buffer
+
+cdef double[BLOCK] ONES
+fill(ONES, 1, BLOCK)
 
 
 cdef require(bint condition, str message):
@@ -53,28 +57,34 @@ cdef require(bint condition, str message):
         raise ValueError(message)
 
 
-cdef (double, double, double) check_form(tuple form) except *:
-    power, weight, bend = form
-    require(power in (1, 2) and (bend > 0 or weight == 1), "that is not a power form")
-    return power, weight, bend
+cdef class Workspace:
+    """An object that owns the memory behind its pointers."""
+
+    cdef list kept
+
+    def __cinit__(self):
+        self.kept = []
+
+    cdef Buffer reserve(self, size count) except NULL:
+        """Room for this many doubles, pointers or sizes, all 0."""
+        memory = bytearray((count + 1) * sizeof(double))
+        self.kept.append(memory)
+        return <Buffer><char*>memory
 
 
-cdef void* allocate(size count, size each) except NULL:
-    cdef void* memory = calloc(count + 1, each)
-    if not memory:
-        raise MemoryError
-    return memory
+cdef const void* start_of(const size[:, ::1] table):
+    return &table[0, 0]
 
 
-cdef inline void clear(double* x, size n) noexcept nogil:
+cdef inline void clear(Buffer x, size n) noexcept nogil:
     memset(x, 0, n * sizeof(double))
 
 
-cdef inline void copy(double* to, const double* values, size n) noexcept nogil:
+cdef inline void copy(Buffer to, Values values, size n) noexcept nogil:
     memmove(to, values, n * sizeof(double))
 
 
-cdef cloned_double dot(const double* x, const double* y, size n) noexcept nogil:
+cdef cloned_double dot(Values x, Values y, size n) noexcept nogil:
     cdef double[16] part
     cdef double found = 0
     cdef size k, i, whole = n - n % 16
@@ -92,55 +102,35 @@ cdef cloned_double dot(const double* x, const double* y, size n) noexcept nogil:
     return found
 
 
-cdef cloned_double total(const double* x, size n) noexcept nogil:
-    cdef double[16] part
-    cdef double found = 0
-    cdef size k, i, whole = n - n % 16
-    for k in range(whole, n):
-        found += x[k]
-    if not whole:
-        return found
-    for i in range(16):
-        part[i] = x[i]
-    for k in range(16, whole, 16):
-        for i in range(16):
-            part[i] += x[k + i]
-    for i in range(4):
-        found += (part[i] + part[i + 4]) + (part[i + 8] + part[i + 12])
-    return found
+cdef double total(Values x, size n) noexcept nogil:
+    return dot(x, ONES, n) if n <= BLOCK else dot(x, ONES, BLOCK) + total(x + BLOCK, n - BLOCK)
 
 
-cdef cloned_void fill(double* y, double c, size n) noexcept nogil:
+cdef cloned_void fill(Buffer y, double c, size n) noexcept nogil:
     cdef size k
     for k in range(n):
         y[k] = c
 
 
-cdef cloned_void add_constant(double* y, double c, size n) noexcept nogil:
-    cdef size k
-    for k in range(n):
-        y[k] += c
-
-
-cdef cloned_void add_multiple(double* y, double c, const double* x, size n) noexcept nogil:
+cdef cloned_void add_multiple(Buffer y, double c, Values x, size n) noexcept nogil:
     cdef size k
     for k in range(n):
         y[k] += c * x[k]
 
 
-cdef cloned_void multiply(double* out, const double* x, const double* y, size n) noexcept nogil:
+cdef cloned_void multiply(Buffer out, Values x, Values y, size n) noexcept nogil:
     cdef size k
     for k in range(n):
         out[k] = x[k] * y[k]
 
 
-cdef cloned_void add_product(double* y, const double* a, const double* b, size n) noexcept nogil:
+cdef cloned_void add_product(Buffer y, Values a, Values b, size n) noexcept nogil:
     cdef size k
     for k in range(n):
         y[k] += a[k] * b[k]
 
 
-cdef double sum_log(const double* w, size n) noexcept nogil:
+cdef double sum_log(Values w, size n) noexcept nogil:
     """Sum logarithms as the logarithm of a product, taken before the product can overflow."""
     cdef double found = 0, product = 1, four
     cdef size k, whole = n - n % 4

@@ -5,7 +5,7 @@ cdef double LN2_HIGH = 6.93147180369123816490e-01, LN2_LOW = 1.90821492927058770
 cdef double ROUNDER = 6755399441055744.0  # Adding it leaves the nearest integer in the last bits.
 
 
-cdef cloned_void exp_rows(double* out, const double* x, size n) noexcept nogil:
+cdef cloned_void exp_rows(Buffer out, Values x, size n) noexcept nogil:
     cdef double shifted, whole, r, s, high = LN2_HIGH, low = LN2_LOW, rounder = ROUNDER
     cdef size k, far = 0
     for k in range(n):
@@ -28,7 +28,7 @@ cdef cloned_void exp_rows(double* out, const double* x, size n) noexcept nogil:
             out[k] = exp(x[k])
 
 
-cdef cloned_void log_rows(double* out, const double* x, size n) noexcept nogil:
+cdef cloned_void log_rows(Buffer out, Values x, size n) noexcept nogil:
     cdef double whole, m, t, s, high = LN2_HIGH, low = LN2_LOW, rounder = ROUNDER
     cdef uint64_t exponent, offset = bits_of(1.0) - bits_of(0.7071067811865476)
     cdef size k, far = 0

@@ -1,19 +1,9 @@
-"""The kernel in NumPy: the fallback without a compiler, and the kernel's oracle."""
+"""The kernel in NumPy. It is the fallback without a compiler, and the compiled kernel's oracle."""
+# ruff: noqa: F401
 
 from .filters import StateFilter
 from .garch import GarchFilter
 from .growth import growth
 from .machine import Machine
 from .profile import profile
-from .stage import Row, Stage, Weights
-
-__all__ = [
-    "GarchFilter",
-    "Machine",
-    "Row",
-    "Stage",
-    "StateFilter",
-    "Weights",
-    "growth",
-    "profile",
-]
+from .stage import Stage

@@ -1,6 +1,6 @@
 # Part of compiled.pyx: the criterion of a model on a sample. `filters.py` documents it.
 
-cdef class Filter:
+cdef class Filter(Workspace):
     cdef double[:, ::1] path
     cdef double[::1] given
     cdef size n, skip, params, moving, slope_rows
@@ -23,34 +23,29 @@ cdef class Filter:
 
     def value(self, const double[::1] params, tuple form):
         cdef size at, m
-        cdef double[BLOCK] kept
-        cdef double power = 0, weight = 0, bend = 0, found = 0, log_h = 0
+        cdef Form h = form_of(form or (2, 1, 0))
+        cdef double found, log_h = 0
         require(self.n > 0 and params.shape[0] >= self.params, "a parameter is missing")
-        if form is not None:
-            power, weight, bend = check_form(form)
         with nogil:
             copy(&self.given[0], &params[0], self.params)
-            if not self.run():
-                found = NAN
+            found = 0 if self.run() else NAN
             for at from self.skip <= at < self.n by BLOCK:
                 m = min(<size>BLOCK, self.n - at)
                 found -= 0.5 * sum_log(&self.path[W, at], m)
                 if self.path.shape[0] > DENSITY:
                     found += total(&self.path[DENSITY, at], m)
-                if power:
-                    power_sizes(kept, &self.path[Z, at], m, power, bend)
-                    log_h -= (weight / bend * sum_log(kept, m) if bend else total(kept, m)) / power
+                if form is not None:
+                    log_h += sum_log_h(h, &self.path[Z, at], m)
         return found, log_h
 
     def write_terms(self, tuple form, tuple shape, double[:, ::1] terms):
-        cdef Form h = Form(0, 0, 0, 0, 0, shape is not None)
+        cdef Form h = form_of(form)
         cdef double[2] pulls
-        h.power, h.weight, h.bend = check_form(form)
-        if shape is not None:
-            h.linear, h.square = shape
+        if shape:
+            h.has_shape, (h.linear, h.square) = True, shape
         self.check_terms(terms, h.has_shape)
         with nogil:
-            power_terms(&h, &self.path[0, 0], &terms[0, 0], self.n, self.skip, self.moving, pulls)
+            power_terms(h, &self.path[0, 0], &terms[0, 0], self.n, self.skip, self.moving, pulls)
         return pulls[0], pulls[1]
 
     def derivatives(
@@ -83,38 +78,21 @@ cdef class Filter:
 cdef class StateFilter(Filter):
     cdef Stage stage
     cdef double least, most
-    cdef double* rows
+    cdef Buffer rows
 
     def __init__(self, Stage stage not None, path, given, size skip, size moving, limits):
-        self.prepare(path, given, skip, stage.w.params, moving)
+        self.prepare(path, given, skip, stage.params, moving)
         self.stage, (self.least, self.most) = stage, limits
         require(
             stage.n == self.n and len(given) >= stage.given and 0 <= moving <= self.params
-            and stage.w.updates + len(path) == len(stage.row.path.outputs) and not self.rows,
+            and stage.updates + len(path) == stage.path.count,
             "the stage does not fit the path",
         )
-        self.rows = <double*>allocate(self.slope_rows * LANES, sizeof(double))
-
-    def __dealloc__(self):
-        free(self.rows)
+        self.rows = self.reserve(self.slope_rows * LANES)
 
     cdef bint run(self) noexcept nogil:
         self.stage.forward(&self.given[0], &self.path[0, 0], self.path.shape[0])
         return all_within(&self.path[W, 0], self.n, self.least, self.most)
 
     cdef void differentiate(self, Sums* sums) noexcept nogil:
-        if sums.exact:
-            clear(self.stage.adjoint, self.stage.w.states * self.stage.width)
-            self.stage.all_backward(&self.given[0], sums.terms)
         self.stage.differentiate(&self.given[0], sums, self.rows)
-
-    def memory(self, size states):
-        cdef size s, width = self.stage.width
-        cdef double* zeros = <double*>allocate(BY_SHAPE * self.n, sizeof(double))
-        clear(self.stage.adjoint, self.stage.w.states * width)
-        states = min(states, self.stage.w.states)
-        for s in range(states):
-            self.stage.adjoint[s * width + self.n] = 1
-        self.stage.backward(&self.given[0], zeros)
-        free(zeros)
-        return [self.stage.adjoint[s * width] for s in range(states)]

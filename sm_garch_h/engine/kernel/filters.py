@@ -17,6 +17,7 @@ from .stage import Stage
 BY_W_W, BY_W_MEAN, BY_MEAN_MEAN, OWN, BY_W, BY_MEAN, BY_SHAPE = range(7)
 
 Form = tuple[float, float, float]
+Limits = tuple[float, float]
 
 
 class Filter(ABC):
@@ -60,25 +61,20 @@ class Filter(ABC):
 
         With a `shape` (a, b), the derivative of g1 by h's one shape is ψ (a + bψ).
         """
-        (power, weight, bend), (_, _, z, inverse), t = (
-            form,
-            self._path[:4, self._used],
-            terms[:, self._used],
-        )
+        power, weight, bend = form
+        (z, inverse), t = self._path[2:4, self._used], terms[:, self._used]
         size = np.abs(z) ** power
         damping = 1 / (1 + bend * size)
         pull = weight * size * damping
         t[BY_W], t[BY_W_W] = 0.5 * (pull - 1), -0.25 * power * pull * damping
         t[BY_MEAN] = (z if power == 2 else np.sign(z)) * weight * damping * inverse
         t[BY_W_MEAN] = -0.5 * power * t[BY_MEAN] * damping
-        t[BY_MEAN_MEAN] = (
-            weight * damping * inverse**2 * (1 - 2 * damping if power == 2 else bend * damping)
-        )
+        curve = 1 - 2 * damping if power == 2 else bend * damping
+        t[BY_MEAN_MEAN] = weight * damping * inverse**2 * curve
         if shape is None:
             return 0.0, 0.0
-        t[BY_SHAPE : BY_SHAPE + 2] = np.array([-0.5 * pull, -t[BY_MEAN]]) * (
-            shape[0] + shape[1] * pull
-        )
+        rate = shape[0] + shape[1] * pull
+        t[BY_SHAPE], t[BY_SHAPE + 1] = -0.5 * pull * rate, -t[BY_MEAN] * rate
         return pull.sum(), pull @ pull
 
     def derivatives(
@@ -121,32 +117,16 @@ class StateFilter(Filter):
     """Its stage has the rows of the path as outputs. It breaks down where w leaves the `limits`."""
 
     def __init__(
-        self,
-        stage: Stage,
-        path: Array,
-        given: Array,
-        skip: int,
-        moving: int,
-        limits: tuple[float, float],
+        self, stage: Stage, path: Array, given: Array, skip: int, moving: int, limits: Limits
     ) -> None:
-        super().__init__(path, given, skip, stage.row.spec.positions[2], moving)
-        self._stage, self._limits = stage, limits
+        super().__init__(path, given, skip, stage.row.params, moving)
+        self._stage, (self._least, self._most) = stage, limits
 
     def _run(self) -> bool:
-        self._path[:] = self._stage.forward(self._given)
-        return bool(((self._path[1] > self._limits[0]) & (self._path[1] < self._limits[1])).all())
+        self._stage.run(self._given, self._path)
+        return self._least < self._path[1].min() and self._path[1].max() < self._most
 
     def _slopes(self, terms: Array | None, hessian: Array) -> tuple[Array, Array, Array]:
         weights = None if terms is None else terms[OWN:BY_SHAPE]
-        a, mean, density = self._stage.differentiate(
-            self._given, weights, np.zeros((1, 1)), hessian
-        )[1]
+        a, mean, density = self._stage.differentiate(self._given, weights, hessian)
         return a, mean[: self._moving], density
-
-    def memory(self, states: int) -> list[float]:
-        """How far each of the first states, on the first row, moves their sum after the last."""
-        with np.errstate(all="ignore"):
-            adjoint = self._stage.backward(
-                self._given, np.zeros((3, self._stage.n)), np.ones((states, 1))
-            )
-        return adjoint[:states, 0].tolist()

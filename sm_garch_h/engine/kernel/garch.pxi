@@ -1,10 +1,10 @@
 # Part of compiled.pyx: the filter that is tuned for GARCH. `garch.py` documents it.
 
-cdef inline_void recur_by_eights(double* y, size n, double b1, size s) noexcept nogil:
+cdef inline_void recur_by_eights(Buffer y, size n, double b1, size s) noexcept nogil:
     """`recur` with one lag, on whole eights. Each row waits only for the eighth before it."""
     cdef double[BLOCK + 8] room
     cdef double[8] last
-    cdef double* four = room + (4 if s > 0 else n - 1)  # What a row and the three before it add.
+    cdef Buffer four = room + (4 if s > 0 else n - 1)  # What a row and the three before it add.
     cdef double b2 = b1 * b1, b4 = b2 * b2, b8 = b4 * b4
     cdef size k, i, low = 0 if s > 0 else -7
     y[0] += b1 * y[-s]
@@ -22,7 +22,7 @@ cdef inline_void recur_by_eights(double* y, size n, double b1, size s) noexcept 
             y[8 * k * s + low + i] = last[i]
 
 
-cdef cloned_void recur(double* y, size n, const double* beta, size q, size s) noexcept nogil:
+cdef cloned_void recur(Buffer y, size n, Values beta, size q, size s) noexcept nogil:
     """y[k] += sum(beta[j] y[k-1-j]) on a block, with a stride s of ±1. The past precedes y."""
     cdef size k, j, done = 0
     cdef double b1, b2, last, before
@@ -44,7 +44,7 @@ cdef cloned_void recur(double* y, size n, const double* beta, size q, size s) no
         y[k * s] = last
 
 
-cdef inline void recur_three(double* y, size step, size n, double b1, double b2) noexcept nogil:
+cdef inline void recur_three(Buffer y, size step, size n, double b1, double b2) noexcept nogil:
     """`recur` with two lags for three series at once, which then need not wait for themselves."""
     cdef double[3] last, before
     cdef size k, a
@@ -57,8 +57,7 @@ cdef inline void recur_three(double* y, size step, size n, double b1, double b2)
 
 
 cdef cloned_void add_news(
-    double* y, size at, size m, size lag, double up, double down, double before,
-    const double* e, const double* x,
+    Buffer y, size at, size m, size lag, double up, double down, double before, Values e, Values x,
 ) noexcept nogil:
     """Add e·x from `lag` rows earlier, times `up` or `down` by its sign, or else `before`."""
     cdef size k, first = min(max(lag - at, 0), m)
@@ -70,16 +69,14 @@ cdef cloned_void add_news(
 
 
 cdef cloned_void add_by_sign(
-    double* y, double up, double down, const double* e, const double* x, size n,
+    Buffer y, double up, double down, Values e, Values x, size n,
 ) noexcept nogil:
     cdef size k
     for k in range(n):
         y[k] += (down if e[k] < 0 else up) * x[k]
 
 
-cdef cloned_void standardize(
-    double* z, double* inverse, const double* e, const double* w, size n,
-) noexcept nogil:
+cdef cloned_void standardize(Buffer z, Buffer inverse, Values e, Values w, size n) noexcept nogil:
     cdef size k
     for k in range(n):
         inverse[k] = 1 / sqrt(w[k])
@@ -94,17 +91,14 @@ cdef class GarchFilter(Filter):
     cdef size p, o, q, first_beta
     cdef double square, drift, past_w
     cdef bint steady
-    # w after its past; the adjoint; a block of w' for each parameter, after its past; and of w'/w.
-    cdef double* w
-    cdef double* adjoint
-    cdef double* rows
-    cdef double* relative
-    cdef double* past
+    # A block of w, after its last q values; the adjoint; a block of w' for each parameter, each
+    # after its last q values; a block of w'/w for each; and w' before the sample.
+    cdef Buffer w, adjoint, rows, relative, past
 
     def __init__(self, orders, y, design, x, presample, path, given, size skip):
         self.y, self.design, self.x, (self.p, self.o, self.q) = y, design, x, orders
         self.square, self.steady, self.past_x = presample
-        require(min(orders) >= 0 and not self.w, "the orders must not be negative")
+        require(min(orders) >= 0, "the orders must not be negative")
         self.first_beta = len(design) + 1 + self.p + self.o
         self.prepare(path, given, skip, self.first_beta + self.q + len(x), len(design))
         require(
@@ -112,20 +106,11 @@ cdef class GarchFilter(Filter):
             and len(self.past_x) == len(x) and len(path) == DENSITY,
             "the data have a wrong shape",
         )
-        cdef size block = self.params * (self.q + BLOCK), after = max(orders)
-        self.w = <double*>allocate(
-            self.q + BLOCK + self.n + after + 2 * block + self.params, sizeof(double)
-        )
-        self.adjoint = self.w + self.q + BLOCK
-        self.rows = self.adjoint + self.n + after
-        self.relative, self.past = self.rows + block, self.rows + 2 * block
+        self.w, self.adjoint = self.reserve(self.q + BLOCK), self.reserve(self.n + max(orders))
+        self.rows = self.reserve(self.params * (self.q + BLOCK))
+        self.relative, self.past = self.reserve(self.params * BLOCK), self.reserve(self.params)
 
-    def __dealloc__(self):
-        free(self.w)
-
-    cdef void add_all_news(
-        self, double* y, size at, size m, double factor, const double* x,
-    ) noexcept nogil:
+    cdef void add_all_news(self, Buffer y, size at, size m, double factor, Values x) noexcept nogil:
         """The news if x is e and `factor` 1, or its slope if x is a regressor and `factor` −2."""
         cdef size i
         cdef double alpha, gamma
@@ -143,9 +128,9 @@ cdef class GarchFilter(Filter):
 
     cdef bint run(self) noexcept nogil:
         cdef size at, m, i, q = self.q, first_x = self.first_beta + q
-        cdef const double* given = &self.given[0]
-        cdef double* w = self.w + q
-        cdef double* e = &self.path[E, 0]
+        cdef Values given = &self.given[0]
+        cdef Buffer w = self.w + q, e = &self.path[E, 0]
+        cdef double level
         # `past` is first the regressor of each parameter before the sample, and then w' there.
         clear(self.past, first_x)
         self.past[self.moving] = 1
@@ -153,8 +138,8 @@ cdef class GarchFilter(Filter):
         fill(self.past + self.first_beta - self.o, self.square / 2, self.o)
         copy(self.past + first_x, &self.past_x[0], self.x.shape[0])
         self.drift = 1 / (1 - total(given + self.first_beta, q)) if self.steady else 0
-        self.past_w = self.drift * dot(given, self.past, self.params)
-        self.past_w = self.past_w if self.steady else self.square
+        level = self.drift * dot(given, self.past, self.params)
+        self.past_w = level if self.steady else self.square
         fill(self.past + self.first_beta, self.past_w, q)
         for i in range(self.params):
             self.past[i] *= self.drift
@@ -177,9 +162,8 @@ cdef class GarchFilter(Filter):
     cdef void advance(self, size at, size m) noexcept nogil:
         """Fill `rows` with the block of w' that begins at row `at`."""
         cdef size a, k, lag, q = self.q, step = q + BLOCK, done = 0
-        cdef const double* e = &self.path[E, 0]
-        cdef const double* beta = &self.given[self.first_beta]
-        cdef double* row
+        cdef Values e = &self.path[E, 0], beta = &self.given[self.first_beta]
+        cdef Buffer row
         for a in range(self.params):
             row, lag = self.rows + a * step + q, a - self.moving
             for k in range(-q, 0):
@@ -208,7 +192,7 @@ cdef class GarchFilter(Filter):
     cdef void differentiate(self, Sums* sums) noexcept nogil:
         cdef size n = self.n, q = self.q, step = q + BLOCK, block, at, m, a, j, width = sums.width
         cdef double[BLOCK] inverse, by_w_w, by_mean_mean
-        cdef const double* beta = &self.given[self.first_beta]
+        cdef Values beta = &self.given[self.first_beta]
         cdef double inherited = 0
         for block in range((n - 1) // BLOCK if sums.terms else -1, -1, -1):
             at = block * BLOCK
@@ -235,18 +219,20 @@ cdef class GarchFilter(Filter):
             add_block(
                 sums, at, m, self.relative, BLOCK, &self.design[0, 0] + at, n, by_w_w, by_mean_mean
             )
-        for j in range(q if sums.terms else 0):
+        if not sums.terms:
+            return
+        for j in range(q):  # The steady state before the sample has second derivatives too.
             inherited += beta[j] * total(self.adjoint, j + 1)
-        for a in range(self.params if sums.terms else 0):
+        for a in range(self.params):
             for j in range(q):
                 sums.half[a * width + self.first_beta + j] += inherited * self.drift * self.past[a]
 
     cdef void add_mean_curvature(
-        self, Sums* sums, size at, size m, double* by_mean_mean,
+        self, Sums* sums, size at, size m, Buffer by_mean_mean,
     ) noexcept nogil:
         """The second derivatives of w that pass through e²."""
         cdef double[BLOCK] work
-        cdef const double* e = &self.path[E, 0]
+        cdef Values e = &self.path[E, 0]
         cdef double alpha
         cdef size a, i, lag
         copy(by_mean_mean, sums.terms + BY_MEAN_MEAN * self.n + at, m)

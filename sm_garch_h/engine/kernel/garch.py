@@ -42,34 +42,26 @@ class GarchFilter(Filter):
     def _run(self) -> bool:
         given, means, square = self._given, self._moving, self._square
         e = self._path[0] = self._y - given[:means] @ self._design
-        # The regressors before the sample. With the drift they give w there, and its slopes.
+        # These are the regressors before the sample. Times `_drift`, they are w's slopes there.
         past = [0.0] * means + [1.0] + [square] * self._p + [square / 2] * self._o
         self._past = np.concatenate([past, 0 * given[self._beta], self._past_x])
         self._drift = 1 / (1 - given[self._beta].sum()) if self._steady else 0.0
-        self._past[self._beta] = self._past_w = (
-            self._drift * (given @ self._past) if self._steady else square
-        )
-        self._regressors = self._shocks(e * e, square)
-        base = (
-            given[means] + given[self._news] @ self._regressors + given[self._beta.stop :] @ self._x
-        )
-        w = self._path[1] = self._filtered(base, self._past_w)
+        self._past_w = self._drift * (given @ self._past) if self._steady else square
+        self._past[self._beta], self._regressors = self._past_w, self._shocks(e * e, square)
+        intercept = given[means] + given[self._beta.stop :] @ self._x
+        news = given[self._news] @ self._regressors
+        w = self._path[1] = self._filtered(intercept + news, self._past_w)
         self._path[3] = 1 / np.sqrt(w)
         self._path[2] = e * self._path[3]
         return True
 
     def _slopes(self, terms: Array | None, hessian: Array) -> tuple[Array, Array, Array]:
-        (e, w), design, beta, coef = (
-            self._path[:2],
-            self._design,
-            self._beta,
-            self._given[self._news],
-        )
+        (e, w), coef = self._path[:2], self._given[self._news]
+        design, beta = self._design, self._beta
         by_mean = [self._shocks(-2 * e * row, 0.0) for row in design]
         past_ws = [_lagged(w, lag + 1, self._past_w) for lag in range(beta.stop - beta.start)]
-        regressors = np.vstack(
-            [*(coef @ s for s in by_mean), np.ones(len(w)), self._regressors, *past_ws, self._x]
-        )
+        of_mean = [coef @ shocks for shocks in by_mean]
+        regressors = np.vstack([*of_mean, np.ones(len(w)), self._regressors, *past_ws, self._x])
         past = self._drift * self._past
         slopes = self._filtered(regressors, past)
         a = slopes / w
@@ -80,14 +72,12 @@ class GarchFilter(Filter):
         first = [adjoint[: lag + 1].sum() for lag in range(len(past_ws))]
         inherited = self._given[beta] @ first
         for lag, at in enumerate(range(beta.start, beta.stop), 1):
-            half[:, at] = slopes[:, :-lag] @ adjoint[lag:] + past * (
-                first[lag - 1] + inherited * self._drift
-            )
+            of_past = first[lag - 1] + inherited * self._drift
+            half[:, at] = slopes[:, :-lag] @ adjoint[lag:] + past * of_past
         for i, row in enumerate(design):
             half[i, self._news] += by_mean[i] @ adjoint
-            half[i, : len(design)] += [
-                coef @ self._shocks(row * other, 0.0) @ adjoint for other in design
-            ]
+            for j, other in enumerate(design):
+                half[i, j] += coef @ self._shocks(row * other, 0.0) @ adjoint
         hessian += half + half.T - (a * terms[BY_W]) @ a.T
         return a, design, design[:0]
 

@@ -9,11 +9,9 @@ def growth(
     require(links.shape[1] == 4 and factors.shape[0] == links.shape[0], "each link needs a factor")
     require(slopes.shape[1] == out.shape[0] and slopes.shape[2] == out.shape[1], "wrong shape")
     for i in range(links.shape[0]):
-        require(min(links[i, 0], links[i, 1] - 1, links[i, 2], links[i, 3]) >= 0, "no such link")
-        require(links[i, 3] < slopes.shape[0], "no such slope")
         states, depth = max(states, links[i, 0] + 1, links[i, 2] + 1), max(depth, links[i, 1])
-    cdef double* now = <double*>allocate(states * (depth + 1), sizeof(double))
-    cdef double* ahead = now + states
+    cdef Workspace memory = Workspace()
+    cdef Buffer now = memory.reserve(states), ahead = memory.reserve(states * depth)
     with nogil:
         for path in range(out.shape[0]):
             fill(ahead, 1.0 / (states * depth), states * depth)
@@ -33,4 +31,3 @@ def growth(
                 out[path, k], scale = found, 1 / found if found else 0
                 for i in range(states * depth):
                     ahead[i] *= scale
-    free(now)

@@ -1,16 +1,7 @@
 # Part of compiled.pyx: programs of arithmetic on rows. `machine.py` documents them.
 
 cdef enum:  # As `Op` in expression.py.
-    ADD
-    SUBTRACT
-    MULTIPLY
-    DIVIDE
-    LESS
-    KEEP
-    ABS
-    EXP
-    LOG
-    SQRT
+    ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, KEEP, ABS, EXP, LOG, SQRT
 
 cdef enum:
     LANES = 128  # A register holds this many rows, so that all stay in the nearest caches.
@@ -29,7 +20,7 @@ cdef inline double operate(size op, double a, double b) noexcept nogil:
     elif op == DIVIDE:
         return a / b
     elif op == LESS:
-        return a < b
+        return 1.0 if a < b else 0.0
     elif op == KEEP:
         return a if b else 0
     elif op == ABS:
@@ -41,43 +32,36 @@ cdef inline double operate(size op, double a, double b) noexcept nogil:
     return sqrt(a)
 
 
-cdef cloned_void operate_rows(
-    const Operation* code, size count, double** r, size n,
-) noexcept nogil:
-    cdef size i, k, op
-    cdef double* out
-    cdef const double* a
-    cdef const double* b
-    cdef double value
+cdef inline_void operate_each(size op, Buffer out, Values a, Values b, size n) noexcept nogil:
+    cdef size k
+    for k in range(n):
+        out[k] = operate(op, a[k], b[k])
+
+
+cdef cloned_void operate_rows(const Operation* code, size count, Buffer* r, size n) noexcept nogil:
+    """Run some operations on n rows. A constant `op` gives each its own vectorised loop."""
+    cdef size i, op
+    cdef Buffer out, a, b
     for i in range(count):
         op, out, a, b = code[i].op, r[code[i].out], r[code[i].a], r[code[i].b]
         if n == 1:
             out[0] = operate(op, a[0], b[0])
         elif op == MULTIPLY:
-            for k in range(n):
-                out[k] = a[k] * b[k]
+            operate_each(MULTIPLY, out, a, b, n)
         elif op == ADD:
-            for k in range(n):
-                out[k] = a[k] + b[k]
+            operate_each(ADD, out, a, b, n)
         elif op == SUBTRACT:
-            for k in range(n):
-                out[k] = a[k] - b[k]
+            operate_each(SUBTRACT, out, a, b, n)
         elif op == DIVIDE:
-            for k in range(n):
-                out[k] = a[k] / b[k]
+            operate_each(DIVIDE, out, a, b, n)
         elif op == LESS:
-            for k in range(n):
-                out[k] = 1.0 if a[k] < b[k] else 0.0
+            operate_each(LESS, out, a, b, n)
         elif op == KEEP:
-            for k in range(n):
-                value = a[k]
-                out[k] = value if b[k] != 0 else 0.0
+            operate_each(KEEP, out, a, b, n)
         elif op == ABS:
-            for k in range(n):
-                out[k] = fabs(a[k])
+            operate_each(ABS, out, a, b, n)
         elif op == SQRT:
-            for k in range(n):
-                out[k] = sqrt(a[k])
+            operate_each(SQRT, out, a, b, n)
         elif op == EXP:
             exp_rows(out, a, n)
         else:
@@ -86,36 +70,24 @@ cdef cloned_void operate_rows(
 
 @cython.final
 cdef class Machine:
-    """A program that has been checked. It holds no values, so threads may share it."""
+    """A program as `compiled` gives it. It holds no values, so threads may share it."""
 
-    cdef const size[:, ::1] table
     cdef const size[::1] params, outputs
     cdef const double[::1] constants
     cdef const Operation* code
-    cdef size series, given, registers, once, ahead, in_turn, count
+    # `length` is the number of operations, and `count` that of the outputs.
+    cdef size series, given, registers, once, ahead, serial, length, count
     cdef readonly object program
 
     def __init__(self, program):
-        self.table, parts, self.series, self.params, self.constants, self.outputs = program
-        self.program, (self.once, self.ahead, self.in_turn) = program, parts
-        self.code, self.count = <const Operation*>&self.table[0, 0], self.table.shape[0]
-        first = self.series + self.params.shape[0] + self.constants.shape[0]
-        self.registers = max(first, program.code[:, 1].max(initial=0) + 1)
+        self.program, self.series, self.registers = program, program.series, program.registers
+        self.params, self.constants = program.params, program.constants
+        self.outputs, self.count = program.outputs, len(program.outputs)
+        self.code, self.length = <Operation*>start_of(program.code), len(program.code)
+        self.once, self.ahead, self.serial = program.parts
         self.given = program.params.max(initial=-1) + 1
-        require(
-            self.table.shape[1] == 4 and self.series >= 0
-            and 0 <= self.once <= self.ahead <= self.in_turn <= self.count
-            and (program.code[:, 1] >= first).all()
-            and (program.code[: self.once, 2:] >= self.series).all()
-            and (program.params >= 0).all()
-            and all(((0 <= at) & (at < self.registers)).all()
-                    for at in (program.code[:, 1:], program.outputs)),
-            "each part and each register of a program must exist",
-        )
 
-    cdef void start(
-        self, double** r, double* space, size lanes, const double* given,
-    ) noexcept nogil:
+    cdef void start(self, Buffer* r, Buffer space, size lanes, Values given) noexcept nogil:
         """Point the registers after the series into `space`, and fill in the constant ones."""
         cdef size i, first = self.series, params = self.params.shape[0]
         for i in range(first, self.registers):
@@ -128,22 +100,22 @@ cdef class Machine:
         for i in range(params + self.constants.shape[0] + self.once if lanes > 1 else 0):
             fill(r[first + i], r[first + i][0], lanes)
 
-    cdef inline void run(self, double** r, size m) noexcept nogil:
-        operate_rows(self.code + self.once, self.count - self.once, r, m)
+    cdef inline void run(self, Buffer* r, size m) noexcept nogil:
+        operate_rows(self.code + self.once, self.length - self.once, r, m)
 
     def evaluate(self, const double[::1] given, const double[:, ::1] series, double[:, ::1] out):
         cdef size n = out.shape[1], at, m, i
-        require(self.registers > 0 and given.shape[0] >= self.given, "a parameter is missing")
+        require(given.shape[0] >= self.given, "a parameter is missing")
         require(series.shape[0] == self.series and series.shape[1] == n, "series has a wrong shape")
-        require(out.shape[0] == self.outputs.shape[0], "out needs a row for each output")
-        cdef double** r = <double**>allocate(self.registers * (LANES + 1), sizeof(double))
+        require(out.shape[0] == self.count, "out needs a row for each output")
+        cdef Workspace memory = Workspace()
+        cdef Buffer* r = <Buffer*>memory.reserve(self.registers * (LANES + 1))
         with nogil:
-            self.start(r, <double*>r + self.registers, LANES, &given[0])
+            self.start(r, <Buffer>r + self.registers, LANES, &given[0])
             for at from 0 <= at < n by LANES:
                 m = min(<size>LANES, n - at)
                 for i in range(self.series):
-                    r[i] = <double*>&series[i, at]
+                    r[i] = <Buffer>&series[i, at]
                 self.run(r, m)
                 for i in range(out.shape[0]):
                     copy(&out[i, at], r[self.outputs[i]], m)
-        free(r)

@@ -1,7 +1,7 @@
-"""Programs of arithmetic on rows, in NumPy and in plain Python."""
+"""Programs of arithmetic on rows, translated to Python."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,68 +9,49 @@ import numpy as np
 from ..._typing import Array
 from ..autodiff.program import Program
 
-# For each `Op`: the function on arrays, and the source for numbers.
-_OPERATIONS: list[tuple[Callable[[Any, Any], Any], str]] = [
-    (np.add, "{} + {}"),
-    (np.subtract, "{} - {}"),
-    (np.multiply, "{} * {}"),
-    (np.divide, "{} / {}"),
-    (lambda a, b: np.less(a, b) * 1.0, "({} < {}) * 1.0"),
-    (lambda a, b: np.where(b, a, 0.0), "{} if {} else 0.0"),
-    (lambda a, _: np.abs(a), "abs({})"),
-    (lambda a, _: np.exp(a), "lib.exp({})"),
-    (lambda a, _: np.log(a), "lib.log({})"),
-    (lambda a, _: np.sqrt(a), "lib.sqrt({})"),
-]
+#: The source of each `Op`.
+_SOURCE = [f"{{}} {operator} {{}}" for operator in "+-*/"]
+_SOURCE += ["({} < {}) * 1.0", "keep({}, {})", "abs({})", "exp({})", "log({})", "sqrt({})"]
+#: The functions that the source calls. Python's floats are many times as fast as NumPy's.
+ON_ARRAYS = (lambda a, b: np.where(b, a, 0.0), np.exp, np.log, np.sqrt)
+ON_FLOATS = (lambda a, b: a if b else 0.0, math.exp, math.log, math.sqrt)
 
 
 class Machine:
     """Runs a program. It is given all numbers, and picks its parameters from them."""
 
     def __init__(self, program: Program) -> None:
-        self.program, self._code = program, program.code.tolist()
-        self._on_numbers: Callable[..., Any] | None = None
-
-    def registers(
-        self, given: Array, series: Sequence[Any], stop: int | None = None
-    ) -> dict[int, Any]:
-        """Their values after the operations up to `stop`."""
-        program = self.program
-        r = dict(enumerate([*series, *given[program.params], *program.constants]))
-        with np.errstate(all="ignore"):
-            for op, out, a, b in self._code[:stop]:
-                r[out] = _OPERATIONS[op][0](r[a], r[b])
-        return r
+        self.program = program
+        self._outputs = self.reader(len(program.code), program.outputs)
 
     def source(self, start: int, stop: int) -> list[str]:
-        """Some of the operations as Python, which is many times as fast on single numbers."""
-        return [
-            f"r{out} = " + _OPERATIONS[op][1].format(f"r{a}", f"r{b}")
-            for op, out, a, b in self._code[start:stop]
-        ]
+        """Some of the operations, as lines of Python."""
+        code = self.program.code[start:stop].tolist()
+        return [f"r{out} = " + _SOURCE[op].format(f"r{a}", f"r{b}") for op, out, a, b in code]
 
+    def reader(self, stop: int, registers: Iterable[int]) -> Callable[..., list[Any]]:
+        """The function of the numbers and the series that gives these registers at `stop`."""
+        program = self.program
+        inputs = names(range(program.series + len(program.params) + len(program.constants)))
+        run = function(inputs, [*self.source(0, stop), f"return [{names(registers)}]"])
+        return lambda given, series: run(
+            *ON_ARRAYS, *series, *given[program.params], *program.constants
+        )
+
+    @np.errstate(all="ignore")
     def evaluate(self, given: Array, series: Array, out: Array) -> None:
         """Write each output, from a row of values for each series."""
-        program = self.program
-        if out.shape[1] != 1:
-            r = self.registers(given, list(series))
-            for row, output in zip(out, program.outputs.tolist(), strict=True):
-                row[:] = r[output]
-            return
-        inputs = np.concatenate([series[:, 0], given[program.params], program.constants])
-        if self._on_numbers is None:
-            result = f"return [{', '.join(f'r{i}' for i in program.outputs)}]"
-            names = [f"r{i}" for i in range(len(inputs))]
-            self._on_numbers = function(names, [*self.source(0, len(self._code)), result])
-        try:
-            out[:, 0] = self._on_numbers(math, *inputs.tolist())
-        except (ArithmeticError, ValueError):  # Where C gives inf or NaN, Python raises.
-            with np.errstate(all="ignore"):
-                out[:, 0] = self._on_numbers(np, *inputs)
+        found = self._outputs(given, series[:, 0] if out.shape[1] == 1 else series)
+        for i, values in enumerate(found):
+            out[i] = values
 
 
-def function(arguments: list[str], lines: list[str]) -> Callable[..., Any]:
-    """The function with this body. Its first argument is `lib`, which is math or numpy."""
+def names(indices: Iterable[int], letter: str = "r") -> str:
+    return "".join(f"{letter}{i}, " for i in indices)
+
+
+def function(arguments: str, lines: list[str]) -> Callable[..., Any]:
+    """The function with this body. `ON_ARRAYS` or `ON_FLOATS` come before its arguments."""
     scope: dict[str, Any] = {}
-    exec("\n ".join([f"def function(lib, {', '.join(arguments)}):", *lines]), scope)
+    exec("\n ".join([f"def function(keep, exp, log, sqrt, {arguments}):", *lines]), scope)
     return scope["function"]

@@ -1,265 +1,235 @@
-# Part of compiled.pyx: a small Newton step under linear inequalities. It follows `_walk` in
-# estimation/optimize/newton.py, which documents it, and takes the other cases.
+# Part of compiled.pyx: a small Newton step under linear inequalities. Its twin in
+# estimation/optimize/newton.py documents it, and takes the larger cases.
 
 cdef enum:
-    MOST = 16  # parameters
-    MOST_ROWS = 48
+    MOST = 16  # The most parameters.
+    MOST_ROWS = 48  # The most constraints.
 
 MAX_STEP_SIZE = (MOST_ROWS, MOST)
 
-ctypedef double[MOST] Vector
-
+# A move has n entries, then the n entries of −Hessian times it, and last its slope. So a linear
+# combination of moves keeps all three right.
 cdef struct Basis:
-    size count, length
-    Vector[MOST] moves
+    size count, n
+    double[MOST] units  # The standard error of each parameter, or 0 if it is fixed.
+    double[MOST][2 * MOST + 1] moves
 
 
-cdef inline double inner(const double* a, const double* b, size n) noexcept nogil:
-    cdef double total = 0
-    cdef size i
-    for i in range(n):
-        total += a[i] * b[i]
-    return total
+cdef void start_basis(Basis* basis, const double[:] gradient, const double[:, :] hessian) noexcept:
+    """Give each free parameter a move of one standard error."""
+    cdef size i, j, n = basis.n
+    cdef Buffer move
+    basis.count = 0
+    for j in range(n):
+        if basis.units[j]:
+            move = basis.moves[basis.count]
+            basis.count += 1
+            for i in range(n):
+                move[i], move[n + i] = 0, -hessian[i, j] * basis.units[j]
+            move[j], move[2 * n] = basis.units[j], gradient[j] * basis.units[j]
 
 
-cdef bint solve(Vector* matrix, double* b, size n) noexcept nogil:
-    """Overwrite b by the solution, if Cholesky's method finds the matrix clearly positive."""
-    cdef Vector[MOST] root
+cdef inline double curvature(Basis* basis, size i, size j) noexcept:
+    return dot(basis.moves[i], &basis.moves[j][basis.n], basis.n)
+
+
+cdef inline void shorten(Basis* basis, size i, double length) noexcept:
+    cdef size k
+    for k in range(2 * basis.n + 1):
+        basis.moves[i][k] /= length
+
+
+cdef inline void rotate(Basis* basis, size i, size j, double cosine, double sine) noexcept:
+    cdef Buffer a = basis.moves[i], b = basis.moves[j]
+    cdef size k
+    for k in range(2 * basis.n + 1):
+        a[k], b[k] = cosine * a[k] - sine * b[k], sine * a[k] + cosine * b[k]
+
+
+cdef bint make_conjugate(Basis* basis) noexcept:
+    """Make the curvature the identity by Gram-Schmidt, if it is clearly positive."""
     cdef size i, j
-    for i in range(n):
+    for i in range(basis.count):
         for j in range(i):
-            root[i][j] = (matrix[i][j] - inner(root[i], root[j], j)) / root[j][j]
-        root[i][i] = matrix[i][i] - inner(root[i], root[i], i)
-        if not root[i][i] > 1e-15 * matrix[i][i]:
+            add_multiple(basis.moves[i], -curvature(basis, i, j), basis.moves[j], 2 * basis.n + 1)
+        if not curvature(basis, i, i) > 1e-15:
             return False
-        root[i][i] = sqrt(root[i][i])
-    for i in range(n):
-        b[i] = (b[i] - inner(root[i], b, i)) / root[i][i]
-    for i in range(n - 1, -1, -1):
-        for j in range(i + 1, n):
-            b[i] -= root[j][i] * b[j]
-        b[i] /= root[i][i]
+        shorten(basis, i, sqrt(curvature(basis, i, i)))
     return True
 
 
-cdef void keep_along(Basis* basis, const double* normal) noexcept nogil:
-    cdef Vector rates
-    cdef size i, j, pivot = 0
-    cdef bint moved = False
-    cdef double gross
-    for j in range(basis.count):
-        rates[j], gross = inner(normal, basis.moves[j], basis.length), 0
-        for i in range(basis.length):
-            gross += fabs(normal[i] * basis.moves[j][i])
-        moved |= fabs(rates[j]) > 1e-13 * gross
-        pivot = j if fabs(rates[j]) > fabs(rates[pivot]) else pivot
-    if not moved:
-        return
-    for j in range(basis.count):
-        for i in range(basis.length if j != pivot else 0):
-            basis.moves[j][i] -= basis.moves[pivot][i] * (rates[j] / rates[pivot])
-    basis.count -= 1
-    for j in range(pivot, basis.count):
-        memcpy(basis.moves[j], basis.moves[j + 1], sizeof(Vector))
-
-
-cdef void reduce(Vector* out, Vector* matrix, Basis* basis) noexcept nogil:
-    cdef Vector image
-    cdef size i, j
-    for j in range(basis.count):
-        for i in range(basis.length):
-            image[i] = inner(matrix[i], basis.moves[j], basis.length)
-        for i in range(basis.count):
-            out[i][j] = inner(basis.moves[i], image, basis.length)
-
-
-cdef void make_positive(Vector* a, size n) noexcept nogil:
-    """Replace each eigenvalue by its absolute value. Jacobi's rotations find them."""
-    cdef Vector[MOST] vectors
-    cdef Vector values
-    cdef double ratio, t, c, s, u
-    cdef size i, j, k, _
-    cdef bint turned = True
-    memset(vectors, 0, sizeof(vectors))
-    for i in range(n):
-        vectors[i][i] = 1
+cdef void make_principal(Basis* basis) noexcept:
+    """Turn the moves into eigenvectors by Jacobi's rotations, each with a curvature of ±1."""
+    cdef double first, second, cross, ratio, tangent, largest = 0
+    cdef size i, j, _
+    cdef bint turned
     for _ in range(30):
         turned = False
-        for i in range(n):
+        for i in range(basis.count):
             for j in range(i):
-                if not fabs(a[i][j]) > 1e-17 * (fabs(a[i][i]) + fabs(a[j][j])):
-                    continue
-                turned, ratio = True, (a[i][i] - a[j][j]) / (2 * a[i][j])
-                t = (1 if ratio >= 0 else -1) / (fabs(ratio) + sqrt(ratio * ratio + 1))
-                c = 1 / sqrt(t * t + 1)
-                s = t * c
-                for k in range(n):
-                    u = a[k][j]
-                    a[k][j], a[k][i] = c * u - s * a[k][i], s * u + c * a[k][i]
-                    u = vectors[k][j]
-                    vectors[k][j] = c * u - s * vectors[k][i]
-                    vectors[k][i] = s * u + c * vectors[k][i]
-                for k in range(n):
-                    u = a[j][k]
-                    a[j][k], a[i][k] = c * u - s * a[i][k], s * u + c * a[i][k]
-                a[i][j] = a[j][i] = 0
+                first, second = curvature(basis, i, i), curvature(basis, j, j)
+                cross, largest = curvature(basis, i, j), max(largest, fabs(first), fabs(second))
+                if fabs(cross) > 1e-15 * largest:
+                    turned, ratio = True, (first - second) / (2 * cross)
+                    tangent = copysign(1, ratio) / (fabs(ratio) + sqrt(ratio * ratio + 1))
+                    ratio = 1 / sqrt(tangent * tangent + 1)
+                    rotate(basis, j, i, ratio, tangent * ratio)
         if not turned:
             break
-    for k in range(n):
-        values[k] = max(fabs(a[k][k]), 1e-11)
-    for i in range(n):
+    for i in range(basis.count):
+        shorten(basis, i, sqrt(max(fabs(curvature(basis, i, i)), 1e-11)))
+
+
+cdef void keep_along(Basis* basis, Values normal, bint by_rotation) noexcept:
+    """Leave only the moves that keep a constraint. Rotations leave conjugate moves conjugate."""
+    cdef double[MOST] rates
+    cdef double length = 0, largest = 0
+    cdef size j, pivot = 0, width = 2 * basis.n + 1
+    for j in range(basis.n):
+        length += fabs(normal[j]) * basis.units[j]
+    for j in range(basis.count):
+        rates[j] = dot(normal, basis.moves[j], basis.n)
+        if fabs(rates[j]) > largest:
+            pivot, largest = j, fabs(rates[j])
+    if not largest > 1e-13 * length:
+        return
+    for j in range(basis.count):
+        if j != pivot and by_rotation:
+            length = hypot(rates[j], rates[pivot])
+            rotate(basis, j, pivot, rates[pivot] / length, rates[j] / length)
+            rates[pivot] = length
+        elif j != pivot:
+            add_multiple(basis.moves[j], -rates[j] / rates[pivot], basis.moves[pivot], width)
+    basis.count -= 1
+    copy(basis.moves[pivot], basis.moves[basis.count], width)
+
+
+cdef void find_active_set(
+    bint* active, Basis* basis, Values x, const double[:, ::1] normals, const double[::1] limits,
+) noexcept:
+    """Mark the tight constraints with a positive multiplier, by non-negative least squares."""
+    cdef double[MOST_ROWS][MOST] rates
+    cdef double[MOST_ROWS] multipliers, lengths
+    cdef double[MOST] left
+    cdef double change, largest, gross
+    cdef size i, j, _, n = basis.n, count = basis.count
+    for i in range(normals.shape[0]):
+        gross = multipliers[i] = lengths[i] = 0
         for j in range(n):
-            a[i][j] = 0
-            for k in range(n):
-                a[i][j] += vectors[i][k] * values[k] * vectors[j][k]
-
-
-cdef void find_binding(
-    bint* binds, const double* slope, Vector* normals, const bint* tight, size rows, size n,
-) noexcept nogil:
-    """Non-negative least squares, one multiplier at a time."""
-    cdef double[MOST_ROWS] weights
-    cdef Vector left
-    cdef double length, change, largest
-    cdef size i, j, _
-    memset(weights, 0, sizeof(weights))
-    memcpy(left, slope, n * sizeof(double))
+            gross += fabs(normals[i, j] * x[j])
+        if dot(&normals[i, 0], x, n) - limits[i] <= 1e-12 * gross:
+            for j in range(count):
+                rates[i][j] = dot(&normals[i, 0], basis.moves[j], n)
+            lengths[i] = dot(rates[i], rates[i], count)
+    for j in range(count):
+        left[j] = basis.moves[j][2 * n]
+    gross = dot(left, left, count)
     for _ in range(200):
         largest = 0
-        for i in range(rows):
-            length = inner(normals[i], normals[i], n) if tight[i] else 0
-            if length > 0:
-                change = max(-inner(normals[i], left, n) / length, -weights[i])
-                weights[i] += change
-                largest = max(largest, change * change * length)
-                for j in range(n):
-                    left[j] += change * normals[i][j]
-        if not largest > 1e-24 * inner(slope, slope, n):
+        for i in range(normals.shape[0]):
+            if lengths[i] > 0:
+                change = max(-dot(rates[i], left, count) / lengths[i], -multipliers[i])
+                multipliers[i] += change
+                largest = max(largest, change * change * lengths[i])
+                add_multiple(left, change, rates[i], count)
+            active[i] = multipliers[i] > 0
+        if not largest > 1e-24 * gross:
             break
-    for i in range(rows):
-        binds[i] = weights[i] > 0
 
 
-cdef void project(
-    double* slope, Vector* normals, Basis* basis, const double[::1] gradient,
-    const double[:, ::1] full,
-) noexcept nogil:
-    cdef size i, j
+cdef double step_to_top(Buffer step, Basis* basis, double share) noexcept:
+    """Write this share of the step to the top, along conjugate moves. Return its gain."""
+    cdef double slope, gain = 0
+    cdef size j
+    clear(step, basis.n)
     for j in range(basis.count):
-        slope[j] = inner(&gradient[0], basis.moves[j], basis.length)
-        for i in range(full.shape[0]):
-            normals[i][j] = inner(&full[i, 0], basis.moves[j], basis.length)
+        slope = basis.moves[j][2 * basis.n]
+        add_multiple(step, share * slope, basis.moves[j], basis.n)
+        gain += share * slope * slope
+    return gain
 
 
 cdef bint meets_bounds(
-    double* x, const bint* reached, const double[:, ::1] normals, const double[::1] limits,
-    const unsigned char[::1] movable,
-) noexcept nogil:
-    """Put x on each reached constraint that holds one entry. Return whether no other needs it."""
+    Buffer x, const bint* active, Values units, const double[:, ::1] normals,
+    const double[::1] limits,
+) noexcept:
+    """Put x on each active bound of a single entry. Return whether that settles all constraints."""
     cdef size i, j, at = 0, count, n = normals.shape[1]
     for i in range(normals.shape[0]):
         count = 0
-        for j in range(n if reached[i] else 0):
+        for j in range(n if active[i] else 0):
             if normals[i, j]:
                 at, count = j, count + 1
         if count > 1:
             return False
-        if count and movable[at]:
+        if count and units[at]:
             x[at] = limits[i] / normals[i, at] + 0.0
     for i in range(normals.shape[0]):
-        if inner(&normals[i, 0], x, n) < limits[i]:
+        if dot(&normals[i, 0], x, n) < limits[i]:
             return False
     return True
 
 
-def walk(
-    const double[::1] x, const double[:] gradient_in, const double[:, :] hessian,
-    const double[:, ::1] full, const double[::1] limits, const unsigned char[::1] movable,
+def newton_step(
+    const double[::1] x, const double[:] gradient, const double[:, :] hessian,
+    const double[:, ::1] normals, const double[::1] limits, const unsigned char[::1] free,
     double[::1] target,
 ):
-    cdef size n = x.shape[0], rows = full.shape[0], i, j, met, m
-    cdef Vector[MOST] curvature, model, reduced
-    cdef Vector[MOST_ROWS] normals
-    cdef double[MOST_ROWS] slack
-    cdef bint[MOST_ROWS] tight, reached
-    cdef Vector slope, walked, step, left
-    cdef Basis basis, moves
-    cdef double total = 0, share, rate, room, gross
-    cdef bint near = False
+    cdef size n = x.shape[0], rows = normals.shape[0], i, j, met
+    cdef bint[MOST_ROWS] active
+    cdef double[MOST] step
+    cdef Basis basis
+    cdef double gain = 0, left = 1, full, share, rate, room
     require(0 < n <= MOST and rows <= MOST_ROWS, "the problem must be small")
     require(
-        gradient_in.shape[0] == hessian.shape[0] == hessian.shape[1] == full.shape[1] == n
-        and movable.shape[0] == target.shape[0] == n and limits.shape[0] == rows,
+        gradient.shape[0] == hessian.shape[0] == hessian.shape[1] == normals.shape[1] == n
+        and free.shape[0] == target.shape[0] == n and limits.shape[0] == rows,
         "an array has the wrong shape",
     )
-    memset(&basis, 0, sizeof(basis))
-    basis.length = n
+    basis.n = n
     for i in range(n):
-        target[i] = gradient_in[i]  # It holds the gradient until the end.
-        total += gradient_in[i]
+        basis.units[i] = 1 / sqrt(fabs(hessian[i, i]) or 1) if free[i] else 0
         for j in range(n):
-            curvature[i][j] = -hessian[i, j]
-            total += hessian[i, j]
-        if movable[i]:
-            basis.moves[basis.count][i] = 1 / sqrt(fabs(hessian[i, i]) or 1)
-            basis.count += 1
-    if not isfinite(total):
-        target[:] = x
+            gain += gradient[i] + hessian[i, j]
+    copy(&target[0], &x[0], n)
+    if not isfinite(gain):
         return NAN, None
-    for i in range(rows):
-        slack[i], gross = inner(&full[i, 0], &x[0], n) - limits[i], 0
-        for j in range(n):
-            gross += fabs(full[i, j] * x[j])
-        tight[i] = slack[i] <= 1e-12 * gross
 
     # Where the model is concave and its top is inside, no constraint matters.
-    project(slope, normals, &basis, target, full)
-    reduce(model, curvature, &basis)
-    memcpy(walked, slope, sizeof(Vector))
-    memset(reached, 0, sizeof(reached))
-    near = not solve(model, walked, basis.count)
-    for i in range(rows):
-        near |= not slack[i] + inner(normals[i], walked, basis.count) > 0
-    if near:
-        find_binding(reached, slope, normals, tight, rows, basis.count)
+    start_basis(&basis, gradient, hessian)
+    if make_conjugate(&basis):
+        gain = step_to_top(step, &basis, 1)
+        add_multiple(step, 1, &x[0], n)
         for i in range(rows):
-            if reached[i]:
-                keep_along(&basis, &full[i, 0])
-        m = basis.count
-        project(slope, normals, &basis, target, full)
-        reduce(model, curvature, &basis)
-        make_positive(model, m)
-        memset(walked, 0, sizeof(Vector))
-        memset(&moves, 0, sizeof(moves))
-        moves.count = moves.length = m
-        for j in range(m):
-            moves.moves[j][j] = 1
-        while moves.count:
-            for j in range(m):
-                step[j] = slope[j] - inner(model[j], walked, m)
-            for j in range(moves.count):
-                left[j] = inner(step, moves.moves[j], m)
-            reduce(reduced, model, &moves)
-            if not solve(reduced, left, moves.count):
+            if not dot(&normals[i, 0], step, n) > limits[i]:
                 break
-            memset(step, 0, sizeof(Vector))
-            for j in range(moves.count):
-                add_multiple(step, left[j], moves.moves[j], m)
-            share, met = 1, -1
-            for i in range(rows):
-                rate = inner(normals[i], step, m)
-                room = max(slack[i] + inner(normals[i], walked, m), 0)
-                if not reached[i] and room + share * rate < 0:
-                    share, met = room / -rate, i
-            add_multiple(walked, share, step, m)
-            if met < 0:
-                break
-            reached[met] = True
-            keep_along(&moves, normals[met])
-    target[:] = x
-    for j in range(basis.count):
-        add_multiple(&target[0], walked[j], basis.moves[j], n)
-    total = inner(slope, walked, basis.count)
-    if not near or meets_bounds(&target[0], reached, full, limits, movable):
-        return total, None
-    return total, [i for i in range(rows) if reached[i]]
+        else:
+            copy(&target[0], step, n)
+            return gain, None
+
+    start_basis(&basis, gradient, hessian)
+    find_active_set(active, &basis, &x[0], normals, limits)
+    for i in range(rows):
+        if active[i]:
+            keep_along(&basis, &normals[i, 0], False)
+    make_principal(&basis)
+    gain = 0
+    while True:
+        full, share, met = step_to_top(step, &basis, left), 1, -1
+        for i in range(rows):
+            rate = dot(&normals[i, 0], step, n)
+            room = max(dot(&normals[i, 0], &target[0], n) - limits[i], 0)
+            if not active[i] and room + share * rate < 0:
+                share, met = room / -rate, i
+        add_multiple(&target[0], share, step, n)
+        gain, left = gain + share * full, left * (1 - share)
+        if met < 0:
+            break
+        active[met] = True
+        keep_along(&basis, &normals[met, 0], True)
+    if meets_bounds(&target[0], active, basis.units, normals, limits):
+        return gain, None
+    return gain, [i for i in range(rows) if active[i]]
+
+
+walk = newton_step

@@ -6,8 +6,7 @@ cdef struct Batch:  # The running sums of WIDTH fits, which are taken side by si
 
 
 cdef inline_void profile_rows(
-    Batch* s, const double* square, size n, bint root, bint bends,
-    double weight, double bend,
+    Batch* s, Values square, size n, bint root, bint bends, double weight, double bend,
 ) noexcept nogil:
     """`total` is the moving average over 1 − β, and `slope` makes up for that."""
     cdef double w, a, b, g, c, t
@@ -36,8 +35,7 @@ cdef inline_void profile_rows(
 
 
 cdef cloned_void profile_batch(
-    Batch* batch, const double* square, size n, bint root, double weight,
-    double bend,
+    Batch* batch, Values square, size n, bint root, double weight, double bend,
 ) noexcept nogil:
     cdef Batch s = batch[0]  # A local copy can stay in registers.
     cdef size at, i, m
@@ -62,7 +60,7 @@ cdef cloned_void profile_batch(
 
 
 cdef double profile_step(
-    double* level, double* slope, double g0, double g1, double h00, double h01, double h11,
+    Buffer level, Buffer slope, double g0, double g1, double h00, double h01, double h11,
 ) noexcept nogil:
     h00, h11 = h00 * (1 + 1e-9) + 1e-300, h11 * (1 + 1e-9) + 1e-300
     cdef double determinant = h00 * h11 - h01 * h01 or 1e-300
@@ -81,12 +79,10 @@ def profile(
     cdef size n = square.shape[0], count = fits.shape[1], i, j, _
     cdef Batch s
     cdef double[WIDTH] best, gain, last_level, last_slope
-    cdef double power, weight, bend, unit, value, top = -INFINITY
-    cdef bint moving
-    power, weight, bend = check_form(form)
+    cdef Form h = form_of(form)
+    cdef double curve = h.power / 4, unit, value, top = -INFINITY
     require(n > 0 and fits.shape[0] == 4 and 0 < count <= WIDTH, "an array has the wrong shape")
-    cdef double* level = &fits[1, 0]
-    cdef double* slope = &fits[2, 0]
+    cdef Buffer level = &fits[1, 0], slope = &fits[2, 0]
     with nogil:
         for i in range(count):
             best[i], gain[i], last_level[i], last_slope[i] = -INFINITY, INFINITY, level[i], slope[i]
@@ -97,24 +93,24 @@ def profile(
                 unit = 1 - fits[0, j]
                 s.beta[i], s.level[i], s.slope[i] = fits[0, j], level[j], slope[j] * unit
                 s.total[i], s.product[i], s.bent[i] = before / unit, 1, 1
-            profile_batch(&s, &square[0], n, power == 1, weight, bend)
+            profile_batch(&s, &square[0], n, h.power == 1, h.weight, h.bend)
             for i in range(count):
-                unit, value = 1 - s.beta[i], -s.logs[i] - s.pull[i] / power
+                unit, value = 1 - s.beta[i], -s.logs[i] - s.pull[i] / h.power
                 if value >= best[i] and isfinite(value + s.h00[i] + s.h11[i]):
                     best[i], top = value, max(top, value)
                     last_level[i], last_slope[i] = level[i], slope[i]
                     gain[i] = profile_step(
-                        level + i, slope + i, s.g0[i] / 2, s.g1[i] * unit / 2, s.h00[i] * power / 4,
-                        s.h01[i] * power / 4 * unit, s.h11[i] * power / 4 * unit * unit,
+                        level + i, slope + i, s.g0[i] / 2, s.g1[i] * unit / 2, s.h00[i] * curve,
+                        s.h01[i] * curve * unit, s.h11[i] * curve * unit * unit,
                     )
                 else:
                     level[i] = (level[i] + 2 * last_level[i]) / 3
                     slope[i] = (slope[i] + 2 * last_slope[i]) / 3
                     gain[i] /= 2
-            moving = False
             for i in range(count):
-                moving |= gain[i] > 1 and not best[i] + 2 * gain[i] < top - margin
-            if not moving:
+                if gain[i] > 1 and not best[i] + 2 * gain[i] < top - margin:
+                    break
+            else:  # No fit that matters has much left to gain.
                 break
         for i in range(count):
             fits[3, i] = best[i] + min(gain[i], margin)

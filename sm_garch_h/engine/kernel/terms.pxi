@@ -1,62 +1,56 @@
 # Part of compiled.pyx: what h adds to the derivatives of a filter. `filters.py` documents it.
 
 cdef enum:  # The rows of a path.
-    E
-    W
-    Z
-    INVERSE_SD
-    DENSITY
+    E, W, Z, INVERSE_SD, DENSITY
 
 cdef enum:  # The rows of `terms`.
-    BY_W_W
-    BY_W_MEAN
-    BY_MEAN_MEAN
-    OWN
-    BY_W
-    BY_MEAN
-    BY_SHAPE
+    BY_W_W, BY_W_MEAN, BY_MEAN_MEAN, OWN, BY_W, BY_MEAN, BY_SHAPE
 
-cdef struct Form:
+cdef struct Form:  # An h's `power_form`, and the two numbers of any `shape`.
     double power, weight, bend, linear, square
     bint has_shape
 
-cdef struct Sums:
-    const double* terms
-    double* half
-    double* gradient
-    double* slopes
+cdef struct Sums:  # What `derivatives` was given. `half` plus its transpose is the Hessian.
+    Values terms
+    Buffer half, gradient, slopes
     size n, params, moving, slope_rows, width, shapes
     bint exact
 
 
-cdef cloned_size all_within(const double* w, size n, double least, double most) noexcept nogil:
+cdef Form form_of(tuple form) except *:
+    power, weight, bend = form
+    require(power in (1, 2) and (bend > 0 or weight == 1), "that is not a power form")
+    return Form(power, weight, bend, 0, 0, False)
+
+
+cdef cloned_bint all_within(Values w, size n, double least, double most) noexcept nogil:
     cdef size k, inside = 0
     for k in range(n):
         inside += (w[k] > least) & (w[k] < most)
     return inside == n
 
 
-cdef cloned_void power_sizes(
-    double* out, const double* z, size n, double power, double bend,
-) noexcept nogil:
-    """What log h sums: 1 + bend |z|^power, or without a bend |z|^power."""
+cdef cloned_double sum_log_h(Form h, Values z, size n) noexcept nogil:
+    """Σ log h(z) − log h(0) on a block."""
+    cdef double[BLOCK] sizes
     cdef size k
     for k in range(n):
-        out[k] = fabs(z[k]) if power == 1 else z[k] * z[k]
-    for k in range(n if bend else 0):
-        out[k] = 1 + bend * out[k]
+        sizes[k] = fabs(z[k]) if h.power == 1 else z[k] * z[k]
+    if not h.bend:
+        return -total(sizes, n) / h.power
+    for k in range(n):
+        sizes[k] = 1 + h.bend * sizes[k]
+    return -h.weight / h.bend * sum_log(sizes, n) / h.power
 
 
 cdef cloned_void power_terms(
-    const Form* h, const double* path, double* terms, size n, size skip, size moving, double* pulls,
+    Form h, Values path, Buffer terms, size n, size skip, size moving, Buffer pulls,
 ) noexcept nogil:
     cdef double[BLOCK] damping, pull, slope
     cdef double power = h.power, weight = h.weight, bend = h.bend
-    cdef double linear = h.linear, square = h.square
     cdef size at, m, k
-    cdef const double* z
-    cdef const double* inverse
-    cdef double* t
+    cdef Values z, inverse
+    cdef Buffer t
     pulls[0] = pulls[1] = 0
     for at from skip <= at < n by BLOCK:
         m, t = min(<size>BLOCK, n - at), terms + at
@@ -85,9 +79,9 @@ cdef cloned_void power_terms(
         if h.has_shape:
             pulls[0], pulls[1] = pulls[0] + total(pull, m), pulls[1] + dot(pull, pull, m)
             for k in range(m):
-                t[BY_SHAPE * n + k] = -0.5 * pull[k] * (linear + square * pull[k])
+                t[BY_SHAPE * n + k] = -0.5 * pull[k] * (h.linear + h.square * pull[k])
             for k in range(m if moving else 0):
-                t[(BY_SHAPE + 1) * n + k] = -slope[k] * (linear + square * pull[k])
+                t[(BY_SHAPE + 1) * n + k] = -slope[k] * (h.linear + h.square * pull[k])
 
 
 cdef inline double share_of(size i, size j) noexcept nogil:
@@ -96,8 +90,8 @@ cdef inline double share_of(size i, size j) noexcept nogil:
 
 
 cdef void add_block(
-    Sums* sums, size at, size m, const double* a, size a_step, const double* mean, size mean_step,
-    const double* by_w_w, const double* by_mean_mean,
+    Sums* sums, size at, size m, Values a, size a_step, Values mean, size mean_step,
+    Values by_w_w, Values by_mean_mean,
 ) noexcept nogil:
     """Add all that the slopes of log w and of the mean give on some rows, by the chain rule.
 
@@ -105,8 +99,8 @@ cdef void add_block(
     """
     cdef size i, j, n = sums.n, moving = sums.moving
     cdef double[BLOCK] work
-    cdef const double* t = sums.terms + at
-    cdef double* into
+    cdef Values t = sums.terms + at
+    cdef Buffer into
     for i in range(sums.params if sums.slopes else 0):
         copy(sums.slopes + i * n + at, a + i * a_step, m)
         if i < moving:
