@@ -8,11 +8,11 @@ from .._typing import Array
 
 #: Each kind of in-mean term, and the power of w that it is. 0 stands for the logarithm.
 IN_MEAN = {"volatility": 0.5, "variance": 1.0, "log": 0.0}
-_MOST_MA = 1 - 1e-4
+_MOST_MA = 1 - 1e-4  # An MA(1) coefficient may be this large, and is then still invertible.
 
 
 class Feedback(NamedTuple):
-    """Their coefficients follow the regressors' among the parameters: MA, then in-mean."""
+    """MA terms and an in-mean term. Their coefficients follow the regressors', in that order."""
 
     #: The lags of the MA terms.
     ma: tuple[int, ...] = ()
@@ -24,7 +24,7 @@ class Feedback(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        return [f"ma[{lag}]" for lag in self.ma] + ["in_mean"] * bool(self.in_mean)
+        return [f"ma[{lag}]" for lag in self.ma] + (["in_mean"] if self.in_mean else [])
 
     def premium(self, w: Any) -> Any:
         """What the in-mean coefficient multiplies."""

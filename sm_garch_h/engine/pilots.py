@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from .._typing import Array
 
-#: The residuals are summed up from about this many rows, in this many groups of each sign.
+#: The innovations are summarised from about this many rows, in this many groups of each sign.
 _ROWS, _GROUPS = 1000, 12
 
 
@@ -26,7 +26,7 @@ class Typical(NamedTuple):
 
 @dataclass(eq=False)
 class Pilots:
-    """Each is the best fit at its own β. They are on h's scale, and in order of β."""
+    """GARCH(1,1) fits on h's scale, in order of β. Each is the best at its own β."""
 
     omega: Array
     alpha: Array
@@ -41,7 +41,7 @@ class Pilots:
 
     @cached_property
     def typical(self) -> Typical:
-        """What the best fit shows. Errors of the other sign give its mirror image."""
+        """The level and the innovations of the best fit. Those of −e are the mirror image."""
         omega, alpha, beta = (float(one[self.best]) for one in (self.omega, self.alpha, self.beta))
         rows, past = slice(None, None, 1 + len(self.e) // _ROWS), [alpha * self.before / (1 - beta)]
         w = lfilter([0.0, alpha], [1.0, -beta], self.e**2, zi=past)[0][rows] + omega / (1 - beta)
@@ -51,7 +51,7 @@ class Pilots:
         above = {falls + i * (len(z) - falls) // _GROUPS for i in steps}
         edges = np.array(sorted(above | {falls - i * falls // _GROUPS for i in steps}))
         firsts, counts = edges[:-1], edges[1:] - edges[:-1]
-        limit = 8 * np.add.reduce(np.abs(z)) / len(z)  # No one residual sets the level.
+        limit = 8 * np.add.reduce(np.abs(z)) / len(z)  # No single residual may set the level.
         squares = np.add.reduceat(np.minimum(z * z, limit * limit), firsts) / counts
         weights, level = counts / len(z), math.exp(np.add.reduce(np.log(w)) / len(w))
         sizes = np.copysign(np.sqrt(squares), z[firsts])

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,27 +10,29 @@ import numpy as np
 
 from .._typing import Array
 from .autodiff.expression import Value
-from .autodiff.linear import inequalities_of
+from .autodiff.recording import inequalities_of
 from .pilots import Pilots
-from .system import Before, Known, System, x_of
+from .system import Equations, System
 
 MAX_ORDER = 50
-#: The limit of Σβ. The second is for an estimate whose intercept may be negative, as in a log
-#: model. Nearer to 1, the presample alone could draw its β on for ever.
+#: p, o and q.
+Orders = tuple[int, int, int]
+#: The upper bounds of Σβ. The second is for an estimate whose intercept may be negative, as in a
+#: log model. There the presample alone could make the criterion rise all the way to Σβ = 1.
 MAX_BETA, MAX_LOG_BETA = 1 - 1e-8, 1 - 1e-4
 
 
 class Model(ABC):
     """What may be given as ``vol=``, before its orders are known."""
 
-    #: Whether it has a pole at e = 0. An error of 0, and that of any value of 0, then counts as a
-    #: tenth of the median size.
+    #: Whether the news has a pole at e = 0. In the news, an error or a return of exactly 0 then
+    #: counts as a tenth of the median size of the errors. The criterion sees the true error.
     has_pole = False
     #: Why a test of its persistence means nothing, if that is so.
     persistence_caveat = ""
-    #: Limits for the estimate of a parameter along which the criterion can rise for ever. They hold
-    #: for innovations of about unit size, and are converted to h's scale.
-    limits: Mapping[str, tuple[float, float]] = {}
+    #: The name and the two bounds of each parameter along which the criterion can rise for ever.
+    #: They hold for estimates under innovations of about unit size, and are converted to h's scale.
+    limits: tuple[tuple[str, float, float], ...] = ()
 
     @property
     def name(self) -> str:
@@ -47,12 +49,12 @@ class Model(ABC):
         return 0
 
     @abstractmethod
-    def effective_orders(self, p: int, o: int, q: int) -> tuple[int, int, int]:
+    def effective_orders(self, p: int, o: int, q: int) -> Orders:
         """These orders, without the lags that would have no effect."""
 
     @abstractmethod
-    def with_orders(self, p: int, o: int, q: int, regressors: int) -> "Volatility":
-        """Use `binding.bind`, which keeps what this makes."""
+    def with_orders(self, orders: Orders, regressors: int) -> "Volatility":
+        """The model with these orders. Call `binding.bind` instead, which checks and caches it."""
 
     def arguments(self) -> dict[str, Any]:
         """The keywords that make this model again."""
@@ -62,63 +64,40 @@ class Model(ABC):
         return self.name
 
 
-class Volatility(ABC):
-    """Its parameters θ begin with ω. Those at `exog` multiply the variance regressors.
+class Volatility(Equations):
+    """A model with its orders: its equations, names, limits, start values and change of scale.
 
-    A subclass gives the equations, as `system.Description` lists them.
+    θ holds the parameters that are named in `first`, the regressors' coefficients, and `last`.
     """
 
-    size: int
-    exog: slice
-    states = 1
-    weighted: int | None = None
-    weights_at: Sequence[int] = ()
-    lags = 0
-    measure_sd: int | None = None
-    #: A start that is this many margins below the best one is not followed.
+    #: The search drops a start that is below the best one by more than this many of its margins.
     start_margins = 1
     #: Where the power is, if it is estimated.
     power_at: int | None = None
-    #: Functions of θ and the innovations z, on h's scale, whose mean over z an estimate sets to 0.
-    #: Each gives values of about unit size, and takes away one parameter.
+    #: The model's own equality constraints. Each is a function of θ and the innovations z, on h's
+    #: scale, with values of about unit size. An estimate sets its mean over z to 0.
     ties: tuple[Callable[[Array, Array], Array], ...] = ()
-    #: A limit of the weights that is not linear: a function of θ that may not be negative.
+    #: A constraint on the weights that is not linear, as a function of θ that may not be negative.
     curved_limit: Callable[[Array], float] | None = None
     #: Whether w is GARCH's sum over past e² and w, for which there is a tuned filter.
     is_garch = False
 
-    def __init__(self, model: Any, p: int, o: int, q: int, regressors: int) -> None:
-        self.model, self.p, self.o, self.q, self.regressors = model, p, o, q, regressors
-        self.has_pole: bool = model.has_pole
+    def __init__(
+        self, model: Any, orders: Orders, regressors: int, first: list[str], last: list[str]
+    ) -> None:
+        self.model, (self.p, self.o, self.q), self.regressors = model, orders, regressors
+        self.has_pole, self._first, self._last = model.has_pole, first, last
+        self.exog = slice(len(first), len(first) + regressors)
+        self.size = self.exog.stop + len(last)
 
     @property
     @abstractmethod
     def label(self) -> str:
         """What reports call it."""
 
-    @abstractmethod
     def names(self, regressors: list[str]) -> list[str]:
         """The names of θ."""
-
-    @abstractmethod
-    def x(self, states: Sequence[Value], theta: Any) -> Value: ...
-
-    @abstractmethod
-    def power(self, theta: Any) -> Any: ...
-
-    @abstractmethod
-    def updates(
-        self, known: Known, theta: Any, before: Before | None
-    ) -> Mapping[tuple[int, int], Value]: ...
-
-    def initial(self, square: Value, intercept: Value, theta: Any) -> list[Value]:
-        return [self.x_of(theta, square)] + [0.0] * (self.states - 1)
-
-    def log_measure(self, z: Value, w: Value, theta: Any) -> Value:
-        return 0.0
-
-    def weights(self, theta: Array) -> Array:
-        return np.empty(0)
+        return [*self._first, *(f"var.{name}" for name in regressors), *self._last]
 
     @abstractmethod
     def space(self, theta: Any) -> list[Value]:
@@ -143,29 +122,26 @@ class Volatility(ABC):
 
     @cached_property
     def system(self) -> System:
-        return System(self)
+        return System(self, self.is_log)
 
     @cached_property
     def is_log(self) -> bool:
         return self.power_at is None and self.power(np.zeros(self.size)) == 0
-
-    def x_of(self, theta: Any, w: Any) -> Any:
-        return x_of(w, self.power(theta))
 
     def intercept(self, theta: Array, x: Array) -> Array:
         """ω + δ'x for each column of x."""
         return theta[0] + theta[self.exog] @ x
 
     def least_intercept(self, typical: float) -> float | None:
-        """The floor of the mean of ω + δ'x, given a typical e². A log model has none."""
+        """The lower bound of the mean of ω + δ'x, given a typical e². A log model has none."""
         if self.is_log:
             return None
-        if self.power_at:  # The units of ω change with the power, so the floor suits any up to 4.
+        if self.power_at:  # The units of ω change with the power, so this suits any up to 4.
             return (1e-12 * min(typical, 1.0)) ** 2
         return (1e-12 * typical) ** (self.power(np.zeros(self.size)) / 2)
 
     def least_w(self, lowest: float, fitted: Array) -> float:
-        """The floor of w on new rows and in paths with this lowest intercept, given the sample's w.
+        """The least w on new rows and in paths with this lowest intercept, given the sample's w.
 
         A negative intercept can take away more than the past has added, after a calmer stretch than
         the sample had. w then stays at half of the least that it was there.
@@ -179,15 +155,13 @@ class Volatility(ABC):
 
     def search_limits(self, widths: tuple[float, ...]) -> tuple[Array, Array]:
         """C and b of the limits for an estimate, where innovations may have any of these sizes."""
-        rows = []
+        rows, bounds = [], {name: pair for name, *pair in self.model.limits}
         for at, name in enumerate(self.names([""] * self.regressors) if widths else ()):
-            limits = self.model.limits.get(name.partition("[")[0], ())
+            limits = bounds.get(name.partition("[")[0], ())
             for sign, limit in zip((1, -1), limits, strict=False):
-                least = min(
-                    sign * limit * width ** (-2 * self.scale_powers[at]) for width in widths
-                )
+                least = (sign * limit * np.power(widths, -2 * self.scale_powers[at])).min()
                 if math.isfinite(least):
-                    rows.append(np.append(sign * np.eye(self.size)[at], least))
+                    rows.append([*sign * np.eye(self.size)[at], least])
         table = np.reshape(rows, (-1, self.size + 1))
         return table[:, :-1], table[:, -1]
 

@@ -30,8 +30,7 @@ class APARCH(VolatilityModel):
             return
         if isinstance(delta, bool) or not (isinstance(delta, Real) and 0.05 <= float(delta) <= 4):
             raise ValueError(
-                f"delta of APARCH must be a number from 0.05 to 4, not {brief(delta)}. Leave it "
-                "out to have it estimated."
+                f"delta of APARCH must be a number from 0.05 to 4, not {brief(delta)}."
             )
         self.held = {"delta": float(delta)}
 

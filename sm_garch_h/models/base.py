@@ -5,11 +5,12 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 from ..engine.autodiff.expression import Graph, Value, is_zero
 from ..engine.lagged import Lagged
 from ..engine.system import Before
-from ..engine.volatility import Model, Volatility
+from ..engine.volatility import Model, Orders, Volatility
 
 
 class VolatilityModel(Model):
@@ -27,6 +28,14 @@ class VolatilityModel(Model):
     ----------
     power : float or str
         x is √w to this power: 2 for the variance, 0 for log w, or the name of a parameter.
+
+    Notes
+    -----
+    The equations are recorded when the `GARCHH` is built, with the constants that they have then.
+    Comparisons may be joined by ``&``, ``|`` and ``~``. ``exp`` stops growing at e³⁰⁰.
+
+    Forecasts are exact if the news is linear in x for a given z, and x is w, √w or log w. For
+    log w its slope must not depend on z. Otherwise they are simulated.
 
     Examples
     --------
@@ -132,14 +141,12 @@ class VolatilityModel(Model):
     @property
     def parameters(self) -> list[str]:
         """The names of the model's own parameters."""
-        return list(_arguments(getattr(self.news, "__func__", self.news)))[
-            3 + inspect.ismethod(self.news) :
-        ]
+        return list(arguments_of(self.news))[3:]
 
     def usual_o(self, p: int) -> int:
         return p if "gamma" in self.parameters else 0
 
-    def effective_orders(self, p: int, o: int, q: int) -> tuple[int, int, int]:
+    def effective_orders(self, p: int, o: int, q: int) -> Orders:
         """A γ may act only through the α of its lag, and shared parameters need some news."""
         names = self.parameters
         e, z, w, *values = Graph().variables(3 + len(names))
@@ -151,23 +158,25 @@ class VolatilityModel(Model):
         has_shared = bool(set(names) - {"alpha", "gamma", *self.held})
         return (1 if has_shared and not (p or o) else p), o, q
 
-    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
-        names = self.parameters
+    def with_orders(self, orders: Orders, regressors: int) -> Volatility:
+        names, power = self.parameters, self.power
         if "alpha" not in names or {"omega", "beta", "persistence"} & set(names):
             raise ValueError(
-                f"The news of {self.name} must take e, z, w, then alpha and any other parameters "
-                "of its own. omega and beta are added to every model, so leave them out."
+                f"The news of {self.name} must take e, z, w, alpha and any other parameters of its "
+                "own, but not omega or beta."
             )
-        if not (
-            self.power in names[1:] if isinstance(self.power, str) else 0 <= self.power < math.inf
-        ):
-            raise ValueError(
-                f"power of {self.name} must be 0, a positive number or a parameter's name."
-            )
-        return Lagged(self, p, o, q, regressors)
+        if not (power in names[1:] if isinstance(power, str) else 0 <= power < math.inf):
+            raise ValueError(f"power of {self.name} must be 0, positive, or a parameter's name.")
+        return Lagged(self, orders, regressors)
 
 
-@lru_cache(maxsize=64)
-def _arguments(function: Callable[..., object]) -> tuple[str, ...]:
-    """Reading a signature costs as much as a step of the search."""
-    return tuple(inspect.signature(function).parameters)
+def arguments_of(method: Callable[..., Any]) -> dict[str, bool]:
+    """Whether each argument of a method is required. "**" stands for any further keywords."""
+    return _arguments(getattr(method, "__func__", method), inspect.ismethod(method))
+
+
+@lru_cache(maxsize=256)
+def _arguments(function: Callable[..., Any], is_bound: bool) -> dict[str, bool]:
+    """This is cached, since reading a signature costs as much as a step of the search."""
+    found = list(inspect.signature(function).parameters.values())[is_bound:]
+    return {"**" if a.kind is a.VAR_KEYWORD else a.name: a.default is a.empty for a in found}

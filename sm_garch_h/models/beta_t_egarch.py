@@ -1,7 +1,6 @@
 """The Beta-t-EGARCH of Harvey and Chakravarty (2008), with a κ that is free of h."""
 
 import math
-from types import MappingProxyType
 
 from ..engine.autodiff.expression import Value
 from .base import VolatilityModel
@@ -10,7 +9,8 @@ from .base import VolatilityModel
 class BetaTEGARCH(VolatilityModel):
     name = "Beta-t-EGARCH"
     power = 0
-    limits = MappingProxyType({"kappa": (-math.inf, 10.0)})
+    # This only stops a search that would run off for ever.
+    limits = (("kappa", -math.inf, 10.0),)
 
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value, kappa: Value) -> Value:
         return (alpha + gamma * (e < 0)) * (z**2 / (1 + kappa * z**2))

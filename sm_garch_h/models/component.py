@@ -1,4 +1,8 @@
-"""The component GARCH of Ding and Granger (1996), whose two parts fade at different rates."""
+"""The component GARCH of Ding and Granger (1996), whose two parts fade at different rates.
+
+β_long is at least β_short. The form of Engle and Lee (1999) is the same model in other parameters,
+and its ρ is the persistence.
+"""
 
 from typing import Any
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from .._typing import Array
 from ..engine.autodiff.expression import Value
-from ..engine.volatility import MAX_BETA, Volatility
+from ..engine.volatility import MAX_BETA, Orders, Volatility
 from .states import StateModel, States
 
 
@@ -14,7 +18,8 @@ class Component(StateModel):
     name, states = "Component GARCH", ("long", "short")
 
     def parameters(self, p: int, o: int, q: int) -> list[str]:
-        return ["alpha.long", "beta.long", "alpha.short", *["gamma.short"] * bool(o), "beta.short"]
+        leverage = ["gamma.short"] if o else []
+        return ["alpha.long", "beta.long", "alpha.short", *leverage, "beta.short"]
 
     def variance(self, long: Value, short: Value) -> Value:
         return long + short
@@ -34,38 +39,32 @@ class Component(StateModel):
 
     def space(self, alpha_short: Value, gamma_short: Value = 0.0, **p: Value) -> list[Value]:
         news = [p["alpha_long"] >= 0, alpha_short >= 0, alpha_short + gamma_short >= 0]
-        return [
-            *news,
-            p["beta_short"] >= 0,
-            p["beta_short"] <= p["beta_long"],
-            p["beta_long"] <= MAX_BETA,
-        ]
+        long, short = p["beta_long"], p["beta_short"]
+        return [*news, short >= 0, short <= long, long <= MAX_BETA]
 
     def start(self, alpha: float, beta: float, variance: float) -> list[dict[str, float]]:
         """The GARCH(1,1) as either part, beside one that is slower, nearly constant or faster."""
         share, found = min(alpha / (1 - beta), 0.95), []
         slower = [(1 - (1 - beta) / 8, beta, 0.3), (max(beta, 0.998), 0.95 * beta, 0.4)]
         for long, short, of_long in [*slower, (beta, 0.5 * beta, 0.85)]:
-            news = {
-                "alpha_long": of_long * share * (1 - long),
-                "alpha_short": (1 - of_long) * share * (1 - short),
-            }
-            memory = {"beta_long": long, "beta_short": short, "gamma_short": 0.0}
-            found.append({"omega": (1 - share) * (1 - long) * variance, **news, **memory})
+            start = {"omega": (1 - share) * (1 - long) * variance, "gamma_short": 0.0}
+            start.update(alpha_long=of_long * share * (1 - long), beta_long=long)
+            start.update(alpha_short=(1 - of_long) * share * (1 - short), beta_short=short)
+            found.append(start)
         return found
 
     def rescale(self, d: float, /, **p: Any) -> dict[str, float]:
         return {name: value * d**2 for name, value in p.items() if not name.startswith("beta")}
 
-    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
-        return _Parts(self, p, o, q, regressors)
+    def with_orders(self, orders: Orders, regressors: int) -> Volatility:
+        return _Parts(self, orders, regressors)
 
 
 class _Parts(States):
     """θ is ω, the long part's α and β, the short part's α, any γ and β, and the regressors'."""
 
     def unidentified(self, theta: Array) -> slice:
-        """If nothing moves w, they are the two β's."""
+        """If nothing moves w, the two β's have no effect."""
         betas = slice(2, 5 + self.o, 2 + self.o)
         return slice(0) if np.delete(theta, betas)[1:].any() else betas
 

@@ -9,11 +9,11 @@ from scipy.signal import lfilter
 from .._typing import Array
 from ..alerts import brief
 from ..engine.autodiff.expression import Value
-from ..engine.volatility import MAX_BETA, Volatility
+from ..engine.volatility import MAX_BETA, Orders, Volatility
 from .states import StateModel
 
 _MOST_LAGS = 10_000
-#: φ, d and β. Each corner can have a maximum: near IGARCH, with little memory, or near GARCH.
+#: Starts of φ, d and β. There can be maxima near IGARCH, with little memory, and near GARCH.
 _STARTS = [(0.15, 0.5, 0.55), (0.03, 0.9, 0.88), (0.005, 0.985, 0.98)]
 _STARTS += [(0.08, 0.1, 0.03), (0.01, 0.15, 0.08), (0.96, 0.06, 0.92)]
 
@@ -26,6 +26,13 @@ class FIGARCH(StateModel):
     truncation : int
         The number of past squared errors that count, up to 10,000.
 
+    Notes
+    -----
+    The limits are 0 ≤ d ≤ 1, φ ≤ 1, 0 ≤ β < 1, and that no weight is negative. At d = 0 the model
+    is GARCH(1,1) with φ = α + β. ``q=0`` leaves β out. Without the truncation the weights would add
+    up to 1. So the persistence and the unconditional variance depend on it, and a test of the
+    persistence is refused.
+
     Examples
     --------
     >>> from sm_garch_h import FIGARCH, GARCHH, datasets
@@ -35,15 +42,11 @@ class FIGARCH(StateModel):
 
     states, weighted = ("level", "memory"), "memory"
     persistence_caveat = (
-        "FIGARCH's persistence is below 1 only because its lags are truncated, so a test of it "
-        "says nothing about the data. Test d instead: d = 1 is IGARCH."
+        "FIGARCH's persistence is below 1 only because its lags are truncated. Test d instead."
     )
-    truncation: int
 
     def __init__(self, truncation: int = 1000) -> None:
-        if isinstance(truncation, bool) or not (
-            isinstance(truncation, Integral) and 2 <= truncation <= _MOST_LAGS
-        ):
+        if not (isinstance(truncation, Integral) and 2 <= truncation <= _MOST_LAGS):
             raise ValueError(
                 f"truncation of FIGARCH must be an integer from 2 to {_MOST_LAGS:,}, not "
                 f"{brief(truncation)}."
@@ -53,13 +56,13 @@ class FIGARCH(StateModel):
     @property
     def name(self) -> str:
         """What reports call this model."""
-        return "FIGARCH" + f"[{self.truncation} lags]" * (self.truncation != 1000)
+        return "FIGARCH" if self.truncation == 1000 else f"FIGARCH[{self.truncation} lags]"
 
     def arguments(self) -> dict[str, int]:
         return {"truncation": self.truncation}
 
     def parameters(self, p: int, o: int, q: int) -> list[str]:
-        return ["phi[1]", "d", *["beta[1]"] * bool(q), "amplitude"]
+        return ["phi[1]", "d", *(["beta[1]"] if q else []), "amplitude"]
 
     def variance(self, level: Value, memory: Value, amplitude: Value) -> Value:
         return level + amplitude * memory
@@ -87,7 +90,7 @@ class FIGARCH(StateModel):
     def start(self, variance: float, q: int) -> list[dict[str, float]]:
         found = []
         for phi, d, beta in _STARTS:
-            beta *= bool(q)
+            beta = beta if q else 0.0
             omega = max(1 - self.weights([phi], d, [beta]).sum(), 0.08) * (1 - beta) * variance
             found.append({"omega": omega, "phi": phi, "d": d, "beta": beta, "amplitude": 1.0})
         return found
@@ -95,9 +98,9 @@ class FIGARCH(StateModel):
     def rescale(self, factor: float, /, omega: float, amplitude: float) -> dict[str, float]:
         return {"omega": omega * factor**2, "amplitude": amplitude * factor**2}
 
-    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
-        """The amplitude is tied to 1 on the unit-variance scale, and no weight may be negative."""
-        volatility = super().with_orders(p, o, q, regressors)
+    def with_orders(self, orders: Orders, regressors: int) -> Volatility:
+        """The amplitude is held at 1 on the unit-variance scale, and no weight may be negative."""
+        volatility = super().with_orders(orders, regressors)
         at = volatility.names([]).index("amplitude")
         volatility.ties = (lambda theta, z: theta[at] * z * z - 1,)
         # Times their lags, the late weights are of about the size of the early ones.

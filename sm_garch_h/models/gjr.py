@@ -1,5 +1,7 @@
 """GARCH, with the leverage terms of Glosten, Jagannathan and Runkle (1993)."""
 
+from functools import cached_property
+
 import numpy as np
 
 from .._typing import Array
@@ -7,7 +9,7 @@ from ..engine.autodiff.expression import Value
 from ..engine.lagged import STARTING_LAGS, Lagged
 from ..engine.pilots import Pilots
 from ..engine.system import Before
-from ..engine.volatility import Volatility
+from ..engine.volatility import Orders, Volatility
 from .base import VolatilityModel
 
 #: Multiples of a pilot's α for α and γ, where falls count far more than rises, and far less.
@@ -41,8 +43,8 @@ class GJR(VolatilityModel):
         """GARCH has no leverage unless asked. The point of the other models is their asymmetry."""
         return p if self.has_leverage else 0
 
-    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
-        return _Garch(self, p, o, q, regressors)
+    def with_orders(self, orders: Orders, regressors: int) -> Volatility:
+        return _Garch(self, orders, regressors)
 
 
 class _Garch(Lagged):
@@ -60,8 +62,8 @@ class _Garch(Lagged):
         """The pilots themselves, and with their weights moved to other lags or to one sign."""
         if not self.p:
             return super().starts(pilots)
-        placements = self._placements()
-        kinds = np.zeros((len(placements) + 2 * bool(self.o), self.size, len(pilots.beta)))
+        placements = self._placements
+        kinds = np.zeros((len(placements) + (2 if self.o else 0), self.size, len(pilots.beta)))
         for theta, (alphas, betas) in zip(kinds, placements, strict=False):
             if alphas.stop == betas.stop == 2:
                 theta[0], theta[1], theta[self.beta][:1] = pilots.omega, pilots.alpha, pilots.beta
@@ -71,7 +73,7 @@ class _Garch(Lagged):
             theta[0] = pilots.omega * gain
             theta[alphas.start : alphas.stop] = pilots.alpha * gain / len(alphas)
             theta[self.beta][betas.start - 1 : betas.stop - 1] = beta / len(betas)
-        if self.o:  # These have some α even where the pilot has none.
+        if self.o:  # The last two kinds are tilted, and have some α even where the pilot has none.
             square = pilots.e.dot(pilots.e) / len(pilots.e)
             added = np.maximum(0.1 / square * pilots.omega - pilots.alpha, 0.0)
             kinds[-2:] = kinds[0]
@@ -79,13 +81,17 @@ class _Garch(Lagged):
             kinds[-2:, [1, self.gamma.start]] = _TILTS * (pilots.alpha + added)
         return kinds.transpose(2, 0, 1)
 
+    @cached_property
     def _placements(self) -> list[tuple[range, range]]:
-        """The lags of α and of β that are not 0. Each such face can have a maximum of its own."""
+        """Choices of the lags at which α and β are not 0. Each can have a maximum of its own."""
         p, q, first = self.p, max(self.q, 1), range(1, 2)
         found = [(first, range(lag, lag + 1)) for lag in range(1, min(q, STARTING_LAGS) + 1)]
         found += [(range(1, lags.stop), lags) for _, lags in found[1:p]]
-        found += [(range(p, p + 1), range(q, q + 1))] * (p > 1)
-        return found + [(range(1, p + 1), range(1, q + 1))] * (max(p, q) > 1)
+        if p > 1:
+            found.append((range(p, p + 1), range(q, q + 1)))
+        if max(p, q) > 1:
+            found.append((range(1, p + 1), range(1, q + 1)))
+        return found
 
     def _shock_weights(self, theta: Array) -> Array:
         weights = np.zeros(max(self.p, self.o))

@@ -1,7 +1,5 @@
 """The nonlinear asymmetric GARCH of Engle and Ng (1993)."""
 
-from types import MappingProxyType
-
 import numpy as np
 
 from ..engine.autodiff.expression import Value
@@ -9,7 +7,8 @@ from .base import VolatilityModel
 
 
 class NGARCH(VolatilityModel):
-    limits = MappingProxyType({"gamma": (-6.0, 6.0)})
+    # This only stops a search that would run off for ever.
+    limits = (("gamma", -6.0, 6.0),)
 
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
         return alpha * (e - gamma * np.sqrt(w)) ** 2

@@ -1,10 +1,7 @@
 """The log-linear realized GARCH of Hansen, Huang and Shek (2012)."""
 
 import math
-from collections.abc import Sequence
 from itertools import accumulate, zip_longest
-from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +13,7 @@ from .states import StateModel
 class Realized(StateModel):
     name, states = "Realized GARCH", ("log_w",)
     # In a short sample α can fall to 0 while the slope grows, so that w moves only the measure.
-    limits = MappingProxyType({"measure.slope": (0.0, 10.0)})
+    limits = (("measure.slope", 0.0, 10.0),)
 
     def parameters(self, p: int, o: int, q: int) -> list[str]:
         lags = [f"alpha[{i + 1}]" for i in range(p)] + [f"beta[{j + 1}]" for j in range(q)]
@@ -41,26 +38,19 @@ class Realized(StateModel):
 
     def start(self, variance: float, measure: float, q: int) -> list[dict[str, float]]:
         log_w, log_x = math.log(variance), math.log(measure)
-        rest = {
-            "measure_const": log_x - log_w,
-            "measure_slope": 1.0,
-            "measure_z": 0.0,
-            "measure_z2": 0.1,
-        }
+        rest = {"measure_const": log_x - log_w, "measure_slope": 1.0}
+        rest.update(measure_z=0.0, measure_z2=0.1)
         return [
             {"omega": (1 - b) * log_w - a * log_x, "alpha": a, "beta": b, **rest}
-            for a, b in [(0.3, 0.6 * bool(q)), (0.08, 0.9 * bool(q))]
+            for a, b in ([(0.3, 0.6), (0.08, 0.9)] if q else [(0.3, 0.0), (0.08, 0.0)])
         ]
 
-    def rescale(
-        self, d: float, /, omega: float, beta: Sequence[float] = (), **p: Any
-    ) -> dict[str, float]:
+    def rescale(self, d: float, /, omega: float, beta: Value = (), **p: float) -> dict[str, float]:
         shift = 2 * math.log(d)
+        const = p["measure_const"] - p["measure_slope"] * shift + p["measure_z2"] * (d**2 - 1)
         return {
             "omega": omega + (1 - sum(beta)) * shift,
-            "measure_const": p["measure_const"]
-            - p["measure_slope"] * shift
-            + p["measure_z2"] * (d**2 - 1),
+            "measure_const": const,
             "measure_z": p["measure_z"] * d,
             "measure_z2": p["measure_z2"] * d**2,
         }

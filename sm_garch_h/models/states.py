@@ -1,11 +1,7 @@
 """The base class of a model that is written as states."""
 
-import inspect
-import math
-import re
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +9,9 @@ import numpy as np
 from .._typing import Array
 from ..engine.autodiff.expression import Value
 from ..engine.pilots import Pilots
-from ..engine.system import Before, Known
-from ..engine.volatility import Model, Volatility
+from ..engine.system import Before, Known, Updates
+from ..engine.volatility import Model, Orders, Volatility
+from .base import arguments_of
 
 #: The forecasts of a model take a time that grows as the factorial of this.
 MAX_STATES = 6
@@ -38,6 +35,13 @@ class StateModel(Model):
         The names of the states, of which there may be 6.
     weighted : str, optional
         The one state that is a weighted sum of its past updates. `weights` gives the weights.
+
+    Notes
+    -----
+    The equations are recorded when the `GARCHH` is built, with the constants that they have then.
+
+    Forecasts are exact if the update is linear in the states for a given z, and w or log w is
+    linear in them. For log w the slopes must not depend on z. Otherwise they are simulated.
 
     Examples
     --------
@@ -144,7 +148,9 @@ class StateModel(Model):
     def log_measure(self, **values: Value) -> Value:
         """Give the expected log of the row's measure, for a model that takes ``measure=``.
 
-        Its error is normal, with the further parameter ``measure.sd``.
+        Its error is normal, with the further parameter ``measure.sd``. The equation fills in a
+        missing measure, and gives those of the future. Name its parameters ``measure.const`` and
+        so on, so that `compare` can leave them out.
 
         Parameters
         ----------
@@ -233,99 +239,89 @@ class StateModel(Model):
     def has_measure(self) -> bool:
         return _defines(self, "log_measure")
 
-    def effective_orders(self, p: int, o: int, q: int) -> tuple[int, int, int]:
-        """Nothing says what the states are without an α, so p is at least 1."""
-        orders, names = [max(p, 1), o, q], list(self.parameters(max(p, 1), o, q))
-        for i, usual in enumerate((1, 0, 1)):
-            while orders[i] != usual:
-                nearer = [n + (j == i) * (1 if n < usual else -1) for j, n in enumerate(orders)]
-                if list(self.parameters(*nearer)) != names:
+    def effective_orders(self, p: int, o: int, q: int) -> Orders:
+        """Each order moves towards its default while the parameters stay the same. p is not 0."""
+        orders = [max(p, 1), o, q]
+        for i, default in enumerate((1, 0, 1)):
+            while orders[i] != default:
+                nearer = orders.copy()
+                nearer[i] += 1 if orders[i] < default else -1
+                if self.parameters(*nearer) != self.parameters(*orders):
                     break
                 orders = nearer
         return orders[0], orders[1], orders[2]
 
-    def with_orders(self, p: int, o: int, q: int, regressors: int) -> Volatility:
-        return States(self, p, o, q, regressors)
+    def with_orders(self, orders: Orders, regressors: int) -> Volatility:
+        return States(self, orders, regressors)
 
 
 class States(Volatility):
     """θ is ω, the model's parameters, those of the regressors, and those named ``measure.*``."""
 
-    def __init__(self, model: StateModel, p: int, o: int, q: int, regressors: int) -> None:
-        super().__init__(model, p, o, q, regressors)
-        own = [*model.parameters(p, o, q), *["measure.sd"] * model.has_measure]
-        self._last = [name for name in own if name.startswith("measure.")]
-        self._first = ["omega", *(name for name in own if name not in self._last)]
-        self.exog = slice(len(self._first), len(self._first) + regressors)
-        self.size, self.states = self.exog.stop + len(self._last), len(getattr(model, "states", ()))
+    def __init__(self, model: StateModel, orders: Orders, regressors: int) -> None:
+        own = ["omega", *model.parameters(*orders), *(["measure.sd"] if model.has_measure else [])]
+        last = [name for name in own if name.startswith("measure.")]
+        first = [name for name in own if name not in last]
+        super().__init__(model, orders, regressors, first, last)
+        self.states = len(getattr(model, "states", ()))
+        self.measure_sd = self.size - 1 if model.has_measure else None
         #: The position of each argument that is a parameter, or the positions of a list of them.
         self._at: dict[str, Any] = {}
-        for at, name in [*enumerate(self._first), *enumerate(self._last, self.exog.stop)]:
-            if lagged := re.fullmatch(r"(.+)\[\d+\]", name := name.replace(".", "_")):
-                self._at.setdefault(lagged[1], []).append(at)
-            else:
-                self._at[name] = at
+        for at, name in [*enumerate(first), *enumerate(last, self.exog.stop)]:
+            name, bracket, _ = name.replace(".", "_").partition("[")
+            self._at[name] = [*self._at.get(name, ()), at] if bracket else at
         self._require_sound(len(own))
-        self.measure_sd = self.size - 1 if model.has_measure else None
         if model.weighted:
-            self.weighted = list(model.states).index(model.weighted)
-            wanted = _arguments(model.weights)
-            self._of_weights = {
-                k: at for k, at in self._at.items() if wanted is None or k in wanted
-            }
+            wanted, self.weighted = arguments_of(model.weights), model.states.index(model.weighted)
+            self._of_weights = {k: at for k, at in self._at.items() if {k, "**"} & wanted.keys()}
             self.weights_at = np.hstack([[], *self._of_weights.values()]).astype(int).tolist()
             self.lags = len(self._call(model.weights, self.example().tolist()))
 
     def _require_sound(self, count: int) -> None:
-        model = self.model
+        """Refuse a model whose attributes do not fit each other. It has `count` parameters."""
+        model, name = self.model, self.model.name
         if not 1 <= self.states <= MAX_STATES or isinstance(model.states, str):
-            raise ValueError(f"states of {model.name} must be a list of 1 to {MAX_STATES} names.")
+            raise ValueError(f"states of {name} must be a list of 1 to {MAX_STATES} names.")
         if _defines(model, "variance") == _defines(model, "log_variance"):
-            raise ValueError(f"{model.name} must define either variance or log_variance.")
-        if (model.weighted in model.states[1:]) != _defines(model, "weights") or (
-            model.weighted and model.weighted not in model.states[1:]
-        ):
+            raise ValueError(f"{name} must define either variance or log_variance.")
+        if model.weighted not in (model.states[1:] if _defines(model, "weights") else [None]):
             raise ValueError(
-                f"With weights, {model.name} must name one of its states after the first as "
-                "weighted, and without them none."
+                f"With weights, and only then, {name} must name one of its states after the first "
+                "as weighted."
             )
         names = [*model.states, *list(self._at)[1 : len(self._at) - model.has_measure]]
-        if len(set(names) - _TAKEN) < len(names) or sum(map(np.size, self._at.values())) <= count:
+        if len(set(names) - _TAKEN) < len(names) or sum(map(np.size, self._at.values())) < count:
             raise ValueError(
-                f"The states and parameters of {model.name} need names that differ from each "
-                f"other, and from {', '.join(sorted(_TAKEN))}."
+                f"The states and parameters of {name} need names that differ from each other, and "
+                f"from {', '.join(sorted(_TAKEN))}."
             )
 
     @property
     def label(self) -> str:
-        p, _, q = self.model.effective_orders(2, 0, 0)
-        orders = f"({self.p},{self.q})" * (p != 1 or q != 1)
-        return f"{self.model.name}{orders}" + f", o={self.o}" * bool(self.o)
-
-    def names(self, regressors: list[str]) -> list[str]:
-        return [*self._first, *(f"var.{name}" for name in regressors), *self._last]
+        label = self.model.name
+        if self.model.effective_orders(2, 0, 0) != (1, 0, 1):  # Then p or q has an effect.
+            label += f"({self.p},{self.q})"
+        return f"{label}, o={self.o}" if self.o else label
 
     def _call(self, method: Callable[..., Any], theta: Any, *first: Any, **values: Any) -> Any:
         """Call a method of the model with those of the values and parameters that it names."""
         values |= {} if theta is None else _picked(self._at, theta)
-        if (wanted := _arguments(method)) is None:
+        if "**" in (arguments := arguments_of(method)):
             return method(*first, **values)
-        wanted = dict(list(wanted.items())[len(first) :])
-        if missing := [
-            name for name, is_needed in wanted.items() if is_needed and name not in values
-        ]:
-            raise ValueError(
-                f"{method.__name__} of {self.model.name} takes {missing[0]!r}, which it cannot be "
-                f"given. It may take any of {', '.join(values)}."
-            )
+        wanted = list(arguments)[len(first) :]
+        for name in wanted:
+            if arguments[name] and name not in values:
+                raise ValueError(
+                    f"{method.__name__} of {self.model.name} takes {name!r}, but may take only "
+                    f"{', '.join(values)}."
+                )
         return method(*first, **{name: values[name] for name in wanted if name in values})
 
     def _by_state(self, found: Mapping[str, Any]) -> dict[int, Any]:
-        if not isinstance(found, Mapping) or not set(found) <= set(self.model.states):
-            raise TypeError(
-                f"update and initial must return a dict with keys in {self.model.states}"
-            )
-        return {i: found[name] for i, name in enumerate(self.model.states) if name in found}
+        states = self.model.states
+        if not (isinstance(found, Mapping) and set(found) <= set(states)):
+            raise TypeError(f"update and initial must return a dict with keys in {states}")
+        return {i: found[name] for i, name in enumerate(states) if name in found}
 
     def x(self, states: Sequence[Value], theta: Any) -> Value:
         method = self.model.log_variance if self.is_log else self.model.variance
@@ -334,35 +330,30 @@ class States(Volatility):
     def power(self, theta: Any) -> float:
         return 2 if _defines(self.model, "variance") else 0
 
-    def updates(
-        self, known: Known, theta: Any, before: Before | None
-    ) -> dict[tuple[int, int], Value]:
-        values = dict(
-            zip(self.model.states, known.states, strict=True), e=known.e, z=known.z, w=known.w
-        )
-        values |= {"measure": known.measure} if self.model.has_measure else {}
+    def updates(self, known: Known, theta: Any, before: Before | None) -> Updates:
+        values = dict(zip(self.model.states, known.states, strict=True))
+        values.update(e=known.e, z=known.z, w=known.w)
+        if self.measure_sd:
+            values["measure"] = known.measure
         found = self._by_state(self._call(self.model.update, theta, **values))
         lags = {s: new if isinstance(new, list | tuple) else [new] for s, new in found.items()}
-        if self.weighted is not None and len(lags.get(self.weighted, ())) != 1:
+        if self.weighted and len(lags.get(self.weighted, ())) != 1:
             raise TypeError(f"update must give one value for {self.model.weighted!r}")
         return {(s, lag): new for s, each in lags.items() for lag, new in enumerate(each, 1)}
 
     def initial(self, square: Value, intercept: Value, theta: Any) -> list[Value]:
-        found = self._by_state(
-            self._call(self.model.initial, theta, square=square, intercept=intercept)
-        )
-        return [found.get(state, 0.0) for state in range(self.states)]
+        found = self._call(self.model.initial, theta, square=square, intercept=intercept)
+        return [self._by_state(found).get(state, 0.0) for state in range(self.states)]
 
     def log_measure(self, z: Value, w: Value, theta: Any) -> Value:
-        return (
-            self._call(self.model.log_measure, theta, z=z, w=w) if self.model.has_measure else 0.0
-        )
+        return self._call(self.model.log_measure, theta, z=z, w=w) if self.measure_sd else 0.0
 
     def weights(self, theta: Array) -> Array:
         return np.asarray(self.model.weights(**_picked(self._of_weights, theta.tolist())), float)
 
     def space(self, theta: Any) -> list[Value]:
-        return [*self._call(self.model.space, theta), *[theta[-1] >= 0] * self.model.has_measure]
+        own = list(self._call(self.model.space, theta))
+        return [*own, theta[-1] >= 0] if self.measure_sd else own
 
     def _with(self, theta: Array, values: Mapping[str, Any]) -> Array:
         """θ with these values. Those of parameters that the orders leave out are dropped."""
@@ -374,9 +365,7 @@ class States(Volatility):
 
     def rescaled(self, theta: Array, factor: float) -> Array:
         def changed(theta: Array) -> Array:
-            return self._with(
-                theta, self._call(self.model.rescale, theta.tolist(), math.sqrt(factor))
-            )
+            return self._with(theta, self._call(self.model.rescale, theta.tolist(), factor**0.5))
 
         new = changed(theta)
         if self.regressors:  # They are added to ω, so they grow as it does.
@@ -387,14 +376,12 @@ class States(Volatility):
     def starts(self, pilots: Pilots) -> Array:
         w, square = pilots.typical.w, pilots.typical.mean_square
         fits = list(zip(pilots.unit_alpha.tolist(), pilots.beta.tolist(), strict=True))
-        if not {"alpha", "beta"} & set(_arguments(self.model.start) or ["alpha"]):
+        if not {"alpha", "beta", "**"} & arguments_of(self.model.start).keys():
             fits = fits[:1]
-        rows = [self._starts_like(*fit, w * square, pilots.measure) for fit in fits]
+        rows = [self._starts_at(*fit, w * square, pilots.measure) for fit in fits]
         return np.array([[self.rescaled(theta, 1 / square) for theta in row] for row in rows])
 
-    def _starts_like(
-        self, alpha: float, beta: float, variance: float, measure: float
-    ) -> list[Array]:
+    def _starts_at(self, alpha: float, beta: float, variance: float, measure: float) -> list[Array]:
         """Start values on the unit-variance scale, from a GARCH(1,1) and a typical measure."""
         data = {"alpha": alpha, "beta": beta, "variance": variance, "measure": measure}
         given = self._call(self.model.start, None, **data, p=self.p, o=self.o, q=self.q)
@@ -407,7 +394,7 @@ class States(Volatility):
         return found
 
     def example(self) -> Array:
-        return self._starts_like(0.08, 0.85, 1.0, 1.0)[0]
+        return self._starts_at(0.08, 0.85, 1.0, 1.0)[0]
 
 
 def _picked(positions: Mapping[str, Any], theta: Any) -> dict[str, Any]:
@@ -419,16 +406,3 @@ def _picked(positions: Mapping[str, Any], theta: Any) -> dict[str, Any]:
 
 def _defines(model: StateModel, method: str) -> bool:
     return getattr(type(model), method) is not getattr(StateModel, method)
-
-
-def _arguments(method: Callable[..., Any]) -> dict[str, bool] | None:
-    """Whether each argument of a method is needed, or None if it takes any keywords."""
-    return _arguments_of(getattr(method, "__func__", method), hasattr(method, "__func__"))
-
-
-@cache
-def _arguments_of(function: Callable[..., Any], is_bound: bool) -> dict[str, bool] | None:
-    arguments = list(inspect.signature(function).parameters.values())[is_bound:]
-    if any(one.kind is one.VAR_KEYWORD for one in arguments):
-        return None
-    return {one.name: one.default is one.empty for one in arguments}

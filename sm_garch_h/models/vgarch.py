@@ -1,13 +1,12 @@
 """The VGARCH of Engle and Ng (1993), whose news does not grow with the variance."""
 
-from types import MappingProxyType
-
 from ..engine.autodiff.expression import Value
 from .base import VolatilityModel
 
 
 class VGARCH(VolatilityModel):
-    limits = MappingProxyType({"gamma": (-6.0, 6.0)})
+    # This only stops a search that would run off for ever.
+    limits = (("gamma", -6.0, 6.0),)
 
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
         return alpha * (z - gamma) ** 2

@@ -82,7 +82,7 @@ def test_the_rest_of_the_results(vol):
     )
     assert_allclose(rolling.forecasts["variance"], longer.conditional_volatility[-100:] ** 2, 1e-6)
     assert res.plot_news_impact().axes and res.value_at_risk(steps=2, exog_var=[0, 0], rng=0) > 0
-    with pytest.raises(ValueError, match="no ARCH weights"):
+    with pytest.raises(ValueError, match="not a weighted sum"):
         res.arch_weights(5)
     variance = res.unconditional_variance
     res.remove_data()
@@ -116,7 +116,7 @@ def test_egarch_neither_overflows_nor_breaks_down_in_silence():
     assert (
         np.isfinite(longer.conditional_volatility).all() and longer.conditional_volatility.min() > 0
     )
-    with pytest.warns(EstimationWarning, match="does not forget"):
+    with pytest.warns(EstimationWarning, match="filter breaks down at row 967"):
         GARCHH(np.abs(y) + 0.3, vol="egarch", trend="c", presample=1).filter(
             [0, 0, 0, -0.002, 0.9999]
         )

@@ -5,19 +5,21 @@ equal parts are shared. Derivatives are further nodes of that graph.
 """
 
 import math
-import operator
 from collections.abc import Callable, Sequence
 from enum import IntEnum
+from functools import partial
 from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 #: An expression, or a number into which one has been folded.
 Value: TypeAlias = Any
 
 #: A model's np.exp stops growing here. Beyond it the derivatives of a logistic curve would be 0·∞.
 _LARGEST_EXPONENT = 300.0
+_NUMPY = np.generic, np.ndarray
 
 
 class Op(IntEnum):
@@ -73,88 +75,16 @@ def behind(
     return list(found.values())
 
 
-class Expression:
-    """A node of a graph. It takes the operators and the common NumPy functions."""
+class Expression(NDArrayOperatorsMixin):
+    """A node of a graph. Python's operators on it call NumPy's functions, which are in a table."""
 
     def __init__(self, graph: Graph, index: int, op: Op | None, a: Value, b: Value) -> None:
         self.graph, self.index, self.op, self.a, self.b = graph, index, op, a, b
         self.depth: int = 1 + max(_depth(a), _depth(b))
-        #: A bit for each variable by which its derivative may not be 0.
+        #: This has a bit for each variable by which the derivative may differ from 0.
         self.moves_with: int = 1 << index if op is None else 0
         if op not in (None, Op.LESS) and not (op == Op.ADD and is_zero(b)):
             self.moves_with = getattr(a, "moves_with", 0) | getattr(b, "moves_with", 0)
-
-    def __add__(self, other: Value) -> Value:
-        return self if is_zero(other) else self.graph.node(Op.ADD, *_sorted(self, other))
-
-    def __sub__(self, other: Value) -> Value:
-        return self if is_zero(other) else self.graph.node(Op.SUBTRACT, self, other)
-
-    def __rsub__(self, other: Value) -> Value:
-        return self.graph.node(Op.SUBTRACT, other, self)
-
-    def __mul__(self, other: Value) -> Value:
-        if not isinstance(other, Expression) and key_of(other) in (0, 1):
-            return self if other else 0.0
-        return self.graph.node(Op.MULTIPLY, *_sorted(self, other))
-
-    def __truediv__(self, other: Value) -> Value:
-        if not isinstance(other, Expression):
-            return self * (1 / other)
-        return self.graph.node(Op.DIVIDE, self, other)
-
-    def __rtruediv__(self, other: Value) -> Value:
-        return 0.0 if is_zero(other) else self.graph.node(Op.DIVIDE, other, self)
-
-    def __pow__(self, power: Value) -> Value:
-        if isinstance(power, Expression) or 2 * power % 1:
-            # A base of 0, as from a return of 0, gives 0 with derivatives of 0.
-            return keep(exp(power * log(self)), self != 0)
-        if power < 0:
-            return 1 / self**-power
-        if power % 1:
-            return sqrt(self) if power == 0.5 else keep(sqrt(self) ** (2 * power), self != 0)
-        root = self ** (power // 2) if power > 1 else 1.0
-        return root * root * (self if power % 2 else 1.0)
-
-    def __rpow__(self, base: Value) -> Value:
-        return np.exp(self * math.log(base))
-
-    def __neg__(self) -> Value:
-        return self * -1.0
-
-    def __pos__(self) -> Value:
-        return self
-
-    def __abs__(self) -> Value:
-        return self.graph.node(Op.ABS, self)
-
-    def __lt__(self, other: Value) -> Value:
-        return self.graph.node(Op.LESS, self, other)
-
-    def __gt__(self, other: Value) -> Value:
-        return self.graph.node(Op.LESS, other, self)
-
-    def __le__(self, other: Value) -> Value:
-        return 1 - (self > other)
-
-    def __ge__(self, other: Value) -> Value:
-        return 1 - (self < other)
-
-    def __ne__(self, other: Value) -> Value:
-        return abs(self - other) > 0
-
-    def __eq__(self, other: Value) -> Value:
-        return 1 - (self != other)
-
-    def __invert__(self) -> Value:
-        return 1 - self
-
-    def __or__(self, other: Value) -> Value:
-        return self + other > 0
-
-    __radd__, __rmul__, __and__, __rand__ = __add__, __mul__, __mul__, __mul__
-    __ror__, __xor__, __rxor__ = __or__, __ne__, __ne__
 
     def __bool__(self) -> bool:
         raise TypeError(
@@ -165,18 +95,16 @@ class Expression:
     def __float__(self) -> float:
         raise TypeError("it needs a plain number. Use NumPy's functions, not those of math")
 
-    def __array_ufunc__(self, function: Any, method: str, *operands: Value, **more: Any) -> Value:
-        if more or method != "__call__":
-            return NotImplemented
-        return self.__array_function__(function, (), operands, {})
+    def __array_ufunc__(self, function: Any, method: str, *operands: Value, **out: Any) -> Value:
+        if function not in _FUNCTIONS or method != "__call__":
+            raise TypeError(
+                f"np.{function.__name__} is not known. Use arithmetic, comparisons, abs, sqrt, "
+                "exp, log, log1p, tanh, sign, maximum, minimum or where"
+            )
+        return _FUNCTIONS[function](*[float(v) if isinstance(v, _NUMPY) else v for v in operands])
 
     def __array_function__(self, function: Any, types: Any, operands: Any, keywords: Any) -> Value:
-        if function not in _FUNCTIONS:
-            known = ", ".join(f.__name__ for f in _FUNCTIONS if f not in _OPERATORS)
-            raise TypeError(f"np.{function.__name__} is not among the known functions: {known}")
-        return _FUNCTIONS[function](
-            *(float(v) if isinstance(v, np.generic | np.ndarray) else v for v in operands)
-        )
+        return self.__array_ufunc__(function, "__call__", *operands)
 
 
 def is_zero(value: Value) -> bool:
@@ -184,7 +112,7 @@ def is_zero(value: Value) -> bool:
 
 
 def key_of(value: Value) -> tuple[int] | float:
-    """What tells this value from the others in its graph."""
+    """A key that differs from that of every other value in the graph."""
     if isinstance(value, Expression):
         return (value.index,)
     if not isinstance(value, float | Real | np.bool_):
@@ -193,8 +121,8 @@ def key_of(value: Value) -> tuple[int] | float:
 
 
 def held(a: Value) -> Value:
-    """The same value, with derivatives of 0. Arithmetic never makes such a sum with 0."""
-    return a.graph.node(Op.ADD, a, 0.0) if isinstance(a, Expression) else a
+    """The same value, with derivatives of 0. It is the sum with 0, which nothing else makes."""
+    return _node(Op.ADD, a) if isinstance(a, Expression) else a
 
 
 def keep(a: Value, condition: Value) -> Value:
@@ -203,21 +131,21 @@ def keep(a: Value, condition: Value) -> Value:
         return np.where(condition, a, 0.0)
     if not isinstance(condition, Expression):
         return a if condition else 0.0
-    return 0.0 if is_zero(a) else condition.graph.node(Op.KEEP, a, condition)
+    return 0.0 if is_zero(a) else _node(Op.KEEP, a, condition)
 
 
 def exp(a: Value) -> Value:
-    return a.graph.node(Op.EXP, a) if isinstance(a, Expression) else np.exp(a)
+    return _node(Op.EXP, a) if isinstance(a, Expression) else np.exp(a)
 
 
 def log(a: Value) -> Value:
     if not isinstance(a, Expression):
         return np.log(a)
-    return a.a if a.op == Op.EXP else a.graph.node(Op.LOG, a)
+    return a.a if a.op == Op.EXP else _node(Op.LOG, a)
 
 
 def sqrt(a: Value) -> Value:
-    return a.graph.node(Op.SQRT, a) if isinstance(a, Expression) else np.sqrt(a)
+    return _node(Op.SQRT, a) if isinstance(a, Expression) else np.sqrt(a)
 
 
 def where(condition: Value, a: Value, b: Value) -> Value:
@@ -229,47 +157,70 @@ def _depth(value: Value) -> int:
     return value.depth if isinstance(value, Expression) else 0
 
 
-def _sorted(a: Expression, b: Value) -> tuple[Value, Value]:
-    """The operands of a sum or a product in one order, so that ab and ba are one node."""
-    return (b, a) if isinstance(b, Expression) and b.index < a.index else (a, b)
+def _node(op: Op, a: Value, b: Value = 0.0) -> Expression:
+    return (a if isinstance(a, Expression) else b).graph.node(op, a, b)
 
 
-def _sign(a: Value) -> Value:
-    return (a > 0) - (a < 0)
+def _commuting(op: Op, a: Value, b: Value) -> Value:
+    """A sum or a product. Its operands are put in one order, so that ab and ba are one node."""
+    if not isinstance(a, Expression) or (isinstance(b, Expression) and b.index < a.index):
+        a, b = b, a
+    if is_zero(b):
+        return a if op == Op.ADD else 0.0
+    return a if op == Op.MULTIPLY and key_of(b) == 1 else _node(op, a, b)
 
 
+def _divide(a: Value, b: Value) -> Value:
+    if not isinstance(b, Expression):
+        return a * (1 / b)
+    return 0.0 if is_zero(a) else _node(Op.DIVIDE, a, b)
+
+
+def _power(a: Value, power: Value) -> Value:
+    if not isinstance(a, Expression):
+        return np.exp(power * math.log(a))
+    if isinstance(power, Expression) or 2 * power % 1:
+        # A base of 0, as from a return of 0, gives 0 with derivatives of 0.
+        return keep(exp(power * log(a)), a != 0)
+    if power < 0:
+        return 1 / a**-power
+    if power % 1:
+        return sqrt(a) if power == 0.5 else keep(sqrt(a) ** (2 * power), a != 0)
+    root = a ** (power // 2) if power > 1 else 1.0
+    return root * root * (a if power % 2 else 1.0)
+
+
+#: The derivative of each operation f, from its operands and theirs.
 _RULES: dict[Op | None, Callable[..., Value]] = {
     Op.ADD: lambda f, a, b, da, db: da + db,
     Op.SUBTRACT: lambda f, a, b, da, db: da - db,
     Op.MULTIPLY: lambda f, a, b, da, db: da * b + a * db,
     Op.DIVIDE: lambda f, a, b, da, db: (da - f * db) * (1 / b),
     Op.KEEP: lambda f, a, b, da, db: keep(da, b),
-    Op.ABS: lambda f, a, b, da, db: da * _sign(a),
+    Op.ABS: lambda f, a, b, da, db: da * np.sign(a),
     Op.EXP: lambda f, a, b, da, db: da * f,
     Op.LOG: lambda f, a, b, da, db: da * (1 / a),
     Op.SQRT: lambda f, a, b, da, db: da * (0.5 / f),
 }
-_OPERATORS: dict[Any, Callable[..., Value]] = {
-    np.add: operator.add,
-    np.subtract: operator.sub,
-    np.multiply: operator.mul,
-    np.divide: operator.truediv,
-    np.negative: operator.neg,
-    np.less: operator.lt,
-    np.less_equal: operator.le,
-    np.greater: operator.gt,
-    np.greater_equal: operator.ge,
-    np.equal: operator.eq,
-    np.not_equal: operator.ne,
-    np.logical_and: operator.and_,
-    np.logical_or: operator.or_,
-    np.logical_not: operator.invert,
-}
 _FUNCTIONS: dict[Any, Callable[..., Value]] = {
-    **_OPERATORS,
-    np.abs: abs,
-    np.sign: _sign,
-    np.power: operator.pow,
+    np.add: partial(_commuting, Op.ADD),
+    np.subtract: lambda a, b: a if is_zero(b) else _node(Op.SUBTRACT, a, b),
+    np.multiply: partial(_commuting, Op.MULTIPLY),
+    np.divide: _divide,
+    np.power: _power,
+    np.negative: lambda a: a * -1.0,
+    np.positive: lambda a: a,
+    np.less: partial(_node, Op.LESS),
+    np.greater: lambda a, b: _node(Op.LESS, b, a),
+    np.less_equal: lambda a, b: 1 - (a > b),
+    np.greater_equal: lambda a, b: 1 - (a < b),
+    np.equal: lambda a, b: 1 - (a != b),
+    **dict.fromkeys([np.not_equal, np.bitwise_xor], lambda a, b: abs(a - b) > 0),
+    **dict.fromkeys([np.logical_and, np.bitwise_and], np.multiply),
+    **dict.fromkeys([np.logical_or, np.bitwise_or], lambda a, b: a + b > 0),
+    **dict.fromkeys([np.logical_not, np.invert], lambda a: 1 - a),
+    np.abs: partial(_node, Op.ABS),
+    np.sign: lambda a: (a > 0) - (a < 0),
     np.square: lambda a: a * a,
     np.sqrt: sqrt,
     np.exp: lambda a: exp(np.minimum(a, _LARGEST_EXPONENT)),

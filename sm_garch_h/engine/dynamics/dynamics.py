@@ -19,13 +19,15 @@ from .innovations import Innovations
 from .process import Anchor, Draws, Process
 from .simulation import check_work, require_valid
 
+#: A simulated forecast takes at least this many paths, of at most this many steps.
 _STANDARD_PATHS, _MOST_STEPS = 20_000, 2_000
-#: The steps of the path that shows a level, and those before them that are dropped.
+#: A simulated level is the mean of one path over this many steps, after a burn-in of this many.
 _LEVEL_STEPS, _BURN = 20_000, 2_000
 #: A simulated variance with this error, as a share of it, makes the volatility jump by about 2%.
 _ROUGH = 0.03
 _VANISHED = 1e-150  # No data are so small, and paths from such a w could underflow.
-_BEYOND = np.geomspace(1.05, 100, 95)  # Multiples of the sample's ends.
+#: `_reach` tries these multiples of the smallest and the largest residual too.
+_BEYOND = np.geomspace(1.05, 100, 95)
 
 
 class Dynamics:
@@ -42,28 +44,21 @@ class Dynamics:
         anchor: Anchor | None = None,
     ) -> None:
         self.volatility, self.theta, self.innovations = volatility, theta, innovations
-        self._power, self.anchor = volatility.power(theta), anchor
+        self._system, self._power, self.anchor = volatility.system, volatility.power(theta), anchor
 
     @cached_property
     def process(self) -> Process:
-        return Process(self.volatility.system, self.theta, self.anchor)
+        return Process(self._system, self.theta, self.anchor)
 
-    def _floor(self, start: Array, intercept: Array) -> float:
-        """The least w from here on, which is 0 unless regressors can take from it."""
+    def _process_from(self, start: Array, intercept: Array) -> Process:
+        """The process, with a lower bound on w if regressors can take from it."""
         if not self.volatility.regressors:
-            return 0.0
-        return self.volatility.least_w(min(start.min(), intercept.min()), self.innovations.w)
-
-    def _floored(self, start: Array, intercept: Array) -> Process:
-        floor = self._floor(start, intercept)
-        return (
-            Process(self.volatility.system, self.theta, self.anchor, floor)
-            if floor
-            else self.process
-        )
+            return self.process
+        least_w = self.volatility.least_w(min(start.min(), intercept.min()), self.innovations.w)
+        return Process(self._system, self.theta, self.anchor, least_w)
 
     def nearby(self, theta: Array, innovations: Innovations) -> "Dynamics":
-        """Those after a small change. They keep what is known of these, which spares much work."""
+        """The dynamics after a small change. They keep the typical w and the test of linearity."""
         moved = Dynamics(self.volatility, theta, innovations, self.anchor)
         if "_is_linear" in vars(self):
             vars(innovations)["typical_w"] = self.innovations.typical_w
@@ -72,34 +67,32 @@ class Dynamics:
 
     def states_at(self, w: float) -> Array:
         """A column of states with this w."""
-        states = np.zeros((self.volatility.system.states, 1))
-        found = self.volatility.system.initial(w, self.theta[0], self.theta.tolist())
+        states = np.zeros((self._system.states, 1))
+        found = self._system.initial(w, self.theta[0], self.theta.tolist())
         states[: len(found), 0] = found
         return states
 
     @cached_property
     def _typical(self) -> Array:
-        return self.states_at(self.innovations.typical_w)
+        return self.states_at(self.innovations.typical_w)[:, 0]
 
     def off_pole(self, z: Array) -> Draws:
         """Innovations as a filter would see them."""
         u = self.innovations.measure_errors(z)
-        if not self.volatility.has_pole:
-            return Draws(z, u)
-        sample, stale = self.innovations.sample, self.innovations.stale
-        at_pole = z == 0 if stale is None else (z == 0) | np.isin(z, sample[stale])
-        return Draws(np.where(at_pole, ZERO_SHARE * median_size(sample), z), u)
+        if self._system.has_pole:
+            sample, stale = self.innovations.sample, self.innovations.stale
+            at_pole = z == 0 if stale is None else (z == 0) | np.isin(z, sample[stale])
+            z = np.where(at_pole, ZERO_SHARE * median_size(sample), z)
+        return Draws(z, u)
 
     @cached_property
-    def reach(self) -> tuple[float, float]:
-        """The range of the innovations that move the variance in full.
+    def _reach(self) -> tuple[float, float]:
+        """The range of the innovations that move the variance of a log model in full.
 
-        In a log model one residual could multiply w by any amount, and so set every forecast. None
+        There one residual could multiply w by any amount, and so set every forecast. None
         may multiply it by more than √n times the 95% quantile of that factor. That holds beyond the
         sample too, where a density or a portfolio's correlations can put an innovation.
         """
-        if not self.volatility.is_log:
-            return -math.inf, math.inf
         sample, n = self.innovations.sample, len(self.innovations.sample)
         z, _ = draws = self.off_pole(np.r_[sample, sample.min() * _BEYOND, sample.max() * _BEYOND])
         news = self.process.updates(self._typical, draws).cumsum(axis=0).max(axis=0)
@@ -109,7 +102,7 @@ class Dynamics:
     def driving(self, z: Array) -> Draws:
         """Innovations as they enter the variance of a forecast."""
         draws = self.off_pole(z)
-        return draws._replace(z=draws.z.clip(*self.reach)) if self.volatility.is_log else draws
+        return draws._replace(z=draws.z.clip(*self._reach)) if self._system.is_log else draws
 
     @cached_property
     def _sample(self) -> Draws:
@@ -121,9 +114,9 @@ class Dynamics:
 
     @cached_property
     def _is_linear(self) -> bool:
-        others = [self.states_at(self.innovations.typical_w * factor) for factor in (0.2, 7.0)]
-        others[0][1:] += 0.3 * np.abs(self._typical).max()
-        return all(map(self._line.holds_at, others))
+        low, high = (self.states_at(self.innovations.typical_w * k)[:, 0] for k in (0.2, 7.0))
+        low[1:] += 0.3 * abs(self._typical).max()
+        return self._line.holds_at(low) and self._line.holds_at(high)
 
     @property
     def is_linear_in_variance(self) -> bool:
@@ -133,16 +126,14 @@ class Dynamics:
     def drift(self, intercept: float, w: float) -> float:
         """What the expected recursion adds to x, from a constant w. It is 0 at the mean of x."""
         x = float(self.volatility.x_of(self.theta, w))
-        if self.volatility.system.states > 1:
+        if self._system.states > 1:
             return self._line.drift(intercept, x)
-        added = self.process.updates(np.array([[x]]), self._sample)  # This is far quicker.
-        return intercept + float(np.add.reduce(added, None)) / added.shape[1] - x
+        added = self.process.updates(np.array([x]), self._sample)  # This is far quicker.
+        return intercept + float(added.sum()) / added.shape[1] - x
 
     def carried(self, z: Array) -> Array:
         """Each innovation's part in the persistence, which is their mean."""
-        return self._line.shares(self.process.slopes(self._typical, self.off_pole(z)).updates).sum(
-            axis=0
-        )
+        return self._line.carried(self.process.slopes(self._typical, self.off_pole(z))[0])
 
     @property
     def persistence(self) -> float:
@@ -160,74 +151,63 @@ class Dynamics:
         line = self._line
         if not self._is_linear:
             return None
-        if self.volatility.is_log:
-            return line.expected_exp if np.ptp(line.b, axis=1).max(initial=0.0) < 1e-12 else None
+        if self._system.is_log:
+            return line.expected_exp if np.ptp(line.b, axis=2).max(initial=0.0) < 1e-12 else None
         return {2: line.expected_x, 1: line.expected_square}.get(self._power)
 
+    @np.errstate(over="ignore", invalid="ignore")
     def expected(self, starts: Array, intercepts: Array, errors: Array | None = None) -> Array:
         """The expected w at each step. Each origin has a start, and a row of `intercepts`.
 
         Where it is simulated, its standard error, as a share of it, is written into `errors`.
         """
-        if intercepts.shape[1] == 1:
+        starts, intercepts = self.process.anchored(starts, intercepts)
+        process, steps = self._process_from(starts, intercepts), intercepts.shape[1]
+        if steps == 1:
             states = starts[:, :, 0].T.copy()
             states[0] += intercepts[:, 0]
-            # The state of GARCH is w, which spares a daily backtest a twentieth of its time.
-            is_plain = self.volatility.is_garch and not self.volatility.regressors
-            w = states[0] if is_plain else self._floored(starts, intercepts).variance(states)[1]
-            return require_valid(w[:, None])
-        starts, intercepts = self.process.anchored(starts, intercepts)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if self._exact and (floor := self._floor(starts, intercepts)):
-                mean_x = self._line.expected_x(starts, intercepts)
-                is_above = mean_x > self.volatility.x_of(self.theta, floor)
-                return np.where(is_above, self._exact(starts, intercepts), floor)
-            if self._exact:
-                return self._exact(starts, intercepts)
-            return self._simulated_mean(starts, intercepts, errors)
-
-    def _simulated_mean(self, starts: Array, intercepts: Array, errors: Array | None) -> Array:
-        steps = intercepts.shape[1]
-        simulated = min(steps, _MOST_STEPS)
-        if simulated < steps and (
-            np.ptp(intercepts, axis=1).any() or self.decay_rate**simulated > 1e-3
-        ):
+            return require_valid(process.variance(states)[1, :, None])
+        if self._exact:
+            w = self._exact(starts, intercepts)
+            if least := process.least_w:
+                least_x = self.volatility.x_of(self.theta, least)
+                return np.where(self._line.expected_x(starts, intercepts) > least_x, w, least)
+            return w
+        n = min(steps, _MOST_STEPS)
+        if n < steps and (np.ptp(intercepts, axis=1).any() or self.decay_rate**n > 1e-3):
             raise ValueError(
                 f"This model's forecasts are simulated, for at most {_MOST_STEPS:,} steps unless "
                 "they have settled by then. Ask for fewer steps."
             )
-        check_work(len(starts), simulated * _STANDARD_PATHS)
-        mean_w, noise = self._mean_of_paths(starts, intercepts[:, :simulated])
-        if self._is_recursive:
-            for i in np.flatnonzero(~(noise.max(axis=1) < _ROUGH)):
-                mean_w[i], noise[i] = self._mean_by_growth(starts[i], intercepts[i, :simulated])
-        if errors is not None:
-            errors[:, 2:simulated] = noise[:, 2:]  # The first two steps are exact.
-        return np.pad(require_valid(mean_w), ((0, 0), (0, steps - simulated)), "edge")
+        check_work(len(starts), n * _STANDARD_PATHS)
+        draws: Any = map(self.driving, self.standard_draws(n))
+        draws, w = list(draws) if len(starts) > 1 else draws, np.empty(intercepts.shape)
+        for i, (start, intercept) in enumerate(zip(starts, intercepts[:, :n], strict=True)):
+            w[i, :n], noise = self._mean_of_paths(process, start, intercept, draws)
+            if self._is_recursive and not noise[2:].max(initial=0.0) < _ROUGH:
+                w[i, :n], noise = self._mean_by_growth(process, start, intercept)
+            if errors is not None:
+                errors[i, 2:n] = noise[2:]  # The first two steps are exact.
+        w[:, n:] = w[:, n - 1, None]
+        return require_valid(w)
 
-    def _mean_of_paths(self, starts: Array, intercepts: Array) -> tuple[Array, Array]:
-        """The mean of w, and its standard error as a share of it."""
-        draws: Any = map(self.driving, self.standard_draws(intercepts.shape[1]))
-        draws = list(draws) if len(starts) > 1 else draws
-        # The exact mean of x, to this power, takes out most of the noise.
-        process = self._floored(starts, intercepts)
-        has_control = self._is_linear and not self.volatility.is_log and process is self.process
-        control = 2 / self._power if has_control else 0.0
-        mean_x, mean_w, noise = np.zeros((3, *intercepts.shape))
-        for i, (start, intercept) in enumerate(zip(starts, intercepts, strict=True)):
-            for k, (x, w) in enumerate(process.steps(start, intercept, draws)):
-                mean_x[i, k], mean_w[i, k] = x.mean(), w.mean()
-                if k > 1:
-                    parts = w / mean_w[i, k] - (control and control * x / mean_x[i, k])
-                    noise[i, k] = parts.std() / math.sqrt(len(w))
+    def _mean_of_paths(self, process: Process, start: Array, intercept: Array, draws: Any) -> Array:
+        """A row with the mean of w, and one with its standard error as a share of it."""
+        # The exact mean of x, to this power, is a control variate that takes out most of the noise.
+        control = 2 / self._power if self._is_recursive and not process.least_w else 0.0
+        mean_x, mean_w, noise = found = np.empty((3, len(intercept)))
+        for k, (x, w) in enumerate(process.steps(start, intercept, draws)):
+            mean_x[k], mean_w[k] = x.mean(), w.mean()
+            parts = w / mean_w[k] - (control and control * x / mean_x[k])
+            noise[k] = parts.std() / math.sqrt(len(w))
         if control:
-            mean_w *= (self._line.expected_x(starts, intercepts) / mean_x) ** control
-        return mean_w, noise
+            mean_w *= (self._line.expected_x(start[None], intercept[None])[0] / mean_x) ** control
+        return found[1:]
 
     @property
     def _is_recursive(self) -> bool:
         """Whether x is the one state, a power of √w, and linear in its own past."""
-        return self._is_linear and not self.volatility.is_log and self.volatility.system.states == 1
+        return self._is_linear and not self._system.is_log and self._system.states == 1
 
     def _growth(self, draws: Draws) -> Array:
         """The factor G by which each innovation multiplies a large w.
@@ -235,41 +215,38 @@ class Dynamics:
         It is independent of that w, so E w' = E G E w + E(w' − G w). Rare explosive paths, which
         can set the mean of w, hardly move the last term. So only that one is simulated.
         """
-        return np.abs(self.process.slopes(self._typical, draws).updates.sum(axis=0)) ** (
-            2 / self._power
-        )
+        slopes, _ = self.process.slopes(self._typical, draws)
+        return abs(slopes.sum(axis=(0, 1))) ** (2 / self._power)
 
-    def _mean_by_growth(self, start: Array, intercept: Array) -> tuple[Array, Array]:
-        """As `_mean_of_paths`, for one origin, where a few paths would set that."""
+    def _mean_by_growth(self, process: Process, start: Array, intercept: Array) -> Array:
+        """As `_mean_of_paths`, for the case that a few explosive paths would set that mean."""
         draws, again = tee(map(self.driving, self.standard_draws(len(intercept))))
         (added, errors), grown = np.empty((2, len(intercept))), np.zeros(1)
-        paths = self._floored(start, intercept).steps(start, intercept, draws)
-        for k, ((_, w), one) in enumerate(zip(paths, again, strict=True)):
+        for k, (_, w) in enumerate(process.steps(start, intercept, draws)):
             added[k], errors[k] = np.mean(w - grown), np.std(w - grown) / math.sqrt(len(w))
-            grown = self._growth(one) * w
+            grown = self._growth(next(again)) * w
         mean = lfilter([1.0], [1.0, -self._growth(self._sample).mean()], added)
-        return mean, errors / mean
+        return np.array([mean, errors / mean])
 
-    def standard_draws(self, steps: int) -> Iterator[Array]:
+    def standard_draws(self, steps: int, paths: int = _STANDARD_PATHS) -> Iterator[Array]:
         """The innovations of many paths at each step. They are the same at every call.
 
         Each step has every residual equally often, so that the second step's mean is exact.
         """
         z, rng = self.innovations.ordinary, np.random.default_rng(0)
-        values = np.tile(z, -(-_STANDARD_PATHS // len(z)))
+        values = np.tile(z, math.ceil(paths / len(z)))
         return (rng.permutation(values) for _ in range(steps))
 
     def simulate(self, start: Array, intercept: Array, eps: Array) -> Array:
         """w along innovations, a row for each path. All paths have the same start."""
         start, intercept = self.process.anchored(start, intercept)
-        return require_valid(
-            self._floored(start, intercept).paths(start, intercept, eps, self.driving)
-        )
+        process = self._process_from(start, intercept)
+        return require_valid(process.paths(start, intercept, eps, self.driving))
 
     def log_measure(self, eps: Array, w: Array) -> Array:
         """The log measure on a path with these innovations and this w."""
         z, u = self.driving(eps)
-        return self.volatility.system.log_measure(z, w, self.theta.tolist()) + u
+        return self._system.log_measure(z, w, self.theta.tolist()) + u
 
     @np.errstate(all="ignore")
     def level(self, intercept: float) -> float:
@@ -287,9 +264,8 @@ class Dynamics:
         rate = self._growth(self._sample).mean() if self._is_recursive else 0.0
         if not rate < 1:
             return math.inf
-        z, rng = self.innovations.ordinary, np.random.default_rng(0)
-        eps = rng.permutation(np.tile(z, -(-(_LEVEL_STEPS + _BURN) // len(z))))
-        w = self.process.paths(self._typical, np.full(len(eps), kept), eps[None], self.driving)[0]
+        (eps,), start = self.standard_draws(1, _LEVEL_STEPS + _BURN), self._typical[:, None]
+        w = self.process.paths(start, np.full(len(eps), kept), eps[None], self.driving)[0]
         eps, w = eps[_BURN:], w[_BURN:]
         if not self._is_recursive:
             return float(w.mean())
@@ -303,15 +279,16 @@ class Dynamics:
         if not (rate := self.decay_rate) < 1:
             return math.inf
         power, (states, start) = self._power, self._line.mean_states(intercept)
-        if self._is_linear and power == 2:
-            return float(self.process.variance(states)[1, 0])
-        if self._is_linear and power and not self.process.variance(states)[1, 0] > _VANISHED:
-            return 0.0  # ω is lost in rounding, and the variance dies away.
-        if self._is_linear and 0 < power < 2:
-            # w is a higher moment of x. With several lags this rate is a guide, not exact.
-            rate = max(rate, float(np.mean(np.abs(self._line.b.sum(axis=0)) ** (2 / power))))
-            if rate >= 1:
+        if self._is_linear and power:
+            w = float(self.process.variance(states)[1, 0])
+            if power == 2:
+                return w
+            if not w > _VANISHED:
+                return 0.0  # ω is lost in rounding, and the variance dies away.
+            # w is a higher moment of x. With several lags its rate is a guide, and is not exact.
+            if power < 2 and (rate := max(rate, self._growth(self._sample).mean())) >= 1:
                 return math.inf
+        # The forecast runs until the rate has taken its distance from the limit to e⁻²⁰, or e⁻⁸.
         most = (1_000_000 if power == 0 else 50_000) if self._exact else _MOST_STEPS
         steps = min(20 + int((20 if self._exact else 8) / (1 - rate)), most)
         w = self.expected(start[None], np.full((1, steps), intercept))[0]
@@ -319,22 +296,19 @@ class Dynamics:
 
     def news_impact(self, e: Array, intercept: float) -> Array:
         """The next w after each error e, from a typical w, with every other term at its mean."""
-        process, (targets, weights) = self.process, self.process.arrivals
+        process, arrival = self.process, self.process.arrival
         z = self.off_pole(e / math.sqrt(self.innovations.typical_w)).z
         mean = process.updates(self._typical, self._sample).mean(axis=1, keepdims=True)
-        added = weights[:, 1:2] * process.updates(self._typical, Draws(z))
-        states = np.zeros((len(self._typical), len(e)))
-        np.add.at(states, targets, added + weights[:, 2:].sum(axis=1, keepdims=True) * mean)
+        states = arrival[..., 1].T @ process.updates(self._typical, Draws(z))
+        states += arrival[..., 2:].sum(axis=2).T @ mean
         states[0] += intercept
         return process.variance(states)[1]
 
     def log_growth(self, z: Array) -> Array:
         """The log growth of a disturbance at each innovation. Its mean is the Lyapunov exponent."""
-        (targets, weights), (updates, sources) = self.process.arrivals, self.process.links.T
-        which, lags = np.nonzero(weights[updates])
-        links = np.column_stack([targets[updates[which]], lags, sources[which], which])
-        slopes = self.process.slopes(self._typical, self.off_pole(z)).updates
-        return lyapunov.log_growth(links, weights[updates[which], lags], slopes[:, None])[0]
+        links = self.process.links[:, :, None, None] * self.process.arrival[:, None]
+        slopes, _ = self.process.slopes(self._typical, self.off_pole(z))
+        return lyapunov.log_growth(links, slopes[:, :, None])[0]
 
 
 @lru_cache(maxsize=256)
@@ -342,7 +316,6 @@ def can_target_variance(volatility: Volatility) -> bool:
     """Whether the long-run variance is linear in ω, as it is in GARCH."""
     rng = np.random.default_rng(0)
     theta = rng.uniform(0.2, 0.4, volatility.size) / volatility.system.depth
+    innovations = Innovations(rng.normal(size=8), np.ones(8))
     with np.errstate(all="ignore"):
-        return Dynamics(
-            volatility, theta, Innovations(rng.normal(size=8), np.ones(8))
-        ).is_linear_in_variance
+        return Dynamics(volatility, theta, innovations).is_linear_in_variance

@@ -26,8 +26,7 @@ class Innovations:
         stale: Array | None = None,
         u: Array | None = None,
     ) -> None:
-        self.u = u
-        self.sample, self.w, self.outliers, self.stale = sample, w, outliers, stale
+        self.sample, self.w, self.outliers, self.stale, self.u = sample, w, outliers, stale, u
         #: The sample without its outliers.
         self.ordinary = np.delete(sample, outliers) if len(outliers) else sample
 
@@ -82,7 +81,7 @@ def outlier_limit(z: Array) -> float:
     With a fourth moment, the largest of n values grows more slowly than that. One that is
     beyond it would set the mean square almost alone.
     """
-    # This is np.quantile, which would take a twentieth of the time of a fit.
+    # This is the value of np.quantile, which itself would take a twentieth of the time of a fit.
     sizes, (rank, share) = np.abs(z), divmod(0.95 * (len(z) - 1), 1)
     sizes.partition(at := int(rank))
     quantile = sizes[at] + share * (sizes[min(at + 1, len(z) - 1) :].min() - sizes[at])

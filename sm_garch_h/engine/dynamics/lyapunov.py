@@ -6,28 +6,30 @@ from ..._typing import Array
 from ...hfunctions.distributions import Distribution, Empirical
 from ..kernel.backend import kernel
 
+#: The exponent of several lags is the mean over this many products, each after this many steps.
 _CHAINS, _WARM_UP = 50, 400
 
 
-def log_growth(links: Array, factors: Array, slopes: Array) -> Array:
+def log_growth(links: Array, slopes: Array) -> Array:
     """The log growth at each step of a renormalised matrix product, a row for each path.
 
     The matrices act on what the past has added to the coming states. They are smaller than the
-    paper's A_n, and their product grows at the same rate. `kernel/growth.py` has the arguments.
+    paper's A_n, and their product grows at the same rate. The first axes of both arrays are an
+    update and the state that it depends on. Then `links` has its weight in each state at each
+    lag, and `slopes` has its slope on each path at each step.
     """
-    growth = np.empty(slopes.shape[1:])
-    kernel.growth(
-        np.ascontiguousarray(links, np.intp), factors, np.ascontiguousarray(slopes), growth
-    )
+    update, source, target, lag = where = np.nonzero(links)
+    table = np.column_stack([target, lag, source, update * links.shape[1] + source])
+    growth = np.empty(slopes.shape[2:])
+    kernel.growth(table, links[where], slopes.reshape(-1, *growth.shape), growth)
     with np.errstate(divide="ignore"):
         return np.log(growth)
 
 
 def _of_garch(lags: Array, eps: Array) -> Array:
     """`log_growth` for rows α, γ and β."""
-    which, lag = np.nonzero(lags)
-    links = np.column_stack([0 * lag, lag + 1, 0 * lag, which])
-    return log_growth(links, lags[which, lag], np.array([eps**2, eps**2 * (eps < 0), eps**0]))
+    links = np.pad(lags, [(0, 0), (1, 0)])[:, None, None]
+    return log_growth(links, np.array([[eps**2], [eps**2 * (eps < 0)], [eps**0]]))
 
 
 def exponent(lags: Array, distribution: Distribution, steps: int = 20_000) -> float:
@@ -37,7 +39,7 @@ def exponent(lags: Array, distribution: Distribution, steps: int = 20_000) -> fl
         return -np.inf
     # Lags that are all multiples of m interleave m copies of a process on a slower clock.
     period = int(np.gcd.reduce(used + 1))
-    lags = np.ascontiguousarray(lags[:, period - 1 : used[-1] + 1 : period])
+    lags = lags[:, period - 1 : used[-1] + 1 : period]
     if lags.shape[1] == 1:
         logs = _of_garch(lags, distribution.nodes[:, None])[:, 0]
         return (distribution.expect(logs) if np.isfinite(logs).all() else -np.inf) / period

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ..autodiff.expression import exp
-from ..filter.row_programs import Constants, Layout, Symbols, pairs
+from ..autodiff.expression import exp, is_zero
+from ..filter.row_programs import Constants, Layout, Symbols
 from ..kernel.backend import kernel
 from ..kernel.stage import Row, Weights
 from ..system import Known, System
@@ -31,31 +31,22 @@ class Anchor(NamedTuple):
     states: Array
 
 
-class Slopes(NamedTuple):
-    """The derivatives by the states, a column for each draw."""
-
-    #: A row for each of `Process.links`.
-    updates: Array
-    #: Those of x, a row for each state.
-    x: Array
-
-
 class _Programs:
     """One step of a system. Its columns are z and u. With `is_held`, w is kept within limits."""
 
     def __init__(self, system: System, is_held: bool) -> None:
         self._symbols = row = Symbols(Layout(system), 0, 2)
-        limits = (row.constants.least, row.constants.most) if is_held else ()
-        (z, u), scale = row.columns, system.scale(row.states, row.theta, limits)
+        (z, u), scale = row.columns, row.scale(is_held)
         measure = exp(system.log_measure(z, scale.w, row.theta) + u)
         updates = system.updates(Known(z * scale.sd, z, scale.w, measure, row.states), row.theta)
         updates = [row.constants.share * update for update in updates]
         self._updates, self._w = dict(zip(system.arrivals, updates, strict=True)), scale.w
         self.step = row.machine([*updates, scale.x, scale.w])
         self.variance = row.machine([scale.x, scale.w])
-        found = row.slopes(updates, dict(enumerate(row.states)))
-        by_state = [row.graph.derivative(scale.x, state) for state in row.states]
-        self.slopes, self.links = row.machine([*found.values(), *by_state]), pairs(found)
+        slopes = [row.graph.derivative(f, s) for f in (*updates, scale.x) for s in row.states]
+        self.slopes = row.machine(slopes)
+        #: Whether each update depends on each state.
+        self.links = ~np.reshape([*map(is_zero, slopes)], (-1, system.states))[:-1]
         # Each state has one regressor, whose coefficient is the constant `one`.
         row.inputs = [(state, system.size) for state in range(system.states)]
         row.counts = dict.fromkeys(range(system.states), 0)
@@ -69,7 +60,7 @@ _programs = lru_cache(maxsize=256)(_Programs)
 
 
 class Process:
-    """The system at θ. `states` has a row for each state, with one value or one for each draw.
+    """The system at θ. `states` has one value for each state, or a row with one for each draw.
 
     A *start* is what the past has added to each state, at the next step and at later ones. If
     `least_w` is not 0, w is held at or above it.
@@ -78,36 +69,29 @@ class Process:
     def __init__(
         self, system: System, theta: Array, anchor: Anchor | None = None, least_w: float = 0.0
     ) -> None:
-        self.system, self.theta, self.least_w = system, theta, least_w
+        self.system, self.least_w = system, least_w
         self._programs = _programs(system, least_w > 0)
         #: The share of the updates that an anchor leaves, and what it adds to each state.
         self.kept = 1 - anchor.weight if anchor else 1.0
         self.pull = anchor.weight * anchor.states if anchor else np.zeros(system.states)
         self._given = np.array([*theta.tolist(), *Constants(least=least_w, share=self.kept)])
-        #: Each pair of an update and a state that it depends on.
         self.links = self._programs.links
+        self.weights: Any = system.weights(theta) if system.lags else None
 
     @cached_property
-    def weights(self) -> Array:
-        return self.system.weights(self.theta)
-
-    @cached_property
-    def arrivals(self) -> tuple[Array, Array]:
-        """The state that each update reaches, and its weight at each lag from 0 on.
-
-        An update of a source counts for the weighted state.
-        """
+    def arrival(self) -> Array:
+        """The weight of each update in each state, at each lag from 0 on."""
         system = self.system
-        targets, lags = pairs(system.arrivals).T
-        weights = np.zeros((len(lags), 1 + max(system.depth, system.lags)))
-        weights[np.arange(len(lags)), lags] = 1.0
-        if system.weighted is not None:
-            weights[targets == system.source, 1 : 1 + system.lags] = self.weights
-            targets[targets == system.source] = system.weighted
-        return targets, weights
+        found = np.zeros((len(system.arrivals), system.states, 1 + max(system.depth, system.lags)))
+        for weights, (state, lag) in zip(found, system.arrivals, strict=True):
+            if state == system.source:
+                weights[system.weighted, 1 : 1 + system.lags] = self.weights
+            else:
+                weights[state, lag] = 1.0
+        return found
 
     def anchored(self, start: Array, intercept: Array) -> tuple[Array, Array]:
-        """What an anchor leaves of these. The methods that take steps then add its `pull`."""
+        """The share of these that an anchor leaves. The methods that take steps add its `pull`."""
         if self.kept == 1:
             return start, intercept
         start, intercept = start.copy(), intercept.copy()
@@ -117,7 +101,7 @@ class Process:
 
     def _outputs(self, machine: Any, states: Array, draws: Draws) -> Array:
         series = np.empty((len(states) + 2, len(draws.z)))
-        series[:-2], series[-2], series[-1] = states, *draws
+        series[:-2], series[-2], series[-1] = states.reshape(len(states), -1), *draws
         out = np.empty((len(machine.program.outputs), len(draws.z)))
         machine.evaluate(self._given, series, out)
         return out
@@ -126,13 +110,15 @@ class Process:
         """A row for each update."""
         return self._outputs(self._programs.step, states, draws)[:-2]
 
-    def slopes(self, states: Array, draws: Draws) -> Slopes:
+    def slopes(self, states: Array, draws: Draws) -> tuple[Array, Array]:
+        """The derivatives by the states: of each update at each draw, and of x."""
         found = self._outputs(self._programs.slopes, states, draws)
-        return Slopes(found[: len(self.links)], found[len(self.links) :])
+        found = found.reshape(-1, len(states), len(draws.z))
+        return found[:-1], found[-1, :, 0]
 
     def variance(self, states: Array) -> Array:
         """A row of x, and one of w."""
-        return self._outputs(self._programs.variance, states, Draws(np.zeros(states.shape[1])))
+        return self._outputs(self._programs.variance, states, Draws(np.zeros(states[0].size)))
 
     def steps(self, start: Array, intercept: Array, draws: Iterable[Draws]) -> Iterator[Array]:
         """x and w on all paths, one step after another."""
@@ -147,7 +133,7 @@ class Process:
                 states += start[:, k, None]
             if k and self.kept < 1:
                 states += self.pull[:, None]
-            if system.weighted is not None:
+            if lags:
                 past[k % lags] = states[system.source]
                 ages = (k - np.arange(min(k + 1, lags))) % lags
                 states[system.weighted] += self.weights[ages] @ past[: k + 1]

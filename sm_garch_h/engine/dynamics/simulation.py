@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._typing import Array
 
+#: The most values that a simulation may keep, which take 2 GB, and that it may run through.
 MAX_SIMULATED, _MAX_WORK = 50_000_000, 2_000_000_000
 #: Work on paths is done on about this many values at a time, so that only its results take memory.
 BLOCK = 1 << 16
@@ -29,9 +30,8 @@ def check_work(origins: int, values: int) -> None:
     """Limit a forecast that simulates this many values from each origin, one origin at a time."""
     if origins * values > _MAX_WORK:
         raise ValueError(
-            f"This model's forecasts are simulated, and {origins:,} origins would take "
-            f"{origins * values:,} values, where the limit is {_MAX_WORK:,}. Ask for fewer steps, "
-            "or a later start."
+            f"This model's forecasts are simulated, and {origins:,} origins would take over "
+            f"{_MAX_WORK:,} values. Ask for fewer steps, or a later start."
         )
 
 

@@ -52,9 +52,9 @@ class StateFilter(Filter):
             share=1 / len(errors),
             typical=typical,
         )
-        self._given = np.array(
-            [0.0] * size + [*constants] + [0.0] * (1 + len(system.weights_at)) ** 2
-        )
+        # `LagSum` writes the total of any lag weights after the constants.
+        self._given = np.zeros(size + len(constants) + (1 + len(system.weights_at)) ** 2)
+        self._given[size : size + len(constants)] = constants
         self._columns = [y]
         if system.has_pole:
             self._columns.append(1.0 * (y == 0 if series.stale is None else series.stale))
@@ -75,17 +75,14 @@ class StateFilter(Filter):
     def _start(self, limits: tuple[float, float], is_held: bool) -> None:
         """Build the stage of the sample, and the kernel's filter around it."""
         (row, feeds_back), series, given = _row(self._layout, is_held), self.series, self._given
-        n, lags, self._weights = len(series.y), self._system.lags, None
+        n, lags, skip = len(series.y), self._system.lags, self.presample.skip
+        self._weights: Any = None
         if lags:
-            by_fft = (
-                lags > _DIRECT_LAGS and abs(series.y).max() ** 2 < _FOURIER_RANGE * self._typical
-            )
+            by_fft = lags > _DIRECT_LAGS and (series.y**2).max() < _FOURIER_RANGE * self._typical
             self._weights = Weights(row, n, lags, by_fft, in_turn=feeds_back or not by_fft)
         data = [*self._columns, np.ones(n), *series.x, *series.multiplier, *series.design]
         self._stage = stage = kernel.Stage(row, self._past, data, self._weights)
-        filter = kernel.StateFilter(
-            stage, self._path, given, self.presample.skip, self.moving, limits
-        )
+        filter = kernel.StateFilter(stage, self._path, given, skip, self.moving, limits)
         if self._weights:
             filter = LagSum(self._system, self._means, given, self._weights, stage, filter)
         self._use(filter)
@@ -131,15 +128,11 @@ class StateFilter(Filter):
             for (state, lag), update in zip(system.arrivals, updates, strict=False):
                 if lag > ahead:
                     states[:, state, ahead] += update[rows - first + depth + ahead - lag]
-        if self._weights:
-            source = np.append(
-                self._weights.sent[0], self._stage.values[system.source, len(self.e)]
-            )
-            shifted = sliding_window_view(np.pad(self._weights.values, (width - 1, 0)), system.lags)
-            states[:, system.source] = 0.0
-            states[:, system.weighted] = (
-                sliding_window_view(source, system.lags)[rows] @ shifted[::-1].T
-            )
+        if weights := self._weights:
+            source = np.append(weights.sent[0], self._stage.values[system.source, weights.n])
+            windows = sliding_window_view(source, system.lags)[rows]
+            shifted = sliding_window_view(np.pad(weights.values, (width - 1, 0)), system.lags)
+            states[:, system.weighted], states[:, system.source] = windows @ shifted[::-1].T, 0.0
         return states
 
 
@@ -152,9 +145,7 @@ def _row(layout: Layout, is_held: bool) -> tuple[Row, bool]:
     system, feedback, fitted = layout.system, layout.feedback, layout.system.states
     row = Symbols(layout, 1, 1 + system.has_pole + (system.measure_sd is not None))
     theta, means = row.theta, layout.linear + feedback.size
-    scale = system.scale(
-        row.states, theta, (row.constants.least, row.constants.most) if is_held else ()
-    )
+    scale = row.scale(is_held)
     e, root = row.columns[0] - row.states[fitted], 1 / row.deflator
     sd, w, log_w = scale.sd * root, scale.w * root**2, scale.log_w + row.log_m
     if feedback.in_mean:

@@ -39,7 +39,7 @@ class LagSum:
         self._total[0, 0] = weights.values.sum()
         if not weights.in_turn:  # A first run gives the source.
             self._filter.value(params, None)
-            weights.received[0] = weights.correlated(weights.sent[:1], weights.values[None])
+            weights.received[0] = weights.sums(weights.sent[:1])
         return self._filter.value(params, form)
 
     def derivatives(
@@ -53,7 +53,7 @@ class LagSum:
         self._total[0, 1:], self._total[1:, 1:] = first.sum(axis=1), second.sum(axis=2) / 2
         if count and not weights.in_turn:  # A first run gives the source's slopes and the adjoint.
             self._filter.derivatives(form, shape, terms, False, out, None)
-            received[1 : 1 + count] = weights.correlated(source[1:], weights.values[None])
+            received[1 : 1 + count] = weights.sums(source[1:])
             if exact:
                 stage.carry_back(self._given, terms[OWN:BY_SHAPE])
                 received[-1] = weights.spread(adjoint)
@@ -76,10 +76,8 @@ class LagSum:
         def change(move: Array) -> Array:
             return self._system.weights(self._theta + move)[::-1] - values
 
-        first, second = (
-            np.empty((len(moves), len(values))),
-            np.zeros((len(moves), len(moves), len(values))),
-        )
+        first = np.empty((len(moves), len(values)))
+        second = np.zeros((len(moves), *first.shape))
         for i, move in enumerate(moves):
             up, down = change(move), change(-move)
             first[i], second[i, i] = (up - down) / (2 * sizes[i]), up + down

@@ -51,21 +51,18 @@ def resolve(
 
     Past measures are the first one, so that none looks ahead.
     """
-    weights = _BACKCAST_WEIGHTS[: len(e)] if rule == "backcast" else np.ones(len(e))
-    weights = weights / weights.sum()
-    past_x, square = x.mean(axis=1) if len(x) else np.empty(0), None
+    past_x, weights = x.mean(axis=1) if len(x) else np.empty(0), _BACKCAST_WEIGHTS[: len(e)]
     if rule == "backcast":
-        square = float(weights @ e[: len(weights)] ** 2)
+        presample = Presample(float(weights @ e[:75] ** 2 / weights.sum()), True, past_x)
     elif rule == "truncated":
         # 0 stands for "nothing happened" only if no regressor goes below it.
-        square, past_x = 0.0, past_x if (x < 0).any() else np.zeros(len(x))
-    elif rule != "sample":
-        square = float(rule)
-    presample = Presample(
-        square, rule in ("backcast", "truncated"), past_x, int(rule == "truncated")
-    )
+        presample = Presample(0.0, True, past_x if (x < 0).any() else 0 * past_x, skip=1)
+    else:
+        presample = Presample(None if rule == "sample" else float(rule), False, past_x)
     if len(multiplier):  # They are averaged over the rows that give the past e².
-        presample = presample._replace(multiplier=multiplier[:, : len(weights)] @ weights)
+        weights = weights if rule == "backcast" else np.ones(len(e))
+        past = multiplier[:, : len(weights)] @ weights / weights.sum()
+        presample = presample._replace(multiplier=past)
     if log_measure is None:
         return presample
     return presample._replace(log_measure=float(log_measure[np.isfinite(log_measure).argmax()]))

@@ -12,7 +12,7 @@ from ..autodiff.program import compiled
 from ..feedback import NO_FEEDBACK, Feedback
 from ..kernel.backend import kernel
 from ..kernel.stage import Row
-from ..system import System
+from ..system import Scale, System
 
 #: A model with a pole at 0 counts an exact 0 as this share of the median size of the errors.
 ZERO_SHARE = 0.1
@@ -80,6 +80,11 @@ class Symbols:
         self.inputs += [(system.states, at) for at in range(layout.linear)]
         #: For the states that some parameters cannot move, the number of first ones that can.
         self.counts: dict[int, int] = {}
+
+    def scale(self, is_held: bool) -> Scale:
+        """w and its functions. With `is_held`, w is kept within the limits among the constants."""
+        limits = (self.constants.least, self.constants.most) if is_held else ()
+        return self.system.scale(self.states, self.theta, limits)
 
     def off_pole(self, e: Value) -> Value:
         """The error as a model with a pole sees it."""

@@ -25,7 +25,7 @@ cdef void start_basis(Basis* basis, const double[:] gradient, const double[:, :]
             move = basis.moves[basis.count]
             basis.count += 1
             for i in range(n):
-                move[i], move[n + i] = 0, -hessian[i, j] * basis.units[j]
+                move[i], move[n + i] = 0, -hessian[max(i, j), min(i, j)] * basis.units[j]
             move[j], move[2 * n] = basis.units[j], gradient[j] * basis.units[j]
 
 

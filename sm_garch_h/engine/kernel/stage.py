@@ -102,13 +102,15 @@ class Weights:
 
     def correlated(self, series: Array, weights: Array) -> Array:
         """The products of `weights` with each window of `series`. One of them has a single row."""
-        width, size = (
-            series.shape[1] - weights.shape[1] + 1,
-            fft.next_fast_len(series.shape[1], True),
-        )
+        width = series.shape[1] - weights.shape[1] + 1
         if not self.by_fft:
             return np.reshape([np.correlate(a, b) for a in series for b in weights], (-1, width))
+        size = fft.next_fast_len(series.shape[1], True)
         return fft.irfft(fft.rfft(series, size) * fft.rfft(weights, size).conj(), size)[:, :width]
+
+    def sums(self, series: Array) -> Array:
+        """The weighted sums of some rows of `sent`."""
+        return self.correlated(series, self.values[None])
 
     def spread(self, adjoint: Array) -> Array:
         """The adjoint of the source, given that of the sum. The first row gets the presample's."""
@@ -191,10 +193,9 @@ class Stage:
             flat = dtbtrs(matrix, flat, uplo="L", trans="T" if is_backward else "N", diag="U")[0]
             last, found = found, flat.reshape(width, states, -1).transpose(1, 2, 0)
             if weights and not is_backward:
-                sent, lags = weights.sent[1:-1], len(weights.values)
-                sent[:] = np.pad(
-                    found[row.source, : len(sent), :n], [(0, 0), (lags - 1, 0)], "edge"
-                )
+                sent = weights.sent[1:-1]
+                sent[:, -n:] = found[row.source, : len(sent), :n]
+                sent[:, :-n] = sent[:, -n, None]
             if not (weights and weights.in_turn):
                 break
             if more is not known and not np.abs(found - last).max() > 1e-15 * np.abs(found).max():
@@ -203,9 +204,7 @@ class Stage:
             if is_backward:
                 more[row.source, 0, :n] += weights.spread(found[row.weighted, 0, :n])
             else:
-                more[row.weighted, : len(sent), :n] += weights.correlated(
-                    sent, weights.values[None]
-                )
+                more[row.weighted, : len(sent), :n] += weights.sums(sent)
         return found
 
     @np.errstate(all="ignore")
