@@ -28,15 +28,13 @@ from ._typing import (
     Table,
     Trend,
 )
-from .alerts import Alert, shortened, warn
+from .alerts import collect, shortened, warn
 from .estimation.constraints import NO_CONSTRAINTS, Constraints
-from .estimation.covariance import CovType
 from .estimation.criterion import Criterion
 from .estimation.equations import Equations
-from .estimation.fit import Fit, estimate, evaluate
+from .estimation.fit import estimate, evaluate
 from .hfunctions.custom import HLike
 from .inputs import options as checks
-from .inputs.design import can_be_joint
 from .inputs.formula import read_formulas
 from .inputs.options import FitKeywords, ModelKeywords
 from .inputs.params import as_constraints, as_inside, as_params, require_scale
@@ -196,9 +194,6 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     {'omega': 0.028, 'alpha[1]': 0.037, 'beta[1]': 0.927}
     """
 
-    # statsmodels' constructor would set these. Its copies and checks of the data are not needed.
-    k_constant, _init_keys, _data_attr = 0, (), ()
-
     def __init__(
         self,
         endog: Table,
@@ -227,12 +222,14 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         if unknown:
             checks.check_keywords(unknown)
         options = checks.check_options(arguments)
-        if mean_method == "auto" and self._overrides(*_CRITERIA) and can_be_joint(options):
+        if mean_method == "auto" and self._overrides(*_CRITERIA) and options.can_be_joint:
             options = options._replace(mean_method="joint")
         self._set_up(specify(endog, arguments, options, measure))
 
     def _set_up(self, spec: Specification) -> None:
+        """Set what statsmodels' constructor would, without its copies and checks of the data."""
         self._spec, options = spec, spec.options
+        self.k_constant, self._init_keys, self._data_attr = 0, [], []
         self.data = _Data(spec, self._added if self._overrides(*_CRITERIA) else None)
         self.endog, self.exog, self.nobs = self.data.endog, self.data.exog, spec.nobs
         self.p, self.q, self.o, self.h = options.p, options.q, options.o, options.h
@@ -477,14 +474,15 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         covariance = checks.check_covariance(given["cov_type"], given["cov_kwds"], self.nobs)
         if start is not None:
             start = as_inside(start, spec.names, problem, "start_params")
-            require_scale(problem, "Values of omega and alpha")
+            require_scale(problem, "start_params")
         fit = estimate(problem, settings, covariance, start=start, constraints=constraints)
-        raised: Iterable[Alert] = alerts(fit, spec)
-        if not (given["warn_convergence"] or fit.estimate.pulled_by_zeros):
-            raised = [(text, kind) for text, kind in raised if kind is not ConvergenceWarning]
+        is_quiet = not (given["warn_convergence"] or fit.estimate.pulled_by_zeros)
+        for message, category in alerts(fit, spec):
+            if not (is_quiet and category is ConvergenceWarning):
+                warn(message, category)
         fitted = spec.as_fitted(fit.estimate)
         model = self if fitted is spec else rebuilt(self, specification=fitted)
-        results = _results(model, fit, raised, given["use_t"])
+        results = GARCHHResults(model, fit.estimate, fit.covariance, given["use_t"])
         if given["retall"]:
             results.mle_retvals["allvecs"] = visited
         if given["disp"] and given["disp"] != "off":
@@ -504,6 +502,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         The innovations have the shape of the residuals, and the scale that h's condition gives
         them. So under the Gaussian h the variance is w itself.
 
+        The limit on ω and the variance regressors depends on their means in this sample. So
+        estimates that lie on it may be refused on a longer one, where `GARCHHResults.append` works.
+
         Parameters
         ----------
         params : array_like, Series or dict
@@ -516,13 +517,13 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         GARCHHResults
             The results, with the standard errors that an estimate there would have.
         """
-        fit = self._evaluate(params, checks.check_covariance(cov_type, cov_kwds, self.nobs))
-        return _results(self, fit, level_alerts(fit, self._spec))
-
-    def _evaluate(self, params: Params, cov_type: CovType) -> Fit:
-        values = as_inside(params, self._spec.names, self._spec.problem, "params")
-        require_scale(self._spec.problem, "Parameters")
-        return evaluate(self._spec.problem.with_added(self.data.added), values, cov_type)
+        spec, covariance = self._spec, checks.check_covariance(cov_type, cov_kwds, self.nobs)
+        values = as_inside(params, spec.names, spec.problem, "params")
+        require_scale(spec.problem, "Parameters")
+        fit = evaluate(spec.problem.with_added(self.data.added), values, covariance)
+        for alert in level_alerts(fit, spec):
+            warn(*alert)
+        return GARCHHResults(self, fit.estimate, fit.covariance)
 
     def loglike(self, params: Params) -> float:
         """Evaluate the criterion.
@@ -631,7 +632,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         Series
             The mean of each row.
         """
-        return _results(self, self._evaluate(params, CovType())).predict(exog)
+        with collect():  # Its warnings are about the variance.
+            results = self.filter(params)
+        return results.predict(exog)
 
     def expandparams(self, params: Params) -> NoReturn:
         """Refuse, since `fit_constrained` takes and returns every parameter.
@@ -668,12 +671,3 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
 
 
 _FIT = signature(GARCHH.fit)
-
-
-def _results(
-    model: GARCHH, fit: Fit, raised: Iterable[Alert] = (), use_t: bool = False
-) -> GARCHHResults:
-    """Issue the warnings that a fit has `raised`, and give its results."""
-    for message, category in raised:
-        warn(message, category)
-    return GARCHHResults(model, fit.estimate, fit.covariance, use_t)

@@ -1,6 +1,6 @@
 """Example data."""
 
-from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,6 @@ def load_wti() -> pd.DataFrame:
     DataFrame
         The 8,320 days, with ``price`` in dollars a barrel, and ``ret``, the percent log return.
     """
-    with (files(__package__) / "wti.csv").open() as file:
-        oil = pd.read_csv(file, index_col="date", parse_dates=True)
+    oil = pd.read_csv(Path(__file__).with_name("wti.csv"), index_col="date", parse_dates=True)
     oil["ret"] = 100 * np.log(oil["price"]).diff()
     return oil.iloc[1:].copy()

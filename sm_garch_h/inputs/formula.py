@@ -84,42 +84,32 @@ class Formulas:
 
     def learn(self, names: dict[str, Any]) -> Design:
         """Fix the columns, levels and transforms, and note what is needed to do so again."""
-        self.design = design = Design(self.texts, self._source, names, self.engine, self.drop_cols)
-        self.engine, self.sums = design.engine, _checksums(design.learned)
-        self.addresses = {
-            n: (x.__name__, "") for n, x in names.items() if isinstance(x, ModuleType)
-        }
+        design = Design(self.texts, self._source, names, self.engine, self.drop_cols)
+        sums = _checksums(design.learned)
+        for name in sums.keys() & self.sums:  # Another engine gives the columns other names.
+            if not np.allclose(sums[name], self.sums[name], 0, 1e-9 * sums[name][0]):
+                raise ValueError(f"{name} no longer gives the values that it gave")
+        self.design, self.engine, self.sums = design, design.engine, sums
+        modules = {name: x for name, x in names.items() if isinstance(x, ModuleType)}
+        self.addresses = self.addresses | {name: (x.__name__, "") for name, x in modules.items()}
         kept = {name: x for name, x in names.items() if name not in self.dropped}
         self.constants = {name: x for name, x in kept.items() if data.is_constant(x)}
         return design
 
     def checked_design(self) -> Design:
         """The design. It is learned again if it was loaded, or if the user's code may change it."""
-        if self.design and set(self.design.names) <= {*self.constants, *self.addresses}:
+        if self.design is None:
+            names = data.look_up(variables(self.text(self.texts)) - set(self.frame.columns), 0)
+            names |= data.imported(self.addresses) | self.constants
+        elif set(names := self.design.names) <= {*self.constants, *self.addresses}:
             return self.design
         try:
-            design = Design(self.texts, self._source, self._names(), self.engine, self.drop_cols)
+            return self.learn(names)
         except Exception as error:
             raise ValueError(
                 f"The formula {self.mean!r} cannot be evaluated again: {error}. Define the "
-                "functions that it calls before this call."
+                "functions that it calls as they were in the fit."
             ) from error
-        for name, sums in _checksums(design.learned).items():
-            saved = self.sums.get(name, sums)  # Another engine gives the columns other names.
-            if not np.allclose(sums, saved, 0, 1e-9 * saved[0]):
-                raise ValueError(
-                    f"The term {name} no longer gives the values that it gave in the fit. Define "
-                    "what it uses as it was then, or fit the model again."
-                )
-        self.design = design
-        return design
-
-    def _names(self) -> dict[str, Any]:
-        """The values of the names that the formulas take from outside the data."""
-        if self.design:
-            return self.design.names
-        found = data.look_up(variables(self.text(self.texts)) - set(self.frame.columns), 0)
-        return found | data.imported(self.addresses) | self.constants
 
     def on(self, table: Table, continued: bool) -> "Formulas":
         """The same design on the rows of `table`, which follow the sample's if `continued`."""
@@ -144,8 +134,9 @@ class Formulas:
         if dropped:
             return bare
         with suppress(ValueError):  # Nothing can be tried if the user's functions are not defined.
-            right = self.checked_design().matrices(self._source, ["exog"])["exog"]
-            names = {name: x for name, x in self._names().items() if name in used}
+            design = self.checked_design()
+            right = design.matrices(self._source, ["exog"])["exog"]
+            names = {name: x for name, x in design.names.items() if name in used}
             for rows in (whole[_row_for_each_level(right)].reset_index(drop=True), whole):
                 trial = replace(bare, learned_from=rows)
                 with suppress(Exception), filtered("ignore"):  # A spline needs more rows, for one.

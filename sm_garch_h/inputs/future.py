@@ -15,13 +15,12 @@ from ..engine.dynamics.simulation import check_size
 from ..estimation.fit import Fit
 from ..forecasting.origin import Origin
 from ..forecasting.regressors import Future, known_future
-from .design import trend_rows
 from .formula_data import as_frame
 from .options import Regressors, any_given, whole_number
 from .periods import OnGap, following, joined, require_after
 from .rows import numbered
 from .sample import Sample, by_name, matched, with_regressors
-from .specification import Specification
+from .specification import Specification, trend_rows
 from .table import Table, native, read_table, rows_of, without_polars
 
 MAX_STEPS = 10_000_000
@@ -39,8 +38,7 @@ def read_future(
     check_size(whole_number("steps", steps, 1) * whole_number("repetitions", repetitions, 1))
     if whole_number("steps", steps, 1, MAX_STEPS) > 1:
         require_no_feedback(spec, "A forecast beyond one step")
-    future, dates = _future_regressors(spec, steps, regressors)
-    return future, _future_labels(spec.sample, steps, index, dates)
+    return _after_sample(spec, steps, regressors, index)
 
 
 def read_origins(
@@ -76,14 +74,12 @@ def read_origins(
 
 def require_no_feedback(spec: Specification, what: str) -> None:
     """Refuse a regressor that is the series' own past, since `what` takes regressors as given."""
-    if spec.formulas and spec.formulas.uses_own_past:
-        name = spec.formulas.text()
-    elif not (name := _own_lag(spec.sample)):
-        return
-    raise ValueError(
-        f"{what} needs regressors that do not depend on the series, and {name!r} does. Use lags= "
-        "for past values in the mean, and p= or o= for past errors in the variance."
-    )
+    formulas = spec.formulas
+    if name := formulas.mean if formulas and formulas.uses_own_past else _own_lag(spec.sample):
+        raise ValueError(
+            f"{what} takes regressors as given, and {name!r} uses the series' own past. Use lags= "
+            "for past values in the mean, and p= or o= for past errors in the variance."
+        )
 
 
 def _own_lag(sample: Sample) -> str:
@@ -123,8 +119,7 @@ def read_simulation(
     if not (beyond := length - len(labels)):
         _refuse_regressors(regressors)
         return row, future, labels
-    later, dates = _future_regressors(spec, beyond, regressors)
-    more = _future_labels(spec.sample, beyond, None, dates)
+    later, more = _after_sample(spec, beyond, regressors)
     labels = _steps(length) if more.name == "step" else _then(labels, more)
     return row, future.followed_by(later), labels
 
@@ -201,14 +196,11 @@ def mean_ahead(spec: Specification, fit: Fit, exog: Any, transform: bool) -> pd.
     if spec.options.in_mean and (spec.sample.var_names or spec.sample.multiplier_names):
         raise ValueError("This mean depends on the variance and its regressors. Use forecast().")
     spec = replace(spec, sample=spec.sample._replace(var_names=[], multiplier_names=[]))
-    if spec.formulas and transform:
-        steps = len(as_frame(exog))
-    else:
+    if not (spec.formulas and transform):
         spec, exog = replace(spec, formulas=None), _as_rows(exog, spec.sample.exog_names)
-        steps = len(read_table(exog, "exog", spec.sample.rows).rows)
-    future, dates = _future_regressors(spec, steps, {"exog": exog})
-    index = exog.index if isinstance(exog, pd.Series | pd.DataFrame) else dates
-    return pd.Series(Origin(fit).mean(future), index, name="mean")
+    rows = read_table(exog, "exog", spec.sample.rows).rows
+    future, _ = _after_sample(spec, len(rows), {"exog": exog})
+    return pd.Series(Origin(fit).mean(future), rows.labels, name="mean")
 
 
 def static_mean(spec: Specification, params: Array, exog: Any, transform: bool) -> pd.Series:
@@ -230,11 +222,14 @@ def _as_rows(exog: Any, names: list[str]) -> Any:
     return exog.to_frame().T if isinstance(exog, pd.Series) else [exog]
 
 
-def _future_regressors(
-    spec: Specification, steps: int, regressors: Regressors
-) -> tuple[Future, pd.Index | None]:
-    """The regressors after the sample, and the labels of any dates that they have."""
-    sample, n, labels = spec.sample, len(spec.sample.y), None
+def _after_sample(
+    spec: Specification, steps: int, regressors: Regressors, index: Any = None
+) -> tuple[Future, pd.Index]:
+    """The regressors of the `steps` rows after the sample, and their labels.
+
+    Those are the user's `index`, the regressors' dates, the next labels, or else the steps 1, 2, …
+    """
+    sample, n = spec.sample, len(spec.sample.y)
     if spec.formulas:
         if any_given(regressors) and not spec.formulas.has_regressors:
             raise ValueError("exog was given, but the formula has no regressors. Leave it out.")
@@ -245,13 +240,21 @@ def _future_regressors(
     if new.rows.is_dated and sample.rows.is_dated:
         on_gap: OnGap = "warn" if spec.options.missing == "drop" else "refuse"
         labels = require_after(sample.rows, new.rows, "exog", on_gap, _SKIPPED_STEPS).labels[n:]
+    else:
+        labels = following(sample.rows, steps)
+    if index is not None:
+        if len(labels := pd.Index(without_polars(index))) != steps:
+            raise ValueError(f"index must have {steps} rows, one for each step, not {len(labels)}.")
+        if (rows := rows_of(labels, sample.rows)).is_dated and sample.rows.is_dated:
+            require_after(sample.rows, rows, "index", "warn", _SKIPPED_STEPS)
     for row, column in np.argwhere(~np.isfinite(new.regressors.T)):
         raise ValueError(
             f"The future value of the regressor {new.all_regressor_names[column]!r} is missing at "
-            f"{new.rows.place(row)}. Pass one for each step."
+            f"{new.rows.place(row)}. Pass one for each step, as in exog=."
         )
     design = np.vstack([trend_rows(spec.options.trend, n, n + steps), new.exog])
-    return Future(design, new.exog_var, new.exog_multiplier), labels
+    future = Future(design, new.exog_var, new.exog_multiplier)
+    return future, _steps(steps) if labels is None else labels
 
 
 def _one_table(sample: Sample, steps: int, regressors: Regressors) -> Table:
@@ -263,18 +266,6 @@ def _one_table(sample: Sample, steps: int, regressors: Regressors) -> Table:
         frame = pd.concat([frame, other.loc[:, is_new]], axis=1)
     table = read_table(frame, "exog", sample.rows)
     return table if table.rows.is_dated else table._replace(rows=numbered(len(frame)))
-
-
-def _future_labels(sample: Sample, steps: int, index: Any, dates: pd.Index | None) -> pd.Index:
-    """The user's `index`, the regressors' dates, the next labels, or else the steps 1, 2, …"""
-    if index is None:
-        labels = following(sample.rows, steps) if dates is None else dates
-        return _steps(steps) if labels is None else labels
-    if len(index := pd.Index(without_polars(index))) != steps:
-        raise ValueError(f"index must have {steps} rows, one for each step, not {len(index)}.")
-    if (rows := rows_of(index, sample.rows)).is_dated and sample.rows.is_dated:
-        require_after(sample.rows, rows, "index", "warn", _SKIPPED_STEPS)
-    return index
 
 
 def _steps(count: int) -> pd.Index:

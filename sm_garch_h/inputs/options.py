@@ -76,6 +76,11 @@ class Options(NamedTuple):
     in_mean: str | None = None
     variance_targeting: bool = False
 
+    @property
+    def can_be_joint(self) -> bool:
+        """Whether the criterion is given, and is smooth in the mean."""
+        return not isinstance(self.h, str) and self.h.smooth and not self.vol.has_pole
+
 
 #: The defaults as the signature of `GARCHH` has them. They need no check.
 _DEFAULTS = Options()._asdict() | {"o": None, "h": "gaussian", "vol": "garch", "lags": 0, "ma": 0}
@@ -154,12 +159,10 @@ def _checked(name: str, value: Any) -> Any:
             return _lags(name, value, _MAX_LAGS, math.inf)
         case "ma":
             return _lags(name, value, MAX_ORDER, _MAX_MA_LAG)
-        case "presample" if isinstance(value, str):
-            return one_of(name, value, RULES, " or a positive number")
         case "presample":
-            return real_number(
-                name, value, lambda x: 0 < x < math.inf, "a rule or a positive variance"
-            )
+            if isinstance(value, str) and value in RULES:
+                return value
+            return real_number(name, value, lambda x: 0 < x < math.inf, f"positive, or in {RULES}")
         case "max_persistence":
             return real_number(name, value, lambda x: 0 < x <= 1, "a number above 0 and at most 1")
         case "variance_targeting":
@@ -214,8 +217,7 @@ def check_settings(method: Any, maxiter: Any, tol: Any, callback: Any) -> Settin
 def check_covariance(cov_type: Any, cov_kwds: Any, nobs: int) -> CovType:
     """The covariance type under its usual name, with the default number of lags."""
     cov_type = _COV_NAMES[one_of("cov_type", str(cov_type).lower(), tuple(_COV_NAMES))]
-    given = dict(cov_kwds or {})
-    maxlags = 0
+    given, maxlags = dict(cov_kwds or {}), 0
     if cov_type == "HAC":
         maxlags = given.pop("maxlags", int(4 * (nobs / 100) ** (2 / 9)))
         maxlags = whole_number("maxlags", maxlags, 0, nobs - 1)
@@ -252,7 +254,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...], more: str = "") -> str:
+def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
     if not (isinstance(value, str) and value in choices):
-        raise ValueError(f"{name} must be one of {str(choices)[1:-1]}{more}, not {brief(value)}.")
+        raise ValueError(f"{name} must be one of {str(choices)[1:-1]}, not {brief(value)}.")
     return value

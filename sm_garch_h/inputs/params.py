@@ -77,16 +77,13 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
         return given or NO_CONSTRAINTS
     constraints = _read_constraints(given, names)
     if constraints.depend_on_scale(problem):
-        require_scale(problem, "Values of omega, alpha and the like")
+        require_scale(problem, "Values of omega and alpha")
     rows, level = constraints.restrictions, constraints.persistence
     if level is not None and not 0 < level <= (problem.max_persistence or 1e6):
-        raise ValueError(
-            f"The persistence must be positive, and within any max_persistence: {level}."
-        )
+        raise ValueError("The persistence must be positive, and not above any max_persistence.")
     if problem.variance_targeting:
-        if problem.omega in constraints.fixed or (
-            rows is not None and rows[:, problem.omega].any()
-        ):
+        is_restricted = rows is not None and rows[:, problem.omega].any()
+        if is_restricted or problem.omega in constraints.fixed:
             raise ValueError("variance_targeting solves omega, so no constraint may hold it.")
         if level is not None and level >= 1:
             raise ValueError("That persistence leaves no long-run variance for variance_targeting.")
@@ -193,10 +190,9 @@ def term_hypotheses(
 
     A model without a mean has a term for each of its parameters.
     """
-    extra = (REGRESSORS["exog_var"], REGRESSORS["exog_multiplier"])
     terms: dict[str, list[int]] = {}
     for at, name in enumerate(spec.names):
-        is_regressor = name in spec.sample.exog_names or name.startswith(extra)
+        is_regressor = name in spec.sample.exog_names or name.startswith(("var.", "multiplier."))
         if is_regressor or name in spec.mean_names or not spec.mean_names:
             term = _LEVEL.sub("", name) if is_regressor and spec.formulas else name
             terms.setdefault(term, []).append(at)
@@ -227,7 +223,7 @@ def pairwise_tests(
     specs = spec.formulas.checked_design().specs
     # The term of the first formula that has it may be named without its prefix.
     for what, prefix in REGRESSORS.items():
-        columns = specs[what].column_names if what in specs else []
+        columns = own.column_names if (own := specs.get(what)) else []
         if (bare := term.removeprefix(prefix)) in {_LEVEL.sub("", x) for x in columns} - {*columns}:
             break
     else:
@@ -235,9 +231,7 @@ def pairwise_tests(
     # A column that was dropped has a coefficient of 0, and so no place among the parameters.
     places = 1.0 * np.equal.outer([prefix + name for name in columns], spec.names)
     stand_in = SimpleNamespace(
-        model=SimpleNamespace(
-            data=SimpleNamespace(model_spec=specs[what], design_info=specs[what])
-        ),
+        model=SimpleNamespace(data=SimpleNamespace(model_spec=own, design_info=own)),
         params=np.zeros(len(places)),
         t_test=lambda contrasts: t_test(np.asarray(contrasts) @ places),
     )

@@ -14,6 +14,7 @@ from .._typing import Array
 from ..alerts import brief, filtered
 from .dates import instants, read_dates
 
+_NOT_FOUND = KeyError, TypeError, ValueError, pd.errors.InvalidIndexError
 _DAY = np.timedelta64(1, "D")
 
 
@@ -103,12 +104,12 @@ class Rows:
             ours, theirs = pd.Index(self.keys), pd.Index(other.keys)
         elif self.is_labelled and other.is_labelled:
             ours, theirs = self.labels, other.labels
-        elif len(self) == len(other):
-            return np.arange(len(self))
+        elif (n := len(self)) == len(other):
+            return np.arange(n)
         else:
             raise ValueError(
-                f"{what} has {len(other)} rows for {len(self)} periods. It must have {len(self)} "
-                "rows, or be matched by date."
+                f"{what} has {len(other)} rows for {n} periods. It must have {n} rows, or be "
+                "matched by date."
             )
         if ours.equals(theirs):
             return np.arange(len(self))
@@ -126,12 +127,12 @@ class Rows:
         n, is_number = len(self), isinstance(when, Integral) and not isinstance(when, bool)
         if is_number and -n <= when < n:
             return int(when) % n
-        with suppress(KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
+        with suppress(*_NOT_FOUND):
             if self.is_dated and (span := self._span(when)).start < n:
                 return int(span.stop - 1 if last else span.start)
         if is_number and n <= when < n + beyond:
             return int(when)
-        with suppress(KeyError, TypeError, pd.errors.InvalidIndexError):
+        with suppress(*_NOT_FOUND):
             if not isinstance(when, bool):
                 return int(np.ravel(np.arange(n)[self.labels.get_loc(when)])[0])
         raise ValueError(

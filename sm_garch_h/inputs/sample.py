@@ -128,10 +128,9 @@ def with_regressors(
     They are read `like` the rows of the sample that they follow, if there is one. Regressors
     without dates are matched `by_label`, or else by position.
     """
-    none = np.empty((0, y.shape[-1]))
     fields: dict[str, Any] = {}
     for what, names in _NAME_FIELDS.items():
-        fields[what], fields[names] = none, []
+        fields[what], fields[names] = np.empty((0, y.shape[-1])), []
         if what not in regressors or (data := regressors[what]) is None:
             continue
         model = rows if rows.is_dated or like is None else like
@@ -222,24 +221,19 @@ def usable_rows(sample: Sample, missing: str, first: int = 0) -> Array:
     table = np.concatenate([sample.y[None], sample.regressors])
     if np.isfinite(table).all():
         return rows
-    table = table[:, rows]
-    names = [sample.name, *sample.all_regressor_names]
-    if np.isinf(table).any():
-        row, column = np.argwhere(np.isinf(table.T))[0]
-        raise ValueError(
-            f"{names[column]!r} is infinite at {sample.rows.place(rows[row])}, as a return is "
-            "after a price of 0. Correct that value."
-        )
-    gaps = np.isnan(table)
-    kept = np.flatnonzero(~gaps.any(axis=0))
+    table, names = table[:, rows], [sample.name, *sample.all_regressor_names]
+    is_refused = np.isnan(table)
+    kept = np.flatnonzero(~is_refused.any(axis=0))
     if len(rows) and not len(kept):
         raise ValueError(f"Every {'new row' if first else 'row'} has a missing value (NaN).")
-    if missing == "trim" and len(kept):
-        gaps[:, : 0 if first else kept[0]] = gaps[:, kept[-1] :] = False
-    if missing != "drop" and gaps.any():
-        row, column = np.argwhere(gaps.T)[0]
+    if missing == "drop":
+        is_refused[:] = False
+    elif missing == "trim" and len(kept):
+        is_refused[:, : 0 if first else kept[0]] = is_refused[:, kept[-1] :] = False
+    for row, column in np.argwhere((is_refused | np.isinf(table)).T):
+        state = "infinite" if np.isinf(table[column, row]) else "missing (NaN)"
         raise ValueError(
-            f"{names[column]!r} is missing (NaN) at {sample.rows.place(rows[row])}. Drop missing "
-            "prices before you compute returns, or pass missing='drop' to close the gaps."
+            f"{names[column]!r} is {state} at {sample.rows.place(rows[row])}. Drop prices that are "
+            "missing or 0 before you compute returns, or pass missing='drop' to skip NaN."
         )
     return rows[kept]

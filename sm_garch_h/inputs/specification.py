@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._typing import Array
+from ..engine.dynamics.dynamics import can_target_variance
 from ..engine.feedback import Feedback
 from ..engine.filter.presample import Presample
+from ..engine.volatility import Volatility
 from ..estimation.fit import Estimate
 from ..estimation.problem import Problem
-from . import design
+from ..hfunctions.families import Laplace
+from ..models import BUILT_IN
+from ..models.binding import bind
+from . import estimable
 from .formula import Formulas
 from .measure import warn_if_doubtful
 from .options import REGRESSORS, Options, Regressors
@@ -39,9 +45,65 @@ class Specification:
 
     @cached_property
     def problem(self) -> Problem:
+        """The arrays to fit, or an error if the options do not suit each other or the sample."""
         if self.removed_nobs is not None:
             raise ValueError("This needs the data, which remove_data dropped. Fit the model again.")
-        return design.build(self.sample, self.options, self.presample)
+        sample, options = self.sample, self.options
+        y, lags, n, h = sample.y, options.lags, sample.y.size, options.h
+        first = lags[-1] if lags else 0
+        if (longest := first + max(options.ma, default=0)) >= n:
+            raise ValueError(f"Too few rows: lag {longest} leaves none of the {n}. Use more data.")
+        if lags or sample.all_regressor_names:
+            estimable.require_few_regressors(sample, len(lags))
+        lagged = [y[None, first - lag : n - lag] for lag in lags]
+        design = np.concatenate(
+            [trend_rows(options.trend, first, n), sample.exog[:, first:], *lagged]
+        )
+        method = self.mean_method
+        # For a joint fit, "auto" chooses among the smooth h's.
+        is_smooth = h == "auto" if isinstance(h, str) else h.smooth
+        if method == "joint" and (options.vol.has_pole or not is_smooth):
+            raise ValueError(
+                f"The criterion of {options.vol.name} under {h} has a kink or a pole where an error "
+                "is 0, so the mean cannot be 'joint'. Use mean_method='two-step'."
+            )
+        volatility = self.volatility
+        if options.variance_targeting and not can_target_variance(volatility):
+            raise ValueError(
+                "variance_targeting needs a long-run variance that is linear in omega, unlike that "
+                f"of {options.vol.name}. Use vol='garch' or 'gjr', or set max_persistence."
+            )
+        if options.variance_targeting and sample.multiplier_names:
+            raise ValueError(
+                "variance_targeting needs one level, and a multiplier moves it. Drop one."
+            )
+        x = sample.measure
+        return Problem(
+            y=y[first:],
+            design=np.ascontiguousarray(design),
+            x=np.ascontiguousarray(sample.exog_var[:, first:]),
+            multiplier=np.ascontiguousarray(sample.exog_multiplier[:, first:]),
+            volatility=volatility,
+            h=Laplace() if isinstance(h, str) else h,
+            rule=self.presample or options.presample,
+            two_step=method == "two-step",
+            choose_h=h if isinstance(h, str) else None,
+            lags=lags,
+            before=y[:first],
+            max_persistence=options.max_persistence,
+            feedback=Feedback(options.ma, options.in_mean),
+            log_measure=None if x is None else np.log(np.where(x > 0, x, np.nan))[first:],
+            variance_targeting=options.variance_targeting,
+        )
+
+    @property
+    def volatility(self) -> Volatility:
+        """The volatility model with its orders."""
+        options = self.options
+        volatility = bind(options.vol, options.p, options.o, options.q, len(self.sample.var_names))
+        if type(options.vol) not in BUILT_IN:
+            estimable.require_rescaling(volatility)
+        return volatility
 
     @property
     def nobs(self) -> int:
@@ -58,7 +120,7 @@ class Specification:
     def names(self) -> list[str]:
         """The names of all parameters. A shape whose name is taken gets the prefix "h."."""
         sample, h = self.sample, self.options.h
-        names = self.mean_names + design.volatility_of(sample, self.options).names(sample.var_names)
+        names = self.mean_names + self.volatility.names(sample.var_names)
         names += [REGRESSORS["exog_multiplier"] + name for name in sample.multiplier_names]
         shapes = () if isinstance(h, str) else h.shapes
         names += [f"h.{shape.name}" if shape.name in names else shape.name for shape in shapes]
@@ -69,7 +131,14 @@ class Specification:
 
     @property
     def mean_method(self) -> str | None:
-        return design.mean_method(self.sample, self.options)
+        """How the mean is estimated, if there is one."""
+        options = self.options
+        has_terms = self.sample.exog_names or options.lags or options.ma or options.in_mean
+        if options.trend == "n" and not has_terms:
+            return None
+        if options.mean_method == "auto":  # In formats 1 to 3 it was joint wherever possible.
+            return "joint" if options.can_be_joint else "two-step"
+        return options.mean_method
 
     @property
     def mean_label(self) -> str:
@@ -90,7 +159,7 @@ class Specification:
     @property
     def label(self) -> str:
         """What reports call the volatility model."""
-        return design.volatility_of(self.sample, self.options).label
+        return self.volatility.label
 
     @property
     def index(self) -> pd.Index:
@@ -110,16 +179,16 @@ class Specification:
 
     def place(self, row: int) -> str:
         """One of the problem's rows, as a message names it."""
-        return self.sample.rows.take(slice(len(self.problem.before), None)).place(row)
+        return self.sample.rows.place(len(self.problem.before) + row)
 
     def checked(self) -> "Specification":
         """This, once it is clear that it can be estimated."""
         problem, sample = self.problem, self.sample
-        design.require_variation(problem)
+        estimable.require_variation(problem)
         if sample.all_regressor_names or problem.lags or "t" in self.options.trend:
-            design.require_independent(problem, self.names)
-            design.require_near_zero(problem.multiplier, self.names[problem.delta])
-        design.check_for_prices(problem)
+            estimable.require_independent(problem, self.names)
+            estimable.require_near_zero(problem.multiplier, self.names[problem.delta])
+        estimable.check_for_prices(problem)
         if sample.measure is not None:
             warn_if_doubtful(sample.measure, sample.y, sample.index, least=0.5)
         return self
@@ -149,12 +218,18 @@ class Specification:
         return Specification(sample, self.options, formulas, None, self.nobs, self.choice)
 
 
+def trend_rows(trend: str, start: int, stop: int) -> Array:
+    """The constant and the time trend, which counts from 1, for the rows start to stop."""
+    rows = np.ones((("c" in trend) + ("t" in trend), stop - start))
+    if "t" in trend:
+        rows[-1] = np.arange(start + 1, stop + 1)
+    return rows
+
+
 def require_measure(options: Options, measure: Any) -> None:
     """A measure must be given if, and only if, the model takes one."""
     if (model := options.vol).has_measure and measure is None:
-        raise ValueError(
-            f"{model.name} needs a measure, such as measure=range_variance(high, low)."
-        )
+        raise ValueError(f"{model.name} needs a measure, as in measure=range_variance(high, low).")
     if measure is not None and not model.has_measure:
         raise ValueError(f"{model.name} takes no measure. Use vol='realized', or leave it out.")
 

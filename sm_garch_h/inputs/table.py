@@ -85,8 +85,7 @@ def rows_of(labels: pd.Index, like: Rows | None = None) -> Rows:
 
 def with_rows(data: Any, rows: Rows) -> Any:
     """Mark a new frame or Series as having these rows, so that they are not read a second time."""
-    if data is not None:
-        data.index, data.attrs = rows.labels, {_ROWS: rows}
+    data.index, data.attrs = rows.labels, {_ROWS: rows}
     return data
 
 
@@ -114,7 +113,7 @@ def _in_index(index: pd.Index, like: Rows | None) -> Dates | None:
         found = _in_columns(index.to_frame(index=False, allow_duplicates=True), None)
         return found and found[0]
     is_count = type(index) is pd.RangeIndex and index.name is None
-    if is_count or (like is not None and like.dates is None and index.dtype.kind in "iuf"):
+    if is_count or (like is not None and not like.is_dated and index.dtype.kind in "iuf"):
         return None
     return read_dates(index, None if like is None else like.dayfirst, in_index=True)
 

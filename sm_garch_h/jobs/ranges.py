@@ -41,9 +41,8 @@ def range_variance(
     """
     highs = read_table(high, "high")
     lows = read_table(low, "low", highs.rows)
-    names, others = ([name for name, _ in table.items()] for table in (highs, lows))
-    same_columns = len(names + others) == 2 or set(names) == set(others)
-    if not same_columns or len(highs.rows) != len(lows.rows):
+    names, others = highs.names, lows.names
+    if len(highs.rows) != len(lows.rows) or (len(names + others) > 2 and set(names) != set(others)):
         raise ValueError("high and low differ in their rows or columns. Take both from one table.")
     if ((found := highs.rows.positions_in(lows.rows, "low")) < 0).any():
         raise ValueError("high and low differ in their labels. Take both from one table.")
@@ -56,9 +55,8 @@ def range_variance(
     index = rows.dates if rows.columns else rows.labels
     if len(names) == 1 and not (isinstance(high, pd.DataFrame) and isinstance(low, pd.DataFrame)):
         return pd.Series(ranges[0], index, name="range_variance")
-    if isinstance(highs.data, np.ndarray):
-        return pd.DataFrame(np.transpose(ranges), index)
-    return pd.DataFrame(np.transpose(ranges), index, highs.data.columns.drop(list(rows.columns)))
+    columns = pd.DataFrame(highs.data).columns.drop(list(highs.date_columns))
+    return pd.DataFrame(np.transpose(ranges), index, columns)
 
 
 def _of_one(high: Array, low: Array, dates: Rows, whose: str) -> Array:

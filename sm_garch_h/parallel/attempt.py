@@ -4,7 +4,7 @@ from ..estimation.constraints import NO_CONSTRAINTS, Constraints
 from ..estimation.fit import Fit, estimate
 from ..estimation.problem import Problem
 from ..estimation.search import Memory
-from ..inputs.design import require_estimable
+from ..inputs.estimable import require_estimable
 from ..reporting.notes import failure_message
 
 
