@@ -60,7 +60,8 @@ class _Data(ModelData):
     k_constant, const_idx = 0, None
 
     def __init__(self, spec: Specification, added: Callable[[Array], Array] | None) -> None:
-        self.specification, self.added, self._cache = spec, added, {}
+        self.specification, self.added = spec, added
+        self._cache: State = {}
         self.endog = self.exog = None
         if spec.has_data:
             problem = spec.problem
@@ -229,7 +230,7 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     def _set_up(self, spec: Specification) -> None:
         """Set what statsmodels' constructor would, without its copies and checks of the data."""
         self._spec, options = spec, spec.options
-        self.k_constant, self._init_keys, self._data_attr = 0, [], []
+        vars(self).update(k_constant=0, _init_keys=[], _data_attr=[])
         self.data = _Data(spec, self._added if self._overrides(*_CRITERIA) else None)
         self.endog, self.exog, self.nobs = self.data.endog, self.data.exog, spec.nobs
         self.p, self.q, self.o, self.h = options.p, options.q, options.o, options.h

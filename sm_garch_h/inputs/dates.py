@@ -19,11 +19,14 @@ COMPACT = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14
 
 CONVERT = "Convert the dates with pd.to_datetime(dates, format=...)"
 
+#: Text that is a number, and text that holds a year from 1700 to 2199.
 _NUMBER = r"[-+$€£ ]*\d+[.,]?\d*%?"
 _YEAR = r"(?<!\d)(?:1[7-9]|2[01])\d\d(?!\d)"
-#: pandas would also make a date of a word such as "May", or of a time of day.
+#: Only such text is parsed in mixed formats. pandas would also make a date of "May" or "16:00".
 _DATE_LIKE = r"\d{4}|\d[-/. ]?[A-Za-z]{3}|[A-Za-z]{3}[-/ ]\d\d|\d[-/.]\d\d?[-/.]\d\d"
+#: The start of a date such as 03/02/2020, whose first number may be the day or the month.
 _DAY_OR_MONTH = r"\D*(\d\d?)[-/.]\d\d?[-/.]"
+#: The seconds or minutes of a time, and then its offset from UTC.
 _OFFSET = r"(:\d\d(?:\.\d+)?) ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
 _MOST_OF_A_DAY = np.timedelta64(20, "h")
 #: The unit of a Unix time, by its count of digits.
@@ -33,7 +36,7 @@ _UNIX_UNITS = {10: "s", 13: "ms", 16: "us", 19: "ns"}
 class Dates(NamedTuple):
     #: A DatetimeIndex or a PeriodIndex. It is NaT where a label cannot be read.
     values: pd.Index
-    #: Whether text has the day before the month. It is None if that was never a question.
+    #: Whether text has the day before the month. It is None unless the text is like 03/02/2020.
     dayfirst: bool | None = None
 
 
@@ -52,7 +55,7 @@ def read_dates(labels: pd.Index, dayfirst: bool | None, *, in_index: bool) -> Da
     some = _as_text(known[:: 1 + len(known) // 20])
     if labels.dtype.kind in "iuf" or some.str.fullmatch(_NUMBER).mean() > 0.5:
         found = _from_numbers(labels, is_time) if in_index or is_time else None
-        # Counts of the periods and dummies are sometimes named for dates too.
+        # A dummy or a count of the rows is sometimes named like a date, as in event_date.
         is_meant = is_named and not (known.isin([0, 1]).all() or _is_count(known))
     else:
         has_year = some.str.contains(_YEAR) & (some.str.len() < 40)
@@ -106,11 +109,17 @@ def _from_numbers(labels: pd.Index, is_time: bool) -> Dates | None:
 
 
 def _from_text(text: pd.Series, dayfirst: bool | None) -> Dates:
-    """Day and month are read as the sample's were, or else so that the dates are in order."""
+    """Dates from text. Day and month are read as `dayfirst` says, or else to put them in order.
+
+    Up to 12 rows can be in order both ways, and are then refused. Daily rows keep their local day,
+    and finer rows with offsets become instants in UTC.
+    """
     local = text.str.replace(_OFFSET, r"\1", regex=True)
     probe = local[len(local) // 2]
-    is_open = re.match(_DAY_OR_MONTH, probe) is not None
-    choices = [False, True] if is_open and dayfirst is None else [is_open and bool(dayfirst)]
+    is_ambiguous = re.match(_DAY_OR_MONTH, probe) is not None
+    choices = (
+        [False, True] if is_ambiguous and dayfirst is None else [is_ambiguous and bool(dayfirst)]
+    )
     readings: list[pd.Index] = []
     for form in (None, "%b-%y", "mixed"):
         readings += [_parse(local, form, first) for first in choices]
@@ -122,11 +131,11 @@ def _from_text(text: pd.Series, dayfirst: bool | None) -> Dates:
     rivals = [one for one in readings if _disorder(one)[:2] == _disorder(dates)[:2]]
     if len(text) <= 12 and not all(rival.equals(dates) for rival in rivals):
         raise ValueError(f"{brief(probe)} may have the day or the month first. {CONVERT}.")
-    if is_open:
+    if is_ambiguous:
         leading = local.str.extract(_DAY_OR_MONTH)[0].astype(float).to_numpy()
         dayfirst = bool((leading == dates.day).sum() > (leading == dates.month).sum() or dayfirst)
     if not local.equals(text) and not is_daily(dates):
-        dates = _parse(text, "mixed", is_open and bool(dayfirst)).tz_localize("UTC")
+        dates = _parse(text, "mixed", is_ambiguous and bool(dayfirst)).tz_localize("UTC")
     return Dates(dates, dayfirst)
 
 

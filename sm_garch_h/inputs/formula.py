@@ -67,14 +67,13 @@ class Formulas:
         """The terms of the `wanted` matrices in one text, in which to look for names."""
         return " + ".join(self.texts.get(what, "0") for what in wanted)
 
-    def columns(self, wanted: Iterable[str] = REGRESSORS) -> list[str]:
-        """The columns that the `wanted` matrices use. A lone dot does not stand for the series."""
-        unused = variables(self.response) - variables(text := self.text(wanted))
-        return [name for name in columns_in(self.frame, text) if name not in unused]
+    def columns(self, wanted: Iterable[str]) -> list[str]:
+        """The columns that the `wanted` matrices use."""
+        return columns_in(self.frame, self.text(wanted))
 
     @property
     def has_regressors(self) -> bool:
-        return bool(variables(self.text()) or self.columns())
+        return bool(variables(self.text()))
 
     @property
     def uses_own_past(self) -> bool:
@@ -126,7 +125,9 @@ class Formulas:
         hidden = whole.drop(columns=self.columns(["exog"])).select_dtypes("number")
         whole = whole.assign(**dict.fromkeys(hidden, 1.0))
         used = variables(self.mean)
-        large = [name for name, x in self.constants.items() if data.length(x) >= len(whole)]
+        # A longer table from outside the data may hold the series, so it goes too.
+        tables = {name: x for name, x in self.constants.items() if not isinstance(x, pd.Series)}
+        large = [name for name, x in tables.items() if data.length(x) >= len(whole)]
         dropped = sorted(used.intersection(self.dropped + large))
         bare = replace(self, variance=None, multiplier=None, dropped=dropped, sums={})
         bare = replace(bare, frame=whole[:0], rows=self.rows.take(slice(0)), learned_from=None)

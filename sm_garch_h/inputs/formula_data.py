@@ -29,8 +29,9 @@ _SCALARS = Number | str | range | date | time | timedelta | pd.Period | np.gener
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A formula's data as a frame. Under two header rows, a column goes by its top name if no
-    other column has it, and otherwise by all its names.
+    """A formula's data as a frame with one header row.
+
+    If they had two, a column gets its top name if no other has it, and otherwise all its names.
     """
     if isinstance(frame := as_pandas(data, "data")[0], np.ndarray):
         raise TypeError(f"A formula needs a DataFrame, not {type(data).__name__}.")
@@ -137,7 +138,7 @@ def look_up(wanted: set[str], eval_env: Any) -> dict[str, Any]:
 
     Constants are copied, so that a later change does not reach the model.
     """
-    visible = 0 if eval_env is None else getattr(eval_env, "namespace", eval_env)
+    visible: Any = 0 if eval_env is None else getattr(eval_env, "namespace", eval_env)
     if isinstance(depth := visible, Integral):
         frame = user_frame()[0]
         for _ in range(depth):

@@ -93,7 +93,7 @@ class Design:
             matrix = matrix.reindex(_unique(frame).index)
             for name in matrix.columns.intersection(["Intercept", *frame.columns]):
                 matrix[name] = frame[name].to_numpy(float) if name in frame else 1.0
-            is_dummy = matrix.columns.str.endswith("]")
+            is_dummy = matrix.columns.astype(str).str.endswith("]")
             matrix.loc[matrix.loc[:, ~is_dummy].isna().any(axis=1), is_dummy] = 0.0
         return matrix.set_axis(frame.index)
 
@@ -160,7 +160,6 @@ def variables(text: str) -> set[str]:
 
 
 def columns_in(frame: pd.DataFrame, text: str) -> list[str]:
-    """The columns that a formula uses. formulaic allows dots in names, and a lone dot for all."""
-    used, uses_all = variables(text), re.search(r"(^|[~+\s])\.($|[-+\s])", text)
-    names = (name for name in frame.columns if isinstance(name, str))
-    return [name for name in names if uses_all or name in used or ("." in name and name in text)]
+    """The columns that a formula uses. formulaic allows dots in their names."""
+    used, names = variables(text), (name for name in frame.columns if isinstance(name, str))
+    return [name for name in names if name in used or ("." in name and name in text)]

@@ -1,5 +1,6 @@
 """The specification of a fitted model on further rows, or on other ones."""
 
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -66,7 +67,7 @@ def read_new_rows(
         if list(formulas.frame.columns) == [name := formulas.response]:  # Bare values will do.
             if isinstance(endog, pd.Series):
                 endog = endog.rename(name)
-            elif isinstance(values := without_polars(endog), list | tuple | float | np.ndarray):
+            elif isinstance(values := without_polars(endog), list | tuple | Real | np.ndarray):
                 endog = {name: np.ravel(values)}
         table = frame_table(endog, old.sample.rows if continued else None)
         measure = measure_in(table, old.sample.measure_name if measure is None else measure)

@@ -35,7 +35,7 @@ from ..models import NAMES, VolLike, as_model
 MAX_REGRESSORS = 400
 _MAX_LAGS, _MAX_MA_LAG = 1000, 400
 
-#: The keywords that take regressors, and the start of the names of their coefficients.
+#: The keywords that take regressors, and the prefix of the names of their coefficients.
 REGRESSORS = {"exog": "", "exog_var": "var.", "exog_multiplier": "multiplier."}
 #: Users' data, or None, for each of those keywords.
 Regressors = Mapping[str, Any]
@@ -254,7 +254,7 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
     return int(value)
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+def one_of(name: str, value: Any, choices: tuple[str, ...], more: str = "") -> str:
     if not (isinstance(value, str) and value in choices):
-        raise ValueError(f"{name} must be one of {str(choices)[1:-1]}, not {brief(value)}.")
+        raise ValueError(f"{name} must be one of {str(choices)[1:-1]}{more}, not {brief(value)}.")
     return value

@@ -25,7 +25,7 @@ _LEVEL = re.compile(r"""\[(?!['":]).*?\](?=:|$)""")
 
 
 def as_params(params: Any, names: list[str], what: str = "params") -> Array:
-    """A fresh array. A dict, or a Series with text labels, is matched by name."""
+    """The parameters as a new array. A dict, or a Series with text labels, goes by name."""
     if isinstance(params, pd.Series) and params.index.dtype.kind not in "iu":
         params = params.to_dict()
     if isinstance(params, Mapping):
@@ -100,7 +100,10 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
 
 
 def _read_constraints(given: Any, names: list[str]) -> Constraints:
-    """A restriction on one parameter fixes it. The persistence has the position after the last."""
+    """Split what is given into fixed values, other restrictions and a persistence.
+
+    While they are read, the persistence counts as one more parameter, after the last.
+    """
     values, restrictions = {}, []
     if isinstance(given, Mapping | pd.Series):
         for name, value in given.items():
@@ -203,6 +206,7 @@ def term_hypotheses(
 
 
 def require_scale(problem: Problem, what: str) -> None:
+    """Refuse values on h's scale while h is still to be chosen from the data."""
     if problem.choose_h:
         raise ValueError(
             f"{what} are on h's scale, and h={problem.choose_h!r} has no scale before it is "
@@ -213,9 +217,9 @@ def require_scale(problem: Problem, what: str) -> None:
 def pairwise_tests(
     spec: Specification, t_test: Callable[[Array], Any], term: str, **options: Any
 ) -> Any:
-    """statsmodels' comparisons.
+    """Compare each pair of levels of a category, with statsmodels' `t_test_pairwise`.
 
-    It takes a formula's columns to be the first parameters, so it is given stand-in results that
+    That takes a formula's columns to be the first parameters, so it is given stand-in results that
     have only those.
     """
     if spec.formulas is None:

@@ -16,7 +16,7 @@ from .sample import Sample
 
 
 def read_cases(side: Any, level: Any, steps: Any) -> Cases:
-    """Each argument is one value or several."""
+    """The sides, levels and horizons of a risk table, each from one value or several."""
 
     def read(name: str, given: Any, check: Callable[[Any], Any]) -> tuple[Any, ...]:
         if not (values := list(given) if _is_several(given) else [given]):
@@ -41,7 +41,7 @@ def _is_several(given: Any) -> bool:
 
 
 def read_returns(returns: Any, positions: Any) -> Returns | None:
-    """What the series are, if positions in money are given."""
+    """The kind of returns that the series are. It is needed only for positions in money."""
     if positions is None and returns is None:
         return None
     if positions is None or returns is None:

@@ -76,7 +76,7 @@ class Rows:
         return label((self.labels if self.dates is None else self.dates)[row])
 
     def place(self, row: int) -> str:
-        """The same, with its position."""
+        """A row as a message names it, with its position."""
         return place(self.labels if self.dates is None else self.dates, row)
 
     def like(self, other: "Rows") -> "Rows":
@@ -99,7 +99,7 @@ class Rows:
         return replace(self, dates=dates, is_daily=is_daily)
 
     def positions_in(self, other: "Rows", what: str) -> Array:
-        """The position of each of these rows among the `other` ones, of `what`, or else -1."""
+        """The position of each of these rows among the `other` rows, or -1. `what` names those."""
         if self.is_dated and other.is_dated:
             ours, theirs = pd.Index(self.keys), pd.Index(other.keys)
         elif self.is_labelled and other.is_labelled:

@@ -92,7 +92,10 @@ def continued(old: Rows, new: Rows, missing: str) -> Rows:
 
 
 def in_order(sample: Sample, is_new: bool) -> Sample:
-    """The sample with its oldest row first. The last return of new rows may not be in yet."""
+    """The sample with its oldest row first, unless its returns were computed backwards.
+
+    The newest return may just not be known yet if the row `is_new`, or has its regressors already.
+    """
     if backwards := newest_first(sample.rows):
         sample = sample.take(slice(None, None, -1))
     if np.isnan(sample.y[..., -1:]).all():
@@ -123,7 +126,7 @@ def read_series(endog: Any, regressors: Regressors, measure: Any, like: Rows | N
 def with_regressors(
     y: Array, rows: Rows, regressors: Regressors, like: Rows | None, by_label: bool = True
 ) -> Sample:
-    """Look the regressors up on the rows of `y`. If those have no dates, they take theirs.
+    """The sample of `y`, with the regressors looked up on its rows. Undated rows take their dates.
 
     They are read `like` the rows of the sample that they follow, if there is one. Regressors
     without dates are matched `by_label`, or else by position.
@@ -158,7 +161,7 @@ def _one_row(values: Any) -> Any:
 
 
 def by_name(values: Array, given: Sequence[str | None], names: list[str], what: str) -> Array:
-    """New values of the regressors `names`. They go by position only if they have no names."""
+    """New values, which have the `given` names, in the order of `names`. Unnamed ones stay put."""
     if names and not given:
         raise ValueError(f"The model has {brief(names)}. Pass their values as {what}=.")
     if given and not names:
@@ -193,7 +196,7 @@ def matched(new: Sample, old: Sample) -> Sample:
 
 
 def refuse_backward_returns(y: Array, was_reversed: bool, is_awaited: bool = False) -> None:
-    """Refuse returns that are missing in the newest row only: a difference lacks its first row.
+    """Refuse returns that are missing only in the newest row, as backward differences are.
 
     The newest return `is_awaited` if its row holds regressors that are known before it.
     """

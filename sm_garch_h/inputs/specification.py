@@ -64,8 +64,8 @@ class Specification:
         is_smooth = h == "auto" if isinstance(h, str) else h.smooth
         if method == "joint" and (options.vol.has_pole or not is_smooth):
             raise ValueError(
-                f"The criterion of {options.vol.name} under {h} has a kink or a pole where an error "
-                "is 0, so the mean cannot be 'joint'. Use mean_method='two-step'."
+                f"The criterion of {options.vol.name} under {h} has a kink or a pole where an "
+                "error is 0, so the mean cannot be 'joint'. Use mean_method='two-step'."
             )
         volatility = self.volatility
         if options.variance_targeting and not can_target_variance(volatility):
@@ -168,7 +168,7 @@ class Specification:
 
     @property
     def shown_rows(self) -> Rows:
-        """The rows that results cover."""
+        """The rows that results cover: not those that only serve as lags or that `extend` hides."""
         first = len(self.problem.before) + self.problem.shown.start
         return self.sample.rows.take(slice(first, None))
 
@@ -182,9 +182,10 @@ class Specification:
         return self.sample.rows.place(len(self.problem.before) + row)
 
     def checked(self) -> "Specification":
-        """This, once it is clear that it can be estimated."""
+        """Refuse data from which the model cannot be estimated, and return this specification."""
         problem, sample = self.problem, self.sample
         estimable.require_variation(problem)
+        # A lone constant needs no check, which saves making the names.
         if sample.all_regressor_names or problem.lags or "t" in self.options.trend:
             estimable.require_independent(problem, self.names)
             estimable.require_near_zero(problem.multiplier, self.names[problem.delta])
@@ -203,13 +204,13 @@ class Specification:
         return Specification(sample, changed, self.formulas)
 
     def as_fitted(self, estimate: Estimate) -> "Specification":
-        """This, with the h that was chosen in place of ``"auto"``."""
+        """The specification with the h that a fit chose, in place of "auto" or "adaptive"."""
         if not estimate.h_was_chosen:
             return self
         return replace(self.with_options(h=estimate.h), choice=estimate.choice)
 
     def as_given(self) -> "Specification":
-        """This, with nothing that a fit has taken from the rows."""
+        """The specification as the user gave it, without a chosen h or an earlier presample."""
         return self.with_options(h=self.choice) if self.choice else self.with_options()
 
     def without_data(self) -> "Specification":

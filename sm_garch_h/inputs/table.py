@@ -147,7 +147,10 @@ def _in_columns(frame: pd.DataFrame, like: Rows | None) -> Found | None:
 def _with_time_of_day(
     dates: Dates, name: Hashable, frame: pd.DataFrame, usual: tuple[Hashable, ...]
 ) -> Found:
-    """Days that repeat, with the time from another column added if that tells them apart."""
+    """The dates of the column `name`, plus a time of day from another if that tells repeats apart.
+
+    `usual` names the columns that dated the sample, and then its index.
+    """
     days = dates.values
     if isinstance(days, pd.PeriodIndex) or days.hasnans:
         return dates, (name,)
@@ -168,7 +171,11 @@ def _with_time_of_day(
 
 
 def _dates_the_rows(found: Found) -> bool:
-    """Whether a column may date the rows. One date for all, or the month of daily rows, may not."""
+    """Whether these may be the dates of the rows.
+
+    They are not if all rows share one date, as a listing date, or if they are the months of daily
+    rows, each of which comes 15 to 31 times.
+    """
     dates, (name, *_) = found[0].values, found[1]
     if dates.isna().all():
         return len(found[1]) == 1
@@ -180,12 +187,13 @@ def _dates_the_rows(found: Found) -> bool:
 
 
 def _merit(found: Found) -> tuple[bool, int]:
+    """The key by which columns of dates are ranked: first by order, then by distinct values."""
     dates = found[0].values.dropna()
     return len(dates) > 0 and runs_one_way(dates), dates.nunique()
 
 
 def _dated_rows(table: Table, what: str) -> Array:
-    """A row with no date is left out if it has no value either, and is refused otherwise."""
+    """The rows with a date. Any other row must be blank, or it is refused."""
     labels = table.data[table.date_columns[0]] if table.date_columns else table.rows.labels
     is_dated = table.rows.dates.notna()  # type: ignore[union-attr]
     has_value = np.any([pd.notna(values) for _, values in table.items()], axis=0)

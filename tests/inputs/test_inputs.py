@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal, assert_series_equal
+from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm_garch_h import GARCHH
@@ -222,3 +223,12 @@ def test_gjr_is_garch_with_as_many_leverage_lags_as_alphas(y):
     named, spelled_out = GARCHH(y, vol="GJR", p=2).fit(), GARCHH(y, p=2, o=2).fit()
     pd.testing.assert_series_equal(named.params, spelled_out.params)
     assert GARCHH(y, vol="gjr", p=2, o=1).o == 1 and GARCHH(y).o == 0
+
+
+def test_a_model_has_the_attributes_that_statsmodels_sets(frame):
+    model = GARCHH(frame["ret"], frame["x"], h="t")
+    assert set(vars(GenericLikelihoodModel(model.endog, model.exog))) <= set(vars(model))
+    assert model.exog_names == model.param_names == model.data.param_names
+    assert (model.endog_names, model.df_model, model.df_resid, model.k_extra) == ("ret", 5, 995, 4)
+    model._init_keys.append("h")
+    assert model._get_init_kwds() == {"h": model.h}
