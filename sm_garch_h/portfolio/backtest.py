@@ -27,8 +27,7 @@ from ..parallel.attempt import attempt
 from .calendar import LEAST_DATES, Calendar
 from .data import Panel, panel_of
 from .dcc.correlations import CONSTANT
-from .dcc.estimation import NOT_CONVERGED, estimate_dcc
-from .dcc.likelihood import Form
+from .dcc.likelihood import NOT_CONVERGED, Form, estimate_dcc
 from .dependence import Dependence, Residuals, likelihood_of
 from .positions import Positions
 from .risk import Holding, Margin, Portfolio

@@ -12,8 +12,17 @@ from ..inputs.options import one_of
 from ..reporting.tables import Document, header, number, parameter_table
 from .calendar import Calendar
 from .dcc.correlations import CONSTANT, engle_sheppard
-from .dcc.estimation import NOT_CONVERGED, DCCEstimate, estimate_dcc, repeat_message, swap_df
-from .dcc.likelihood import STEP, Form, Likelihood, stepped
+from .dcc.likelihood import (
+    NOT_CONVERGED,
+    STEP,
+    DCCEstimate,
+    Form,
+    Likelihood,
+    estimate_dcc,
+    repeat_message,
+    stepped,
+    swap_df,
+)
 from .dependence import Dependence, Residuals, likelihood_of
 from .fitting import Margins
 

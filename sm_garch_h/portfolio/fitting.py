@@ -23,11 +23,11 @@ from ..parallel.runner import Workers
 from ..reporting.notes import alerts
 from .calendar import Calendar
 from .data import Panel, with_new_rows
+from .dependence import Residuals
 from .positions import Positions
 
 #: A task has at most this many columns, so that workers share a job evenly.
 _COLUMNS_PER_TASK = 32
-INTERRUPTED = "The job was interrupted before this column was fitted."
 
 
 class ColumnFit(NamedTuple):
@@ -86,7 +86,7 @@ def _fit_some(columns: list[Any], cov: tuple[Any, Any], needs_check: bool) -> li
 
 
 def warn_of_failures(outcomes: Outcomes, consequence: str, category: type[Warning]) -> None:
-    if failed := [name for name, x in outcomes.items() if isinstance(x, str) and x != INTERRUPTED]:
+    if failed := [name for name, outcome in outcomes.items() if isinstance(outcome, str)]:
         first = f"Column {failed[0]!r}: {outcomes[failed[0]]}"
         warn(f"{brief(failed)} could not be fitted{consequence}. {first}", category)
 
@@ -135,6 +135,9 @@ class Margins:
         presample = fit.criterion.filter.settled_presample()
         spec = replace(spec, sample=self.panel.specification(name).sample, presample=presample)
         return spec, fit.on(spec.problem)
+
+    def residuals(self, name: Hashable, places: Array) -> Residuals:
+        return Residuals(self.parts(name)[1], places)
 
     def ahead(
         self, name: Hashable, steps: int, regressors: Regressors, repetitions: int = 1

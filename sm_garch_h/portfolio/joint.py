@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,12 +21,12 @@ from ..inputs.options import Regressors, by_keyword, whole_number
 from ..inputs.risk import read_cases, read_dist, read_one_case
 from ..progress import with_progress
 from ..reporting.frames import risk_frame
-from ..storage import Saved, load, save
+from ..storage import Saved, State, load, rebuilt, save
 from .backtest import Backtest
 from .calendar import Calendar
 from .dcc.correlations import CONSTANT, Correlations, unit
 from .dcc.likelihood import Form
-from .dependence import Dependence, Residuals
+from .dependence import Dependence
 from .fitting import Margins
 from .positions import Positions
 from .risk import Holding, Margin, Portfolio, joint_paths, response
@@ -59,10 +58,16 @@ class JointResults(Saved):
     _recursion = CONSTANT
     #: The number of series that a date needs to count for the correlations, or None for all.
     _traded: int | None = 2
+    #: The series of the last portfolio, and their `Dependence.uncorrelated`. New rows do not change
+    #: that, so a DCC result passes it on and saves it, which spares a nightly job most of its time.
+    _uncorrelated: tuple[Array, Array] | None = None
+
+    def __setstate__(self, state: State) -> None:
+        self.__init__(**state)  # type: ignore[misc]
 
     def _on(self, margins: Margins, refit: bool) -> Self:
         """These results with other margins."""
-        raise NotImplementedError
+        return rebuilt(self, panel=margins.panel, outcomes=margins.outcomes)
 
     @property
     def _index(self) -> pd.Index:
@@ -85,12 +90,8 @@ class JointResults(Saved):
     def _dependence(self) -> Dependence:
         return self._dependence_on(self._calendar)
 
-    def _residuals(self, calendar: Calendar) -> Iterator[Residuals]:
-        fits = (self._margins.parts(name)[1] for name in calendar.names)
-        return map(Residuals, fits, calendar.places)
-
     def _dependence_on(self, calendar: Calendar) -> Dependence:
-        series = self._residuals(calendar)
+        series = map(self._margins.residuals, calendar.names, calendar.places)
         return Dependence(series, self._recursion, calendar.nobs, calendar.matters)
 
     def _read(self, *given: Any, by_date: bool = False) -> Positions:
@@ -238,8 +239,7 @@ class JointResults(Saved):
             Their covariance over the variance of `b`, on each date on which both traded.
         """
         places = self._calendar.places[self._margins.places([a, b])]
-        fits = (self._margins.parts(name)[1] for name in (a, b))
-        held, sold = map(Residuals, fits, places[:, (places >= 0).all(axis=0)])
+        held, sold = map(self._margins.residuals, (a, b), places[:, (places >= 0).all(axis=0)])
         return (self.correlation(a, b) * held.volatility / sold.volatility).rename("hedge_ratio")
 
     def correlations(self) -> pd.DataFrame:
@@ -277,7 +277,8 @@ class JointResults(Saved):
         dates = self._calendar.positions.searchsorted(every.positions)
         matrices = self._dependence.correlations.path(dates)
         if in_units:
-            volatility = np.transpose([one.volatility for one in self._residuals(every)])
+            series = map(self._margins.residuals, every.names, every.places)
+            volatility = np.transpose([one.volatility for one in series])
             matrices *= volatility[:, None]
             matrices *= volatility[..., None]
         return self._by_series(matrices, every.dates, every.dates.name or "date")
@@ -597,8 +598,7 @@ class JointResults(Saved):
         if read_dist(dist) == "empirical":
             calendar.require(f"a risk at level={level}", math.ceil(1 / (1 - level) - 1e-6))
         dependence, margins = self._from_the_end(calendar, request)
-        moved, is_open = dependence.recorrelated(None, steps), repeat(np.ones(steps, bool))
-        each = list(map(Holding, margins, held.weights[0], moved, is_open))
+        each = list(map(Holding, margins, held.weights[0], dependence.recorrelated(None, steps)))
         portfolio = Portfolio(each, dependence, cases, repetitions, rng, held.returns)
         distance, is_refused, message = portfolio.check(watched)
         if is_refused:
@@ -621,7 +621,12 @@ class JointResults(Saved):
         calendar.require_trading()
         calendar.require("a portfolio")
         calendar.require_overlap()
-        drawn, dependence, margins = read_dist(dist), self._dependence_to_draw(calendar), []
+        drawn, dependence, margins = read_dist(dist), self._dependence_on(calendar), []
+        series, known = self._margins.places(calendar.main), self._uncorrelated
+        if known and np.array_equal(known[0], series) and known[1].shape[1] == calendar.nobs:
+            dependence.uncorrelated = known[1]
+        elif self._recursion != CONSTANT:
+            self._uncorrelated = series, dependence.uncorrelated
         for at, name in enumerate(calendar.names):
             with naming(name):
                 fit, future = self._margins.ahead(name, cases.steps[-1], regressors, repetitions)
@@ -633,8 +638,6 @@ class JointResults(Saved):
                 moments = origin.moments(future.first(1))
             margins.append(Margin(origin, future, moments, dependence, at, cases.levels[-1]))
         return dependence, margins
-
-    _dependence_to_draw = _dependence_on
 
     def _backtest(self, constraints: Any, *given: Any) -> Backtest:
         """The portfolio that `rolling_forecast` was asked for, which builds its roller."""

@@ -21,14 +21,11 @@ from ..reporting import plots
 from ..results import GARCHHResults
 from ..results.summary import Summary
 from ..storage import State, build, register
-from .calendar import Calendar
 from .data import Panel, panel_of, read_panel
 from .dcc.correlations import engle_sheppard
-from .dcc.estimation import DCCEstimate
-from .dcc.likelihood import Form
+from .dcc.likelihood import DCCEstimate, Form
 from .dcc_fit import LAGS, DCCFit, dcc_report, fit_dcc, read_form
-from .dependence import Dependence
-from .fitting import INTERRUPTED, ColumnFit, Margins, Outcomes, fit_columns, warn_of_failures
+from .fitting import ColumnFit, Margins, Outcomes, fit_columns, warn_of_failures
 from .joint import JointResults
 
 if TYPE_CHECKING:
@@ -53,12 +50,6 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
 
     def __getstate__(self) -> State:
         return {"panel": self._margins.panel, "outcomes": self._margins.outcomes}
-
-    def __setstate__(self, state: State) -> None:
-        PanelResults.__init__(self, **state)
-
-    def _on(self, margins: Margins, refit: bool) -> PanelResults:
-        return PanelResults(margins.panel, margins.outcomes)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -239,8 +230,6 @@ class DCCResults(JointResults, kind="dcc"):
     def __init__(
         self, panel: PanelResults, fit: DCCFit, uncorrelated: tuple[Array, Array] | None = None
     ) -> None:
-        #: The series of the last portfolio, and their `Dependence.uncorrelated`. New rows do not
-        #: change that, so it is passed on and saved, which spares a nightly job most of its time.
         self._uncorrelated = uncorrelated
         self.panel, self._fit, self._margins = panel, fit, panel._margins  # noqa: SLF001
         estimate, self.llf, self._traded = fit.estimate, fit.llf, fit.traded
@@ -256,9 +245,6 @@ class DCCResults(JointResults, kind="dcc"):
     def __getstate__(self) -> State:
         return {"panel": self.panel, "fit": self._fit, "uncorrelated": self._uncorrelated}
 
-    def __setstate__(self, state: State) -> None:
-        DCCResults.__init__(self, **state)
-
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:.4g}" for name, value in self.params.items())
         return f"<DCCResults: {len(self.panel)} series, {values}>"
@@ -268,15 +254,6 @@ class DCCResults(JointResults, kind="dcc"):
         if refit:
             return DCCResults(panel, fit_dcc(margins, self._form))
         return DCCResults(panel, self._fit, self._uncorrelated)
-
-    def _dependence_to_draw(self, calendar: Calendar) -> Dependence:
-        dependence, known = self._dependence_on(calendar), self._uncorrelated
-        series = self._margins.places(calendar.main)
-        if known and np.array_equal(known[0], series) and known[1].shape[1] == calendar.nobs:
-            dependence.uncorrelated = known[1]
-        elif self.persistence:
-            self._uncorrelated = series, dependence.uncorrelated
-        return dependence
 
     @property
     def nobs(self) -> int:
@@ -471,9 +448,9 @@ def fit_many(
     held = {name: constraints for name in panel.columns if name not in errors}
     check_covariance(cov_type, cov_kwds, len(panel.table.rows))
     workers = Workers(n_jobs, progress)
-    outcomes: Outcomes = dict.fromkeys(panel.columns, INTERRUPTED)
-    outcomes |= errors | fit_columns(panel, held, (cov_type, cov_kwds), workers, partial=True)
-    warn_of_failures(outcomes, "; see .errors", EstimationWarning)
+    found = errors | fit_columns(panel, held, (cov_type, cov_kwds), workers, partial=True)
+    warn_of_failures(found, "; see .errors", EstimationWarning)
+    outcomes = dict.fromkeys(panel.columns, "The job was interrupted before this column.") | found
     for values in (panel.table.y, panel.table.measure):
         if values is not None:  # The data of a column that has no fit need not be saved.
             values[[isinstance(outcome, str) for outcome in outcomes.values()]] = np.nan

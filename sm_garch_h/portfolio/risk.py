@@ -7,6 +7,7 @@ taken as they were, and under DCC with that date's correlations replaced by the 
 import math
 from collections.abc import Iterable, Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.signal import lfilter
@@ -98,11 +99,17 @@ class Holding:
     """
 
     def __init__(
-        self, margin: Margin, weight: float, moved: Array | None, is_open: Array, origin: int = 0
+        self,
+        margin: Margin,
+        weight: float,
+        moved: Array | None,
+        is_open: Any = True,
+        origin: int = 0,
     ) -> None:
-        self.margin, self.weight, self._is_open, self._origin = margin, weight, is_open, origin
+        self.margin, self.weight, self._origin = margin, weight, origin
+        self._is_open = np.full(len(margin.response), is_open)
         #: Its weight in the next period, and that period's mean and √w.
-        self.exposure = weight * is_open[0]
+        self.exposure = weight * self._is_open[0]
         self.mean, self.scale = margin.moments.mean[origin, 0], margin.moments.w[origin, 0] ** 0.5
         #: The innovations of each step, or one set for all. They match other series' by position.
         self.shocks = [margin.shocks]

@@ -5,6 +5,7 @@ the series' own history. Series that are missing together get remainders with th
 """
 
 import zlib
+from collections import defaultdict
 
 import numpy as np
 
@@ -28,13 +29,11 @@ def filled(z: Array, is_known: Array, nobs: int, matters: Array) -> Array:
 
 def _completed(z: Array, is_known: Array, is_given: Array, nobs: int) -> Array:
     precision = np.linalg.inv(_correlations(z[:, :nobs], is_known[:, :nobs]))
-    remainders, roots = np.zeros(z.shape), []
-    # The dates are grouped by the series that they lack.
-    patterns, kinds, counts = np.unique(
-        ~is_given.T, axis=0, return_inverse=True, return_counts=True
-    )
-    groups = np.split(np.argsort(kinds.ravel()), counts.cumsum()[:-1])
-    for gaps, dates in zip(patterns, groups, strict=True):
+    remainders, roots, groups = np.zeros(z.shape), [], defaultdict(list)
+    for date, given in enumerate(is_given.T):  # The dates are grouped by the series that they have.
+        groups[given.tobytes()].append(date)
+    for dates in groups.values():
+        gaps = ~is_given[:, dates[0]]
         # The precision gives the distribution of the missing residuals, given the others.
         covariance = np.linalg.inv(precision[np.ix_(gaps, gaps)])
         slopes = -covariance @ precision[gaps]
@@ -72,27 +71,21 @@ def _correlations(z: Array, is_known: Array) -> Array:
     it consistent with their correlations, which come from more dates.
     """
     starts, matrix = is_known.argmax(axis=1), np.eye(len(z))
-    known = is_known * 1.0
-    z = z * known
-    # These are sums over the dates from each start on, for each pair on the dates that both have.
-    products, squares = np.zeros((2, *matrix.shape))
-    steps, stop = [], z.shape[1]
-    for start in np.unique(starts)[::-1]:
-        part, mask = z[:, start:stop], known[:, start:stop]
-        products, squares = products + part @ part.T, squares + part**2 @ mask.T
-        stop = start
-        pairwise = products / np.sqrt(np.maximum(squares * squares.T, 1e-300))
+    for start in np.unique(starts):
+        # Each pair's correlation comes from the dates from this start on that both series have.
+        known = 1.0 * is_known[:, start:]
+        part = z[:, start:] * known
+        squares = part**2 @ known.T
+        pairwise = part @ part.T / np.sqrt(np.maximum(squares * squares.T, 1e-300))
         old, new = np.flatnonzero(starts < start), np.flatnonzero(starts == start)
         among, cross = _definite(pairwise[np.ix_(old, old)]), pairwise[np.ix_(old, new)]
         # The ridge matters only where the dates are few for the number of series.
         ridge = len(old) / max(known[new].sum(axis=1).min(), 1.0) * np.eye(len(old))
         slopes = np.linalg.solve(among + ridge / 10, cross)
         rest = pairwise[np.ix_(new, new)] - cross.T @ slopes - slopes.T @ (cross - among @ slopes)
-        steps.append((old, new, slopes, _definite(rest)))
-    for old, new, slopes, rest in reversed(steps):
         cross = matrix[np.ix_(old, old)] @ slopes
         matrix[np.ix_(old, new)], matrix[np.ix_(new, old)] = cross, cross.T
-        matrix[np.ix_(new, new)] = rest + slopes.T @ cross
+        matrix[np.ix_(new, new)] = _definite(rest) + slopes.T @ cross
     return unit(matrix)
 
 
