@@ -1,17 +1,13 @@
-"""The second step of a DCC model, from the fits to a panel's columns, and its summary."""
+"""The second step of a DCC model, from the fits to a panel's columns."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._typing import Array
-from ..alerts import brief, warn
-from ..inference.coefficients import Coefficients
-from ..inputs.options import one_of
-from ..reporting.tables import Document, header, number, parameter_table
-from .calendar import Calendar
-from .dcc.correlations import CONSTANT, engle_sheppard
+from ..alerts import warn
+from .dcc.correlations import CONSTANT
 from .dcc.likelihood import (
     NOT_CONVERGED,
     STEP,
@@ -23,16 +19,12 @@ from .dcc.likelihood import (
     stepped,
     swap_df,
 )
-from .dependence import Dependence, Residuals, likelihood_of
+from .dependence import Residuals, likelihood_of
 from .fitting import Margins
 
-#: The default number of lags in the test of constant correlation.
-LAGS = 5
 #: These bound the memory of a fit. The values are the rows times the series, and for the full
 #: likelihood the rows times the square of the series.
 _MAX_SERIES, _MAX_VALUES = 1000, 10_000_000
-#: The full likelihood is slow and biased with more series than this.
-_AUTO_FULL = 10
 
 
 class DCCFit(NamedTuple):
@@ -43,27 +35,14 @@ class DCCFit(NamedTuple):
     #: How many series have traded on each date of the sample. In format 3 it was all of them.
     traded: int | None = None
 
-    @property
-    def coefficients(self) -> Coefficients:
-        return Coefficients(self.estimate.params, self.cov, 0, use_t=False)
-
-
-def read_form(asymmetric: Any, h: Any, method: Any, count: int) -> Form:
-    if not isinstance(asymmetric, bool | np.bool_):
-        raise TypeError(f"asymmetric must be True or False, not {brief(asymmetric)}.")
-    one_of("h", h, ("gaussian", "t"), " for the correlations, whatever each series' own h")
-    if one_of("method", method, ("auto", "full", "pairwise")) == "auto":
-        method = "full" if count <= _AUTO_FULL else "pairwise"
-    if not 2 <= count <= _MAX_SERIES:
-        raise ValueError(
-            f"A DCC model takes from 2 series up to a limit of {_MAX_SERIES:,}, and {count:,} were "
-            "fitted. The panel's own risk(weights=) takes any number."
-        )
-    return Form(bool(asymmetric), h, method, is_centred=False)
-
 
 def fit_dcc(margins: Margins, form: Form) -> DCCFit:
-    calendar, count = margins.calendar(traded=2), len(names := margins.names)
+    if not 2 <= (count := len(names := margins.names)) <= _MAX_SERIES:
+        raise ValueError(
+            f"A DCC model takes from 2 series up to a limit of {_MAX_SERIES:,}, and {count:,} were "
+            "fitted. The panel's own risk takes any number."
+        )
+    calendar = margins.calendar(traded=2)
     is_full, nobs = form.method == "full", calendar.nobs
     if nobs * (count**2 if is_full else count) > _MAX_VALUES:
         remedy = "method='pairwise', or " if is_full else ""
@@ -121,50 +100,3 @@ def _covariance(likelihood: Likelihood, estimate: DCCEstimate, series: list[Resi
     response = slopes[known, None] * np.linalg.inv(hessian[block])
     cov[block] = response @ meat[block] @ response.T
     return cov
-
-
-def dcc_report(
-    fit: DCCFit, margins: Margins, calendar: Calendar, dependence: Dependence, alpha: float
-) -> Document:
-    estimate, form, nobs, names = fit.estimate, fit.estimate.form, calendar.nobs, margins.names
-    statistic, pvalue = engle_sheppard(dependence.z[:, :nobs], LAGS)
-    models, is_full = {margins.source(name).label for name in names}, form.method == "full"
-    left = {
-        "No. Series": len(names),
-        "Margins": models.pop() if len(models) == 1 else "one model each",
-        "Model": "asymmetric DCC" if form.asymmetric else "DCC",
-        "Criterion h": form.h,
-        "Likelihood": "full" if is_full else f"pairwise ({estimate.pairs})",
-        "Sample": calendar.rows.name(0),
-        "": f"to {calendar.rows.name(nobs - 1)}",
-    }
-    right = {
-        "No. Observations": nobs,
-        "Log-Likelihood" if is_full else "Sum over pairs": f"{fit.llf:.3f}",
-        "Persistence": number(estimate.persistence),
-        "Half-life": f"{estimate.half_life:.1f}",
-        "Engle-Sheppard": f"{statistic:.2f}",
-        "P(constant corr.)": f"{pvalue:.3f}",
-        "Converged": "yes" if estimate.converged else "NO",
-    }
-    notes = [] if estimate.converged else [NOT_CONVERGED]
-    if not estimate.persistence:
-        notes.append("The correlations are estimated to be constant, so b has no effect.")
-    if np.isinf(estimate.half_life):
-        notes.append("The persistence is at its bound of 1, where standard errors do not hold.")
-    if (shares := calendar.is_filled.mean(axis=1)).any():
-        notes.append(
-            f"{shares.mean():.1%} of the residuals are filled in, for dates on which a series has "
-            f"none. The largest share is {shares.max():.1%}, for {names[shares.argmax()]!r}."
-        )
-    if (outliers := abs(dependence.outliers)).any():
-        i, at = divmod(outliers.argmax(), outliers.shape[1])
-        notes.append(
-            "Extreme residuals count as 0 in the correlations, and in full in the risk. The "
-            f"largest is in {names[i]!r} at {calendar.rows.name(at)}."
-        )
-    if doubtful := [name for name, own in margins.fits.items() if not own.estimate.converged]:
-        notes.append(f"The fits to {brief(doubtful)} did not converge. See their own summaries.")
-    bounded = np.flatnonzero(estimate.on_boundary)
-    table = parameter_table(fit.coefficients, form.names, alpha, bounded)
-    return Document("DCC Results", header(left, right), [("", table)], notes)

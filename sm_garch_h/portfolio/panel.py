@@ -12,19 +12,28 @@ from statsmodels.base.model import Model, Results
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, CovName, FigureSize, FutureDist, Held, Table
-from ..alerts import naming
+from ..alerts import brief, naming
 from ..engine.dynamics.simulation import check_size
-from ..inputs.options import ModelKeywords, by_keyword, check_alpha, check_covariance, whole_number
+from ..inference.coefficients import Coefficients
+from ..inputs.options import (
+    ModelKeywords,
+    by_keyword,
+    check_alpha,
+    check_covariance,
+    one_of,
+    whole_number,
+)
 from ..model import GARCHH
 from ..parallel.runner import Workers
 from ..reporting import plots
+from ..reporting.tables import Document, header, number, parameter_table
 from ..results import GARCHHResults
 from ..results.summary import Summary
 from ..storage import State, build, register
 from .data import Panel, panel_of, read_panel
 from .dcc.correlations import engle_sheppard
-from .dcc.likelihood import DCCEstimate, Form
-from .dcc_fit import LAGS, DCCFit, dcc_report, fit_dcc, read_form
+from .dcc.likelihood import NOT_CONVERGED, DCCEstimate, Form
+from .dcc_fit import DCCFit, fit_dcc
 from .fitting import ColumnFit, Margins, Outcomes, fit_columns, warn_of_failures
 from .joint import JointResults
 
@@ -36,6 +45,8 @@ if TYPE_CHECKING:
 _STATISTICS = ("llf", "bic", "tau2", "persistence", "half_life")
 #: The time of a forecast of the covariances can grow with the square of its steps.
 _MAX_STEPS = 10_000
+#: The full likelihood is slow and biased with more series than this.
+_AUTO_FULL = 10
 
 register({"panel": Panel, "column fit": ColumnFit})
 register({"dcc estimate": DCCEstimate, "dcc fit": DCCFit, "dcc form": Form})
@@ -170,7 +181,12 @@ class PanelResults(JointResults, Mapping[Hashable, GARCHHResults], kind="panel")
         take the scores as uncorrelated over time. Under ``h="t"`` risk still comes from the
         residuals. R's tsmarch centres N̄, so its g is smaller.
         """
-        form = read_form(asymmetric, h, method, len(self._margins.names))
+        if not isinstance(asymmetric, bool | np.bool_):
+            raise TypeError(f"asymmetric must be True or False, not {brief(asymmetric)}.")
+        one_of("h", h, ("gaussian", "t"), " for the correlations, whatever each series' own h")
+        if one_of("method", method, ("auto", "full", "pairwise")) == "auto":
+            method = "full" if len(self) <= _AUTO_FULL else "pairwise"
+        form = Form(bool(asymmetric), h, method, is_centred=False)
         return DCCResults(self, fit_dcc(self._margins, form))
 
     def _table(self, rows: list[Any]) -> pd.DataFrame:
@@ -236,7 +252,7 @@ class DCCResults(JointResults, kind="dcc"):
         self._form, self._recursion = estimate.form, estimate.recursion
         self.method, self.converged = estimate.form.method, estimate.converged
         self.persistence, self.half_life = estimate.persistence, estimate.half_life
-        own = fit.coefficients
+        self._coefficients = own = Coefficients(estimate.params, fit.cov, 0, use_t=False)
         self.params, self.bse, self.tvalues, self.pvalues = (
             pd.Series(values, self._form.names, copy=True)
             for values in (own.values, own.errors, own.tvalues, own.pvalues)
@@ -283,10 +299,10 @@ class DCCResults(JointResults, kind="dcc"):
         DataFrame
             The lower and the upper ends, in the columns 0 and 1.
         """
-        lower, upper = self._fit.coefficients.intervals(check_alpha(alpha))
+        lower, upper = self._coefficients.intervals(check_alpha(alpha))
         return pd.DataFrame({0: lower, 1: upper}, self._form.names)
 
-    def test_constant_correlation(self, lags: int = LAGS) -> pd.Series:
+    def test_constant_correlation(self, lags: int = 5) -> pd.Series:
         """Test the null of constant correlation, as Engle and Sheppard (2001) do.
 
         Parameters
@@ -316,9 +332,49 @@ class DCCResults(JointResults, kind="dcc"):
         Summary
             It has ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return Summary(
-            dcc_report(self._fit, self._margins, self._calendar, self._dependence, alpha)
-        )
+        estimate, form, names = self._fit.estimate, self._form, self._margins.names
+        date, test = self._calendar.rows.name, self.test_constant_correlation()
+        models, is_full = {self._margins.source(x).label for x in names}, self.method == "full"
+        left = {
+            "No. Series": len(names),
+            "Margins": models.pop() if len(models) == 1 else "one model each",
+            "Model": "asymmetric DCC" if form.asymmetric else "DCC",
+            "Criterion h": form.h,
+            "Likelihood": "full" if is_full else f"pairwise ({estimate.pairs})",
+            "Sample": date(0),
+            "": f"to {date(self.nobs - 1)}",
+        }
+        right = {
+            "No. Observations": self.nobs,
+            "Log-Likelihood" if is_full else "Sum over pairs": f"{self.llf:.3f}",
+            "Persistence": number(self.persistence),
+            "Half-life": f"{self.half_life:.1f}",
+            "Engle-Sheppard": f"{test.statistic:.2f}",
+            "P(constant corr.)": f"{test.pvalue:.3f}",
+            "Converged": "yes" if self.converged else "NO",
+        }
+        notes = [] if self.converged else [NOT_CONVERGED]
+        if not self.persistence:
+            notes.append("The correlations are estimated to be constant, so b has no effect.")
+        if np.isinf(self.half_life):
+            notes.append("The persistence is at its bound of 1, where standard errors do not hold.")
+        if (shares := self._calendar.is_filled.mean(axis=1)).any():
+            notes.append(
+                f"{shares.mean():.1%} of the residuals are filled in, for dates on which a series "
+                f"has none. The largest share is {shares.max():.1%}, for "
+                f"{names[shares.argmax()]!r}."
+            )
+        if (outliers := abs(self._dependence.outliers)).any():
+            i, at = divmod(outliers.argmax(), outliers.shape[1])
+            notes.append(
+                "Extreme residuals count as 0 in the correlations, and in full in the risk. The "
+                f"largest is in {names[i]!r} at {date(at)}."
+            )
+        if doubtful := [name for name, is_done in self.panel.converged.items() if not is_done]:
+            notes.append(f"The fits to {brief(doubtful)} did not converge.")
+        bounded = np.flatnonzero(estimate.on_boundary)
+        table = parameter_table(self._coefficients, form.names, alpha, bounded)
+        return Summary(Document("DCC Results", header(left, right), [("", table)], notes))
 
     def forecast(
         self,

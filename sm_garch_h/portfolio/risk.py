@@ -5,8 +5,7 @@ taken as they were, and under DCC with that date's correlations replaced by the 
 """
 
 import math
-from collections.abc import Iterable, Sequence
-from functools import reduce
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -181,25 +180,25 @@ class Portfolio:
         self._cases, self._held, self._returns = cases, held, returns
         shocks, steps = held[0].margin.shocks, cases.steps[-1]
         self._has_tails, self._events = isinstance(shocks, Calibrated), np.empty(0, int)
-        self._errors = _total(one.exposure * one.margin.errors[:date] for one in held)
+        self._errors = sum(one.exposure * one.margin.errors[:date] for one in held)
         # Errors that were filled in for years would hide how closely a hedge has held.
         self._past = self._errors[dependence.begun :]
         if self._has_tails:  # The tails and the events are those of the portfolio's own outcomes.
-            outcomes = _total(one.exposure * one.scale * one.shocks[0].outcomes for one in held)
+            outcomes = sum(one.exposure * one.scale * one.shocks[0].outcomes for one in held)
             self._events = outliers(outcomes)
         self._sums = np.zeros((2, len(cases.steps), 0))
         if steps > 1:
             size = len(shocks.outcomes) * shocks.slices
             self._drawn = dependence.draw(size, repetitions, steps, rng)
             each = with_progress(held, "series", show=dependence.progress)
-            self._sums = _total(one.gains(self._drawn, cases, returns) for one in each)
+            self._sums = sum(one.gains(self._drawn, cases, returns) for one in each)
         self._plain_next, self._plain_risks = self._next, self.risks = self._measured(None)
         if returns:
             self._next, self.risks = self._measured(returns)
 
     def _measured(self, returns: Returns | None) -> tuple[Array, Array]:
         """The sum of the `Holding.next_gains`, and the risks."""
-        gains = values = _total(one.next_gains(self._events, returns) for one in self._held)
+        gains = values = sum(one.next_gains(self._events, returns) for one in self._held)
         risks = np.zeros((*(cases := self._cases).shape, len(risk.COLUMNS)))
         risk.write_simulated(risks, self._sums[-1 if returns else 0], cases)
         if cases.steps[0] > 1:
@@ -230,7 +229,7 @@ class Portfolio:
         """
         cases, n, gains = self._cases, len(self._past), self._plain_next[1:]
         means = self._sums[0].mean(axis=1) if self._sums.size else gains.mean(keepdims=True)
-        spread = _total(
+        spread = sum(
             abs(one.weight) * one.scale * np.cumsum(one.margin.response**2) ** 0.5
             for one in self._held
         )
@@ -273,11 +272,6 @@ class Portfolio:
                 shares += rest * (-shortfall - gains @ shares) / mean_gain
         each = (one.next_gains(events, self._returns) for one in self._held)
         return -sign * np.array([own[0] + (own[1:] - own[0]) @ shares for own in each])
-
-
-def _total(parts: Iterable[Array]) -> Array:
-    """Their sum, one at a time, so that memory does not grow with their number."""
-    return reduce(np.add, parts)
 
 
 def _shares(gains: Array, mass: float) -> Array:
