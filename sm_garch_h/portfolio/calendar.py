@@ -5,6 +5,7 @@ A series *matters* if its position is large enough to have a say in those dates.
 
 from collections.abc import Hashable
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class Calendar:
         #: The dates, as positions in the panel's table, as its rows, and as users see them.
         self.positions = np.flatnonzero((places[matters] >= 0).sum(axis=0) >= traded)
         self.rows = rows = rows.take(self.positions)
-        self.dates = rows.dates if rows.has_date_index else rows.labels
+        self.dates: Any = rows.dates if rows.has_date_index else rows.labels
         #: For each series and date, its position among the series' residuals, or else -1.
         self.places = places[:, self.positions]
         #: The number of first dates that belong to the estimation sample.
@@ -68,8 +69,7 @@ class Calendar:
     def require(self, what: str, least: int = 0) -> None:
         if self.nobs < (least := max(least, LEAST_DATES)):
             raise ValueError(
-                f"The series have {self.nobs} dates, and {what} needs {least}. Use longer series, "
-                "with the same frequency and time of day."
+                f"The series have {self.nobs} dates, and {what} needs {least}. Use longer series."
             )
 
     def require_overlap(self) -> None:

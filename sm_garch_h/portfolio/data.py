@@ -262,7 +262,7 @@ def _longer(
         if data is not None:
             table = read_table(data, what, new)
             if (found := new.positions_in(table.rows, what)[is_kept]).min() < 0:
-                raise ValueError(f"{what} has no row for {own.name(found.argmin())}. Add it.")
+                raise ValueError(f"{what} has no row for {own.name(int(found.argmin()))}. Add it.")
             frame = pd.DataFrame(table.data).drop(columns=[*table.date_columns])
             given[what] = with_rows(frame.iloc[found], own)
     y, measure = with_rows(pd.Series(panel.series(name).y[kept], name=spec.sample.name), own), None

@@ -103,7 +103,7 @@ class Dependence:
         found: list[Array | None] = [None] * len(self.z)
         if self.params != CONSTANT:
             z = self._main.roots_ahead(date, steps) @ self.uncorrelated
-            for at, series in enumerate(np.flatnonzero(self._matters)):
+            for at, series in enumerate(np.flatnonzero(self._matters).tolist()):
                 found[series] = self.innovations(series, z[:, at], slice(self.nobs))
         return found
 

@@ -33,8 +33,7 @@ from ..storage import State, build, register
 from .data import Panel, panel_of, read_panel
 from .dcc.correlations import engle_sheppard
 from .dcc.likelihood import NOT_CONVERGED, DCCEstimate, Form
-from .dcc_fit import DCCFit, fit_dcc
-from .fitting import ColumnFit, Margins, Outcomes, fit_columns, warn_of_failures
+from .fitting import ColumnFit, DCCFit, Margins, Outcomes, fit_columns, fit_dcc, warn_of_failures
 from .joint import JointResults
 
 if TYPE_CHECKING:
@@ -360,9 +359,8 @@ class DCCResults(JointResults, kind="dcc"):
             notes.append("The persistence is at its bound of 1, where standard errors do not hold.")
         if (shares := self._calendar.is_filled.mean(axis=1)).any():
             notes.append(
-                f"{shares.mean():.1%} of the residuals are filled in, for dates on which a series "
-                f"has none. The largest share is {shares.max():.1%}, for "
-                f"{names[shares.argmax()]!r}."
+                f"{shares.mean():.1%} of the residuals are filled in. The largest share is "
+                f"{shares.max():.1%}, for {names[shares.argmax()]!r}."
             )
         if (outliers := abs(self._dependence.outliers)).any():
             i, at = divmod(outliers.argmax(), outliers.shape[1])
@@ -492,13 +490,14 @@ def fit_many(
     """
     errors: dict[Hashable, str] = {}
     if isinstance(frame, Mapping) and any(isinstance(x, Model | Results) for x in frame.values()):
-        for name, model in frame.items():
+        models: Any = frame
+        for name, model in models.items():
             if not isinstance(model, GARCHH) or model.data.added or model_options:
                 raise TypeError(
                     f"Column {name!r}: a dict of models must hold a plain GARCHH for every series. "
                     "Give the options to each model, and none to fit_many."
                 )
-        panel = panel_of({name: x.data.specification.as_given() for name, x in frame.items()})
+        panel = panel_of({name: x.data.specification.as_given() for name, x in models.items()})
     else:
         panel, errors = read_panel(frame, model_options)
     held = {name: constraints for name in panel.columns if name not in errors}

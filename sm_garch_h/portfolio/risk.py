@@ -180,13 +180,13 @@ class Portfolio:
         self._cases, self._held, self._returns = cases, held, returns
         shocks, steps = held[0].margin.shocks, cases.steps[-1]
         self._has_tails, self._events = isinstance(shocks, Calibrated), np.empty(0, int)
-        self._errors = sum(one.exposure * one.margin.errors[:date] for one in held)
+        self._errors: Any = sum(one.exposure * one.margin.errors[:date] for one in held)
         # Errors that were filled in for years would hide how closely a hedge has held.
         self._past = self._errors[dependence.begun :]
         if self._has_tails:  # The tails and the events are those of the portfolio's own outcomes.
-            outcomes = sum(one.exposure * one.scale * one.shocks[0].outcomes for one in held)
+            outcomes: Any = sum(one.exposure * one.scale * one.shocks[0].outcomes for one in held)
             self._events = outliers(outcomes)
-        self._sums = np.zeros((2, len(cases.steps), 0))
+        self._sums: Any = np.zeros((2, len(cases.steps), 0))
         if steps > 1:
             size = len(shocks.outcomes) * shocks.slices
             self._drawn = dependence.draw(size, repetitions, steps, rng)
@@ -198,8 +198,9 @@ class Portfolio:
 
     def _measured(self, returns: Returns | None) -> tuple[Array, Array]:
         """The sum of the `Holding.next_gains`, and the risks."""
-        gains = values = sum(one.next_gains(self._events, returns) for one in self._held)
-        risks = np.zeros((*(cases := self._cases).shape, len(risk.COLUMNS)))
+        gains: Any = sum(one.next_gains(self._events, returns) for one in self._held)
+        values, cases = gains, self._cases
+        risks = np.zeros((*cases.shape, len(risk.COLUMNS)))
         risk.write_simulated(risks, self._sums[-1 if returns else 0], cases)
         if cases.steps[0] > 1:
             return gains, risks
@@ -229,7 +230,7 @@ class Portfolio:
         """
         cases, n, gains = self._cases, len(self._past), self._plain_next[1:]
         means = self._sums[0].mean(axis=1) if self._sums.size else gains.mean(keepdims=True)
-        spread = sum(
+        spread: Any = sum(
             abs(one.weight) * one.scale * np.cumsum(one.margin.response**2) ** 0.5
             for one in self._held
         )

@@ -32,7 +32,7 @@ def _completed(z: Array, is_known: Array, is_given: Array, nobs: int) -> Array:
     remainders, roots, groups = np.zeros(z.shape), [], defaultdict(list)
     for date, given in enumerate(is_given.T):  # The dates are grouped by the series that they have.
         groups[given.tobytes()].append(date)
-    for dates in groups.values():
+    for dates in map(np.array, groups.values()):
         gaps = ~is_given[:, dates[0]]
         # The precision gives the distribution of the missing residuals, given the others.
         covariance = np.linalg.inv(precision[np.ix_(gaps, gaps)])

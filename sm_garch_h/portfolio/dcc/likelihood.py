@@ -9,9 +9,10 @@ distance z'R⁻¹z. Correlations have a row for each pair of series, and a colum
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvalsh
@@ -111,7 +112,7 @@ class Likelihood:
         hessian = (gradient - near) / STEP
         return gradient, (hessian + hessian.T) / 2
 
-    def scores(self, params: Array, by_data: Array | None = None) -> Array:
+    def scores(self, params: Array, by_data: Array | None = None) -> Any:
         """The gradient of each date's term, a column for each.
 
         The derivatives by z are added to any `by_data`. Its one further row gets what each date
@@ -212,7 +213,7 @@ class _Evaluation:
         return np.array([np.einsum("et,et->t", by_q, slope) for slope in slopes] + by_tail)
 
 
-def _invert(matrices: Array) -> Array:
+def _invert(matrices: Array) -> Array | float:
     """Invert the matrices along the last axis in place, and return their log determinants.
 
     For small matrices, Gauss-Jordan elimination on all dates at once is far faster than LAPACK.
@@ -259,7 +260,7 @@ class DCCEstimate(NamedTuple):
         return math.log(0.5, self.persistence) if self.persistence else 0.0
 
 
-def estimate_dcc(likelihood: Likelihood, names: Sequence[Hashable]) -> DCCEstimate:
+def estimate_dcc(likelihood: Likelihood, names: list[Hashable]) -> DCCEstimate:
     z, form, size = likelihood.z, likelihood.form, len(likelihood.form.names)
     if not (spread := z.std(axis=1)).all():
         name = names[spread.argmin()]
@@ -298,10 +299,10 @@ def swap_df(params: Array, form: Form) -> Array:
     return np.append(params[:-1], 1 / params[-1]) if form.h == "t" else params
 
 
-def repeat_message(series: Array, names: Sequence[Hashable]) -> str | None:
+def repeat_message(series: Array, names: list[Hashable]) -> str | None:
     """The message about any series that are linear combinations of the others."""
     precision = np.linalg.inv(np.corrcoef(series) + 1e-12 * np.eye(len(series)))
-    if repeats := [names[at] for at in np.flatnonzero(precision.diagonal() > 1 / _LEAST_OWN_SHARE)]:
+    if repeats := list(compress(names, precision.diagonal() > 1 / _LEAST_OWN_SHARE)):
         return (
             f"Each of {brief(repeats)} repeats another column or a mix of them, which spoils a DCC "
             "model. Leave one out, and add its weight to what it repeats."
