@@ -1,4 +1,4 @@
-"""The DCC step beside arch's margins, our own margins and scivol's DCC, and what risk costs.
+"""The DCC step beside arch's margins, our own, scivol and multiarch, and what risk costs.
 
 Give a folder of series with the same dates, each a CSV file with a column "ret", to use those in
 place of simulated ones where there are enough. Times are those of the processor.
@@ -14,6 +14,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import multiarch
 import numpy as np
 import pandas as pd
 from arch import arch_model
@@ -25,10 +26,14 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from dcc_by_loop import Truth, one_factor
 
 
-def returns(count, rows):
+def real():
     files = [path for word in sys.argv[1:] for path in sorted(Path(word).glob("*.csv"))]
-    if len(files) >= count:
-        return pd.DataFrame({p.stem: pd.read_csv(p)["ret"] for p in files[:count]}).tail(rows)
+    return pd.DataFrame({path.stem: pd.read_csv(path)["ret"] for path in files})
+
+
+def returns(count, rows):
+    if (y := real()).shape[1] >= count:
+        return y.iloc[-rows:, :count]
     rng = np.random.default_rng(0)
     return Truth(one_factor(count, rng), 0.02, 0.96, 8).sample(rows, rng)
 
@@ -80,6 +85,55 @@ def beside_scivol():
         print(f"{count} x 2,500, {h}: {ours:.3f} s, {theirs / ours:.1f} times as fast as scivol")
 
 
+def beside_multiarch():
+    """Both fit margins with a constant and the full likelihood, with two-step standard errors."""
+    for rows in (2500, 5000):
+        y = returns(10, rows)
+        ours, theirs = seconds(
+            lambda y=y: fit_many(y, trend="c").fit_dcc(), lambda y=y: multiarch.DCC(y).fit()
+        )
+        print(f"10 x {rows:,}: {ours:.2f} s, {theirs / ours:.1f} times as fast as multiarch")
+
+
+def first_risk(count=300, rows=2500):
+    """Too few real series are made up to the count by stretches that start at other dates."""
+    panels, fits = {"one factor": returns(count, rows)}, []
+    if 0 < (y := real().to_numpy()).shape[1] < count:
+        starts = np.linspace(0, len(y) - rows, -(-count // y.shape[1])).astype(int)
+        panels["real stretches"] = np.hstack([y[at : at + rows] for at in starts])[:, :count]
+    for name, y in panels.items():
+        fit, risk = seconds(
+            lambda y=y: fits.append(fit_many(y).fit_dcc()),
+            lambda: fits.pop().risk(weights=np.ones(count)),
+            rounds=1,
+        )
+        print(
+            f"{count} x {rows:,}, {name}: the first DCC risk takes {risk:.1f} s, "
+            f"{risk / fit:.1f} times as long as the margins and the DCC fit"
+        )
+
+
+def ten_times_the_rows():
+    """The time and the memory of a fit, a risk and a backtest of series with holidays."""
+
+    def job(y):
+        dcc, weights = fit_many(y).fit_dcc(), np.ones(y.shape[1])
+        dcc.risk(weights=weights), dcc.covariances()
+        rolling_forecast(dcc, 500, refit_every=100, start=-len(y) // 25, weights=weights)
+
+    rng, found = np.random.default_rng(0), []
+    whole = Truth(one_factor(12, rng), 0.02, 0.96, 8).sample(25_000, rng)
+    for y in (whole[:2500], whole):
+        y = y.mask(rng.random(y.shape) < 0.03)
+        (spent,) = seconds(partial(job, y), rounds=1)
+        tracemalloc.start()
+        job(y)
+        found.append([spent, tracemalloc.get_traced_memory()[1]])
+        tracemalloc.stop()
+    longer, larger = np.divide(found[1], found[0])
+    print(f"12 x 25,000: {longer:.1f} times the time of 2,500 rows, {larger:.1f} times the memory")
+
+
 def nightly_risk():
     """A result's first risk, and then a night's job: load, append, risk, contributions and save."""
 
@@ -116,6 +170,7 @@ def backtest():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    jobs = beside_arch, beside_our_margins, beside_scivol, nightly_risk, backtest
+    jobs = [beside_arch, beside_our_margins, beside_scivol, beside_multiarch]
+    jobs += [first_risk, ten_times_the_rows, nightly_risk, backtest]
     for _, job in selected({job.__name__: job for job in jobs}):
         job()

@@ -65,6 +65,12 @@ def test_the_order_of_the_columns_moves_no_figure(moving):
     risks = one.risk(weights=weights, **options), two.risk(weights=weights[order] / 100, **options)
     assert_allclose(*risks, rtol=1e-5)
     assert_allclose(one.correlation().iloc[order, order], two.correlation(), atol=1e-6)
+    options |= {"window": 770, "refit_every": 20, "repetitions": 5000, "level": 0.9}
+    runs = (
+        rolling_forecast(fit, weights=own, **options).forecasts
+        for fit, own in ((one, weights), (two, weights[order] / 100))
+    )
+    assert_allclose(*runs, rtol=1e-5)
 
 
 @pytest.mark.parametrize("weight", [0.5, 1e-6])

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import sys
 import warnings
 
 import numpy as np
@@ -15,7 +16,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 from sm_garch_h import GARCHH, DCCResults, fit_many, rolling_forecast
 from sm_garch_h.portfolio import backtest as portfolio
-from sm_garch_h.portfolio.dcc.correlations import Correlations
+from sm_garch_h.portfolio.dcc.correlations import Correlations, Parameters
 
 WEIGHTS = pd.Series({"s0": 1.0, "s1": -0.5, "s2": 0.7})
 BOTH = pytest.mark.parametrize("moving", [False, True], ids=["constant", "dcc"])
@@ -43,6 +44,29 @@ def test_one_step_risk_swaps_each_days_correlation_for_the_forecast_one(returns)
     assert_allclose(dcc.risk(0.95, weights=WEIGHTS, dist="empirical").iloc[0, :2], expected)
     options = {"steps": [1, 3], "repetitions": 20_000, "rng": 0}
     assert_allclose(dcc.risk(weights={"s1": 1}, **options), dcc.panel["s1"].risk(**options))
+
+
+@pytest.mark.parametrize(("a", "b", "g"), [(0.01, 0.97, 0.02), (0.2, 0.0, 0.0), (0.1, 0.8999, 0.0)])
+def test_many_series_are_decorrelated_by_the_symmetric_roots(a, b, g):
+    """They are too many for the roots to be formed. One is a near copy, and one date is all 0."""
+    rng = np.random.default_rng(0)
+    z = rng.standard_t(6, (300, 60)) + rng.standard_t(4, (300, 1))
+    z[:, 1], z[7] = z[:, 0] + 0.01 * z[:, 1], 0.0
+    values, vectors = np.linalg.eigh(correlations(z, a, b, g)[:-1])
+    expected = np.einsum("tij,tj,tkj,tk->it", vectors, values**-0.5, vectors, z, optimize=True)
+    found = Correlations(Parameters(a, b, g), z.T, len(z)).decorrelated(progress=False)
+    assert_allclose(found, expected, rtol=1e-7, atol=1e-7)
+
+
+def test_a_risk_shows_its_progress_at_a_prompt_but_not_inside_a_backtest(returns, monkeypatch):
+    tqdm, units, dcc = pytest.importorskip("tqdm"), [], fitted(returns, True)
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
+    monkeypatch.setattr(tqdm, "tqdm", lambda items, unit, **_: units.append(unit) or items)
+    monkeypatch.setattr("sm_garch_h.portfolio.dcc.correlations._FEW_VALUES", 0)
+    options = {"level": 0.9, "steps": 2, "weights": WEIGHTS, "repetitions": 5000}
+    dcc.risk(**options)
+    rolling_forecast(dcc, 697, refit_every=3, progress=False, **options)
+    assert units == ["block", "series"]
 
 
 @BOTH
