@@ -649,18 +649,6 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
 
     reduceparams = expandparams
 
-    def hessian_factor(
-        self, params: Params, scale: float | None = None, observed: bool = True
-    ) -> NoReturn:
-        """Refuse, since the Hessian of a recursion is not a weighted product of regressors.
-
-        Parameters
-        ----------
-        params, scale, observed : optional
-            As in statsmodels.
-        """
-        raise NotImplementedError("A GARCH Hessian has no such factor. Use hessian(params).")
-
     def _at(self, params: Params, added: Callable[[Array], Array] | None = None) -> Criterion:
         """h's criterion at these parameters, plus any terms that a subclass has `added`."""
         require_scale(self._spec.problem, "Parameters")

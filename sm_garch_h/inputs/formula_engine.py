@@ -153,7 +153,7 @@ def _levels(code: str, names: dict[str, Any]) -> int:
 
 def variables(text: str) -> set[str]:
     """The names that a formula looks up, among the columns or outside them."""
-    quoted = re.findall(r"""(?:Q\(\s*['"]|`)([^'"`]*)['"`]""", text)
+    quoted = (name for _, name in re.findall(r"""(?:Q\(\s*|(?=`))(['"`])(.*?)\1""", text))
     bare = re.sub(r"""'[^']*'|"[^"]*"|`[^`]*`""", "''", text)
     # A name after a dot is an attribute, and one before a single = is a keyword.
     return {*quoted, *re.findall(r"(?<![\w.])[^\W\d]\w*\b(?!\s*=[^=])", bare)}

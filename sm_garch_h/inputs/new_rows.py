@@ -68,7 +68,7 @@ def read_new_rows(
             if isinstance(endog, pd.Series):
                 endog = endog.rename(name)
             elif isinstance(values := without_polars(endog), list | tuple | Real | np.ndarray):
-                endog = {name: np.ravel(values)}
+                endog = {name: np.reshape(values, len(np.atleast_1d(values)))}
         table = frame_table(endog, old.sample.rows if continued else None)
         measure = measure_in(table, old.sample.measure_name if measure is None else measure)
         table, is_reversed = oldest_first(table)
@@ -103,7 +103,7 @@ def warn_of_new_rows(old: Sample, spec: Specification, fit: Fit, first: int) -> 
         else:
             check_volatilities(carried, first)
     if doubt:
-        warn(f"The new {doubt}. Give returns, not prices, in the sample's units.")
+        warn(f"The new {doubt}. Check for prices, and use the sample's units.")
 
 
 def _change_of_units(old: Array, new: Array, first: int) -> float | None:

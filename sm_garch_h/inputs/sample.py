@@ -131,9 +131,10 @@ def with_regressors(
     They are read `like` the rows of the sample that they follow, if there is one. Regressors
     without dates are matched `by_label`, or else by position.
     """
+    none = np.empty((0, y.shape[-1]))
     fields: dict[str, Any] = {}
     for what, names in _NAME_FIELDS.items():
-        fields[what], fields[names] = np.empty((0, y.shape[-1])), []
+        fields[what], fields[names] = none, []
         if what not in regressors or (data := regressors[what]) is None:
             continue
         model = rows if rows.is_dated or like is None else like

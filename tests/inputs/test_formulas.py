@@ -264,6 +264,19 @@ def test_prediction_looks_back_in_time(frame):
     assert_allclose(res.predict(frame[990:][::-1]), right[::-1])
 
 
+def test_a_quoted_name_may_hold_a_quote(frame):
+    data = frame.rename(columns={"x": "Moody's rate"})
+    res = GARCHH.from_formula("""ret ~ Q("Moody's rate")""", data).fit()
+    assert_allclose(res.params, GARCHH.from_formula("ret ~ x", frame).fit().params)
+
+
+def test_bare_values_are_appended_only_from_one_column(frame):
+    res = GARCHH.from_formula("ret ~ 1", frame.reset_index(drop=True)[["ret"]]).fit()
+    assert [res.append(new).nobs for new in (1, [0.1, 0.2], np.ones((2, 1)))] == [1001, 1002, 1002]
+    with pytest.raises(ValueError):
+        res.append(np.ones((1, 2)))
+
+
 def test_two_header_rows(frame):
     table = pd.DataFrame({("ret", ""): frame["ret"], ("x", "CL"): frame["x"]})
     res = GARCHH.from_formula("ret ~ x", table[:-1]).fit()
