@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpotrf
 from .._typing import Array
 from . import limits
 from .criterion import Criterion
-from .equations import Equations, Restrictions
+from .equations import Equations, Restrictions, marked_rows
 from .problem import Problem
 
 COV_TYPES = ("asymptotic", "robust", "oim", "opg", "HAC")
@@ -78,14 +78,13 @@ def covariance(
 
 
 def _few_rows(problem: Problem, active: Array) -> tuple[int, ...]:
-    """A regressor marks the rows on which it differs from its median."""
     found, places = [], range(problem.size)
     for positions, regressors, least in (
         (places[problem.theta][problem.volatility.exog], problem.x, _ROWS_IN_VARIANCE),
         (places[problem.delta], problem.multiplier, _ROWS_IN_MULTIPLIER),
     ):
         for at, x in zip(positions, regressors, strict=True):
-            if active[at] and np.count_nonzero(x != np.median(x)) < least:
+            if active[at] and marked_rows(x) < least:
                 found.append(at)
     return tuple(found)
 
@@ -98,7 +97,7 @@ def _identified(information: Array, free: Array, doubtful: Array) -> Array:
     if _independent(information):
         return free
     kept: list[int] = []
-    for at in sorted(np.flatnonzero(free), key=lambda at: doubtful[at]):
+    for at in sorted(np.flatnonzero(free).tolist(), key=lambda at: doubtful[at]):
         if _independent(information[np.ix_([*kept, at], [*kept, at])]):
             kept.append(at)
     return np.isin(range(len(free)), kept)

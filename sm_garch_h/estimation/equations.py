@@ -25,8 +25,9 @@ _CUSP = 1.5
 #: the bias of the row's square. The rest allows for the noise in so few squares, as a t
 #: distribution would. The squares in the variance's equations are far noisier than the mean's.
 _IN_MEAN, _IN_VARIANCE, _IN_MULTIPLIER = (2.0, 0.02), (6.0, 0.02), (12.0, 0.005)
-#: In a model of log w a regressor's effect lingers, which spreads its leverage thinly over rows.
-_IN_LOG_VARIANCE = 32.0, 0.002
+#: In a model of log w an event's effect lingers, which spreads its leverage thinly over many rows.
+#: So this pair serves there, if a regressor marks fewer than `_EVENT_ROWS`.
+_IN_LOG_VARIANCE, _EVENT_ROWS = (32.0, 0.002), 100
 
 
 class Term(NamedTuple):
@@ -65,7 +66,7 @@ class Equations:
         self.k, self.moving = k, moving = problem.variance.stop, criterion.filter.moving
         #: This many first parameters are estimated by least squares.
         self.first_step = problem.means if two_step else 0
-        self._matrix, ties = restrictions or (np.empty((0, problem.size)), None)
+        self._matrix, ties = restrictions or Restrictions(np.empty((0, problem.size)))
         self.size = problem.size + len(self._matrix)
         self._x, self._one = slice(k, k + moving), slice(k + moving, k + moving + 1)
         a, mean, self._density = criterion.slopes()
@@ -76,7 +77,7 @@ class Equations:
         self.terms = self._terms()
         if ties:
             self._add_terms_of(ties)
-        self.gram = self.design @ self.design.T / self.nobs
+        self.gram = self.design.dot(self.design.T) / self.nobs
         #: The expected information in the density of any measure, for each row.
         self.of_measure = self._of_measure() if len(self._density) else np.zeros((k, k))
 
@@ -122,6 +123,7 @@ class Equations:
     def _of_measure(self) -> Array:
         """The measure's errors u are taken as normal. They are 0 where it is missing."""
         u = self.criterion.measure_errors()
+        assert u is not None
         at = self.problem.means + (self.problem.volatility.measure_sd or 0)
         sd, slopes = self.criterion.params[at], self._density / np.where(u == 0, np.inf, u)
         slopes[at] = 0.0
@@ -146,10 +148,12 @@ class Equations:
             rows, gram = bread[term.equations], self.gram[term.entries]
             rows[:, :k] += term.by_scale * gram[:, :k]
             rows[:, : self.moving] += term.by_location * gram[:, self._x]
-            rows[:, k:size] += term.by_shape * gram[:, self._one]
+            if size > k:
+                rows[:, k:size] += term.by_shape * gram[:, self._one]
         bread[self.first_step : k, :k] += self.of_measure[self.first_step :]
-        bread[size:, :size] += self._matrix
-        bread[:size, size:] = self._matrix.T
+        if self.size > size:
+            bread[size:, :size] += self._matrix
+            bread[:size, size:] = self._matrix.T
         if observed:
             bread[:size, :size] = self._hessian() / -self.nobs
         return bread
@@ -203,7 +207,7 @@ class Equations:
         meat = np.zeros((size, size))
         for one in terms:
             for two in terms:
-                moments = one.phi @ two.phi.T
+                moments = one.phi.dot(two.phi.T)
                 meat[one.equations, two.equations] += moments * gram[one.entries, two.entries]
         return meat / self.nobs
 
@@ -211,15 +215,12 @@ class Equations:
         """The share of its expected square that each row gets."""
         problem, shares = self.problem, np.zeros(self.nobs)
         in_mean = np.flatnonzero(np.ptp(problem.design[: problem.ar.start], axis=1))
-        a = self.design[problem.variance]
+        a, volatility = self.design[problem.variance], problem.volatility
+        lingers = volatility.is_log and any(marked_rows(x) < _EVENT_ROWS for x in problem.x)
         for block, regressors, (multiple, ordinary) in (
             (self.design[self._x][: problem.means], in_mean, _IN_MEAN),
-            (
-                a,
-                problem.volatility.exog,
-                _IN_LOG_VARIANCE if problem.volatility.is_log else _IN_VARIANCE,
-            ),
-            (a, slice(problem.volatility.size, None), _IN_MULTIPLIER),
+            (a, volatility.exog, _IN_LOG_VARIANCE if lingers else _IN_VARIANCE),
+            (a, slice(volatility.size, None), _IN_MULTIPLIER),
         ):
             if len(block[regressors]) and np.isfinite(block).all():
                 shares += multiple * (_leverage(block, regressors, maxlags) - ordinary).clip(0.0)
@@ -240,10 +241,10 @@ class Equations:
         cov = response @ meat @ response.T
         cov = (cov + cov.T) / (2 * self.nobs)
         # A parameter that the restrictions determine is left with only rounding errors.
-        variances = cov.diagonal() * self.nobs * np.abs(bread.diagonal()[: len(cov)])
-        least = 1e-12 if self._matrix.size else 0.0
-        unknown = ~((least < variances) & (variances < np.inf))
-        cov[unknown] = cov[:, unknown] = np.nan
+        variances = cov.diagonal() * np.abs(bread.diagonal()[: len(cov)])
+        least = 1e-12 / self.nobs if self._matrix.size else 0.0
+        if unknown := [at for at, v in enumerate(variances.tolist()) if not least < v < np.inf]:
+            cov[unknown] = cov[:, unknown] = np.nan
         return cov
 
     def covariance_with(
@@ -258,10 +259,14 @@ class Equations:
         response = block_diag(self._response(bread, active), np.eye(len(functions)))
         return response @ self.meat(cov_type, maxlags, functions) @ response.T / self.nobs
 
-    def residual_slopes(self) -> Array:
-        """How each parameter changes the log scale of the residuals, and their location."""
-        slopes, means = np.zeros((2, self.problem.size)), self.gram[self._one.start]
-        slopes[0, : self.k], slopes[1, : self.moving] = -means[: self.k] / 2, -means[self._x]
+    def residual_slopes(self, weights: Array | float = 1.0) -> Array:
+        """How each parameter changes the log scale of the residuals, and their location.
+
+        These are means over the rows, and each of the two may have a row of `weights`.
+        """
+        slopes = np.zeros((2, self.problem.size))
+        scale, location = np.full((2, self.nobs), weights) @ self.design.T / -self.nobs
+        slopes[0, : self.k], slopes[1, : self.moving] = scale[: self.k] / 2, location[self._x]
         return slopes
 
     def influence(self, active: Array) -> Array:
@@ -282,6 +287,11 @@ def long_run(scores: Array, maxlags: int) -> Array:
         product = scores[:, lag:] @ scores[:, :-lag].T
         total += (1 - lag / (maxlags + 1)) * (product + product.T)
     return total / scores.shape[1]
+
+
+def marked_rows(regressor: Array) -> int:
+    """The number of rows on which it differs from its median, as a dummy does on its events."""
+    return np.count_nonzero(regressor != np.median(regressor))
 
 
 def _leverage(block: Array, regressors: Array | slice, maxlags: int) -> Array:

@@ -68,19 +68,6 @@ class Adaptive(BuiltIn):
         log_h, psi, bend = self._unnormalized(z)
         return log_h + self.log_peak, 1 - psi, bend - 1
 
-    def dlog_h(self, z: Array) -> Array:
-        first = self._weight(z) * self.base.dlog_h(z / self.scale) / self.scale
-        if self.left:
-            first -= self._spline(z)[1] / np.copysign(np.maximum(np.abs(z), self.first_knot), z)
-        return first
-
-    def d2log_h(self, z: Array) -> Array:
-        second = self._weight(z) * self.base.d2log_h(z / self.scale) / self.scale**2
-        if self.left:
-            _, psi, slope = self._spline(z)
-            second += (psi - slope) / np.maximum(np.abs(z), self.first_knot) ** 2
-        return second
-
     @cached_property
     def smooth(self) -> bool:  # type: ignore[override]
         """Whether it is a smooth base alone. Otherwise its sides differ in curvature at 0."""
@@ -110,27 +97,20 @@ class Adaptive(BuiltIn):
         return self.weights[0] == self.weights[1] and not self.left
 
     @cached_property
+    @np.errstate(all="ignore")
     def _at_nodes(self) -> Array:
         """(h(z) + h(−z)) / h(0) at the nodes of the quadrature."""
-        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            below, above = np.exp(self._unnormalized(self.scale * self.base.width * _NODES)[0])
-        return below + above
-
-    def _weight(self, z: Array) -> Array | float:
-        below, above = self.weights
-        return above if below == above else np.array([above, below]).take(z < 0)
+        return np.exp(self._unnormalized(self.scale * self.base.width * _NODES)[0]).sum(axis=0)
 
     def _unnormalized(self, z: Array) -> Triple:
         """log h − log h(0), ψ and z² l''."""
         log_h, g1, g2 = self.base.terms(z * (1 / self.scale))
         log_h = log_h - self.base.log_h(np.zeros(()))
-        weight = self._weight(z)
+        weight = np.where(z < 0, *self.weights)
         log_h, psi, bend = log_h * weight, (1 - g1) * weight, (g2 + 1) * weight
         if self.left:
             area, height, slope = self._spline(z)
-            log_h -= area
-            psi += height
-            bend += height - slope
+            return log_h - area, psi + height, bend + height - slope
         return log_h, psi, bend
 
     def _spline(self, z: Array) -> Triple:

@@ -198,25 +198,22 @@ class HFunction(ABC):
     @cached_property
     def width(self) -> float:
         """The |z| at which |z| h(z) peaks, and so g1 changes sign."""
+        self.require_positive(np.array([-1e-12, 1e-12]))
         profile = self._profile()
-        profile[np.isnan(profile)] = -np.inf
-        if profile.max() == -np.inf:
-            self.require_positive(np.ones(1))
         if not max(profile[0], profile[-1]) < profile.max() - 1e-3:
             raise ValueError(
-                f"h = {self.name} cannot satisfy the scale condition (1.16): t h(tz) has no "
-                "maximum in t. Give an h that falls faster than 1/|z| in its tails."
+                f"h = {self.name} must fall faster than 1/|z|, to meet the scale condition (1.16)."
             )
         return float(np.exp(_LOG_GRID[profile.argmax()]))
 
     @cached_property
+    @np.errstate(all="ignore")
     def smooth(self) -> bool:
         """Whether log h is twice differentiable at 0, as a joint fit of the mean needs."""
         steps = np.array([1e-3, 1e-4])
         z = self.width * steps
-        with np.errstate(all="ignore"):
-            coarse, fine = (self.log_h(z) + self.log_h(-z) - 2 * self.log_h(0 * z)) / steps**2
-            return bool(abs(fine - coarse) < 0.01 * (abs(coarse) + 0.1))
+        coarse, fine = (self.log_h(z) + self.log_h(-z) - 2 * self.log_h(0 * z)) / steps**2
+        return bool(abs(fine - coarse) < 0.01 * (abs(coarse) + 0.1))
 
     @cached_property
     def is_density(self) -> bool:
@@ -256,13 +253,13 @@ class HFunction(ABC):
             if not np.allclose(method(z), expected, 1e-3, 1e-4 * np.abs(expected).max() + 1e-5):
                 raise ValueError(
                     f"{method.__name__} of h = {self.name} is not the derivative of log h. "
-                    "Correct it, or leave it out to have it computed numerically."
+                    "Correct it, or leave it out."
                 )
 
+    @np.errstate(all="ignore")
     def require_positive(self, z: Array) -> None:
         """Raise an error that names the first z at which h is not a positive number."""
-        log_h = self.log_h(z)
-        if np.shape(log_h) != z.shape:
+        if np.shape(log_h := self.log_h(z)) != z.shape:
             raise ValueError(f"h = {self.name} must return one value for each z in an array.")
         if len(bad := z[~np.isfinite(log_h)]):
             raise ValueError(
@@ -279,18 +276,15 @@ class HFunction(ABC):
             around = bends[:-5] + bends[5:] + 1e-8 * (1 + np.abs(log_h[3:-4]))
             if (spikes := bends[2:-3] + bends[3:-2] > 10 * around).any():
                 raise ValueError(
-                    f"h = {self.name} has a kink near z = {z[4 + spikes.argmax()]:.2g}, where the "
-                    "theory needs two derivatives. Only 0 may be a kink: shift h, or smooth it."
+                    f"h = {self.name} has a kink near z = {z[4 + spikes.argmax()]:.2g}, but may "
+                    "have one only at 0. Shift h, or smooth it."
                 )
 
     @np.errstate(all="ignore")
     def _profile(self) -> Array:
-        """The log of |z| (h(z) + h(−z)), on the grid of log |z|."""
+        """The log of |z| (h(z) + h(−z)), on the grid of log |z|. Where h is NaN it counts as 0."""
         z = np.exp(_LOG_GRID)
-        right, left = self.log_h(z), self.log_h(-z)
-        if np.shape(right) != z.shape:
-            self.require_positive(z)
-        return _LOG_GRID + np.logaddexp(right, np.fmax(left, -np.inf))
+        return _LOG_GRID + np.logaddexp(*np.fmax([self.log_h(z), self.log_h(-z)], -np.inf))
 
     def _has_derivative(self) -> bool:
         """Whether the user has given one of the derivatives."""

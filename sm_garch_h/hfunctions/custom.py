@@ -56,7 +56,8 @@ class Custom(HFunction):
         at every value.
     """
 
-    _given: Mapping[str, Any] = {}  # Files of format 1 have none.
+    # Files of format 1 have none.
+    _given: Mapping[str, Any] = {}
 
     def __init__(
         self,
@@ -128,8 +129,8 @@ class Custom(HFunction):
 def _shape(name: str, given: Any) -> Shape:
     if np.shape(given) != (3,) or not -np.inf < given[1] < given[0] < given[2] < np.inf:
         raise ValueError(
-            f"The shape {name!r} must be a number, or a start between a finite lower and upper "
-            f"limit, as in (6, 2.1, 100), not {brief(given)}."
+            f"The shape {name!r} must be a number, or a start and two finite limits around it, as "
+            f"in (6, 2.1, 100), not {brief(given)}."
         )
     start, least, most = map(float, given)
     # Differences in a shape reach a little beyond its limits.
@@ -185,20 +186,20 @@ class Density(HFunction):
             return self._distribution.logpdf(z)
 
 
-def _on_array(function: Function, z: Array) -> Array:
+def _on_array(function: Any, z: Array) -> Array:
     """Call a function that may be constant, or written for one number at a time."""
+
+    def on_number(one: float) -> float:
+        try:
+            return function(one)
+        except OverflowError:
+            return np.nan
+
     try:
         values = function(z)
     except (TypeError, ValueError, OverflowError):
-        values = np.vectorize(lambda one: _on_number(function, one), otypes=[float])(z)
-    return np.broadcast_to(np.asarray(values, float), np.shape(z))
-
-
-def _on_number(function: Any, z: float) -> float:
-    try:
-        return function(z)
-    except OverflowError:
-        return np.nan
+        values = np.vectorize(on_number, [float])(z)
+    return np.full(np.shape(z), values, float)
 
 
 def as_scipy(candidate: Any) -> Any:

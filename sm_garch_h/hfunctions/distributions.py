@@ -86,7 +86,7 @@ class Continuous:
             if (error := abs(rule.expect(1.0) - 1)) < 1e-7:
                 break
         if not error < 1e-4:
-            raise ValueError("The density of dist does not integrate to 1. Pass a sample of it.")
+            raise ValueError("dist does not integrate to 1. Give a density, or a sample.")
         return rule
 
     @property
@@ -142,10 +142,8 @@ def as_distribution(dist: Any) -> Distribution:
         return ScipyDistribution(distribution)
     if isinstance(dist, str | HFunction) or callable(dist):
         h = as_h(dist)
-        if h.distribution is not None:
-            return ScipyDistribution(h.distribution)
-        if not h.is_density:
-            raise ValueError(f"dist = {h.name} does not integrate to 1. Give a density.")
+        if (distribution := h.distribution) is not None:
+            return ScipyDistribution(distribution)
         return Continuous(h.log_h, (-np.inf, np.inf), h.width)
     sample = np.asarray(dist, float)
     if sample.ndim != 1 or len(sample) < 2 or not np.isfinite(sample).all() or not sample.any():

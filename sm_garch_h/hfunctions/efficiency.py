@@ -11,10 +11,13 @@ from .._typing import Array
 from .base import HFunction
 from .custom import HLike, as_h
 from .distributions import DistLike, Distribution, Empirical, as_distribution
+from .families import g_of_form
 
 
 def _g(h: HFunction, z: Array) -> tuple[Array, Array]:
     """g1 and g2, which are extrapolated beyond the edges of any `power_tails`."""
+    if h.power_form:
+        return g_of_form(h.power_form, z)
     _, g1, g2 = h.terms(z)
     for edge, last, power in h.power_tails:
         far = z / edge > 1
@@ -23,29 +26,19 @@ def _g(h: HFunction, z: Array) -> tuple[Array, Array]:
     return g1, g2
 
 
-def _sums(h: HFunction, z: Array) -> tuple[float, float]:
-    """Σ g1 and Σ g2. A constrained fit needs them often, so a power form takes no logarithm."""
-    if not h.power_form:
-        return tuple(map(np.add.reduce, _g(h, z)))
-    power, weight, bend = h.power_form
-    size = z * z if power == 2 else np.abs(z)
-    damping = 1 / (1 + bend * size)
-    size *= damping
-    total = len(z) - weight * np.add.reduce(size)
-    return total, -power * weight * size.dot(damping) - total
-
-
 @np.errstate(all="ignore")
 def solve_scale(h: HFunction, distribution: Distribution) -> float:
     """The d for which E g1(ε/d) = 0, or inf if that expectation does not exist."""
     is_sample, log_d = isinstance(distribution, Empirical), 0.0
-    if is_sample:  # Residuals are mostly on about h's scale, where Newton's method is far faster.
+    # Residuals are mostly on about h's scale, where Newton's method is far faster.
+    if is_sample:
         for _ in range(8):
-            g1, g2 = _sums(h, distribution.nodes * math.exp(-log_d))
+            g1, g2 = map(np.add.reduce, _g(h, distribution.nodes * math.exp(-log_d)))
             if not abs(step := g1 / (g1 + g2)) < 0.5:
                 break
             log_d += step
-            if abs(step) < 1e-8:  # The error that is left is about the square of this.
+            # The error that is left is about the square of this.
+            if abs(step) < 1e-8:
                 return math.exp(log_d)
 
     def mean_g1(log_d: float) -> float:
@@ -59,15 +52,13 @@ def solve_scale(h: HFunction, distribution: Distribution) -> float:
     reach = 300 if is_sample else 15
     while mean_g1(high) <= 0:
         low, high = high, high + 2
-        if not high - start <= reach:  # That also ends the search among residuals that are NaN.
+        # That also ends the search among residuals that are NaN.
+        if not high - start <= reach:
             return math.inf
     while mean_g1(low) >= 0:
         low, high = low - 2, low
         if low < start - 100:
-            raise ValueError(
-                f"No scale satisfies the condition (1.16) of h = {h.name} here: too many values "
-                "are exactly 0. Use h='laplace'."
-            )
+            raise ValueError(f"Too many values are 0 for h = {h.name}. Use h='laplace'.")
     return math.exp(brentq(mean_g1, low, high, xtol=1e-14))
 
 
@@ -77,7 +68,8 @@ def tau2_at(h: HFunction, distribution: Distribution) -> float:
     if math.isinf(d := solve_scale(h, distribution)):
         return d
     g1, g2 = _g(h, z := distribution.nodes / d)
-    if not np.isfinite(g1).all():  # h may fail only at nodes that have next to no weight.
+    # h may fail only at nodes that have next to no weight.
+    if not np.isfinite(g1).all():
         negligible = distribution.weights <= 1e-18
         h.require_positive(z[~negligible])
         g1[negligible] = g2[negligible] = 0.0

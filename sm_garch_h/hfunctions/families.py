@@ -1,6 +1,7 @@
-"""The built-in h's, with exact derivatives."""
+"""The built-in h's."""
 
 import math
+from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -12,8 +13,17 @@ from ..alerts import brief
 from .base import HFunction, Shape, ShapeForm, Triple
 
 
+def g_of_form(form: Any, z: Array) -> tuple[Array, Array]:
+    """g1 and g2 of an h that has this `power_form`."""
+    power, a, b = form
+    size = z * z if power == 2 else np.abs(z)
+    damping = 1 / (1 + b * size)
+    pull = a * size * damping
+    return 1 - pull, pull * (1 - power * damping) - 1
+
+
 class BuiltIn(HFunction):
-    """A density that defines `terms` directly, which is the fast way."""
+    """A density that defines either `terms`, or `log_h` and a `power_form`."""
 
     is_density = True
     smooth = True
@@ -22,6 +32,18 @@ class BuiltIn(HFunction):
 
     def log_h(self, z: Array) -> Array:
         return self.terms(np.asarray(z, float))[0]
+
+    def terms(self, z: Array) -> Triple:
+        return self.log_h(z), *g_of_form(self.power_form, z)
+
+    def dlog_h(self, z: Array) -> Array:
+        """This follows from g1. An h that needs it in every step of a fit has a quicker one."""
+        return (self.g1(z) - 1) / np.where(z == 0, 1.0, z)
+
+    def d2log_h(self, z: Array) -> Array:
+        # At a kink the ratio is 0. Otherwise it is taken just off 0, where it still has digits.
+        z = np.copysign(np.abs(z).clip(1e-6 * self.width if self.smooth else 1e-150), z)
+        return (self.g2(z) + 1) / z**2
 
     def __init_subclass__(cls) -> None:
         redefined = {"terms", "log_h", "dlog_h", "d2log_h"} & set(vars(cls))
@@ -51,9 +73,8 @@ class Gaussian(BuiltIn):
     power_form, log_peak = (2.0, 1.0, 0.0), -0.5 * math.log(2 * math.pi)
     condition, distribution = "E ε² = 1", stats.norm()
 
-    def terms(self, z: Array) -> Triple:
-        square = z * z
-        return self.log_peak - 0.5 * square, 1 - square, -1 - square
+    def log_h(self, z: Array) -> Array:
+        return self.log_peak - np.square(z) / 2
 
     def dlog_h(self, z: Array) -> Array:
         return -z
@@ -69,22 +90,19 @@ class Laplace(BuiltIn):
     condition, distribution = "E|ε| = 1", stats.laplace()
     smooth = False
 
-    def terms(self, z: Array) -> Triple:
-        size = np.abs(z)
-        return self.log_peak - size, 1 - size, np.full_like(size, -1.0)
+    def log_h(self, z: Array) -> Array:
+        return self.log_peak - np.abs(z)
 
     def dlog_h(self, z: Array) -> Array:
         return -np.sign(z)
-
-    def d2log_h(self, z: Array) -> Array:
-        return np.zeros_like(z)
 
 
 class Logistic(BuiltIn):
     """The standard logistic density: Gaussian near 0, Laplace in the tails."""
 
     condition, distribution = "E ε tanh(ε/2) = 1", stats.logistic()
-    width = 1.5434  # This solves z tanh(z/2) = 1.
+    # This solves z tanh(z/2) = 1.
+    width = 1.5434
 
     def terms(self, z: Array) -> Triple:
         size = np.abs(z)
@@ -120,9 +138,9 @@ class Family(BuiltIn):
                 )
 
     def __getattr__(self, name: str) -> float:
-        if name in (shape.name for shape in self.shapes):
+        if name in self.arguments():
             raise ValueError(f"{self.name} has no {name} until it is estimated. Give it one.")
-        raise AttributeError(f"{self.name} has no attribute {name!r}.")
+        return object.__getattribute__(self, name)
 
     def arguments(self) -> dict[str, Any]:
         return {shape.name: vars(self).get(shape.name) for shape in self.all_shapes}
@@ -153,7 +171,7 @@ class OwnDistribution(stats.rv_continuous):
 
     def __init__(self, h: Any, **options: Any) -> None:
         self._h = h
-        super().__init__(**{"name": type(h).__name__.lower(), **options})
+        super().__init__(**options)
 
     def _updated_ctor_param(self) -> dict[str, Any]:
         return {**super()._updated_ctor_param(), "h": self._h}
@@ -185,12 +203,7 @@ class StudentT(Family):
     def log_h(self, z: Array) -> Array:
         return -(self.df + 1) / 2 * np.log1p(np.square(z) * (1 / self.df)) + self.log_peak
 
-    def terms(self, z: Array) -> Triple:
-        square, power = z * z, self.df + 1
-        pull = power * square / (self.df + square)
-        return self.log_h(z), 1 - pull, pull * (pull * (2 / power) - 1) - 1
-
-    @property
+    @cached_property
     def shape_form(self) -> ShapeForm:  # type: ignore[override]
         df, halves = self.df, np.array([self.df + 1, self.df]) / 2
         up, down = special.digamma(halves).tolist()
@@ -234,23 +247,14 @@ class Polynomial(Family):
             self.power_form = (1.0, self.theta, 1.0)
             self.width, self.log_peak = 1 / (self.theta - 1), math.log((self.theta - 1) / 2)
 
-    def terms(self, z: Array) -> Triple:
-        theta, size = self.theta, np.abs(z)
-        share = size / (1 + size)
-        pull = theta * share
-        return self.log_peak - theta * np.log1p(size), 1 - pull, pull * share - 1
+    def log_h(self, z: Array) -> Array:
+        return -self.theta * np.log1p(np.abs(z)) + self.log_peak
 
-    @property
+    @cached_property
     def shape_form(self) -> ShapeForm:  # type: ignore[override]
         theta = self.theta
         score = 1 / (theta - 1) - self.log_peak / theta, 1 / theta, 0.0
         return ShapeForm(score, (-1 / (theta - 1) ** 2, 0.0, 0.0), (-1 / theta, 0.0))
-
-    def dlog_h(self, z: Array) -> Array:
-        return -self.theta * np.sign(z) / (1 + np.abs(z))
-
-    def d2log_h(self, z: Array) -> Array:
-        return self.theta / (1 + np.abs(z)) ** 2
 
     @property
     def condition(self) -> str:
@@ -258,7 +262,7 @@ class Polynomial(Family):
 
     @property
     def distribution(self) -> Any:
-        return OwnDistribution(self)()
+        return OwnDistribution(self, name="polynomial")()
 
     def quantile(self, u: Array) -> Array:
         return np.sign(u - 0.5) * np.expm1(np.log(2 * np.minimum(u, 1 - u)) / (1 - self.theta))
@@ -298,12 +302,6 @@ class GED(Family):
         first, second = 1 / s + digamma / s**2 - slope, len(z) * bend - slope.dot(log_size)
         return first[None], np.array([[second]]), (-power - s * slope)[None]
 
-    def dlog_h(self, z: Array) -> Array:
-        return -self.shape * np.sign(z) * _power(z, self.shape - 1)
-
-    def d2log_h(self, z: Array) -> Array:
-        return -self.shape * (self.shape - 1) * _power(z, self.shape - 2)
-
     @property
     def condition(self) -> str:
         return f"E|ε|^{self.shape:.3g} = 1/{self.shape:.3g}"
@@ -311,8 +309,3 @@ class GED(Family):
     @property
     def distribution(self) -> Any:
         return stats.gennorm(self.shape)
-
-
-def _power(z: Array, exponent: float) -> Array:
-    """|z| to this power, with 0 in place of the pole of a negative one."""
-    return np.abs(z if exponent >= 0 else np.where(z == 0, np.inf, z)) ** exponent

@@ -9,7 +9,7 @@ No density is estimated on the way.
 import math
 from bisect import bisect_left
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -18,26 +18,41 @@ from scipy.optimize import nnls
 from .._typing import Array
 from .adaptive import RAMP_SPAN, Adaptive, ramps
 from .families import BuiltIn, Laplace
+from .selection import binned
 from .zeros import copes_with_zeros
 
-_STEP = 0.04  # The width of a bin, in log |z|.
-_REACH = 600  # The bins on each side of the typical residual in which the scale is sought.
-_WINDOW = 125  # The bins on each side of the base's width in which the shape is learned.
+#: The width of a bin, in log |z|.
+_STEP = 0.04
+#: The number of bins on each side of the typical residual in which the scale is sought.
+_REACH = 600
+#: The number of bins on each side of the base's width in which the shape is learned.
+_WINDOW = 125
 
-_RAMPS = 12  # On each side of 0. Half of them start inside the base's width.
-_SPACING = 0.35  # In units of τ, which is about the spread of the informative log |z|.
-_BINS_PER_KNOT = (3, 16)  # The spacing is rounded to whole bins, within these.
+#: The number of ramps on each side of 0. Half of them start inside the base's width.
+_RAMPS = 12
+#: The distance between knots in units of τ, which is about the spread of the informative log |z|.
+_SPACING = 0.35
+#: The spacing is rounded to whole bins, within these.
+_BINS_PER_KNOT = (3, 16)
 
 # These four were chosen by simulation, over 14 distributions at n = 1,000 and n = 5,000.
-_STIFFNESS = 6.0  # The penalty on curvature, where the residuals are.
-_STIFFNESS_EVERYWHERE = 2.0  # The same between all knots, which steadies the sparse tails.
-_USUAL_GAIN = 0.04  # A larger relative gain in 1/τ² relaxes the penalty in proportion.
-_EVIDENCE = 1.2  # The gain must be this many times what noise alone would give.
+#: The penalty on curvature, where the residuals are.
+_STIFFNESS = 6.0
+#: The same between all knots, which steadies the sparse tails.
+_STIFFNESS_EVERYWHERE = 2.0
+#: A larger relative gain in 1/τ² relaxes the penalty in proportion.
+_USUAL_GAIN = 0.04
+#: The gain must be this many times what noise alone would give.
+_EVIDENCE = 1.2
 
-_LEAST_GAIN = 0.01  # A smaller relative gain is not worth an h that is slower to evaluate.
-_LEAST_WEIGHT = 0.02  # This share of the base stays, so that ψ rises strictly.
-_LEAST_TAIL_POWER = 1.25  # At 1, h would not be integrable.
-_FOLDS = 11  # A prime above 7, so that no fold is one day of the week.
+#: A smaller relative gain is not worth an h that is slower to evaluate.
+_LEAST_GAIN = 0.01
+#: This share of the base stays, so that ψ rises strictly.
+_LEAST_WEIGHT = 0.02
+#: h falls at least as fast as |z| to minus this power. At 1 it would not be integrable.
+_LEAST_TAIL_POWER = 1.25
+#: The number of folds is a prime above 7, so that no fold is one day of the week.
+_FOLDS = 11
 
 
 def learn(z: Array, base: Any, many_zeros: bool) -> Adaptive:
@@ -90,70 +105,44 @@ def cross_validated_tau2(z: Array, base: Any, many_zeros: bool) -> float:
     return float(g1.var() / (g1 + g2).mean() ** 2)
 
 
-class _Basis(NamedTuple):
-    """Functions at the bins, a row for each: the base and the ramps below 0, then those above."""
-
-    psi: Array
-    #: The first and second derivatives in log |z|.
-    slope: Array
-    curvature: Array
-    #: 1 for the base on each side, and 0 for the ramps.
-    base: Array
-    #: A weight for each bin between the knots. It makes a penalty relative to the size of ψ.
-    everywhere: Array
-
-
 def _histogram(z: Array, base: BuiltIn) -> tuple[Array, float]:
     """The share of the residuals in each bin of log |z|, first below 0 and then above.
 
     The second value is the |z| of each side's middle bin, which is the base's width on the scale of
     the residuals.
     """
-    size = np.abs(z)
-    typical = float(np.sqrt(size).mean()) ** 2
-    if not 0 < typical < math.inf:
-        raise ValueError("An h can be learned only from finite residuals that are not all 0.")
-    logs = np.log(np.maximum(size * (1 / typical), math.exp(-_STEP * _REACH)))
-    count = 2 * _REACH + 1
-    bins = np.minimum(logs * (1 / _STEP) + (_REACH + 0.5), count - 1).astype(np.intp)
-    sides = np.bincount(bins + count * (z >= 0), minlength=2 * count).reshape(2, count) / len(z)
-    # A change of scale shifts the table against the histogram, and the mean of ψ falls with it.
-    both, psi = sides[0] + sides[1], _base_table(base)[0]
+    bins, typical = binned(z, _STEP, _REACH)
+    counts = np.bincount(bins)
+    occupied = np.flatnonzero(counts)
 
-    def is_too_wide(at: int) -> bool:
-        return psi[count - 1 - at : 2 * count - 1 - at].dot(both) < 1
+    def is_too_wide(middle: int) -> bool:
+        return base.g1(base.width * np.exp(_STEP * (occupied - middle))).dot(counts[occupied]) > 0
 
-    middle = bisect_left(range(count), True, _WINDOW, count - 1 - _WINDOW, key=is_too_wide)
-    edges = np.arange(middle - _WINDOW, middle + _WINDOW + 1)
-    edges[0] = 0
-    shares = np.add.reduceat(sides, edges, axis=1).ravel()
-    return shares, typical * math.exp(_STEP * (middle - _REACH))
+    middle = bisect_left(range(2 * _REACH - _WINDOW), True, _WINDOW, key=is_too_wide)
+    size = 2 * _WINDOW + 1
+    bins = (bins - middle + _WINDOW).clip(0, size - 1) + size * (z >= 0)
+    width = typical * math.exp(_STEP * (middle - _REACH))
+    return np.bincount(bins, minlength=2 * size) / len(z), width
 
 
 @lru_cache(maxsize=64)
-def _base_table(base: BuiltIn) -> Array:
-    """The base's ψ and its derivative, on a grid of log(|z| / width)."""
-    _, g1, g2 = base.terms(base.width * np.exp(_STEP * np.arange(-2 * _REACH, 2 * _REACH + 1)))
-    return np.array([1 - g1, -g1 - g2])
+def _basis(base: BuiltIn, count: int, bins_per_knot: int) -> tuple[Array, ...]:
+    """ψ at the bins, its first and second derivatives in log |z|, and a weight for each bin.
 
-
-@lru_cache(maxsize=64)
-def _basis(base: BuiltIn, count: int, bins_per_knot: int) -> _Basis:
-    """The base and `count` ramps on each side."""
+    The first three have a row for the base and each of `count` ramps below 0, and then the same
+    above 0. The weights are for a penalty between the knots that is relative to the size of ψ.
+    """
     bins = np.arange(-_WINDOW, _WINDOW + 1)
-    base_psi, base_slope = _base_table(base)[:, 2 * _REACH + bins]
+    _, g1, g2 = base.terms(base.width * np.exp(_STEP * bins))
     position = bins / bins_per_knot + count // 2
     ramp_psi, ramp_slope = ramps(count, position)
-    psi = np.vstack([base_psi, ramp_psi])
-    slope = np.vstack([base_slope, ramp_slope / (bins_per_knot * _STEP)])
+    psi = np.vstack([1 - g1, ramp_psi])
+    slope = np.vstack([-g1 - g2, ramp_slope / (bins_per_knot * _STEP)])
     between_knots = (position >= 0) & (position < count + RAMP_SPAN - 1)
-    return _Basis(
-        psi=np.kron(np.eye(2), psi),
-        slope=np.kron(np.eye(2), slope),
-        curvature=np.kron(np.eye(2), np.gradient(slope, _STEP, axis=1)),
-        base=np.tile(np.eye(count + 1)[0], 2),
-        everywhere=np.tile(between_knots * _STEP / (1 + base_psi) ** 2, 2),
-    )
+    curvature = np.gradient(slope, _STEP, axis=1)
+    both_sides = (np.kron(np.eye(2), rows) for rows in (psi, slope, curvature))
+    everywhere = np.tile(between_knots * _STEP / (2 - g1) ** 2, 2)
+    return *both_sides, everywhere
 
 
 def _learn_shape(shares: Array, nobs: int, base: BuiltIn, count: int) -> tuple[Array, float] | None:
@@ -161,39 +150,45 @@ def _learn_shape(shares: Array, nobs: int, base: BuiltIn, count: int) -> tuple[A
 
     Their ψ has a mean of 1 over the histogram. It is None if the base cannot be bettered.
     """
-    window = _base_table(base)[:, 2 * _REACH - _WINDOW : 2 * _REACH + _WINDOW + 1]
-    both = shares.reshape(2, -1).sum(axis=0)
-    mean, rise = window @ both
-    tau = math.sqrt((window[0] - mean) ** 2 @ both) / rise
-    if not tau > _STEP / 100:  # Residuals of one size leave no variance to reduce.
+    psi, slope, *_ = _basis(base, 0, 1)
+    psi, slope = psi.sum(axis=0), slope.sum(axis=0)
+    mean = psi @ shares
+    tau = math.sqrt((psi - mean) ** 2 @ shares) / (slope @ shares)
+    # Residuals of one size leave no variance to reduce.
+    if not tau > _STEP / 100:
         return None
     bins_per_knot = int(np.clip(round(_SPACING * tau / _STEP), *_BINS_PER_KNOT))
-    basis = _basis(base, count, bins_per_knot)
-    if (coefficients := _shrunken_minimum(shares, nobs, basis, tau)) is None:
+    psi, slope, curvature, everywhere = _basis(base, count, bins_per_knot)
+    stiffness = _STIFFNESS * shares + _STIFFNESS_EVERYWHERE / tau * everywhere
+    penalty = _gram(curvature, stiffness * tau**2 / nobs)
+    if (coefficients := _shrunken_minimum(shares, nobs, psi, slope, penalty)) is None:
         return None
-    sides = coefficients.reshape(2, -1) / (coefficients @ basis.psi @ shares)
+    sides = coefficients.reshape(2, -1) / (coefficients @ psi @ shares)
     return _with_falling_tails(sides, base, mean), bins_per_knot * _STEP
 
 
-def _shrunken_minimum(shares: Array, nobs: int, basis: _Basis, tau: float) -> Array | None:
+def _shrunken_minimum(
+    shares: Array, nobs: int, psi: Array, slope: Array, penalty: Array
+) -> Array | None:
     """The coefficients of ψ, or None if they gain little more than they would from noise.
 
     A penalty on the curvature of the departure from the base keeps it smooth. A stiff first
     solution shows whether there is a departure, and how large a one. The second is as flexible
     as that size calls for.
     """
-    centered = basis.psi - (basis.psi @ shares)[:, None]
-    covariance, rise = _gram(centered, shares), basis.slope @ shares
-    start = basis.base * (basis.base @ rise / (basis.base @ covariance @ basis.base))
-    stiffness = _STIFFNESS * shares + (_STIFFNESS_EVERYWHERE / tau) * basis.everywhere
-    penalty = _gram(basis.curvature, stiffness * (tau**2 / nobs))
+    centered = psi - (psi @ shares)[:, None]
+    covariance, rise = _gram(centered, shares), slope @ shares
+    # The start is the best multiple of the base, which has the first row on each side.
+    base = np.tile(np.eye(len(psi) // 2)[0], 2)
+    start = base * (base @ rise / (base @ covariance @ base))
     gradient, room = rise - covariance @ start, (1 - _LEAST_WEIGHT) * start
 
     _, gain, inverse = _best_step(covariance + penalty, gradient, room)
     # Were the base the best h, the gradient would be a mean of these terms with expectation 0.
-    terms = basis.slope - centered * (start @ centered)
-    noise = float(np.vdot(inverse, _gram(terms, shares)) - gradient @ inverse @ gradient) / nobs
-    precision = float(start @ rise)  # This is 1/τ² of the base.
+    terms = slope - centered * (start @ centered)
+    noise = np.vdot(inverse, _gram(terms, shares) - np.outer(gradient, gradient)) / nobs
+    # This is 1/τ² of the base.
+    precision = start @ rise
     hurdle = _EVIDENCE * max(noise, 0.0) + _LEAST_GAIN * precision
     if not gain > hurdle:
         return None
@@ -212,7 +207,7 @@ def _best_step(matrix: Array, gradient: Array, room: Array) -> tuple[Array, floa
     inverse_root = dtrtri(root)[0]
     target = gradient @ inverse_root
     above_bound, shortfall = nnls(root, target + root @ room, maxiter=50 * len(room))
-    return above_bound - room, float(target @ target) - shortfall**2, inverse_root @ inverse_root.T
+    return above_bound - room, target @ target - shortfall**2, inverse_root @ inverse_root.T
 
 
 def _with_falling_tails(sides: Array, base: BuiltIn, base_mean: float) -> Array:

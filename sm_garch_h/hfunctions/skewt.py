@@ -99,12 +99,12 @@ class SkewT(Family):
         second = len(z) * dd_top - k * curve - by_df - by_df.T
         cross = (dv * f2 + du * f1) * (-k * slope * z)
         cross[0] -= 0.5 * by_slope * z
-        free = slice(None) if len(values) == 2 else [self.all_shapes.index(*self.shapes)]
+        free = slice(None) if len(values) == 2 else [self.all_shapes.index(self.shapes[0])]
         return first[free], second[free][:, free], cross[free]
 
     @property
     def distribution(self) -> Any:
-        return OwnDistribution(self)()
+        return OwnDistribution(self, name="skewt")()
 
     def quantile(self, u: Array) -> Array:
         _, centre, left, right = self._constants

@@ -10,9 +10,12 @@ import numpy as np
 from .._typing import Array
 from .base import HFunction
 
-_RUN = 10  # A longer run of zeros can capture a fit, however long the series is.
-_GAP = 3.0  # A density leaves no range of sizes empty that is as wide as this factor.
-_SORTED = 1000  # A longer series is judged by a subsample of this many rows.
+#: A longer run of zeros can capture a fit, however long the series is.
+_RUN = 10
+#: A density leaves no range of sizes empty that is as wide as this factor.
+_GAP = 3.0
+#: A longer series is judged by a subsample of this many rows.
+_SORTED = 1000
 _SPREAD = np.arange(_SORTED) * 0.6180339887498949 % 1
 
 
@@ -45,7 +48,8 @@ class Zeros:
 
 def _top_of_spike(size: Array) -> float:
     """The largest size in a cluster at 0 that a wide gap parts from the rest, or else −1."""
-    if len(size) > _SORTED:  # Steps of the golden ratio follow no pattern of the calendar.
+    # Steps of the golden ratio follow no pattern of the calendar.
+    if len(size) > _SORTED:
         size = size[(_SPREAD * len(size)).astype(np.intp)]
     ordered, n = np.sort(size), len(size)
     step = 3 + n // 500

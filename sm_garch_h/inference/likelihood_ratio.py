@@ -13,7 +13,7 @@ from ..estimation.equations import Equations, Restrictions
 from ..estimation.fit import Fit
 from ..estimation.ties import Ties
 from .information import kappa
-from .nesting import Null, is_same_h, null_inside
+from .nesting import is_same_h, null_inside
 from .restriction import cost_in_mean, free_moves, keeping, variance_step, whitening
 
 _CONE_DRAWS = 20_000
@@ -31,8 +31,9 @@ def likelihood_ratio(large: Fit, small: Fit) -> tuple[float, float, int]:
     problem = large.problem
     if (null := null_inside(large, small)) is None:
         raise ValueError(_NOT_NESTED)
-    at_null = Criterion.at(problem, null.params)
-    ours, theirs = _moves(large, small, null, at_null)
+    params, directions = null
+    at_null = Criterion.at(problem, params)
+    ours, theirs = _moves(large, small, directions, at_null)
     tested = keeping(ours, theirs.T).T
     if not (df := len(tested)):
         raise ValueError("The two fits are of the same model, so there is no restriction to test.")
@@ -47,7 +48,7 @@ def likelihood_ratio(large: Fit, small: Fit) -> tuple[float, float, int]:
         means, gain = problem.means, 0.0
         if _rank(tested[:, :means]):
             moves = orth(theirs[:means])[:, : _rank(theirs[:means])]
-            gain += cost_in_mean(large, null.params[:means], moves)
+            gain += cost_in_mean(large, params[:means], moves)
         if _rank(tested[:, means:]):
             gain += variance_step(large, large).estimate.llf
             gain -= variance_step(small, large).estimate.llf
@@ -82,26 +83,25 @@ def _require_comparable(large: Fit, small: Fit) -> None:
         if extra := len(ours.before) - len(theirs.before):
             message += f" AR terms use up rows, so give one model {abs(extra)} fewer at the start."
         raise ValueError(message)
-    if (ours.log_measure is None) != (theirs.log_measure is None):
-        raise ValueError("Only one fit's llf has the density of a measure. See compare() instead.")
     if not is_same_h(ours.h, theirs.h):
         raise ValueError(
             f"The fits differ in h ({ours.h.name} and {theirs.h.name}). Give both the same, such "
             "as h=res.h. To test a shape, hold it with fit_constrained."
         )
+    own, other = (np.nan if one is None else one for one in (ours.log_measure, theirs.log_measure))
     differences = {
-        "their measure": ours.log_measure is not None
-        and not np.array_equal(ours.log_measure, theirs.log_measure, equal_nan=True),
+        "the density of a measure": not np.array_equal(own, other, equal_nan=True),
         "mean_method": theirs.means and ours.means and ours.two_step != theirs.two_step,
         "presample": ours.rule != theirs.rule,
         "max_persistence": ours.max_persistence != theirs.max_persistence
         and any(one.at_ceiling for one in estimates),
     }
-    if names := [name for name, differs in differences.items() if differs]:
-        raise ValueError(f"The fits differ in {names[0]}. Give both the same.")
+    for name, differs in differences.items():
+        if differs:
+            raise ValueError(f"The fits differ in {name}. Give both the same, or see compare().")
 
 
-def _moves(large: Fit, small: Fit, null: Null, at_null: Criterion) -> tuple[Array, Array]:
+def _moves(large: Fit, small: Fit, directions: Array, at_null: Criterion) -> tuple[Array, Array]:
     """Orthonormal columns for the moves from the null that each model allows."""
 
     def constrained(moves: Array, fit: Fit) -> Array:
@@ -109,13 +109,13 @@ def _moves(large: Fit, small: Fit, null: Null, at_null: Criterion) -> tuple[Arra
             return moves
         return keeping(moves, Ties(at_null, fit.estimate.persistence).slopes)
 
-    theirs = null.directions @ free_moves(small)
+    theirs = directions @ free_moves(small)
     theirs = constrained(orth(theirs / np.linalg.norm(theirs, axis=0)), small)
     ours = constrained(free_moves(large), large)
     fixed, rows = list(large.estimate.fixed), large.estimate.restrictions
     if not (
-        np.allclose(null.params[fixed], large.params[fixed], 1e-8, 0.0)
-        and (rows is None or np.allclose(rows[:, :-1] @ null.params, rows[:, -1]))
+        np.allclose(at_null.params[fixed], large.params[fixed], 1e-8, 0.0)
+        and (rows is None or np.allclose(rows[:, :-1] @ at_null.params, rows[:, -1]))
         and large.estimate.persistence in (None, small.estimate.persistence)
         and np.allclose(ours @ (ours.T @ theirs), theirs)
     ):
@@ -159,7 +159,7 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
 
 def _nonzero(matrix: Array) -> Array:
     """Which rows are more than rounding errors."""
-    return (np.abs(matrix) > 1e-9).any(axis=1)
+    return np.abs(matrix).max(axis=1, initial=0.0) > 1e-9
 
 
 def _rank(moves: Array) -> int:

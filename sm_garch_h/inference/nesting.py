@@ -5,7 +5,6 @@ give the same w on the same errors, and can follow each move of the smaller one'
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -24,15 +23,6 @@ _SAME_PATH, _SAME_SLOPE = 1e-3, 1e-2
 _EXACT = 1e-9
 
 
-class Null(NamedTuple):
-    """A smaller model, in the parameters of a larger one."""
-
-    #: The smaller fit's estimate.
-    params: Array
-    #: A column for each parameter of the smaller model, with the direction in which it moves.
-    directions: Array
-
-
 @np.errstate(all="ignore")
 def is_same_h(one: HFunction, other: HFunction) -> bool:
     """Two objects may stand for the same function of the user's, so their values decide."""
@@ -43,8 +33,12 @@ def is_same_h(one: HFunction, other: HFunction) -> bool:
 
 
 @np.errstate(all="ignore")
-def null_inside(larger: Fit, smaller: Fit) -> Null | None:
-    """None if the smaller model is not a special case of the larger."""
+def null_inside(larger: Fit, smaller: Fit) -> tuple[Array, Array] | None:
+    """The smaller fit's estimate in the larger model's parameters, or None if it has none there.
+
+    The second array has a column for each parameter of the smaller model, with the direction in
+    which it moves those of the larger.
+    """
     large, small = larger.problem, smaller.problem
     design, x = _combinations(large.design, small.design), _combinations(large.x, small.x)
     multiplier = _combinations(large.multiplier, small.multiplier)
@@ -65,7 +59,7 @@ def null_inside(larger: Fit, smaller: Fit) -> Null | None:
         return None
     point = directions @ smaller.params
     point[large.theta], by_name[:] = found
-    return Null(point, directions)
+    return point, directions
 
 
 def _own_names(problem: Problem) -> dict[str, int]:
@@ -73,8 +67,8 @@ def _own_names(problem: Problem) -> dict[str, int]:
     feedback = problem.feedback
     names = [name.replace("in_mean", f"in_mean {feedback.in_mean}") for name in feedback.names]
     names += problem.volatility.names([""] * len(problem.x))
-    found = {name: at for at, name in enumerate(names, problem.ma.start) if name != "var."}
-    return found | {f"shape {i}": problem.shape.start + i for i in range(len(problem.h.shapes))}
+    names += ["var."] * len(problem.multiplier) + [f"h.{shape.name}" for shape in problem.h.shapes]
+    return {name: at for at, name in enumerate(names, problem.ma.start) if name != "var."}
 
 
 def _combinations(large: Array, small: Array) -> Array | None:

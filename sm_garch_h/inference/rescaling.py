@@ -75,10 +75,6 @@ def _scale_error(equations: Equations, g1: Array, g2: Array, observed: bool) -> 
 
     They are a function of the residuals whose mean it has, and its slopes by the parameters.
     """
-    rates = np.array([g1 + g2, 2 * over(g1 + g2, equations.criterion.z)]) / -g2.sum()
-    if not observed:
-        rates[:] = rates.mean(axis=1, keepdims=True)
-    (by_scale, by_location), k, moving = rates @ equations.design.T, equations.k, equations.moving
-    slopes = np.pad(by_scale[:k], (0, equations.problem.size - k))
-    slopes[:moving] += by_location[k : k + moving]
-    return 2 * g1 / g2.mean(), slopes
+    rates = np.array([g1 + g2, over(g1 + g2, equations.criterion.z)])
+    slopes = equations.residual_slopes(rates if observed else rates.mean(axis=1)[:, None])
+    return 2 * g1 / g2.mean(), 2 * slopes.sum(axis=0) / g2.mean()

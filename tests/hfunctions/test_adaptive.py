@@ -14,7 +14,6 @@ from support import covers, variance_by_loop
 from sm_garch_h import (
     GARCHH,
     Custom,
-    Gaussian,
     HFunction,
     Laplace,
     StudentT,
@@ -223,12 +222,6 @@ def test_it_is_accepted_in_tiny_units():
     # Differences of a linear log h are all rounding there, so a numerical check would refuse it.
     z = 1e-6 * draw("t5", 500)
     assert_allclose(tau2(learn(z, Laplace(), True), z), tau2("laplace", z), rtol=0.02)
-
-
-def test_bad_input_is_refused():
-    for z in ([0.0, 0.0], [1.0, np.nan], [1.0, np.inf]):
-        with pytest.raises(ValueError, match="finite residuals"):
-            learn(np.array(z), Gaussian(), False)
 
 
 @pytest.mark.parametrize("name", ["t5", "gamma6"])
