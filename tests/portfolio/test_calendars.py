@@ -159,7 +159,7 @@ def test_filled_residuals_keep_the_correlations():
 def test_returns_that_were_taken_across_missing_prices_are_refused():
     y = ragged(0)["s0"]
     lossy = y.cumsum().diff()
-    with pytest.warns(UserWarning, match="'lossy'.*Drop missing prices"):
+    with pytest.warns(UserWarning, match="'lossy'.*Drop prices that are missing"):
         assert list(fit_many({"sound": y, "lossy": lossy})) == ["sound"]
 
 
