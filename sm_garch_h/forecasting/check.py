@@ -17,21 +17,94 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.fit import Fit
-from .plausible import MEMORY, Plausible, median_volatility, plausible, plausible_ahead
-from .regressors import Future, known_future
+from .long_run import long_run_variance
+from .origin import Moments, Origin, known_future
 
 #: The distances beyond which a figure is doubtful, and absurd.
 DOUBTFUL, ABSURD = 2.0, 3.0
 #: Among many origins a few are doubtful by chance, so up to this share of them gets no warning.
 _BY_CHANCE = 0.05
+#: A simulated variance with this relative error makes the volatility jump by about 5%.
+_NOISY = 0.08
+
+#: The decays of moving averages that follow the last few days, the last month, and several months.
+_DECAYS = np.array([[0.8], [0.94], [0.99]])
+#: The number of rows that the slowest average remembers. No average says much beyond so many steps.
+_MEMORY = 100
+#: The averages are cut off at this lag, which drops a thousandth of the slowest one's weight.
+_LAGS = 7 * _MEMORY
+_WEIGHTS = (1 - _DECAYS) * _DECAYS ** np.arange(_LAGS)
+#: The mean and the median of |z| for a standard normal z.
+_MEAN_SIZE, _MEDIAN_SIZE = 0.7979, 0.6745
+#: The volatility at a new value of the regressors is that of this many rows to either side of it.
+_NEIGHBOURS = 5
 
 
-class MeanTerm(NamedTuple):
-    """A term of the mean that is poorly estimated, and may yet set a risk figure."""
+class Plausible(NamedTuple):
+    """The least and the most volatility. Each is a number, or a column with a row per origin."""
 
-    name: str
-    #: It makes a figure doubtful if it raises that by more than this share, or lowers it by 1/3.
-    limit: float
+    low: Any
+    high: Any
+    #: The standard deviation, which is all that the series says about the distant future.
+    usual: Any
+    #: The errors before the first origin.
+    past: Array
+
+    def scaled(self, least: Array, most: Array) -> "Plausible":
+        """The range times factors, which have a row for each origin and a column for each step."""
+        down, up = least.min(axis=1, keepdims=True), most.max(axis=1, keepdims=True)
+        return Plausible(self.low * down, self.high * up, self.usual * up, self.past)
+
+
+def plausible(e: Array, row: int, count: int, known: int) -> Plausible:
+    """The range just before each of `count` rows from `row`, given the first `known` errors too.
+
+    The top is the highest of the standard deviation and the moving averages of e². The bottom is
+    the lowest of the mean and the two slower averages of |e|, which one extreme value raises less.
+    """
+    sizes = np.abs(e[:known])
+    square, size = sizes.dot(sizes) / known, sizes.sum() / known
+    if not square:  # A series that has never moved suggests nothing.
+        return Plausible(0.0, np.inf, np.inf, e[:row])
+    recent = np.abs(e[max(row - _LAGS, 0) : row + count - 1])
+
+    def averages(values: Array, mean: float, weights: Array) -> Array:
+        padded = np.full(_LAGS + count - 1, mean)  # The mean stands in before the sample.
+        padded[len(padded) - len(values) :] = values
+        return np.array([np.convolve(padded, one, "valid") for one in weights])[:, :, None]
+
+    low = averages(recent, size, _WEIGHTS[1:]).min(axis=0, initial=size)
+    high = averages(recent**2, square, _WEIGHTS).max(axis=0, initial=square)
+    return Plausible(low / _MEAN_SIZE, np.sqrt(high), np.sqrt(square), e[:row])
+
+
+def _plausible_from(origin: Origin) -> Plausible:
+    """The range for a fit's errors, allowing for the variance regressors and multiplier to come."""
+    fit, future = origin.fit, origin.future
+    problem, e = fit.problem, fit.criterion.deflated_errors
+    known = min(max(origin.row, len(fit.source.problem.y)), len(e))
+    found = plausible(e, origin.row, origin.count, known)._replace(past=fit.path.e[: origin.row])
+    if len(future.x):
+        past, ahead = (problem.volatility.intercept(fit.theta, x) for x in (problem.x, future.x))
+        ratios = origin.by_step(_volatility_at(ahead, past[:known], e) / found.usual)
+        found = found.scaled(ratios.clip(max=1.0), ratios.clip(min=1.0))
+    if len(future.multiplier):
+        # The sample says nothing about a multiplier beyond those that it has had.
+        seen, coming = map(fit.multiplier, (fit.source.problem.multiplier, future.multiplier))
+        ratios = origin.by_step(np.clip(coming, np.min(seen), np.max(seen)) ** 0.5)
+        found = found.scaled(ratios, ratios)
+    return found
+
+
+def _volatility_at(intercepts: Array, past: Array, e: Array) -> Array:
+    """For each intercept, the root mean square of e on the rows whose `past` one was like it."""
+    order = past.argsort()
+    start, stop = (past[order].searchsorted(intercepts, side) for side in ("left", "right"))
+    # A value that has been seen, as a dummy's has, needs no neighbours.
+    reach = np.where(stop > start, 0, _NEIGHBOURS)
+    start, stop = np.maximum(start - reach, 0), np.minimum(stop + reach, len(past))
+    squares = np.append(0.0, (e[order] ** 2).cumsum())
+    return np.sqrt((squares[stop] - squares[start]) / (stop - start))
 
 
 class Figures(NamedTuple):
@@ -47,28 +120,26 @@ class Figures(NamedTuple):
     #: The least and the most that each figure, less `centre`, would be at a volatility of 1.
     least: Any = 1.0
     most: Any = 1.0
-    #: What the mean adds to each figure without any `term`, and what that term adds.
+    #: What the mean adds to each figure without its poorly estimated terms, and what those add.
     centre: Any = 0.0
     added: Any = 0.0
-    term: MeanTerm | None = None
+    #: They make a figure doubtful if they raise it by this share, or lower it by a third.
+    most_added: float | None = None
     #: What an outlier may add to each figure. No volatility scales it.
     event: float = 0.0
 
-    def term_distances(self, low: Array) -> Any:
-        """The share of each figure that the term adds, scaled to be `DOUBTFUL` at its limit.
 
-        `low` is the bottom of each figure's range. Where that is 0, a share means nothing.
-        """
-        if self.term is None:
-            return np.zeros(self.values.shape)
-        without = np.maximum(np.abs(self.values - self.centre - self.added), low + 1e-100)
-        limit = np.where(self.added < 0, 1 / 3, self.term.limit)
-        return np.where(low > 0, DOUBTFUL * np.abs(self.added) / without / limit, 0.0)
-
-
-def next_volatilities(volatility: Array, name: str = "next volatility") -> Figures:
+def next_volatilities(volatility: Array) -> Figures:
     """A column of one-step volatilities, as figures."""
-    return Figures(volatility, lambda _: name, [1], volatility)
+    return Figures(volatility, lambda _: "next volatility", [1], volatility)
+
+
+def volatilities(origin: Origin, variance: Array, cumulative: bool) -> Figures:
+    """Forecasts of the variance at each step, or of that of the sum, as figures."""
+    name = "volatility of the sum up to step" if cumulative else "volatility at step"
+    volatility, spread = np.sqrt(variance), origin.spread(cumulative)
+    steps, first = range(1, origin.steps + 1), volatility[:, :1]
+    return Figures(volatility, lambda at: f"{name} {at + 1}", steps, first, spread, spread)
 
 
 class Verdict(NamedTuple):
@@ -80,39 +151,49 @@ class Verdict(NamedTuple):
     low: Any
     high: Any
     distances: Array
+    #: Which figures are doubtful because of what the poorly estimated terms add.
+    is_set_by_mean: Array
 
     def is_too_large(self) -> Array:
-        """Whether each origin has a figure that is absurdly large, or NaN, even without a term."""
+        """Whether each origin has a figure that is absurdly large, or NaN, whatever its mean."""
         sizes = np.abs(self.figures.values - self.figures.centre - self.figures.added)
         return ~(sizes <= ABSURD * self.high).all(axis=1)
 
-    def is_lost(self, e: Array, row: int) -> Array:
-        """Whether each origin's next volatility is absurd, given the errors e before `row`."""
-        volatility = self.figures.next_volatility
-        is_low = ABSURD * volatility < self.suggested.low
-        if is_low.any():  # One wild error raises the whole range, but not the median.
-            is_low &= ABSURD * volatility < median_volatility(e, row)
-        return (is_low | ~(volatility <= ABSURD * self.suggested.high))[:, 0]
+    def is_lost(self) -> Array:
+        """Whether each origin's next volatility is absurd."""
+        volatility, suggested = self.figures.next_volatility, self.suggested
+        is_low = ABSURD * volatility < suggested.low
+        if is_low.any():
+            # One wild error raises the whole range, but not the median of the last twenty moves.
+            last = np.abs(suggested.past[-_MEMORY:])
+            median = np.median(last[last > 0][-20:]) if last.any() else 0.0
+            is_low &= ABSURD * volatility < median / _MEDIAN_SIZE
+        return (is_low | ~(volatility <= ABSURD * suggested.high))[:, 0]
 
 
 def judge(figures: Figures, suggested: Plausible) -> Verdict:
     """Find each figure's range and its distance from that."""
     values, top = figures.values - figures.centre, suggested.high
-    if figures.steps[-1] > MEMORY:
+    if figures.steps[-1] > _MEMORY:
         # Recent rows say nothing about distant steps. Those may stay as they start, or turn usual.
-        is_distant = np.greater(figures.steps, MEMORY)
+        is_distant = np.greater(figures.steps, _MEMORY)
         top = np.where(is_distant, np.maximum(suggested.usual, figures.next_volatility), top)
     low, high = suggested.low * figures.least, top * figures.most + figures.event
-    distances = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
-    distances = np.maximum(distances, figures.term_distances(low))
-    return Verdict(figures, suggested, low, high, distances)
+    by_size = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
+    by_mean = np.zeros(values.shape)
+    if figures.most_added:
+        # A figure whose range starts at 0 may be 0, and no share of it means anything.
+        without = np.where(low > 0, np.maximum(np.abs(values - figures.added), low), np.inf)
+        limit = np.where(figures.added < 0, -1 / 3, figures.most_added)
+        by_mean = DOUBTFUL * figures.added / without / limit
+    return Verdict(figures, suggested, low, high, np.maximum(by_size, by_mean), by_mean > DOUBTFUL)
 
 
-def complaint(verdict: Verdict, origin: int) -> str:
+def complaint(verdict: Verdict, at: int) -> str:
     """A sentence with an origin's worst figure, and what the sample suggests."""
-    figures, column = verdict.figures, int(verdict.distances[origin].argmax())
+    figures, column = verdict.figures, int(verdict.distances[at].argmax())
     ends = verdict.low + figures.centre, verdict.high + figures.centre
-    value, low, high = (x[origin, column] for x in np.broadcast_arrays(figures.values, *ends))
+    value, low, high = (x[at, column] for x in np.broadcast_arrays(figures.values, *ends))
     return (
         f"The {figures.name(column)} is {value:.3g}, where the sample suggests {low:.3g} to "
         f"{high:.3g}."
@@ -125,26 +206,11 @@ def doubtful_origins(distances: Array, limit: float = DOUBTFUL) -> Array:
     return np.flatnonzero(is_far if is_far.mean() > _BY_CHANCE else distances > ABSURD)
 
 
-def _limit(fit: Fit) -> float:
-    """The distance that gets a warning. Given parameters were not meant to match the sample."""
-    return DOUBTFUL if fit.estimate.convergence else ABSURD
-
-
 class Check:
-    """The check of a fit's figures from `count` origins, of which the first is just before `row`.
+    """The check of one series' figures from some origins."""
 
-    `future` holds the regressors from that row on. `is_default` says whether the figures are those
-    of the default dist.
-    """
-
-    def __init__(
-        self, fit: Fit, row: int, count: int, future: Future, is_default: bool = True
-    ) -> None:
-        self._fit, self._row, self._count, self._future = fit, row, count, future
-        self._is_default, self._suggested = is_default, plausible_ahead(fit, row, count, future)
-
-    def judge(self, figures: Figures) -> Verdict:
-        return judge(figures, self._suggested)
+    def __init__(self, origin: Origin) -> None:
+        self._origin, self.suggested = origin, _plausible_from(origin)
 
     def refused(self, verdict: Verdict) -> Array:
         """Which origins have a figure that may not be returned.
@@ -153,94 +219,103 @@ class Check:
         whatever the model says. Any other figure is refused if the next volatility is absurd, and
         a default one also if it is absurdly large itself.
         """
-        if not self._fit.estimate.convergence or (not self._is_default and self._is_extrapolated()):
-            return np.zeros(self._count, bool)
-        return self.is_lost(verdict) | (self._is_default & verdict.is_too_large())
+        is_default, is_estimated = self._origin.is_default, self._origin.fit.estimate.convergence
+        if not is_estimated or (not is_default and self._is_extrapolated()):
+            return np.zeros(self._origin.count, bool)
+        return verdict.is_lost() | (is_default & verdict.is_too_large())
 
-    def is_lost(self, verdict: Verdict) -> Array:
-        return verdict.is_lost(self._fit.path.e, self._row)
-
-    def screen(self, figures: Figures) -> Array:
+    def screen(self, figures: Figures, may_refuse: bool = True) -> Array:
         """Refuse an absurd figure, and warn of a doubtful one.
 
         Several origins raise no error. The result marks the absurd ones, to be set to NaN.
         """
-        verdict = self.judge(figures)
-        refused = self.refused(verdict)
-        if not refused.any():
-            self.warn_if_doubtful(verdict)
-        elif self._count == 1:
+        origin, verdict = self._origin, judge(figures, self.suggested)
+        distances, refused = verdict.distances.max(axis=1), self.refused(verdict) & may_refuse
+        if refused.any() and origin.count == 1:
             raise ValueError(self.explain(verdict, 0))
-        else:
-            self._report(verdict, np.flatnonzero(refused), "absurd, and are left as NaN")
+        far, state = np.flatnonzero(refused), "absurd, and are left as NaN"
+        if not refused.any():
+            far, state = doubtful_origins(distances, _limit(origin.fit)), "doubtful"
+        if len(far):
+            worst = far[distances[far].argmax()]
+            message = self.explain(verdict, worst)
+            if origin.count > 1:
+                many = f"The figures for {len(far)} of {origin.count} periods are {state}."
+                message = f"{many} The worst are for row {origin.row + worst}. {message}"
+            warn(message, EstimationWarning)
         return refused
 
-    def warn_if_doubtful(self, verdict: Verdict) -> None:
-        if len(origins := doubtful_origins(verdict.distances.max(axis=1), _limit(self._fit))):
-            self._report(verdict, origins, "doubtful")
-
-    def _report(self, verdict: Verdict, origins: Array, state: str) -> None:
-        worst = origins[verdict.distances[origins].max(axis=1).argmax()]
-        message = self.explain(verdict, worst)
-        if self._count > 1:
-            message = (
-                f"The figures for {len(origins)} of {self._count} periods are {state}. The worst "
-                f"are for row {self._row + worst}. {message}"
-            )
-        warn(message, EstimationWarning)
-
-    def explain(self, verdict: Verdict, origin: int) -> str:
-        """What is wrong at an origin, and what to do about it."""
-        figures, worst = verdict.figures, (origin, verdict.distances[origin].argmax())
-        next_period = self.judge(next_volatilities(figures.next_volatility))
-        remedy = (
-            "Compare with vol='garch', no constraint, a simpler mean and the default dist. Under "
-            "dist='empirical' the model stands as estimated."
-        )
-        if not next_period.distances[origin, 0] <= DOUBTFUL:  # All later figures follow from it.
+    def explain(self, verdict: Verdict, at: int) -> str:
+        """What is wrong at one of the origins, and what to do about it."""
+        worst = at, verdict.distances[at].argmax()
+        next_period = judge(next_volatilities(verdict.figures.next_volatility), self.suggested)
+        remedy = "Compare with vol='garch', a simpler mean, and the default dist or 'empirical'."
+        if not next_period.distances[at, 0] <= DOUBTFUL:  # All later figures follow from it.
             verdict = next_period
             remedy = (
-                "The model has lost track of the recent values. Check those and any given "
-                "parameters, or fit again, as with refit=True. After a crash, use vol='garch' "
-                "with h='laplace'."
+                "The model has lost track of the last values. Check those and any given "
+                "parameters, pass refit=True, or after a crash use vol='garch' with h='laplace'."
             )
-        elif figures.term and figures.term_distances(verdict.low)[worst] > DOUBTFUL:
-            name, added = figures.term.name, figures.added[worst]
-            remedy = f"Of that, {added:.3g} comes from the poorly estimated {name}. Fit without it."
+        elif verdict.is_set_by_mean[worst]:
+            added = verdict.figures.added[worst]
+            remedy = f"A poorly estimated mean adds {added:.3g}. Drop in_mean, or the whole mean."
         if self._is_extrapolated():
-            remedy = (
-                "The variance regressors are outside the range that they had in the sample. "
-                "Check their units. For a scenario, pass dist='empirical'."
-            )
-        return f"{complaint(verdict, origin)} {remedy}"
+            remedy = "The regressors are outside the range seen. A scenario needs dist='empirical'."
+        return f"{complaint(verdict, at)} {remedy}"
 
     def _is_extrapolated(self) -> bool:
         """Whether a regressor of the variance or the multiplier leaves its range in the sample."""
-        problem, future = self._fit.source.problem, self._future
-        past = [*problem.x, *problem.multiplier]
-        pairs = zip(past, [*future.x, *future.multiplier], strict=True)
+        problem, future = self._origin.fit.source.problem, self._origin.future
+        pairs = zip([*problem.x, *problem.multiplier], [*future.x, *future.multiplier], strict=True)
         return any(new.min() < old.min() or new.max() > old.max() for old, new in pairs)
 
 
-def breakdown_message(place: str) -> str:
-    return (
-        f"The filter breaks down at {place}: the variance would overflow or vanish, so the "
-        "volatilities from there on mean nothing. Check those values and fit again, or use "
-        "vol='garch'."
-    )
+def _limit(fit: Fit) -> float:
+    """The distance that gets a warning. Given parameters were not meant to match the sample."""
+    return DOUBTFUL if fit.estimate.convergence else ABSURD
 
 
-def check_long_run(fit: Fit, volatility: float) -> None:
-    """Warn if the long-run volatility is far from the sample's."""
-    n, level = len(fit.path.e), np.array([[volatility]])
-    suggested = plausible(fit.path.e, n, 1, n)
-    verdict = judge(Figures(level, lambda _: "long-run volatility", [np.inf], 0.0), suggested)
-    if verdict.distances.item() > _limit(fit):
-        warn(f"{complaint(verdict, 0)} The sample hardly determines it.", EstimationWarning)
+def checked_moments(origin: Origin, cumulative: bool = False) -> Moments:
+    """The origin's moments. Among several origins, those of an absurd one are NaN."""
+    if not origin.shocks.has_variance:
+        raise ValueError("This h has no finite variance to forecast. Use the default dist.")
+    noise = np.zeros((origin.count, origin.steps))
+    moments = origin.moments(cumulative, noise)
+    refused = Check(origin).screen(volatilities(origin, moments.variance, cumulative))
+    if len(noisy := np.flatnonzero(noise.max(axis=0) > _NOISY)):
+        warn(
+            f"From step {noisy[0] + 1} on, the simulated variance is noise, with an error of up to "
+            f"{noise.max():.0%}. Use fewer steps, or the quantiles of get_forecast.",
+            EstimationWarning,
+        )
+    return Moments(*np.where(refused[:, None], np.nan, moments)) if refused.any() else moments
+
+
+def check_next(origin: Origin) -> None:
+    """Check the next period's volatility alone."""
+    first = Origin(origin.fit, origin.future.take(slice(1)), origin.dist, origin.row)
+    Check(first).screen(next_volatilities(first.next_volatility))
 
 
 def check_volatilities(fit: Fit, row: int) -> None:
     """Warn if the conditional volatility of the rows from `row` on is doubtful."""
-    volatility = fit.volatility[row:, None]
-    check = Check(fit, row, len(volatility), known_future(fit.problem, row, len(fit.problem.y)))
-    check.warn_if_doubtful(check.judge(next_volatilities(volatility, "volatility")))
+    future = known_future(fit.problem, row, len(fit.problem.y))
+    check = Check(Origin(fit, future, "residuals", row, future.steps))
+    check.screen(next_volatilities(fit.volatility[row:, None]), may_refuse=False)
+
+
+def checked_long_run_variance(fit: Fit) -> float:
+    """The long-run variance, with a warning if it is finite and far from the sample's."""
+    variance, e = long_run_variance(fit), fit.source.path.e
+    figures = Figures(np.sqrt([[variance]]), lambda _: "long-run volatility", [np.inf], 0.0)
+    verdict = judge(figures, plausible(e, len(e), 1, len(e)))
+    if _limit(fit) < verdict.distances.item() < np.inf:
+        warn(f"{complaint(verdict, 0)} The sample hardly determines it.", EstimationWarning)
+    return variance
+
+
+def breakdown_message(place: str) -> str:
+    return (
+        f"The filter breaks down at {place}, so later volatilities mean nothing. Check those "
+        "values and fit again, or use vol='garch'."
+    )

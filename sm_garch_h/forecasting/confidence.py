@@ -18,11 +18,9 @@ from ..alerts import warn
 from ..estimation.criterion import Criterion
 from ..estimation.equations import Equations
 from ..inference.diagnostics import tail_index
-from .check import ABSURD
-from .money import Position
+from .check import ABSURD, checked_moments
 from .origin import Origin
-from .regressors import Future
-from .risk import BOTH, SIGNS, Risks, around_quantile, by_case, with_one_step
+from .risk import BOTH, SIGNS, Risks, around_quantile, by_case, one_step_risks
 from .shocks import Calibrated, losses
 from .tail import tail_size
 
@@ -38,12 +36,9 @@ _MOST_PATHS = 250
 _TOO_UNSURE = math.log(ABSURD) / 1.96
 
 
-class _Influence(NamedTuple):
-    """What each residual adds to each figure, times their number, is `weights @ functions`."""
-
-    weights: Array
-    #: They have a column for each residual, and each row has a mean of 0.
-    functions: Array
+#: Weights and functions, whose product is what each residual adds to each figure, times their
+#: number. The functions have a column for each residual, and each of their rows has a mean of 0.
+_Influence = tuple[Array, Array]
 
 
 class _Sensitivity:
@@ -77,8 +72,7 @@ class _Sensitivity:
         on_boundary = source.covariance.on_boundary[: source.problem.variance.stop].any()
         if on_boundary or source.estimate.at_ceiling:
             warn(
-                "The estimate is on the boundary that summary() names, so the interval is only a "
-                "rough guide. If that boundary is known to hold, fix it with fit_constrained.",
+                "The estimate is on the boundary that summary() names, so the interval is rough.",
                 EstimationWarning,
             )
         parts = [of_residuals(self)] if dist in ("residuals", "empirical") else []
@@ -86,14 +80,14 @@ class _Sensitivity:
             by_scale = self.slopes_to(self.moved(z))[:, None]
             if not parts:  # A scipy distribution takes only its variance from the residuals.
                 square = self.centred(z * z) / source.innovations.mean_square
-                parts.append(_Influence(by_scale / 2, square[None]))
+                parts.append((by_scale / 2, square[None]))
             if not source.has_free_scale:  # The residuals were scaled to meet h's condition.
                 _, g1, g2 = source.h.terms(z)
-                parts.append(_Influence(-by_scale, g1[None] / g2.mean()))
+                parts.append((-by_scale, g1[None] / g2.mean()))
         active = source.estimated
-        functions = np.vstack([np.empty((0, len(z))), *(part.functions for part in parts)])
+        functions = np.vstack([np.empty((0, len(z))), *(functions for _, functions in parts)])
         with np.errstate(all="ignore"):
-            slopes = np.hstack([self._by_params(active), *(part.weights for part in parts)])
+            slopes = np.hstack([self._by_params(active), *(weights for weights, _ in parts)])
             cov = self._equations.covariance_with(functions, *source.covariance.cov_type, active)
             return np.sqrt(np.maximum(((slopes @ cov) * slopes).sum(axis=1), 0.0))
 
@@ -126,86 +120,83 @@ class _Sensitivity:
         return slopes
 
 
-def _log_reach(errors: Array, confidence: float) -> Array:
-    """How far each interval reaches to either side in logs, given the errors of those logs."""
+def _log_ends(errors: Array, confidence: float) -> Array:
+    """The logs of the lower and of the upper ends over their figures, from the errors of logs."""
     errors = np.where(np.isnan(errors), np.inf, errors)  # A broken fit determines nothing.
     if errors.max() > _TOO_UNSURE:
         warn(
-            "The sample hardly determines this figure: the standard error of its log reaches "
-            f"{errors.max():.2g}, so the interval's ends mean little. Use fewer steps, a longer "
-            "sample or a smaller model.",
+            f"The sample hardly determines this figure: its log has an error of {errors.max():.2g}."
+            " Use fewer steps, a longer sample or a smaller model.",
             EstimationWarning,
         )
-    return ndtri((1 + confidence) / 2) * errors
+    return ndtri((1 + confidence) / 2) * np.array([-errors, errors])
 
 
 def with_bounds(
-    origin: Origin, future: Future, cumulative: bool, confidence: float, conditional: bool = False
+    origin: Origin, cumulative: bool, confidence: float | None, conditional: bool = False
 ) -> dict[str, Array]:
-    """The columns of a forecast, and the ends of its volatility, which are symmetric in logs.
+    """The columns of a forecast, and at any confidence the ends of its volatility.
 
-    `conditional` gives those of the errors' own volatility, where the mean has dynamics.
+    They are symmetric in logs. `conditional` gives those of the errors' own volatility, where the
+    mean has dynamics.
     """
-    found = origin.columns(origin.forecast(future, cumulative), cumulative)
+    found = origin.columns(checked_moments(origin, cumulative), cumulative)
+    if confidence is None:
+        return found
     name = "residual_variance" if conditional and "residual_variance" in found else "variance"
 
     def log_volatility(moved: Origin) -> Array:
-        return (
-            np.log(moved.columns(moved.moments(future, cumulative), cumulative)[name]).ravel() / 2
-        )
+        return np.log(moved.columns(moved.moments(cumulative), cumulative)[name]).ravel() / 2
 
     if origin.dist != "h" and tail_index(origin.fit.innovations.ordinary)[1] < 0.05:
         warn(
-            "The interval of a volatility needs four moments, and the residuals' tails look too "
-            "heavy for that, so it may be too narrow. That of the value at risk needs none.",
+            "The interval of a volatility needs four moments, which the residuals seem to lack, so "
+            "it may be too narrow.",
             EstimationWarning,
         )
-    errors = _Sensitivity(origin, log_volatility).errors(lambda s: _on_volatility(s, future))
+    errors = _Sensitivity(origin, log_volatility).errors(_on_volatility)
     with np.errstate(over="ignore"):  # A fit that is not identified can leave no upper end.
-        volatility, factor = np.sqrt(found[name]).ravel(), np.exp(_log_reach(errors, confidence))
-    return found | {
-        "volatility_lower": volatility / factor,
-        "volatility_upper": volatility * factor,
-    }
+        lower, upper = np.sqrt(found[name]).ravel() * np.exp(_log_ends(errors, confidence))
+    return found | {"volatility_lower": lower, "volatility_upper": upper}
 
 
-def _on_volatility(delta: _Sensitivity, future: Future) -> _Influence:
+def _on_volatility(delta: _Sensitivity) -> _Influence:
     """The next volatility needs the mean of z², and later ones also means of its effect on w.
 
     The weights of those functions are found by moving the residuals in a few directions, and
     comparing what that does to the functions' means and to the forecast.
     """
-    origin, z = delta.origin, delta.z
-    unit, rises = origin.innovations.mean_square, z > 0
-    if future.steps == origin.count:
-        return _Influence(np.full((origin.count, 1), 0.5), delta.centred(z * z)[None] / unit)
+    origin, z, innovations = delta.origin, delta.z, delta.origin.fit.innovations
+    unit, rises = innovations.mean_square, z > 0
+    if origin.steps == 1:
+        return np.full((origin.count, 1), 0.5), delta.centred(z * z)[None] / unit
     sizes = z, z / (1 + z * z / unit)
     moved = [delta.moved(size * side) for size in sizes for side in (rises, ~rises)]
 
     def functions_of(one: Origin) -> list[Array]:
-        eps = one.innovations.sample
-        w = one.paths_from(future, np.column_stack([eps, eps])).w[:, 1]
+        eps = one.shocks.outcomes
+        w = one.paths_from(np.column_stack([eps, eps])).w[:, 1]
         return [eps**2 / unit, eps * np.abs(eps) / unit, w, np.log(w)]
 
     functions = np.array([functions_of(one) for one in (origin, *moved)])
     functions[:, 2] /= functions[:, 2].mean()  # This frees w of the data's units.
     own = delta.centred(functions[0])
-    changes = np.delete(functions[1:] - functions[0], origin.innovations.outliers, -1).mean(axis=-1)
+    changes = np.delete(functions[1:] - functions[0], innovations.outliers, -1).mean(axis=-1)
     # In GARCH, w is a line in z². Make the functions orthonormal, and drop any that repeat others.
     variances, axes = np.linalg.eigh(own @ own.T / len(z))
     kept = variances > 1e-9 * variances[-1]
     turn = axes[:, kept] / np.sqrt(variances[kept])
     effects = np.array([delta.slopes_to(one) for one in moved])
-    return _Influence(np.linalg.lstsq(changes @ turn / _STEP, effects, 1e-3)[0].T, turn.T @ own)
+    return np.linalg.lstsq(changes @ turn / _STEP, effects, 1e-3)[0].T, turn.T @ own
 
 
-def risk_bounds(risks: Risks, confidence: float, position: Position | None) -> Array:
-    """The lower and the upper end of each of the `FIGURES`, along the last axis of the risks."""
-    origin, cases, tails = risks.origin, risks.cases, _Tails(risks)
+def with_risk_bounds(risks: Risks, confidence: float) -> Array:
+    """The table of risks, with further columns for the two ends of each of the `FIGURES`."""
+    origin, cases, position, tails = risks.origin, risks.cases, risks.position, _Tails(risks)
     if (beyond := origin.shocks.count * (1 - cases.levels[-1])) < _LEAST_IN_TAIL:
         warn(
             f"Only {beyond:.3g} residuals are expected beyond level={cases.levels[-1]}, so the "
-            "interval may be too narrow. Use a lower level, a longer sample, or the default dist.",
+            "interval may be too narrow. Use the default dist.",
             EstimationWarning,
         )
     figures, noise = np.split(risks.plain, 2, axis=-1)
@@ -215,13 +206,13 @@ def risk_bounds(risks: Risks, confidence: float, position: Position | None) -> A
     centres, signs = tails.centres(figures), cases.signs[:, None, None, None]
     size = np.maximum(centres + signs * tails.means[:, None], np.diff(centres))
     with np.errstate(all="ignore"):
-        reach = _log_reach(np.hypot(errors, noise) / size[1], confidence)
-        lower, upper = centres + size * np.expm1([-reach, reach])
+        logs = _log_ends(np.hypot(errors, noise) / size[1], confidence)
+        lower, upper = centres + size * np.expm1(logs)
     ends = np.array([np.minimum(lower, figures), np.maximum(upper, figures)])
     if position:  # Each end lies as far from the figure in money as revaluing both puts it.
         moved, centre = (-signs * position.returns.gain(-signs * x) for x in (ends, figures))
         ends = risks.table[..., BOTH] + abs(position.amount) * (moved - centre)
-    return np.moveaxis(ends, 0, -1).reshape(*cases.shape, -1)
+    return np.append(risks.table, np.moveaxis(ends, 0, -1).reshape(*cases.shape, -1), -1)
 
 
 def _needs_tail(n: int, level: float) -> bool:
@@ -256,11 +247,10 @@ class _Tails:
 
     def __init__(self, risks: Risks) -> None:
         origin, cases = risks.origin, risks.cases
-        self._risks, self._shocks, self._cases = risks, origin.shocks, cases
+        self._shocks, self._cases, self._scale = origin.shocks, cases, origin.next.w.item() ** 0.5
         self._each = dict(zip(np.ndindex(cases.shape), cases.each(), strict=True))
-        self._scale = math.sqrt(origin.expected_w(risks.future.first(1)).item())
         #: The mean of each horizon's sum.
-        self.means = origin.mean(risks.future).cumsum()[cases.last_steps]
+        self.means = origin.mean().cumsum()[cases.last_steps]
         self._simulated = {
             at: _tail(SIGNS[side] * risks.sums[at[-1]], level)
             for at, (side, level, steps) in self._each.items()
@@ -293,13 +283,12 @@ class _Tails:
 
     def figures(self, origin: Origin, shift: float = 0.0) -> Array:
         """The figures up to constants, with a `shift` of the simulated shocks to y."""
-        future, shocks = self._risks.future, origin.shocks
-        mean, _, w = origin.moments(future.first(1))
-        found = with_one_step(shocks, mean, w, self._cases)[0, ..., BOTH]
+        shocks = origin.shocks
+        found = one_step_risks(shocks, origin.next.mean, origin.next.w, self._cases)[0, ..., BOTH]
         if self._simulated:
             eps, places, drawn = self._typical
             eps = shocks.outcomes[drawn] + (eps - self._shocks.outcomes[drawn])
-            y = origin.paths_of(future, shocks, eps, shocks.centred(eps) + shift, places).y
+            y = origin.paths_of(shocks, eps, shocks.centred(eps) + shift, places).y
             groups = iter(np.split(y, self._edges))
             for at in self._simulated:
                 side, _, steps = self._each[at]
@@ -308,20 +297,19 @@ class _Tails:
         return found.ravel()
 
     def influence(self, delta: _Sensitivity) -> _Influence:
-        z = delta.z
-        functions = np.zeros((*self._cases.shape, 2, len(z)))
+        z, parts = delta.z, []
         for at, (side, level, steps) in self._each.items():
             if steps > 1:
-                functions[at] = self._through_paths(self._simulated[at], steps, z)
+                parts += self._through_paths(self._simulated[at], steps, z)
             else:
-                functions[at] = self._on_one_step(SIGNS[side], level)
-        rows = functions.reshape(-1, len(z))
+                parts.extend(self._on_one_step(SIGNS[side], level))
+        rows = np.array(parts)
         rows -= rows.mean(axis=1, keepdims=True)
         if self._simulated:  # Paths are centred, so they lose what a residual adds to the mean.
-            step = _STEP * delta.origin.innovations.mean_square**0.5
+            step = _STEP * self._shocks.innovations.mean_square**0.5
             slopes = (self.figures(delta.origin, -step) - delta.figures) / step
             rows += np.outer(slopes, delta.centred(z))
-        return _Influence(np.eye(len(rows)), rows)
+        return np.eye(len(rows)), rows
 
     def _on_one_step(self, sign: float, level: float) -> Array:
         """What each residual adds to the next period's two figures."""
@@ -342,7 +330,7 @@ class _Tails:
         found[:, tail.beyond] = tail.effects
         return found
 
-    def _through_paths(self, tail: _Tail, steps: int, z: Array) -> Array:
+    def _through_paths(self, tail: _Tail, steps: int, z: Array) -> list[Array]:
         """A residual counts as often as the worst paths drew it, less what chance adds to that."""
         drawn, own = self._positions(self._eps[tail.beyond, :steps]).ravel(), self._positions(z)
         equals, found = np.bincount(own)[own], []  # Equal residuals share one position.
@@ -350,4 +338,4 @@ class _Tails:
             each = np.bincount(drawn, effects, len(z))[own] / equals
             chance = np.mean(np.bincount(drawn, effects**2, len(z))[own] / equals**2)
             found.append(each * math.sqrt(1 - chance / max(each.var(), chance, 1e-300)))
-        return np.array(found)
+        return found

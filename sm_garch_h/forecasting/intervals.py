@@ -6,8 +6,8 @@ import numpy as np
 
 from .._typing import Array, Seed
 from ..estimation.fit import Fit
-from .origin import Origin
-from .regressors import Future, known_future
+from .check import checked_moments
+from .origin import Future, Origin, known_future
 from .shocks import Dist
 
 
@@ -40,41 +40,34 @@ class Outcomes(NamedTuple):
     def volatility_quantiles(self, probabilities: list[float]) -> Array:
         """A row for each step, and a column for each probability."""
         if self.volatility is None:
-            raise ValueError(
-                "This forecast was saved without the paths of its volatility. Call get_forecast "
-                "on the results again."
-            )
+            raise ValueError("This was saved without those paths. Call get_forecast again.")
         ahead = np.quantile(self.volatility, probabilities, axis=0).T
         if self.before is None:
             return ahead
         return np.vstack([np.outer(self.before[2], np.ones(len(probabilities))), ahead])
 
 
-def outcomes(origin: Origin, future: Future, repetitions: int, rng: Seed) -> Outcomes:
-    if future.steps == 1:
-        y, w = None, origin.expected_w(future)
-    else:
-        y, w = origin.paths(future, repetitions, rng)
-    mean, _, next_w = origin.moments(future.first(1))
-    first = mean.item() + origin.shocks.errors(next_w.item() ** 0.5)
-    w *= origin.innovations.mean_square
-    return Outcomes(first, y, np.sqrt(w, out=w))
+def outcomes(origin: Origin, repetitions: int, rng: Seed) -> Outcomes:
+    """The outcomes from one origin. The first step is exact, and later ones are simulated."""
+    mean, _, next_w = origin.next
+    y, w = origin.paths(repetitions, rng) if origin.steps > 1 else (None, next_w.copy())
+    w *= origin.shocks.innovations.mean_square
+    return Outcomes(mean.item() + origin.shocks.errors(next_w.item() ** 0.5), y, np.sqrt(w, out=w))
 
 
 def predicted(
     fit: Fit, rows: range, future: Future | None, repetitions: int, rng: Seed, dist: Dist
 ) -> tuple[list[dict[str, Array]], Outcomes]:
-    """Some `rows` of the sample, each one step ahead, and then any `future` from their end."""
+    """The columns and outcomes of some `rows`, each one step ahead, and of any `future` after."""
     parts, found = [], Outcomes(np.empty(0), None, np.empty((1, 0)))
     if future is not None:
-        origin = Origin(fit, rows.stop, dist=dist)
-        parts = [origin.columns(origin.forecast(future))]
-        found = outcomes(origin, future, repetitions, rng)
+        origin = Origin(fit, future, dist, rows.stop)
+        parts, found = [origin.columns(checked_moments(origin))], outcomes(origin, repetitions, rng)
     if rows:
-        origin = Origin(fit, rows.start, len(rows), dist)
-        mean, variance, w = each = origin.forecast(known_future(fit.problem, rows.start, rows.stop))
+        known = known_future(fit.problem, rows.start, rows.stop)
+        origin, scale = Origin(fit, known, dist, rows.start, len(rows)), fit.typical_w**0.5
+        mean, variance, w = moments = checked_moments(origin)
         before = np.hstack([mean, np.sqrt(w), np.sqrt(variance)]).T
-        scale = fit.typical_w**0.5
-        eps = origin.shocks.errors(scale) / scale
-        parts, found = [origin.columns(each), *parts], found._replace(before=before, eps=eps)
+        parts.insert(0, origin.columns(moments))
+        found = found._replace(before=before, eps=origin.shocks.errors(scale) / scale)
     return parts, found

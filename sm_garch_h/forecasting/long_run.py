@@ -1,14 +1,24 @@
-"""What a fit implies about the variance in the long run, on the unit-variance scale."""
+"""What a fit implies about the variance in the long run, and where default forecasts settle.
+
+A long-run variance divides by 1 − persistence, which is often within its error of 0. So where it
+is far from the sample's variance, default forecasts get an *anchor*: each step is a weighted mean
+of the model's step and of the sample's variance, with the least weight that reaches the bound.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import brentq
 
 from .._typing import Array
+from ..engine.dynamics.dynamics import Dynamics
+from ..engine.dynamics.process import Anchor
 from ..estimation.fit import Fit
-from .check import check_long_run
-from .level import mean_intercept
+
+#: Default forecasts settle within this factor of the mean of the squared errors.
+_BOUND = 2.0
 
 
 class LongRun(NamedTuple):
@@ -18,16 +28,14 @@ class LongRun(NamedTuple):
     variance: float = math.nan
 
 
-def persistence(fit: Fit) -> float:
-    if (held := fit.held_persistence) is not None:
-        return held
-    value = fit.dynamics.persistence
+def _persistence(fit: Fit) -> float:
+    value = fit.dynamics.persistence if fit.held_persistence is None else fit.held_persistence
     return 1.0 if abs(value - 1) < 1e-12 else value
 
 
 def long_run(fit: Fit) -> LongRun:
     # A memory that fades as a power of the lag has no half-life, but for its truncation.
-    share, is_truncated = persistence(fit), fit.problem.volatility.model.persistence_caveat
+    share, is_truncated = _persistence(fit), fit.problem.volatility.model.persistence_caveat
     if is_truncated or share >= 1 or (rate := fit.dynamics.decay_rate) >= 1:
         return LongRun(share, math.inf)
     return LongRun(share, math.log(0.5) / math.log(rate) if rate else 0.0)
@@ -35,17 +43,10 @@ def long_run(fit: Fit) -> LongRun:
 
 def long_run_variance(fit: Fit) -> float:
     """The variance of the errors, with any variance regressors and multiplier at their means."""
-    if persistence(fit) >= 1:
+    if _persistence(fit) >= 1:
         return math.inf
     scale = fit.innovations.mean_square * fit.mean_multiplier
     return scale * fit.dynamics.long_run(mean_intercept(fit))
-
-
-def checked_long_run_variance(fit: Fit) -> float:
-    """That variance, with a warning if it is finite and far from the sample's."""
-    if math.isfinite(variance := long_run_variance(fit)):
-        check_long_run(fit.source, math.sqrt(variance))
-    return variance
 
 
 def news_impact(fit: Fit) -> tuple[Array, Array]:
@@ -53,3 +54,63 @@ def news_impact(fit: Fit) -> tuple[Array, Array]:
     square, m = fit.innovations.mean_square, fit.mean_multiplier
     e = np.linspace(-4, 4, 201) * math.sqrt(square * fit.innovations.typical_w)
     return math.sqrt(m) * e, m * square * fit.dynamics.news_impact(e, mean_intercept(fit))
+
+
+def mean_intercept(fit: Fit) -> float:
+    """ω, with any variance regressors at their means."""
+    problem = fit.source.problem
+    return float(problem.volatility.intercept(fit.theta, problem.x).mean())
+
+
+def bounded_variance(fit: Fit) -> float:
+    """The variance at which default forecasts settle, or NaN if that is the model's own."""
+    if (anchor := anchor_of(fit)) is None:
+        return math.nan
+    return fit.innovations.mean_square * fit.mean_multiplier * _level(fit, anchor)
+
+
+def _level(fit: Fit, anchor: Anchor) -> float:
+    """The mean of w in the long run, under an anchor."""
+    anchored = Dynamics(fit.problem.volatility, fit.theta, fit.innovations, anchor)
+    return anchored.level(mean_intercept(fit))
+
+
+def anchor_of(fit: Fit) -> Anchor | None:
+    """What brings an estimate's level to the bound, or None if the model stands as it is."""
+    if _persistence_is_given(fit):
+        return None
+    e = np.delete(fit.criterion.deflated_errors[fit.criterion.used], fit.innovations.outliers)
+    usual = float(e.dot(e)) / len(e) / fit.innovations.mean_square
+    states, intercept = fit.dynamics.states_at(usual)[:, 0], mean_intercept(fit)
+
+    def slack(weight: float) -> float:
+        """It is positive if this weight puts the level within the bounds, and 0 at either."""
+        level = _level(fit, Anchor(weight, states)) if weight else fit.dynamics.level(intercept)
+        return _BOUND * min(level / usual, usual / level) - 1 if level > 0 else -1.0
+
+    if slack(0.0) >= 0:
+        return None
+    least = 0.0
+    for most in (0.001, 0.01, 0.1, 0.5, 1.0):  # Most fits need very little.
+        if slack(most) > 0:
+            return Anchor(brentq(slack, least, most, xtol=1e-12, rtol=1e-8), states)
+        least = most
+    return None  # The `initial` states of a user's model need not have the w that was asked for.
+
+
+def _persistence_is_given(fit: Fit) -> bool:
+    """Whether the user has set it, by itself or through the parameters that make it."""
+    estimate, problem = fit.estimate, fit.problem
+    if not estimate.convergence or estimate.persistence is not None:
+        return True
+    held = np.eye(problem.size)[list(estimate.fixed)]
+    if estimate.restrictions is not None:
+        held = np.vstack([held, estimate.restrictions[:, :-1]])
+    if not len(held):
+        return False
+    # It is set if no direction that the constraints leave free changes it.
+    for direction in null_space(held)[problem.theta].T:
+        moved = Dynamics(problem.volatility, fit.theta + 1e-6 * direction, fit.innovations)
+        if abs(moved.persistence - fit.dynamics.persistence) > 1e-11:
+            return False
+    return True

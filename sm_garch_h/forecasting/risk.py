@@ -18,11 +18,9 @@ from .._typing import Array, Seed
 from ..alerts import warn
 from ..engine.dynamics.simulation import cuts
 from ..estimation.fit import Fit
-from .check import Check, Figures, MeanTerm
-from .money import Position, revalued
-from .origin import Origin
-from .regressors import Future, known_future
-from .shocks import Calibrated, Dist, Shocks, losses, shocks_of
+from .check import Check, Figures
+from .origin import Origin, known_future
+from .shocks import Dist, Shocks, losses
 
 FIGURES = ["value_at_risk", "expected_shortfall"]
 COLUMNS = [*FIGURES, *(f"{name}_error" for name in FIGURES)]
@@ -32,6 +30,47 @@ BOTH = slice(2)
 SIGNS = {"long": 1.0, "short": -1.0}
 #: This many paths are simulated at a time, so that they stay in the cache.
 _BLOCK = 2000
+#: The exponential of a heavy tail has no mean, so a few paths would set a short position's
+#: shortfall. A simulated price may rise tenfold, or by this many volatilities if that is more.
+_LARGEST_RISE, _MOST_VOLATILITIES = np.log(10.0), 5.0
+
+
+class Returns(NamedTuple):
+    """What the values of a series are."""
+
+    is_log: bool
+    #: 100 for returns in percent, and otherwise 1.
+    unit: float
+
+    def as_logs(self, y: Array) -> Array:
+        """Log returns in decimals, which add up over periods. No price falls below 0."""
+        with np.errstate(divide="ignore"):
+            return y / self.unit if self.is_log else np.log1p(np.maximum(y / self.unit, -1.0))
+
+    def gain(self, y: Array) -> Array:
+        """What one unit of money gains in the next period, if it has this return."""
+        return np.expm1(np.minimum(self.as_logs(y), _LARGEST_RISE))
+
+    def gains_over(self, paths: Array, horizons: Sequence[int], volatility: Any) -> Array:
+        """What one unit of money gains on each path, with a row for each horizon."""
+        logs, most = self.as_logs(paths), _MOST_VOLATILITIES * volatility / self.unit
+        sums = np.array([logs[:, :steps].sum(axis=1) for steps in horizons])
+        return np.expm1(sums.clip(max=np.maximum(_LARGEST_RISE, most * np.sqrt([horizons]).T)))
+
+
+class Position(NamedTuple):
+    """An amount of money in one series."""
+
+    amount: float
+    returns: Returns
+
+
+RETURNS = {
+    "log": Returns(True, 1.0),
+    "log%": Returns(True, 100.0),
+    "simple": Returns(False, 1.0),
+    "simple%": Returns(False, 100.0),
+}
 
 
 class Cases(NamedTuple):
@@ -42,8 +81,8 @@ class Cases(NamedTuple):
     steps: tuple[int, ...]
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return len(self.sides), len(self.levels), len(self.steps)
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self))
 
     @property
     def signs(self) -> Array:
@@ -65,9 +104,9 @@ class Risks(NamedTuple):
     table: Array
     plain: Array
     origin: Origin
-    future: Future
     #: Their sides are those of the series itself, which a negative position turns round.
     cases: Cases
+    position: Position | None
     #: The simulated sums of y, with a row for each horizon.
     sums: Array
     #: Each block's innovations and places, as `Shocks.draw` gave them, if they were kept.
@@ -75,67 +114,56 @@ class Risks(NamedTuple):
 
 
 def risk_ahead(
-    fit: Fit,
-    future: Future,
+    origin: Origin,
     cases: Cases,
     repetitions: int,
     rng: Seed,
-    dist: Dist,
     watched: slice = BOTH,
     position: Position | None = None,
     keep_draws: bool = False,
 ) -> Risks:
     """The risks after the sample, of any `position` in money. The `watched` figures are checked."""
-    origin = Origin(fit, dist=dist)
-    shocks = origin.shocks
+    shocks, volatility = origin.shocks, origin.next_volatility
+    mean, _, w = origin.next
     if position and position.amount < 0:
         cases = cases._replace(sides=tuple("short" if s == "long" else "long" for s in cases.sides))
     warn_if_thin(shocks.count, cases.levels[-1], "residuals")
     check_repetitions(cases, repetitions)
-    mean, _, w = origin.moments(future.first(1))
-    sums, gains = np.empty((2, len(cases.steps), repetitions if future.steps > 1 else 0))
+    sums, gains = np.empty((2, len(cases.steps), repetitions if origin.steps > 1 else 0))
     rng, draws = np.random.default_rng(rng), []
     for block in blocks(sums.shape[1]):
-        eps, places = shocks.draw(block.stop - block.start, future.steps, rng)
-        paths = origin.paths_of(future, shocks, eps, shocks.centred(eps), places).y
+        eps, places = shocks.draw(block.stop - block.start, origin.steps, rng)
+        paths = origin.paths_of(shocks, eps, shocks.centred(eps), places).y
         sums[:, block] = sums_over(paths, cases.steps)
         if position:
-            volatility = origin.first_volatility(w).item()
             gains[:, block] = position.returns.gains_over(paths, cases.steps, volatility)
         if keep_draws:
             draws.append((eps, places))
-    table = plain = with_one_step(shocks, mean, w, cases)[0]
+    table = plain = one_step_risks(shocks, mean, w, cases)[0]
     write_simulated(plain, sums, cases)
     # The check judges the returns and not the money, since the sample shows the range of those.
-    means = origin.mean(future).cumsum()[None]
-    origin.check(future).screen(risk_figures(origin, future, plain[None], means, w, cases, watched))
+    Check(origin).screen(risk_figures(origin, plain[None], origin.mean().cumsum(1), cases, watched))
     if position:
-        table, gain = np.zeros_like(plain), position.returns.gain
+        table = one_step_risks(shocks, mean, w, cases, position.returns.gain)[0]
         write_simulated(table, gains, cases)
-        if cases.steps[0] == 1:
-            table[..., 0, BOTH] = one_step_in_money(
-                shocks, mean.item(), w.item() ** 0.5, cases, gain
-            )
         table *= abs(position.amount)
     warn_of_large_errors(table, cases, repetitions, watched)
-    return Risks(table, plain, origin, future, cases, sums, draws)
+    return Risks(table, plain, origin, cases, position, sums, draws)
 
 
 def risk_in_sample(fit: Fit, case: Cases, dist: Dist) -> Array:
     """The one-step `FIGURES` of each row of the sample, checked."""
-    shocks, shown = shocks_of(fit, dist), fit.problem.shown
-    warn_if_thin(shocks.count, case.levels[-1], "residuals")
-    risks = one_step_risk(shocks, fit.mean, fit.path.w, case)
+    shown = fit.problem.shown
+    future = known_future(fit.problem, shown.start, len(fit.problem.y))
+    origin = Origin(fit, future, dist, shown.start, future.steps)
+    warn_if_thin(origin.shocks.count, case.levels[-1], "residuals")
+    risks = one_step_risks(origin.shocks, fit.mean[:, None], fit.path.w[:, None], case)
     figures = as_figures(risks[shown], case, fit.volatility[shown, None], fit.mean[shown, None])
-    future = known_future(fit.problem, shown.start, len(risks))
-    check = Check(fit, shown.start, future.steps, future, isinstance(shocks, Calibrated))
-    risks[shown][check.screen(figures._replace(event=shocks.largest_event))] = np.nan
-    return risks[:, 0, 0]
+    risks[shown][Check(origin).screen(figures._replace(event=origin.shocks.largest_event))] = np.nan
+    return risks[:, 0, 0, 0, BOTH]
 
 
-def sums_by_origin(
-    origin: Origin, future: Future, cases: Cases, repetitions: int, rng: Seed
-) -> Iterator[Array]:
+def sums_by_origin(origin: Origin, cases: Cases, repetitions: int, rng: Seed) -> Iterator[Array]:
     """For each origin the simulated sums of y, on at least those paths that set its risks.
 
     All origins share one draw of the innovations, and the order of the paths' sums changes little
@@ -143,66 +171,59 @@ def sums_by_origin(
     simulated again: three times as many as the figures need. Once a path from the last third of
     those is among the needed ones, others may be too, and all paths are simulated again.
     """
-    shocks, signs, is_simulated = (
-        origin.shocks,
-        cases.signs[:, None, None],
-        np.array(cases.steps) > 1,
-    )
+    shocks, is_simulated = origin.shocks, np.array(cases.steps) > 1
     eps, places = shocks.draw(repetitions, cases.steps[-1], rng)
     needed = around_quantile(repetitions, cases.levels[0])[1]
 
-    def sums_on(paths: Array, at: int) -> Array:
+    def gains_on(paths: Array, at: int) -> tuple[Array, Array]:
+        """The sums on some paths, and their gains by side, simulated horizon and path."""
         sums = np.empty((len(cases.steps), len(paths)))
         for block in blocks(len(paths)):
             own, own_places = eps.take(paths[block], 0), places.take(paths[block], 0)
-            y = origin.paths_of(future, shocks, own, shocks.centred(own), own_places, at).y
+            y = origin.paths_of(shocks, own, shocks.centred(own), own_places, at).y
             sums[:, block] = sums_over(y, cases.steps)
-        return sums
+        return sums, np.multiply.outer(cases.signs, sums[is_simulated])
 
-    at = 0
-    while at < origin.count:
-        yield (sums := sums_on(np.arange(repetitions), at))
-        at += 1
-        if 3 * needed >= repetitions or at == origin.count:
-            continue
-        # These have the axes side, simulated horizon and path.
-        order = np.argpartition(signs * sums[is_simulated], 3 * needed)[..., : 3 * needed]
-        worst = np.unique(order)
-        last_third = (signs * sums[is_simulated][:, worst]).argsort()[..., 2 * needed :]
-        while at < origin.count:
-            gains = signs * (sums := sums_on(worst, at))[is_simulated]
-            edge = np.partition(gains, needed)[..., needed, None]
-            if (np.take_along_axis(gains, last_third, -1) <= edge).any():
-                break
-            yield sums
-            at += 1
+    worst = last_third = np.empty(0, int)
+    for at in range(origin.count):
+        if len(worst):
+            sums, gains = gains_on(worst, at)
+            edge = np.partition(gains, needed)[..., [needed]]
+            if (np.take_along_axis(gains, last_third, -1) > edge).all():
+                yield sums
+                continue
+        sums, gains = gains_on(np.arange(repetitions), at)
+        yield sums
+        if 3 * needed < repetitions and at + 1 < origin.count:
+            worst = np.unique(np.argpartition(gains, 3 * needed)[..., : 3 * needed])
+            last_third = gains[..., worst].argsort()[..., 2 * needed :]
 
 
-def with_one_step(shocks: Shocks, mean: Array, w: Array, cases: Cases) -> Array:
-    """An array of risks for each row of forecasts, with only a horizon of one step filled in."""
-    risks = np.zeros((len(w), *cases.shape, len(COLUMNS)))
-    if cases.steps[0] == 1:
-        risks[..., 0, BOTH] = one_step_risk(shocks, mean[:, 0], w[:, 0], cases)
-    return risks
-
-
-def one_step_risk(shocks: Shocks, mean: Array, w: Array, cases: Cases) -> Array:
-    """The `FIGURES` of each value that has this conditional mean and w, by side and level."""
-    risks, scale = np.empty((len(w), len(cases.sides), len(cases.levels), 2)), np.sqrt(w)
-    for i, sign in enumerate(cases.signs.tolist()):
-        for j, level in enumerate(cases.levels):
-            risks[:, i, j] = (np.array(shocks.risks(sign, level, scale)) - sign * mean).T
-    return risks
-
-
-def one_step_in_money(
-    shocks: Shocks, mean: float, scale: float, cases: Cases, gain: Callable[[Array], Array]
+def one_step_risks(
+    shocks: Shocks,
+    mean: Array,
+    w: Array,
+    cases: Cases,
+    gain: Callable[[Array], Array] | None = None,
 ) -> Array:
-    """The `FIGURES` of the `gain` of one value, by side and level."""
-    risks = one_step_risk(shocks, np.zeros(1), np.array([scale**2]), cases)[0]
-    errors = np.sort(shocks.errors(scale))
-    for i, j in np.ndindex(risks.shape[:2]):
-        risks[i, j] = revalued(risks[i, j], errors, mean, gain, cases.signs[i], cases.levels[j])
+    """An array of risks for each row of a column of means and of w, with only one step filled in.
+
+    With a `gain`, which must rise with the value, they are the risks of that. It takes one mean.
+    """
+    risks, scale = np.zeros((len(w), *cases.shape, len(COLUMNS))), np.sqrt(w)
+    if cases.steps[0] > 1:
+        return risks
+    for (i, sign), (j, level) in product(enumerate(cases.signs), enumerate(cases.levels)):
+        figures = np.hstack(shocks.risks(sign, level, scale)) - sign * mean
+        if gain:
+            # A quantile carries over as it is. The shortfall also gets what the curvature of the
+            # gain adds within the tail, which equally likely values show.
+            values = np.sort(sign * (mean.item() + shocks.errors(scale.item())))
+            in_tail = np.array(losses(values, level)[1])
+            curvature = losses(sign * gain(sign * values), level)[1] + sign * gain(-sign * in_tail)
+            figures = -sign * gain(-sign * figures)
+            figures[0, 1] = max(figures[0, 1] + curvature, figures[0, 0])
+        risks[:, i, j, 0, BOTH] = figures
     return risks
 
 
@@ -249,37 +270,26 @@ def _with_errors(gains: Array, level: float, n: int) -> tuple[float, ...]:
 
 
 def risk_figures(
-    origin: Origin,
-    future: Future,
-    risks: Array,
-    means: Array,
-    w: Array,
-    cases: Cases,
-    watched: slice = BOTH,
+    origin: Origin, risks: Array, means: Array, cases: Cases, watched: slice = BOTH
 ) -> Figures:
     """The risks from each origin as the check takes them.
 
     `means` has the mean of the sum of y up to each step. Each figure is set beside what it would be
     without a term of the mean that is poorly estimated.
     """
-    first, at = origin.first_volatility(w), cases.last_steps
-    spread = origin.spread(cases.steps[-1], True)[at]
+    first, at = origin.next_volatility, cases.last_steps
+    spread = origin.spread(True)[at]
     figures = as_figures(risks, cases, first, means[:, at], spread, watched)
-    if term := _doubtful_term(origin):
-        own_spread = spread if origin.has_strong_memory else None
-        sure = as_figures(risks, cases, first, origin.sure_mean(future)[:, at], own_spread, watched)
+    is_strong, fit = origin.has_strong_memory, origin.fit
+    is_estimated = origin.has_memory or (fit.problem.means and fit.estimate.convergence)
+    if origin.in_mean or (is_estimated and not is_strong):
+        sure_mean = origin.sure_mean().cumsum(1)[:, at]
+        sure = as_figures(risks, cases, first, sure_mean, spread if is_strong else None, watched)
         without = sure.centre + (figures.values - figures.centre) * sure.most / figures.most
-        figures = sure._replace(added=figures.values - without, term=term)
+        # An AR(1) that counts as weak raises no horizon's risk by half.
+        limit = 1 / 3 if origin.in_mean else 1 / 2
+        figures = sure._replace(added=figures.values - without, most_added=limit)
     return figures._replace(event=origin.shocks.largest_event)
-
-
-def _doubtful_term(origin: Origin) -> MeanTerm | None:
-    if origin.in_mean:
-        return MeanTerm("risk premium", 1 / 3)
-    if origin.has_memory:  # An AR(1) that counts as weak raises no horizon's risk by half.
-        return None if origin.has_strong_memory else MeanTerm("ARMA part of the mean", 1 / 2)
-    is_estimated = origin.fit.problem.means and origin.fit.estimate.convergence
-    return MeanTerm("constant", 1 / 2) if is_estimated else None
 
 
 def as_figures(
@@ -364,6 +374,6 @@ def warn_if_thin(count: float, level: float, what: str) -> None:
         other = "" if what == "repetitions" else ", or the default dist"
         warn(
             f"None of {count} {what} is expected beyond level={level}, so the risk is "
-            f"understated. Use a lower level, or at least {round(1 / (1 - level))} {what}{other}.",
+            f"understated. Use at least {round(1 / (1 - level))}{other}.",
             ValueWarning,
         )

@@ -2,6 +2,10 @@
 
 The dynamics know a distribution only as `Innovations`, a sample of equally likely values. A density
 is handed to them as such a sample, so that no model has to know about it.
+
+A path draws one of many equally likely *places* at each step. Each outcome has `slices` places,
+which stand for different points of a Pareto tail if the outcome is in one. Drawn innovations go two
+ways: `driving` gives what moves the variance, and `centred` and `complete` give what enters y.
 """
 
 import math
@@ -35,10 +39,10 @@ Dist: TypeAlias = Literal["residuals", "empirical", "h"] | Standardized
 
 
 class Shocks:
-    """Innovations drawn from a sample. One that stands for a `whole` is centred as that is."""
+    """Innovations drawn from a sample. A sample that stands for a `whole` is centred like it."""
 
     has_variance = True
-    #: Each of the `outcomes` has this many *places*, of which paths draw one at each step.
+    #: The number of places that each of the `outcomes` has.
     slices = 1
     #: The size of the largest error that no volatility scales.
     largest_event = 0.0
@@ -56,13 +60,9 @@ class Shocks:
         """Equally likely values, whose order statistics are the quantiles."""
         return self.innovations.sample
 
-    @cached_property
-    def _ordered(self) -> Array:
-        return np.sort(self.innovations.sample)
-
     def risks(self, sign: float, level: float, scale: Array) -> tuple[Array, Array]:
         """The value at risk and the expected shortfall of `sign` times an error, at each √w."""
-        var, shortfall = losses(self._ordered if sign > 0 else -self._ordered[::-1], level)
+        var, shortfall = losses(np.sort(sign * self.outcomes), level)
         return scale * var, scale * shortfall
 
     def errors(self, scale: float) -> Array:
@@ -82,6 +82,7 @@ class Shocks:
 
     @cached_property
     def _centring(self) -> tuple[float, float]:
+        """The shift and the factor that centre the innovations."""
         own = self.innovations
         spread = own.ordinary.std()
         return own.ordinary.mean(), own.mean_square**0.5 / spread if spread else 1.0
@@ -100,14 +101,14 @@ class Shocks:
         """Give drawn innovations, which have been `centred`, any tails and events, in place."""
 
     def on_dates(self, rows: Array, least: int, residuals: Array) -> "Shocks":
-        """Some dates' `residuals`, which stand at these `rows` of the sample's, or else at -1.
+        """The shocks of a portfolio's dates, on which the series has these `residuals`.
 
-        Series that are given the same dates get `outcomes` that match, position by position. A
-        density gives each date several, so that there are at `least` so many.
+        `rows` has each date's position in the series' own sample, or -1 if it has none. Series
+        that are given the same dates get `outcomes` that match, position by position. A density
+        gives each date several outcomes, so that there are at `least` so many in all.
         """
-        own = self.innovations
-        left_out = np.flatnonzero(np.isin(rows, own.outliers))
-        return Shocks(Innovations(residuals, own.w, left_out))
+        left_out = np.flatnonzero(np.isin(rows, self.innovations.outliers))
+        return Shocks(Innovations(residuals, self.innovations.w, left_out))
 
     def for_residuals(self, residuals: Array, within: Array) -> Array:
         """The innovations that stand for any residuals. `within` is uniform, for each of them."""
@@ -126,7 +127,7 @@ class Calibrated(Shocks):
     def __init__(self, innovations: Innovations, events: Array, sizes: Array) -> None:
         super().__init__(innovations)
         self.events, self.sizes = events, sizes
-        # Further out, the tail of a very short sample would take all of the paths' variance.
+        # With more slices, a very short sample's tail would reach so far as to set the variance.
         self.slices = max(min(_PLACES // (n := len(innovations.sample)), n // 2), 4)
         self._ordinary = innovations.sample
         if len(events):
@@ -157,7 +158,7 @@ class Calibrated(Shocks):
     def _tails(self) -> tuple[Array, Array]:
         """What the tails add to the residuals at each of their places, and each residual's row.
 
-        The first row is 0, and serves all that are in neither tail.
+        The first row holds zeros, and serves all residuals that are in neither tail.
         """
         ordinary = np.delete(np.arange(len(self.outcomes)), self.events)
         order, n = ordinary[self._ordinary.argsort(kind="stable")], len(ordinary)
@@ -186,9 +187,9 @@ class Calibrated(Shocks):
         flat, places, w = centred.reshape(-1), places.reshape(-1), w.reshape(-1)
         changes, rows = self._tails
         offsets = (rows - np.arange(len(rows))) * self.slices
-        for part in cuts(len(flat), BLOCK // 4):  # It makes about four arrays of that size.
+        for part in cuts(len(flat), BLOCK // 4):  # The loop makes about four such arrays.
             z, dates = flat[part], places[part] // self.slices
-            # Correlations may have moved a residual, so its tail is added to it, not put in.
+            # Correlations may have moved a residual, so it is changed and not replaced.
             z += self._centring[1] * changes.take(offsets.take(dates) + places[part])
             if len(self.events):
                 at = np.flatnonzero(np.isin(dates, self.events))
@@ -211,34 +212,29 @@ class _Density(Shocks):
         self._of, self._residuals, self._shift, self._scale = of, residuals, shift, scale
         z = self._scaled(of.nodes)
         self.has_variance = math.isfinite(mean_square := of.expect(z * z))
-        middles = (np.arange(_NODES) + 0.5) / _NODES
+        quantile = of.rough_quantile if self.has_variance else of.quantile
+        nodes = self._scaled(quantile((np.arange(_NODES) + 0.5) / _NODES))
         if self.has_variance:
             # The outermost nodes are the root mean squares of their shares of the distribution,
             # since a quantile would lose much of the variance of a heavy tail.
-            nodes = self._scaled(of.rough_quantile(middles))
             for end, inwards in ((0, 1), (-1, -1)):
                 mass, squares = (x[::inwards].cumsum() for x in (of.weights, of.weights * z * z))
                 size = math.sqrt(_NODES * np.interp(1 / _NODES, mass, squares))
                 nodes[end] = math.copysign(size, nodes[end])
             nodes *= math.sqrt(mean_square / np.mean(nodes**2))
-        else:
-            nodes = self._quantile(middles)
         super().__init__(residuals.by_rank(nodes))
 
     def _scaled(self, x: Array) -> Array:
         return self._scale * (x - self._shift)
 
-    def _quantile(self, u: Array) -> Array:
-        return self._scaled(self._of.quantile(u))
-
     @cached_property
     def outcomes(self) -> Array:
-        return self._quantile(np.arange(1, _QUANTILES + 1) / (_QUANTILES + 1))
+        return self._scaled(self._of.quantile(np.arange(1, _QUANTILES + 1) / (_QUANTILES + 1)))
 
     def risks(self, sign: float, level: float, scale: Array) -> tuple[Array, Array]:
-        edge = float(self._of.quantile(np.array(1 - level if sign > 0 else level)))
-        loss = -sign * self._scale * (edge - self._shift)
-        shortfall = loss + self._scale * self._of.excess(edge, -sign) / (1 - level)
+        edge = self._of.quantile(np.array(1 - level if sign > 0 else level))
+        loss = -sign * self._scaled(edge)
+        shortfall = loss + self._scale * self._of.excess(float(edge), -sign) / (1 - level)
         return scale * loss, scale * shortfall
 
     def centred(self, eps: Array) -> Array:
@@ -275,11 +271,6 @@ def shocks_of(fit: Fit, dist: Dist) -> Shocks:
     if dist == "residuals":
         source, events = fit.source, residuals.events
         return Calibrated(residuals, events, source.path.e[source.criterion.used][events])
-    if not fit.h.is_density:
-        raise ValueError(
-            f"dist='h' needs an h that is a density, and h = {fit.h.name} does not integrate to 1. "
-            "Divide it by its integral, or use dist='residuals' or a scipy distribution."
-        )
     density = as_distribution(fit.h)
     assert isinstance(density, Continuous)
     return _Density(density, residuals)

@@ -14,8 +14,8 @@ from .._typing import Array
 
 #: The normal prior of the shape ξ, which is 1 over the tail index. Daily returns have about this.
 _PRIOR_MEAN, _PRIOR_SD = 0.15, 0.1
-#: Excesses are measured in the one that is exceeded with the chance 1/e. Then ξ/σ is exp(ξ) − 1,
-#: and these are its values for a grid of shapes. None is 0.
+#: An *excess* is a loss less the tail's threshold. Its unit is the excess that is exceeded with the
+#: chance 1/e. Then ξ/σ is exp(ξ) − 1, and these are its values on a grid of shapes that avoids 0.
 _RATIOS = np.expm1(np.linspace(-0.3, 1.02, 34))
 #: The excesses at which the tail is computed. Between them it is exponential.
 _EXCESSES = np.concatenate([np.geomspace(0.15, 20, 27), np.geomspace(27, 1e4, 11)])
@@ -26,8 +26,8 @@ _NODES, _WEIGHTS = roots_laguerre(12)
 def tail_size(n: int) -> int:
     """The tail takes the worst tenth of n values.
 
-    It takes more of a very short sample. In a very long one, the values speak for themselves until
-    only a thousand are left.
+    It takes up to a third of a very short sample, so as to have ten values. It takes at most a
+    thousand, since a longer sample's own quantiles are precise enough up to there.
     """
     return min(max(n // 10, min(10, n // 3)), 1000)
 
@@ -60,10 +60,10 @@ def _body_depths(n: int) -> Array:
 
 
 class Losses:
-    """A loss like the `ordered` values, which rise, and which leave out a number of `events`.
+    """The distribution of a loss, from its ordinary values in rising order, and any `events`.
 
-    An event has the chance of any one value. Its size is in the data's units, so a volatility
-    does not scale it. A *depth* is minus the log of the chance of a larger loss.
+    An event is an outlier, with the chance of any one value. Its size is in the data's units, so a
+    volatility does not scale it. A *depth* is minus the log of the chance of a larger loss.
     """
 
     def __init__(self, ordered: Array, events: Array) -> None:
@@ -72,7 +72,7 @@ class Losses:
         self._ordinary, self._k = n * self._each, k
         threshold, body = ordered[n - k - 1], _body_depths(n)
         excesses = ordered[n - k :] - threshold
-        unit = float(excesses[int(k * (1 - 1 / math.e))] or excesses.mean())  # It may be a tie.
+        unit = float(excesses[int(k * (1 - 1 / math.e))] or excesses.mean())  # It can be 0.
         beyond = _log_survival(excesses / unit) if unit else -_EXCESSES
         self._values = np.concatenate([ordered[: n - k], threshold + unit * _EXCESSES])
         self._depths = np.concatenate([body, body[-1] - beyond])
@@ -82,7 +82,7 @@ class Losses:
         return np.interp(depth, self._depths, self._values)
 
     def _excess(self, depth: Any, least: float) -> Any:
-        """The mean of an ordinary loss's excess over its quantile, at depths from the `least`."""
+        """E max(loss − quantile, 0) for an ordinary loss, at depths of `least` or more."""
         first = max(int(self._depths.searchsorted(least)) - 1, 0)
         values, depths = self._values[first:][::-1], self._depths[first:][::-1]
         chances, found = np.exp(-depths), np.zeros(len(depths))
@@ -117,9 +117,9 @@ class Losses:
     def influence(self, losses: Array, level: float) -> Array:
         """What each ordinary loss adds to a value at risk in the tail, and to the shortfall.
 
-        An excess tells how often the tail is reached, and its scale and its shape. In depths those
-        are the first three Laguerre polynomials. The shape has the error that it would have with no
-        prior, which allows for a prior that is wrong.
+        An excess bears on how often the tail is reached, on its scale and on its shape. As
+        functions of the depth, those three scores are the first Laguerre polynomials. The shape
+        gets the error that it would have with no prior, which allows for a prior that is wrong.
         """
         start, k = self._depths[-len(_EXCESSES) - 1], self._k
         own = np.interp(losses, self._values, self._depths) - start

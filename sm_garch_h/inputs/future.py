@@ -13,8 +13,7 @@ from .._typing import Array
 from ..alerts import brief
 from ..engine.dynamics.simulation import check_size
 from ..estimation.fit import Fit
-from ..forecasting.origin import Origin
-from ..forecasting.regressors import Future, known_future
+from ..forecasting.origin import Future, Origin, known_future
 from .formula_data import as_frame
 from .options import Regressors, any_given, whole_number
 from .periods import OnGap, following, joined, require_after
@@ -200,7 +199,7 @@ def mean_ahead(spec: Specification, fit: Fit, exog: Any, transform: bool) -> pd.
         spec, exog = replace(spec, formulas=None), _as_rows(exog, spec.sample.exog_names)
     rows = read_table(exog, "exog", spec.sample.rows).rows
     future, _ = _after_sample(spec, len(rows), {"exog": exog})
-    return pd.Series(Origin(fit).mean(future), rows.labels, name="mean")
+    return pd.Series(Origin(fit, future, "residuals").mean()[0], rows.labels, name="mean")
 
 
 def static_mean(spec: Specification, params: Array, exog: Any, transform: bool) -> pd.Series:

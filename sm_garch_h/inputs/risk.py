@@ -6,8 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..alerts import brief
-from ..forecasting.money import RETURNS, Position, Returns
-from ..forecasting.risk import SIGNS, Cases
+from ..forecasting.risk import RETURNS, SIGNS, Cases, Position, Returns
 from ..forecasting.shocks import Dist, Standardized
 from ..hfunctions.custom import as_scipy
 from ..hfunctions.distributions import ScipyDistribution

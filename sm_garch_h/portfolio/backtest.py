@@ -17,12 +17,11 @@ from ..estimation.constraints import Constraints
 from ..estimation.fit import Fit, evaluate
 from ..estimation.problem import Problem
 from ..forecasting.check import DOUBTFUL
-from ..forecasting.money import Returns
-from ..forecasting.risk import BOTH
+from ..forecasting.risk import BOTH, Returns
 from ..inputs.params import as_constraints
 from ..inputs.specification import Specification
 from ..jobs.rolling import windows
-from ..jobs.rolling.windows import Forecasts, Outlook, Request, Roller, Run, Schedule, Stretch
+from ..jobs.rolling.windows import Outlook, Request, Roller, Run, Schedule, Stretch
 from ..parallel.attempt import attempt
 from .calendar import LEAST_DATES, Calendar
 from .data import Panel, panel_of
@@ -213,7 +212,7 @@ class PortfolioRoller(Roller):
         h_name = ", ".join(names) if len(set(names)) > 1 else names[0]
         return Run(stop, np.concatenate(params), h_name, found, [], fit.estimates)
 
-    def _forecast(self, fit: _Window, errors: dict[int, str], stop: int, count: int) -> Forecasts:
+    def _forecast(self, fit: _Window, errors: dict[int, str], stop: int, count: int) -> Array:
         """The forecasts from `stop`, until a series that matters loses track of its volatility."""
         cases, at, views = self.request.cases, stop - self.offset, {}
         weights, is_fresh = self.weights[at:][:count].copy(), stop == fit.stop
@@ -231,7 +230,7 @@ class PortfolioRoller(Roller):
                 continue
             row = before[0] - int(one.before[self.start_of(fit.stop) - self.offset])
             origins = fit.residuals[i].fit, row, before[-1] - before[0] + 1
-            views[i] = windows.outlook(*origins, one.problem, before[0], self.request)
+            views[i] = Outlook(*origins, one.problem, before[0], self.request)
             if one.matters and (lost := views[i].lost_at(1 if is_fresh else 0)) is not None:
                 if sound := int(np.searchsorted(before, before[0] + lost)):
                     return self._forecast(fit, errors, stop, sound)
@@ -247,10 +246,11 @@ class PortfolioRoller(Roller):
         stop: int,
         weights: Array,
         views: dict[int, Outlook],
-    ) -> Forecasts:
+    ) -> Array:
         """The forecast of each row of `weights`, from the outlook of each series that is held."""
         cases, at, known = self.request.cases, stop - self.offset, None
-        moments, risks, distances, doubt = windows.blank(len(weights), cases)
+        found = windows.blank(len(weights), cases)
+        moments = found["moments"]
         params = fit.estimates["dcc"].recursion if "dcc" in fit.estimates else CONSTANT
         for k, own in enumerate(weights):
             held, date, steps = np.flatnonzero(own).tolist(), stop + k - fit.start, cases.steps[-1]
@@ -264,7 +264,7 @@ class PortfolioRoller(Roller):
                 dependence = Dependence(residuals, params, fit.stop - fit.start, matters)
                 dependence.progress = False
                 margins = [
-                    Margin(view.origin, view.future, view.moments, dependence, j, cases.levels[-1])
+                    Margin(view.origin, view.moments, dependence, j, cases.levels[-1])
                     for j, view in enumerate(views[i] for i in held)
                 ]
             is_open = [one.is_open[at + k :][:steps] for one in series]
@@ -277,15 +277,15 @@ class PortfolioRoller(Roller):
             if is_refused:
                 errors[stop + k] = windows.ABSURD_PERIOD + message
                 continue
-            if distance > distances.max(initial=DOUBTFUL):
-                doubt = message
-            risks[k], distances[k] = portfolio.risks, distance
+            found["risks"][k] = portfolio.risks
+            if distance > DOUBTFUL:
+                found["distance"][k], found["doubt"][k] = distance, message
             sums, moments[k] = np.array([one.moments() for one in each]), np.inf
             moments[k, :, 0] = own[held] @ sums[:, 0, cases.last_steps]
             if np.isfinite(sums).all():
                 matrices = dependence.correlations.covariances(sums[:, 1:], date, cases.steps)
                 moments[k, :, 1] = [own[held] @ matrix @ own[held] for matrix in matrices]
-        return Forecasts(moments, risks, distances, doubt)
+        return found
 
     def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
         """A task knows only the estimates of its own windows, and here all are known."""

@@ -12,7 +12,7 @@ from .._typing import Array
 from ..alerts import brief, collect, naming, warn
 from ..estimation.covariance import Covariance
 from ..estimation.fit import Estimate, Fit, estimate
-from ..forecasting.regressors import Future
+from ..forecasting.origin import Future
 from ..inputs.future import read_future
 from ..inputs.new_rows import warn_of_new_rows
 from ..inputs.options import Regressors, check_covariance

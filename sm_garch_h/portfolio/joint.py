@@ -14,7 +14,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array, File, FutureDist, ReturnKind, Seed, Side, Table, Weights
 from ..alerts import brief, naming, warn
 from ..engine.dynamics.simulation import check_size
-from ..forecasting.check import DOUBTFUL
+from ..forecasting.check import DOUBTFUL, check_next, checked_moments
 from ..forecasting.origin import Origin
 from ..forecasting.risk import BOTH, Cases, check_repetitions, risk_ahead, warn_of_large_errors
 from ..inputs.options import Regressors, by_keyword, whole_number
@@ -29,7 +29,7 @@ from .dcc.likelihood import Form
 from .dependence import Dependence
 from .fitting import Margins
 from .positions import Positions
-from .risk import Holding, Margin, Portfolio, joint_paths, response
+from .risk import Holding, Margin, Portfolio, joint_paths
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -332,9 +332,10 @@ class JointResults(Saved):
         for name in self._margins.names:
             with naming(name):
                 fit, future = self._margins.ahead(name, steps, regressors)
-                mean, variance, w = Origin(fit, dist=drawn).forecast(future, cumulative)
+                origin = Origin(fit, future, drawn)
+                mean, variance, w = checked_moments(origin, cumulative)
             means.append(mean[0, 0])
-            series.append([variance[0], w[0], response(fit, steps, cumulative)])
+            series.append([variance[0], w[0], origin.response(steps, cumulative)])
         matrices = self._dependence.correlations.covariances(series, None, range(1, steps + 1))
         return np.array(means), np.array(list(matrices))
 
@@ -486,7 +487,8 @@ class JointResults(Saved):
         for name in with_progress(self._margins.names, "series"):
             with naming(name):
                 fit, future = self._margins.ahead(name, cases.steps[-1], regressors, repetitions)
-                risks = risk_ahead(fit, future, cases, repetitions, rng, drawn, watched).table
+                origin = Origin(fit, future, drawn)
+                risks = risk_ahead(origin, cases, repetitions, rng, watched).table
             frames.append(risk_frame(risks, cases))
         return self._stacked(frames)
 
@@ -630,13 +632,13 @@ class JointResults(Saved):
         for at, name in enumerate(calendar.names):
             with naming(name):
                 fit, future = self._margins.ahead(name, cases.steps[-1], regressors, repetitions)
-                origin = Origin(fit, dist=drawn)
+                origin = Origin(fit, future, drawn)
                 if calendar.matters[at] and origin.shocks.has_variance:
-                    origin.forecast(future, cumulative=True)
+                    checked_moments(origin, cumulative=True)
                 elif calendar.matters[at]:
-                    origin.check_next(future)
-                moments = origin.moments(future.first(1))
-            margins.append(Margin(origin, future, moments, dependence, at, cases.levels[-1]))
+                    check_next(origin)
+                moments = origin.next
+            margins.append(Margin(origin, moments, dependence, at, cases.levels[-1]))
         return dependence, margins
 
     def _backtest(self, constraints: Any, *given: Any) -> Backtest:

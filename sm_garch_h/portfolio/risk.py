@@ -5,23 +5,18 @@ taken as they were, and under DCC with that date's correlations replaced by the 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
 from .._typing import Array, Seed
 from ..engine.dynamics.innovations import Innovations, outliers
 from ..engine.dynamics.simulation import check_size
-from ..estimation.fit import Fit
 from ..forecasting import risk
-from ..forecasting.check import complaint, judge
-from ..forecasting.money import Returns
+from ..forecasting.check import complaint, judge, plausible
 from ..forecasting.origin import Moments, Origin
-from ..forecasting.plausible import plausible
-from ..forecasting.regressors import Future
-from ..forecasting.risk import Cases
+from ..forecasting.risk import Cases, Returns
 from ..forecasting.shocks import Calibrated, Shocks
 from ..progress import with_progress
 from .dcc.correlations import CONSTANT
@@ -33,12 +28,6 @@ _IN_TAIL = 100
 _LEAST_WORST = 5
 
 
-def response(fit: Fit, steps: int, cumulative: bool) -> Array:
-    """What an error adds to y, or to its sum, at once and at each later step."""
-    ar, ma = fit.problem.polynomials(fit.params)
-    return lfilter(ma, ar, np.ones(steps) if cumulative else np.eye(1, steps)[0])
-
-
 class Margin:
     """The series at a position `at` of a `dependence`, from one origin or from several in a row.
 
@@ -46,15 +35,9 @@ class Margin:
     """
 
     def __init__(
-        self,
-        origin: Origin,
-        future: Future,
-        moments: Moments,
-        dependence: Dependence,
-        at: int,
-        level: float,
+        self, origin: Origin, moments: Moments, dependence: Dependence, at: int, level: float
     ) -> None:
-        self.origin, self.future, self.moments = origin, future, moments
+        self.origin, self.moments = origin, moments
         fit, places = origin.fit, dependence.places[at]
         self._places, self._least = places[: dependence.nobs], math.ceil(_IN_TAIL / (1 - level))
         innovations = dependence.innovations(at, dependence.z[at])
@@ -62,7 +45,7 @@ class Margin:
         #: Its error on each date. One that was filled in is at the series' typical volatility.
         self.errors = innovations * fit.typical_w**0.5
         self.errors[places >= 0] = fit.path.e[fit.criterion.used][places[places >= 0]]
-        self.response = response(fit, future.steps - origin.count + 1, cumulative=True)
+        self.response = origin.response(origin.steps, cumulative=True)
 
     def shocks_like(self, innovations: Array) -> Shocks:
         """What is drawn, if the sample's dates had had these innovations."""
@@ -74,7 +57,7 @@ def joint_paths(
 ) -> Array:
     """Paths of y, with the axes series, path and step. Correlations move along each path."""
     size, slices = len(margins[0].shocks.outcomes), margins[0].shocks.slices
-    places = dependence.draw(size * slices, repetitions, margins[0].future.steps, rng)
+    places = dependence.draw(size * slices, repetitions, margins[0].origin.steps, rng)
     drawn, copies = places // slices, size // dependence.nobs
     dates, within = drawn // copies, (drawn % copies + 0.5) / copies
     if is_moving := dependence.params != CONSTANT:
@@ -86,7 +69,7 @@ def joint_paths(
             eps = origin.shocks.for_residuals(dependence.innovations(i, z[..., i], dates), within)
         else:
             eps = own.outcomes[drawn]
-        paths[i] = origin.paths_of(margin.future, own, eps, own.centred(eps), places).y
+        paths[i] = origin.paths_of(own, eps, own.centred(eps), places).y
     return paths
 
 
@@ -147,13 +130,13 @@ class Holding:
         order = np.argsort(~self._is_open, kind="stable")
         counts = self._is_open.cumsum()[cases.last_steps].tolist()
         offsets = order % len(eps) * eps.shape[1]
-        volatility = origin.first_volatility(self.margin.moments.w)[self._origin, 0]
+        volatility = origin.next_volatility[self._origin, 0]
         gains = np.empty((2 if returns else 1, len(counts), len(drawn)))
         for block in risk.blocks(len(drawn)):
             places = drawn[block].take(order, axis=1)
             at = places // own.slices + offsets
             taken = eps.take(at), centred.take(at), places
-            paths = origin.paths_of(self.margin.future, own, *taken, self._origin).y
+            paths = origin.paths_of(own, *taken, self._origin).y
             gains[0, :, block] = risk.sums_over(paths, counts)
             if returns:
                 gains[1, :, block] = returns.unit * returns.gains_over(paths, counts, volatility)
@@ -199,11 +182,8 @@ class Portfolio:
     def _measured(self, returns: Returns | None) -> tuple[Array, Array]:
         """The sum of the `Holding.next_gains`, and the risks."""
         gains: Any = sum(one.next_gains(self._events, returns) for one in self._held)
-        values, cases = gains, self._cases
-        risks = np.zeros((*cases.shape, len(risk.COLUMNS)))
-        risk.write_simulated(risks, self._sums[-1 if returns else 0], cases)
-        if cases.steps[0] > 1:
-            return gains, risks
+        values = gains
+        gain: Callable[[Array], Array] | None = None
         if returns and self._has_tails:
             # The tail is fitted to returns of the series' own kind, so that long positions cannot
             # lose more than they hold. The tilt is the net position as a share of the gross one.
@@ -212,15 +192,15 @@ class Portfolio:
             tilt = math.copysign(max(abs(amounts.sum()) / gross, 1e-9), amounts.sum())
             values = np.maximum(tilt * gains / gross, 1e-12 - 1)
             values = returns.unit * (np.log1p(values) if returns.is_log else values) / tilt
+
+            def gain(y: Array) -> Array:
+                return gross * returns.gain(tilt * y) / tilt
+
         shocks = Shocks(errors := Innovations(values[1:] - values[0], np.ones(1)))
         if self._has_tails:
             shocks = Calibrated(errors, self._events, errors.sample[self._events])
-        if returns and self._has_tails:
-            risks[..., 0, :2] = risk.one_step_in_money(
-                shocks, values[0], 1.0, cases, lambda y: gross * returns.gain(tilt * y) / tilt
-            )
-        else:
-            risks[..., 0, :2] = risk.one_step_risk(shocks, values[:1], np.ones(1), cases)[0]
+        risks = risk.one_step_risks(shocks, values[:1, None], np.ones((1, 1)), self._cases, gain)[0]
+        risk.write_simulated(risks, self._sums[-1 if returns else 0], self._cases)
         return gains, risks
 
     def check(self, watched: slice) -> tuple[float, bool, str]:
@@ -241,7 +221,7 @@ class Portfolio:
         event = np.abs(self._errors[self._events]).max(initial=event)
         verdict = judge(figures._replace(event=event), plausible(self._past, n, 1, n))
         # As for one series, only the default dist refuses an absurd figure.
-        is_absurd = verdict.is_too_large() | verdict.is_lost(self._past, n)
+        is_absurd = verdict.is_too_large() | verdict.is_lost()
         message = (
             f"Portfolio: {complaint(verdict, 0)} See in risk_contributions, with dist='empirical', "
             "whether one series sets it. If the correlations have changed, use fit_dcc."

@@ -6,8 +6,7 @@ import numpy as np
 
 from ..estimation.covariance import Covariance
 from ..estimation.fit import Estimate, Fit
-from ..forecasting.level import bounded_variance
-from ..forecasting.long_run import LongRun, long_run
+from ..forecasting.long_run import LongRun, bounded_variance, long_run
 from ..hfunctions.families import Gaussian
 from ..inference.diagnostics import looks_constant
 from ..inference.information import information_criteria

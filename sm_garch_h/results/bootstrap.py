@@ -15,8 +15,7 @@ from ..engine.dynamics.simulation import check_size
 from ..estimation.added import require_plain_criterion
 from ..estimation.fit import Estimate, Fit
 from ..estimation.problem import Problem
-from ..forecasting.origin import Origin
-from ..forecasting.regressors import known_future
+from ..forecasting.origin import Origin, known_future
 from ..hfunctions.distributions import Empirical
 from ..hfunctions.efficiency import solve_scale
 from ..inputs.options import check_alpha, one_of, whole_number
@@ -113,15 +112,15 @@ def _refit(
     problem: Problem, estimate: Estimate, eps: Innovations, names: list[str], key: int, span: range
 ) -> list[Array | str]:
     """The estimate from each draw in `span`, or the reason why it has none."""
-    origin = Origin(Fit(problem, estimate), 0, dist="empirical")
+    future = known_future(problem, 0, len(problem.y))
+    origin = Origin(Fit(problem, estimate), future, "empirical", 0)
     theta = estimate.params[problem.theta]
     origin.dynamics = dynamics = Dynamics(problem.volatility, theta, eps)
-    future = known_future(problem, 0, len(problem.y))
     m = origin.fit.multiplier(problem.multiplier)
     outcomes = []
     for draw in span:
         drawn = np.random.default_rng([key, draw]).choice(eps.sample, (1, len(problem.y)))
-        (y,), (w,) = origin.paths_from(future, drawn.copy())
+        (y,), (w,) = origin.paths_from(drawn.copy())
         log_measure = None if eps.u is None else dynamics.log_measure(drawn[0], w / m) + np.log(m)
         design, series = problem.design.copy(), np.concatenate([problem.before, y])
         for row, lag in enumerate(problem.lags, problem.ar.start):

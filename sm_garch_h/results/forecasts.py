@@ -1,21 +1,18 @@
 """The methods of the results that look ahead: forecasts, risk and simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._typing import Array, FutureDist, ReturnKind, Seed, Side, Table
 from ..engine.dynamics.simulation import check_size
 from ..estimation.fit import Fit
-from ..forecasting.confidence import risk_bounds, with_bounds
+from ..forecasting.check import check_next
+from ..forecasting.confidence import with_bounds, with_risk_bounds
 from ..forecasting.intervals import outcomes, predicted
 from ..forecasting.origin import Origin, origins_from
-from ..forecasting.regressors import Future
 from ..forecasting.risk import BOTH, FIGURES, Cases, risk_ahead, risk_in_sample
 from ..inputs.future import read_future, read_origins, read_prediction, read_simulation
 from ..inputs.options import Regressors, by_keyword, check_interval, whole_number
@@ -72,11 +69,17 @@ class Forecasts(Estimates):
             tails, and keeps the long-run variance within a factor of 2 of the sample's. Under the
             others the model stands as estimated. ``"empirical"`` is the plain residuals, and
             ``"h"`` the fitted h as a density. A frozen scipy distribution is centred, and scaled
-            so that the next period's volatility stays as it is.
+            so that the next period's volatility stays as it is. Parameters given to `filter`, and a
+            held persistence, stand as they are under any. An h with no finite variance gives risk
+            and paths, but no variance forecast. An h that is no density, and a scipy distribution
+            with no variance, are refused. In expectations a density stands as 10,000 equally likely
+            values, so EGARCH under a t has a finite forecast.
         interval : float, optional
             A confidence, such as 0.95. It adds ``volatility_lower`` and ``volatility_upper``,
             which allow for the error in the estimates under the fit's ``cov_type``. They cover
-            the true forecast, not the outcome.
+            the true forecast, not the outcome. ``"oim"`` and ``"opg"`` count as ``"robust"``. There
+            is a warning if an estimate is on the boundary, if the tails look too heavy for a fourth
+            moment, or if a 95% interval would reach beyond three times the figure.
 
         Returns
         -------
@@ -84,6 +87,23 @@ class Forecasts(Estimates):
             The ``mean``, ``variance`` and ``volatility``, labelled by the period forecast. With
             AR, MA or in-mean terms there is also the ``residual_variance``, which is that of the
             period's own error: the expected conditional variance.
+
+        Notes
+        -----
+        Every figure is compared with a range of volatilities that the series suggests without a
+        model: its standard deviation, and moving averages with decays of 0.8, 0.94 and 0.99. Beyond
+        100 steps the top is the larger of the standard deviation and the first forecast. Variance
+        regressors widen the range by as much as they moved the sample. A figure twice outside it
+        gets a warning. A default figure three times above it is refused, and so is any whose next
+        volatility is three times outside. Among many origins a refused one is NaN, and there is a
+        warning if over 5% are doubtful. Parameters given to `filter` are never refused, and get a
+        warning only from three times outside.
+
+        Variance forecasts are exact, except beyond one step in APARCH with a δ other than 1 or 2,
+        in users' nonlinear models, and for the effect of a premium. Those are simulated, with the
+        same random numbers at each call, and an error above 8% gets a warning. In a model of log w,
+        an extreme residual moves the variance no more than the worst ordinary one does. By default,
+        a premium on the variance stops growing at twice the sample's highest volatility.
 
         Examples
         --------
@@ -93,14 +113,15 @@ class Forecasts(Estimates):
         [9.02, 9.01]
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        fit, drawn, kept = self._fit, read_dist(dist), None
+        fit, drawn = self._fit, read_dist(dist)
         if start is None:
             future, labels = read_future(self._spec, steps, regressors, index)
-            origins = iter([(Origin(fit, dist=drawn), future)])
+            row, kept = len(fit.problem.y), None
         else:
             row, future, labels, kept = read_origins(self._spec, steps, start, regressors, index)
-            origins = origins_from(fit, row, future, steps, drawn)
-        return _table(origins, labels, kept, cumulative, interval)
+        origins, confidence = origins_from(fit, future, drawn, row, steps), _confidence(interval)
+        groups = (with_bounds(origin, cumulative, confidence) for origin in origins)
+        return forecast_frame(groups, labels, kept)
 
     def get_forecast(
         self,
@@ -136,10 +157,10 @@ class Forecasts(Estimates):
             It has ``summary_frame``, ``conf_int`` and ``volatility_quantiles``.
         """
         regressors = by_keyword(exog, exog_var, exog_multiplier)
-        origin = Origin(self._fit, dist=read_dist(dist))
         future, labels = read_future(self._spec, steps, regressors, index, repetitions)
-        frame = _table([(origin, future)], labels, None, False, interval)
-        return Prediction(frame, outcomes(origin, future, repetitions, rng))
+        origin = Origin(self._fit, future, read_dist(dist))
+        frame = forecast_frame([with_bounds(origin, False, _confidence(interval))], labels)
+        return Prediction(frame, outcomes(origin, repetitions, rng))
 
     def get_prediction(
         self,
@@ -230,6 +251,23 @@ class Forecasts(Estimates):
             For each ``side``, ``level`` and ``steps``, the ``value_at_risk`` and the
             ``expected_shortfall`` as positive losses, and the standard error that the simulation
             leaves in each. An error above 5% of its figure gets a warning.
+
+        Notes
+        -----
+        By default a generalised Pareto distribution replaces the worst tenth of the residuals on
+        each side, or the worst 1,000. Its shape has a normal prior of 0.15 ± 0.1, and the tail is
+        averaged over the posterior of shape and scale. An outlier stays out of that fit, and is one
+        scenario of its own size. Under ``"empirical"`` the value at risk is the order statistic
+        (n + 1)(1 − level). With `positions`, a simulated price rises at most tenfold, or by five
+        volatilities if that is more.
+
+        Where ten or more residuals lie beyond the level, a one-step `interval` is centred on their
+        own figures, and not on the tail's.
+
+        Figures are checked as in `forecast`, against the quantiles of the normal and of a t(3).
+        There is also a warning if a poorly estimated mean lowers one by a third, or raises it by
+        half. Such a mean is a premium, for which a rise by a third is enough, AR and MA terms that
+        explain under a tenth of the variance, or a sample mean within four standard errors of 0.
 
         Examples
         --------
@@ -323,11 +361,9 @@ class Forecasts(Estimates):
         """The array of risks, of which the `watched` figures are checked, with any intervals."""
         future, _ = read_future(self._spec, cases.steps[-1], regressors, None, repetitions)
         position = read_position(*money, self._spec.sample)
-        request = self._fit, future, cases, repetitions, rng, read_dist(dist), watched, position
-        if interval is None:
-            return risk_ahead(*request).table
-        confidence, risks = check_interval(interval), risk_ahead(*request, keep_draws=True)
-        return np.concatenate([risks.table, risk_bounds(risks, confidence, position)], axis=-1)
+        origin, confidence = Origin(self._fit, future, read_dist(dist)), _confidence(interval)
+        risks = risk_ahead(origin, cases, repetitions, rng, watched, position, bool(confidence))
+        return with_risk_bounds(risks, confidence) if confidence else risks.table
 
     def in_sample_risk(
         self, level: float = 0.99, *, side: Side = "long", dist: FutureDist = "residuals"
@@ -393,28 +429,14 @@ class Forecasts(Estimates):
         count = 1 if repetitions is None else whole_number("repetitions", repetitions, 1)
         check_size(length * count)
         row, future, labels = read_simulation(self._spec, length, anchor, regressors)
-        origin = Origin(self._fit, row, dist=read_dist(dist))
+        origin = Origin(self._fit, future, read_dist(dist), row)
         if row == len(self._spec.problem.y):
-            origin.check_next(future)
-        paths = origin.paths(future, count, rng).y
+            check_next(origin)
+        paths = origin.paths(count, rng).y
         if repetitions is None:
             return pd.Series(paths[0], labels, name=self._spec.sample.name, copy=False)
         return pd.DataFrame(paths.T, labels, copy=False)
 
 
-def _table(
-    origins: Iterable[tuple[Origin, Future]],
-    labels: pd.Index,
-    kept: Array | None,
-    cumulative: bool,
-    interval: Any,
-) -> pd.DataFrame:
-    """The forecasts from each group of origins, with the ends of any interval."""
-    if interval is None:
-        groups = (
-            one.columns(one.forecast(ahead, cumulative), cumulative) for one, ahead in origins
-        )
-    else:
-        confidence = check_interval(interval)
-        groups = (with_bounds(one, ahead, cumulative, confidence) for one, ahead in origins)
-    return forecast_frame(groups, labels, kept)
+def _confidence(interval: Any) -> float | None:
+    return None if interval is None else check_interval(interval)

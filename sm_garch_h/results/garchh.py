@@ -17,6 +17,7 @@ from ..alerts import shortened
 from ..estimation.covariance import Covariance, CovType, covariance
 from ..estimation.fit import Estimate, Fit
 from ..forecasting import long_run
+from ..forecasting.check import checked_long_run_variance
 from ..forecasting.confidence import with_bounds
 from ..forecasting.origin import Origin
 from ..hfunctions.custom import HLike, as_h
@@ -457,7 +458,7 @@ class GARCHHResults(Forecasts, kind="results"):
         """The variance of the errors, with variance regressors and a multiplier at their means."""
         if not self._spec.has_data:
             return self._long_run.variance
-        return long_run.checked_long_run_variance(self._fit)
+        return checked_long_run_variance(self._fit)
 
     @property
     def components(self) -> pd.DataFrame:
@@ -742,8 +743,9 @@ class GARCHHResults(Forecasts, kind="results"):
         if interval is not None:
             regressors = {what: forecast_options.get(what) for what in options.REGRESSORS}
             coming, _ = future.read_future(self._spec, steps, regressors, None)
-            origin = Origin(self._fit, dist=read_dist(forecast_options.get("dist", "residuals")))
-            columns = with_bounds(origin, coming, False, check_interval(interval), conditional=True)
+            dist = read_dist(forecast_options.get("dist", "residuals"))
+            origin = Origin(self._fit, coming, dist)
+            columns = with_bounds(origin, False, check_interval(interval), conditional=True)
             table = forecast_frame([columns], table.index)
         past = self._last_rows(self._fit.volatility, history)
         ax = plots.axes(ax, figsize)

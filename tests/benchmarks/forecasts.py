@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from sm_garch_h import GARCHH
+from sm_garch_h.forecasting import confidence
 from sm_garch_h.forecasting.origin import Origin
 
 MODELS = {
@@ -21,13 +22,13 @@ MODELS = {
 
 def check(name, options):
     """The forecast from fresh results, and a later one, over the same without the check."""
-    checked = Origin.forecast
+    checked = confidence.checked_moments
 
     def ratio(job):
         def run(method):
-            Origin.forecast = method
+            confidence.checked_moments = method
             job()
-            Origin.forecast = checked
+            confidence.checked_moments = checked
 
         jobs = {"with": lambda: run(checked), "without": lambda: run(Origin.moments)}
         times = interleaved(jobs, 100, 0.001)[0]

@@ -1,4 +1,4 @@
-"""Daily refits on real returns beside the same loop in arch, and a job on one and two workers."""
+"""Daily refits on real returns beside the same loop in arch, ten-day backtests, and two workers."""
 
 from timing import geometric_mean, interleaved, real_series, selected  # isort: skip
 
@@ -43,12 +43,24 @@ def refits(y, options):
     return 1e3 * own, times["arch"] / len(stops) / own, 1 + gap
 
 
+def ten_days(y, options):
+    """The CPU time of a ten-day backtest with a fit every 20 days, over that of daily refits."""
+    model = GARCHH(y, **options)
+    jobs = {
+        "daily": lambda: rolling_forecast(model, WINDOW),
+        "ten days": lambda: rolling_forecast(model, WINDOW, steps=10, refit_every=20),
+    }
+    times = interleaved(jobs, 3, clock=time.process_time)[0]
+    return times["ten days"] / times["daily"]
+
+
 def main():
-    print(f"{'':22}{'ms':>8}{'x arch':>9}{'gap':>8}")
+    print(f"{'':22}{'ms':>8}{'x arch':>9}{'gap':>8}{'ten days':>10}")
     for name, options in selected(CASES):
-        rows = [refits(y[-WINDOW - DAYS :], options) for y in real_series()]
-        ms, ratio, gap = geometric_mean(rows)
-        print(f"{name:22}{ms:8.2f}{ratio:9.1f}{gap - 1:8.1%}", flush=True)
+        series = [y[-WINDOW - DAYS :] for y in real_series()]
+        rows = [(*refits(y, options), ten_days(y, options)) for y in series]
+        ms, ratio, gap, ten = geometric_mean(rows)
+        print(f"{name:22}{ms:8.2f}{ratio:9.1f}{gap - 1:8.1%}{ten:10.2f}", flush=True)
     model = GARCHH(datasets.load_wti()["ret"], **CASES["constant, GJR, auto"])
     for n_jobs in (1, 2, 2) if selected({"workers": None}) else ():
         began = time.perf_counter()

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 from support import notes
 
 from sm_garch_h import GARCHH, datasets, fit_many, rolling_forecast, simulate
-from sm_garch_h.forecasting.plausible import plausible
+from sm_garch_h.forecasting.check import plausible
 
 STOCKS, TECH = (100 * np.log(x.load()["Adj Close"]).diff().dropna() for x in (sp500, nasdaq))
 OIL = datasets.load_wti()["ret"].dropna()
@@ -50,7 +50,7 @@ def test_a_model_that_stands_as_estimated_may_run_away_with_a_warning():
 
 def test_a_held_persistence_that_runs_away_is_refused_by_default():
     res = GARCHH(OIL[-1000:]).fit_constrained({"omega": 0.05, "persistence": 1})
-    with pytest.raises(ValueError, match=r"step 5000 is.*dist='empirical'"):
+    with pytest.raises(ValueError, match=r"step 5000 is.*'empirical'"):
         res.forecast(5000)
     variance = heard(res.forecast, 5000, dist="empirical")[0]["variance"]
     assert_allclose(np.diff(variance), 0.05, rtol=1e-6)
@@ -143,7 +143,7 @@ def test_an_explosive_ar_term_does_not_make_its_own_forecast_plausible(y):
 def test_arma_terms_that_cancel_and_set_the_risk_say_so():
     y = STOCKS[-1000:]
     res = GARCHH(y, trend="c", lags=1, ma=1).fit_constrained({"ar[1]": 0.93, "ma[1]": -0.99})
-    with pytest.warns(EstimationWarning, match="estimated ARMA part.*Fit without it"):
+    with pytest.warns(EstimationWarning, match="poorly estimated mean adds -"):
         figure = res.value_at_risk(0.99, 20, rng=0)
     assert figure < 0.6 * GARCHH(y, trend="c").fit().value_at_risk(0.99, 20, rng=0)
     sound = GARCHH(lfilter([1], [1, -0.28], y), trend="c", lags=1).fit()
@@ -152,7 +152,7 @@ def test_arma_terms_that_cancel_and_set_the_risk_say_so():
 
 def test_a_drift_that_sets_the_risk_says_so_unless_it_is_clear():
     y = STOCKS["2013"]
-    with pytest.warns(EstimationWarning, match="estimated constant.*Fit without it"):
+    with pytest.warns(EstimationWarning, match="poorly estimated mean adds -"):
         figure = GARCHH(y, trend="c").fit().value_at_risk(0.99, 60, rng=0)
     assert figure < 0.6 * GARCHH(y).fit().value_at_risk(0.99, 60, rng=0)
     assert GARCHH(y + 0.3, trend="c").fit().value_at_risk(0.99, 60, rng=0) < 0
@@ -170,7 +170,7 @@ def test_a_long_run_level_that_is_lost_in_rounding_dies_away(delta):
 def test_a_premium_that_sets_the_risk_says_so():
     y = STOCKS[:"2008-10-15"][-1000:]
     model = GARCHH(y, trend="c", in_mean="variance")
-    with pytest.warns(EstimationWarning, match="estimated risk premium.*Fit without it"):
+    with pytest.warns(EstimationWarning, match="poorly estimated mean adds.*Drop in_mean"):
         figure = model.fit_constrained({"in_mean": 0.08}).value_at_risk(0.99, 20, rng=0)
     assert figure < 0.6 * GARCHH(y, trend="c").fit().value_at_risk(0.99, 20, rng=0)
     GARCHH(STOCKS, trend="c", in_mean="variance").fit().value_at_risk(0.99, 20, rng=0)
@@ -191,9 +191,9 @@ def test_a_hedge_that_the_forecasts_unbalance_is_refused():
     b = STOCKS + 0.01 * np.random.default_rng(0).normal(size=len(STOCKS))
     panel = fit_many({"a": a, "b": b})
     for call in (lambda: panel.risk(weights=[1, -1]), lambda: panel.risk_contributions([1, -1])):
-        with pytest.raises(ValueError, match="portfolio's own returns"):
+        with pytest.raises(ValueError, match="whether one series sets it"):
             call()
-    with pytest.warns(EstimationWarning, match="portfolio's own returns"):
+    with pytest.warns(EstimationWarning, match="whether one series sets it"):
         panel.risk_contributions([1, -1], dist="empirical")
 
 

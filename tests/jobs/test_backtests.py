@@ -14,6 +14,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from sm_garch_h import GARCHH, rolling_forecast, simulate
+from sm_garch_h.forecasting import risk
 from sm_garch_h.jobs.rolling.forecast import RollingForecast
 
 T6 = stats.t(6, scale=(4 / 6) ** 0.5)
@@ -63,6 +64,37 @@ def test_no_forecast_changes_when_a_later_return_does(oil, options, every):
     known = one.index.get_level_values("date") <= y.index[1003]
     assert_frame_equal(one[known].iloc[:, 1:], two[known].iloc[:, 1:], check_exact=True)
     assert (one["variance"] != two["variance"])[~known].all()
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+@pytest.mark.parametrize("kind", ["plain", "outlier", "multiplier"])
+def test_simulating_only_the_worst_paths_again_changes_no_figure(oil, monkeypatch, kind):
+    """The volatility triples in these days. An outlier and a multiplier reorder the paths."""
+    y, options, counts = oil["ret"][:"2008-12-31"][-1080:].copy(), {"h": "t"}, []
+    if kind == "outlier":
+        y.iloc[500] = -45.0
+    if kind == "multiplier":
+        options["exog_multiplier"] = weekly = 1.0 * (np.arange(1080) % 7 == 0)
+        y *= 1 + 2 * weekly
+
+    def run():
+        cases = {"steps": [1, 3, 10], "side": ["long", "short"], "repetitions": 4000}
+        return rolling_forecast(GARCHH(y, **options), 1000, refit_every=80, **cases).forecasts
+
+    def on_all_paths(origin, cases, repetitions, rng):
+        return shared(origin, cases._replace(levels=(0.5,)), repetitions, rng)
+
+    def counted(*request):
+        for sums in shared(*request):
+            counts.append(sums.shape[1])
+            yield sums
+
+    shared = risk.sums_by_origin
+    monkeypatch.setattr(risk, "sums_by_origin", on_all_paths)
+    expected = run()
+    monkeypatch.setattr(risk, "sums_by_origin", counted)
+    assert_frame_equal(run(), expected, rtol=1e-10)
+    assert kind == "multiplier" or np.mean(counts) < 1000
 
 
 def test_the_model_of_a_fit_chooses_its_h_again_in_each_window(oil):

@@ -24,14 +24,20 @@ _LEAST_HORIZONS = 20
 class Case:
     """A run's forecasts of one side, level and horizon, on the periods that have all `COLUMNS`.
 
-    A *breach* is a loss beyond the value at risk. `residuals` has the number of plain residuals
-    behind each forecast, if the test of the shortfall is to allow for how few those are.
+    A *breach* is a loss beyond the value at risk. A `window`, which may be `expanding`, is given
+    only if the test of the shortfall is to allow for how few plain residuals that has.
     """
 
     def __init__(
-        self, forecasts: pd.DataFrame, side: str, level: float, steps: int, residuals: Any = None
+        self,
+        forecasts: pd.DataFrame,
+        side: str,
+        level: float,
+        steps: int,
+        window: int | None = None,
+        expanding: bool = False,
     ) -> None:
-        self._level, self._steps, self._residuals = level, steps, residuals
+        self._level, self._steps, self._window, self._expanding = level, steps, window, expanding
         self._is_complete = forecasts[COLUMNS].notna().all(axis=1)
         self._table = forecasts.loc[self._is_complete.to_numpy(), COLUMNS]
         if self._table.empty:
@@ -86,8 +92,9 @@ class Case:
         Breaches whose horizons overlap count as one observation.
         """
         expected, rows = self._es, np.flatnonzero(self._is_breach)
-        if self._steps == 1 and self._residuals is not None:
-            share = _share_seen(self._residuals[self._is_complete] * (1 - self._level))
+        if self._steps == 1 and self._window:
+            added = np.flatnonzero(self._is_complete) if self._expanding else 0
+            share = _share_seen((self._window + added) * (1 - self._level))
             expected = self._var + (self._es - self._var) / share
         excess = ((self._loss - expected) / np.sqrt(self._variance))[rows]
         starts = np.flatnonzero(np.diff(rows, prepend=-self._steps) >= self._steps)
@@ -125,7 +132,6 @@ class Case:
     def overview(self) -> dict[str, Any]:
         """A row of `RollingForecast.summary`."""
         pvalues, light = self.tests()["pvalue"], self.traffic_light(_BASEL_PERIODS)
-        worst = max(self._zones().max(), self._zone(light["breaches"], light["periods"]))
         return {
             "periods": len(self._table),
             "breaches": int(self._is_breach.sum()),
@@ -135,7 +141,7 @@ class Case:
             "p_shortfall": pvalues["expected_shortfall"],
             "zone": light["zone"],
             "zone_since": label(self._table.index[:: -self._steps][light["periods"] - 1]),
-            "worst_zone": ZONES.item(worst),
+            "worst_zone": ZONES.item(self._zones().max()),
         }
 
 
@@ -158,7 +164,7 @@ def _overlap(hits: Array, chance: float, steps: int) -> Array:
     return own if own.sum() > least.sum() else least
 
 
-def _share_seen(k: Array) -> Array:
+def _share_seen(k: Any) -> Array:
     """The mean of ES − VaR on days of a breach, as a share of the mean loss beyond the VaR.
 
     If the VaR is the k-th worst residual, a breach is exchangeable with the k − 1 that are worse,

@@ -96,13 +96,8 @@ class RollingForecast(Saved, kind="rolling"):
 
     def _each(self) -> dict[Key, Case]:
         """The backtest of each side, level and horizon."""
-        found = {}
-        for key, frame in _frames(self).items():
-            residuals = None
-            if self.corrects_shortfall and self.window:
-                residuals = self.window + np.arange(len(frame)) * int(self.expanding)
-            found[key] = Case(frame, *key, residuals)
-        return found
+        window = self.window if self.corrects_shortfall else None
+        return {key: Case(own, *key, window, self.expanding) for key, own in _frames(self).items()}
 
     def select(
         self,
@@ -252,9 +247,7 @@ class RollingForecast(Saved, kind="rolling"):
         """
         (key, case), *others = self._each().items()
         if others:
-            raise ValueError(
-                "A plot shows one side, level and horizon. Choose them first, with select()."
-            )
+            raise ValueError("A plot shows one side, level and horizon. Choose them first.")
         zones = case.zone_by_period()
         return plots.breaches(self.forecasts, key, zones, self.name, ax, figsize, label)
 
@@ -362,10 +355,7 @@ def rolling_forecast(
         )
     index, longest, size = labels[first:], cases.steps[-1], first if expanding else window
     if longest > len(index):
-        raise ValueError(
-            f"steps={longest} is more than the {len(index)} periods that are left to forecast. "
-            "Start earlier, or shorten the window or the horizon."
-        )
+        raise ValueError(f"steps={longest} is more than the {len(index)} periods that are left.")
     check_repetitions(cases, whole_number("repetitions", repetitions, 1))
     if drawn == "empirical":
         warn_if_thin(size, cases.levels[-1], "rows in a window")
@@ -379,11 +369,10 @@ def rolling_forecast(
     schedule = Schedule(window, first, whole_number("refit_every", refit_every, 1), expanding)
     request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)), drawn)
     roller, workers, spec = data.roller(schedule, request), Workers(n_jobs, progress), data.specs[0]
-    name, names = "portfolio", roller.names
-    if isinstance(model, GARCHH):
-        name, names = spec.sample.name, spec.names
-    tables = _tables(roller, workers, spec, index, names)
+    is_one = isinstance(model, GARCHH)
+    tables = _tables(roller, workers, spec, index, spec.names if is_one else roller.names)
     rest = {"window": size, "expanding": bool(expanding), "corrects_shortfall": False}
+    name = spec.sample.name if is_one else "portfolio"
     return workers.deliver(RollingForecast(*tables, name=name, **rest, **_fields(cases)))
 
 
@@ -410,10 +399,7 @@ def _data_of(model: Any, constraints: Any, weights: Any, positions: Any, returns
     if hasattr(model, "_backtest"):
         return model._backtest(constraints, weights, positions, returns)  # noqa: SLF001
     if not isinstance(model, GARCHH):
-        raise TypeError(
-            "model must be a GARCHH, not its results or its data. For a portfolio, pass what "
-            "fit_many or fit_dcc returned."
-        )
+        raise TypeError("model must be a GARCHH and not its results, or a panel or a DCC result.")
     if weights is not None:
         raise ValueError("weights= is for a panel, from fit_many. For one series, use positions=.")
     require_plain_criterion(model.data.added, "A backtest")
@@ -435,52 +421,43 @@ def _tables(
     for runs, failures in roller.roll(workers):
         errors.update({row - first: failures[row] for row in sorted(failures)})
         for run in runs:
-            rows = slice(run.stop - first, run.stop - first + len(run.forecasts.moments))
-            found = found.filled(rows.start, run.forecasts)
-            params[rows], h[rows] = run.params, run.h_name
+            rows = slice(run.stop - first, run.stop - first + len(run.forecasts))
+            found[rows], params[rows], h[rows] = run.forecasts, run.params, run.h_name
             outliers.update(run.outliers)
+    moments, risks, distances = found["moments"], found["risks"], found["distance"]
 
     if errors:
         example = f"The first, for {label(index[min(errors)])}: {errors[min(errors)]}"
-        if np.isnan(found.moments).all():
+        if np.isnan(moments).all():
             raise ValueError(f"No window could be fitted. {example}")
-        warn(
-            f"{len(errors)} of {max(len(roller.stops), len(errors))} windows failed, and keep the "
-            f"last good parameters, or gave an absurd figure. See .errors. {example}",
-            ConvergenceWarning,
-        )
+        many = f"{len(errors)} of {max(len(roller.stops), len(errors))} windows failed."
+        warn(f"{many} See .errors. {example}", ConvergenceWarning)
     if outliers:
         warn(outliers_message(spec, np.sort(list(outliers)), left_out=False), EstimationWarning)
-    if len(far := doubtful_origins(found.distances)):
+    if len(far := doubtful_origins(distances)):
+        worst = np.nanargmax(distances)
         warn(
             f"The figures for {len(far)} of {len(index)} periods are doubtful. The worst are for "
-            f"{label(index[found.distances.argmax()])}. {found.doubt}",
+            f"{label(index[worst])}. {found['doubt'][worst]}",
             EstimationWarning,
         )
-    warn_of_large_errors(found.risks, cases, roller.request.repetitions, BOTH, _LARGE_ERROR)
+    warn_of_large_errors(risks, cases, roller.request.repetitions, BOTH, _LARGE_ERROR)
 
     frames = {}
     for key, (i, j, k) in zip(cases.each(), np.ndindex(cases.shape), strict=True):
         n = len(realized := roller.realized(cases.steps[k]))
-        values = np.column_stack([realized, found.moments[:n, k], found.risks[:n, i, j, k, BOTH]])
+        values = np.column_stack([realized, moments[:n, k], risks[:n, i, j, k, BOTH]])
         frames[key] = pd.DataFrame(values, index[:n], COLUMNS)
     reasons = pd.Series(list(errors.values()), index[list(errors)], object, "error")
-    return (
-        stacked(frames),
-        pd.DataFrame(params, index, names),
-        pd.Series(h, index, name="h"),
-        reasons,
-    )
+    params_frame, h_names = pd.DataFrame(params, index, names), pd.Series(h, index, name="h")
+    return stacked(frames), params_frame, h_names, reasons
 
 
 def losses_by_case(runs: Sequence[Any], proxy: Table | None) -> dict[Key, list[pd.DataFrame]]:
     """For each side, level and horizon, each run's losses on the periods that all runs share."""
     frames, measure = [_frames(run) for run in runs], None
     if any(own.keys() != frames[0].keys() for own in frames):
-        raise ValueError(
-            "The runs differ in their sides, levels or horizons. Use select() to keep those that "
-            "they share."
-        )
+        raise ValueError("The runs differ in their sides, levels or horizons. Use select() first.")
     if proxy is not None:
         periods = runs[0].params.index
         measure = pd.Series(read_measure(proxy, rows_of(periods), "proxy"), periods)

@@ -25,9 +25,8 @@ from ...estimation.fit import Fit
 from ...estimation.problem import Problem
 from ...estimation.standardize import with_outlying_errors
 from ...forecasting import risk
-from ...forecasting.check import DOUBTFUL, Check, Verdict
-from ...forecasting.origin import Moments, Origin
-from ...forecasting.regressors import Future, known_future
+from ...forecasting.check import DOUBTFUL, Check, judge, next_volatilities, volatilities
+from ...forecasting.origin import Origin, known_future
 from ...forecasting.shocks import Dist
 from ...parallel.attempt import attempt
 from ...parallel.runner import Workers, spans
@@ -58,30 +57,15 @@ class Request(NamedTuple):
     dist: Dist
 
 
-class Forecasts(NamedTuple):
-    """The forecasts of consecutive periods, with a row for each. NaN means that one has none."""
+def blank(count: int, cases: risk.Cases) -> Array:
+    """A structured array for the forecasts of consecutive periods. NaN means that there is none.
 
-    #: The axes are the period, the horizon, and the mean and the variance of the sum.
-    moments: Array
-    risks: Array
-    #: The distance that the check found for each period's worst figure.
-    distances: Array
-    #: What the check says about the worst of those, if it is doubtful.
-    doubt: str = ""
-
-    def filled(self, first: int, part: "Forecasts") -> "Forecasts":
-        """Write `part` into these arrays from the period `first` on, and keep the worse doubt."""
-        rows = slice(first, first + len(part.moments))
-        self.moments[rows], self.risks[rows] = part.moments, part.risks
-        self.distances[rows] = part.distances
-        is_worst = part.doubt and part.distances.max() >= self.distances.max()
-        return self._replace(doubt=part.doubt) if is_worst else self
-
-
-def blank(count: int, cases: risk.Cases) -> Forecasts:
-    moments = np.full((count, len(cases.steps), 2), np.nan)
-    risks = np.full((count, *cases.shape, len(risk.COLUMNS)), np.nan)
-    return Forecasts(moments, risks, np.zeros(count))
+    A period has the `moments` of each horizon's sum, which are its mean and variance, and an array
+    of `risks`. If the check doubts one of those, it has the largest `distance`, and why in `doubt`.
+    """
+    moments = "moments", float, (len(cases.steps), 2)
+    risks = "risks", float, (*cases.shape, len(risk.COLUMNS))
+    return np.full(count, np.nan, [moments, risks, ("distance", float), ("doubt", object)])
 
 
 class Run(NamedTuple):
@@ -90,25 +74,37 @@ class Run(NamedTuple):
     stop: int
     params: Array
     h_name: str
-    forecasts: Forecasts
+    #: They are laid out as by `blank`.
+    forecasts: Array
     #: The rows that were outliers in the fit's window.
     outliers: Iterable[int]
     #: The estimates that `Roller.mended` needs, should the next window's fit fail.
     rest: Any
 
 
-#: The runs of a stretch, and why a fit or a forecast failed at any of its rows.
-Stretch = tuple[list[Run], dict[int, str]]
+#: Why a fit or a forecast failed, by the first row that it was to forecast.
+Errors = dict[int, str]
+Stretch = tuple[list[Run], Errors]
 
 
-class Outlook(NamedTuple):
-    """The moments of a series' sums from consecutive origins, and the check's verdict on them."""
+class Outlook:
+    """The moments of a series' sums from `count` origins, and the check's verdict on them.
 
-    origin: Origin
-    future: Future
-    moments: Moments
-    check: Check
-    verdict: Verdict
+    The first origin is just before the fit's `row`, which is row `at` of the `whole` data.
+    """
+
+    def __init__(
+        self, fit: Fit, row: int, count: int, whole: Problem, at: int, request: Request
+    ) -> None:
+        length = count + request.cases.steps[-1] - 1
+        future = known_future(whole, at, at + length).padded(length)
+        self.origin = origin = Origin(fit, future, request.dist, row, count)
+        self.moments, self.check = origin.moments(cumulative=True), Check(origin)
+        figures = volatilities(origin, self.moments.variance, True)
+        if not origin.shocks.has_variance:  # Then only the next volatility can be judged.
+            figures = next_volatilities(origin.next_volatility)
+            self.moments.variance[:] = np.inf
+        self.verdict = judge(figures, self.check.suggested)
 
     def lost_at(self, fresh: int) -> int | None:
         """The first origin at which the model has lost track of the next volatility.
@@ -118,24 +114,11 @@ class Outlook(NamedTuple):
         """
         is_lost = ~(self.verdict.distances[:, 0] <= DOUBTFUL)
         if is_lost[:fresh].any():
-            is_lost[:fresh] = self.check.is_lost(self.verdict)[:fresh]
+            is_lost[:fresh] = self.verdict.is_lost()[:fresh]
         return int(is_lost.argmax()) if is_lost.any() else None
 
     def why_lost(self, at: int) -> str:
         return ABSURD_PERIOD + self.check.explain(self.verdict, at)
-
-
-def outlook(fit: Fit, row: int, count: int, whole: Problem, at: int, request: Request) -> Outlook:
-    """The outlook from `count` rows. The first is the fit's `row`, and row `at` of the `whole`."""
-    length = count + request.cases.steps[-1] - 1
-    future = known_future(whole, at, at + length).padded(length)
-    origin = Origin(fit, row, count, request.dist)
-    mean, variance, w = judged = moments = origin.moments(future, cumulative=True)
-    if not origin.shocks.has_variance:  # Then only the next volatility can be judged.
-        moments = Moments(mean, np.full_like(variance, np.inf), w)
-        judged = Moments(mean, origin.first_volatility(w) ** 2, w[:, :1])
-    check = origin.check(future)
-    return Outlook(origin, future, moments, check, check.judge(origin.volatilities(judged, True)))
 
 
 def carried_on(fit: Fit, longer: Problem) -> Fit:
@@ -160,14 +143,14 @@ class Roller(ABC):
         """The same with only the data for the rows between these, to be sent to a worker."""
 
     @abstractmethod
-    def fit(self, stop: int, memory: dict[Any, Any], errors: dict[int, str]) -> Any:
+    def fit(self, stop: int, memory: dict[Any, Any], errors: Errors) -> Any:
         """The fit of the window before `stop`, or None, with the reason in `errors`.
 
         `memory` passes from each fit to the next, whose search it shortens.
         """
 
     @abstractmethod
-    def run(self, fit: Any, stop: int, end: int, errors: dict[int, str]) -> Run:
+    def run(self, fit: Any, stop: int, end: int, errors: Errors) -> Run:
         """Forecast from each row up to `end`, or until the fit loses track or fails."""
 
     @abstractmethod
@@ -214,13 +197,13 @@ class Roller(ABC):
     def stretch(self, first: int, memory: dict[Any, Any]) -> Stretch:
         """Fit at `first`, and again wherever a run ends before the stretch does."""
         runs: list[Run] = []
-        errors: dict[int, str] = {}
+        errors: Errors = {}
         stop, end, wait = first, self.end_of(first), 1
         while stop < end:
             count = 0
             if (fit := self.fit(stop, memory, errors)) is not None:
                 runs.append(self.run(fit, stop, end, errors))
-                count = len(runs[-1].forecasts.moments)
+                count = len(runs[-1].forecasts)
             elif stop == first:  # The whole stretch will be mended.
                 break
             # Each fit that forecasts nothing doubles the number of rows to wait for the next.
@@ -229,8 +212,8 @@ class Roller(ABC):
         return runs, errors
 
     def until_failure(
-        self, forecast: Callable[[int, int], Forecasts], stop: int, end: int, errors: dict[int, str]
-    ) -> Forecasts:
+        self, forecast: Callable[[int, int], Array], stop: int, end: int, errors: Errors
+    ) -> Array:
         """Call `forecast`, which takes a first origin and a number of origins, on all at once.
 
         If that fails, the origins are taken one by one, so that no forecast is lost to a later
@@ -238,15 +221,15 @@ class Roller(ABC):
         """
         with suppress(ValueError):
             return forecast(stop, end - stop)
-        found, count = blank(end - stop, self.request.cases), 0
+        parts = [blank(0, self.request.cases)]
         try:
-            while stop + count < end and len((part := forecast(stop + count, 1)).moments):
-                found = found.filled(count, part)
-                count += 1
+            for row in range(stop, end):
+                parts.append(forecast(row, 1))
+                if not len(parts[-1]):
+                    break
         except ValueError as error:
-            errors[stop + count] = str(error)
-        moments, risks, distances, doubt = found
-        return Forecasts(moments[:count], risks[:count], distances[:count], doubt)
+            errors[row] = str(error)
+        return np.concatenate(parts)
 
 
 @dataclass(frozen=True)
@@ -264,70 +247,59 @@ class SeriesRoller(Roller):
         problem = self.problem.rows(first, last + self.request.cases.steps[-1] - 1)
         return replace(self, problem=problem, offset=first)
 
-    def fit(self, stop: int, memory: dict[Any, Any], errors: dict[int, str]) -> Fit | None:
+    def fit(self, stop: int, memory: dict[Any, Any], errors: Errors) -> Fit | None:
         fit = attempt(self.rows(stop, stop), self.names, memory, self.constraints)
         if isinstance(fit, str):
             errors.setdefault(stop, fit)
             return None
         return fit
 
-    def run(self, fit: Fit, stop: int, end: int, errors: dict[int, str]) -> Run:
+    def run(self, fit: Fit, stop: int, end: int, errors: Errors) -> Run:
         carried = carried_on(fit, self.rows(stop, end)) if end > stop + 1 else fit
-        outliers, refit_from = [], end
-        # A fit that stands in for a failed one gets no successor, and its outliers are known.
-        if not fit.earlier:
+        outliers, is_stand_in = [], fit.earlier is not None
+        if not is_stand_in:  # Otherwise they have been listed with the fit's own window.
             rows = with_outlying_errors(fit.criterion, fit.innovations.events)
-            outliers, refit_from = (self.start_of(stop) + rows).tolist(), stop + 1
-        forecast = partial(self._forecast, carried, stop, refit_from, errors)
+            outliers = (self.start_of(stop) + rows).tolist()
+        forecast = partial(self._forecast, carried, stop, is_stand_in, errors)
         found = self.until_failure(forecast, stop, end, errors)
         return Run(stop, fit.params, fit.h.name, found, outliers, fit.estimate)
 
     def _forecast(
-        self, fit: Fit, stop: int, refit_from: int, errors: dict[int, str], row: int, count: int
-    ) -> Forecasts:
+        self, fit: Fit, stop: int, is_stand_in: bool, errors: Errors, row: int, count: int
+    ) -> Array:
         """Forecast from `count` rows from `row`, with the fit of the window before `stop`.
 
-        The forecasts end where the fit loses track. That is listed as an error if it happens before
-        `refit_from`, the first row at which a new fit could do better.
+        The forecasts end where the fit loses track, so that a new fit takes over. That cannot help
+        at `stop` itself, nor if the fit stands in for one that failed. There it is an error.
         """
         request, cases = self.request, self.request.cases
+        found, fresh = blank(count, cases), count if is_stand_in else int(row == stop)
         if not count:
-            return blank(0, cases)
-        own_row, fresh = row - self.start_of(stop), max(refit_from - row, 0)
-        seen = outlook(fit, own_row, count, self.problem, row - self.offset, request)
+            return found
+        own_row = row - self.start_of(stop)
+        seen = Outlook(fit, own_row, count, self.problem, row - self.offset, request)
         if (lost := seen.lost_at(fresh)) is not None:
             if lost < fresh:
                 errors[row + lost] = seen.why_lost(lost)
-            return self._forecast(fit, stop, refit_from, errors, row, lost)
+            return self._forecast(fit, stop, is_stand_in, errors, row, lost)
 
-        origin, future, check, (mean, variance, w) = (
-            seen.origin,
-            seen.future,
-            seen.check,
-            seen.moments,
-        )
-        moments = np.dstack([mean, variance])[:, cases.last_steps]
-        risks = risk.with_one_step(origin.shocks, mean, w, cases)
-        if cases.steps[-1] > 1:
-            sums = risk.sums_by_origin(
-                origin, future, cases, request.repetitions, self.rng_of(stop)
-            )
-            for own_risks, own_sums in zip(risks, sums, strict=True):
-                risk.write_simulated(own_risks, own_sums, cases, request.repetitions)
+        origin, check, (mean, variance, w) = seen.origin, seen.check, seen.moments
+        risks = risk.one_step_risks(origin.shocks, mean[:, :1], w[:, :1], cases)
+        if origin.steps > 1:
+            each = risk.sums_by_origin(origin, cases, request.repetitions, self.rng_of(stop))
+            for at, sums in enumerate(each):
+                risk.write_simulated(risks[at], sums, cases, request.repetitions)
+        found["moments"], found["risks"] = np.dstack([mean, variance])[:, cases.last_steps], risks
 
-        verdicts = (
-            seen.verdict,
-            check.judge(risk.risk_figures(origin, future, risks, mean, w, cases)),
-        )
-        distances, doubt = np.array([one.distances.max(axis=1) for one in verdicts]), ""
-        if not distances.max() <= DOUBTFUL:
-            for verdict in verdicts:
-                for at in np.flatnonzero(check.refused(verdict)).tolist():
-                    errors[row + at] = ABSURD_PERIOD + check.explain(verdict, at)
-                    moments[at], risks[at], distances[:, at] = np.nan, np.nan, 0.0
-            worst_verdict, worst_origin = divmod(int(distances.argmax()), count)
-            doubt = check.explain(verdicts[worst_verdict], worst_origin)
-        return Forecasts(moments, risks, distances.max(axis=0), doubt)
+        figures = risk.risk_figures(origin, risks, mean, cases)
+        verdicts = seen.verdict, judge(figures, check.suggested)
+        distances = np.array([verdict.distances.max(axis=1) for verdict in verdicts])
+        for at in np.flatnonzero(~(distances.max(axis=0) <= DOUBTFUL)).tolist():
+            doubt = check.explain(verdicts[distances[:, at].argmax()], at)
+            found["distance"][at], found["doubt"][at] = distances[:, at].max(), doubt
+            if any(check.refused(verdict)[at] for verdict in verdicts):
+                found[at], errors[row + at] = np.nan, ABSURD_PERIOD + doubt
+        return found
 
     def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
         """A window whose fit fails keeps the last good fit's innovations and level too."""
