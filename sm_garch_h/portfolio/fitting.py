@@ -229,7 +229,8 @@ def fit_dcc(margins: Margins, form: Form) -> DCCFit:
         fit = margins.parts(name)[1].source  # A series may have kept an earlier estimate.
         series.append(Residuals(fit, np.where(places < fit.problem.nobs, places, -1)))
     estimate = estimate_dcc(likelihood := likelihood_of(series, np.arange(nobs), form), names)
-    # A copy that has other rows too has other residuals, and so has a mix, but not other errors.
+    # A mix of series, or a copy with a shorter history, has residuals of its own. Its errors still
+    # repeat those of the others.
     shared = np.min([one.places for one in series], axis=0) >= 0
     errors = [one.fit.path.e[one.fit.criterion.used][one.places[shared]] for one in series]
     if shared.sum() >= least and (message := repeat_message(np.array(errors), names)):

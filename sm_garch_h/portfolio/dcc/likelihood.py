@@ -37,11 +37,14 @@ NOT_CONVERGED = (
     "The DCC model did not converge. Check the series for bad values and near copies, or try h='t' "
     "or the other method."
 )
+#: These bounds keep every Q positive definite, and the t's variance finite. At the largest df the t
+#: is as good as Gaussian.
 _MAX_PERSISTENCE = 1 - 1e-6
 _MIN_DF, _MAX_DF = 2.05, 500.0
 #: The starting values of a and b, from a memory of days to one of years.
 _STARTS = [(0.05, 0.2), (0.04, 0.8), (0.02, 0.95), (0.007, 0.986), (0.002, 0.997)]
-#: A maximum that gains less log-likelihood than this over constant correlation is often local.
+#: A maximum that gains less log-likelihood than this over constant correlation may not be the
+#: highest, so then the search runs from every start.
 _CLEAR_GAIN = 20.0
 #: Newton's method ends with a step of a hundredth of a standard error, which leaves far less.
 _SETTINGS = Settings(tol=1e-4)
