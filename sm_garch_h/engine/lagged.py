@@ -98,9 +98,9 @@ class Lagged(Volatility):
 
         β and ω give each start the persistence and the level of its pilot.
         """
-        w, z, weights, square = pilots.typical
+        w, z, weights, _ = pilots.typical
         # Each entry of this θ is a column of all starts, so that one call gives all their news.
-        theta = self._own_starts(pilots.unit_alpha.tolist(), w * square, square**-0.5)[..., None]
+        theta = self._own_starts(pilots)[..., None]
 
         def state_and_news(w: float) -> tuple[Array, Array]:
             news = np.zeros((theta.shape[1], len(z)))
@@ -122,28 +122,21 @@ class Lagged(Volatility):
             kinds.append(new.T.reshape(len(pilots.beta), -1, self.size))
         return np.concatenate(kinds, axis=1)
 
-    def _own_starts(self, alphas: list[float], variance: float, d: float) -> Array:
-        """A column of θ for each of the model's starts at each α, rescaled by d. ω and β are 0."""
+    def _own_starts(self, pilots: Pilots) -> Array:
+        """A column of θ for each of the model's starts at each pilot. ω and β are left at 0."""
         model, positions, rows = self.model, next(iter(self._positions), {}), []
-        for alpha in alphas:
-            given = model.start(alpha, variance)
+        square = pilots.typical.mean_square
+        for alpha in pilots.unit_alpha.tolist():
+            given = model.start(alpha, pilots.typical.w * square)
             for params in [given] if isinstance(given, Mapping) else given:
                 if (params := {**params, **model.held}).keys() != self._absent.keys():
                     raise ValueError(
                         f"start of {model.name} must give the keys {model.parameters}."
                     )
-                params.update(model.rescale(d, **params))
+                params.update(model.rescale(square**-0.5, **params))
                 rows.append([params[name] for name in positions])
         theta = np.zeros((self.size, len(rows)))
         theta[list(positions.values())] = np.transpose(rows)
-        return theta
-
-    def example(self) -> Array:
-        theta = np.full(self.size, 0.3 / self.system.depth)
-        start = self._own_starts([0.08], 1.0, 1.0)[:, 0]
-        for positions in self._positions:
-            for name, at in positions.items():
-                theta[at] = start[self._positions[0][name]]
         return theta
 
     def unidentified(self, theta: Array) -> slice:
@@ -166,9 +159,8 @@ class Lagged(Volatility):
 
         It is 0 when they share a root, or when both have a last coefficient of 0.
         """
-        shocks = np.trim_zeros(self._shock_weights(theta), "f")
+        shocks: Any = theta[self.alpha]
+        if self.is_garch:  # Half of the errors are negative, and so meet γ.
+            shocks = [lag["alpha"] + lag["gamma"] / 2 for lag in self._by_lag(theta)]
         gaps = np.subtract.outer(np.roots(shocks), np.roots(np.r_[1.0, -theta[self.beta]]))
         return float(np.abs(gaps).min(initial=np.inf))
-
-    def _shock_weights(self, theta: Array) -> Array:
-        return theta[self.alpha]

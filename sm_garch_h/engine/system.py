@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Array
-from .autodiff.expression import Expression, Value, exp, is_zero, log, sqrt, where
+from .autodiff.expression import Expression, Value, exp, is_zero, where
 from .autodiff.recording import Recording
 
 #: What a row adds to each state, by that state and the lag at which it arrives.
@@ -134,11 +134,11 @@ class System:
         if limits:
             least, most = (_x_of(w, power) for w in limits)
             x = where(x < least, least, where(most < x, most, x))
-        log_w = x if is_zero(power) else log(x) * (2 / power)
+        log_w = x if is_zero(power) else np.log(x) * (2 / power)
         if isinstance(power, Expression) or power not in (1, 2):
             inverse = exp(-0.5 * log_w)
             return Scale(x, exp(log_w), log_w, 1 / inverse, inverse)
-        sd = sqrt(x) if power == 2 else x
+        sd = np.sqrt(x) if power == 2 else x
         # The absolute value lets a negative x show as a negative w.
         return Scale(x, x if power == 2 else x * abs(x), log_w, sd, 1 / sd)
 
@@ -156,4 +156,4 @@ class System:
 
 def _x_of(w: Value, power: Value) -> Value:
     """√w to the power, or log w if that is 0."""
-    return log(w) if is_zero(power) else w ** (power / 2)
+    return np.log(w) if is_zero(power) else w ** (power / 2)

@@ -116,9 +116,11 @@ class Volatility(Equations):
         needs its mirror image among the others.
         """
 
-    @abstractmethod
+    @np.errstate(all="ignore")
     def example(self) -> Array:
-        """A θ at which to check a user's model."""
+        """A θ at which to try out a user's model. It is the first start for a usual pilot."""
+        omega, alpha, beta = np.array([[0.07], [0.08], [0.85]])
+        return self.starts(Pilots(omega, alpha, beta, 0, np.array([-1.0, 1.0]), 1.0))[0, 0]
 
     @cached_property
     def system(self) -> System:

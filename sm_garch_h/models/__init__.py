@@ -62,18 +62,14 @@ BUILT_IN = frozenset(map(type, NAMES.values()))
 
 
 def as_model(vol: Any) -> Model:
-    """An instance is copied, so that a later change to it cannot reach a fit."""
-    if isinstance(vol, str):
-        if vol.lower() not in NAMES:
-            raise ValueError(
-                f"vol={brief(vol)} is not known. Use one of {', '.join(map(repr, NAMES))}, or "
-                "your own VolatilityModel. ARCH is 'garch' with q=0."
-            )
+    """The model that ``vol=`` names. An instance is copied, so no later change reaches a fit."""
+    if isinstance(vol, str) and vol.lower() in NAMES:
         return NAMES[vol.lower()]
     if isinstance(vol, type) and issubclass(vol, Model):
         return vol()
     if not isinstance(vol, Model):
-        raise TypeError(
-            f"vol must be a name such as 'egarch', or a VolatilityModel, not {brief(vol)}."
+        raise (ValueError if isinstance(vol, str) else TypeError)(
+            f"vol={brief(vol)} is not known. Use one of {', '.join(map(repr, NAMES))}, or your own "
+            "VolatilityModel. ARCH is 'garch' with q=0."
         )
     return deepcopy(vol)

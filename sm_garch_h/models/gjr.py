@@ -92,9 +92,3 @@ class _Garch(Lagged):
         if max(p, q) > 1:
             found.append((range(1, p + 1), range(1, q + 1)))
         return found
-
-    def _shock_weights(self, theta: Array) -> Array:
-        weights = np.zeros(max(self.p, self.o))
-        weights[: self.p] = theta[self.alpha]
-        weights[: self.o] += theta[self.gamma] / 2
-        return weights

@@ -374,27 +374,22 @@ class States(Volatility):
         return new
 
     def starts(self, pilots: Pilots) -> Array:
-        w, square = pilots.typical.w, pilots.typical.mean_square
-        fits = list(zip(pilots.unit_alpha.tolist(), pilots.beta.tolist(), strict=True))
-        if not {"alpha", "beta", "**"} & arguments_of(self.model.start).keys():
-            fits = fits[:1]
-        rows = [self._starts_at(*fit, w * square, pilots.measure) for fit in fits]
-        return np.array([[self.rescaled(theta, 1 / square) for theta in row] for row in rows])
-
-    def _starts_at(self, alpha: float, beta: float, variance: float, measure: float) -> list[Array]:
-        """Start values on the unit-variance scale, from a GARCH(1,1) and a typical measure."""
-        data = {"alpha": alpha, "beta": beta, "variance": variance, "measure": measure}
-        given = self._call(self.model.start, None, **data, p=self.p, o=self.o, q=self.q)
+        square, orders = pilots.typical.mean_square, {"p": self.p, "o": self.o, "q": self.q}
+        data = {"variance": pilots.typical.w * square, "measure": pilots.measure, **orders}
         found = []
-        for values in [given] if isinstance(given, Mapping) else given:
-            values = {"measure_sd": 0.7} | {name.replace(".", "_"): v for name, v in values.items()}
-            if missing := [name for name in self._at if name not in values]:
-                raise ValueError(f"start of {self.model.name} gives no value for {missing[0]!r}.")
-            found.append(self._with(np.zeros(self.size), values))
-        return found
+        for alpha, beta in zip(pilots.unit_alpha.tolist(), pilots.beta.tolist(), strict=True):
+            given = self._call(self.model.start, None, alpha=alpha, beta=beta, **data)
+            kinds = map(self._start_of, [given] if isinstance(given, Mapping) else given)
+            found.append([self.rescaled(theta, 1 / square) for theta in kinds])
+            if not {"alpha", "beta", "**"} & arguments_of(self.model.start).keys():
+                break  # Every pilot would give the same starts.
+        return np.array(found)
 
-    def example(self) -> Array:
-        return self._starts_at(0.08, 0.85, 1.0, 1.0)[0]
+    def _start_of(self, values: Mapping[str, Any]) -> Array:
+        values = {"measure_sd": 0.7} | {name.replace(".", "_"): v for name, v in values.items()}
+        if missing := [name for name in self._at if name not in values]:
+            raise ValueError(f"start of {self.model.name} gives no value for {missing[0]!r}.")
+        return self._with(np.zeros(self.size), values)
 
 
 def _picked(positions: Mapping[str, Any], theta: Any) -> dict[str, Any]:

@@ -148,7 +148,7 @@ def test_a_recorded_function_and_its_derivative(function):
     a, b = graph.variables(2)
     outputs = [f := function(a, b), graph.derivative(f, a), graph.derivative(f, b)]
     table = np.vstack([values, np.zeros((3, 70))])
-    kernel.Machine(compiled([a, b], {}, outputs)).evaluate(np.empty(0), values, table[2:])
+    kernel.Machine(compiled([a, b], [], outputs)).evaluate(np.empty(0), values, table[2:])
     assert_allclose(Recording(lambda *v: [function(*v)], 2)(*values[:, 0]), function(*values[:, 0]))
     assert_allclose(table[2], function(*values))
     assert_allclose(

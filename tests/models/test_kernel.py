@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from support import ROOT, run_python
 
 from sm_garch_h import GARCHH
-from sm_garch_h.engine.autodiff.expression import Graph, exp, log
+from sm_garch_h.engine.autodiff.expression import Graph, exp
 from sm_garch_h.engine.autodiff.program import compiled
 from sm_garch_h.engine.kernel import fallback
 from sm_garch_h.engine.kernel.backend import COMPILED
@@ -34,8 +34,8 @@ def test_kernel_and_fallback_agree(tmp_path):
 
 def test_arrays_of_the_wrong_shape_are_refused(y):
     [x, a] = Graph().variables(2)
-    program, rows = compiled([x], {3: a}, [a * x]), np.ones((1, 8))
-    for wrong in ((np.ones(3), rows, rows), (np.ones(4), rows[:, :5].copy(), rows)):
+    program, rows = compiled([x], [a], [a * x]), np.ones((1, 8))
+    for wrong in ((np.ones(0), rows, rows), (np.ones(4), rows[:, :5].copy(), rows)):
         with pytest.raises(ValueError, match=r"missing|wrong"):
             kernel.Machine(program).evaluate(*wrong)
 
@@ -49,7 +49,7 @@ def test_a_filter_refuses_arrays_of_the_wrong_shape(y, vol):
         filter.value(np.ones(3), None)
     for arrays in ((terms[1:], out, slopes), (terms, out[1:], slopes), (terms, out, slopes[1:])):
         with pytest.raises(ValueError, match="wrong"):
-            filter.derivatives(None, None, arrays[0], True, *arrays[1:])
+            filter.differentiate(arrays[0], True, *arrays[1:])
 
 
 def test_exp_and_log_are_good_to_the_last_places():
@@ -61,7 +61,7 @@ def test_exp_and_log_are_good_to_the_last_places():
     with np.errstate(all="ignore"):
         table[:2] = values, np.r_[odd, np.exp(values[len(odd) :])]
         expected = np.exp(table[0]), np.log(table[1])
-    kernel.Machine(compiled([x, y], {}, [exp(x), log(y)])).evaluate(
+    kernel.Machine(compiled([x, y], [], [exp(x), np.log(y)])).evaluate(
         np.empty(0), table[:2], table[2:]
     )
     assert_allclose(table[2:], expected, rtol=6e-16)

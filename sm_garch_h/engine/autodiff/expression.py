@@ -135,17 +135,8 @@ def keep(a: Value, condition: Value) -> Value:
 
 
 def exp(a: Value) -> Value:
+    """The exponential, without the cap that `np.exp` has on symbols."""
     return _node(Op.EXP, a) if isinstance(a, Expression) else np.exp(a)
-
-
-def log(a: Value) -> Value:
-    if not isinstance(a, Expression):
-        return np.log(a)
-    return a.a if a.op == Op.EXP else _node(Op.LOG, a)
-
-
-def sqrt(a: Value) -> Value:
-    return _node(Op.SQRT, a) if isinstance(a, Expression) else np.sqrt(a)
 
 
 def where(condition: Value, a: Value, b: Value) -> Value:
@@ -181,11 +172,11 @@ def _power(a: Value, power: Value) -> Value:
         return np.exp(power * math.log(a))
     if isinstance(power, Expression) or 2 * power % 1:
         # A base of 0, as from a return of 0, gives 0 with derivatives of 0.
-        return keep(exp(power * log(a)), a != 0)
+        return keep(exp(power * np.log(a)), a != 0)
     if power < 0:
         return 1 / a**-power
     if power % 1:
-        return sqrt(a) if power == 0.5 else keep(sqrt(a) ** (2 * power), a != 0)
+        return np.sqrt(a) if power == 0.5 else keep(np.sqrt(a) ** (2 * power), a != 0)
     root = a ** (power // 2) if power > 1 else 1.0
     return root * root * (a if power % 2 else 1.0)
 
@@ -222,10 +213,10 @@ _FUNCTIONS: dict[Any, Callable[..., Value]] = {
     np.abs: partial(_node, Op.ABS),
     np.sign: lambda a: (a > 0) - (a < 0),
     np.square: lambda a: a * a,
-    np.sqrt: sqrt,
+    np.sqrt: partial(_node, Op.SQRT),
     np.exp: lambda a: exp(np.minimum(a, _LARGEST_EXPONENT)),
-    np.log: log,
-    np.log1p: lambda a: log(1 + a),
+    np.log: lambda a: a.a if a.op == Op.EXP else _node(Op.LOG, a),
+    np.log1p: lambda a: np.log(1 + a),
     np.tanh: lambda a: 2 / (1 + np.exp(-2 * a)) - 1,
     np.maximum: lambda a, b: where(a < b, b, a),
     np.minimum: lambda a, b: where(b < a, b, a),

@@ -1,6 +1,6 @@
 """The operations behind some expressions, as a list that the kernel runs on rows of data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,19 +16,21 @@ class Program(NamedTuple):
     code: Array
     #: Where three parts of the operations end: those that involve no series; those that involve no
     #: state; and those that the states depend on, which alone must be taken row by row.
-    parts: tuple[int, int, int]
+    parts: list[int]
+    #: The number of series.
     series: int
-    #: Where each parameter is, among the numbers that the program is given.
-    params: Array
+    #: The number of parameters.
+    given: int
     constants: Array
     #: The register of each output.
     outputs: Array
+    #: The number of registers.
     registers: int
 
 
 def compiled(
     series: Sequence[Expression],
-    params: Mapping[int, Expression],
+    params: Sequence[Expression],
     outputs: Sequence[Value],
     states: Sequence[Expression] = (),
     updates: int = 0,
@@ -46,11 +48,10 @@ def compiled(
 
     last_use: dict[Any, int] = {key_of(v): i for i, n in enumerate(nodes) for v in (n.a, n.b)}
     last_use |= dict.fromkeys(map(key_of, outputs), len(nodes))
-    used = [at for at, symbol in params.items() if key_of(symbol) in last_use]
     constants = [key for key in last_use if isinstance(key, float)]
-    given = [*series, *(params[at] for at in used), *constants]
+    given = [*series, *params, *constants]
     register, count = {key_of(value): i for i, value in enumerate(given)}, len(given)
-    # A register is used again once its value is spent, so that all stay in the nearest cache.
+    # A register is used again after the last use of its value, so that all stay in the cache.
     code, spare = [], list[int]()
     for i, node in enumerate(nodes):
         result = register[key_of(node)] = spare.pop() if spare else count
@@ -59,13 +60,13 @@ def compiled(
         for key in {key_of(node.a), key_of(node.b)}:
             if last_use[key] == i and level.get(key) and register[key] >= len(given):
                 spare.append(register[key])
-    once, ahead, serial_end = (sum(p <= last for p in part.values()) for last in range(3))
+    parts = [sum(p <= last for p in part.values()) for last in range(3)]
     return Program(
-        np.array(code, np.intp).reshape(-1, 4),
-        (once, ahead, serial_end),
-        len(series),
-        np.array(used, np.intp),
-        np.array(constants, float),
-        np.array([register[key_of(value)] for value in outputs], np.intp),
-        count,
+        code=np.array(code, np.intp).reshape(-1, 4),
+        parts=parts,
+        series=len(series),
+        given=len(params),
+        constants=np.array(constants, float),
+        outputs=np.array([register[key_of(value)] for value in outputs], np.intp),
+        registers=count,
     )

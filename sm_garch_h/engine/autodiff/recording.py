@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._typing import Array
-from .expression import Expression, Graph, Op, Value, behind, exp, keep, key_of, log, sqrt
+from .expression import Expression, Graph, Op, Value, behind, exp, keep, key_of
 
 _APPLY: dict[Op | None, Callable[[Value, Value], Value]] = {
     Op.ADD: operator.add,
@@ -17,8 +17,8 @@ _APPLY: dict[Op | None, Callable[[Value, Value], Value]] = {
     Op.KEEP: keep,
     Op.ABS: lambda a, _: abs(a),
     Op.EXP: lambda a, _: exp(a),
-    Op.LOG: lambda a, _: log(a),
-    Op.SQRT: lambda a, _: sqrt(a),
+    Op.LOG: lambda a, _: np.log(a),
+    Op.SQRT: lambda a, _: np.sqrt(a),
 }
 
 

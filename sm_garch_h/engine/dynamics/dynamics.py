@@ -89,8 +89,8 @@ class Dynamics:
     def _reach(self) -> tuple[float, float]:
         """The range of the innovations that move the variance of a log model in full.
 
-        There one residual could multiply w by any amount, and so set every forecast. None
-        may multiply it by more than √n times the 95% quantile of that factor. That holds beyond the
+        There one residual could multiply w by any amount, and so set every forecast. None may
+        multiply it by more than √n times the 95% quantile of that factor. That holds beyond the
         sample too, where a density or a portfolio's correlations can put an innovation.
         """
         sample, n = self.innovations.sample, len(self.innovations.sample)

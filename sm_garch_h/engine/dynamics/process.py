@@ -42,7 +42,6 @@ class _Programs:
         updates = [row.constants.share * update for update in updates]
         self._updates, self._w = dict(zip(system.arrivals, updates, strict=True)), scale.w
         self.step = row.machine([*updates, scale.x, scale.w])
-        self.variance = row.machine([scale.x, scale.w])
         slopes = [row.graph.derivative(f, s) for f in (*updates, scale.x) for s in row.states]
         self.slopes = row.machine(slopes)
         #: Whether each update depends on each state.
@@ -118,7 +117,7 @@ class Process:
 
     def variance(self, states: Array) -> Array:
         """A row of x, and one of w."""
-        return self._outputs(self._programs.variance, states, Draws(np.zeros(states[0].size)))
+        return self._outputs(self._programs.step, states, Draws(np.zeros(states[0].size)))[-2:]
 
     def steps(self, start: Array, intercept: Array, draws: Iterable[Draws]) -> Iterator[Array]:
         """x and w on all paths, one step after another."""

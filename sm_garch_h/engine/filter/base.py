@@ -36,12 +36,12 @@ class Slopes(NamedTuple):
 class Filter(ABC):
     """A workspace, which is not shared by threads. Its methods describe the last `value`.
 
-    The parameters are the mean's, θ, and the multiplier's. `value` and `derivatives` are the
-    kernel's, and `kernel/filters.py` documents them.
+    The parameters are the mean's, θ, and the multiplier's. `value`, `write_terms` and
+    `differentiate` are the kernel's, and `kernel/filters.py` documents them.
     """
 
     value: Callable[..., tuple[float, float]]
-    derivatives: Callable[..., Any]
+    differentiate: Callable[..., None]
     write_terms: Callable[..., Any]
     #: The first row at which w had to be held within its limits. `hold` finds it.
     broke_at: int | None = None
@@ -57,18 +57,23 @@ class Filter(ABC):
 
     def _use(self, filter: Any) -> None:
         """Take the kernel's methods as they are, which spares each pass a call in Python."""
-        self.value, self.derivatives = filter.value, filter.derivatives
-        self.write_terms = filter.write_terms
+        self.value, self.differentiate = filter.value, filter.differentiate
+        self.write_terms, self._kernel = filter.write_terms, filter
+
+    def derivatives(self, form: Any, shape: Any, terms: Any, *rest: Any) -> Any:
+        sums = form and self.write_terms(form, shape, terms)
+        self.differentiate(terms, *rest)
+        return sums
 
     def new_slopes(self) -> tuple[Array, Slopes]:
-        """An empty table in which `derivatives` can write the slopes, and views of its parts."""
+        """An empty table in which `differentiate` can write the slopes, and views of its parts."""
         size, stop = self.size, self.size + self.moving
         table = np.empty((stop if self.density is None else stop + size, len(self.e)))
         return table, Slopes(table[:size], table[size:stop], table[stop:])
 
     def slopes(self) -> Slopes:
         table, slopes = self.new_slopes()
-        self.derivatives(None, None, None, False, None, table)
+        self.differentiate(None, False, None, table)
         return slopes
 
     def hold(self) -> None:

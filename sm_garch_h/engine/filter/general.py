@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._typing import Array
-from ..autodiff.expression import behind, exp, keep, key_of, log, where
+from ..autodiff.expression import behind, exp, keep, key_of, where
 from ..kernel.backend import kernel
 from ..kernel.stage import Row, Weights
 from ..system import Known
@@ -157,7 +157,7 @@ def _row(layout: Layout, is_held: bool) -> tuple[Row, bool]:
         given, expected = row.columns[-1] - row.log_m, system.log_measure(z, scale.w, theta)
         noise, is_known = theta[system.measure_sd], given < math.inf
         log_measure = where(is_known, given, expected)
-        normal = -0.5 * ((given - expected) / noise) ** 2 - log(noise * math.sqrt(2 * math.pi))
+        normal = -0.5 * ((given - expected) / noise) ** 2 - np.log(noise * math.sqrt(2 * math.pi))
         density = [keep(normal, is_known)]
     seen = row.off_pole(e * (1 - row.columns[1]) if system.has_pole else e) * row.deflator
     known = Known(seen, seen * scale.inverse_sd, scale.w, exp(log_measure), row.states)

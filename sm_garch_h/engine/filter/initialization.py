@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..autodiff.expression import Value, exp, held, sqrt
+from ..autodiff.expression import Value, exp, held
 from ..kernel.stage import Row
 from ..system import Before, Known
 from .row_programs import Layout, Symbols
@@ -55,14 +55,14 @@ class _Past(Symbols):
 
     def _updates(self, e: Value, states: list[Value], w: Value = None) -> list[Value]:
         scale, e = self.system.scale(states, self.theta), self.off_pole(e) * self.deflator
-        w, inverse_sd = (scale.w, scale.inverse_sd) if w is None else (w, 1 / sqrt(w))
+        w, inverse_sd = (scale.w, scale.inverse_sd) if w is None else (w, 1 / np.sqrt(w))
         known = Known(e, e * inverse_sd, w, exp(self.constants.log_measure - self.log_m), states)
         side: Value = np.sign(self.states[self._mean]) if self._is_sample else 0.0
         return self.system.updates(known, self.theta, Before(self._rule, side))
 
     def _of_both_signs(self, square: Value, states: list[Value], w: Value = None) -> list[Value]:
         """The mean updates over the errors ±√square."""
-        rise, fall = (self._updates(sign * sqrt(square), states, w) for sign in (1, -1))
+        rise, fall = (self._updates(sign * np.sqrt(square), states, w) for sign in (1, -1))
         return [(up + down) / 2 for up, down in zip(rise, fall, strict=True)]
 
     def _next(self, values: dict[int, Value]) -> Row:

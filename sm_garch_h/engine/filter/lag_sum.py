@@ -42,23 +42,21 @@ class LagSum:
             weights.received[0] = weights.sums(weights.sent[:1])
         return self._filter.value(params, form)
 
-    def derivatives(
-        self, form: Any, shape: Any, terms: Any, exact: bool, out: Any, slopes: Any
-    ) -> Any:
-        """The kernel's, with the slopes that it needs and the curvature that it lacks."""
+    def differentiate(self, terms: Any, exact: bool, out: Any, slopes: Any) -> None:
+        """The kernel's method, with the slopes that it needs and the curvature that it lacks."""
         weights, stage, at = self._weights, self._stage, self._at
         source, count, received = weights.sent[:-1], len(weights.sent) - 2, weights.received
         adjoint = stage.adjoint[self._system.weighted, : weights.n]
         first, second = self._differences(exact)
         self._total[0, 1:], self._total[1:, 1:] = first.sum(axis=1), second.sum(axis=2) / 2
         if count and not weights.in_turn:  # A first run gives the source's slopes and the adjoint.
-            self._filter.derivatives(form, shape, terms, False, out, None)
+            self._filter.differentiate(None, False, None, None)
             received[1 : 1 + count] = weights.sums(source[1:])
             if exact:
                 stage.carry_back(self._given, terms[OWN:BY_SHAPE])
                 received[-1] = weights.spread(adjoint)
         received[1 + at] += weights.correlated(source[:1], first)
-        found = self._filter.derivatives(form, shape, terms, exact, out, slopes)
+        self._filter.differentiate(terms, exact, out, slopes)
         received[1:] = 0.0
         if exact:
             by_weight = weights.correlated(source, adjoint[None])
@@ -66,7 +64,6 @@ class LagSum:
             out[at, :count] += cross
             out[:count, at] += cross.T
             out[np.ix_(at, at)] += second @ by_weight[0]
-        return found
 
     def _differences(self, exact: bool) -> tuple[Array, Array]:
         """The first derivatives of the weights, and if `exact` the second. The lag is last."""

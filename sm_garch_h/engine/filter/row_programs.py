@@ -95,8 +95,8 @@ class Symbols:
         return e + self.constants.zero * (e == 0)
 
     def machine(self, outputs: Iterable[Value], more: Sequence[Value] = (), **serial: Any) -> Any:
-        series, given = [*self.states, *self.columns, *more], dict(enumerate(self.given))
-        return kernel.Machine(compiled(series, given, list(outputs), **serial))
+        series = [*self.states, *self.columns, *more]
+        return kernel.Machine(compiled(series, self.given, list(outputs), **serial))
 
     def row(
         self,
@@ -141,7 +141,6 @@ class Symbols:
             inputs=pairs(self.inputs),
             counts=np.array(counts, np.intp),
             params=len(self.params),
-            given=len(self.given),
             weighted=self.system.weighted,
             source=self.system.source,
             settles=settles,

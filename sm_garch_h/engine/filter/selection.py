@@ -1,16 +1,46 @@
-"""Which filter runs a model."""
+"""The choice of a filter, and the one that is tuned for GARCH."""
+
+import numpy as np
 
 from ..._typing import Array
 from ..feedback import Feedback
-from ..volatility import Volatility
+from ..kernel.backend import kernel
+from ..volatility import Orders, Volatility
 from .base import Filter, Series
-from .garch import GarchFilter
 from .general import StateFilter
 from .presample import Presample, median_size
 from .row_programs import Layout
 
 
+class GarchFilter(Filter):
+    """It gives what a `StateFilter` gives, but faster. `_is_tuned` says where it can."""
+
+    def __init__(self, orders: Orders, presample: Presample, series: Series) -> None:
+        y, design, x = series.y, series.design, series.x
+        if presample.square is None:
+            presample = presample._replace(square=float(y @ y) / len(y))
+        super().__init__(presample, series, len(design) + 1 + sum(orders) + len(x), len(design))
+        self._orders, self._params = orders, np.zeros(self.size)
+        past = presample.square, presample.at_steady_state, presample.x
+        arrays = self._path, self._params
+        self._use(kernel.GarchFilter(orders, y, design, x, past, *arrays, presample.skip))
+
+    def states(self, rows: Array, steps: int) -> Array:
+        # These are the rows before each row, from the latest back.
+        recent = rows[:, None] - np.arange(1, max(*self._orders, 1) + 1)
+        square = self.presample.square or 0.0
+        e, w = self.e.take(recent, mode="clip"), self.w.take(recent, mode="clip")
+        values, states = np.array([e * e, e * e * (e < 0), w]), np.zeros(recent.shape)
+        values[:, recent < 0] = [[square], [square / 2], [self._kernel.past_w]]
+        coefficients = iter(self._params[self.moving + 1 :])
+        for series, order in zip(values, self._orders, strict=True):
+            for lag in range(order):
+                states[:, : lag + 1] += next(coefficients) * series[:, lag::-1]
+        return states[:, None]
+
+
 def _is_tuned(volatility: Volatility, presample: Presample, feedback: Feedback, means: int) -> bool:
+    """Whether this is plain GARCH, with a presample that does not follow the mean."""
     is_plain = volatility.is_garch and not (feedback.size or len(presample.multiplier))
     return is_plain and not (means and presample.square is None)
 

@@ -9,13 +9,12 @@ cdef class Filter(Workspace):
         self.path, self.given, self.skip = path, given, skip
         self.n, self.params, self.moving = self.path.shape[1], params, moving
         self.slope_rows = params + moving + params * (len(path) > DENSITY)
-        require(self.path.shape[0] >= DENSITY and 0 <= skip <= self.n, "path has a wrong shape")
-        require(self.given.shape[0] >= params, "there must be room for the parameters")
+        require(len(path) >= DENSITY and len(given) >= params and self.n > 0, "wrong shape")
 
     cdef bint run(self) noexcept nogil:
         return False
 
-    cdef void differentiate(self, Sums* sums) noexcept nogil:
+    cdef void add_sums(self, Sums* sums) noexcept nogil:
         pass
 
     cdef check_terms(self, double[:, ::1] terms, size shapes):
@@ -25,7 +24,7 @@ cdef class Filter(Workspace):
         cdef size at, m
         cdef Form h = form_of(form or (2, 1, 0))
         cdef double found, log_h = 0
-        require(self.n > 0 and params.shape[0] >= self.params, "a parameter is missing")
+        require(params.shape[0] >= self.params, "a parameter is missing")
         with nogil:
             copy(&self.given[0], &params[0], self.params)
             found = 0 if self.run() else NAN
@@ -48,19 +47,16 @@ cdef class Filter(Workspace):
             power_terms(h, &self.path[0, 0], &terms[0, 0], self.n, self.skip, self.moving, pulls)
         return pulls[0], pulls[1]
 
-    def derivatives(
-        self, tuple form, tuple shape, double[:, ::1] terms, bint exact, double[:, ::1] out,
-        double[:, ::1] slopes,
+    def differentiate(
+        self, double[:, ::1] terms, bint exact, double[:, ::1] out, double[:, ::1] slopes,
     ):
         cdef Sums sums = Sums(
             NULL, NULL, NULL, NULL, self.n, self.params, self.moving, self.slope_rows, 0, 0, False
         )
         cdef size a, b
-        pulls = None if form is None else self.write_terms(form, shape, terms)
-        require(self.n > 0, "the filter must have a sample")
         if terms is not None:
             sums.width, sums.shapes, sums.exact = out.shape[1], out.shape[1] - self.params, exact
-            require(sums.shapes >= 0 and out.shape[0] == sums.width + 1, "out has a wrong shape")
+            require(sums.shapes >= 0 and out.shape[0] == sums.width + 1, "wrong out")
             self.check_terms(terms, sums.shapes)
             sums.terms, sums.half, sums.gradient = &terms[0, 0], &out[0, 0], &out[sums.width, 0]
             clear(sums.half, (sums.width + 1) * sums.width)
@@ -68,11 +64,10 @@ cdef class Filter(Workspace):
             require((len(slopes), slopes.shape[1]) == (self.slope_rows, self.n), "wrong slopes")
             sums.slopes = &slopes[0, 0]
         with nogil:
-            self.differentiate(&sums)
+            self.add_sums(&sums)
             for a in range(sums.width):  # So far it is half of the Hessian: add its transpose.
                 for b in range(a + 1):
                     out[a, b] = out[b, a] = out[a, b] + out[b, a]
-        return pulls
 
 
 cdef class StateFilter(Filter):
@@ -84,9 +79,9 @@ cdef class StateFilter(Filter):
         self.prepare(path, given, skip, stage.params, moving)
         self.stage, (self.least, self.most) = stage, limits
         require(
-            stage.n == self.n and len(given) >= stage.given and 0 <= moving <= self.params
+            stage.n == self.n and len(given) >= stage.given
             and stage.updates + len(path) == stage.path.count,
-            "the stage does not fit the path",
+            "wrong stage",
         )
         self.rows = self.reserve(self.slope_rows * LANES)
 
@@ -94,5 +89,5 @@ cdef class StateFilter(Filter):
         self.stage.forward(&self.given[0], &self.path[0, 0], self.path.shape[0])
         return all_within(&self.path[W, 0], self.n, self.least, self.most)
 
-    cdef void differentiate(self, Sums* sums) noexcept nogil:
+    cdef void add_sums(self, Sums* sums) noexcept nogil:
         self.stage.differentiate(&self.given[0], sums, self.rows)

@@ -77,17 +77,15 @@ class Filter(ABC):
         t[BY_SHAPE], t[BY_SHAPE + 1] = -0.5 * pull * rate, -t[BY_MEAN] * rate
         return pull.sum(), pull @ pull
 
-    def derivatives(
-        self, form: Form | None, shape: tuple[float, float] | None, terms: Array | None,
-        exact: bool, out: Array | None, slopes: Array | None,
-    ) -> tuple[float, float] | None:  # fmt: skip
-        """Write the Hessian into `out`, and the gradient into its last row.
+    def differentiate(
+        self, terms: Array | None, exact: bool, out: Array | None, slopes: Array | None
+    ) -> None:
+        """With `terms`, write the Hessian into `out`, and the gradient into its last row.
 
-        Of the derivatives by h's shapes alone, both are left at 0. With a `form`, this first does
-        what `write_terms` does. Unless it is `exact`, the Hessian may lack the second derivatives
-        of log w and of the mean. `slopes` gets their first derivatives, and those of any density.
+        Of the derivatives by h's shapes alone, both are left at 0. Unless it is `exact`, the
+        Hessian may lack the second derivatives of log w and of the mean. `slopes` gets their first
+        derivatives, and those of any density.
         """
-        pulls = None if form is None or terms is None else self.write_terms(form, shape, terms)
         size, moving = self._params, self._moving
         hessian = np.zeros((size, size))
         with np.errstate(all="ignore"):
@@ -95,7 +93,7 @@ class Filter(ABC):
             if slopes is not None:
                 slopes[:] = np.vstack([a, mean, density])[: len(slopes)]
             if terms is None or out is None:
-                return None
+                return
             by_w = terms[BY_W::2][: len(out) - size]
             first = by_w @ a.T
             hessian += (a * terms[BY_W_W]) @ a.T
@@ -110,7 +108,6 @@ class Filter(ABC):
         out[:] = 0.0
         out[:size, :size], out[-1, :size] = hessian, first[0]
         out[size:-1, :size], out[:size, size:] = first[1:], first[1:].T
-        return pulls
 
 
 class StateFilter(Filter):

@@ -57,23 +57,16 @@ cdef inline void recur_three(Buffer y, size step, size n, double b1, double b2) 
 
 
 cdef cloned_void add_news(
-    Buffer y, size at, size m, size lag, double up, double down, double before, Values e, Values x,
+    Buffer y, size at, size m, size lag, double up, double down, double before,
+    Values e, Values u, Values v,
 ) noexcept nogil:
-    """Add e·x from `lag` rows earlier, times `up` or `down` by its sign, or else `before`."""
+    """Add u·v from `lag` rows earlier, times `up` or `down` by the sign of e, or else `before`."""
     cdef size k, first = min(max(lag - at, 0), m)
     for k in range(first):
         y[k] += before
-    e, x = e + at - lag, x + at - lag
+    e, u, v = e + at - lag, u + at - lag, v + at - lag
     for k in range(first, m):
-        y[k] += (down if e[k] < 0 else up) * (e[k] * x[k])
-
-
-cdef cloned_void add_by_sign(
-    Buffer y, double up, double down, Values e, Values x, size n,
-) noexcept nogil:
-    cdef size k
-    for k in range(n):
-        y[k] += (down if e[k] < 0 else up) * x[k]
+        y[k] += (down if e[k] < 0 else up) * (u[k] * v[k])
 
 
 cdef cloned_void standardize(Buffer z, Buffer inverse, Values e, Values w, size n) noexcept nogil:
@@ -89,7 +82,8 @@ cdef class GarchFilter(Filter):
     cdef const double[::1] y, past_x
     cdef const double[:, ::1] design, x
     cdef size p, o, q, first_beta
-    cdef double square, drift, past_w
+    cdef double square, drift
+    cdef readonly double past_w
     cdef bint steady
     # A block of w, after its last q values; the adjoint; a block of w' for each parameter, each
     # after its last q values; a block of w'/w for each; and w' before the sample.
@@ -98,13 +92,12 @@ cdef class GarchFilter(Filter):
     def __init__(self, orders, y, design, x, presample, path, given, size skip):
         self.y, self.design, self.x, (self.p, self.o, self.q) = y, design, x, orders
         self.square, self.steady, self.past_x = presample
-        require(min(orders) >= 0, "the orders must not be negative")
         self.first_beta = len(design) + 1 + self.p + self.o
         self.prepare(path, given, skip, self.first_beta + self.q + len(x), len(design))
         require(
             len(y) == self.design.shape[1] == self.x.shape[1] == self.n
             and len(self.past_x) == len(x) and len(path) == DENSITY,
-            "the data have a wrong shape",
+            "wrong data",
         )
         self.w, self.adjoint = self.reserve(self.q + BLOCK), self.reserve(self.n + max(orders))
         self.rows = self.reserve(self.params * (self.q + BLOCK))
@@ -113,12 +106,13 @@ cdef class GarchFilter(Filter):
     cdef void add_all_news(self, Buffer y, size at, size m, double factor, Values x) noexcept nogil:
         """The news if x is e and `factor` 1, or its slope if x is a regressor and `factor` −2."""
         cdef size i
+        cdef Values e = &self.path[E, 0]
         cdef double alpha, gamma
         for i in range(max(self.p, self.o)):
             alpha, gamma = self.coefficient(0, i), self.coefficient(1, i)
             add_news(
                 y, at, m, i + 1, factor * alpha, factor * (alpha + gamma),
-                (alpha + gamma / 2) * self.square * (factor == 1), &self.path[E, 0], x,
+                (alpha + gamma / 2) * self.square * (factor == 1), e, e, x,
             )
 
     cdef inline double coefficient(self, bint of_gamma, size lag) noexcept nogil:
@@ -180,16 +174,16 @@ cdef class GarchFilter(Filter):
                 if lag < 0:
                     self.add_all_news(row, at, m, -2, &self.design[a, 0])
                 elif lag > self.p:
-                    add_news(row, at, m, lag - self.p, 0, 1, self.square / 2, e, e)
+                    add_news(row, at, m, lag - self.p, 0, 1, self.square / 2, e, e, e)
                 elif lag:
-                    add_news(row, at, m, lag, 1, 1, self.square, e, e)
+                    add_news(row, at, m, lag, 1, 1, self.square, e, e, e)
         while q == 2 and done + 3 <= self.params:
             recur_three(self.rows + done * step + q, step, m, beta[0], beta[1])
             done += 3
         for a in range(done, self.params):
             recur(self.rows + a * step + q, m, beta, q, 1)
 
-    cdef void differentiate(self, Sums* sums) noexcept nogil:
+    cdef void add_sums(self, Sums* sums) noexcept nogil:
         cdef size n = self.n, q = self.q, step = q + BLOCK, block, at, m, a, j, width = sums.width
         cdef double[BLOCK] inverse, by_w_w, by_mean_mean
         cdef Values beta = &self.given[self.first_beta]
@@ -232,19 +226,16 @@ cdef class GarchFilter(Filter):
     ) noexcept nogil:
         """The second derivatives of w that pass through e²."""
         cdef double[BLOCK] work
-        cdef Values e = &self.path[E, 0]
-        cdef double alpha
+        cdef Values e = &self.path[E, 0], adjoint = self.adjoint + at
+        cdef double alpha, gamma
         cdef size a, i, lag
         copy(by_mean_mean, sums.terms + BY_MEAN_MEAN * self.n + at, m)
         for i in range(max(self.p, self.o)):
-            alpha = self.coefficient(0, i)
-            add_by_sign(
-                by_mean_mean, 2 * alpha, 2 * (alpha + self.coefficient(1, i)), e + at,
-                self.adjoint + at + i + 1, m,
-            )
+            alpha, gamma = 2 * self.coefficient(0, i), 2 * self.coefficient(1, i)
+            add_news(by_mean_mean, 0, m, 0, alpha, alpha + gamma, 0, e + at, ONES, adjoint + i + 1)
         for a in range(self.moving):
             for i in range(self.p + self.o):
                 clear(work, m)
                 lag = 1 + (i if i < self.p else i - self.p)
-                add_news(work, at, m, lag, -2 * (i < self.p), -2, 0, e, &self.design[a, 0])
-                sums.half[a * sums.width + self.moving + 1 + i] += dot(work, self.adjoint + at, m)
+                add_news(work, at, m, lag, -2 * (i < self.p), -2, 0, e, e, &self.design[a, 0])
+                sums.half[a * sums.width + self.moving + 1 + i] += dot(work, adjoint, m)

@@ -46,11 +46,11 @@ class GarchFilter(Filter):
         past = [0.0] * means + [1.0] + [square] * self._p + [square / 2] * self._o
         self._past = np.concatenate([past, 0 * given[self._beta], self._past_x])
         self._drift = 1 / (1 - given[self._beta].sum()) if self._steady else 0.0
-        self._past_w = self._drift * (given @ self._past) if self._steady else square
-        self._past[self._beta], self._regressors = self._past_w, self._shocks(e * e, square)
+        self.past_w = self._drift * (given @ self._past) if self._steady else square
+        self._past[self._beta], self._regressors = self.past_w, self._shocks(e * e, square)
         intercept = given[means] + given[self._beta.stop :] @ self._x
         news = given[self._news] @ self._regressors
-        w = self._path[1] = self._filtered(intercept + news, self._past_w)
+        w = self._path[1] = self._filtered(intercept + news, self.past_w)
         self._path[3] = 1 / np.sqrt(w)
         self._path[2] = e * self._path[3]
         return True
@@ -59,7 +59,7 @@ class GarchFilter(Filter):
         (e, w), coef = self._path[:2], self._given[self._news]
         design, beta = self._design, self._beta
         by_mean = [self._shocks(-2 * e * row, 0.0) for row in design]
-        past_ws = [_lagged(w, lag + 1, self._past_w) for lag in range(beta.stop - beta.start)]
+        past_ws = [_lagged(w, lag + 1, self.past_w) for lag in range(beta.stop - beta.start)]
         of_mean = [coef @ shocks for shocks in by_mean]
         regressors = np.vstack([*of_mean, np.ones(len(w)), self._regressors, *past_ws, self._x])
         past = self._drift * self._past
@@ -81,9 +81,9 @@ class GarchFilter(Filter):
         hessian += half + half.T - (a * terms[BY_W]) @ a.T
         return a, design, design[:0]
 
-    def derivatives(self, form: Any, shape: Any, terms: Any, exact: bool, *outputs: Any) -> Any:
+    def differentiate(self, terms: Any, exact: bool, out: Any, slopes: Any) -> None:
         """Here the exact Hessian costs hardly more, so it is always given."""
-        return super().derivatives(form, shape, terms, True, *outputs)
+        super().differentiate(terms, True, out, slopes)
 
 
 def _lagged(values: Array, lag: int, before: float) -> Array:

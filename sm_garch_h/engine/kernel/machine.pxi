@@ -72,7 +72,7 @@ cdef cloned_void operate_rows(const Operation* code, size count, Buffer* r, size
 cdef class Machine:
     """A program as `compiled` gives it. It holds no values, so threads may share it."""
 
-    cdef const size[::1] params, outputs
+    cdef const size[::1] outputs
     cdef const double[::1] constants
     cdef const Operation* code
     # `length` is the number of operations, and `count` that of the outputs.
@@ -81,24 +81,21 @@ cdef class Machine:
 
     def __init__(self, program):
         self.program, self.series, self.registers = program, program.series, program.registers
-        self.params, self.constants = program.params, program.constants
+        self.given, self.constants = program.given, program.constants
         self.outputs, self.count = program.outputs, len(program.outputs)
         self.code, self.length = <Operation*>start_of(program.code), len(program.code)
         self.once, self.ahead, self.serial = program.parts
-        self.given = program.params.max(initial=-1) + 1
 
     cdef void start(self, Buffer* r, Buffer space, size lanes, Values given) noexcept nogil:
         """Point the registers after the series into `space`, and fill in the constant ones."""
-        cdef size i, first = self.series, params = self.params.shape[0]
+        cdef size i, first = self.series, numbers = self.given + self.constants.shape[0]
         for i in range(first, self.registers):
             r[i] = space + (i - first) * lanes
-        for i in range(params):
-            r[first + i][0] = given[self.params[i]]
-        for i in range(self.constants.shape[0]):
-            r[first + params + i][0] = self.constants[i]
+        for i in range(numbers):
+            r[first + i][0] = given[i] if i < self.given else self.constants[i - self.given]
         operate_rows(self.code, self.once, r, 1)
-        for i in range(params + self.constants.shape[0] + self.once if lanes > 1 else 0):
-            fill(r[first + i], r[first + i][0], lanes)
+        for i in range(first, first + numbers + self.once if lanes > 1 else 0):
+            fill(r[i], r[i][0], lanes)
 
     cdef inline void run(self, Buffer* r, size m) noexcept nogil:
         operate_rows(self.code + self.once, self.length - self.once, r, m)
@@ -106,8 +103,10 @@ cdef class Machine:
     def evaluate(self, const double[::1] given, const double[:, ::1] series, double[:, ::1] out):
         cdef size n = out.shape[1], at, m, i
         require(given.shape[0] >= self.given, "a parameter is missing")
-        require(series.shape[0] == self.series and series.shape[1] == n, "series has a wrong shape")
-        require(out.shape[0] == self.count, "out needs a row for each output")
+        require(
+            len(series) == self.series and series.shape[1] == n and len(out) == self.count,
+            "wrong shape",
+        )
         cdef Workspace memory = Workspace()
         cdef Buffer* r = <Buffer*>memory.reserve(self.registers * (LANES + 1))
         with nogil:

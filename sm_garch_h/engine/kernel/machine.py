@@ -18,7 +18,7 @@ ON_FLOATS = (lambda a, b: a if b else 0.0, math.exp, math.log, math.sqrt)
 
 
 class Machine:
-    """Runs a program. It is given all numbers, and picks its parameters from them."""
+    """Runs a program, whose parameters are the first of the numbers that it is `given`."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -31,12 +31,10 @@ class Machine:
 
     def reader(self, stop: int, registers: Iterable[int]) -> Callable[..., list[Any]]:
         """The function of the numbers and the series that gives these registers at `stop`."""
-        program = self.program
-        inputs = names(range(program.series + len(program.params) + len(program.constants)))
+        count, constants = self.program.given, self.program.constants
+        inputs = names(range(self.program.series + count + len(constants)))
         run = function(inputs, [*self.source(0, stop), f"return [{names(registers)}]"])
-        return lambda given, series: run(
-            *ON_ARRAYS, *series, *given[program.params], *program.constants
-        )
+        return lambda given, series: run(*ON_ARRAYS, *series, *given[:count], *constants)
 
     @np.errstate(all="ignore")
     def evaluate(self, given: Array, series: Array, out: Array) -> None:

@@ -184,7 +184,7 @@ def newton_step(
     require(
         gradient.shape[0] == hessian.shape[0] == hessian.shape[1] == normals.shape[1] == n
         and free.shape[0] == target.shape[0] == n and limits.shape[0] == rows,
-        "an array has the wrong shape",
+        "wrong shape",
     )
     basis.n = n
     for i in range(n):

@@ -81,7 +81,7 @@ def profile(
     cdef double[WIDTH] best, gain, last_level, last_slope
     cdef Form h = form_of(form)
     cdef double curve = h.power / 4, unit, value, top = -INFINITY
-    require(n > 0 and fits.shape[0] == 4 and 0 < count <= WIDTH, "an array has the wrong shape")
+    require(n > 0 and fits.shape[0] == 4 and 0 < count <= WIDTH, "wrong shape")
     cdef Buffer level = &fits[1, 0], slope = &fits[2, 0]
     with nogil:
         for i in range(count):

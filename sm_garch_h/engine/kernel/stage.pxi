@@ -50,23 +50,22 @@ cdef class Stage(Workspace):
         self.first_at = <Derivatives>start_of(row.first_at)
         self.second_at = <Derivatives>start_of(row.second_at)
         self.params, self.depth, self.settles = row.params, row.depth, row.settles
-        self.states, self.given = len(row.counts), row.given
+        self.states, self.given = len(row.counts), self.path.given
         self.columns = self.path.series - self.states
         self.regressors = len(data) - self.columns
-        require(0 <= self.regressors <= len(row.inputs), "the data do not fit the row")
+        require(0 <= self.regressors <= len(row.inputs), "wrong data")
         self.data = <Values*>self.reserve(len(data))
         self.kept.append(data)
         for i, series in enumerate(data):
-            require(series.shape[0] == self.n > 0, "the data have a wrong shape")
+            require(series.shape[0] == self.n > 0, "wrong data")
             self.data[i] = &series[0]
         if before is not None:
-            require(before.depth <= self.depth + self.n, "the stage before does not fit")
             self.shared, self.given = min(self.states, before.states), max(self.given, before.given)
         if weights is not None:
             self.weights, self.sent, self.received = weights.values, weights.sent, weights.received
             self.weighted, self.source, self.in_turn = row.weighted, row.source, weights.in_turn
             self.lags = self.weights.shape[0]
-            require(weights.row is row and weights.n == self.n, "the weights do not fit")
+            require(weights.row is row and weights.n == self.n, "wrong weights")
         self.value_rows = self.values = numpy.zeros((self.states, self.n + self.depth))
         self.adjoint_rows = self.adjoint = numpy.zeros((self.states, self.n + self.depth))
         self.lanes = min(<size>LANES, self.n)

@@ -48,9 +48,8 @@ class Row:
     inputs: Array
     #: For each state, the number of first parameters that can move it.
     counts: Array
-    #: The number of parameters, and that of all the numbers that the programs are given.
+    #: The number of parameters. The programs are given some constants after them.
     params: int
-    given: int
     #: In a model with lag weights, the state that is a weighted sum of the past of `source`.
     weighted: Any
     source: Any
