@@ -73,20 +73,16 @@ def covariance(
             cov[at, at] = variance
     of_variance = equations.terms[0]
     tau2 = (of_variance.phi @ of_variance.phi.T).item() / (2 * of_variance.by_scale) ** 2
-    few_rows = () if cov_type.name in ("robust", "HAC") else _few_rows(problem, active)
+    few_rows = () if cov_type.name in ("robust", "HAC") else _few_rows(problem, fixed)
     return Covariance(cov, cov_type, float(tau2) / criterion.nobs, a_matrix, on_boundary, few_rows)
 
 
-def _few_rows(problem: Problem, active: Array) -> tuple[int, ...]:
-    found, places = [], range(problem.size)
-    for positions, regressors, least in (
-        (places[problem.theta][problem.volatility.exog], problem.x, _ROWS_IN_VARIANCE),
-        (places[problem.delta], problem.multiplier, _ROWS_IN_MULTIPLIER),
-    ):
-        for at, x in zip(positions, regressors, strict=True):
-            if active[at] and marked_rows(x) < least:
-                found.append(at)
-    return tuple(found)
+def _few_rows(problem: Problem, fixed: tuple[int, ...]) -> tuple[int, ...]:
+    in_variance = enumerate(problem.x, problem.means + problem.volatility.exog.start)
+    in_multiplier = enumerate(problem.multiplier, problem.delta.start)
+    rare = [at for at, x in in_variance if marked_rows(x) < _ROWS_IN_VARIANCE]
+    rare += [at for at, x in in_multiplier if marked_rows(x) < _ROWS_IN_MULTIPLIER]
+    return tuple(at for at in rare if at not in fixed)
 
 
 def _identified(information: Array, free: Array, doubtful: Array) -> Array:

@@ -50,6 +50,9 @@ class Restrictions(NamedTuple):
     ties: Ties | None = None
 
 
+_NO_RESTRICTIONS = Restrictions(np.empty((0, 0)))
+
+
 class Equations:
     """The estimating equations at the last value of a criterion.
 
@@ -66,7 +69,7 @@ class Equations:
         self.k, self.moving = k, moving = problem.variance.stop, criterion.filter.moving
         #: This many first parameters are estimated by least squares.
         self.first_step = problem.means if two_step else 0
-        self._matrix, ties = restrictions or Restrictions(np.empty((0, problem.size)))
+        self._matrix, ties = restrictions or _NO_RESTRICTIONS
         self.size = problem.size + len(self._matrix)
         self._x, self._one = slice(k, k + moving), slice(k + moving, k + moving + 1)
         a, mean, self._density = criterion.slopes()
@@ -147,7 +150,8 @@ class Equations:
         for term in self.terms:
             rows, gram = bread[term.equations], self.gram[term.entries]
             rows[:, :k] += term.by_scale * gram[:, :k]
-            rows[:, : self.moving] += term.by_location * gram[:, self._x]
+            if self.moving:
+                rows[:, : self.moving] += term.by_location * gram[:, self._x]
             if size > k:
                 rows[:, k:size] += term.by_shape * gram[:, self._one]
         bread[self.first_step : k, :k] += self.of_measure[self.first_step :]

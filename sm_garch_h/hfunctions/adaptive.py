@@ -108,33 +108,33 @@ class Adaptive(BuiltIn):
         log_h = log_h - self.base.log_h(np.zeros(()))
         weight = np.where(z < 0, *self.weights)
         log_h, psi, bend = log_h * weight, (1 - g1) * weight, (g2 + 1) * weight
-        if self.left:
-            area, height, slope = self._spline(z)
-            return log_h - area, psi + height, bend + height - slope
-        return log_h, psi, bend
-
-    def _spline(self, z: Array) -> Triple:
-        """The integral of the sum of the ramps in log |z|, that sum, and its derivative."""
-        count = len(self.left)
-        # The pieces below 0 follow those above it.
-        pieces = ([self.right, self.left] @ _unit_pieces(count)).reshape(5, -1)
+        if not self.left:
+            return log_h, psi, bend
         position = np.log(np.maximum(np.abs(z) / self.first_knot, 1.0)) / self.spacing
-        interval = np.fmin(position, count + RAMP_SPAN - 1).astype(np.intp)
-        columns = interval + (count + RAMP_SPAN) * (z < 0)
-        area, height, slope = _quartic(pieces.take(columns, axis=1), position - interval)
-        return area * self.spacing, height, slope / self.spacing
+        area, height, slope = ramps(np.array([self.right, self.left]), z < 0, position)
+        return log_h - area * self.spacing, psi + height, bend + height - slope / self.spacing
 
 
-def ramps(count: int, position: Array) -> tuple[Array, Array]:
-    """The ramps that start at 0, 1, …, `count` − 1, a row for each, and their derivatives."""
-    position = np.maximum(position, 0.0)
-    interval = np.minimum(position, count + RAMP_SPAN - 1).astype(np.intp)
-    return _quartic(_unit_pieces(count)[:, :, interval], position - interval)[1:]
+def ramps(heights: Array, rows: Array, position: Array) -> Triple:
+    """The integral of a sum of ramps that start at 0, 1, 2 and so on, that sum, and its slope.
+
+    Each row of `heights` gives one such sum, and `rows` says which to take at each `position`.
+    """
+    count = heights.shape[1]
+    interval = np.fmin(position, count + RAMP_SPAN - 1).astype(np.intp)
+    pieces = (heights @ _unit_pieces(count)).reshape(5, -1)
+    terms = list(pieces.take(interval + (count + RAMP_SPAN) * rows, axis=1))
+    x = position - interval
+    # Each pass of Horner's rule leaves one more derivative, over its factorial.
+    for lowest in range(3):
+        for power in range(3, lowest - 1, -1):
+            terms[power] += terms[power + 1] * x
+    return terms[0], terms[1], 2 * terms[2]
 
 
 @cache
 def _unit_pieces(count: int) -> Array:
-    """The integrals of those ramps, as quartics. The axes are the power, ramp and interval.
+    """The integrals of ramps of height 1, as quartics. The axes are the power, ramp and interval.
 
     The last interval, on which every ramp is level, has no end.
     """
@@ -144,12 +144,3 @@ def _unit_pieces(count: int) -> Array:
         pieces[1, j, j + RAMP_SPAN :] = 1.0
     pieces[0, :, 1:] = pieces.sum(axis=0).cumsum(axis=1)[:, :-1]
     return pieces
-
-
-def _quartic(coefficients: Array, x: Array) -> Triple:
-    """A quartic and its first two derivatives, by Horner's rule. It overwrites `coefficients`."""
-    rows = list(coefficients)
-    for lowest in range(3):
-        for power in range(3, lowest - 1, -1):
-            rows[power] += rows[power + 1] * x
-    return rows[0], rows[1], 2 * rows[2]

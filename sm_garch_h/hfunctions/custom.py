@@ -1,7 +1,7 @@
 """A user's own h, and the translation of whatever is passed as ``h=``."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -93,8 +93,7 @@ class Custom(HFunction):
             h.check()
             if not h.is_density:
                 raise ValueError(
-                    f"h = {h.name} does not integrate to 1, so its shapes cannot be estimated. "
-                    "Include the normalizing constant in log_h."
+                    f"To estimate shapes, {h} must integrate to 1. Add its normalizing constant."
                 )
 
     @cached_property
@@ -123,7 +122,7 @@ class Custom(HFunction):
             return getattr(super(), method)(z)
         if self.shapes:
             raise ValueError(f"{self.name} has shapes that are not yet estimated. Use res.h.")
-        return _on_array(partial(function, **self._given), z)
+        return _on_array(lambda x: function(x, **self._given), z)
 
 
 def _shape(name: str, given: Any) -> Shape:
@@ -181,9 +180,9 @@ class Density(HFunction):
     def distribution(self) -> Any:
         return self._distribution
 
+    @np.errstate(all="ignore")
     def log_h(self, z: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return self._distribution.logpdf(z)
+        return self._distribution.logpdf(z)
 
 
 def _on_array(function: Any, z: Array) -> Array:
@@ -210,8 +209,8 @@ def as_scipy(candidate: Any) -> Any:
         if candidate.numargs:
             raise ValueError(f"{candidate.name} needs a shape. Freeze it, as in scipy.stats.t(5).")
         return candidate()
-    is_distribution = hasattr(candidate, "logpdf") and not isinstance(candidate, type)
-    return candidate if is_distribution and hasattr(candidate, "support") else None
+    has_density = hasattr(candidate, "logpdf") and hasattr(candidate, "support")
+    return candidate if has_density and not isinstance(candidate, type) else None
 
 
 def as_h(h: Any) -> HFunction:
@@ -219,11 +218,9 @@ def as_h(h: Any) -> HFunction:
     if isinstance(h, str):
         if h.lower() in NAMES:
             return NAMES[h.lower()]()
-        if h.lower() in ("auto", "adaptive"):
-            raise ValueError(f"h={brief(h)} is not known until it is fitted. Use res.h from a fit.")
         raise ValueError(
-            f"h={brief(h)} is not known. Use one of {', '.join(map(repr, NAMES))}, an HFunction, a "
-            "scipy distribution or a function; in a model, also 'auto' and 'adaptive'."
+            f"h={brief(h)} is not known. Use one of {', '.join(map(repr, NAMES))}, a function or a "
+            "scipy distribution. Only a model takes 'auto' or 'adaptive'; elsewhere use res.h."
         )
     if isinstance(h, type) and issubclass(h, HFunction):
         h = h()

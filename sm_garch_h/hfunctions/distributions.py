@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from .._typing import Array
-from .base import HFunction
 from .custom import Function, HLike, as_h, as_scipy
 
 #: Whatever may be passed as ``dist=``: a scipy distribution, an h that is a density, or a sample.
@@ -140,7 +139,7 @@ def as_distribution(dist: Any) -> Distribution:
     """What a scipy distribution, an h that is a density, or a sample stands for."""
     if (distribution := as_scipy(dist)) is not None:
         return ScipyDistribution(distribution)
-    if isinstance(dist, str | HFunction) or callable(dist):
+    if isinstance(dist, str) or callable(dist):
         h = as_h(dist)
         if (distribution := h.distribution) is not None:
             return ScipyDistribution(distribution)

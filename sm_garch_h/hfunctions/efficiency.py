@@ -137,5 +137,5 @@ def tau2_bound(dist: HLike) -> float:
         The inverse of the Fisher information for the scale.
     """
     if isinstance(as_distribution(dist), Empirical):
-        raise TypeError("The bound needs a density, not a sample. Pass a scipy distribution.")
+        raise TypeError("The bound needs a density, not a sample.")
     return tau2(dist, dist)

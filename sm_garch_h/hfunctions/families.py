@@ -297,7 +297,7 @@ class GED(Family):
         digamma = special.digamma(1 / s)
         bend = -1 / s**2 - 2 * digamma / s**3 - special.zeta(2, 1 / s) / s**4
         log_size = np.log(np.maximum(np.abs(z), 1e-300))
-        power = np.exp(s * log_size)
+        power = (1 - g1) / s
         slope = power * log_size
         first, second = 1 / s + digamma / s**2 - slope, len(z) * bend - slope.dot(log_size)
         return first[None], np.array([[second]]), (-power - s * slope)[None]

@@ -135,7 +135,7 @@ def _basis(base: BuiltIn, count: int, bins_per_knot: int) -> tuple[Array, ...]:
     bins = np.arange(-_WINDOW, _WINDOW + 1)
     _, g1, g2 = base.terms(base.width * np.exp(_STEP * bins))
     position = bins / bins_per_knot + count // 2
-    ramp_psi, ramp_slope = ramps(count, position)
+    _, ramp_psi, ramp_slope = ramps(np.eye(_RAMPS), np.arange(count)[:, None], position.clip(0))
     psi = np.vstack([1 - g1, ramp_psi])
     slope = np.vstack([-g1 - g2, ramp_slope / (bins_per_knot * _STEP)])
     between_knots = (position >= 0) & (position < count + RAMP_SPAN - 1)
@@ -150,8 +150,7 @@ def _learn_shape(shares: Array, nobs: int, base: BuiltIn, count: int) -> tuple[A
 
     Their ψ has a mean of 1 over the histogram. It is None if the base cannot be bettered.
     """
-    psi, slope, *_ = _basis(base, 0, 1)
-    psi, slope = psi.sum(axis=0), slope.sum(axis=0)
+    psi, slope = np.sum(_basis(base, 0, 1)[:2], axis=1)
     mean = psi @ shares
     tau = math.sqrt((psi - mean) ** 2 @ shares) / (slope @ shares)
     # Residuals of one size leave no variance to reduce.

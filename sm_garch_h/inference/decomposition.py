@@ -29,16 +29,15 @@ def arch_weights(fit: Fit, n: int, negative: bool) -> Array:
 
     def weights(n: int, negative: bool) -> Array:
         w = path(np.eye(1, n + 1)[0] * (-_IMPULSE if negative else _IMPULSE))
-        return np.append(w[0], (w[1:] - w[0]) / _IMPULSE**2)
+        return np.append(w[0] * fit.theta[0] / typical, (w[1:] - w[0]) / _IMPULSE**2)
 
+    # The weights are checked against the path that some errors of both signs give.
     if not volatility.is_log:
         e = np.sqrt(typical) * np.array([1.0, -2.0, 0.5, -0.7, 3.0, 0.0])
-        up, down = weights(len(e), False), weights(len(e), True)
+        up, down, w = weights(len(e), False), weights(len(e), True), path(e)
         parts = np.convolve(e * e * (e > 0), up[1:]) + np.convolve(e * e * (e < 0), down[1:])
-        if np.allclose(path(e)[1:], up[0] + parts[: len(e) - 1], 1e-9, 0.0):
-            found = weights(n, negative)
-            found[0] *= fit.theta[0] / typical
-            return found
+        if np.allclose(w[1:], w[0] + parts[: len(e) - 1], 1e-9, 0.0):
+            return weights(n, negative)
     raise ValueError(
         f"In {volatility.model.name}, w is not a weighted sum of past squared errors. See "
         "plot_news_impact() and half_life instead."

@@ -125,11 +125,11 @@ def _added(response: Array, tested: Array, a: Array) -> Test:
         regressors = np.vstack([np.ones(len(response)), *rows]).T
         regressors /= np.maximum(np.linalg.norm(regressors, axis=0), 1e-300)
         coef, _, rank, _ = np.linalg.lstsq(regressors, response, rcond=1e-9)
-        return float(np.sum((response - regressors @ coef) ** 2)), int(rank)
+        return np.sum((response - regressors @ coef) ** 2), int(rank)
 
     (before, rank), (after, larger_rank) = unexplained([a]), unexplained([a, tested])
     statistic = (len(response) - rank) * (1 - after / before)
-    return statistic, float(stats.chi2.sf(statistic, larger_rank - rank))
+    return statistic, stats.chi2.sf(statistic, larger_rank - rank)
 
 
 def _nyblom(scores: Array) -> Test:
@@ -138,14 +138,14 @@ def _nyblom(scores: Array) -> Test:
     if not k:
         return np.nan, np.nan
     white = np.linalg.qr((scores - scores.mean(axis=1, keepdims=True)).T)[0]
-    statistic = float(np.sum(np.cumsum(white, axis=0) ** 2) / n)
+    statistic = np.sum(white.cumsum(axis=0) ** 2) / n
     # Invert the characteristic function (s / sinh s)^(k/2), where s² = −2it.
     step = np.pi / (2 * (statistic + k + 10))
     t = np.arange(step / 2, min(4000 / k, 2e5 * step), step)
     s = np.sqrt(-2j * t)
     log_cf = k / 2 * (np.log(2 * s) - s - np.log(1 - np.exp(-2 * s)))
     pvalue = 0.5 + step / np.pi * np.sum(np.exp(log_cf - 1j * t * statistic).imag / t)
-    return statistic, float(np.clip(pvalue, 0, 1)) if statistic < k + 10 else 0.0
+    return statistic, pvalue.clip(0, 1) if statistic < k + 10 else 0.0
 
 
 def _moments(h: HFunction, two_step: bool) -> int:

@@ -150,8 +150,8 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
     is_untested = _nonzero(normals @ theirs)
     if normals[is_untested][:, problem.theta].any() or small.estimate.at_ceiling:
         warn(
-            "A parameter that is not tested lies on the boundary in the restricted fit, so the "
-            "p-value is only approximate. Hold it there in both fits, with fit_constrained.",
+            "A parameter that is not tested is on the boundary, so the p-value is only "
+            "approximate. Hold it there in both fits, with fit_constrained.",
             EstimationWarning,
         )
     return np.unique(normals[~is_untested], axis=0) @ root
