@@ -504,6 +504,7 @@ def fit_many(
     check_covariance(cov_type, cov_kwds, len(panel.table.rows))
     workers = Workers(n_jobs, progress)
     found = errors | fit_columns(panel, held, (cov_type, cov_kwds), workers, partial=True)
+    found = {name: found[name] for name in panel.columns if name in found}
     warn_of_failures(found, "; see .errors", EstimationWarning)
     outcomes = dict.fromkeys(panel.columns, "The job was interrupted before this column.") | found
     for values in (panel.table.y, panel.table.measure):

@@ -163,9 +163,9 @@ class Portfolio:
         self._cases, self._held, self._returns = cases, held, returns
         shocks, steps = held[0].margin.shocks, cases.steps[-1]
         self._has_tails, self._events = isinstance(shocks, Calibrated), np.empty(0, int)
-        self._errors: Any = sum(one.exposure * one.margin.errors[:date] for one in held)
+        errors: Any = sum(one.exposure * one.margin.errors[:date] for one in held)
         # Errors that were filled in for years would hide how closely a hedge has held.
-        self._past = self._errors[dependence.begun :]
+        self._errors, self._past = errors, errors[dependence.begun :]
         if self._has_tails:  # The tails and the events are those of the portfolio's own outcomes.
             outcomes: Any = sum(one.exposure * one.scale * one.shocks[0].outcomes for one in held)
             self._events = outliers(outcomes)
