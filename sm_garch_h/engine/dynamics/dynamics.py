@@ -161,7 +161,7 @@ class Dynamics:
 
         Where it is simulated, its standard error, as a share of it, is written into `errors`.
         """
-        starts, intercepts = self.process.anchored(starts, intercepts)
+        starts, intercepts = self.process.anchored(starts, intercepts.copy())
         process, steps = self._process_from(starts, intercepts), intercepts.shape[1]
         if steps == 1:
             states = starts[:, :, 0].T.copy()
@@ -238,7 +238,10 @@ class Dynamics:
         return (rng.permutation(values) for _ in range(steps))
 
     def simulate(self, start: Array, intercept: Array, eps: Array) -> Array:
-        """w along innovations, a row for each path. All paths have the same start."""
+        """w along innovations, a row for each path. All paths have the same start.
+
+        An anchor changes `intercept` in place.
+        """
         start, intercept = self.process.anchored(start, intercept)
         process = self._process_from(start, intercept)
         return require_valid(process.paths(start, intercept, eps, self.driving))

@@ -90,10 +90,13 @@ class Process:
         return found
 
     def anchored(self, start: Array, intercept: Array) -> tuple[Array, Array]:
-        """The share of these that an anchor leaves. The methods that take steps add its `pull`."""
+        """The share of these that an anchor leaves. The methods that take steps add its `pull`.
+
+        `intercept` is changed in place, since on a long path a copy would take much memory.
+        """
         if self.kept == 1:
             return start, intercept
-        start, intercept = start.copy(), intercept.copy()
+        start = start.copy()
         start[..., 1:] *= self.kept
         intercept[..., 1:] *= self.kept
         return start, intercept
