@@ -33,7 +33,7 @@ _DECAYS = np.array([[0.8], [0.94], [0.99]])
 _MEMORY = 100
 #: The averages are cut off at this lag, which drops a thousandth of the slowest one's weight.
 _LAGS = 7 * _MEMORY
-_WEIGHTS = (1 - _DECAYS) * _DECAYS ** np.arange(_LAGS)
+_WEIGHTS = (1 - _DECAYS) * _DECAYS ** np.arange(_LAGS)[::-1]
 #: The mean and the median of |z| for a standard normal z.
 _MEAN_SIZE, _MEDIAN_SIZE = 0.7979, 0.6745
 #: The volatility at a new value of the regressors is that of this many rows to either side of it.
@@ -67,14 +67,15 @@ def plausible(e: Array, row: int, count: int, known: int) -> Plausible:
     if not square:  # A series that has never moved suggests nothing.
         return Plausible(0.0, np.inf, np.inf, e[:row])
     recent = np.abs(e[max(row - _LAGS, 0) : row + count - 1])
-
-    def averages(values: Array, mean: float, weights: Array) -> Array:
-        padded = np.full(_LAGS + count - 1, mean)  # The mean stands in before the sample.
-        padded[len(padded) - len(values) :] = values
-        return np.array([np.convolve(padded, one, "valid") for one in weights])[:, :, None]
-
-    low = averages(recent, size, _WEIGHTS[1:]).min(axis=0, initial=size)
-    high = averages(recent**2, square, _WEIGHTS).max(axis=0, initial=square)
+    squares = recent**2
+    if row < _LAGS:  # The means stand in before the sample.
+        recent = np.concatenate([np.full(_LAGS - row, size), recent])
+        squares = np.concatenate([np.full(_LAGS - row, square), squares])
+    low, high = size, square
+    for weights in _WEIGHTS:
+        high = np.maximum(high, np.correlate(squares, weights)[:, None])
+    for weights in _WEIGHTS[1:]:
+        low = np.minimum(low, np.correlate(recent, weights)[:, None])
     return Plausible(low / _MEAN_SIZE, np.sqrt(high), np.sqrt(square), e[:row])
 
 
@@ -83,7 +84,7 @@ def _plausible_from(origin: Origin) -> Plausible:
     fit, future = origin.fit, origin.future
     problem, e = fit.problem, fit.criterion.deflated_errors
     known = min(max(origin.row, len(fit.source.problem.y)), len(e))
-    found = plausible(e, origin.row, origin.count, known)._replace(past=fit.path.e[: origin.row])
+    found = plausible(e, origin.row, origin.count, known)
     if len(future.x):
         past, ahead = (problem.volatility.intercept(fit.theta, x) for x in (problem.x, future.x))
         ratios = origin.by_step(_volatility_at(ahead, past[:known], e) / found.usual)
@@ -92,7 +93,7 @@ def _plausible_from(origin: Origin) -> Plausible:
         # The sample says nothing about a multiplier beyond those that it has had.
         seen, coming = map(fit.multiplier, (fit.source.problem.multiplier, future.multiplier))
         ratios = origin.by_step(np.clip(coming, np.min(seen), np.max(seen)) ** 0.5)
-        found = found.scaled(ratios, ratios)
+        found = found.scaled(ratios, ratios)._replace(past=fit.path.e[: origin.row])
     return found
 
 

@@ -4,7 +4,7 @@ Nothing here is checked. Figures for users pass through `check.py`.
 """
 
 from collections.abc import Iterator
-from functools import cache, cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,8 +96,11 @@ class Origin:
         self._coef = fit.params[: problem.ar.start]
         self._ar, self._ma = problem.polynomials(fit.params) if self.has_memory else (_ONE, _ONE)
         self._rows = np.arange(self.row, self.row + count)
-        #: It gives what the past adds to the model's states, over a number of steps.
-        self._starts = cache(partial(fit.criterion.filter.states, self._rows))
+
+    @cached_property
+    def _starts(self) -> Array:
+        """What the past adds to the model's states at each of the next steps."""
+        return self.fit.criterion.filter.states(self._rows, self.steps)
 
     @cached_property
     def _carried(self) -> Array:
@@ -175,7 +178,8 @@ class Origin:
         if self.has_strong_memory:
             return self._mean_given(self._premium(source.path.w).mean(), self.steps)
         y, e = source.problem.y, source.path.e
-        total = y.sum() if y.sum() ** 2 > _CLEAR**2 * e.dot(e) else 0.0
+        if (total := y.sum()) ** 2 <= _CLEAR**2 * e.dot(e):
+            total = 0.0
         level = (total - coef @ source.problem.design[: len(coef)].sum(axis=1)) / len(y)
         return self.by_step(level + coef @ self.future.design)
 
@@ -205,7 +209,7 @@ class Origin:
         fit, future = self.fit, self.future
         intercepts = self.by_step(fit.problem.volatility.intercept(fit.theta, future.x))[:, :steps]
         dynamics = self.dynamics if steps > 1 else fit.dynamics
-        w = dynamics.expected(self._starts(steps), intercepts, noise)
+        w = dynamics.expected(self._starts, intercepts, noise)
         if len(future.multiplier):
             w *= self.by_step(fit.multiplier(future.multiplier))[:, :steps]
         return w
@@ -312,7 +316,7 @@ class Origin:
     def _variances(self, eps: Array, at: int = 0) -> Array:
         """w along paths, which each have a row of innovations."""
         fit, steps = self.fit, slice(at, at + eps.shape[1])
-        start, x = self._starts(eps.shape[1])[at], self.future.x[:, steps]
+        start, x = self._starts[at], self.future.x[:, steps]
         w = self.dynamics.simulate(start, fit.problem.volatility.intercept(fit.theta, x), eps)
         w *= fit.multiplier(self.future.multiplier[:, steps])
         return w

@@ -89,9 +89,9 @@ class Cases(NamedTuple):
         return np.array([SIGNS[side] for side in self.sides])
 
     @property
-    def last_steps(self) -> list[int]:
+    def last_steps(self) -> Array:
         """The position of each horizon's last step among all steps."""
-        return [steps - 1 for steps in self.steps]
+        return np.array(self.steps) - 1
 
     def each(self) -> list[tuple[str, float, int]]:
         return list(product(*self))
@@ -184,19 +184,19 @@ def sums_by_origin(origin: Origin, cases: Cases, repetitions: int, rng: Seed) ->
             sums[:, block] = sums_over(y, cases.steps)
         return sums, np.multiply.outer(cases.signs, sums[is_simulated])
 
-    worst = last_third = np.empty(0, int)
+    worst = in_last_third = np.empty(0, int)
     for at in range(origin.count):
         if len(worst):
             sums, gains = gains_on(worst, at)
-            edge = np.partition(gains, needed)[..., [needed]]
-            if (np.take_along_axis(gains, last_third, -1) > edge).all():
+            is_needed = gains <= np.partition(gains, needed)[..., needed, None]
+            if not (is_needed & in_last_third).any():
                 yield sums
                 continue
         sums, gains = gains_on(np.arange(repetitions), at)
         yield sums
         if 3 * needed < repetitions and at + 1 < origin.count:
             worst = np.unique(np.argpartition(gains, 3 * needed)[..., : 3 * needed])
-            last_third = gains[..., worst].argsort()[..., 2 * needed :]
+            in_last_third = gains[..., worst].argsort().argsort() >= 2 * needed
 
 
 def one_step_risks(
@@ -213,8 +213,9 @@ def one_step_risks(
     risks, scale = np.zeros((len(w), *cases.shape, len(COLUMNS))), np.sqrt(w)
     if cases.steps[0] > 1:
         return risks
-    for (i, sign), (j, level) in product(enumerate(cases.signs), enumerate(cases.levels)):
-        figures = np.hstack(shocks.risks(sign, level, scale)) - sign * mean
+    for (i, side), (j, level) in product(enumerate(cases.sides), enumerate(cases.levels)):
+        sign = SIGNS[side]
+        figures = np.concatenate(shocks.risks(sign, level, scale), 1) - sign * mean
         if gain:
             # A quantile carries over as it is. The shortfall also gets what the curvature of the
             # gain adds within the tail, which equally likely values show.
@@ -278,12 +279,12 @@ def risk_figures(
     without a term of the mean that is poorly estimated.
     """
     first, at = origin.next_volatility, cases.last_steps
-    spread = origin.spread(True)[at]
-    figures = as_figures(risks, cases, first, means[:, at], spread, watched)
+    spread = origin.spread(True).take(at)
+    figures = as_figures(risks, cases, first, means.take(at, 1), spread, watched)
     is_strong, fit = origin.has_strong_memory, origin.fit
     is_estimated = origin.has_memory or (fit.problem.means and fit.estimate.convergence)
     if origin.in_mean or (is_estimated and not is_strong):
-        sure_mean = origin.sure_mean().cumsum(1)[:, at]
+        sure_mean = origin.sure_mean().cumsum(1).take(at, 1)
         sure = as_figures(risks, cases, first, sure_mean, spread if is_strong else None, watched)
         without = sure.centre + (figures.values - figures.centre) * sure.most / figures.most
         # An AR(1) that counts as weak raises no horizon's risk by half.
@@ -306,7 +307,7 @@ def as_figures(
     """
     names, steps, horizon, signs, least, most = _columns(cases, range(2)[watched])
     spread = np.sqrt(steps) if spread is None else spread[horizon]
-    values, centre = risks[..., watched].reshape(len(risks), -1), -signs * mean[:, horizon]
+    values, centre = risks[..., watched].reshape(len(risks), -1), -signs * mean.take(horizon, 1)
     ends = least * spread, most * spread
     return Figures(values, names.item, steps, next_volatility, *ends, centre)
 

@@ -13,7 +13,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,9 +63,14 @@ def blank(count: int, cases: risk.Cases) -> Array:
     A period has the `moments` of each horizon's sum, which are its mean and variance, and an array
     of `risks`. If the check doubts one of those, it has the largest `distance`, and why in `doubt`.
     """
+    return _blank_period(cases).repeat(count)
+
+
+@lru_cache(maxsize=8)
+def _blank_period(cases: risk.Cases) -> Array:
     moments = "moments", float, (len(cases.steps), 2)
     risks = "risks", float, (*cases.shape, len(risk.COLUMNS))
-    return np.full(count, np.nan, [moments, risks, ("distance", float), ("doubt", object)])
+    return np.full(1, np.nan, [moments, risks, ("distance", float), ("doubt", object)])
 
 
 class Run(NamedTuple):
@@ -289,14 +294,17 @@ class SeriesRoller(Roller):
             each = risk.sums_by_origin(origin, cases, request.repetitions, self.rng_of(stop))
             for at, sums in enumerate(each):
                 risk.write_simulated(risks[at], sums, cases, request.repetitions)
-        found["moments"], found["risks"] = np.dstack([mean, variance])[:, cases.last_steps], risks
+        found["risks"] = risks
+        found["moments"] = np.array([mean.T, variance.T]).T.take(cases.last_steps, 1)
 
         figures = risk.risk_figures(origin, risks, mean, cases)
         verdicts = seen.verdict, judge(figures, check.suggested)
-        distances = np.array([verdict.distances.max(axis=1) for verdict in verdicts])
-        for at in np.flatnonzero(~(distances.max(axis=0) <= DOUBTFUL)).tolist():
-            doubt = check.explain(verdicts[distances[:, at].argmax()], at)
-            found["distance"][at], found["doubt"][at] = distances[:, at].max(), doubt
+        by_moments, by_risks = (verdict.distances.max(axis=1) for verdict in verdicts)
+        for at, distance in enumerate(np.maximum(by_moments, by_risks).tolist()):
+            if distance <= DOUBTFUL:
+                continue
+            doubt = check.explain(verdicts[int(by_risks[at] > by_moments[at])], at)
+            found["distance"][at], found["doubt"][at] = distance, doubt
             if any(check.refused(verdict)[at] for verdict in verdicts):
                 found[at], errors[row + at] = np.nan, ABSURD_PERIOD + doubt
         return found
