@@ -4,6 +4,10 @@ It compares a figure with the range that the series suggests by itself, so it kn
 figure's *distance* is how many times above or below that range it lies, and is at most 1 inside it.
 A doubtful figure gets a warning, and an absurd one is refused.
 
+It has three steps. `plausible` finds the range of volatilities, `judge` sets `Figures` beside that
+and gives a `Verdict`, and a `Check` warns or refuses. The functions at the end check forecasts and
+long-run levels, and `risk.py` checks risk figures in the same way.
+
 An *origin* is a point in time from which figures are computed. Arrays have a row for each origin,
 and a column for each figure, or can be broadcast to that shape.
 """
@@ -83,9 +87,10 @@ def _plausible_from(origin: Origin) -> Plausible:
     """The range for a fit's errors, allowing for the variance regressors and multiplier to come."""
     fit, future = origin.fit, origin.future
     problem, e = fit.problem, fit.criterion.deflated_errors
+    # The rows that the estimate has seen count as known, even where they follow the origin.
     known = min(max(origin.row, len(fit.source.problem.y)), len(e))
     found = plausible(e, origin.row, origin.count, known)
-    if len(future.x):
+    if len(future.x):  # A row's intercept sums up its regressors in one number.
         past, ahead = (problem.volatility.intercept(fit.theta, x) for x in (problem.x, future.x))
         ratios = origin.by_step(_volatility_at(ahead, past[:known], e) / found.usual)
         found = found.scaled(ratios.clip(max=1.0), ratios.clip(min=1.0))
@@ -124,7 +129,7 @@ class Figures(NamedTuple):
     #: What the mean adds to each figure without its poorly estimated terms, and what those add.
     centre: Any = 0.0
     added: Any = 0.0
-    #: They make a figure doubtful if they raise it by this share, or lower it by a third.
+    #: Any such terms make a figure doubtful if they raise it by this share, or lower it by a third.
     most_added: float | None = None
     #: What an outlier may add to each figure. No volatility scales it.
     event: float = 0.0
@@ -181,6 +186,7 @@ def judge(figures: Figures, suggested: Plausible) -> Verdict:
         top = np.where(is_distant, np.maximum(suggested.usual, figures.next_volatility), top)
     low, high = suggested.low * figures.least, top * figures.most + figures.event
     by_size = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
+    # What doubtful terms of the mean add is scaled to be a distance of DOUBTFUL at its limit.
     by_mean = np.zeros(values.shape)
     if figures.most_added:
         # A figure whose range starts at 0 may be 0, and no share of it means anything.
@@ -195,10 +201,8 @@ def complaint(verdict: Verdict, at: int) -> str:
     figures, column = verdict.figures, int(verdict.distances[at].argmax())
     ends = verdict.low + figures.centre, verdict.high + figures.centre
     value, low, high = (x[at, column] for x in np.broadcast_arrays(figures.values, *ends))
-    return (
-        f"The {figures.name(column)} is {value:.3g}, where the sample suggests {low:.3g} to "
-        f"{high:.3g}."
-    )
+    name = figures.name(column)
+    return f"The {name} is {value:.3g}, where the sample suggests {low:.3g} to {high:.3g}."
 
 
 def doubtful_origins(distances: Array, limit: float = DOUBTFUL) -> Array:

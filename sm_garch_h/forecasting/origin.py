@@ -26,7 +26,7 @@ _DIRECT = 2048
 _AT_A_TIME = 1_000_000
 #: A sample mean of this many standard errors is clearly not 0.
 _CLEAR = 4.0
-_ONE = np.ones(1)
+_ONE: Array = np.ones(1)
 
 
 class Future(NamedTuple):
@@ -54,8 +54,8 @@ class Future(NamedTuple):
 
 def known_future(problem: Problem, start: int, stop: int) -> Future:
     """The regressors of rows inside the sample."""
-    whole = Future(problem.design[: problem.ar.start], problem.x, problem.multiplier)
-    return whole.take(slice(start, stop))
+    design, rows = problem.design[: problem.ar.start], slice(start, stop)
+    return Future(design[:, rows], problem.x[:, rows], problem.multiplier[:, rows])
 
 
 class Paths(NamedTuple):
@@ -177,7 +177,7 @@ class Origin:
         source, coef = self.fit.source, self._coef
         if self.has_strong_memory:
             return self._mean_given(self._premium(source.path.w).mean(), self.steps)
-        y, e = source.problem.y, source.path.e
+        y, e = source.problem.y, source.criterion.filter.e
         if (total := y.sum()) ** 2 <= _CLEAR**2 * e.dot(e):
             total = 0.0
         level = (total - coef @ source.problem.design[: len(coef)].sum(axis=1)) / len(y)

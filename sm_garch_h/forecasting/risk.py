@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
-from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array, Seed
 from ..alerts import warn
@@ -375,6 +375,5 @@ def warn_if_thin(count: float, level: float, what: str) -> None:
         other = "" if what == "repetitions" else ", or the default dist"
         warn(
             f"None of {count} {what} is expected beyond level={level}, so the risk is "
-            f"understated. Use at least {round(1 / (1 - level))}{other}.",
-            ValueWarning,
+            f"understated. Use at least {round(1 / (1 - level))}{other}."
         )

@@ -269,8 +269,8 @@ def shocks_of(fit: Fit, dist: Dist) -> Shocks:
     if dist == "empirical":
         return Shocks(residuals)
     if dist == "residuals":
-        source, events = fit.source, residuals.events
-        return Calibrated(residuals, events, source.path.e[source.criterion.used][events])
+        criterion, events = fit.source.criterion, residuals.events
+        return Calibrated(residuals, events, criterion.filter.e[criterion.used][events])
     density = as_distribution(fit.h)
     assert isinstance(density, Continuous)
     return _Density(density, residuals)

@@ -294,7 +294,7 @@ class PortfolioRoller(Roller):
             if not runs:
                 runs, errors = self.stretch(stop, {"good": dict(good)})
             if runs:
-                good.update(runs[-1].rest)
+                good.update(runs[-1].estimates)
             yield runs, errors
 
     def realized(self, steps: int) -> Array:

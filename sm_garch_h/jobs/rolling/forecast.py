@@ -344,7 +344,7 @@ def rolling_forecast(
     cases, drawn = read_cases(side, level, steps), read_dist(dist)
     data = _data_of(model, constraints, weights, positions, returns)
 
-    # From here on, rows count from the first that is more than a lag of the mean.
+    # The first rows serve only as lags of the mean. From here on, rows are counted after those.
     labels, lags = data.labels[data.lags :], data.lags
     window = whole_number("window", window, lags + data.least_rows, len(data.labels) - 1) - lags
     first = data.first_date(window) if start is None else data.rows.find(start, "start") - lags
@@ -371,9 +371,9 @@ def rolling_forecast(
     roller, workers, spec = data.roller(schedule, request), Workers(n_jobs, progress), data.specs[0]
     is_one = isinstance(model, GARCHH)
     tables = _tables(roller, workers, spec, index, spec.names if is_one else roller.names)
-    rest = {"window": size, "expanding": bool(expanding), "corrects_shortfall": False}
+    fields = _fields(cases) | {"window": size, "expanding": bool(expanding)}
     name = spec.sample.name if is_one else "portfolio"
-    return workers.deliver(RollingForecast(*tables, name=name, **rest, **_fields(cases)))
+    return workers.deliver(RollingForecast(**tables, **fields, name=name, corrects_shortfall=False))
 
 
 class _OneSeries:
@@ -410,8 +410,8 @@ def _data_of(model: Any, constraints: Any, weights: Any, positions: Any, returns
 
 def _tables(
     roller: Roller, workers: Workers, spec: Specification, index: pd.Index, names: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series, pd.Series]:
-    """Run the backtest, and warn of what went wrong. Give `forecasts`, `params`, `h` and `errors`.
+) -> dict[str, Any]:
+    """Run the backtest, warn of what went wrong, and give the tables of a `RollingForecast`.
 
     `index` has the labels of the periods that are forecast.
     """
@@ -448,9 +448,12 @@ def _tables(
         n = len(realized := roller.realized(cases.steps[k]))
         values = np.column_stack([realized, moments[:n, k], risks[:n, i, j, k, BOTH]])
         frames[key] = pd.DataFrame(values, index[:n], COLUMNS)
-    reasons = pd.Series(list(errors.values()), index[list(errors)], object, "error")
-    params_frame, h_names = pd.DataFrame(params, index, names), pd.Series(h, index, name="h")
-    return stacked(frames), params_frame, h_names, reasons
+    return {
+        "forecasts": stacked(frames),
+        "params": pd.DataFrame(params, index, names),
+        "h": pd.Series(h, index, name="h"),
+        "errors": pd.Series(list(errors.values()), index[list(errors)], object, "error"),
+    }
 
 
 def losses_by_case(runs: Sequence[Any], proxy: Table | None) -> dict[Key, list[pd.DataFrame]]:

@@ -83,8 +83,8 @@ class Run(NamedTuple):
     forecasts: Array
     #: The rows that were outliers in the fit's window.
     outliers: Iterable[int]
-    #: The estimates that `Roller.mended` needs, should the next window's fit fail.
-    rest: Any
+    #: They are what `Roller.mended` needs, should the next window's fit fail.
+    estimates: Any
 
 
 #: Why a fit or a forecast failed, by the first row that it was to forecast.
@@ -278,16 +278,17 @@ class SeriesRoller(Roller):
         at `stop` itself, nor if the fit stands in for one that failed. There it is an error.
         """
         request, cases = self.request, self.request.cases
-        found, fresh = blank(count, cases), count if is_stand_in else int(row == stop)
+        found, own_row = blank(count, cases), row - self.start_of(stop)
         if not count:
             return found
-        own_row = row - self.start_of(stop)
+        fresh = count if is_stand_in else int(row == stop)
         seen = Outlook(fit, own_row, count, self.problem, row - self.offset, request)
         if (lost := seen.lost_at(fresh)) is not None:
             if lost < fresh:
                 errors[row + lost] = seen.why_lost(lost)
             return self._forecast(fit, stop, is_stand_in, errors, row, lost)
 
+        # The fit keeps track on all these rows, so their moments and risks are computed.
         origin, check, (mean, variance, w) = seen.origin, seen.check, seen.moments
         risks = risk.one_step_risks(origin.shocks, mean[:, :1], w[:, :1], cases)
         if origin.steps > 1:
@@ -297,6 +298,7 @@ class SeriesRoller(Roller):
         found["risks"] = risks
         found["moments"] = np.array([mean.T, variance.T]).T.take(cases.last_steps, 1)
 
+        # The check notes each doubtful period, and turns an absurd one into NaN.
         figures = risk.risk_figures(origin, risks, mean, cases)
         verdicts = seen.verdict, judge(figures, check.suggested)
         by_moments, by_risks = (verdict.distances.max(axis=1) for verdict in verdicts)
@@ -317,9 +319,9 @@ class SeriesRoller(Roller):
                 good = runs[-1]
             elif good is not None:
                 own = self
-                if self.problem.choose_h:
-                    own = replace(self, problem=self.problem.with_h(good.rest.h))
-                fit = Fit(own.rows(good.stop, good.stop), good.rest).on(own.rows(stop, stop))
+                if self.problem.choose_h:  # The h that was chosen then is kept too.
+                    own = replace(self, problem=self.problem.with_h(good.estimates.h))
+                fit = Fit(own.rows(good.stop, good.stop), good.estimates).on(own.rows(stop, stop))
                 runs = [own.run(fit, stop, self.end_of(stop), errors)]
             yield runs, errors
 
