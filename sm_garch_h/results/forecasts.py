@@ -1,5 +1,7 @@
 """The methods of the results that look ahead: forecasts, risk and simulation."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Iterable
 from typing import Any
 
