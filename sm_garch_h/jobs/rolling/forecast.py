@@ -371,7 +371,7 @@ def rolling_forecast(
     roller, workers, spec = data.roller(schedule, request), Workers(n_jobs, progress), data.specs[0]
     is_one = isinstance(model, GARCHH)
     tables = _tables(roller, workers, spec, index, spec.names if is_one else roller.names)
-    fields = _fields(cases) | {"window": size, "expanding": bool(expanding)}
+    fields: dict[str, Any] = dict(_fields(cases), window=size, expanding=bool(expanding))
     name = spec.sample.name if is_one else "portfolio"
     return workers.deliver(RollingForecast(**tables, **fields, name=name, corrects_shortfall=False))
 
