@@ -99,7 +99,8 @@ class System:
         self.has_pole, self.measure_sd, self.lags = model.has_pole, model.measure_sd, model.lags
         self.weighted, self.weights_at = model.weighted, tuple(model.weights_at)
         self.weights, self._own, m, size = model.weights, model.states, model.states, model.size
-        self.source, self.states = (m, m + 1) if model.lags else (None, m)
+        self.source: Any = m if model.lags else None
+        self.states = m + 1 if model.lags else m
         #: The state and the lag at which each update arrives.
         self.arrivals: list[tuple[int, int]] = []
 

@@ -43,7 +43,7 @@ class Component(StateModel):
         return [*news, short >= 0, short <= long, long <= MAX_BETA]
 
     def start(self, alpha: float, beta: float, variance: float) -> list[dict[str, float]]:
-        """The GARCH(1,1) as either part, beside one that is slower, nearly constant or faster."""
+        """One part is the GARCH(1,1), and the other is slower, nearly constant, or faster."""
         share, found = min(alpha / (1 - beta), 0.95), []
         slower = [(1 - (1 - beta) / 8, beta, 0.3), (max(beta, 0.998), 0.95 * beta, 0.4)]
         for long, short, of_long in [*slower, (beta, 0.5 * beta, 0.85)]:

@@ -14,7 +14,7 @@ class EGARCH(VolatilityModel):
     power, cumulative = 0, True
 
     def news(self, e: Value, z: Value, w: Value, alpha: Value, gamma: Value) -> Value:
-        # This is α(|z| − √(2/π)) + γz, in the form that waits least for z.
+        # This is α(|z| − √(2/π)) + γz, written so that the fewest operations follow z.
         return (alpha * np.sign(e) + gamma) * z - alpha * math.sqrt(2 / math.pi)
 
     def past_news(self, before: Before, e: Value, z: Value, w: Value, **params: Value) -> Value:
@@ -29,7 +29,7 @@ class EGARCH(VolatilityModel):
         return [alpha >= 0]
 
     def start(self, alpha: float, variance: float) -> list[dict[str, float]]:
-        """Only the size counts, or only the sign."""
+        """In the first start only the size of z counts, and in the others only its sign."""
         by_sign = [{"alpha": 0.0, "gamma": side * 0.4 * math.sqrt(alpha)} for side in (-1, 1)]
         return [{"alpha": 1.7 * alpha / (1 + alpha), "gamma": 0.0}, *by_sign]
 

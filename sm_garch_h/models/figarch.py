@@ -33,6 +33,9 @@ class FIGARCH(StateModel):
     up to 1. So the persistence and the unconditional variance depend on it, and a test of the
     persistence is refused.
 
+    Even on 5,000 rows the usual intervals of d and β are too narrow. Use
+    ``conf_int(method="profile")``.
+
     Examples
     --------
     >>> from sm_garch_h import FIGARCH, GARCHH, datasets
@@ -51,7 +54,7 @@ class FIGARCH(StateModel):
                 f"truncation of FIGARCH must be an integer from 2 to {_MOST_LAGS:,}, not "
                 f"{brief(truncation)}."
             )
-        self.truncation = int(truncation)
+        self.truncation: int = int(truncation)
 
     @property
     def name(self) -> str:

@@ -12,7 +12,7 @@ from ..engine.system import Before
 from ..engine.volatility import Orders, Volatility
 from .base import VolatilityModel
 
-#: Multiples of a pilot's α for α and γ, where falls count far more than rises, and far less.
+#: α and γ of two starts, as multiples of a pilot's α. Falls count far more than rises, or far less.
 _TILTS = np.array([[0.1, 1.8], [1.9, -1.8]])[:, :, None]
 
 

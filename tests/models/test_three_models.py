@@ -10,7 +10,7 @@ from arch.data import nasdaq, sp500
 from numpy.testing import assert_allclose
 from scipy import stats
 from state_equations import STATE_MODELS, figarch_weights, simulated
-from support import DATA, assert_rate, covers
+from support import DATA, covers
 
 from sm_garch_h import (
     FIGARCH,
@@ -214,22 +214,12 @@ def simulated_fits(vol):
         yield [GARCHH(y[2000:], h=h, **options).fit() for h in ("gaussian", "laplace")]
 
 
-SECOND_MAXIMUM = pytest.mark.xfail(
-    reason="The intervals of d and beta cover 90%. Some samples prefer a GARCH, with d near 0.",
-    raises=AssertionError,
-    strict=True,
-)
-
-
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The measure at row")  # Among millions, some are wild by chance.
-@pytest.mark.parametrize("vol", ["realized", pytest.param("figarch", marks=SECOND_MAXIMUM)])
-def test_intervals_cover(vol):
-    truth = STATE_MODELS[vol][2]
-    values = list(truth.values())
-    hits = [[covers(res.rescale(), values) for res in fits] for fits in simulated_fits(vol)]
-    rates = np.mean(hits, axis=0)[:, [name != "amplitude" for name in truth]]
-    print(vol, rates.round(3))
+def test_the_usual_intervals_of_realized_garch_cover():
+    truth = list(STATE_MODELS["realized"][2].values())
+    hits = [[covers(res.rescale(), truth) for res in fits] for fits in simulated_fits("realized")]
+    print((rates := np.mean(hits, axis=0)).round(3))
     assert (abs(rates - 0.95) <= 0.03).all()
 
 
@@ -240,15 +230,19 @@ def accepts(res, name, value):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:A parameter that is not tested lies on the boundary")
-def test_components_need_a_profile_because_they_are_hard_to_tell_apart():
-    truth, usual, profile = pd.Series(STATE_MODELS["component"][2]), [], []
-    on_laplace = truth.where(truth.index.str.startswith("beta"), truth * T10.expect(abs) ** 2)
-    for fits in simulated_fits("component"):
-        usual.append([covers(res.rescale(), truth.to_numpy()) for res in fits])
+@pytest.mark.filterwarnings("ignore:A parameter that is not tested is on the boundary")
+@pytest.mark.parametrize("vol", ["figarch", "component"])
+def test_the_profile_intervals_of_figarch_and_of_components_cover(vol):
+    """Even on 5,000 rows their criteria are far from quadratic, so the usual intervals do not.
+
+    Two components are hard to tell apart. FIGARCH has a second maximum where it is a GARCH, with d
+    near 0, and that is the higher one in about 3% of the samples.
+    """
+    truth = pd.Series(STATE_MODELS[vol][2]).drop("amplitude", errors="ignore")
+    is_scaled = truth.index.str.startswith(("omega", "alpha", "gamma"))
+    on_laplace, hits = truth.mask(is_scaled, truth * T10.expect(abs) ** 2), []
+    for fits in simulated_fits(vol):
         pairs = zip(fits, (truth, on_laplace), strict=True)
-        profile.append([[accepts(res, *one) for one in true.items()] for res, true in pairs])
-    rates = np.mean(profile, axis=0)
-    print(f"usual {np.mean(usual, axis=0).round(3)}, profile {rates.round(3)}")
+        hits.append([[accepts(res, *one) for one in true.items()] for res, true in pairs])
+    print((rates := np.mean(hits, axis=0)).round(3))
     assert (abs(rates - 0.95) <= 0.03).all()
-    assert_rate(np.array(usual)[:, 0, truth.index.get_loc("alpha.long")], 0.9)

@@ -33,7 +33,7 @@ class Graph:
         self._nodes: dict[tuple[Any, ...], Expression] = {}
         self._derivatives: dict[tuple[int, int], Value] = {}
 
-    def variables(self, count: int) -> list["Expression"]:
+    def variables(self, count: int) -> list[Value]:
         return [self.node(None, float(len(self._nodes))) for _ in range(count)]
 
     def node(self, op: Op | None, a: Value, b: Value = 0.0) -> "Expression":
@@ -168,8 +168,6 @@ def _divide(a: Value, b: Value) -> Value:
 
 
 def _power(a: Value, power: Value) -> Value:
-    if not isinstance(a, Expression):
-        return np.exp(power * math.log(a))
     if isinstance(power, Expression) or 2 * power % 1:
         # A base of 0, as from a return of 0, gives 0 with derivatives of 0.
         return keep(exp(power * np.log(a)), a != 0)
@@ -198,7 +196,7 @@ _FUNCTIONS: dict[Any, Callable[..., Value]] = {
     np.subtract: lambda a, b: a if is_zero(b) else _node(Op.SUBTRACT, a, b),
     np.multiply: partial(_commuting, Op.MULTIPLY),
     np.divide: _divide,
-    np.power: _power,
+    np.power: lambda a, b: _power(a, b) if isinstance(a, Expression) else np.exp(b * math.log(a)),
     np.negative: lambda a: a * -1.0,
     np.positive: lambda a: a,
     np.less: partial(_node, Op.LESS),

@@ -34,7 +34,7 @@ class Slopes(NamedTuple):
 
 
 class Filter(ABC):
-    """A workspace, which is not shared by threads. Its methods describe the last `value`.
+    """Its arrays and methods describe the last call of `value`, so threads must not share it.
 
     The parameters are the mean's, θ, and the multiplier's. `value`, `write_terms` and
     `differentiate` are the kernel's, and `kernel/filters.py` documents them.

@@ -37,7 +37,8 @@ class _Past(Symbols):
 
     def __init__(self, layout: Layout, rule: str, follows_mean: bool) -> None:
         system, self._rule, self._is_sample = layout.system, rule, rule == "sample"
-        fitted, intercept, self._mean, self._square, self._sums = system.states + np.arange(5)
+        fitted = system.states
+        intercept, self._mean, self._square, self._sums = range(fitted + 1, fitted + 5)
         super().__init__(layout, 4 + len(system.arrivals) if self._is_sample else 2, 1, intercept)
         self.counts[fitted] = layout.linear if follows_mean else 0
         self._e, self._intercept = self.columns[0] - self.states[fitted], self.states[intercept]

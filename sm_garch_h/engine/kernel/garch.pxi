@@ -1,10 +1,13 @@
 # Part of compiled.pyx: the filter that is tuned for GARCH. `garch.py` documents it.
 
 cdef inline_void recur_by_eights(Buffer y, size n, double b1, size s) noexcept nogil:
-    """`recur` with one lag, on whole eights. Each row waits only for the eighth before it."""
+    """`recur` with one lag, for n a multiple of 8.
+
+    Each row is written in terms of the row eight before it, so that eight are taken at once.
+    """
     cdef double[BLOCK + 8] room
     cdef double[8] last
-    cdef Buffer four = room + (4 if s > 0 else n - 1)  # What a row and the three before it add.
+    cdef Buffer four = room + (4 if s > 0 else n - 1)  # It gets the sums over four rows.
     cdef double b2 = b1 * b1, b4 = b2 * b2, b8 = b4 * b4
     cdef size k, i, low = 0 if s > 0 else -7
     y[0] += b1 * y[-s]
@@ -45,7 +48,7 @@ cdef cloned_void recur(Buffer y, size n, Values beta, size q, size s) noexcept n
 
 
 cdef inline void recur_three(Buffer y, size step, size n, double b1, double b2) noexcept nogil:
-    """`recur` with two lags for three series at once, which then need not wait for themselves."""
+    """`recur` with two lags on three series, whose steps the processor can then overlap."""
     cdef double[3] last, before
     cdef size k, a
     for a in range(3):

@@ -8,7 +8,7 @@ cdef struct Batch:  # The running sums of WIDTH fits, which are taken side by si
 cdef inline_void profile_rows(
     Batch* s, Values square, size n, bint root, bint bends, double weight, double bend,
 ) noexcept nogil:
-    """`total` is the moving average over 1 − β, and `slope` makes up for that."""
+    """Add n rows. `total` is the moving average divided by 1 − β, and `slope` is times 1 − β."""
     cdef double w, a, b, g, c, t
     cdef size i, k
     for k in range(n):

@@ -25,9 +25,9 @@ def profile(square: Array, before: float, form: Form, margin: float, fits: Array
 def profile_of_any(e: Array, before: float, terms: Terms, margin: float, fits: Array) -> None:
     """Fit up to 8 β's. `terms` gives log h, g1 and g2, and `before` is the presample's e².
 
-    The rows of `fits` are β, the level and the slope, which are improved, and the height that they
-    promise, up to a constant. It stops once none that may come within `margin` of the highest has
-    more than 1 left to gain.
+    The rows of `fits` are β, the level and the slope, which are improved in place, and the
+    criterion that Newton's method predicts there, up to a constant. The search stops once every fit
+    that may come within `margin` of the highest has at most 1 left to gain.
     """
     beta, level, slope, height = fits
     best, gain, last = np.full(len(beta), -np.inf), np.full(len(beta), np.inf), fits[1:3].copy()
@@ -42,7 +42,7 @@ def profile_of_any(e: Array, before: float, terms: Terms, margin: float, fits: A
             if value >= best[i] and math.isfinite(value + sum(bends)):
                 best[i], last[:, i] = value, fits[1:3, i]
                 level[i], slope[i], gain[i] = _step(level[i], slope[i], *slopes, *bends)
-            else:  # Back towards the best point.
+            else:  # The step was too long, so go back towards the best point.
                 fits[1:3, i], gain[i] = (fits[1:3, i] + 2 * last[:, i]) / 3, gain[i] / 2
         if not ((gain > 1) & ~(best + 2 * gain < best.max() - margin)).any():
             break
@@ -52,7 +52,7 @@ def profile_of_any(e: Array, before: float, terms: Terms, margin: float, fits: A
 def _step(
     level: float, slope: float, g0: float, g1: float, h00: float, h01: float, h11: float
 ) -> tuple[float, float, float]:
-    """The end of a Newton step that keeps w positive, and the rise that it promises."""
+    """The end of a Newton step that keeps w positive, and the rise that it predicts."""
     h00, h11 = h00 * (1 + 1e-9) + 1e-300, h11 * (1 + 1e-9) + 1e-300
     determinant = h00 * h11 - h01 * h01 or 1e-300
     d0, d1 = (h11 * g0 - h01 * g1) / determinant, (h00 * g1 - h01 * g0) / determinant
