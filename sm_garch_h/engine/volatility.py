@@ -20,6 +20,8 @@ Orders = tuple[int, int, int]
 #: The upper bounds of Σβ. The second is for an estimate whose intercept may be negative, as in a
 #: log model. There the presample alone could make the criterion rise all the way to Σβ = 1.
 MAX_BETA, MAX_LOG_BETA = 1 - 1e-8, 1 - 1e-4
+#: A usual GARCH(1,1), with a variance of 1.
+_USUAL = Pilots(np.array([0.07]), np.array([0.08]), np.array([0.85]), 0, np.array([-1.0, 1.0]), 1.0)
 
 
 class Model(ABC):
@@ -119,8 +121,7 @@ class Volatility(Equations):
     @np.errstate(all="ignore")
     def example(self) -> Array:
         """A θ at which to try out a user's model. It is the first start for a usual pilot."""
-        omega, alpha, beta = np.array([[0.07], [0.08], [0.85]])
-        return self.starts(Pilots(omega, alpha, beta, 0, np.array([-1.0, 1.0]), 1.0))[0, 0]
+        return self.starts(_USUAL)[0, 0]
 
     @cached_property
     def system(self) -> System:

@@ -161,8 +161,12 @@ class Dynamics:
 
         Where it is simulated, its standard error, as a share of it, is written into `errors`.
         """
+        steps = intercepts.shape[1]
+        if steps == 1 and self.volatility.is_garch and not self.volatility.regressors:
+            # The state of GARCH is w. This spares a daily backtest a twentieth of its time.
+            return require_valid(starts[:, 0, :1] + intercepts)
         starts, intercepts = self.process.anchored(starts, intercepts.copy())
-        process, steps = self._process_from(starts, intercepts), intercepts.shape[1]
+        process = self._process_from(starts, intercepts)
         if steps == 1:
             states = starts[:, :, 0].T.copy()
             states[0] += intercepts[:, 0]
