@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..._typing import Array
 from ...inputs.rows import Rows, union
-from ...inputs.table import as_floats, as_pandas, as_text, read_table
+from ...inputs.table import Table, as_floats, as_pandas, read_table
 from ..plain import make
 
 
@@ -98,15 +98,13 @@ def _on_rows(data: Any, rows: Rows) -> tuple[Array, list[str]]:
     if data is None:
         return np.empty((0, len(rows))), []
     data, is_labelled = as_pandas(data, "")
-    frame = pd.DataFrame(data)
-    names = getattr(data, "columns", [getattr(data, "name", None)] * frame.shape[1])
-    own = replace(_rows(frame.index, any_order=True), is_labelled=is_labelled)
-    values = np.full((frame.shape[1], len(rows)), np.nan)
+    own = replace(_rows(pd.DataFrame(data).index, any_order=True), is_labelled=is_labelled)
+    table = Table(data, own)
+    values = np.full((len(table.names), len(rows)), np.nan)
     with suppress(ValueError):  # Then no column was fitted.
         found = rows.positions_in(own.like(rows), "")
-        values = np.array([as_floats(column, "") for _, column in frame.items()])
-        values = np.where(found < 0, np.nan, values[:, found])
-    return values, [as_text(name) or f"x{i + 1}" for i, name in enumerate(names)]
+        values = np.where(found < 0, np.nan, table.floats("")[:, found])
+    return values, [name or f"x{i + 1}" for i, name in enumerate(table.names)]
 
 
 READERS = {"sample": sample, "formulas": formulas, "specification": _specification, "panel": panel}
