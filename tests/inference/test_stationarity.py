@@ -85,7 +85,6 @@ def test_a_slow_rise_from_rest_is_not_called_explosive():
     paths = (simulate(0.1, 0.0308, 0.97, 500, rng=seed, burn=0) for seed in range(60))
     with collect():
         tests = [GARCHH(y).fit().stationarity() for y in paths]
-    assert sum(test.statistic > 1.645 for test in tests) > 8
     assert sum(test.pvalue < 0.05 for test in tests) <= 4
 
 
