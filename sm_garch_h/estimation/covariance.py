@@ -54,13 +54,14 @@ def covariance(
     on_boundary = limits.on_boundary(problem, params) & active
     active[problem.theta][problem.volatility.unidentified(params[problem.theta])] = False
     equations, own = Equations(criterion, problem.two_step, restrictions), problem.variance
-    a_matrix = equations.gram[own, own]
-    information = a_matrix + equations.of_measure[own, own]
+    a_matrix = information = equations.gram[own, own]
+    if problem.log_measure is not None:
+        information = information + equations.of_measure()[own, own]
     # A model's own equality constraints settle a parameter that only repeats the others.
     if restrictions and restrictions.ties:
         slopes = restrictions.matrix[-len(restrictions.ties.ties) :, own]
         slopes = slopes[: len(problem.volatility.ties)]
-        information += slopes.T @ slopes
+        information = information + slopes.T @ slopes
     active[own] = _identified(information, active[own], on_boundary[own])
     cov = equations.covariance(*cov_type, active)
     # A shape at its limit is as good as fixed. Its own variance only shows how flat the criterion
@@ -71,10 +72,12 @@ def covariance(
         for at, variance in zip(held, variances, strict=True):
             cov[at] = cov[:, at] = 0 * variance * cov.diagonal()
             cov[at, at] = variance
-    of_variance = equations.terms[0]
-    tau2 = (of_variance.phi @ of_variance.phi.T).item() / (2 * of_variance.by_scale) ** 2
-    few_rows = () if cov_type.name in ("robust", "HAC") else _few_rows(problem, fixed)
-    return Covariance(cov, cov_type, float(tau2) / criterion.nobs, a_matrix, on_boundary, few_rows)
+    phi, curvature = equations.terms[0].phi[0], equations.terms[0].by_scale
+    tau2 = float(phi.dot(phi) / (4 * criterion.nobs * curvature**2))
+    few_rows: tuple[int, ...] = ()
+    if (problem.x.size or problem.multiplier.size) and cov_type.name not in ("robust", "HAC"):
+        few_rows = _few_rows(problem, fixed)
+    return Covariance(cov, cov_type, tau2, a_matrix, on_boundary, few_rows)
 
 
 def _few_rows(problem: Problem, fixed: tuple[int, ...]) -> tuple[int, ...]:

@@ -76,13 +76,11 @@ class Equations:
         #: D_k, with a column for each row of the sample.
         self.design = np.empty((self._one.stop, self.nobs))
         self.design[:k], self.design[self._one] = a, 1.0
-        self.design[self._x] = mean * criterion.filter.inverse_sd[criterion.used]
+        np.multiply(mean, criterion.filter.inverse_sd[criterion.used], self.design[self._x])
         self.terms = self._terms()
         if ties:
             self._add_terms_of(ties)
         self.gram = self.design.dot(self.design.T) / self.nobs
-        #: The expected information in the density of any measure, for each row.
-        self.of_measure = self._of_measure() if len(self._density) else np.zeros((k, k))
 
     def _terms(self) -> list[Term]:
         """The terms of the parameters' own equations. The first is that of the variance."""
@@ -101,7 +99,7 @@ class Equations:
             slopes = -_mean(z * second) / 2, -_mean(second), by_location
             terms.append(Term(-h.dlog_h(z)[None], slice(self.moving), self._x, *slopes))
         a, g1 = slice(means, self.k), criterion.g1
-        return [Term(g1[None] / -2, a, a, *self._slopes_of(g1, criterion.g2), by_scale), *terms]
+        return [Term(g1[None] * -0.5, a, a, *self._slopes_of(g1, criterion.g2), by_scale), *terms]
 
     def _slopes_of(self, g1: Array, g2: Array) -> tuple[Array, Array | float]:
         """`by_scale` and `by_location` for φ = −g1/2."""
@@ -123,8 +121,8 @@ class Equations:
             Term(share * g1 / -2, rows, self._one, by_location=share * shift - by_location),
         ]
 
-    def _of_measure(self) -> Array:
-        """The measure's errors u are taken as normal. They are 0 where it is missing."""
+    def of_measure(self) -> Array:
+        """The expected information for each row in the normal density of a measure's errors u."""
         u = self.criterion.measure_errors()
         assert u is not None
         at = self.problem.means + (self.problem.volatility.measure_sd or 0)
@@ -154,7 +152,8 @@ class Equations:
                 rows[:, : self.moving] += term.by_location * gram[:, self._x]
             if size > k:
                 rows[:, k:size] += term.by_shape * gram[:, self._one]
-        bread[self.first_step : k, :k] += self.of_measure[self.first_step :]
+        if self._density.size:
+            bread[self.first_step : k, :k] += self.of_measure()[self.first_step :]
         if self.size > size:
             bread[size:, :size] += self._matrix
             bread[:size, size:] = self._matrix.T
@@ -187,7 +186,7 @@ class Equations:
         """
         functions = np.empty((0, self.nobs)) if functions is None else functions
         # The slopes of a measure's density depend on the same row's ε, so they do not factor.
-        if cov_type == "asymptotic" and not len(self._density):
+        if cov_type == "asymptotic" and not self._density.size:
             return self._expected_meat(self.gram, functions)
         meat = long_run(np.vstack([self.scores(), functions]), maxlags)
         if (shares := self._shares(maxlags)).any():
@@ -242,11 +241,12 @@ class Equations:
             meat[scores] = meat[:, scores] = 0.0
             meat[scores, scores] = bread[scores, scores]
         response = self._response(bread, active)
-        cov = response @ meat @ response.T
+        cov = response.dot(meat).dot(response.T)
         cov = (cov + cov.T) / (2 * self.nobs)
         # A parameter that the restrictions determine is left with only rounding errors.
-        variances = cov.diagonal() * np.abs(bread.diagonal()[: len(cov)])
-        least = 1e-12 / self.nobs if self._matrix.size else 0.0
+        variances, least = cov.diagonal(), 0.0
+        if self._matrix.size:
+            variances, least = variances * abs(bread.diagonal()[: len(cov)]), 1e-12 / self.nobs
         if unknown := [at for at, v in enumerate(variances.tolist()) if not least < v < np.inf]:
             cov[unknown] = cov[:, unknown] = np.nan
         return cov
@@ -295,7 +295,7 @@ def long_run(scores: Array, maxlags: int) -> Array:
 
 def marked_rows(regressor: Array) -> int:
     """The number of rows on which it differs from its median, as a dummy does on its events."""
-    return np.count_nonzero(regressor != np.median(regressor))
+    return int(np.sum(regressor != np.median(regressor)))
 
 
 def _leverage(block: Array, regressors: Array | slice, maxlags: int) -> Array:
