@@ -174,7 +174,9 @@ def compare(
 
     rows = _heads(list(fits))
     heads = len(rows)
-    below, shown_below = (params / bse, "{:.2f}".format) if t_values else (bse, shown)
+    below, shown_below = (
+        (params / bse.where(pvalues.notna()), "{:.2f}".format) if t_values else (bse, shown)
+    )
     for name, label in zip(names, _symbols(names) if greek else names, strict=True):
         has, cells = params.loc[name].notna(), params.loc[name].map(shown)
         if stars:

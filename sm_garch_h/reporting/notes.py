@@ -143,6 +143,8 @@ def notes(carried: Fit, spec: Specification) -> Iterator[str]:
     yield from (message for message, _ in alerts(fit, spec))
     if fit.problem.nobs < _FEW_ROWS:
         yield f"With {fit.problem.nobs} observations the errors are only rough."
+    if rare := shortened(", ".join(spec.names[at] for at in fit.covariance.few_rows)):
+        yield f"{rare}: too few rows for a z test without robust errors. Read the second table."
     yield from _on_constraints(fit, spec.names)
     yield from _on_mean(fit)
     yield from _on_h(fit)

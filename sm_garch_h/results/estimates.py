@@ -21,7 +21,6 @@ from ..hfunctions.base import HFunction
 from ..inference.coefficients import Coefficients, combined, wald_statistic
 from ..inference.information import corrected_aic, information_criteria
 from ..inference.rescaling import Rescaling
-from ..inputs.design import volatility_of
 from ..inputs.options import check_alpha, one_of
 from ..inputs.pairwise import pairwise_tests
 from ..inputs.params import as_hypothesis, positions_of, require_one_scale, term_hypotheses
@@ -49,8 +48,10 @@ class Estimates(Saved, LikelihoodModelResults):
     Each Series and table is a new one, so changing it does not change the results.
     """
 
-    def __init__(self, model: GARCHH, params: Array, cov: Array, use_t: bool) -> None:
-        self._spec, self._cov = model.data.specification, cov
+    def __init__(
+        self, model: GARCHH, params: Array, cov: Array, use_t: bool, few_rows: tuple[int, ...]
+    ) -> None:
+        self._spec, self._cov, self._few_rows = model.data.specification, cov, few_rows
         super().__init__(model, params, normalized_cov_params=cov.copy())
         self.use_t, self.nobs, self._name = use_t, model.nobs, self._spec.sample.name
 
@@ -65,7 +66,7 @@ class Estimates(Saved, LikelihoodModelResults):
 
     @property
     def _coefficients(self) -> Coefficients:
-        return Coefficients(self._values, self._cov, self.df_resid, self.use_t)
+        return Coefficients(self._values, self._cov, self.df_resid, self.use_t, self._few_rows)
 
     @property
     def params(self) -> pd.Series:
@@ -88,7 +89,12 @@ class Estimates(Saved, LikelihoodModelResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values for each parameter being 0."""
+        """Two-sided p-values for each parameter being 0.
+
+        Without robust or HAC errors, a regressor that marks under 50 rows of the variance, or under
+        20 of the multiplier, has NaN here and no Wald interval. `compare_lr_test` and profile
+        intervals hold for it.
+        """
         return self._series(self._coefficients.pvalues)
 
     @property
@@ -227,7 +233,9 @@ class Estimates(Saved, LikelihoodModelResults):
         else:
             values, matrix = self._values, matrix[:, :-1]
             cov = np.asarray(self.cov_params(cov_p=cov_p))
-        volatility = volatility_of(self._spec.sample, self._spec.options)
+        if cov_p is None:
+            cov = self._coefficients._replace(cov=cov).cov_for_tests
+        volatility = self._spec.volatility
         require_one_scale(matrix[:, len(self._spec.mean_names) :], volatility, self.h)
         names = compress([*self._names, "persistence"], matrix.any(0) & np.isnan(cov.diagonal()))
         return matrix @ values, constants, combined(cov, matrix, matrix), list(names)
@@ -296,7 +304,10 @@ class Estimates(Saved, LikelihoodModelResults):
         if invcov is not None:
             value, df = float(gaps @ np.atleast_2d(np.asarray(invcov)) @ gaps), len(gaps)
         elif np.isnan(cov).any():
-            raise ValueError(f"{brief(unknown)} are fixed or not identified. Leave them out.")
+            raise ValueError(
+                f"{brief(unknown)} are fixed, not identified or mark too few rows. Leave them "
+                "out, or for few rows use cov_type='robust' or compare_lr_test."
+            )
         else:
             value, df = wald_statistic(gaps, cov)
         statistic = value if scalar else np.array([[value]])
@@ -424,7 +435,8 @@ class RescaledResults(Estimates, kind="rescaled"):
     """
 
     def __init__(self, fitted: Estimates, h: HFunction, rescaling: Rescaling) -> None:
-        super().__init__(fitted.model, rescaling.params, rescaling.cov, fitted.use_t)
+        few_rows = fitted._few_rows  # noqa: SLF001
+        super().__init__(fitted.model, rescaling.params, rescaling.cov, fitted.use_t, few_rows)
         self._fitted, self._rescaling = fitted, rescaling
         self.h, self.scale_factor, self.cov_type = h, rescaling.factor, rescaling.cov_type
         self.df_model, self.df_resid = fitted.df_model, fitted.df_resid

@@ -77,7 +77,7 @@ class GARCHHResults(Forecasts, kind="results"):
         use_t: bool = False,
         earlier: GARCHHResults | None = None,
     ) -> None:
-        super().__init__(model, estimate.params, covariance.matrix, use_t)
+        super().__init__(model, estimate.params, covariance.matrix, use_t, covariance.few_rows)
         self._estimate, self._covariance, self._earlier = estimate, covariance, earlier
         self.h, self.tau2, self.df_model = estimate.h, covariance.tau2, estimate.free_count
         self.df_resid: int = earlier.df_resid if earlier else self.nobs - self.df_model
@@ -251,7 +251,7 @@ class GARCHHResults(Forecasts, kind="results"):
         if usual := data.robust or data.unit_variance:
             is_usual = data.unit_variance or self.h == Gaussian()
             scale = "the unit-variance scale (E ε² = 1)" if is_usual else "h's scale"
-            rescaled = self._coefficients._replace(values=usual.params, cov=usual.cov)
+            rescaled = self._coefficients._replace(values=usual.params, cov=usual.cov, few_rows=())
             rows = parameter_table(rescaled, names, alpha, limits)
             tables.append((f"On {scale}, with {usual.cov_type} errors", rows))
         header = fit_header(self._spec, self._estimate, self._covariance, data, yname or self._name)

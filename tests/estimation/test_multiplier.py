@@ -275,4 +275,4 @@ def test_tests_of_a_dummy_hold_their_size(days, h):
         pvalues.append(fits[-1].compare_lr_test(GARCHH(one.endog, h=h).fit())[1])
         hits.append(np.array(pvalues) < 0.05)
     print(rates := np.mean(hits, axis=0))
-    assert (rates[: 2 if days < 20 else None] <= 0.08).all()
+    assert (rates <= 0.08).all()
