@@ -19,8 +19,8 @@ _CHUNK = 8192  # h works on this many rows at a time, so that its temporaries st
 class Criterion:
     """Σ log h(e/√w) − ½ log w, and the log density of any measure.
 
-    `derivatives` and the attributes describe the last `value`. For an h with a `power_form`, each
-    of the two is one call into the kernel.
+    `derivatives` and the attributes describe the last `value`. For an h with a `power_form`, the
+    kernel does all the work on the rows.
     """
 
     def __init__(self, problem: Problem, floor: float = 0.0) -> None:
@@ -174,12 +174,12 @@ class Criterion:
         exact = not rough or filter.density is not None
         cross = by_shape and by_shape.cross
         own = None if form else self._write_terms()
+        sums: Any = form and filter.write_terms(form, cross, self._terms)
         table, slopes = filter.new_slopes() if two_step else (None, None)
         if slopes and problem.feedback.in_mean:
-            sums: Any = form and filter.write_terms(form, cross, self._terms)
             self._through_w(exact, out, table, slopes)
         else:
-            sums = filter.derivatives(form, cross, self._terms, exact, out, table)
+            filter.differentiate(self._terms, exact, out, table)
         if slopes and problem.means:
             self._least_squares(out, slopes)
         if by_shape:
@@ -219,7 +219,7 @@ class Criterion:
         of_mean = [BY_W_MEAN, *range(BY_SHAPE + 1, len(terms), 2)]
         by_w_mean, *by_shape_mean = terms[of_mean]
         terms[[BY_MEAN_MEAN, BY_MEAN, *of_mean]] = 0.0
-        self.filter.derivatives(None, None, terms, exact, out, table)
+        self.filter.differentiate(terms, exact, out, table)
         out[:size, :moving] += slopes.log_w @ (slopes.mean * by_w_mean).T
         for row, weights in zip(out[size:], by_shape_mean, strict=False):
             row[:moving] += slopes.mean @ weights
@@ -236,7 +236,7 @@ class Criterion:
         if self.problem.feedback.size:  # Then the mean has second derivatives too.
             weights, curvature = np.zeros((BY_SHAPE, len(filter.z))), np.empty((size + 1, size))
             weights[BY_MEAN, self.used] = self.z * filter.inverse_sd[self.used]
-            filter.derivatives(None, None, weights, True, curvature, None)
+            filter.differentiate(weights, True, curvature, None)
             out[:means, :size] += curvature[:means]
 
     def scaled_design(self) -> Array:

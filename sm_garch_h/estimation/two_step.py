@@ -14,6 +14,8 @@ from .optimize.space import Space
 
 #: A squared step of the mean, in standard errors, that is not worth taking where none is smaller.
 _NEGLIGIBLE = 0.1
+#: A turn that raises the criterion by less than this leaves the mean's equations solved.
+_SETTLED = 1e-4
 
 
 class TwoStep:
@@ -64,7 +66,8 @@ class TwoStep:
             turn = self.fit_variance(params if is_solved else self.towards(params, target, share))
             if turn is None:
                 return None if params is start else self.ended(params, False, sound)
-            if is_solved or not turn.converged:
+            # A turn that moves the variance far unsettles the mean again.
+            if (is_solved and turn.value < value + _SETTLED) or not turn.converged:
                 return self.ended(turn.params, turn.converged, sound)
             params, last_turn = turn.params, size
             last = min(last, 1e3 * size) if share < 1 else np.inf

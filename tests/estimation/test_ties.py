@@ -20,7 +20,7 @@ from sm_garch_h import (
     scale_factor,
     simulate,
 )
-from sm_garch_h.engine.lagged import Lagged
+from sm_garch_h.engine.volatility import Volatility
 
 
 def keeps_promise(res):
@@ -137,7 +137,7 @@ def test_targeting_survives_saving_panels_and_rolling(y):
 
 @pytest.mark.parametrize("h", ["gaussian", "laplace", "t"])
 def test_a_model_may_bring_a_tie(y, h, monkeypatch):
-    monkeypatch.setattr(Lagged, "ties", (lambda theta, z: theta[1] * z**2 / 0.1 - 1,))
+    monkeypatch.setattr(Volatility, "ties", (lambda theta, z: theta[1] * z**2 / 0.1 - 1,))
     res = GARCHH(y, h=h).fit()
     assert res.df_model == len(res.params) - 1
     assert_allclose(res.rescale().params["alpha[1]"], 0.1)

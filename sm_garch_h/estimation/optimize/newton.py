@@ -120,7 +120,7 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tupl
     if space.equalities is not None or rows > _KERNEL_ROWS or size > _KERNEL_SIZE:
         return _walk(x, gradient, hessian, space)
     target = np.empty(size)
-    gain, reached = kernel.walk(
+    gain, reached = kernel.newton_step(
         x, gradient, hessian, space.normals, space.limits, space.free, target
     )
     return target if reached is None else space.clip(target, reached), gain

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._typing import Array
-from ...engine.kernel.backend import kernel
+from ...engine.kernel.backend import COMPILED, kernel
 from ...engine.kernel.profile import profile_of_any
 from ...engine.pilots import Pilots
 from ...hfunctions.base import HFunction
@@ -81,13 +81,13 @@ def _pilots(problem: Problem, guess: Array, margin: float, h: HFunction) -> Pilo
 
 
 def _profile(e: Array, before: float, h: HFunction, problem: Problem, margin: float) -> Array:
-    """The best GARCH(1,1) at each β, in units of a typical e², as `kernel.profile` gives it."""
+    """The best GARCH(1,1) at each β, in units of a typical e², as `profile_of_any` gives it."""
     fits = _FIRST_FITS[:, : None if problem.volatility.q else 1].copy()
     fits[1:3] *= (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
     square, typical = e * e, problem.typical_square
     square *= 1 / typical
     # The kernel multiplies many values of w before it takes a logarithm, so they must be tame.
-    if h.power_form and square.max() < 1e12 * min(h.width, 1.0) ** 2:
+    if COMPILED and h.power_form and square.max() < 1e12 * min(h.width, 1.0) ** 2:
         kernel.profile(square, before / typical, h.power_form, margin, fits)
     else:
         profile_of_any(e / math.sqrt(typical), before / typical, h.terms, margin, fits)
