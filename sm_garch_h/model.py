@@ -230,7 +230,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
     def _set_up(self, spec: Specification) -> None:
         """Set what statsmodels' constructor would, without its copies and checks of the data."""
         self._spec, options = spec, spec.options
-        vars(self).update(k_constant=0, _init_keys=[], _data_attr=[])
+        self.k_constant = 0
+        self._init_keys: list[str] = []
+        self._data_attr: list[str] = []
         self.data = _Data(spec, self._added if self._overrides(*_CRITERIA) else None)
         self.endog, self.exog, self.nobs = self.data.endog, self.data.exog, spec.nobs
         self.p, self.q, self.o, self.h = options.p, options.q, options.o, options.h

@@ -1,6 +1,5 @@
 """The specification of a fitted model on further rows, or on other ones."""
 
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -67,7 +66,9 @@ def read_new_rows(
         if list(formulas.frame.columns) == [name := formulas.response]:  # Bare values will do.
             if isinstance(endog, pd.Series):
                 endog = endog.rename(name)
-            elif isinstance(values := without_polars(endog), list | tuple | Real | np.ndarray):
+            elif isinstance(
+                values := without_polars(endog), list | tuple | int | float | np.ndarray
+            ):
                 endog = {name: np.reshape(values, len(np.atleast_1d(values)))}
         table = frame_table(endog, old.sample.rows if continued else None)
         measure = measure_in(table, old.sample.measure_name if measure is None else measure)
