@@ -6,11 +6,10 @@ import numpy as np
 
 from .._typing import Array
 from ..engine.autodiff.expression import Value
-from ..engine.lagged import STARTING_LAGS, Lagged
 from ..engine.pilots import Pilots
 from ..engine.system import Before
 from ..engine.volatility import Orders, Volatility
-from .base import VolatilityModel
+from .base import STARTING_LAGS, Lagged, VolatilityModel
 
 #: α and γ of two starts, as multiples of a pilot's α. Falls count far more than rises, or far less.
 _TILTS = np.array([[0.1, 1.8], [1.9, -1.8]])[:, :, None]

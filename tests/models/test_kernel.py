@@ -13,8 +13,8 @@ from support import ROOT, run_python
 from sm_garch_h import GARCHH
 from sm_garch_h.engine.autodiff.expression import Graph, exp
 from sm_garch_h.engine.autodiff.program import compiled
-from sm_garch_h.engine.kernel import fallback
 from sm_garch_h.engine.kernel.backend import COMPILED
+from sm_garch_h.engine.kernel.profile import profile_of_any
 from sm_garch_h.estimation.criterion import Criterion
 from sm_garch_h.estimation.optimize import newton
 
@@ -82,9 +82,19 @@ def test_the_compiled_newton_step_is_the_one_in_numpy(y):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_both_find_the_same_profile(y, form):
+    def terms(z):
+        """log h, g1 and g2 of the power form."""
+        power, weight, bend = form
+        size = np.abs(z) ** power
+        damping = 1 / (1 + bend * size)
+        pull = weight * size * damping
+        log_h = -(weight / bend * np.log1p(bend * size) if bend else size) / power
+        return log_h, 1 - pull, pull * (1 - power * damping) - 1
+
     ours = np.random.default_rng(0).uniform(0.1, 0.9, (4, 7))
     theirs, given = ours.copy(), (y.to_numpy() ** 2, 0.7, form, 8.0)
-    kernel.profile(*given, ours), fallback.profile(*given, theirs)
+    kernel.profile(*given, ours)
+    profile_of_any(y.to_numpy(), 0.7, terms, 8.0, theirs)
     assert_allclose(ours, theirs, rtol=1e-7)
     with pytest.raises(ValueError, match="wrong"):
         kernel.profile(*given, np.ones((4, 9)))

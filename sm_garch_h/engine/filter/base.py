@@ -60,11 +60,6 @@ class Filter(ABC):
         self.value, self.differentiate = filter.value, filter.differentiate
         self.write_terms, self._kernel = filter.write_terms, filter
 
-    def derivatives(self, form: Any, shape: Any, terms: Any, *rest: Any) -> Any:
-        sums = form and self.write_terms(form, shape, terms)
-        self.differentiate(terms, *rest)
-        return sums
-
     def new_slopes(self) -> tuple[Array, Slopes]:
         """An empty table in which `differentiate` can write the slopes, and views of its parts."""
         size, stop = self.size, self.size + self.moving

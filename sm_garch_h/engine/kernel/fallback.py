@@ -5,5 +5,4 @@ from .filters import StateFilter
 from .garch import GarchFilter
 from .growth import growth
 from .machine import Machine
-from .profile import profile
 from .stage import Stage

@@ -230,6 +230,3 @@ def newton_step(
     if meets_bounds(&target[0], active, basis.units, normals, limits):
         return gain, None
     return gain, [i for i in range(rows) if active[i]]
-
-
-walk = newton_step

@@ -1,4 +1,5 @@
 # Part of compiled.pyx: the profile of a GARCH(1,1) over β. `profile.py` documents it.
+# It takes e² and a power form, where that takes e and a function for h's terms.
 
 cdef struct Batch:  # The running sums of WIDTH fits, which are taken side by side.
     double[WIDTH] beta, level, slope, total, product, bent, logs

@@ -1,4 +1,4 @@
-"""The profile of a GARCH(1,1) over β. `profile.pxi` is its compiled twin.
+"""The profile of a GARCH(1,1) over β. `profile.pxi` is its twin, for an h with a `power_form`.
 
 At a fixed β, w = level + slope · (a moving average of past e²). So the best level and slope take a
 few Newton steps, each of which is one pass over the rows for all β.
@@ -6,7 +6,6 @@ few Newton steps, each of which is one pass over the rows for all β.
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy.signal import lfilter
@@ -14,12 +13,6 @@ from scipy.signal import lfilter
 from ..._typing import Array
 
 Terms = Callable[[Array], tuple[Array, Array, Array]]
-Form = tuple[float, float, float]
-
-
-def profile(square: Array, before: float, form: Form, margin: float, fits: Array) -> None:
-    """`profile_of_any` for an h with this `power_form`. `square` is e²."""
-    profile_of_any(np.sqrt(square), before, partial(_power_terms, form), margin, fits)
 
 
 def profile_of_any(e: Array, before: float, terms: Terms, margin: float, fits: Array) -> None:
@@ -62,13 +55,3 @@ def _step(
         d0, d1 = -0.9 * level, max((g1 + 0.9 * h01 * level) / h11, -slope)
     gain = abs(g0 * d0 + g1 * d1 - (h00 * d0 * d0 + h11 * d1 * d1) / 2 - h01 * d0 * d1)
     return level + d0, slope + d1, gain
-
-
-def _power_terms(form: Form, z: Array) -> tuple[Array, Array, Array]:
-    power, weight, bend = form
-    t = np.abs(z) if power == 1 else z * z
-    if not bend:
-        return t * (-1 / power), 1 - t, (1 - power) * t - 1
-    damping = 1 / (1 + bend * t)
-    g = weight * t * damping
-    return np.log1p(bend * t) * (-weight / bend / power), 1 - g, g * (1 - power * damping) - 1
