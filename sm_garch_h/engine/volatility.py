@@ -78,7 +78,7 @@ class Volatility(Equations):
     power_at: int | None = None
     #: The model's own equality constraints. Each is a function of θ and the innovations z, on h's
     #: scale, with values of about unit size. An estimate sets its mean over z to 0.
-    ties: tuple[Callable[[Array, Array], Array], ...] = ()
+    conditions: tuple[Callable[[Array, Array], Array], ...] = ()
     #: A constraint on the weights that is not linear, as a function of θ that may not be negative.
     curved_limit: Callable[[Array], float] | None = None
     #: Whether w is GARCH's sum over past e² and w, for which there is a tuned filter.

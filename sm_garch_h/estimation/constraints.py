@@ -33,7 +33,7 @@ class Constraints(NamedTuple):
         space, moved = self.space(problem), params.copy()
         moved[list(self.fixed)] = list(self.fixed.values())
         least = np.full(len(params), 0.02)
-        if space.floors:  # These have the data's units.
+        if space.bounds:  # These have the data's units.
             in_intercept = problem.in_intercept
             least[in_intercept] *= np.abs(moved[in_intercept]).max() or 1.0
         if not np.isfinite(moved).all():
@@ -41,7 +41,7 @@ class Constraints(NamedTuple):
         return space.project(moved, np.diag(np.maximum(np.abs(moved), least))[:, space.free], room)
 
     def after(self, count: int) -> "Constraints":
-        """Those on the parameters that follow the first `count`, which none may tie to them."""
+        """Those on the parameters that follow the first `count`, to which none may link them."""
         fixed = {at - count: value for at, value in self.fixed.items() if at >= count}
         rows = self.restrictions
         if rows is not None:

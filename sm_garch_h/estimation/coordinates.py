@@ -141,7 +141,7 @@ class Coordinates:
         shapes = dict(enumerate(problem.h.shapes, problem.shape.start))
         for at, shape in shapes.items():
             if shape.scale_power and loose[at] and problem.follows_scale:
-                others = slice(space.floors, None)
+                others = slice(space.bounds, None)
                 is_limited = space.normals[others][space.limits[others] != 0].any(axis=0)
                 if (loose & ~is_limited)[problem.scale_powers != 0].all():
                     self._add(_FreeOfScale(self.objective, problem, at))
@@ -179,7 +179,7 @@ class Coordinates:
         params = self._criterion.params if self._changes[-1].x is x else self.params(x)
         if isinstance(self._changes[0], _FreeOfScale | _FreeOfUnits):
             # These have rescaled the lower bound of the intercept too.
-            active = np.flatnonzero(self.space.tight(x)[: self.space.floors]).tolist()
+            active = np.flatnonzero(self.space.active(x)[: self.space.bounds]).tolist()
             if active or not self._given.has_inside(params):
                 return self._given.clip(params.copy(), active)
         return params

@@ -58,9 +58,8 @@ def covariance(
     if problem.log_measure is not None:
         information = information + equations.of_measure()[own, own]
     # A model's own equality constraints settle a parameter that only repeats the others.
-    if restrictions and restrictions.ties:
-        slopes = restrictions.matrix[-len(restrictions.ties.ties) :, own]
-        slopes = slopes[: len(problem.volatility.ties)]
+    if restrictions and restrictions.equalities:
+        slopes = restrictions.equalities.slopes[: len(problem.volatility.conditions), own]
         information = information + slopes.T @ slopes
     active[own] = _identified(information, active[own], on_boundary[own])
     cov = equations.covariance(*cov_type, active)

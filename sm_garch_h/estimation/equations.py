@@ -16,7 +16,7 @@ from scipy.ndimage import convolve1d
 
 from .._typing import Array
 from .criterion import Criterion, over
-from .ties import Ties
+from .equalities import Equalities
 
 #: Where the news is smooth, terms whose mean is 0 change a curvature by far less than this factor.
 _CUSP = 1.5
@@ -47,7 +47,15 @@ class Restrictions(NamedTuple):
 
     #: The derivatives by the parameters, a row for each.
     matrix: Array
-    ties: Ties | None = None
+    equalities: Equalities | None = None
+
+
+def restrictions_of(linear: Array | None, equalities: Equalities | None) -> Restrictions | None:
+    """`linear` has the rows of [R, q]. Without restrictions of either kind this is None."""
+    blocks = [] if linear is None else [linear[:, :-1]]
+    if equalities:
+        blocks.append(equalities.slopes)
+    return Restrictions(np.vstack(blocks), equalities) if blocks else None
 
 
 _NO_RESTRICTIONS = Restrictions(np.empty((0, 0)))
@@ -69,7 +77,7 @@ class Equations:
         self.k, self.moving = k, moving = problem.variance.stop, criterion.filter.moving
         #: This many first parameters are estimated by least squares.
         self.first_step = problem.means if two_step else 0
-        self._matrix, ties = restrictions or _NO_RESTRICTIONS
+        self._matrix, equalities = restrictions or _NO_RESTRICTIONS
         self.size = problem.size + len(self._matrix)
         self._x, self._one = slice(k, k + moving), slice(k + moving, k + moving + 1)
         a, mean, self._density = criterion.slopes()
@@ -78,8 +86,8 @@ class Equations:
         self.design[:k], self.design[self._one] = a, 1.0
         np.multiply(mean, criterion.filter.inverse_sd[criterion.used], self.design[self._x])
         self.terms = self._terms()
-        if ties:
-            self._add_terms_of(ties)
+        if equalities:
+            self._add_terms_of(equalities)
         self.gram = self.design.dot(self.design.T) / self.nobs
 
     def _terms(self) -> list[Term]:
@@ -105,19 +113,18 @@ class Equations:
         """`by_scale` and `by_location` for φ = −g1/2."""
         return -_mean(g2) / 4, -_mean(over(g1 + g2, self.criterion.z)) / 2 if self.moving else 0.0
 
-    def _add_terms_of(self, ties: Ties) -> None:
+    def _add_terms_of(self, equalities: Equalities) -> None:
         """A residual enters a constraint by itself, and through the scale that normalizes all."""
-        errors, sample = ties.errors(), ties.innovations.sample
-        rows = slice(self.size - len(errors), self.size)
-        weights = [np.broadcast_to(weight, self.nobs) for _, weight in errors]
+        errors, weights = equalities.errors()
+        rows, sample = slice(self.size - len(errors), self.size), equalities.innovations.sample
         self.design = np.vstack([self.design, weights])
-        by_scale, by_location = np.array(ties.by_innovations())[..., None]
+        by_scale, by_location = np.array(equalities.by_innovations())[..., None]
         by_location *= np.linalg.norm(sample) / np.linalg.norm(self.criterion.z)
         _, g1, g2 = self.criterion.h.terms(sample)
         curvature, shift = self._slopes_of(g1, g2)
         share = by_scale / (2 * curvature)
         self.terms += [
-            Term(-np.array([phi for phi, _ in errors]), rows, slice(self._one.stop, None)),
+            Term(-errors, rows, slice(self._one.stop, None)),
             Term(share * g1 / -2, rows, self._one, by_location=share * shift - by_location),
         ]
 

@@ -15,14 +15,14 @@ from ..hfunctions.zeros import copes_with_zeros
 from .constraints import NO_CONSTRAINTS, Constraints
 from .covariance import Covariance, CovType, covariance
 from .criterion import Criterion
-from .equations import Restrictions
+from .equalities import Equalities
+from .equations import Restrictions, restrictions_of
 from .limits import on_boundary
 from .multiplier import multiplier_at
 from .optimize.newton import Settings
 from .problem import Problem
 from .search import Memory, search
 from .standardize import innovations_at
-from .ties import Ties
 
 
 class Convergence(NamedTuple):
@@ -56,7 +56,7 @@ class Estimate(NamedTuple):
     at_ceiling: bool = False
     #: The part of `llf` that is the measure's.
     llf_measure: float = 0.0
-    #: The number of ties that the volatility model brought.
+    #: The number of moment conditions that the volatility model brought.
     tied: int = 0
     #: Whether reports test it against a constant variance. They do not if some of its dynamics were
     #: given or held, or if it was saved in formats 1 to 3.
@@ -198,7 +198,7 @@ class Fit:
         known = self.known_covariance
         if isinstance(known, Covariance):
             return known
-        return covariance(self.criterion, self.estimate.fixed, known, self.ties)
+        return covariance(self.criterion, self.estimate.fixed, known, self.restrictions)
 
     @cached_property
     def innovations(self) -> Innovations:
@@ -216,21 +216,22 @@ class Fit:
     def has_free_scale(self) -> bool:
         """Whether the estimate was free to make the residuals meet h's scale condition."""
         estimate = self.estimate
-        if not estimate.convergence or self.held_persistence is not None or self.problem.is_tied:
+        if (
+            not estimate.convergence
+            or self.held_persistence is not None
+            or self.problem.has_equalities
+        ):
             return False
         return not estimate.constraints.depend_on_scale(self.problem)
 
     @cached_property
-    def ties(self) -> Restrictions | None:
-        """What ties the parameters to each other, as the covariance needs it."""
-        restrictions = self.estimate.restrictions
-        linear = None if restrictions is None else restrictions[:, :-1]
-        if self.held_persistence is None and not self.problem.is_tied:
-            return None if linear is None else Restrictions(linear)
+    def restrictions(self) -> Restrictions | None:
+        """The constraints that the estimate meets, as the covariance needs them."""
+        linear, held = self.estimate.restrictions, self.held_persistence
+        if held is None and not self.problem.has_equalities:
+            return restrictions_of(linear, None)
         with np.errstate(all="ignore"):
-            ties = Ties(self.criterion, self.held_persistence)
-            matrix = ties.slopes if linear is None else np.vstack([linear, ties.slopes])
-        return Restrictions(matrix, ties)
+            return restrictions_of(linear, Equalities(self.criterion, held))
 
     @property
     def estimated(self) -> Array:
@@ -294,7 +295,7 @@ def estimate(
         constraints.restrictions,
         constraints.persistence,
         top.at_ceiling,
-        tied=len(problem.volatility.ties),
+        tied=len(problem.volatility.conditions),
         is_tested_for_arch=not constraints.after(problem.means).size,
     )
     return _fit_at(criterion, found, cov_type)

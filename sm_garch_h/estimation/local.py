@@ -9,12 +9,12 @@ from scipy.linalg.lapack import dpotrf
 from .._typing import Array
 from .coordinates import Coordinates
 from .criterion import Criterion
+from .equalities import Equalities
 from .limits import is_unbounded
 from .optimize.generic import maximize_generic
 from .optimize.newton import Objective, Optimum, Settings, Step, maximize, newton_step
 from .optimize.space import Space
 from .optimize.sqp import MET, Curve, Lagrangian, onto_curve
-from .ties import Ties
 
 #: A start, or a search, whose criterion is this far below the best one is not followed.
 MARGIN = 7.0
@@ -48,7 +48,7 @@ class LocalSearch:
         self, criterion: Criterion, space: Space, settings: Settings, persistence: float | None
     ) -> None:
         self._criterion, self._settings, self._persistence = criterion, settings, persistence
-        self._has_curve = persistence is not None or criterion.problem.is_tied
+        self._has_curve = persistence is not None or criterion.problem.has_equalities
         self._coordinates = coordinates = Coordinates(criterion, space, settings.method == "newton")
         self._objective, self._space = coordinates.objective, coordinates.space
         if report := settings.callback:
@@ -93,7 +93,7 @@ class LocalSearch:
 
     def _curve(self) -> Curve:
         """The equality constraints at the residuals of the criterion's last value."""
-        gaps, self._units = Ties(self._criterion, self._persistence, self._units).curve
+        gaps, self._units = Equalities(self._criterion, self._persistence, self._units).curve
         return Curve(lambda x: gaps(self._coordinates.params(x)), self._units)
 
     def _is_below_known_peak(self, x: Array, value: float) -> bool:
@@ -102,7 +102,7 @@ class LocalSearch:
             reach, miss = min(2 * (peak.value - value) + _SAME, _QUADRATIC), x - peak.x
             is_near = 0 <= -miss.dot(peak.hessian).dot(miss) < reach
             # Each active set has its own maxima.
-            if is_near and self._space.tight(x).tolist() == self._space.tight(peak.x).tolist():
+            if is_near and self._space.active(x).tolist() == self._space.active(peak.x).tolist():
                 return True
         return False
 

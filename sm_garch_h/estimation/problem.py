@@ -107,9 +107,9 @@ class Problem:
         return found
 
     @property
-    def is_tied(self) -> bool:
-        """Whether every estimate has to meet some `Ties`."""
-        return self.variance_targeting or self.on_curved_limit or bool(self.volatility.ties)
+    def has_equalities(self) -> bool:
+        """Whether every estimate has to meet a nonlinear equality constraint."""
+        return self.variance_targeting or self.on_curved_limit or bool(self.volatility.conditions)
 
     @property
     def ceiling(self) -> float | None:

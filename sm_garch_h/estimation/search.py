@@ -16,6 +16,7 @@ from ..hfunctions.selection import ranked
 from ..hfunctions.zeros import copes_with_zeros
 from .constraints import NO_CONSTRAINTS, Constraints
 from .criterion import Criterion
+from .equalities import Equalities
 from .limits import fits_a_stretch, tightened, vanished_row
 from .local import MARGIN, LocalSearch
 from .optimize.newton import Settings
@@ -23,7 +24,6 @@ from .problem import Problem
 from .standardize import innovations_at, outliers
 from .starts.arma import mean_starts
 from .starts.grid import starts as grid_starts
-from .ties import Ties
 from .two_step import TwoStep
 
 #: The settings of a fit that only gives starts, and of one whose residuals decide on h.
@@ -197,7 +197,7 @@ class _Searches:
         moved = self.constraints.nearest(problem, start, 0.1 * space.slack(start))
         if moved is None:
             raise ValueError("The constraints lie outside the parameter space. Hold other values.")
-        if len(problem.x) and space.floors and not _is_sound(self.criterion, moved):
+        if len(problem.x) and space.bounds and not _is_sound(self.criterion, moved):
             lowest = problem.volatility.intercept(moved[problem.theta], problem.x).min()
             moved[omega] -= 1.1 * min(lowest, 0.0) * space.loose[omega]
             return moved
@@ -210,7 +210,7 @@ class _Searches:
         drift, more = (dynamics.drift(intercept + step, innovations.typical_w) for step in (0, 1))
         level[omega] -= drift / (more - drift)
         lowest = problem.volatility.intercept(level[problem.theta], problem.x).min()
-        is_above = not space.floors or min(lowest, space.slack(level)[: space.floors].min()) > 0
+        is_above = not space.bounds or min(lowest, space.slack(level)[: space.bounds].min()) > 0
         return level if is_above and np.isfinite(level[omega]) else moved
 
     def run(self, starts: Iterable[Array]) -> None:
@@ -249,7 +249,7 @@ class _Searches:
             return None
         ceiling, spent, at_ceiling = self.problem.ceiling, 0, False
         if ceiling is not None and self.constraints.persistence is None and top.value > -np.inf:
-            at_ceiling = bool(Ties(self.criterion, ceiling).curve.gaps(top.params)[-1] > 0)
+            at_ceiling = bool(Equalities(self.criterion, ceiling).curve.gaps(top.params)[-1] > 0)
         if at_ceiling:
             spent, top = top.iterations, self.at_ceiling.maximum(top.params)
             if not (top or self.maxima):  # From a wild maximum there may be no way back.

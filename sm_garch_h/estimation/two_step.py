@@ -27,7 +27,7 @@ class TwoStep:
         self.criterion, self.settings, self.persistence = criterion, settings, persistence
         self.mean, self.rest = slice(criterion.problem.means), slice(criterion.problem.means, None)
         self.mean_space, self.rest_space = space.part(self.mean), space.part(self.rest)
-        has_curve = persistence is not None or criterion.problem.is_tied
+        has_curve = persistence is not None or criterion.problem.has_equalities
         # With an estimated power, only `LocalSearch` has steps that are free of the data's units.
         has_power = bool(criterion.problem.volatility.power_at)
         self.takes_turns = has_curve or has_power or settings.method != "newton"

@@ -47,7 +47,7 @@ class _Sensitivity:
     def __init__(self, origin: Origin, compute: Callable[[Origin], Array]) -> None:
         self.origin, self._compute, self.figures = origin, compute, compute(origin)
         self._source = source = origin.fit.source
-        self._equations = Equations(source.criterion, source.problem.two_step, source.ties)
+        self._equations = Equations(source.criterion, source.problem.two_step, source.restrictions)
         self.z = source.innovations.sample
 
     def moved(self, direction: Array) -> Origin:

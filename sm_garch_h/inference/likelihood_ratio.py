@@ -9,9 +9,9 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._typing import Array
 from ..alerts import warn
 from ..estimation.criterion import Criterion
-from ..estimation.equations import Equations, Restrictions
+from ..estimation.equalities import Equalities
+from ..estimation.equations import Equations, restrictions_of
 from ..estimation.fit import Fit
-from ..estimation.ties import Ties
 from .information import kappa
 from .nesting import is_same_h, null_inside
 from .restriction import cost_in_mean, free_moves, keeping, variance_step, whitening
@@ -105,9 +105,9 @@ def _moves(large: Fit, small: Fit, directions: Array, at_null: Criterion) -> tup
     """Orthonormal columns for the moves from the null that each model allows."""
 
     def constrained(moves: Array, fit: Fit) -> Array:
-        if fit.estimate.persistence is None and not fit.problem.is_tied:
+        if fit.estimate.persistence is None and not fit.problem.has_equalities:
             return moves
-        return keeping(moves, Ties(at_null, fit.estimate.persistence).slopes)
+        return keeping(moves, Equalities(at_null, fit.estimate.persistence).slopes)
 
     theirs = directions @ free_moves(small)
     theirs = constrained(orth(theirs / np.linalg.norm(theirs, axis=0)), small)
@@ -143,9 +143,9 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
         root = whitening(large, Equations(at_null, problem.two_step), ours)[0]
     if root is None:
         raise refusal("some parameters have no effect", "Add one lag at a time, or compare()")
-    normals, held = problem.space.normals[problem.space.tight(params)], small.estimate.persistence
+    normals, held = problem.space.normals[problem.space.active(params)], small.estimate.persistence
     if held is not None and held == problem.max_persistence:
-        normals = np.vstack([normals, -Ties(at_null, held).slopes[-1]])
+        normals = np.vstack([normals, -Equalities(at_null, held).slopes[-1]])
     normals = normals[_nonzero(normals @ ours)]
     is_untested = _nonzero(normals @ theirs)
     if normals[is_untested][:, problem.theta].any() or small.estimate.at_ceiling:
@@ -196,10 +196,10 @@ def _factors(large: Fit, small: Fit, ours: Array, tested: Array) -> Array:
     response = basis.T @ np.linalg.solve(root.T @ bread @ root, root.T)
     # The persistence is measured on the residuals, and so has an error of its own.
     if small.estimate.persistence != large.estimate.persistence:
-        ties, cov_type = Ties(large.criterion, small.estimate.persistence), "robust"
-        slope = ties.slopes[-1] @ root @ basis
-        equations = Equations(large.criterion, problem.two_step, Restrictions(ties.slopes, ties))
-        response = np.pad(response, ((0, 0), (0, len(ties.slopes))))
+        equalities, cov_type = Equalities(large.criterion, small.estimate.persistence), "robust"
+        slope = equalities.slopes[-1] @ root @ basis
+        equations = Equations(large.criterion, problem.two_step, restrictions_of(None, equalities))
+        response = np.pad(response, ((0, 0), (0, len(equalities.slopes))))
         response[:, -1] = -slope / (slope @ slope)
     return np.linalg.eigvalsh(response @ equations.meat(cov_type, maxlags) @ response.T)
 

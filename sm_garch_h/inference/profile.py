@@ -34,8 +34,8 @@ def profile_intervals(fit: Fit, positions: list[int], quantile: float) -> Array:
     if not fit.estimate.converged:
         raise ValueError("A profile needs the maximum, from a fit that has converged.")
     errors, moves = np.sqrt(fit.covariance.matrix.diagonal()), free_moves(fit)
-    if fit.ties:
-        moves = keeping(moves, fit.ties.matrix)
+    if fit.restrictions:
+        moves = keeping(moves, fit.restrictions.matrix)
     means = fit.problem.means if fit.problem.two_step else 0
     variance = variance_step(fit, fit) if means else fit
     factors, ends, gain = _factors(fit, moves), [], 0.0

@@ -44,7 +44,7 @@ def rescale(fit: Fit, target: HFunction) -> Rescaling:
     # The information equality says nothing about the equation that estimates d.
     cov_type = "robust" if cov_type in ("oim", "opg") else cov_type
     d, active = solve_scale(target, Empirical(fit.innovations.ordinary)), fit.estimated
-    equations = Equations(fit.criterion, problem.two_step, fit.ties)
+    equations = Equations(fit.criterion, problem.two_step, fit.restrictions)
     observed = fit.has_free_scale and equations.observes_bread(cov_type)
     z, outliers = fit.innovations.sample, fit.innovations.outliers
     _, g1, g2 = target.terms(z / d)

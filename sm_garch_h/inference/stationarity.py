@@ -6,9 +6,9 @@ from .._typing import Array
 from ..engine.dynamics.dynamics import Dynamics
 from ..engine.dynamics.innovations import Innovations
 from ..estimation.criterion import Criterion
-from ..estimation.equations import Equations, Restrictions, active_inverse, long_run
+from ..estimation.equalities import Equalities
+from ..estimation.equations import Equations, active_inverse, long_run, restrictions_of
 from ..estimation.fit import Fit
-from ..estimation.ties import Ties
 
 #: The most by which the exponent is biased on the edge of stationarity, times the number of rows.
 #: As with a unit root, the bias falls as 1/n, and its sign depends on how the series began.
@@ -63,7 +63,7 @@ def exponent_and_error(fit: Fit) -> tuple[float, float]:
     if fit.estimated[at := problem.omega] and not active[at]:
         active[at], step = True, 1e-3 * errors[at]
         slopes[at] = (growth(params + step * axes[at]) - rows).mean() / step
-    rows += slopes @ Equations(fit.criterion, problem.two_step, fit.ties).influence(active)
+    rows += slopes @ Equations(fit.criterion, problem.two_step, fit.restrictions).influence(active)
     has_one_lag = problem.volatility.system.depth == problem.volatility.states == 1
     variance = long_run((rows - rows.mean())[None], 0 if has_one_lag else int(len(rows) ** 0.5))
     return exponent, (variance.item() / len(rows)) ** 0.5
@@ -81,12 +81,12 @@ def with_persistence(fit: Fit) -> Array:
     problem, (cov_type, maxlags), cov = fit.problem, fit.covariance.cov_type, fit.covariance.matrix
     if fit.held_persistence is not None:
         return np.pad(cov, (0, 1), constant_values=np.nan)
-    ties, linear = Ties(fit.criterion, 0.0), fit.estimate.restrictions
-    matrix = ties.slopes if linear is None else np.vstack([linear[:, :-1], ties.slopes])
-    equations = Equations(fit.criterion, problem.two_step, Restrictions(matrix, ties))
+    restrictions = restrictions_of(fit.estimate.restrictions, Equalities(fit.criterion, 0.0))
+    assert restrictions
+    equations = Equations(fit.criterion, problem.two_step, restrictions)
     bread = equations.bread(equations.observes_bread(cov_type))
     bread[:, -1], bread[-1, -1] = 0.0, -1.0
-    active = np.r_[fit.estimated, matrix[:-1, fit.estimated].any(axis=1), True]
+    active = np.r_[fit.estimated, restrictions.matrix[:-1, fit.estimated].any(axis=1), True]
     response = active_inverse(bread, active)[[*range(problem.size), -1]]
     joint = response @ equations.meat(cov_type, maxlags) @ response.T / problem.nobs
     unknown = np.append(np.isnan(cov.diagonal()), not joint[-1, -1] > 1e-20)

@@ -41,7 +41,7 @@ def as_params(params: Any, names: list[str], what: str = "params") -> Array:
 def violation(params: Array, names: list[str], problem: Problem) -> str | None:
     """The text of a linear limit that these parameters break. Unlike in an estimate, ω may be 0."""
     space, shapes = problem.space, problem.h.shapes
-    if space.floors and (space.normals[: space.floors] @ params).min() < 0:
+    if space.bounds and (space.normals[: space.bounds] @ params).min() < 0:
         plus = " plus the mean of the variance regressors' part" if len(problem.x) else ""
         return f"omega{plus} >= 0"
     k, domain = problem.theta.stop, problem.domain

@@ -105,7 +105,7 @@ class FIGARCH(StateModel):
         """The amplitude is held at 1 on the unit-variance scale, and no weight may be negative."""
         volatility = super().with_orders(orders, regressors)
         at = volatility.names([]).index("amplitude")
-        volatility.ties = (lambda theta, z: theta[at] * z * z - 1,)
+        volatility.conditions = (lambda theta, z: theta[at] * z * z - 1,)
         # Times their lags, the late weights are of about the size of the early ones.
         lags = np.arange(1, self.truncation + 1)
         volatility.curved_limit = lambda theta: float((lags * volatility.weights(theta))[1:].min())

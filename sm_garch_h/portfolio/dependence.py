@@ -46,7 +46,7 @@ class Residuals:
         fit, scale = self.fit, self._is_ordinary / self.size
         z = fit.residuals * scale
         with np.errstate(all="ignore"):
-            equations = Equations(fit.criterion, fit.problem.two_step, fit.ties)
+            equations = Equations(fit.criterion, fit.problem.two_step, fit.restrictions)
             k, moving, design = equations.k, equations.moving, equations.design
             errors = equations.influence(fit.estimated)[:k] / len(z)
         slopes = -z / 2 * design[:k]

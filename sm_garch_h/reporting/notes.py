@@ -114,9 +114,9 @@ def _unidentified(fit: Fit, names: list[str]) -> str:
     """The parameters that lack a standard error, though no constraint determines them."""
     variances = fit.covariance.matrix.diagonal()
     lacking = [i for i in np.isnan(variances).nonzero()[0] if i not in fit.estimate.fixed]
-    if lacking and fit.ties:
+    if lacking and fit.restrictions:
         # Each equality constraint that the other parameters do not use up can determine one.
-        matrix = fit.ties.matrix
+        matrix = fit.restrictions.matrix
         used = np.linalg.matrix_rank(np.nan_to_num(matrix * np.sqrt(np.abs(variances))), 1e-6)
         unconstrained = [i for i in lacking if not matrix[:, i].any()]
         if len(lacking) - len(unconstrained) <= len(matrix) - used:

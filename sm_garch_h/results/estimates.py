@@ -22,8 +22,13 @@ from ..inference.coefficients import Coefficients, combined, wald_statistic
 from ..inference.information import corrected_aic, information_criteria
 from ..inference.rescaling import Rescaling
 from ..inputs.options import check_alpha, one_of
-from ..inputs.pairwise import pairwise_tests
-from ..inputs.params import as_hypothesis, positions_of, require_one_scale, term_hypotheses
+from ..inputs.params import (
+    as_hypothesis,
+    pairwise_tests,
+    positions_of,
+    require_one_scale,
+    term_hypotheses,
+)
 from ..reporting.tables import Document, parameter_table
 from ..storage import Saved, State, load, save
 from .summary import Summary

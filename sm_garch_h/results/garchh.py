@@ -198,7 +198,7 @@ class GARCHHResults(Forecasts, kind="results"):
 
     def _cov_under(self, name: str) -> Array:
         fit = self._fit.source
-        return covariance(fit.criterion, fit.estimate.fixed, CovType(name), fit.ties).matrix
+        return covariance(fit.criterion, fit.estimate.fixed, CovType(name), fit.restrictions).matrix
 
     @property
     def a_matrix(self) -> pd.DataFrame:

@@ -219,7 +219,7 @@ def test_future_regressors_must_be_there_and_be_sound():
         (None, "Pass their values as exog_multiplier="),
         ([0, np.nan], "is missing"),
         ([0, 1e6], "multiplier overflows"),
-        ([0, 30], "outside the range that they had"),
+        ([0, 30], "outside the range"),
     ):
         with pytest.raises(ValueError, match=phrase):
             fit.forecast(exog_multiplier=future)

@@ -87,6 +87,6 @@ def test_blocks_do_not_change_paths_or_forecasts(fits, name, small_blocks):
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 def test_a_mean_that_can_fit_a_stretch_of_rows_is_stopped_and_explained(oil):
     y, x = oil["ret"][:500], np.random.default_rng(0).normal(size=(500, 80))
-    with pytest.warns(ConvergenceWarning, match="80 regressors.*two-step"):
+    with pytest.warns(ConvergenceWarning, match="fit some consecutive rows exactly.*two-step"):
         assert GARCHH(y, x).fit().mle_retvals["iterations"] < 40
     assert GARCHH(y, x, mean_method="two-step").fit().converged

@@ -75,7 +75,8 @@ def test_the_compiled_newton_step_is_the_one_in_numpy(y):
         root, gradient = rng.normal(size=(7, 7)), rng.normal(size=7) * 10.0 ** rng.uniform(-3, 0)
         hessian = -root @ root.T + np.eye(7) * (0.5 if trial % 2 else -0.5)
         ours, theirs = (
-            step(x, gradient, hessian, space) for step in (newton.newton_step, newton._walk)
+            step(x, gradient, hessian, space)
+            for step in (newton.newton_step, newton._active_set_step)
         )
         assert_allclose(np.hstack(ours), np.hstack(theirs), atol=1e-8)
 

@@ -107,7 +107,7 @@ cdef void keep_along(Basis* basis, Values normal, bint by_rotation) noexcept:
 cdef void find_active_set(
     bint* active, Basis* basis, Values x, const double[:, ::1] normals, const double[::1] limits,
 ) noexcept:
-    """Mark the tight constraints with a positive multiplier, by non-negative least squares."""
+    """Mark the active constraints with a positive multiplier, by non-negative least squares."""
     cdef double[MOST_ROWS][MOST] rates
     cdef double[MOST_ROWS] multipliers, lengths
     cdef double[MOST] left

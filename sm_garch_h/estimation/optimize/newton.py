@@ -118,7 +118,7 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tupl
     """A feasible point that raises the quadratic model, and the first-order gain up to it."""
     rows, size = space.normals.shape
     if space.equalities is not None or rows > _KERNEL_ROWS or size > _KERNEL_SIZE:
-        return _walk(x, gradient, hessian, space)
+        return _active_set_step(x, gradient, hessian, space)
     target = np.empty(size)
     gain, reached = kernel.newton_step(
         x, gradient, hessian, space.normals, space.limits, space.free, target
@@ -126,7 +126,9 @@ def newton_step(x: Array, gradient: Array, hessian: Array, space: Space) -> tupl
     return target if reached is None else space.clip(target, reached), gain
 
 
-def _walk(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Array, float]:
+def _active_set_step(
+    x: Array, gradient: Array, hessian: Array, space: Space
+) -> tuple[Array, float]:
     """The step of an active set method. `kernel/newton.pxi` is its compiled twin."""
     _, step, failed = dposv(-hessian, gradient)
     is_free = space.equalities is None and space.free.all()
@@ -137,7 +139,7 @@ def _walk(x: Array, gradient: Array, hessian: Array, space: Space) -> tuple[Arra
 
     # The columns of `basis` span the moves allowed, in units that make the curvatures alike.
     basis = space.moves(standard_errors(hessian))
-    reached = _binding(gradient @ basis, space.normals @ basis, space.tight(x))
+    reached = _binding(gradient @ basis, space.normals @ basis, space.active(x))
     for i in reached:
         basis = along(basis, space.normals[i])
     if not basis.size:

@@ -15,7 +15,7 @@ class Space(NamedTuple):
     limits: Array
     free: Array
     #: This many first rows are lower bounds for the first entry in them. There may be thousands.
-    floors: int = 0
+    bounds: int = 0
     #: Further restrictions R x = q, as the rows of [R, q].
     equalities: Array | None = None
 
@@ -49,11 +49,11 @@ class Space(NamedTuple):
             own = equalities[:, :-1].any(axis=1)
             equalities = equalities[own] if own.any() else None
         limits = np.where(normals.any(axis=1), self.limits, -1.0)
-        return Space(normals, limits, self.free[columns], self.floors, equalities)
+        return Space(normals, limits, self.free[columns], self.bounds, equalities)
 
     def face(self, x: Array) -> "Space":
         """The part of the space in which each constraint that is active at x stays so."""
-        rows = np.column_stack([self.normals, self.limits])[self.tight(x)]
+        rows = np.column_stack([self.normals, self.limits])[self.active(x)]
         return self.restricted(rows if len(rows) else None)
 
     def moves(self, units: Array) -> Array:
@@ -76,18 +76,18 @@ class Space(NamedTuple):
         """Whether x is clear of every inequality."""
         return all((self.normals.dot(x) > self.limits).tolist())
 
-    def tight(self, x: Array) -> Array:
+    def active(self, x: Array) -> Array:
         """Which constraints are active at x, up to the rounding of a step along many of them."""
         return self.slack(x) <= 1e-12 * np.abs(self.normals).dot(np.abs(x))
 
     def on_boundary(self, x: Array) -> Array:
         """Which free entries are held by a constraint."""
-        return self.normals[self.tight(x)].any(axis=0) & self.free
+        return self.normals[self.active(x)].any(axis=0) & self.free
 
     def clip(self, x: Array, reached: list[int]) -> Array:
         """Put x exactly on the constraints that it has `reached`, or crossed by rounding."""
         slack = self.slack(x).tolist()
-        if bounds := self.floors:
+        if bounds := self.bounds:
             lowest = min(range(bounds), key=slack.__getitem__)
             if slack[lowest] < 0 or any(i < bounds for i in reached):
                 self._meet(x, lowest)
@@ -103,11 +103,11 @@ class Space(NamedTuple):
             return False
         # A lower bound moves its own entry. A sum that is too large moves its largest term.
         j = movable[0]
-        if i >= self.floors and len(movable) > 1:
+        if i >= self.bounds and len(movable) > 1:
             j = max(movable, key=lambda j: (normal[j] < 0 and x[j], j))
         x[j] = 0.0
         # Where terms cancel, an entry must stay above its bound by more than their rounding.
-        margin = 4e-15 * np.abs(normal * x).sum() if i < self.floors else 0.0
+        margin = 4e-15 * np.abs(normal * x).sum() if i < self.bounds else 0.0
         x[j] = (self.limits[i] + margin - normal.dot(x)) / normal[j] + 0.0
         return True
 

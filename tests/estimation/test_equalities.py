@@ -137,7 +137,7 @@ def test_targeting_survives_saving_panels_and_rolling(y):
 
 @pytest.mark.parametrize("h", ["gaussian", "laplace", "t"])
 def test_a_model_may_bring_a_tie(y, h, monkeypatch):
-    monkeypatch.setattr(Volatility, "ties", (lambda theta, z: theta[1] * z**2 / 0.1 - 1,))
+    monkeypatch.setattr(Volatility, "conditions", (lambda theta, z: theta[1] * z**2 / 0.1 - 1,))
     res = GARCHH(y, h=h).fit()
     assert res.df_model == len(res.params) - 1
     assert_allclose(res.rescale().params["alpha[1]"], 0.1)
@@ -169,6 +169,7 @@ def test_targeted_intervals_cover(h, trend, cov_type):
     assert (abs(np.mean(hits, axis=0) - 0.95) <= 0.03).all()
 
 
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 def test_zeros_that_leave_no_targeted_estimate_are_named():
     y = datasets.load_wti()["ret"].dropna().to_numpy()[:2000] * (np.arange(2000) % 50 < 25)
     options = {"trend": "c", "h": "t", "mean_method": "joint", "variance_targeting": True}
