@@ -14,8 +14,6 @@ from .optimize.space import Space
 
 #: A squared step of the mean, in standard errors, that is not worth taking where none is smaller.
 _NEGLIGIBLE = 0.1
-#: A turn that raises the criterion by less than this leaves the mean's equations solved.
-_SETTLED = 1e-4
 
 
 class TwoStep:
@@ -63,13 +61,15 @@ class TwoStep:
             if size > 0.8 * last_turn and size < 1:
                 share /= 2
             is_solved = size < enough or (share < 0.1 and size < _NEGLIGIBLE)
-            turn = self.fit_variance(params if is_solved else self.towards(params, target, share))
-            if turn is None:
+            moved = params if is_solved else self.towards(params, target, share)
+            if (turn := self.fit_variance(moved)) is None:
                 return None if params is start else self.ended(params, False, sound)
             # A turn that moves the variance far unsettles the mean again.
-            if (is_solved and turn.value < value + _SETTLED) or not turn.converged:
+            if (is_solved and turn.value < value + _NEGLIGIBLE) or not turn.converged:
                 return self.ended(turn.params, turn.converged, sound)
             params, last_turn = turn.params, size
+            if share < 1:  # Through a premium the variance can swing back and forth too.
+                params = (moved + turn.params) / 2
             last = min(last, 1e3 * size) if share < 1 else np.inf
         return self.ended(params, False, sound)
 
