@@ -132,14 +132,18 @@ class LocalSearch:
         if self._has_curve:
             objective = Lagrangian(objective, self._curve)
             plan, value = objective.step, objective.value(x)
+        # The first search of a model with few regressors has nothing to be abandoned for.
+        problem = self._criterion.problem
+        has_regressors = len(problem.design) > 1 or problem.x.size or problem.multiplier.size
+        abandon = self._is_needless if self._peaks or has_regressors else None
 
         def resumed(top: Optimum, space: Space) -> Optimum:
             left = settings._replace(maxiter=settings.maxiter - top.iterations)
-            new = maximize(objective, top.params, space, left, self._is_needless, plan)
+            new = maximize(objective, top.params, space, left, abandon, plan)
             return new._replace(iterations=top.iterations + new.iterations)
 
-        top = maximize(objective, x, space, settings, self._is_needless, plan, value)
-        last, means = -math.inf, self._criterion.problem.means
+        top = maximize(objective, x, space, settings, abandon, plan, value)
+        last, means = -math.inf, problem.means
         while not (top.converged or top.abandoned) and top.iterations < settings.maxiter:
             if not top.value > self.highest - MARGIN:
                 return top._replace(abandoned=self.highest > -math.inf)

@@ -191,7 +191,8 @@ class _Searches:
     def feasible(self, start: Array) -> Array:
         """The start, moved to meet the linear constraints, and with w at the level that it had."""
         problem, space, omega = self.problem, self.space, self.problem.omega
-        start = problem.space.clip(start.copy(), [])
+        if not space.has_inside(start):
+            start = problem.space.clip(start.copy(), [])
         if not self.constraints.fixed and space.equalities is None:
             return start
         moved = self.constraints.nearest(problem, start, 0.1 * space.slack(start))

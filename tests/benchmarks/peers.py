@@ -40,11 +40,13 @@ SHORT_CASES = {
     for name, vol in (("GJR", "garch"), ("EGARCH", "egarch"), ("APARCH", "aparch"))
     for rows in (250, 500, 1000)
 }
+NEXTSTAT_CASES = {"x nextstat": None} | {f"x nextstat, {n}": n for n in (250, 500, 1000)}
 WINDOWS = 44
 
 
-def ours(y, **options):
-    res = GARCHH(y, **options).fit()
+def ours(y, mean_method="joint", **options):
+    """The joint fit is the estimator that the peers have."""
+    res = GARCHH(y, mean_method=mean_method, **options).fit()
     return res.params, res.bse
 
 
@@ -85,7 +87,7 @@ def ratios(series, jobs, rounds=3):
 
 
 def show(name, row):
-    print(f"{name:20}{row[0]:8.2f}" + "".join(f"{ratio:9.1f}" for ratio in row[1:]), flush=True)
+    print(f"{name:20}{row[0]:8.2f}" + "".join(f"{ratio:9.2f}" for ratio in row[1:]), flush=True)
 
 
 def main():
@@ -106,7 +108,7 @@ def main():
         jobs = [lambda y, f=f, k=options: f(y, **k) for f in (ours, with_arch)]
         show(name, ratios(windows(series, rows), jobs, 1))
     # nextstat has only this model, under the Gaussian, and gives no standard errors.
-    for name, rows in selected({"x nextstat": None, "x nextstat, 500": 500}):
+    for name, rows in selected(NEXTSTAT_CASES):
         jobs = [lambda y: ours(y, trend="c"), lambda y: volatility.garch(y.tolist())]
         show(name, ratios(windows(series, rows) if rows else series, jobs))
     for name, _ in selected({"adaptive / auto": None}):
