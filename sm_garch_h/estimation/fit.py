@@ -281,7 +281,7 @@ def estimate(
         settings.method,
         settings.maxiter,
         settings.tol,
-        top.converged and top.forgets,
+        top.converged and top.is_admissible,
         top.iterations,
         _pulled_by_zeros(criterion),
     )

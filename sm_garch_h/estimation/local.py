@@ -48,7 +48,7 @@ class LocalSearch:
         self, criterion: Criterion, space: Space, settings: Settings, persistence: float | None
     ) -> None:
         self._criterion, self._settings, self._persistence = criterion, settings, persistence
-        self._has_curve = persistence is not None or criterion.problem.has_equalities
+        self._has_equalities = persistence is not None or criterion.problem.has_equalities
         self._coordinates = coordinates = Coordinates(criterion, space, settings.method == "newton")
         self._objective, self._space = coordinates.objective, coordinates.space
         if report := settings.callback:
@@ -64,8 +64,8 @@ class LocalSearch:
         x, criterion = self._coordinates.of(start), self._criterion
         self._units: Array | None = None
         value = self._objective.value(x)
-        if self._has_curve and value > -np.inf:
-            if (met := self._onto_curve(x, _ROUGHLY_MET)) is None:
+        if self._has_equalities and value > -np.inf:
+            if (met := self._projected(x, _ROUGHLY_MET)) is None:
                 return None
             x, value = met, criterion.total
         if self._is_below_known_peak(x, value):
@@ -73,10 +73,10 @@ class LocalSearch:
         top = self._newton(x, value) if self._settings.method == "newton" else self._generic(x)
         if top.abandoned and not is_unbounded(criterion):
             return None
-        if self._has_curve:
-            if (met := self._onto_curve(top.params)) is not None:
+        if self._has_equalities:
+            if (met := self._projected(top.params)) is not None:
                 top = top._replace(params=met)
-            elif self._onto_curve(x) is not None:
+            elif self._projected(x) is not None:
                 top = top._replace(converged=False)
             else:
                 return None
@@ -88,7 +88,7 @@ class LocalSearch:
                 self.highest = max(self.highest, value)
         return Optimum(params, value, top.converged, top.iterations)
 
-    def _onto_curve(self, x: Array, tol: float = MET) -> Array | None:
+    def _projected(self, x: Array, tol: float = MET) -> Array | None:
         return onto_curve(self._objective, self._curve, x, self._space, tol)
 
     def _curve(self) -> Curve:
@@ -99,15 +99,17 @@ class LocalSearch:
     def _is_below_known_peak(self, x: Array, value: float) -> bool:
         """Whether x is near a known maximum, and as far below it as the Hessian there predicts."""
         for peak in self._peaks:
-            reach, miss = min(2 * (peak.value - value) + _SAME, _QUADRATIC), x - peak.x
-            is_near = 0 <= -miss.dot(peak.hessian).dot(miss) < reach
+            # On a quadratic, the squared distance in standard errors is twice the drop in value.
+            farthest = min(2 * (peak.value - value) + _SAME, _QUADRATIC)
+            offset = x - peak.x
+            is_near = 0 <= -offset.dot(peak.hessian).dot(offset) < farthest
             # Each active set has its own maxima.
             if is_near and self._space.active(x).tolist() == self._space.active(peak.x).tolist():
                 return True
         return False
 
     def _is_needless(self, step: Step) -> bool:
-        """Whether the search cannot lead to a new highest maximum."""
+        """Whether the search can be abandoned. It records any lower maximum that it was nearing."""
         if is_unbounded(self._criterion):
             return True
         expected = step.value + step.gain / 2
@@ -115,7 +117,8 @@ class LocalSearch:
             return True
         if step.is_rough or not (step.gain < _SAME and step.value < self.highest - 2 * _SAME):
             return False
-        # A short step shows that a lower maximum is near, unless this is a saddle.
+        # A short step shows that a lower maximum is near, unless this is a saddle. There the
+        # Hessian is not negative definite, and Cholesky's factorisation fails.
         inside = self._space.free & ~self._space.on_boundary(step.target)
         _, is_saddle = dpotrf(-step.hessian[inside][:, inside])
         if not is_saddle:
@@ -123,13 +126,15 @@ class LocalSearch:
         return not is_saddle
 
     def _newton(self, x: Array, value: float) -> Optimum:
-        """Newton's method, with a way over the kinks that news such as |z| has at each error of 0.
+        """Newton's method, with a fallback for points where the criterion has no derivative.
 
-        Once the steps stall, the mean is held while the rest is fitted, and that is repeated until
-        it no longer helps. Without a mean, a kink is the model's own, and needs Nelder and Mead.
+        A term such as |z| puts a kink wherever an error is 0, and Newton's method can stall there.
+        With the mean held the errors do not move, so the other parameters are fitted that way. Then
+        the mean is released, and both steps repeat while the criterion rises. Without a mean or an
+        equality constraint, the simplex method of Nelder and Mead finishes the search.
         """
         objective, space, settings, plan = self._objective, self._space, self._settings, None
-        if self._has_curve:
+        if self._has_equalities:
             objective = Lagrangian(objective, self._curve)
             plan, value = objective.step, objective.value(x)
         # The first search of a model with few regressors has nothing to be abandoned for.
@@ -143,25 +148,27 @@ class LocalSearch:
             return new._replace(iterations=top.iterations + new.iterations)
 
         top = maximize(objective, x, space, settings, abandon, plan, value)
-        last, means = -math.inf, problem.means
+        last, mean_count = -math.inf, problem.means
         while not (top.converged or top.abandoned) and top.iterations < settings.maxiter:
-            if not top.value > self.highest - MARGIN:
+            if not top.value > self.highest - MARGIN:  # It is too low to be worth more steps.
                 return top._replace(abandoned=self.highest > -math.inf)
-            mean_held = space.fixing(slice(means))
+            mean_held = space.fixing(slice(mean_count))
             top = resumed(top, mean_held)
-            if top.abandoned or (top.converged and not means):
+            if top.abandoned or (top.converged and not mean_count):
                 break
             if top.value > last + _HELPS:
                 top, last = resumed(top, space), top.value
-                if top.converged and means:  # Steps across a kink leave the rest slightly off.
+                if top.converged and mean_count:  # Steps across a kink leave the rest slightly off.
                     return resumed(top, mean_held)._replace(converged=True, abandoned=False)
-            elif not (means or plan):
+            elif not (mean_count or plan):
                 simplex = maximize_generic(objective, top.params, space, _SIMPLEX)
                 has_shrunk = simplex.iterations < _SIMPLEX.maxiter
                 return top._replace(params=simplex.params, converged=has_shrunk)
             elif not _gain(objective, top.params, mean_held) < _SAME:
+                # The other parameters are not at their maximum, so the search has failed.
                 return top._replace(converged=False)
             elif (higher := self._on_higher_kink(objective, top.params)) is None:
+                # No nearby kink is higher, so this one is the maximum.
                 return top._replace(converged=True)
             else:
                 top = top._replace(params=higher, converged=False)
@@ -185,13 +192,17 @@ class LocalSearch:
         return found
 
     def _generic(self, x: Array) -> Optimum:
-        """scipy's methods get linear constraints only, so they run on one tangent after another."""
+        """Maximise with one of scipy's methods, which is given only linear constraints.
+
+        Nonlinear equalities are linearised at the current point, and the search is repeated until
+        it no longer raises the criterion.
+        """
         objective, space, settings = self._objective, self._space, self._settings
-        if not self._has_curve:
+        if not self._has_equalities:
             return maximize_generic(objective, x, space, settings)
         iterations = 0
         for _ in range(20):
-            if (met := self._onto_curve(x)) is None:
+            if (met := self._projected(x)) is None:
                 break
             before, slopes = objective.value(met), self._curve().expansion(met).slopes
             tangent = space.with_tangent(met, slopes, 0.0)

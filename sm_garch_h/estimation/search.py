@@ -1,4 +1,16 @@
-"""The search for the highest maximum: local searches from the starts that might lead to it."""
+"""The search for the global maximum of the criterion, by local searches from many starts.
+
+1. If h is to be chosen from the data, a preliminary fit gives the residuals that choose it.
+2. `_Searches.everywhere` collects the starts: an estimate from similar data, a grid for the
+   variance (`starts/grid.py`), and for an ARMA mean a grid of MA terms (`starts/arma.py`).
+3. `_Searches.below_ceiling` runs a `LocalSearch` or a `TwoStep` from a start. If the persistence
+   ends above its ceiling, it searches again with the persistence held there.
+4. `_Searches.maximum` searches again if the result breaks one of the limits in `limits.py`.
+5. `_Searches.best` picks the winner.
+
+A `Criterion` keeps the state of its last evaluation. A function that is given only the criterion,
+such as `tightened`, reads that state, so the order of the calls matters.
+"""
 
 import math
 from collections.abc import Iterable
@@ -42,13 +54,13 @@ class Maximum(NamedTuple):
     iterations: int
     #: Whether the persistence is held at its ceiling.
     at_ceiling: bool
-    #: Whether the filter forgets its start there. One that does not has spurious maxima.
-    forgets: bool
+    #: Whether the filter is invertible here and the criterion is bounded. Others are spurious.
+    is_admissible: bool
 
     @property
     def rank(self) -> tuple[bool, float]:
         """What maxima are compared by. Of two with the same value, one that converged wins."""
-        return self.forgets, self.value + 1e-7 * self.converged
+        return self.is_admissible, self.value + (1e-7 if self.converged else 0.0)
 
 
 def search(
@@ -58,13 +70,20 @@ def search(
     memory: Memory,
     constraints: Constraints,
 ) -> tuple[Criterion, Maximum]:
-    """The criterion at the highest maximum, and that maximum. Its problem has the h in use."""
+    """The criterion, evaluated at its highest maximum, and that maximum.
+
+    With a `start` there is only one local search. Without one there are many, and an estimate that
+    converges is stored in `memory`. If h is chosen from the data, `start` is ignored, and the
+    problem of the criterion that is returned has the chosen h.
+    """
     with np.errstate(all="ignore"):
         if problem.choose_h:
             problem, start = _with_chosen_h(problem, memory)
-            # The pilot knew nothing of the constraints, and its filter may break down under this h.
+            # The preliminary fit knew nothing of the constraints, and its filter may break down
+            # under this h. Then it is only the first start of a full search.
             if start is not None and (
-                constraints.size or not _is_sound(Criterion(problem), problem.space.clip(start, []))
+                constraints.size
+                or not _is_finite_at(Criterion(problem), problem.space.clip(start, []))
             ):
                 memory, start = {problem.h: start}, None
         criterion = Criterion(problem)
@@ -76,7 +95,7 @@ def search(
         top = searches.best()
         if criterion.params is not top.params:
             top = top._replace(value=criterion.value(top.params))
-        _require_sound(criterion)
+        _require_estimate(criterion)
     if settings.callback and start is None:  # The last search need not have been the best.
         settings.callback(top.params)
     if top.converged and start is None:
@@ -84,11 +103,11 @@ def search(
     return criterion, top
 
 
-def _is_sound(criterion: Criterion, params: Array) -> bool:
+def _is_finite_at(criterion: Criterion, params: Array) -> bool:
     return criterion.value(params) > -np.inf
 
 
-def _require_sound(criterion: Criterion) -> None:
+def _require_estimate(criterion: Criterion) -> None:
     z, has_failed = criterion.filter.z, criterion.total == -np.inf
     if (row := vanished_row(criterion)) is not None:
         raise ValueError(
@@ -102,7 +121,7 @@ def _require_sound(criterion: Criterion) -> None:
             "the start values. Check any start_params: omega = 0 starts a truncated presample at "
             "0. In a model of your own, keep the news positive, or model log w with power = 0."
         )
-    # An h that is 0 just beyond the residuals has held the fit back, as a constraint would.
+    # An h that is 0 just beyond the extreme residuals has acted as a hidden constraint.
     if (has_failed or not criterion.h.power_form) and np.isfinite(z).all():
         criterion.h.require_positive(1.1 * np.array([z.min(), z.max()]))
         if has_failed:
@@ -112,15 +131,15 @@ def _require_sound(criterion: Criterion) -> None:
 
 
 def _with_chosen_h(problem: Problem, memory: Memory) -> tuple[Problem, Array | None]:
-    """The problem under the h that a pilot fit's residuals call for, and any start to use."""
+    """The problem under the h that a preliminary fit's residuals call for, and any start to use."""
     choice, zeros = problem.choose_h, problem.zeros.many
-    pilot_h = Laplace() if zeros else StudentT(5)
-    pilot, _ = search(problem.with_h(pilot_h), _FOR_CHOICE, None, memory, NO_CONSTRAINTS)
-    # The final fit need not work out again what the pilot knows about the data.
-    problem = pilot.problem
-    h = ranked(pilot.z, zeros, bool(problem.means) and not problem.two_step)[0]
-    if choice == "adaptive":  # It is learned on the pilot's scale.
-        return problem.with_h(learn(pilot.z, h, zeros)), pilot.params
+    first_h = Laplace() if zeros else StudentT(5)
+    first, _ = search(problem.with_h(first_h), _FOR_CHOICE, None, memory, NO_CONSTRAINTS)
+    # The final fit need not work out again what the first knows about the data.
+    problem = first.problem
+    h = ranked(first.z, zeros, bool(problem.means) and not problem.two_step)[0]
+    if choice == "adaptive":  # It is learned on the first fit's scale.
+        return problem.with_h(learn(first.z, h, zeros)), first.params
     return problem.with_h(h), None
 
 
@@ -164,29 +183,35 @@ class _Searches:
         is_arma = bool(problem.lags and problem.feedback.ma)
         if not (is_arma or self.is_two_step):
             return self.from_grid(guess, near)
-        # The maxima over the variance's parameters hardly depend on the mean, so they come first.
-        variance = _Searches(self.criterion, _ROUGH, self.constraints, holds_mean=True)
+        # The best parameters of the variance hardly depend on the mean. So they are found first,
+        # roughly and with the mean held, and are the starts of the full search.
+        mean_held = _Searches(self.criterion, _ROUGH, self.constraints, holds_mean=True)
         if near is not None:
             near = np.append(guess[: problem.means], near[problem.means :])
-        variance.from_grid(guess, near)
-        best = variance.best()
-        tops = sorted(variance.maxima, key=lambda top: -top.value)
+        mean_held.from_grid(guess, near)
+        best = mean_held.best()
+        tops = sorted(mean_held.maxima, key=lambda top: -top.value)
         starts = [top.params for top in tops if top.value >= best.value - MARGIN]
-        if is_arma and _is_sound(self.criterion, best.params):
+        # The test also leaves the criterion at `best`, where `mean_starts` reads it.
+        if is_arma and _is_finite_at(self.criterion, best.params):
             moved = [self.feasible(start) for start in mean_starts(self.criterion)]
-            starts[:1] = [x for x in moved if _is_sound(self.criterion, x)] or starts[:1]
+            if finite := [start for start in moved if _is_finite_at(self.criterion, start)]:
+                starts = finite + [start for start in starts if start is not best.params]
         return self.run(starts)
 
     def from_grid(self, guess: Array, near: Array | None) -> None:
+        """Search from `near`, and from a grid with the mean and the shapes of `guess`."""
         if near is not None:
             self.run([self.feasible(near)])
-        # A constraint, a penalty or an outlier can put the maximum where the pilots see nothing.
-        is_blind = self.constraints.size or self.problem.added or len(outliers(self.problem.errors))
-        starts = grid_starts(self.criterion, guess, math.inf if is_blind else MARGIN)
+        # The grid ignores constraints and penalties, and outliers mislead it. Then no start is cut.
+        tries_all = (
+            self.constraints.size or self.problem.added or len(outliers(self.problem.errors))
+        )
+        starts = grid_starts(self.criterion, guess, math.inf if tries_all else MARGIN)
         self.run(map(self.feasible, starts))
-        if self.met_curved_limit and not is_blind:  # The best start broke a limit, so try the rest.
-            others = grid_starts(self.criterion, guess, math.inf)[len(starts) :]
-            self.run(map(self.feasible, others))
+        if self.met_curved_limit and not tries_all:  # The best start led beyond a limit.
+            others = grid_starts(self.criterion, guess, math.inf)
+            self.run(self.feasible(x) for x in others if not (x == starts).all(axis=1).any())
 
     def feasible(self, start: Array) -> Array:
         """The start, moved to meet the linear constraints, and with w at the level that it had."""
@@ -198,21 +223,31 @@ class _Searches:
         moved = self.constraints.nearest(problem, start, 0.1 * space.slack(start))
         if moved is None:
             raise ValueError("The constraints lie outside the parameter space. Hold other values.")
-        if len(problem.x) and space.bounds and not _is_sound(self.criterion, moved):
+        if not space.loose[omega]:
+            return moved
+        if len(problem.x) and space.bounds and not _is_finite_at(self.criterion, moved):
+            # The variance regressors have made an intercept negative, so ω is raised above that.
             lowest = problem.volatility.intercept(moved[problem.theta], problem.x).min()
-            moved[omega] -= 1.1 * min(lowest, 0.0) * space.loose[omega]
+            moved[omega] -= 1.1 * min(lowest, 0.0)
             return moved
-        has_moved = space.loose[omega] and not np.array_equal(moved, start)
-        if not (has_moved and _is_sound(self.criterion, start)):
+        if np.array_equal(moved, start) or not _is_finite_at(self.criterion, start):
             return moved
-        innovations, theta = innovations_at(self.criterion, normalize=False), moved[problem.theta]
-        dynamics, level = Dynamics(problem.volatility, theta, innovations), moved.copy()
+        return self.with_level_restored(moved)
+
+    def with_level_restored(self, params: Array) -> Array:
+        """The parameters with the ω that gives w the typical size of the criterion's last value."""
+        problem, space, theta = self.problem, self.space, params[self.problem.theta]
+        innovations = innovations_at(self.criterion, normalize=False)
+        dynamics = Dynamics(problem.volatility, theta, innovations)
         intercept = float(problem.volatility.intercept(theta, problem.x).mean())
-        drift, more = (dynamics.drift(intercept + step, innovations.typical_w) for step in (0, 1))
-        level[omega] -= drift / (more - drift)
-        lowest = problem.volatility.intercept(level[problem.theta], problem.x).min()
-        is_above = not space.bounds or min(lowest, space.slack(level)[: space.bounds].min()) > 0
-        return level if is_above and np.isfinite(level[omega]) else moved
+        # The expected change of the recursion is linear in ω, so two values of it give its root.
+        drift = dynamics.drift(intercept, innovations.typical_w)
+        slope = dynamics.drift(intercept + 1, innovations.typical_w) - drift
+        restored = params.copy()
+        restored[problem.omega] -= drift / slope
+        lowest = problem.volatility.intercept(restored[problem.theta], problem.x).min()
+        is_inside = not space.bounds or min(lowest, *space.slack(restored)[: space.bounds]) > 0
+        return restored if is_inside and np.isfinite(restored).all() else params
 
     def run(self, starts: Iterable[Array]) -> None:
         """Search from each start, and keep the maxima."""
@@ -221,28 +256,33 @@ class _Searches:
                 return
             if top := self.maximum(start):
                 self.is_unbounded = fits_a_stretch(self.criterion)
-                self.maxima.append(top._replace(forgets=False) if self.is_unbounded else top)
+                self.maxima.append(top._replace(is_admissible=False) if self.is_unbounded else top)
 
     def maximum(self, start: Array) -> Maximum | None:
-        """The end of a search, under any further limit that it runs into, unless it is needless."""
+        """Search from `start`, and again under any further limit that the result breaks.
+
+        The result is None if the search is abandoned, or cannot meet the constraints.
+        """
         top = self.below_ceiling(start)
         if top is None or (tighter := tightened(self.criterion)) is None:
             return top
-        self.forget_highest()
+        self.reset_value_to_beat()
         self.met_curved_limit |= tighter.on_curved_limit
         again = _Searches(Criterion(tighter), self.settings, self.constraints, self.holds_mean)
-        # A curved limit is nearest from where it was broken. An emptied row is no place to start.
+        # A result that breaks a nonlinear limit is close to that limit, and so is a good start.
+        # One at which regressors have driven a row's variance to 0 is not.
         for point in [top.params, start] if tighter.on_curved_limit else [start]:
             if found := again.maximum(again.feasible(point)):
                 self.criterion.value(found.params)
                 return found._replace(iterations=top.iterations + found.iterations)
         return None
 
-    def forget_highest(self) -> None:
+    def reset_value_to_beat(self) -> None:
         """The last maximum breaks a limit, so later searches need not beat it."""
-        if isinstance(self.local, LocalSearch):
-            allowed = [found.value for found in self.maxima if found.forgets]
-            self.local.highest = max(allowed, default=-math.inf)
+        allowed = [found.value for found in self.maxima if found.is_admissible]
+        for local in (self.local, self.at_ceiling):
+            if isinstance(local, LocalSearch):
+                local.highest = max(allowed, default=-math.inf)
 
     def below_ceiling(self, start: Array) -> Maximum | None:
         """The end of a search. If its persistence is too high, that is held at the ceiling."""
@@ -253,9 +293,9 @@ class _Searches:
             at_ceiling = bool(Equalities(self.criterion, ceiling).curve.gaps(top.params)[-1] > 0)
         if at_ceiling:
             spent, top = top.iterations, self.at_ceiling.maximum(top.params)
-            if not (top or self.maxima):  # From a wild maximum there may be no way back.
+            if not (top or self.maxima):  # That maximum was too far above the ceiling.
                 top = self.at_ceiling.maximum(start)
-            self.forget_highest()
+            self.reset_value_to_beat()
             if top is None:
                 return None
         forgets = top.value > -np.inf and self.criterion.filter.forgets()
@@ -263,35 +303,35 @@ class _Searches:
         return Maximum(top.params, top.value, top.converged, iterations, at_ceiling, forgets)
 
     def best(self) -> Maximum:
-        """The highest maximum. One without any α is given as a constant variance, with β = 0."""
+        """The highest maximum. If every α is 0 there, β is not identified, and is set to 0."""
         if not self.maxima:
             raise ValueError(_unmet(self.problem, self.constraints))
         top = max(self.maxima, key=lambda top: top.rank)
-        if not (self.has_idle_beta(top) and (constant := self.without_memory(top))):
+        if not (self.has_stray_beta(top) and (constant := self.as_constant_variance(top))):
             return top
-        others = [other for other in self.maxima if not self.has_idle_beta(other)]
+        others = [other for other in self.maxima if not self.has_stray_beta(other)]
         return max([constant, *others], key=lambda top: top.rank)
 
-    def idle_betas(self, top: Maximum) -> list[int]:
+    def unidentified_betas(self, top: Maximum) -> list[int]:
         """The positions of the β's, if every α is 0 and they carry on only the presample."""
         theta = self.problem.theta
         idle = self.problem.volatility.unidentified(top.params[theta])
         return list(range(theta.start, theta.stop)[idle])
 
-    def has_idle_beta(self, top: Maximum) -> bool:
-        return any(top.params[at] for at in self.idle_betas(top))
+    def has_stray_beta(self, top: Maximum) -> bool:
+        return any(top.params[at] for at in self.unidentified_betas(top))
 
-    def without_memory(self, top: Maximum) -> Maximum | None:
+    def as_constant_variance(self, top: Maximum) -> Maximum | None:
         """The best constant variance, written with β = 0, unless a constraint rules that out."""
         problem, start = self.problem, top.params.copy()
         start[problem.theta] = problem.volatility.without_memory(top.params[problem.theta])
         if self.constraints.persistence or not self.space.loose[start != top.params].all():
             return None
-        # From there an α may rise after all. If β alone rises again, it has to be held.
-        held = {**self.constraints.fixed, **dict.fromkeys(self.idle_betas(top), 0.0)}
+        # β is free at first, since an α may turn positive from here. If only β does, it is held.
+        held = {**self.constraints.fixed, **dict.fromkeys(self.unidentified_betas(top), 0.0)}
         for constraints in (self.constraints, self.constraints._replace(fixed=held)):
             again = _Searches(self.criterion, self.settings, constraints, self.holds_mean)
-            if (found := again.maximum(start)) and not self.has_idle_beta(found):
+            if (found := again.maximum(start)) and not self.has_stray_beta(found):
                 return found._replace(iterations=top.iterations + found.iterations)
         return None
 
@@ -305,9 +345,11 @@ def _unmet(problem: Problem, constraints: Constraints) -> str:
             f"and under h = {problem.h.name} they pull the variance towards 0. Use "
             "h='laplace', which copes with zeros, or drop the days without trading."
         )
-    persistence = constraints.persistence or problem.max_persistence
+    persistence = constraints.persistence
+    if persistence is None:
+        persistence = problem.max_persistence
     needs = [] if persistence is None else [f"have a persistence of {persistence:g}"]
-    reason = "In EGARCH, Beta-t-EGARCH and VGARCH the persistence is the sum of the betas, below 1."
+    reason = "The sum of the betas is below 1, and in some models that sum is the persistence."
     if problem.variance_targeting:
         needs.append("give the long-run variance that variance_targeting asks for")
         reason = "Targeting needs a persistence below 1."

@@ -1,7 +1,7 @@
 """The two-step fit: weighted least squares for the mean, and h's equations for the variance.
 
 No one function has this solution as its maximum. Near it, Newton's method solves both sets of
-equations at once. Further away the two take turns, since each alone maximises a function.
+equations at once. Further away the two alternate, since each alone maximises a function.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from .local import MARGIN, LocalSearch
 from .optimize.newton import Optimum, Settings, newton_step
 from .optimize.space import Space
 
-#: A squared step of the mean, in standard errors, that is not worth taking where none is smaller.
+#: Where the steps stall, a gain or a change of the criterion below this is accepted as 0.
 _NEGLIGIBLE = 0.1
 
 
@@ -25,70 +25,84 @@ class TwoStep:
         self.criterion, self.settings, self.persistence = criterion, settings, persistence
         self.mean, self.rest = slice(criterion.problem.means), slice(criterion.problem.means, None)
         self.mean_space, self.rest_space = space.part(self.mean), space.part(self.rest)
-        has_curve = persistence is not None or criterion.problem.has_equalities
+        has_equalities = persistence is not None or criterion.problem.has_equalities
         # With an estimated power, only `LocalSearch` has steps that are free of the data's units.
         has_power = bool(criterion.problem.volatility.power_at)
-        self.takes_turns = has_curve or has_power or settings.method != "newton"
+        self.has_no_ma = not criterion.problem.feedback.ma
+        self.must_alternate = has_equalities or has_power or settings.method != "newton"
 
     def maximum(self, start: Array) -> Optimum | None:
-        """`maxiter` limits the steps of both kinds together."""
+        """Solve the equations of the mean and of the variance from `start`.
+
+        Each iteration tries a joint Newton step, and takes it if its gain is under half of the last
+        one's and the variance's part is small. Otherwise it alternates: it takes a least-squares
+        step for the mean, and fits the variance to the new errors. Those steps are damped once
+        they stop shrinking. `maxiter` limits the steps of both kinds together.
+        """
         criterion, settings, mean = self.criterion, self.settings, self.mean
-        params = sound = start
-        self.iterations, share, last, last_turn = 0, 1.0, np.inf, np.inf
-        enough = settings.tol if settings.method == "newton" else max(settings.tol, 1e-6)
-        least = -np.inf
+        tol = settings.tol if settings.method == "newton" else max(settings.tol, 1e-6)
+        params = last_finite = start
+        last_newton_gain = last_mean_gain = np.inf
+        self.iterations, damping, lowest_accepted = 0, 1.0, -np.inf
         while self.iterations < settings.maxiter:
-            if (value := criterion.value(params)) < least:  # Newton's step went wild: take a turn.
-                params, last, value = sound, 0.0, criterion.value(sound)
+            if (value := criterion.value(params)) < lowest_accepted:
+                # Undo Newton's step. A last gain of 0 makes this iteration alternate.
+                params, last_newton_gain = last_finite, 0.0
+                value = criterion.value(params)
             if not value > -np.inf:
                 break
-            self.iterations, least = self.iterations + 1, -np.inf
-            sound, (equations, jacobian) = params, criterion.derivatives(two_step=True)
-            # Then the steps of the mean are in standard errors, whatever h's scale.
-            unit = self.criterion.nobs / criterion.z.dot(criterion.z)
+            self.iterations += 1
+            last_finite, lowest_accepted = params, -np.inf
+            equations, jacobian = criterion.derivatives(two_step=True)
+            # Over the mean of z², the mean's gain is in standard errors whatever h's scale is.
+            unit = criterion.nobs / criterion.z.dot(criterion.z)
             equations[mean] *= unit
             jacobian[mean] *= unit
-            if not self.takes_turns:
-                target, size, of_variance = self.newton(params, equations, jacobian, enough < 1e-3)
-                if size < 0.5 * last and of_variance < 1 and (size < 1 or self.is_linear):
-                    params, last, least = self.report(target), size, value - MARGIN
-                    if size < enough:  # Along a flat ridge, even this step can end far below.
-                        top = self.ended(params, True, sound)
-                        is_level = top.value > value - _NEGLIGIBLE
-                        return top if is_level else self.ended(sound, True, sound)
-                    continue
-            target, size = self.least_squares_step(params, equations, jacobian)
-            if size > 0.8 * last_turn and size < 1:
-                share /= 2
-            is_solved = size < enough or (share < 0.1 and size < _NEGLIGIBLE)
-            moved = params if is_solved else self.towards(params, target, share)
-            if (turn := self.fit_variance(moved)) is None:
-                return None if params is start else self.ended(params, False, sound)
-            # A turn that moves the variance far unsettles the mean again.
-            if (is_solved and turn.value < value + _NEGLIGIBLE) or not turn.converged:
-                return self.ended(turn.params, turn.converged, sound)
-            params, last_turn = turn.params, size
-            if share < 1:  # Through a premium the variance can swing back and forth too.
-                params = (moved + turn.params) / 2
-            last = min(last, 1e3 * size) if share < 1 else np.inf
-        return self.ended(params, False, sound)
 
-    @property
-    def is_linear(self) -> bool:
-        return not self.criterion.problem.feedback.ma
+            if not self.must_alternate:
+                target, gain, variance_gain = self.newton(params, equations, jacobian, tol < 1e-3)
+                is_near = variance_gain < 1 and (gain < 1 or self.has_no_ma)
+                if is_near and gain < 0.5 * last_newton_gain:
+                    params, last_newton_gain = self.report(target), gain
+                    lowest_accepted = value - MARGIN
+                    if gain >= tol:
+                        continue
+                    end = self.ended(params, True, last_finite)
+                    # Along a flat ridge, even so short a step can end far below.
+                    is_level = end.value > value - _NEGLIGIBLE
+                    return end if is_level else self.ended(last_finite, True, last_finite)
 
-    def ended(self, params: Array, converged: bool, sound: Array) -> Optimum:
-        """The result at `params`, or at the last `sound` ones if the filter breaks down there."""
+            target, gain = self.least_squares_step(params, equations, jacobian)
+            if 0.8 * last_mean_gain < gain < 1:
+                damping /= 2
+            is_solved = gain < tol or (damping < 0.1 and gain < _NEGLIGIBLE)
+            moved = params if is_solved else self.towards(params, target, damping)
+            if (top := self.fit_variance(moved)) is None:
+                return None if params is start else self.ended(params, False, last_finite)
+            # If the variance has moved far, the mean's equations no longer hold.
+            if (is_solved and top.value < value + _NEGLIGIBLE) or not top.converged:
+                return self.ended(top.params, top.converged, last_finite)
+            last_mean_gain = gain
+            if damping < 1:  # With an in-mean term the variance can oscillate too.
+                params = (moved + top.params) / 2
+                last_newton_gain = min(last_newton_gain, 1e3 * gain)
+            else:
+                params, last_newton_gain = top.params, np.inf
+        return self.ended(params, False, last_finite)
+
+    def ended(self, params: Array, converged: bool, last_finite: Array) -> Optimum:
+        """The result at `params`, or at the `last_finite` ones if the filter breaks down there."""
         if (value := self.criterion.value(params)) > -np.inf:
             return Optimum(params, value, converged, self.iterations)
-        return Optimum(sound, self.criterion.value(sound), False, self.iterations)
+        return Optimum(last_finite, self.criterion.value(last_finite), False, self.iterations)
 
     def report(self, params: Array) -> Array:
         if self.settings.callback:
             self.settings.callback(params.copy())
         return params
 
-    def at_errors(self, params: Array, settings: Settings) -> LocalSearch:
+    def variance_search(self, params: Array, settings: Settings) -> LocalSearch:
+        """A search over the variance alone, with the errors held at those of `params`."""
         problem = self.criterion.problem
         if problem.feedback.size:
             self.criterion.value(params)
@@ -101,7 +115,7 @@ class TwoStep:
     def fit_variance(self, params: Array) -> Optimum | None:
         """The variance's parameters that are best for the errors at `params`."""
         left = max(self.settings.maxiter - self.iterations, 0)
-        search = self.at_errors(params, self.settings._replace(maxiter=left, callback=None))
+        search = self.variance_search(params, self.settings._replace(maxiter=left, callback=None))
         if (top := search.maximum(params[self.rest].copy())) is None:
             return None
         self.iterations += top.iterations
@@ -131,7 +145,7 @@ class TwoStep:
         criterion, mean = self.criterion, self.mean
         z, design = criterion.z, criterion.scaled_design()[mean]
         block = jacobian[mean, mean]
-        if self.is_linear:
+        if self.has_no_ma:
             block = -design @ design.T * (len(z) / z.dot(z))
         return newton_step(params[mean], equations[mean], (block + block.T) / 2, self.mean_space)
 
@@ -149,7 +163,7 @@ class TwoStep:
             if not criterion.problem.feedback.size:
                 return moved
             if criterion.value(moved) > least and (
-                self.is_linear
+                self.has_no_ma
                 or weights.dot(criterion.filter.e[criterion.used] ** 2) <= before * (1 + 1e-13)
             ):
                 return moved

@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-6
 #: The method has stalled, as on a kink, after this many steps that were shortened to this gain.
 #: Under a `plan` every shortened step counts, since its objective changes and the steps can cycle.
 _PATIENCE, _LITTLE = 5, 0.01
-#: A step is not taken if the rate of convergence puts its gain below this share of the tolerance.
+#: The method stops early if the next gain is predicted to be below this share of the tolerance.
 _SPARED = 1e-9
 
 
@@ -93,6 +93,7 @@ def maximize(
             return Optimum(x, value, False, iteration, hessian, abandoned=True)
         rounding = 1e-14 * (abs(value) + objective.nobs)
         trial, share = target, 1.0
+        # Backtrack until Armijo's condition holds. The negation lets NaN shorten the step too.
         while not (new := objective.value(trial)) >= value + 1e-4 * share * gain - rounding:
             share *= 0.3
             if share < 1e-15 or not share * gain > max(rounding, min(settings.tol, 1e-9)):
@@ -105,12 +106,15 @@ def maximize(
             stalls += 1
         if stalls == _PATIENCE:
             return Optimum(x, value, False, iteration + 1, hessian)
-        # The rate holds only near the top. Far from it a gain can be too large to square.
+        # Under quadratic convergence the next gain is about gain³ / last². That holds only near
+        # the maximum, and far from it the cube could overflow.
         is_near = share == 1 and abs(gain) < _NEAR
-        is_spared = is_near and gain**3 < _SPARED * settings.tol * last * last
-        if not rough and (gain < settings.tol or is_spared):
+        is_next_negligible = is_near and gain**3 < _SPARED * settings.tol * last * last
+        if not rough and (gain < settings.tol or is_next_negligible):
             return Optimum(x, value, True, iteration + 1, hessian)
-        last, rough = gain, rough and gain > _NEAR and share == 1
+        # The exact Hessian takes over for good once a step is short, or has needed backtracking.
+        rough = rough and gain > _NEAR and share == 1
+        last = gain
     return Optimum(x, value, False, settings.maxiter)
 
 
@@ -144,25 +148,26 @@ def _active_set_step(
         basis = along(basis, space.normals[i])
     if not basis.size:
         return x, 0.0
-    # Make the model concave, in coordinates in which its contours are circles. Then move towards
-    # its top, and turn along each constraint that is met. `active` has their normals, orthonormal.
+    # The eigenvalues of −H are replaced by their sizes, and the coordinates are whitened. Then the
+    # full step equals the gradient. It is followed to the first blocking constraint, its rest is
+    # projected onto that one, and so on. `active` has the orthonormal normals of those constraints.
     values, vectors, _ = dsyevd(-basis.T @ hessian @ basis)
     basis = basis @ (vectors / np.maximum(np.abs(values), 1e-11) ** 0.5)
-    top, normals, room = gradient @ basis, space.normals @ basis, space.slack(x).clip(0.0)
-    active, moved = np.empty((0, len(top))), np.zeros(len(top))
-    while len(active) < len(top):
-        rates = normals @ (step := _orthogonal(active, top - moved))
+    full, normals, slack = gradient @ basis, space.normals @ basis, space.slack(x).clip(0.0)
+    active, moved = np.empty((0, len(full))), np.zeros(len(full))
+    while len(active) < len(full):
+        rates = normals @ (step := _orthogonal(active, full - moved))
         rates[reached] = 0.0
-        if not len(crossed := (room + rates < 0).nonzero()[0]):
+        if not len(crossed := (slack + rates < 0).nonzero()[0]):
             moved += step
             break
-        shares = room[crossed] / -rates[crossed]
-        moved, room = moved + shares.min() * step, (room + shares.min() * rates).clip(0.0)
+        shares = slack[crossed] / -rates[crossed]
+        moved, slack = moved + shares.min() * step, (slack + shares.min() * rates).clip(0.0)
         reached.append(met := int(crossed[shares.argmin()]))
         normal = _orthogonal(active, normals[met])
         if (length := np.linalg.norm(normal)) > 1e-13 * np.linalg.norm(normals[met]):
             active = np.vstack([active, normal / length])
-    return space.clip(x + basis @ moved, reached), float(top @ moved)
+    return space.clip(x + basis @ moved, reached), float(full @ moved)
 
 
 def _orthogonal(active: Array, move: Array) -> Array:

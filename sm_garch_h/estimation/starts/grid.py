@@ -1,4 +1,10 @@
-"""The one generator of starts. It ranks a grid: the model's kinds at each β of a profile."""
+"""Start values for the parameters of the variance.
+
+A GARCH(1,1) is fitted at each of a few fixed values of β. The model turns each of these *pilots*
+into several kinds of start, such as one with the weight on another lag or on one sign. The grid has
+a row for each β and a column for each kind. Its best point, its peaks along β and a few regularly
+spaced points become the starts.
+"""
 
 import math
 
@@ -17,7 +23,9 @@ from ..problem import Problem
 _SPACING = 2
 #: Most local maxima differ in β. These are about evenly spread in log(1 − β).
 _BETAS = np.array([0.0, 0.55, 0.8, 0.905, 0.955, 0.98, 0.993, 0.9987])
-#: Rows of β, the first level and slope, and the height. A larger β starts with more slope.
+#: Each column is a GARCH(1,1) with w = level + slope · (a moving average of e² with decay β), in
+#: units of a typical e². The rows are β, the start values of the level and of the slope, and the
+#: value of the criterion. A larger β starts with more slope.
 _FIRST_FITS = np.array([_BETAS, 2.4 - 1.8 * _BETAS**3, 0.2 + 0.6 * _BETAS**3, 0 * _BETAS])
 
 
@@ -26,8 +34,8 @@ def starts(
 ) -> list[Array]:
     """The starts that are worth a search, the highest first, with the mean and shapes of `guess`.
 
-    They are those near the highest that are higher than at the β's beside them.
-    The profile is under `h`, which by default is the criterion's.
+    Those more than `margin` below the highest are left out. The pilots are under `h`, which
+    by default is the criterion's.
     """
     problem, space = criterion.problem, criterion.problem.space
     thetas = problem.volatility.starts(_pilots(problem, guess, margin, h or problem.h_at(guess)))
@@ -44,11 +52,14 @@ def starts(
     order = sorted(range(len(points)), key=values.__getitem__, reverse=True)
 
     def is_chosen(i: int) -> bool:
-        row, last = i // kinds, i - kinds
-        if (last < 0 or values[i] > values[last]) and values[i] >= max(values[i::kinds][:2]):
+        """Whether point i is a peak along β, or the best of a regularly spaced row of the grid."""
+        row, kind = divmod(i, kinds)
+        along_beta = values[kind::kinds]
+        beats_previous = row == 0 or values[i] > along_beta[row - 1]
+        if beats_previous and values[i] >= max(along_beta[row : row + 2]):
             return True
-        is_apart = row % _SPACING == 0 and abs(row - order[0] // kinds) > 1
-        return is_apart and values[i] == max(values[row * kinds : (row + 1) * kinds])
+        is_spaced = row % _SPACING == 0 and abs(row - order[0] // kinds) > 1
+        return is_spaced and values[i] == max(values[row * kinds : (row + 1) * kinds])
 
     chosen = [i for i in order if i == order[0] or is_chosen(i)]
     least = values[order[0]] - problem.volatility.start_margins * margin
@@ -58,7 +69,7 @@ def starts(
 
 
 def _pilots(problem: Problem, guess: Array, margin: float, h: HFunction) -> Pilots:
-    """Those from the first to the last β at which the profile is within `margin` of its top."""
+    """The pilots from the first to the last β whose criterion is within `margin` of the best."""
     e, linear, before = problem.y, len(problem.design), problem.presample.square
     if linear:
         e = e - guess[:linear].dot(problem.design)
@@ -69,7 +80,7 @@ def _pilots(problem: Problem, guess: Array, margin: float, h: HFunction) -> Pilo
         before /= np.exp(delta @ problem.presample.multiplier)
         measure /= np.exp(delta @ problem.multiplier.mean(axis=1))
     fits = _profile(e, before, h, problem, margin)
-    heights = fits[3].tolist()
+    *_, heights = fits.tolist()
     best = heights.index(max(heights))
     near = [i for i, height in enumerate(heights) if not height < heights[best] - margin]
     if 0 < best < len(heights) - 1:
@@ -83,7 +94,9 @@ def _pilots(problem: Problem, guess: Array, margin: float, h: HFunction) -> Pilo
 def _profile(e: Array, before: float, h: HFunction, problem: Problem, margin: float) -> Array:
     """The best GARCH(1,1) at each β, in units of a typical e², as `profile_of_any` gives it."""
     fits = _FIRST_FITS[:, : None if problem.volatility.q else 1].copy()
-    fits[1:3] *= (1.0 if h.power_form == (2.0, 1.0, 0.0) else 0.65) / h.width**2
+    # A robust h fits the bulk of the errors, and so a smaller level and slope than the Gaussian.
+    is_gaussian = h.power_form == (2.0, 1.0, 0.0)
+    fits[1:3] *= (1.0 if is_gaussian else 0.65) / h.width**2
     square, typical = e * e, problem.typical_square
     square *= 1 / typical
     # The kernel multiplies many values of w before it takes a logarithm, so they must be tame.
@@ -96,9 +109,10 @@ def _profile(e: Array, before: float, h: HFunction, problem: Problem, margin: fl
 
 def _top_of_parabola(fits: list[list[float]]) -> tuple[float, float, float]:
     """β, the level and the slope where the heights of three fits peak, along log(1 − β)."""
-    below, (beta, level, slope, height), above = fits
-    bend = 2 * height - below[3] - above[3]
-    shift = (above[3] - below[3]) / (2 * bend) if 0 < bend < math.inf else 0.0
-    (to_beta, to_level, to_slope, _), t = above if shift > 0 else below, abs(shift)
+    (*below, height_below), (beta, level, slope, height), (*above, height_above) = fits
+    bend = 2 * height - height_below - height_above
+    shift = (height_above - height_below) / (2 * bend) if 0 < bend < math.inf else 0.0
+    to_beta, to_level, to_slope = above if shift > 0 else below
+    t = abs(shift)
     beta = 1 - (1 - beta) ** (1 - t) * (1 - to_beta) ** t
     return beta, level + t * (to_level - level), slope + t * (to_slope - slope)
