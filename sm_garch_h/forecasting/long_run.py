@@ -19,6 +19,8 @@ from ..estimation.fit import Fit
 
 #: Default forecasts settle within this factor of the mean of the squared errors.
 _BOUND = 2.0
+#: The median multiplier of this many last rows, a month of days, is that of the present regime.
+_RECENT = 21
 
 
 class LongRun(NamedTuple):
@@ -63,10 +65,31 @@ def mean_intercept(fit: Fit) -> float:
 
 
 def bounded_variance(fit: Fit) -> float:
-    """The variance at which default forecasts settle, or NaN if that is the model's own."""
+    """The variance at which default forecasts settle, or NaN if that is the model's own.
+
+    Any multiplier is that of the present regime.
+    """
     if (anchor := anchor_of(fit)) is None:
         return math.nan
-    return fit.innovations.mean_square * fit.mean_multiplier * _level(fit, anchor)
+    return fit.innovations.mean_square * _recent_multiplier(fit) * _level(fit, anchor)
+
+
+def _recent_multiplier(fit: Fit) -> float:
+    return float(np.median(fit.multiplier(fit.problem.multiplier[:, -_RECENT:])))
+
+
+def _sample_level(fit: Fit) -> float:
+    """The mean of e² without the outliers and any multiplier, on the scale of w.
+
+    A row counts for less the further its multiplier is from the present one. The dummy of a past
+    regime is mostly fitted to the jumps at its ends, so it need not give that regime's level.
+    """
+    used, outliers, weights = fit.criterion.used, fit.innovations.outliers, None
+    if len(x := fit.problem.multiplier):
+        ratios = np.delete(fit.multiplier(x[:, used]), outliers) / _recent_multiplier(fit)
+        weights = np.minimum(ratios, 1 / ratios)
+    e = np.delete(fit.criterion.deflated_errors[used], outliers)
+    return float(np.average(e * e, weights=weights)) / fit.innovations.mean_square
 
 
 def _level(fit: Fit, anchor: Anchor) -> float:
@@ -79,8 +102,7 @@ def anchor_of(fit: Fit) -> Anchor | None:
     """What brings an estimate's level to the bound, or None if the model stands as it is."""
     if _persistence_is_given(fit):
         return None
-    e = np.delete(fit.criterion.deflated_errors[fit.criterion.used], fit.innovations.outliers)
-    usual = float(e.dot(e)) / len(e) / fit.innovations.mean_square
+    usual = _sample_level(fit)
     states, intercept = fit.dynamics.states_at(usual)[:, 0], mean_intercept(fit)
 
     def slack(weight: float) -> float:

@@ -173,3 +173,15 @@ def test_a_mean_with_dynamics_adds_the_variance_of_the_error_and_the_plot_shows_
 
 def test_figarch_has_no_half_life():
     assert GARCHH(STOCKS[-1000:], vol="figarch").fit().half_life == np.inf
+
+
+@DOUBTS
+def test_the_dummy_of_a_past_regime_does_not_set_the_level():
+    """A peg that ends in a jump gets a multiplier far below what its own rows would give it."""
+    y, peg = OIL[-3000:].to_numpy().copy(), np.zeros(3000)
+    peg[1000:1800], y[1800] = 1, -80
+    y[1000:1800] *= np.geomspace(0.5, 0.03, 800)
+    res = GARCHH(y, exog_multiplier=peg).fit()
+    settled = res.forecast(3000, exog_multiplier=np.zeros(3000))["variance"].iloc[-1]
+    assert 0.4 < settled / np.mean(y[peg == 0] ** 2) < 2.1
+    assert_allclose(float(str(res.summary()).split("at:")[1].split()[1]), settled, 0.01)
