@@ -258,14 +258,22 @@ class Check:
         if not next_period.distances[at, 0] <= DOUBTFUL:  # All later figures follow from it.
             verdict = next_period
             remedy = (
-                "The model has lost track of the last values. Check those and any given "
-                "parameters, pass refit=True, or after a crash use vol='garch' with h='laplace'."
+                "The model has lost track of the last values, so check them and any given "
+                "parameters. Fit again, as with refit=True, or after a crash use vol='garch' with "
+                "h='laplace'."
             )
         elif verdict.is_set_by_mean[worst]:
             added = verdict.figures.added[worst]
-            remedy = f"A poorly estimated mean adds {added:.3g}. Drop in_mean, or the whole mean."
+            remedy = (
+                f"The mean is poorly estimated, and adds {added:.3g} to it. Fit without in_mean or "
+                "ARMA terms, or with no mean at all."
+            )
         if self._is_extrapolated():
-            remedy = "The regressors are outside the range seen. A scenario needs dist='empirical'."
+            remedy = (
+                "The regressors of the variance are outside the range that they had in the sample. "
+                "Check their values and units, or pass dist='empirical' if you intend such a "
+                "scenario."
+            )
         return f"{complaint(verdict, at)} {remedy}"
 
     def _is_extrapolated(self) -> bool:
@@ -283,7 +291,10 @@ def _limit(fit: Fit) -> float:
 def checked_moments(origin: Origin, cumulative: bool = False) -> Moments:
     """The origin's moments. Among several origins, those of an absurd one are NaN."""
     if not origin.shocks.has_variance:
-        raise ValueError("This h has no finite variance to forecast. Use the default dist.")
+        raise ValueError(
+            "This h has no finite variance, so dist='h' gives no variance forecast. Use the "
+            "default dist."
+        )
     noise = np.zeros((origin.count, origin.steps))
     moments = origin.moments(cumulative, noise)
     refused = Check(origin).screen(volatilities(origin, moments.variance, cumulative))
@@ -315,12 +326,16 @@ def checked_long_run_variance(fit: Fit) -> float:
     figures = Figures(np.sqrt([[variance]]), lambda _: "long-run volatility", [np.inf], 0.0)
     verdict = judge(figures, plausible(e, len(e), 1, len(e)))
     if _limit(fit) < verdict.distances.item() < np.inf:
-        warn(f"{complaint(verdict, 0)} The sample hardly determines it.", EstimationWarning)
+        warn(
+            f"{complaint(verdict, 0)} The sample hardly determines it, so use forecast() for the "
+            "horizon that you need.",
+            EstimationWarning,
+        )
     return variance
 
 
 def breakdown_message(place: str) -> str:
     return (
-        f"The filter breaks down at {place}, so later volatilities mean nothing. Check those "
-        "values and fit again, or use vol='garch'."
+        f"The filter breaks down at {place}, where the variance would overflow or vanish, so later "
+        "volatilities mean nothing. Check the data there and fit again, or use vol='garch'."
     )

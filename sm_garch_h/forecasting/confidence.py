@@ -72,7 +72,8 @@ class _Sensitivity:
         on_boundary = source.covariance.on_boundary[: source.problem.variance.stop].any()
         if on_boundary or source.estimate.at_ceiling:
             warn(
-                "The estimate is on the boundary that summary() names, so the interval is rough.",
+                "The estimate is on the boundary of the parameter space, so the interval is only "
+                "rough. summary() names the parameter, which fit_constrained can hold there.",
                 EstimationWarning,
             )
         parts = [of_residuals(self)] if dist in ("residuals", "empirical") else []
@@ -125,8 +126,8 @@ def _log_ends(errors: Array, confidence: float) -> Array:
     errors = np.where(np.isnan(errors), np.inf, errors)  # A broken fit determines nothing.
     if errors.max() > _TOO_UNSURE:
         warn(
-            f"The sample hardly determines this figure: its log has an error of {errors.max():.2g}."
-            " Use fewer steps, a longer sample or a smaller model.",
+            "The sample hardly determines this figure: its log has a standard error of "
+            f"{errors.max():.2g}. Use fewer steps, a longer sample or a smaller model.",
             EstimationWarning,
         )
     return ndtri((1 + confidence) / 2) * np.array([-errors, errors])
@@ -151,7 +152,7 @@ def with_bounds(
     if origin.dist != "h" and tail_index(origin.fit.innovations.ordinary)[1] < 0.05:
         warn(
             "The interval of a volatility needs four moments, which the residuals seem to lack, so "
-            "it may be too narrow.",
+            "it may be too narrow. That of the value at risk needs none.",
             EstimationWarning,
         )
     errors = _Sensitivity(origin, log_volatility).errors(_on_volatility)
@@ -196,7 +197,7 @@ def with_risk_bounds(risks: Risks, confidence: float) -> Array:
     if (beyond := origin.shocks.count * (1 - cases.levels[-1])) < _LEAST_IN_TAIL:
         warn(
             f"Only {beyond:.3g} residuals are expected beyond level={cases.levels[-1]}, so the "
-            "interval may be too narrow. Use the default dist.",
+            "interval may be too narrow. Use a lower level, a longer sample or the default dist.",
             EstimationWarning,
         )
     figures, noise = np.split(risks.plain, 2, axis=-1)

@@ -40,7 +40,10 @@ class Outcomes(NamedTuple):
     def volatility_quantiles(self, probabilities: list[float]) -> Array:
         """A row for each step, and a column for each probability."""
         if self.volatility is None:
-            raise ValueError("This was saved without those paths. Call get_forecast again.")
+            raise ValueError(
+                "This forecast was saved without the paths of its volatility. Call get_forecast on "
+                "the results again."
+            )
         ahead = np.quantile(self.volatility, probabilities, axis=0).T
         if self.before is None:
             return ahead

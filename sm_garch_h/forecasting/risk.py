@@ -374,6 +374,6 @@ def warn_if_thin(count: float, level: float, what: str) -> None:
     if _is_thin(count, level):
         other = "" if what == "repetitions" else ", or the default dist"
         warn(
-            f"None of {count} {what} is expected beyond level={level}, so the risk is "
-            f"understated. Use at least {round(1 / (1 - level))}{other}."
+            f"None of {count} {what} is expected beyond level={level}, so the risk is understated. "
+            f"Use at least {round(1 / (1 - level))} {what}{other}."
         )

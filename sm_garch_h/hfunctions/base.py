@@ -202,7 +202,8 @@ class HFunction(ABC):
         profile = self._profile()
         if not max(profile[0], profile[-1]) < profile.max() - 1e-3:
             raise ValueError(
-                f"h = {self.name} must fall faster than 1/|z|, to meet the scale condition (1.16)."
+                f"h = {self.name} must fall faster than 1/|z| in its tails, or no scale of the "
+                "residuals maximizes the criterion."
             )
         return float(np.exp(_LOG_GRID[profile.argmax()]))
 

@@ -58,7 +58,9 @@ def solve_scale(h: HFunction, distribution: Distribution) -> float:
     while mean_g1(low) >= 0:
         low, high = low - 2, low
         if low < start - 100:
-            raise ValueError(f"Too many values are 0 for h = {h.name}. Use h='laplace'.")
+            raise ValueError(
+                f"Too many values are 0 for h = {h.name} to find their scale. Use h='laplace'."
+            )
     return math.exp(brentq(mean_g1, low, high, xtol=1e-14))
 
 
@@ -137,5 +139,7 @@ def tau2_bound(dist: HLike) -> float:
         The inverse of the Fisher information for the scale.
     """
     if isinstance(as_distribution(dist), Empirical):
-        raise TypeError("The bound needs a density, not a sample.")
+        raise TypeError(
+            "The efficiency bound needs a density, not a sample. Pass a scipy distribution."
+        )
     return tau2(dist, dist)

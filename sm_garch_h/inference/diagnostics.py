@@ -36,7 +36,9 @@ def diagnose(fit: Fit, lags: int) -> dict[str, Diagnostic]:
 
     problem, z = fit.problem, fit.residuals
     if lags > (most := min(_MAX_LAGS, max(20, _MAX_CELLS // len(z)), (len(z) - problem.size) // 4)):
-        raise ValueError(f"lags={lags} is above {most}, the limit for {len(z)} residuals.")
+        raise ValueError(
+            f"lags={lags} is above {most}, the limit for {len(z)} residuals. Use fewer lags."
+        )
     if lags <= (arma := arma_terms(fit)):
         raise ValueError(f"lags must exceed the number of AR terms and MA terms, {arma}.")
     equations = Equations(fit.criterion, problem.two_step)

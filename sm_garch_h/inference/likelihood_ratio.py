@@ -54,8 +54,8 @@ def likelihood_ratio(large: Fit, small: Fit) -> tuple[float, float, int]:
             gain -= variance_step(small, large).estimate.llf
     if gain < -_SLACK:
         raise ValueError(
-            f"The larger fit's llf is {-gain:.3g} below the restricted one's, at a local maximum. "
-            "Fit it with start_params near the restricted estimate."
+            f"The larger fit's llf is {-gain:.3g} below the restricted one's, so it is only a "
+            "local maximum. Fit it again, with start_params near the restricted estimate."
         )
     factors = _factors(large, small, ours, tested)
     if (statistic := 2 * gain / factors.mean()) < 1e-6:
@@ -75,9 +75,15 @@ def _require_comparable(large: Fit, small: Fit) -> None:
             "extend or apply."
         )
     if ours.variance_targeting or theirs.variance_targeting:
-        raise ValueError("A fit with variance_targeting is no maximum of llf. Use wald_test.")
+        raise ValueError(
+            "A fit with variance_targeting does not maximize llf, so it has no likelihood ratio "
+            "test. Use wald_test."
+        )
     if any(one.convergence and not one.converged for one in estimates):
-        raise ValueError("One fit did not converge, so its llf is no maximum. Mend that fit first.")
+        raise ValueError(
+            "One fit did not converge, so its llf is no maximum. See its summary(), and fit it "
+            "again."
+        )
     if not np.array_equal(ours.y, theirs.y):
         message = "The fits differ in their rows. Fit both to the same data."
         if extra := len(ours.before) - len(theirs.before):
@@ -131,7 +137,9 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
     problem, params = large.problem, at_null.params
 
     def refusal(cause: str, remedy: str) -> ValueError:
-        return ValueError(f"Under the null {cause}, so the ratio has no χ² limit. {remedy}.")
+        return ValueError(
+            f"Under the null hypothesis {cause}, so the likelihood ratio has no χ² limit. {remedy}."
+        )
 
     if _rank(ours[problem.theta][problem.volatility.unidentified(params[problem.theta])]):
         raise refusal("beta has no effect", "Use statsmodels' het_arch, or test alpha with q=0")
@@ -142,7 +150,9 @@ def _cone(large: Fit, small: Fit, at_null: Criterion, ours: Array, theirs: Array
     with np.errstate(all="ignore"):
         root = whitening(large, Equations(at_null, problem.two_step), ours)[0]
     if root is None:
-        raise refusal("some parameters have no effect", "Add one lag at a time, or compare()")
+        raise refusal(
+            "some parameters have no effect", "Add one lag at a time, or use select_order"
+        )
     normals, held = problem.space.normals[problem.space.active(params)], small.estimate.persistence
     if held is not None and held == problem.max_persistence:
         normals = np.vstack([normals, -Equalities(at_null, held).slopes[-1]])

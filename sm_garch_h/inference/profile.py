@@ -32,7 +32,10 @@ _ACCURACY, _UNBOUNDED = 1e-3, 1e4
 def profile_intervals(fit: Fit, positions: list[int], quantile: float) -> Array:
     """The two ends for each of these parameters. `quantile` is 1.96 for a 95% interval."""
     if not fit.estimate.converged:
-        raise ValueError("A profile needs the maximum, from a fit that has converged.")
+        raise ValueError(
+            "A profile interval needs a fit that has converged on these rows. Fit the model again, "
+            "or use conf_int() with its default method."
+        )
     errors, moves = np.sqrt(fit.covariance.matrix.diagonal()), free_moves(fit)
     if fit.restrictions:
         moves = keeping(moves, fit.restrictions.matrix)
@@ -56,8 +59,8 @@ def profile_intervals(fit: Fit, positions: list[int], quantile: float) -> Array:
         gain = max(gain, -min(profile.falls.values()))
     if gain > 0.1:
         warn(
-            f"The profile found a criterion {gain:.3g} above the fit's, so these intervals are too "
-            "wide. Fit from other start_params.",
+            f"The profile found a criterion {gain:.3g} above the fit's, so the fit is only a local "
+            "maximum and these intervals are too wide. Fit from other start_params.",
             EstimationWarning,
         )
     return np.reshape(ends, (-1, 2))

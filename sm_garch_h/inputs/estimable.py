@@ -69,14 +69,20 @@ def require_variation(problem: Problem) -> None:
     y, least = problem.y, problem.least_rows
     if y.size < least:
         raise ValueError(
-            f"Too few rows: {y.size}, and {problem.size} parameters need at least {least}. A "
-            "useful fit needs some hundreds."
+            f"Too few rows: there are {y.size}, and {problem.size} parameters need at least "
+            f"{least}. Use more data, since a useful fit needs some hundreds of rows."
         )
     low, high = float(y[y.argmin()]), float(y[y.argmax()])
     if high - low <= _ROUNDING * (size := max(-low, high)):
-        raise ValueError(f"The series is constant, at {low:g}. Check that it is the returns.")
+        raise ValueError(
+            f"The series is constant, at {low:g}, so it has no variance to model. Check that it is "
+            "the column of returns."
+        )
     if not 1e-40 < size < 1e60:
-        raise ValueError(f"The largest value, {size:.3g}, is out of range. Change the units.")
+        raise ValueError(
+            f"The largest value, {size:.3g}, is out of range for the computation. Change the units "
+            "of the series."
+        )
     if (logs := problem.log_measure) is not None:
         known = logs[~np.isnan(logs)]
         if len(known) < least or np.ptp(known) == 0:
@@ -85,16 +91,18 @@ def require_variation(problem: Problem) -> None:
 
 def require_independent(problem: Problem, names: list[str]) -> None:
     """Refuse regressors that are collinear, or that fit the series exactly."""
-    _require_rank(problem.design, names, "earlier ones")
+    _require_rank(problem.design, names, "the regressors before it")
     for x, x_names in (
         (problem.x, names[problem.theta][problem.volatility.exog]),
         (problem.multiplier, names[problem.delta]),
     ):
         if len(x):
             with_ones = np.vstack([np.ones(x.shape[1]), x])
-            _require_rank(with_ones, ["omega", *x_names], "omega and earlier ones")
+            _require_rank(with_ones, ["omega", *x_names], "omega and the regressors before it")
     if problem.means and not abs(problem.errors).max() > _ROUNDING * abs(problem.y).max():
-        raise ValueError("The regressors fit the series exactly. Leave it out of its own mean.")
+        raise ValueError(
+            "The regressors fit the series exactly. Check that the series is not among them."
+        )
 
 
 def _require_rank(rows: Array, names: list[str], others: str) -> None:
@@ -106,7 +114,7 @@ def _require_rank(rows: Array, names: list[str], others: str) -> None:
         if np.isinf(lengths[row]):
             raise ValueError(f"The regressor {names[row]!r} overflows. Change its units.")
         raise ValueError(
-            f"The regressor {names[row]!r} is 0 throughout, or collinear with {others}."
+            f"The regressor {names[row]!r} is 0 throughout, or collinear with {others}. Drop it."
         )
 
 

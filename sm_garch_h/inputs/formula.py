@@ -279,7 +279,10 @@ def _right_side(what: str, terms: Any) -> str | None:
     for power in re.finditer(r"([^\W\d]\w*)\s*(?:\*\*|\^)\s*(\d+)", side):
         before = side[: power.start()]
         if sum(map(before.count, "({")) == sum(map(before.count, ")}")):  # It is in no bracket.
-            raise ValueError(f"{power[0]} is just {power[1]}. Write I({power[1]}**{power[2]}).")
+            raise ValueError(
+                f"In a formula, {power[0]} is just {power[1]}. For a power, write "
+                f"I({power[1]}**{power[2]})."
+            )
     return side
 
 

@@ -27,7 +27,9 @@ MAX_STEPS = 10_000_000
 _MOST_DATES = 2000
 #: A regressor is compared with this many lags of the series, on this many last rows.
 _MOST_LAGS, _COMPARED = 400, 100
-_SKIPPED_STEPS = "The steps are the periods right after the sample. Append any rows before them."
+_SKIPPED_STEPS = (
+    "A forecast starts right after the sample. To start later, append the rows in between."
+)
 
 
 def read_future(
@@ -125,7 +127,10 @@ def read_simulation(
 
 def _refuse_regressors(regressors: Regressors) -> None:
     if any_given(regressors):
-        raise ValueError("These periods end inside the sample, whose own regressors are used.")
+        raise ValueError(
+            "These periods end inside the sample, whose own regressors are used. Leave out the new "
+            "regressors."
+        )
 
 
 def read_prediction(

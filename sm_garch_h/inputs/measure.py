@@ -97,7 +97,10 @@ def _doubt(measure: Array, rows: Array, y: Array, index: pd.Index, first: int) -
     recent = rows >= min(first, rows[-1] - _RECENT)
     if shift := _shift(gaps[recent], rows[recent], sizes):
         cause = "lagged already" if shift > 0 else "taken from the future"
-        return f"seems to be {cause}. Give each day its own, with .shift({-shift})."
+        return (
+            f"seems to be {cause}. Align it with the returns of the same day, with "
+            f".shift({-shift})."
+        )
     limit = _WILD * 1.48 * np.median(np.abs(gaps)) or np.inf
     # A high value is sound if the day's return is as large.
     ratios = log_x - 2 * np.log(np.maximum(sizes[rows], 1e-150))

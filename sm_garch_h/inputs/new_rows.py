@@ -104,7 +104,10 @@ def warn_of_new_rows(old: Sample, spec: Specification, fit: Fit, first: int) -> 
         else:
             check_volatilities(carried, first)
     if doubt:
-        warn(f"The new {doubt}. Check for prices, and use the sample's units.")
+        warn(
+            f"The new {doubt}. Check that the new data are not prices, and that they have the "
+            "sample's units."
+        )
 
 
 def _change_of_units(old: Array, new: Array, first: int) -> float | None:

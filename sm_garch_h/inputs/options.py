@@ -178,7 +178,7 @@ def _lags(name: str, lags: Any, most: int, longest: float) -> tuple[int, ...]:
         lags = range(1, 1 + whole_number(name, 0 if lags is None else lags, 0))
     chosen = sorted(whole_number(f"each of {name}", n, 1, longest) for n in islice(lags, most + 1))
     if len(chosen) > most:
-        raise ValueError(f"{name} has more than {most:,} lags, the limit. Give fewer.")
+        raise ValueError(f"{name} has more than the limit of {most:,} lags. Give fewer.")
     if len(set(chosen)) < len(chosen):
         raise ValueError(f"{name}={brief(lags)} repeats a lag. Give each one once.")
     return tuple(chosen)
@@ -222,7 +222,10 @@ def check_covariance(cov_type: Any, cov_kwds: Any, nobs: int) -> CovType:
         maxlags = given.pop("maxlags", int(4 * (nobs / 100) ** (2 / 9)))
         maxlags = whole_number("maxlags", maxlags, 0, nobs - 1)
     if given:
-        raise ValueError(f"{cov_type!r} does not use {brief([*given])}. 'HAC' takes 'maxlags'.")
+        raise ValueError(
+            f"cov_type={cov_type!r} does not use {brief([*given])} in cov_kwds. The only keyword "
+            "is 'maxlags', for 'HAC'."
+        )
     return CovType(cov_type, maxlags)
 
 

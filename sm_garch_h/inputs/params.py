@@ -84,13 +84,22 @@ def as_constraints(given: Any, names: list[str], problem: Problem) -> Constraint
     if problem.variance_targeting:
         is_restricted = rows is not None and rows[:, problem.omega].any()
         if is_restricted or problem.omega in constraints.fixed:
-            raise ValueError("variance_targeting solves omega, so no constraint may hold it.")
+            raise ValueError(
+                "variance_targeting determines omega, so no constraint may involve it. Drop the "
+                "constraint or the targeting."
+            )
         if level is not None and level >= 1:
-            raise ValueError("That persistence leaves no long-run variance for variance_targeting.")
+            raise ValueError(
+                "A persistence of 1 or more leaves no long-run variance for variance_targeting. "
+                "Lower it, or drop the targeting."
+            )
     if problem.two_step and rows is not None:
         mean, variance = rows[:, : problem.means], rows[:, problem.means : -1]
         if (mean.any(axis=1) & variance.any(axis=1)).any():
-            raise ValueError("A two-step fit cannot tie mean to variance. Use mean_method='joint'.")
+            raise ValueError(
+                "In a two-step fit, no constraint may involve both the mean and the variance. Use "
+                "mean_method='joint'."
+            )
     nearest = constraints.nearest(problem, np.zeros(problem.size))
     if broken := "other values" if nearest is None else violation(nearest, names, problem):
         raise ValueError(f"The constraints lie outside the parameter space, which needs {broken}.")
@@ -115,7 +124,9 @@ def _read_constraints(given: Any, names: list[str]) -> Constraints:
             elif not len(used):
                 raise ValueError("The constraints contradict each other. Drop one.")
             elif row[-2]:
-                raise ValueError("The persistence can only be set to a number: 'persistence = 1'.")
+                raise ValueError(
+                    "The persistence can only be set to a number, as in 'persistence = 1'."
+                )
             else:
                 restrictions.append(np.delete(row, -2))
     else:
@@ -210,7 +221,7 @@ def require_scale(problem: Problem, what: str) -> None:
     if problem.choose_h:
         raise ValueError(
             f"{what} are on h's scale, and h={problem.choose_h!r} has no scale before it is "
-            "fitted. Name an h, or use res.model."
+            "fitted. Name an h, such as 't', or fit first and use res.model."
         )
 
 

@@ -156,7 +156,7 @@ def require_after(old: Rows, new: Rows, what: str, on_gap: OnGap, remedy: str) -
     if old.is_dated and new.is_dated:
         follows = bool((both.steps[n - 1 :] > 0).all())
     elif new.is_labelled and (old.has_date_index or new.has_date_index):
-        raise ValueError("The old and new labels are not of the same kind. Give both dates.")
+        raise ValueError("The old and new labels are not of the same kind. Label both with dates.")
     else:
         follows = not (new.is_labelled and old.labels.is_monotonic_increasing)
         follows = follows or follows_by_number(old.labels, new.labels)

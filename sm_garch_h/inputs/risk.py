@@ -45,8 +45,8 @@ def read_returns(returns: Any, positions: Any) -> Returns | None:
         return None
     if positions is None or returns is None:
         raise ValueError(
-            "returns= goes with positions=, and positions= needs returns=, which says what the "
-            "series are: 'log', 'log%', 'simple' or 'simple%'."
+            "positions= needs returns=, which says what the series are: 'log', 'log%', 'simple' or "
+            "'simple%'. Give both, or neither."
         )
     return RETURNS[one_of("returns", returns, tuple(RETURNS))]
 

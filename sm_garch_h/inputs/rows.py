@@ -95,7 +95,9 @@ class Rows:
         elif is_daily and dates.tz != theirs.tz:
             dates = localized(dates.tz_localize(None), theirs.tz)
         elif dates.tz != theirs.tz:
-            raise ValueError("Only some dates have a time zone. Give all one, with tz_localize.")
+            raise ValueError(
+                "Only some dates have a time zone. Give one to the others too, with tz_localize."
+            )
         return replace(self, dates=dates, is_daily=is_daily)
 
     def positions_in(self, other: "Rows", what: str) -> Array:

@@ -164,7 +164,9 @@ def _one_row(values: Any) -> Any:
 def by_name(values: Array, given: Sequence[str | None], names: list[str], what: str) -> Array:
     """New values, which have the `given` names, in the order of `names`. Unnamed ones stay put."""
     if names and not given:
-        raise ValueError(f"The model has {brief(names)}. Pass their values as {what}=.")
+        raise ValueError(
+            f"The model has the regressors {brief(names)}. Pass their values as {what}=."
+        )
     if given and not names:
         raise ValueError(f"{what} was given, but the model has no such regressors. Leave it out.")
     if set(names) <= set(given):
@@ -188,7 +190,10 @@ def matched(new: Sample, old: Sample) -> Sample:
     if old.measure is None and new.measure is not None:
         raise ValueError("measure was given, but the model has none. Leave it out.")
     if old.measure is not None and new.measure is None:
-        raise ValueError("The model has a measure. Pass that of the new rows as measure=, or NaN.")
+        raise ValueError(
+            "The model has a measure. Pass its new values as measure=, with NaN where they are not "
+            "known."
+        )
     regressors: Any = {
         what: by_name(getattr(new, what), new.regressor_names[what], names, what)
         for what, names in old.regressor_names.items()

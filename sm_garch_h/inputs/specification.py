@@ -52,7 +52,10 @@ class Specification:
         y, lags, n, h = sample.y, options.lags, sample.y.size, options.h
         first = lags[-1] if lags else 0
         if (longest := first + max(options.ma, default=0)) >= n:
-            raise ValueError(f"Too few rows: lag {longest} leaves none of the {n}. Use more data.")
+            raise ValueError(
+                f"Too few rows: lag {longest} leaves none of the {n} to fit. Use more data or "
+                "shorter lags."
+            )
         if lags or sample.all_regressor_names:
             estimable.require_few_regressors(sample, len(lags))
         lagged = [y[None, first - lag : n - lag] for lag in lags]
@@ -65,7 +68,8 @@ class Specification:
         if method == "joint" and (options.vol.has_pole or not is_smooth):
             raise ValueError(
                 f"The criterion of {options.vol.name} under {h} has a kink or a pole where an "
-                "error is 0, so the mean cannot be 'joint'. Use mean_method='two-step'."
+                "error is 0, so the mean cannot be estimated jointly with the variance. Use "
+                "mean_method='two-step'."
             )
         volatility = self.volatility
         if options.variance_targeting and not can_target_variance(volatility):
@@ -75,7 +79,8 @@ class Specification:
             )
         if options.variance_targeting and sample.multiplier_names:
             raise ValueError(
-                "variance_targeting needs one level, and a multiplier moves it. Drop one."
+                "variance_targeting needs a constant long-run variance, and a multiplier moves it. "
+                "Drop the targeting or the multiplier."
             )
         x = sample.measure
         return Problem(
@@ -232,7 +237,9 @@ def require_measure(options: Options, measure: Any) -> None:
     if (model := options.vol).has_measure and measure is None:
         raise ValueError(f"{model.name} needs a measure, as in measure=range_variance(high, low).")
     if measure is not None and not model.has_measure:
-        raise ValueError(f"{model.name} takes no measure. Use vol='realized', or leave it out.")
+        raise ValueError(
+            f"{model.name} takes no measure. Use vol='realized', or leave out measure=."
+        )
 
 
 def specify(

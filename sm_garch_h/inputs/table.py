@@ -94,7 +94,9 @@ def as_pandas(data: Any, what: str) -> tuple[Any, bool]:
     if isinstance(data, pd.Series | pd.DataFrame):
         return data, True
     if isinstance(data, str | None):
-        raise TypeError(f"{what} must hold numbers, not {brief(data)}. For text, see from_formula.")
+        raise TypeError(
+            f"{what} must hold numbers, not {brief(data)}. To name columns, use from_formula."
+        )
     if type(data) is not np.ndarray and isinstance(data := native(data), dict):
         is_labelled = any(isinstance(column, pd.Series) for column in data.values())
         is_one_row = not any(np.ndim(column) for column in data.values())

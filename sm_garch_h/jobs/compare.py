@@ -280,4 +280,7 @@ def _notes(fits: Mapping[Hashable, GARCHHResults]) -> Iterator[str]:
         if not res.mle_retvals.get("converged", True):
             yield f"{name}: the fit did not converge."
         if names := shortened(", ".join(res.params.index[res.on_boundary])):
-            yield f"{name}: on the boundary, where the errors are only rough: {names}."
+            yield (
+                f"{name}: the standard errors are only rough for {names}, on the boundary of the "
+                "parameter space."
+            )

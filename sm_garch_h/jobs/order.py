@@ -160,7 +160,11 @@ def select_order(
         table[name] = kappa(largest) * penalty * counts - 2 * table["llf"]
     table["converged"] = [fit.converged for fit in fits]
     if failed := [order for order, fit in zip(orders, fits, strict=True) if not fit.converged]:
-        warn(f"The fits with (vol, p, q, o) in {failed} did not converge.", ConvergenceWarning)
+        warn(
+            f"The fits with (vol, p, q, o) in {failed} did not converge, so they may rank too low. "
+            "Fit them singly to see why.",
+            ConvergenceWarning,
+        )
     table = table.drop(columns=[] if several else "vol").sort_values(ic, kind="stable")
     best = build(GARCHH, {"specification": specs[table.index[0]]})
     return OrderSelection(table.reset_index(drop=True), best, kappa(largest))

@@ -62,7 +62,9 @@ def range_variance(
 def _of_one(high: Array, low: Array, dates: Rows, whose: str) -> Array:
     """The measure of one series. `whose` names it in messages, if it is one of several."""
     if np.count_nonzero(low > high) > np.count_nonzero(high > low):
-        raise ValueError(f"The low{whose} is mostly above the high, so the two are swapped.")
+        raise ValueError(
+            f"The low{whose} is mostly above the high, so the two are swapped. Pass the high first."
+        )
     is_sound = (low > 0) & (low <= high) & (high < np.inf)
     faulty = np.flatnonzero(~is_sound)
     if whose:  # In a table, a series may start late or end early.

@@ -224,7 +224,10 @@ class PortfolioRoller(Roller):
                 and weights[one.is_open[at:][:count], i].any()
             ):
                 least = one.least_rows(self.schedule.window)
-                raise ValueError(f"Column {one.column!r} is held, and needs {least} rows in a fit.")
+                raise ValueError(
+                    f"Column {one.column!r} is held, and needs {least} rows in a fit. Give it a "
+                    "weight of 0 until it has them, or start later."
+                )
             if i not in fit.residuals or before[0] == one.before[-1] or not weights[:, i].any():
                 weights[:, i] = 0.0
                 continue

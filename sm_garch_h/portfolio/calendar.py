@@ -50,7 +50,8 @@ class Calendar:
         if rows.is_dated and gaps[coarse] > 2 * gaps[fine]:
             raise ValueError(
                 f"The series differ in their frequency: {fine!r} has a row every {gaps[fine]:.3g} "
-                f"days, and {coarse!r} every {gaps[coarse]:.3g}. Sum the finer one to the other's."
+                f"days, and {coarse!r} every {gaps[coarse]:.3g}. Sum the returns of the first over "
+                "the periods of the second."
             )
         places = np.full((len(own), len(rows)), -1, np.int32)
         for row, positions in zip(places, own.values(), strict=True):

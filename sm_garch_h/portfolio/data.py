@@ -208,11 +208,14 @@ def with_new_rows(
     new, _, errors = _read_columns(data, old.options, shared, old.table.rows)
     if unknown := [name for name in new.columns if name not in old.columns]:
         raise ValueError(
-            f"The new rows have a column {unknown[0]!r} that the panel has not. Use its names, "
+            f"The new rows have a column {unknown[0]!r} that is not in the panel. Use its names, "
             f"such as {needed[0]!r}."
         )
     if absent := [name for name in needed if name not in new.columns]:
-        raise ValueError(f"The new rows lack the columns {absent[:5]}. Use NaN for no new value.")
+        raise ValueError(
+            f"The new rows lack the columns {absent[:5]}. Add them, with NaN where a series has no "
+            "new value."
+        )
     if failed := [name for name in needed if name in errors]:
         raise ValueError(f"Column {failed[0]!r}: {errors[failed[0]]}")
     order, later = new.columns.get_indexer(old.columns), matched(new.table, old.table)
@@ -315,6 +318,7 @@ def _as_rows(data: Any, columns: pd.Index) -> Any:
         return data
     if (rows := np.atleast_2d(data)).shape[1:] != columns.shape:
         raise ValueError(
-            f"The new rows have the shape {rows.shape}, and the panel has {len(columns)} columns."
+            f"The new rows have the shape {rows.shape}, and the panel has {len(columns)} columns. "
+            "Give one column for each series."
         )
     return dict(zip(columns, rows.T, strict=True))

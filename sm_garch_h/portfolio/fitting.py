@@ -212,7 +212,7 @@ def fit_dcc(margins: Margins, form: Form) -> DCCFit:
     if not 2 <= (count := len(names := margins.names)) <= _MAX_SERIES:
         raise ValueError(
             f"A DCC model takes from 2 series up to a limit of {_MAX_SERIES:,}, and {count:,} were "
-            "fitted. The panel's own risk takes any number."
+            "fitted. For any other number, use the panel's risk(), with constant correlations."
         )
     calendar = margins.calendar(traded=2)
     is_full, nobs = form.method == "full", calendar.nobs

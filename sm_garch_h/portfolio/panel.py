@@ -359,14 +359,15 @@ class DCCResults(JointResults, kind="dcc"):
             notes.append("The persistence is at its bound of 1, where standard errors do not hold.")
         if (shares := self._calendar.is_filled.mean(axis=1)).any():
             notes.append(
-                f"{shares.mean():.1%} of the residuals are filled in. The largest share is "
-                f"{shares.max():.1%}, for {names[shares.argmax()]!r}."
+                f"{shares.mean():.1%} of the residuals are missing, and are filled in from the "
+                f"other series. The largest share is {shares.max():.1%}, for "
+                f"{names[shares.argmax()]!r}."
             )
         if (outliers := abs(self._dependence.outliers)).any():
             i, at = divmod(outliers.argmax(), outliers.shape[1])
             notes.append(
-                "Extreme residuals count as 0 in the correlations, and in full in the risk. The "
-                f"largest is in {names[i]!r} at {date(at)}."
+                "Extreme residuals count as 0 in the correlations, but risk figures keep them. "
+                f"Check the data of the largest, in {names[i]!r} at {date(at)}."
             )
         if doubtful := [name for name, is_done in self.panel.converged.items() if not is_done]:
             notes.append(f"The fits to {brief(doubtful)} did not converge.")

@@ -104,7 +104,7 @@ def _read(panel: Panel, data: Any, what: str, by_date: bool) -> tuple[list[Any],
     if by_date and (isinstance(data, pd.DataFrame) or is_polars(data)):
         table = read_table(data, what, panel.table.rows)
         if not pd.Index(table.rows.keys).is_unique:
-            raise ValueError(f"{what} repeats a date. Give each row its own.")
+            raise ValueError(f"{what} repeats a date. Keep one row for each date.")
         return [name for name, _ in table.items()], table.floats(what).T, table.rows
     names = list(panel.columns)
     if isinstance(data, Mapping | pd.Series):

@@ -223,8 +223,8 @@ class Portfolio:
         # As for one series, only the default dist refuses an absurd figure.
         is_absurd = verdict.is_too_large() | verdict.is_lost()
         message = (
-            f"Portfolio: {complaint(verdict, 0)} See in risk_contributions, with dist='empirical', "
-            "whether one series sets it. If the correlations have changed, use fit_dcc."
+            f"Portfolio: {complaint(verdict, 0)} Call risk_contributions with dist='empirical' to "
+            "see whether one series causes this. If the correlations have changed, use fit_dcc."
         )
         return verdict.distances.max(), self._has_tails and is_absurd[0], message
 

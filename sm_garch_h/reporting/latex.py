@@ -38,7 +38,11 @@ def escape(text: str) -> str:
 def checked(source: str) -> str:
     """The source, with a warning if it holds characters at which pdflatex may stop."""
     if found := re.search(r"[^\x00-\x7f]+", source):
-        warn(f"{brief(found[0])} needs xelatex or lualatex, and a font that has it.", ValueWarning)
+        warn(
+            f"The table holds {brief(found[0])}, at which pdflatex may stop. Use xelatex or "
+            "lualatex, and a font that has it.",
+            ValueWarning,
+        )
     return source
 
 

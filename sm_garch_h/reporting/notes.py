@@ -30,8 +30,8 @@ _FEW_ROWS = 200
 #: An AR and an MA root that are needless reach about this likelihood ratio once in 100 samples.
 _CANCELS = 12.0
 _NOT_INVERTIBLE = (
-    "At these parameters the filter does not forget its start, so they are not a valid estimate. "
-    "Try a smaller model, max_persistence, or vol='beta-t-egarch'."
+    "At these parameters the filter is not invertible: it does not forget its start, so they are "
+    "not a valid estimate. Try a smaller model, max_persistence, or vol='beta-t-egarch'."
 )
 
 
@@ -48,7 +48,10 @@ def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
         yield outliers_message(spec, rows, left_out=False), EstimationWarning
     # A mean is missed if it is four standard errors from 0, and a fifth of the mean square.
     if not problem.means and np.add.reduce(y) ** 2 > max(len(y) / 5, 16) * y.dot(y):
-        message = f"The series has a mean of {y.mean():.3g}, which inflates the volatility."
+        message = (
+            f"The series has a mean of {y.mean():.3g} and the model has none, which inflates the "
+            "volatility."
+        )
         yield f"{message} Add trend='c'.", EstimationWarning
     if message := _unidentified(fit, spec.names):
         yield message, EstimationWarning
@@ -76,8 +79,8 @@ def failure_message(fit: Fit) -> str:
 
 def zeros_message(problem: Problem, h_name: str) -> str:
     return (
-        f"{problem.zeros.share:.0%} of the values are exact zeros or tiny ties, which pull the "
-        f"variance down under h = {h_name}. Use h='laplace', or drop the days without trading."
+        f"{problem.zeros.share:.0%} of the values are zeros or nearly so, which pull the variance "
+        f"down under h = {h_name}. Use h='laplace', or drop the days without trading."
     )
 
 
@@ -102,11 +105,13 @@ def outliers_message(spec: Specification, rows: Array, left_out: bool) -> str:
     named = [f"{spec.problem.y[row]:.3g} at {place(spec.index, row)}" for row in rows[:5].tolist()]
     more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
     effect = (
-        "They count in risk, but not in variances" if left_out else "They can set the estimates"
+        "Risk figures keep them, but variance forecasts leave them out"
+        if left_out
+        else "They can dominate the estimates"
     )
     return (
         f"The residuals have outliers: {', '.join(named)}{more}. {effect}. Check those rows for a "
-        "split or another fault."
+        "stock split or a data error."
     )
 
 
@@ -125,8 +130,14 @@ def _unidentified(fit: Fit, names: list[str]) -> str:
         return ""
     unknown = shortened(", ".join(names[i] for i in lacking))
     if _lacks_arch(fit):
-        return f"There is no ARCH effect, so {unknown} is not identified. Fit a constant variance."
-    return f"{unknown}: not identified, so the errors take it as given. Try a smaller model."
+        return (
+            f"There is no ARCH effect, so {unknown} is not identified. Fit a constant variance, "
+            "with p=0, q=0."
+        )
+    return (
+        f"The data do not identify {unknown}. Each has a standard error of NaN, and the other "
+        "standard errors treat it as known. Try a smaller model."
+    )
 
 
 def _lacks_arch(fit: Fit) -> bool:
@@ -139,12 +150,18 @@ def notes(carried: Fit, spec: Specification) -> Iterator[str]:
     if fit is not carried:
         yield f"The estimates come from an earlier fit to {fit.problem.nobs} observations."
     if not fit.estimate.convergence:
-        yield "The parameters were given, and the innovations are scaled to meet h's condition."
+        yield (
+            "The parameters were given, not estimated. The innovations are the residuals, scaled "
+            "to meet h's scale condition."
+        )
     yield from (message for message, _ in alerts(fit, spec))
     if fit.problem.nobs < _FEW_ROWS:
-        yield f"With {fit.problem.nobs} observations the errors are only rough."
+        yield f"With {fit.problem.nobs} observations the standard errors are only rough."
     if rare := shortened(", ".join(spec.names[at] for at in fit.covariance.few_rows)):
-        yield f"{rare}: too few rows for a z test without robust errors. Read the second table."
+        yield (
+            f"The first table has no z test for {rare}, since a regressor that marks so few rows "
+            "needs robust standard errors. Read the second table, or fit with cov_type='robust'."
+        )
     yield from _on_constraints(fit, spec.names)
     yield from _on_mean(fit)
     yield from _on_h(fit)
@@ -160,13 +177,19 @@ def _on_constraints(fit: Fit, names: list[str]) -> Iterator[str]:
         terms = [f"{weight:+g} {names[i]}" for i, weight in enumerate(weights) if weight]
         yield f"Restricted: {' '.join(terms).removeprefix('+')} = {value + 0.0:g}."
     if estimate.constraints._replace(fixed={}).depend_on_scale(problem) and fit.h != Gaussian():
-        yield "Restrictions hold on h's scale. For IGARCH, constrain {'persistence': 1} instead."
+        yield (
+            "The restrictions apply to the parameters on h's scale, not the unit-variance scale. "
+            "For IGARCH, constrain {'persistence': 1} instead."
+        )
     if problem.variance_targeting and estimate.convergence:
-        yield "Variance targeting sets omega."
+        yield "Variance targeting sets omega so that the long-run variance is the sample's."
     if estimate.at_ceiling:
         is_users = problem.ceiling == problem.max_persistence
-        limit = "max_persistence" if is_users else "its limit under targeting"
-        yield f"The persistence is held at {problem.ceiling:g}: {limit} holds the fit back."
+        limit = "max_persistence" if is_users else "variance_targeting"
+        yield (
+            f"The persistence is held at {problem.ceiling:g}, the most that {limit} allows. The "
+            "standard errors treat it as known."
+        )
     elif estimate.persistence is not None:
         yield f"The persistence is fixed at {estimate.persistence:g}."
 
@@ -177,13 +200,25 @@ def _on_mean(fit: Fit) -> Iterator[str]:
         ar, ma = np.meshgrid(*map(np.roots, problem.polynomials(fit.params)))
         # This is about the likelihood ratio for dropping a pair of inverse roots.
         if (problem.nobs * np.abs(ar - ma) ** 2 < _CANCELS * np.abs(1 - ar * ma.conj())).any():
-            yield "An AR root and an MA root nearly cancel. Drop one lag of each."
+            yield (
+                "An AR root and an MA root nearly cancel, so those terms are barely identified. "
+                "Drop one lag of each."
+            )
     if problem.feedback.in_mean and _premium_is_a_constant(fit):
-        yield "The variance hardly moves, so the premium is not identified. Fit without in_mean."
+        yield (
+            "The variance hardly moves, so the risk premium is not identified apart from the "
+            "constant. Fit without in_mean."
+        )
     if not problem.follows_scale:
-        yield "With in_mean='log' and no constant, the fit depends on the units and on h's scale."
+        yield (
+            "With in_mean='log' and no constant, the fit depends on the units and on h's scale. "
+            "Add trend='c' to avoid that."
+        )
     if problem.means and not problem.two_step and fit.h != Gaussian() and _is_skewed(fit):
-        yield "The residuals are skewed, which biases the mean. Use mean_method='two-step'."
+        yield (
+            "The residuals are skewed, which biases the mean in a joint fit under this h. Use "
+            "mean_method='two-step'."
+        )
 
 
 def _premium_is_a_constant(fit: Fit) -> bool:
@@ -210,11 +245,18 @@ def _is_skewed(fit: Fit) -> bool:
 
 def _on_h(fit: Fit) -> Iterator[str]:
     if fit.estimate.choice == "adaptive":
-        yield "h was learned from these rows, so AIC, BIC and the errors are a little too small."
+        yield (
+            "h was learned from these rows, so AIC, BIC and the standard errors are a little too "
+            "small."
+        )
     index, pvalue = tail_index(fit.residuals)
     if pvalue < 0.05:  # The null is t(4), which already lacks a fourth moment.
-        doubtful = "the errors" if fit.h == Gaussian() else "the unit-variance scale"
-        yield f"The residuals' tails (index {index:.1f}) look too heavy for {doubtful}."
+        doubtful = (
+            "the Gaussian standard errors" if fit.h == Gaussian() else "the unit-variance scale"
+        )
+        yield (
+            f"The residuals' tails (index {index:.1f}) look too heavy for {doubtful} to be trusted."
+        )
     if not fit.h.is_density:
         yield "h does not integrate to 1, so AIC and BIC cannot be compared with another h's."
 
@@ -229,6 +271,12 @@ def _on_dynamics(fit: Fit) -> Iterator[str]:
     if growth_along(fit.criterion).mean() > 0:  # This spares most fits the test.
         exponent, error = exponent_and_error(fit)
         if exponent - greatest_bias(fit) > 1.645 * error:  # It is one-sided, at the 5% level.
-            yield "The fit looks explosive, so omega cannot be estimated. See stationarity()."
+            yield (
+                "The fit looks explosive, so omega cannot be estimated. Look for a break or a "
+                "trend in the volatility, and see stationarity()."
+            )
     if fit.problem.volatility.root_gap(fit.theta) < 0.1:
-        yield "The alpha and beta polynomials nearly share a root. Lower p and q by one."
+        yield (
+            "The alpha and beta polynomials nearly share a root, so the lags are barely "
+            "identified. Lower p and q by one."
+        )

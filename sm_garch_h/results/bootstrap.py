@@ -100,7 +100,9 @@ def bootstrap(fit: Fit, names: list[str], nrep: int, rng: Seed, workers: Workers
     tasks = ((problem, fit.estimate, eps, names, key, s) for s in spans(nrep, _DRAWS_PER_TASK))
     outcomes = list(workers.run(_refit, tasks, nrep, "draw", partial=True))
     if reasons := [outcome for outcome in outcomes if isinstance(outcome, str)]:
-        message = f"{len(reasons)} of {len(outcomes)} draws failed. The first: {reasons[0]}"
+        message = (
+            f"{len(reasons)} of {len(outcomes)} draws failed. The first failure was: {reasons[0]}"
+        )
         if len(outcomes) - len(reasons) < 2:
             raise ValueError(message)
         warn(message, ConvergenceWarning)

@@ -96,7 +96,7 @@ def test_impossible_constraints_are_refused(y, constraints, words):
 def test_max_persistence_holds_only_where_it_has_to(y, explosive, h):
     res = GARCHH(explosive, h=h, max_persistence=0.99).fit()
     assert_allclose(res.rescale().params[["alpha[1]", "beta[1]"]].sum(), 0.99)
-    assert res.persistence == 0.99 and "holds the fit back" in notes(res)
+    assert res.persistence == 0.99 and "max_persistence allows" in notes(res)
     variance = res.forecast(5000, dist="empirical")["variance"]
     assert_allclose(variance.iloc[-1], res.unconditional_variance)
     free, loose = (GARCHH(y, h=h, max_persistence=top).fit() for top in (None, 0.999))

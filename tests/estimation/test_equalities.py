@@ -86,7 +86,7 @@ def test_a_variance_that_only_falls_keeps_a_level():
     y = np.random.default_rng(0).normal(size=1000) * np.exp(-np.arange(1000) / 100)
     res = GARCHH(y, variance_targeting=True).fit()
     keeps_promise(res)
-    assert "its limit under targeting" in notes(res)
+    assert "variance_targeting allows" in notes(res)
 
 
 @pytest.mark.parametrize("held", [{"beta[1]": 0.9}, {"persistence": 0.9}, "alpha[1] = gamma[1]"])
@@ -97,8 +97,8 @@ def test_targeting_goes_with_other_constraints(y, held):
 @pytest.mark.parametrize(
     ("held", "words"),
     [
-        ({"omega": 0.1}, "solves omega"),
-        ("omega = alpha[1]", "solves omega"),
+        ({"omega": 0.1}, "determines omega"),
+        ("omega = alpha[1]", "determines omega"),
         ({"persistence": 1}, "no long-run variance"),
         ({"alpha[1]": 0.3, "beta[1]": 0.8}, "needs a persistence below 1"),
         ("alpha[1] + beta[1] = 1", "needs a persistence below 1"),

@@ -175,13 +175,13 @@ def illiquid():
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 @pytest.mark.parametrize("h", [Polynomial(6), StudentT(3), "t", "ged", "polynomial"], ids=str)
 def test_a_fit_that_zeros_capture_is_not_called_good(illiquid, h):
-    with pytest.warns(ConvergenceWarning, match=r"exact zeros.*h='laplace'"):
+    with pytest.warns(ConvergenceWarning, match=r"zeros or nearly so.*h='laplace'"):
         res = GARCHH(illiquid, h=h).fit()
-    assert not res.mle_retvals["converged"] and "exact zeros" in notes(res)
+    assert not res.mle_retvals["converged"] and "zeros or nearly so" in notes(res)
 
 
 def test_scattered_zeros_that_leave_a_maximum_still_warn(y):
-    with pytest.warns(EstimationWarning, match="33% of the values are exact zeros"):
+    with pytest.warns(EstimationWarning, match="33% of the values are zeros or nearly so"):
         assert GARCHH(y * (np.arange(1000) % 3 > 0), h=StudentT(8)).fit().mle_retvals["converged"]
 
 

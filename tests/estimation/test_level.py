@@ -35,7 +35,7 @@ def test_tiny_ties_count_as_zeros(oil, shift):
     y = (2 * oil["ret"].dropna()[:2000]).round() * (np.arange(2000) % 50 > 15)
     raw, moved = (GARCHH(series, h="auto").fit() for series in (y, y - shift))
     assert_allclose(moved.forecast()["volatility"], raw.forecast()["volatility"], rtol=0.15)
-    with pytest.warns(ConvergenceWarning, match="tiny ties"):
+    with pytest.warns(ConvergenceWarning, match="zeros or nearly so"):
         GARCHH(y - shift, h="t").fit()
 
 

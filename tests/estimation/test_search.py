@@ -183,7 +183,7 @@ def test_an_adaptive_fit_under_a_constraint_needs_more_than_its_pilot(first):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_series_of_mostly_zeros_is_told_of_them_and_not_refused(seed, options):
     y = returns("oil")[:500] * (np.random.default_rng(seed).random(500) > 0.95)
-    with pytest.warns(UserWarning, match="exact zeros"):
+    with pytest.warns(UserWarning, match="zeros or nearly so"):
         assert not GARCHH(y, **options).fit().converged
 
 

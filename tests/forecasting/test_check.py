@@ -121,9 +121,9 @@ def test_regressors_may_move_the_forecast_as_they_moved_the_sample():
     assert res.value_at_risk(exog_var=[1.0]) > 10 * y.std()
     run = rolling_forecast(res.model, 1500, refit_every=250)
     assert run.errors.empty and run.forecasts["variance"].max() > 40
-    with pytest.raises(ValueError, match="regressors are outside the range"):
+    with pytest.raises(ValueError, match="are outside the range that they had"):
         res.forecast(exog_var=[100.0])
-    with pytest.warns(EstimationWarning, match="regressors are outside the range"):
+    with pytest.warns(EstimationWarning, match="are outside the range that they had"):
         res.forecast(exog_var=[100.0], dist="empirical")
 
 
@@ -143,7 +143,7 @@ def test_an_explosive_ar_term_does_not_make_its_own_forecast_plausible(y):
 def test_arma_terms_that_cancel_and_set_the_risk_say_so():
     y = STOCKS[-1000:]
     res = GARCHH(y, trend="c", lags=1, ma=1).fit_constrained({"ar[1]": 0.93, "ma[1]": -0.99})
-    with pytest.warns(EstimationWarning, match="poorly estimated mean adds -"):
+    with pytest.warns(EstimationWarning, match="poorly estimated, and adds -"):
         figure = res.value_at_risk(0.99, 20, rng=0)
     assert figure < 0.6 * GARCHH(y, trend="c").fit().value_at_risk(0.99, 20, rng=0)
     sound = GARCHH(lfilter([1], [1, -0.28], y), trend="c", lags=1).fit()
@@ -152,7 +152,7 @@ def test_arma_terms_that_cancel_and_set_the_risk_say_so():
 
 def test_a_drift_that_sets_the_risk_says_so_unless_it_is_clear():
     y = STOCKS["2013"]
-    with pytest.warns(EstimationWarning, match="poorly estimated mean adds -"):
+    with pytest.warns(EstimationWarning, match="poorly estimated, and adds -"):
         figure = GARCHH(y, trend="c").fit().value_at_risk(0.99, 60, rng=0)
     assert figure < 0.6 * GARCHH(y).fit().value_at_risk(0.99, 60, rng=0)
     assert GARCHH(y + 0.3, trend="c").fit().value_at_risk(0.99, 60, rng=0) < 0
@@ -170,7 +170,7 @@ def test_a_long_run_level_that_is_lost_in_rounding_dies_away(delta):
 def test_a_premium_that_sets_the_risk_says_so():
     y = STOCKS[:"2008-10-15"][-1000:]
     model = GARCHH(y, trend="c", in_mean="variance")
-    with pytest.warns(EstimationWarning, match="poorly estimated mean adds.*Drop in_mean"):
+    with pytest.warns(EstimationWarning, match="poorly estimated, and adds.*without in_mean"):
         figure = model.fit_constrained({"in_mean": 0.08}).value_at_risk(0.99, 20, rng=0)
     assert figure < 0.6 * GARCHH(y, trend="c").fit().value_at_risk(0.99, 20, rng=0)
     GARCHH(STOCKS, trend="c", in_mean="variance").fit().value_at_risk(0.99, 20, rng=0)
@@ -191,9 +191,9 @@ def test_a_hedge_that_the_forecasts_unbalance_is_refused():
     b = STOCKS + 0.01 * np.random.default_rng(0).normal(size=len(STOCKS))
     panel = fit_many({"a": a, "b": b})
     for call in (lambda: panel.risk(weights=[1, -1]), lambda: panel.risk_contributions([1, -1])):
-        with pytest.raises(ValueError, match="whether one series sets it"):
+        with pytest.raises(ValueError, match="whether one series causes this"):
             call()
-    with pytest.warns(EstimationWarning, match="whether one series sets it"):
+    with pytest.warns(EstimationWarning, match="whether one series causes this"):
         panel.risk_contributions([1, -1], dist="empirical")
 
 

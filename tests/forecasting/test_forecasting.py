@@ -184,7 +184,7 @@ def test_given_parameters_agree_with_their_own_persistence(y):
     res = GARCHH(y).filter([0.02, 0.05, 0.8])
     assert_allclose(res.rescale().params.iloc[1:].sum(), res.persistence)
     assert_allclose([res.persistence, res.unconditional_variance], [0.85, 0.02 / 0.15])
-    assert "scaled to meet h's condition" in notes(res)
+    assert "scaled to meet h's scale condition" in notes(res)
 
 
 @pytest.mark.parametrize("change", [lambda y: 900 + y.cumsum(), lambda y: y / 100])

@@ -9,7 +9,7 @@ from support import SKEWED, H, covers
 
 from sm_garch_h import GARCHH, Polynomial, StudentT, lyapunov_exponent, scale_factor, simulate
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*not identified")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*not identif(y|ied)")]
 
 T7 = stats.t(7, scale=(5 / 7) ** 0.5)
 

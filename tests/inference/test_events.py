@@ -39,7 +39,7 @@ def test_a_dummy_for_few_rows_has_no_z_test_without_robust_errors(y, where, leas
         assert np.isnan(shown.t_test(f"{name} = 0").pvalue)
     with pytest.raises(ValueError, match="robust"):
         res.wald_test(f"{name} = 0")
-    assert "too few rows" in notes(res) and "too few rows" not in notes(robust)
+    assert "so few rows" in notes(res) and "so few rows" not in notes(robust)
     assert robust.pvalues.notna().all()
     assert GARCHH(y, **{where: enough}).fit().pvalues.notna().all()
     assert_allclose(res.compare_lr_test(plain), robust.compare_lr_test(plain))

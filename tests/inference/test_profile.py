@@ -65,7 +65,7 @@ def test_a_limit_on_a_sum_ends_an_interval(oil):
 
 def test_what_has_no_profile(y):
     res = GARCHH(y, h="laplace").fit()
-    with pytest.raises(ValueError, match="needs the maximum"):
+    with pytest.raises(ValueError, match="needs a fit that has converged"):
         res.model.filter(res.params).conf_int(method="profile")
     with pytest.raises(ValueError, match="the fit itself"):
         res.rescale().conf_int(method="profile")

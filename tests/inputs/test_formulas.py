@@ -140,7 +140,7 @@ def test_a_statistic_of_the_past_is_accepted(frame):
 
 
 def test_a_bare_power_among_the_variance_terms_is_refused(frame):
-    with pytest.raises(ValueError, match=r"Write I\(v\*\*2\)"):
+    with pytest.raises(ValueError, match=r"write I\(v\*\*2\)"):
         GARCHH.from_formula("ret ~ 1", frame, variance="I(x**2) + v**2")
 
 

@@ -105,7 +105,7 @@ def test_missing_values(y):
         (lambda y: with_value(y, "."), r"holds '\.'.*na_values="),
         (lambda y: pd.DataFrame({"a": y, "b": y}), "2 columns.*fit_many"),
         (lambda y: 0 * y + 1, "constant"),
-        (lambda y: y[:5], "Too few rows: 5"),
+        (lambda y: y[:5], "Too few rows: there are 5"),
         (lambda y: y[:0], "no rows"),
         (lambda y: y * np.nan, "Every row"),
         (lambda y: y * 1j, "not real"),

@@ -108,7 +108,7 @@ def test_new_rows_in_other_units_are_flagged():
         (lambda: realized(X.to_numpy()), "rows for"),
         (lambda: realized(X.reset_index(drop=True)), "no value for any period"),
         (lambda: realized(0 * X + 1), "must vary"),
-        (lambda: realized(X).fit().append([0.1]), "Pass that of the new rows"),
+        (lambda: realized(X).fit().append([0.1]), "Pass its new values"),
         (lambda: GARCHH(Y.to_numpy()).fit().append([0.1], measure=[1.0]), "model has none"),
         (lambda: fit_many(Y.to_frame(), vol="realized", measure=X.to_frame()), "lacks the columns"),
         (lambda: fit_many(Y.to_frame(), vol="realized", measure=X), "must be a DataFrame"),

@@ -98,5 +98,5 @@ def test_memory_does_not_grow_with_the_number_of_windows(oil):
 def test_bad_arguments(y):
     with pytest.raises(ValueError, match="at most 999"):
         rolling_forecast(GARCHH(y), 1000)
-    with pytest.raises(TypeError, match="not its results"):
+    with pytest.raises(TypeError, match="For the results of one fit"):
         rolling_forecast(GARCHH(y).fit(), 500)

@@ -193,12 +193,12 @@ def test_a_density_keeps_the_errors_of_the_measure(dist):
 
 
 def test_a_persistence_that_only_an_idle_component_has_is_not_taken_in_silence():
-    with pytest.warns(UserWarning, match="alpha.long, beta.long: not identified"):
+    with pytest.warns(UserWarning, match="do not identify .*alpha.long, beta.long"):
         model("component", Y["2006"], o=1).fit_constrained({"persistence": 0.98})
 
 
 def test_a_ceiling_does_not_hide_that_the_components_are_alike(oil):
-    with pytest.warns(UserWarning, match="not identified"):
+    with pytest.warns(UserWarning, match=r"do not identify beta\.short"):
         model("component", oil["ret"].to_numpy()[7000:7500], max_persistence=0.97).fit()
 
 

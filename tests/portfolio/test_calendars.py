@@ -138,7 +138,7 @@ def test_what_is_filled_in_is_reported():
     y = ragged(8)
     dcc = fitted(y, True)
     assert_allclose(dcc.risk(weights=WEIGHTS).attrs["filled"], y.isna().mean(axis=None))
-    assert "of the residuals are filled in" in notes(dcc) and "for 's1'" in notes(dcc)
+    assert "missing, and are filled in" in notes(dcc) and "for 's1'" in notes(dcc)
     assert dcc.common_dates().equals(y.index) and dcc.common_dates({"s1": 1}).equals(
         y["s1"].dropna().index
     )

@@ -114,7 +114,7 @@ def test_a_backtest_is_in_money(logs, kind):
     ("options", "message"),
     [
         ({"positions": 1.0}, "needs returns="),
-        ({"returns": "log"}, "goes with positions="),
+        ({"returns": "log"}, "Give both, or neither"),
         ({"positions": 1.0, "returns": "percent"}, "returns must be one of"),
         ({"positions": 1.0, "returns": "simple"}, r"below -100%.*'simple%'"),
         ({"positions": np.nan, "returns": "log%"}, "finite|amount of money"),

@@ -181,7 +181,7 @@ def test_new_rows_without_labels(returns):
 def test_bad_new_rows(returns):
     panel, new = fitted(returns[:-2], False), returns[-2:]
     for rows, message in [
-        (new.assign(s3=1.0), "a column 's3' that the panel has not"),
+        (new.assign(s3=1.0), "a column 's3' that is not in the panel"),
         (new[["s0", "s2"]], r"lack the columns \['s1'\]"),
         (returns[-3:], "Column 's0': The new data must come after"),
         (new[:0], "no rows"),

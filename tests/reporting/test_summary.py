@@ -56,7 +56,7 @@ def test_arguments(y):
 
 def test_heavy_tails_are_mentioned():
     y = simulate(0.05, 0.03, 0.85, 5000, dist=stats.t(2.5), rng=0)
-    assert "too heavy for the errors" in notes(GARCHH(y).fit())
+    assert "too heavy for the Gaussian standard errors" in notes(GARCHH(y).fit())
     assert "too heavy for the unit-variance scale" in notes(GARCHH(y, h="t").fit())
 
 

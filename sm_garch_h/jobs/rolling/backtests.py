@@ -41,7 +41,10 @@ class Case:
         self._is_complete = forecasts[COLUMNS].notna().all(axis=1)
         self._table = forecasts.loc[self._is_complete.to_numpy(), COLUMNS]
         if self._table.empty:
-            raise ValueError("No period has both a forecast and an outcome. See .errors.")
+            raise ValueError(
+                "No period has both a forecast and an outcome. The run's .errors says why its "
+                "windows failed."
+            )
         realized, mean, self._variance, self._var, self._es = self._table.to_numpy(float).T
         self._loss, self.squared_errors = -SIGNS[side] * realized, (realized - mean) ** 2
         self._is_breach = self._loss > self._var

@@ -247,7 +247,9 @@ class RollingForecast(Saved, kind="rolling"):
         """
         (key, case), *others = self._each().items()
         if others:
-            raise ValueError("A plot shows one side, level and horizon. Choose them first.")
+            raise ValueError(
+                "A plot shows one side, level and horizon. Choose them first, with select()."
+            )
         zones = case.zone_by_period()
         return plots.breaches(self.forecasts, key, zones, self.name, ax, figsize, label)
 
@@ -351,11 +353,14 @@ def rolling_forecast(
     if first < window:
         raise ValueError(
             f"start={brief(start)} has {first + lags} rows before it, and the window needs "
-            f"{window + lags}. Start at {label(labels[window])} or later, or shorten it."
+            f"{window + lags}. Start at {label(labels[window])} or later, or shorten the window."
         )
     index, longest, size = labels[first:], cases.steps[-1], first if expanding else window
     if longest > len(index):
-        raise ValueError(f"steps={longest} is more than the {len(index)} periods that are left.")
+        raise ValueError(
+            f"steps={longest} is more than the {len(index)} periods that are left. Use fewer steps "
+            "or an earlier start."
+        )
     check_repetitions(cases, whole_number("repetitions", repetitions, 1))
     if drawn == "empirical":
         warn_if_thin(size, cases.levels[-1], "rows in a window")
@@ -399,7 +404,10 @@ def _data_of(model: Any, constraints: Any, weights: Any, positions: Any, returns
     if hasattr(model, "_backtest"):
         return model._backtest(constraints, weights, positions, returns)  # noqa: SLF001
     if not isinstance(model, GARCHH):
-        raise TypeError("model must be a GARCHH and not its results, or a panel or a DCC result.")
+        raise TypeError(
+            "model must be a GARCHH, a panel or a DCC result. For the results of one fit, pass "
+            "res.model."
+        )
     if weights is not None:
         raise ValueError("weights= is for a panel, from fit_many. For one series, use positions=.")
     require_plain_criterion(model.data.added, "A backtest")
@@ -427,7 +435,7 @@ def _tables(
     moments, risks, distances = found["moments"], found["risks"], found["distance"]
 
     if errors:
-        example = f"The first, for {label(index[min(errors)])}: {errors[min(errors)]}"
+        example = f"The first failure is for {label(index[min(errors)])}: {errors[min(errors)]}"
         if np.isnan(moments).all():
             raise ValueError(f"No window could be fitted. {example}")
         many = f"{len(errors)} of {max(len(roller.stops), len(errors))} windows failed."

@@ -34,8 +34,8 @@ _PAIRS, _VALUES = 55, 120_000
 #: leaves them with about five digits. The step goes downwards, where Q stays positive definite.
 STEP = 1e-8
 NOT_CONVERGED = (
-    "The DCC model did not converge. Check the series for bad values and near copies, or try h='t' "
-    "or the other method."
+    "The DCC model did not converge. Check the series for bad values and near copies, or try "
+    "h='t', or the other of method='full' and 'pairwise'."
 )
 #: These bounds keep every Q positive definite, and the t's variance finite. At the largest df the t
 #: is as good as Gaussian.
