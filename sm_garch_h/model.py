@@ -354,7 +354,10 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         ['Intercept', 'omega', 'alpha[1]', 'beta[1]', 'df']
         """
         if given := set(checks.REGRESSORS).intersection(options):
-            raise TypeError(f"Put {min(given)} into the formula, or into variance= or multiplier=.")
+            raise TypeError(
+                f"from_formula takes no {min(given)}=. Put those regressors into the formula, or "
+                "into variance= or multiplier=."
+            )
         missing, measure = options.get("missing", "trim"), options.pop("measure", None)
         formulas, matrices = read_formulas(locals(), missing, measure)
         model = cls(matrices.pop("endog"), **options, **matrices)
@@ -463,8 +466,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         spec, problem = self._spec, self._spec.problem.with_added(self.data.added)
         if problem.added and (problem.two_step or problem.choose_h):
             raise ValueError(
-                "A subclass's own criterion is maximised over all parameters at once. Name an h, "
-                "and with a mean a smooth one, such as 't'."
+                "A subclass's own criterion is maximised over all parameters at once. Name an h in "
+                "the place of 'auto' or 'adaptive'. If the model has a mean, use a smooth h, such "
+                "as 't', with mean_method='joint'."
             )
         visited, callback, start = [], given["callback"], given["start_params"]
 

@@ -111,9 +111,9 @@ def _require_estimate(criterion: Criterion) -> None:
     z, has_failed = criterion.filter.z, criterion.total == -np.inf
     if (row := vanished_row(criterion)) is not None:
         raise ValueError(
-            f"There is no estimate: the multiplier takes the variance of row {row} to 0, since the "
-            "errors that a regressor picks out are 0, or the mean can make them so. Let that "
-            "dummy cover more rows, drop those rows, or use it in exog_var."
+            f"There is no estimate: the multiplier takes the variance at position {row} to 0. A "
+            "dummy marks rows whose errors are 0, or which the mean can fit exactly, as when the "
+            "same dummy is in the mean. Drop it from one of the two, or let it mark more rows."
         )
     if has_failed and not criterion.filter.w.min() > 0:
         raise ValueError(
@@ -222,7 +222,9 @@ class _Searches:
             return start
         moved = self.constraints.nearest(problem, start, 0.1 * space.slack(start))
         if moved is None:
-            raise ValueError("The constraints lie outside the parameter space. Hold other values.")
+            raise ValueError(
+                "The constraints lie outside the parameter space. Choose other values."
+            )
         if not space.loose[omega]:
             return moved
         if len(problem.x) and space.bounds and not _is_finite_at(self.criterion, moved):
@@ -357,5 +359,5 @@ def _unmet(problem: Problem, constraints: Constraints) -> str:
         needs.append("meet the constraints")
     return (
         f"No parameters of {problem.volatility.label} {' and '.join(needs)}. {reason} "
-        "Ask for other values, or hold less."
+        "Ask for other values, or drop a constraint."
     )

@@ -2,7 +2,8 @@
 
 It compares a figure with the range that the series suggests by itself, so it knows no model. A
 figure's *distance* is how many times above or below that range it lies, and is at most 1 inside it.
-A doubtful figure gets a warning, and an absurd one is refused.
+Beyond a distance of 2 a figure is *doubtful*, and gets a warning. Beyond 3 it is *absurd*, and is
+refused.
 
 It has three steps. `plausible` finds the range of volatilities, `judge` sets `Figures` beside that
 and gives a `Verdict`, and a `Check` warns or refuses. The functions at the end check forecasts and
@@ -61,8 +62,9 @@ class Plausible(NamedTuple):
 
 
 def plausible(e: Array, row: int, count: int, known: int) -> Plausible:
-    """The range just before each of `count` rows from `row`, given the first `known` errors too.
+    """The plausible range of the volatility just before each of `count` rows, from `row` on.
 
+    The sample means use the first `known` errors, and the moving averages use only earlier rows.
     The top is the highest of the standard deviation and the moving averages of e². The bottom is
     the lowest of the mean and the two slower averages of |e|, which one extreme value raises less.
     """
@@ -102,13 +104,16 @@ def _plausible_from(origin: Origin) -> Plausible:
     return found
 
 
-def _volatility_at(intercepts: Array, past: Array, e: Array) -> Array:
-    """For each intercept, the root mean square of e on the rows whose `past` one was like it."""
-    order = past.argsort()
-    start, stop = (past[order].searchsorted(intercepts, side) for side in ("left", "right"))
+def _volatility_at(intercepts: Array, seen: Array, e: Array) -> Array:
+    """A nearest-neighbour estimate of the volatility at each of `intercepts`.
+
+    It is the root mean square of e on the rows whose intercept, in `seen`, is the same or nearest.
+    """
+    order = seen.argsort()
+    start, stop = (seen[order].searchsorted(intercepts, side) for side in ("left", "right"))
     # A value that has been seen, as a dummy's has, needs no neighbours.
     reach = np.where(stop > start, 0, _NEIGHBOURS)
-    start, stop = np.maximum(start - reach, 0), np.minimum(stop + reach, len(past))
+    start, stop = np.maximum(start - reach, 0), np.minimum(stop + reach, len(seen))
     squares = np.append(0.0, (e[order] ** 2).cumsum())
     return np.sqrt((squares[stop] - squares[start]) / (stop - start))
 
@@ -126,12 +131,14 @@ class Figures(NamedTuple):
     #: The least and the most that each figure, less `centre`, would be at a volatility of 1.
     least: Any = 1.0
     most: Any = 1.0
-    #: What the mean adds to each figure without its poorly estimated terms, and what those add.
+    #: The part of each figure that comes from the well estimated terms of the mean.
     centre: Any = 0.0
+    #: The part that comes from poorly estimated terms of the mean, such as an in-mean premium.
     added: Any = 0.0
-    #: Any such terms make a figure doubtful if they raise it by this share, or lower it by a third.
+    #: A figure is doubtful if `added` raises it by more than this share, or lowers it by more than
+    #: a third. None turns that test off.
     most_added: float | None = None
-    #: What an outlier may add to each figure. No volatility scales it.
+    #: The allowance for one outlier, which is added to the top of the range in the data's units.
     event: float = 0.0
 
 
@@ -145,7 +152,9 @@ def volatilities(origin: Origin, variance: Array, cumulative: bool) -> Figures:
     name = "volatility of the sum up to step" if cumulative else "volatility at step"
     volatility, spread = np.sqrt(variance), origin.spread(cumulative)
     steps, first = range(1, origin.steps + 1), volatility[:, :1]
-    return Figures(volatility, lambda at: f"{name} {at + 1}", steps, first, spread, spread)
+    return Figures(
+        volatility, lambda at: f"{name} {at + 1}", steps, first, least=spread, most=spread
+    )
 
 
 class Verdict(NamedTuple):
@@ -165,7 +174,7 @@ class Verdict(NamedTuple):
         sizes = np.abs(self.figures.values - self.figures.centre - self.figures.added)
         return ~(sizes <= ABSURD * self.high).all(axis=1)
 
-    def is_lost(self) -> Array:
+    def starts_absurd(self) -> Array:
         """Whether each origin's next volatility is absurd."""
         volatility, suggested = self.figures.next_volatility, self.suggested
         is_low = ABSURD * volatility < suggested.low
@@ -181,12 +190,14 @@ def judge(figures: Figures, suggested: Plausible) -> Verdict:
     """Find each figure's range and its distance from that."""
     values, top = figures.values - figures.centre, suggested.high
     if figures.steps[-1] > _MEMORY:
-        # Recent rows say nothing about distant steps. Those may stay as they start, or turn usual.
+        # The moving averages say nothing about distant steps. There the top of the range is the
+        # larger of the standard deviation and the next period's volatility.
         is_distant = np.greater(figures.steps, _MEMORY)
         top = np.where(is_distant, np.maximum(suggested.usual, figures.next_volatility), top)
     low, high = suggested.low * figures.least, top * figures.most + figures.event
     by_size = np.maximum(np.abs(values) / high, low / np.maximum(values, 1e-100))
-    # What doubtful terms of the mean add is scaled to be a distance of DOUBTFUL at its limit.
+    # A second test takes `added` as a share of the figure without it. That share is rescaled to
+    # equal DOUBTFUL at its limit, so that it can be compared with `by_size`.
     by_mean = np.zeros(values.shape)
     if figures.most_added:
         # A figure whose range starts at 0 may be 0, and no share of it means anything.
@@ -206,7 +217,10 @@ def complaint(verdict: Verdict, at: int) -> str:
 
 
 def doubtful_origins(distances: Array, limit: float = DOUBTFUL) -> Array:
-    """The origins that call for a warning, given the largest distance of each."""
+    """The positions of the origins to warn of, given the largest distance of each.
+
+    If over 5% are beyond `limit`, all of those count. Otherwise only the absurd ones do.
+    """
     is_far = distances > limit
     return np.flatnonzero(is_far if is_far.mean() > _BY_CHANCE else distances > ABSURD)
 
@@ -220,14 +234,15 @@ class Check:
     def refused(self, verdict: Verdict) -> Array:
         """Which origins have a figure that may not be returned.
 
-        Users who give the parameters, or a scenario for the regressors under another dist, get
-        whatever the model says. Any other figure is refused if the next volatility is absurd, and
-        a default one also if it is absurdly large itself.
+        Nothing is refused if the user gave the parameters. Nor is it if the regressors leave their
+        range in the sample and `dist` is not the default. Otherwise an origin is refused if its
+        next volatility is absurd, and under the default `dist` also if a figure is absurdly large.
         """
-        is_default, is_estimated = self._origin.is_default, self._origin.fit.estimate.convergence
-        if not is_estimated or (not is_default and self._is_extrapolated()):
+        is_default = self._origin.is_default
+        is_given = self._origin.fit.estimate.convergence is None
+        if is_given or (not is_default and self._is_extrapolated()):
             return np.zeros(self._origin.count, bool)
-        return verdict.is_lost() | (is_default & verdict.is_too_large())
+        return verdict.starts_absurd() | (is_default & verdict.is_too_large())
 
     def screen(self, figures: Figures, may_refuse: bool = True) -> Array:
         """Refuse an absurd figure, and warn of a doubtful one.
@@ -269,11 +284,9 @@ class Check:
                 "ARMA terms, or with no mean at all."
             )
         if self._is_extrapolated():
-            remedy = (
-                "The regressors of the variance are outside the range that they had in the sample. "
-                "Check their values and units, or pass dist='empirical' if you intend such a "
-                "scenario."
-            )
+            remedy = "The regressors of the variance are outside the range that they had."
+            if self._origin.is_default:
+                remedy += " Check their units, or pass dist='empirical' for such a scenario."
         return f"{complaint(verdict, at)} {remedy}"
 
     def _is_extrapolated(self) -> bool:
@@ -323,7 +336,8 @@ def check_volatilities(fit: Fit, row: int) -> None:
 def checked_long_run_variance(fit: Fit) -> float:
     """The long-run variance, with a warning if it is finite and far from the sample's."""
     variance, e = long_run_variance(fit), fit.source.path.e
-    figures = Figures(np.sqrt([[variance]]), lambda _: "long-run volatility", [np.inf], 0.0)
+    volatility = np.sqrt([[variance]])
+    figures = Figures(volatility, lambda _: "long-run volatility", [np.inf], next_volatility=0.0)
     verdict = judge(figures, plausible(e, len(e), 1, len(e)))
     if _limit(fit) < verdict.distances.item() < np.inf:
         warn(

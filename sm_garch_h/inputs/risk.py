@@ -5,13 +5,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..alerts import brief
+from ..alerts import brief, warn
 from ..forecasting.risk import RETURNS, SIGNS, Cases, Position, Returns
 from ..forecasting.shocks import Dist, Standardized
 from ..hfunctions.custom import as_scipy
 from ..hfunctions.distributions import ScipyDistribution
 from .options import check_level, one_of, real_number, whole_number
 from .sample import Sample
+
+#: Decimal returns are less volatile than this, even those of a year or of bitcoin's months.
+_MOST_VOLATILITY = 0.35
 
 
 def read_cases(side: Any, level: Any, steps: Any) -> Cases:
@@ -62,11 +65,17 @@ def read_position(positions: Any, returns: Any, sample: Sample) -> Position | No
 
 
 def require_possible(sample: Sample, returns: Returns | None) -> None:
+    """Refuse a loss of over 100%, and warn of returns in percent that are declared as decimals."""
     if returns and not returns.is_log and (is_below := sample.y < -returns.unit).any():
         row = int(is_below.argmax())
         raise ValueError(
             f"{sample.name!r} is {sample.y[row]:g} at {sample.rows.place(row)}, which as a simple "
             "return is below -100%. If the series is in percent, use returns='simple%'."
+        )
+    if returns and returns.unit == 1 and (size := np.nanstd(sample.y)) > _MOST_VOLATILITY:
+        warn(
+            f"As a decimal return, {sample.name!r} moves by {size:.0%} in a typical period. If the "
+            "series is in percent, use returns='log%' or 'simple%'."
         )
 
 

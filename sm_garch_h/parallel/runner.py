@@ -61,7 +61,7 @@ class Workers:
         """The job's result. After Ctrl-C, the interrupt is raised with that as its `finished`."""
         if self._interrupt is None:
             return result
-        note = "The results so far are this error's .finished, as in sys.last_value.finished."
+        note = "The results so far are kept with this error, as sys.last_value.finished."
         vars(self._interrupt).update(finished=result, __notes__=[note])
         raise self._interrupt
 

@@ -81,7 +81,7 @@ class Backtest:
             counts = rows.searchsorted(np.append(dates, dates[-1] + 1)), np.isin(dates, rows)
             self._series.append(_Series(name, spec.problem, spec.names, fixed, is_main, *counts))
 
-    def first_date(self, window: int) -> int:
+    def first_row(self, window: int) -> int:
         """The first that can be forecast. A portfolio that never changes needs all its series."""
         needed = [one for one in self._series if one.matters and self._held.rows is None]
         return max([window, *(int(x.before.searchsorted(x.least_rows(window))) for x in needed)])
@@ -234,11 +234,11 @@ class PortfolioRoller(Roller):
             row = before[0] - int(one.before[self.start_of(fit.stop) - self.offset])
             origins = fit.residuals[i].fit, row, before[-1] - before[0] + 1
             views[i] = Outlook(*origins, one.problem, before[0], self.request)
-            if one.matters and (lost := views[i].lost_at(1 if is_fresh else 0)) is not None:
+            if one.matters and (lost := views[i].first_unusable(is_fresh)) is not None:
                 if sound := int(np.searchsorted(before, before[0] + lost)):
                     return self._forecast(fit, errors, stop, sound)
                 if is_fresh:
-                    errors[stop] = f"Column {one.column!r}: {views[i].why_lost(lost)}"
+                    errors[stop] = f"Column {one.column!r}: {views[i].why_unusable(lost)}"
                 return windows.blank(0, cases)
         return self._portfolios(fit, errors, stop, weights, views)
 
@@ -290,7 +290,7 @@ class PortfolioRoller(Roller):
                 moments[k, :, 1] = [own[held] @ matrix @ own[held] for matrix in matrices]
         return found
 
-    def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
+    def with_fallbacks(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
         """A task knows only the estimates of its own windows, and here all are known."""
         good: dict[int | str, Any] = {}
         for stop, (runs, errors) in stretches:

@@ -221,7 +221,7 @@ class Portfolio:
         event = np.abs(self._errors[self._events]).max(initial=event)
         verdict = judge(figures._replace(event=event), plausible(self._past, n, 1, n))
         # As for one series, only the default dist refuses an absurd figure.
-        is_absurd = verdict.is_too_large() | verdict.is_lost()
+        is_absurd = verdict.is_too_large() | verdict.starts_absurd()
         message = (
             f"Portfolio: {complaint(verdict, 0)} Call risk_contributions with dist='empirical' to "
             "see whether one series causes this. If the correlations have changed, use fit_dcc."

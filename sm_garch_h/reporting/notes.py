@@ -110,8 +110,8 @@ def outliers_message(spec: Specification, rows: Array, left_out: bool) -> str:
         else "They can dominate the estimates"
     )
     return (
-        f"The residuals have outliers: {', '.join(named)}{more}. {effect}. Check those rows for a "
-        "stock split or a data error."
+        f"The residuals have outliers, where the series is {', '.join(named)}{more}. {effect}. "
+        "Check those rows for a stock split or a data error."
     )
 
 
@@ -251,12 +251,10 @@ def _on_h(fit: Fit) -> Iterator[str]:
         )
     index, pvalue = tail_index(fit.residuals)
     if pvalue < 0.05:  # The null is t(4), which already lacks a fourth moment.
-        doubtful = (
-            "the Gaussian standard errors" if fit.h == Gaussian() else "the unit-variance scale"
-        )
-        yield (
-            f"The residuals' tails (index {index:.1f}) look too heavy for {doubtful} to be trusted."
-        )
+        effect = "So the second table's errors for omega and the alphas are too small."
+        if fit.h == Gaussian():
+            effect = "So the Gaussian standard errors are too small. Use h='t' or h='laplace'."
+        yield f"The residuals' tails (index {index:.1f}) seem to lack a fourth moment. {effect}"
     if not fit.h.is_density:
         yield "h does not integrate to 1, so AIC and BIC cannot be compared with another h's."
 

@@ -211,7 +211,7 @@ class Estimates(Saved, LikelihoodModelResults):
             A DataFrame, unless `r_matrix` is given or `column` is one parameter.
         """
         if (other if r_matrix is None else column) is not None:
-            raise ValueError("Give either column, or r_matrix and perhaps other.")
+            raise ValueError("Give column alone, or else r_matrix, with or without other.")
         cov = np.array(self._cov if cov_p is None else cov_p, float)
         cov *= 1.0 if scale is None else scale
         if r_matrix is not None:
@@ -232,7 +232,7 @@ class Estimates(Saved, LikelihoodModelResults):
         matrix, constants = as_hypothesis(hypothesis, self._spec.names)
         if matrix[:, -1].any():
             if cov_p is not None:
-                raise ValueError("cov_p has no row for the persistence. Leave one of them out.")
+                raise ValueError("cov_p has no row for the persistence. Drop cov_p to test it.")
             values = np.append(self._values, self.persistence)
             cov = self._with_persistence(and_others=bool(matrix[:, :-1].any()))
         else:
@@ -310,8 +310,9 @@ class Estimates(Saved, LikelihoodModelResults):
             value, df = float(gaps @ np.atleast_2d(np.asarray(invcov)) @ gaps), len(gaps)
         elif np.isnan(cov).any():
             raise ValueError(
-                f"{brief(unknown)} are fixed, not identified or mark too few rows. Leave them "
-                "out, or for few rows use cov_type='robust' or compare_lr_test."
+                f"{brief(unknown)} cannot be tested: each is fixed, is not identified, or has a "
+                "regressor that marks too few rows. Leave them out. For a regressor with few rows, "
+                "fit with cov_type='robust' or use compare_lr_test."
             )
         else:
             value, df = wald_statistic(gaps, cov)
@@ -464,7 +465,10 @@ class RescaledResults(Estimates, kind="rescaled"):
 
     def _with_persistence(self, and_others: bool) -> Array:
         if and_others and self.scale_factor != 1:
-            raise ValueError("To test the persistence with other parameters, use the fit itself.")
+            raise ValueError(
+                "Rescaled results cannot test the persistence together with other parameters. Use "
+                "the fit itself."
+            )
         return self._fitted._with_persistence(and_others)  # noqa: SLF001
 
     def __getstate__(self) -> State:

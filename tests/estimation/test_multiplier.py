@@ -204,7 +204,7 @@ def test_it_is_saved_with_and_without_the_data(res):
         ),
         ({"x": 1e200 * X}, "overflows. Change its units"),
         ({"x": 2020 + X[:, 0]}, "Subtract"),
-        ({"x": np.eye(N)[9], "exog": np.eye(N)[9]}, "takes the variance of row 9 to 0"),
+        ({"x": np.eye(N)[9], "exog": np.eye(N)[9]}, "takes the variance at position 9 to 0"),
         ({"variance_targeting": True}, "a multiplier moves it"),
     ],
 )

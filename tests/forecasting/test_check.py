@@ -202,7 +202,7 @@ def test_a_hedge_that_the_forecasts_unbalance_is_refused():
 def test_a_split_and_a_price_in_the_first_row_are_named_under_every_h(y, h):
     for row, value in ((-300, y.iloc[-300] - 100 * np.log(2)), (0, 440.0)):
         text = heard(GARCHH(y.mask(y.index == y.index[row], value), h=h).fit)[1]
-        assert f"outliers: {value:.3g} at {y.index[row].date()}" in text
+        assert f"the series is {value:.3g} at {y.index[row].date()}" in text
 
 
 def test_a_fit_that_zeros_have_captured_still_names_a_split():

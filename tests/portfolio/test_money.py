@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm_garch_h import GARCHH, fit_many, rolling_forecast
 
@@ -129,3 +130,8 @@ def test_money_that_cannot_be_valued_is_refused(logs, options, message):
         rolling_forecast(model, 500, **options)
     with pytest.raises(ValueError, match="not both"):
         panel.risk(weights=[1], positions=[1], returns="log%")
+
+
+def test_percent_that_is_declared_as_decimals_gets_a_warning(logs):
+    with pytest.warns(ValueWarning, match="moves by 2..% in a typical period.*'log%'"):
+        GARCHH(logs["oil"]).fit().value_at_risk(positions=1e6, returns="log")

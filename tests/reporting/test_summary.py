@@ -56,8 +56,8 @@ def test_arguments(y):
 
 def test_heavy_tails_are_mentioned():
     y = simulate(0.05, 0.03, 0.85, 5000, dist=stats.t(2.5), rng=0)
-    assert "too heavy for the Gaussian standard errors" in notes(GARCHH(y).fit())
-    assert "too heavy for the unit-variance scale" in notes(GARCHH(y, h="t").fit())
+    assert "the Gaussian standard errors are too small" in notes(GARCHH(y).fit())
+    assert "errors for omega and the alphas are too small" in notes(GARCHH(y, h="t").fit())
 
 
 def test_an_estimate_on_the_boundary_gets_no_test_in_any_table(y):

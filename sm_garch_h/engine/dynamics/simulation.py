@@ -44,6 +44,6 @@ def require_valid(w: Array) -> Array:
     if not np.isfinite(w).all():
         raise ValueError(
             "The simulated variance overflows: the process is explosive. Simulate fewer steps, or "
-            "use the default dist, whose paths find a level, with vol='garch'."
+            "use vol='garch' with the default dist."
         )
     return w

@@ -78,8 +78,8 @@ class RollingForecast(Saved, kind="rolling"):
     expanding : bool
         Whether that number grows.
     corrects_shortfall : bool
-        Whether the test of the shortfall allows for the few residuals in a window. Only a run that
-        was saved by release 0.3 or earlier does, since its figures had no tail.
+        Whether the test of the shortfall allows for the few residuals in a window. It is True for
+        a run saved by release 0.3 or earlier, whose risk had no Pareto tail.
     """
 
     forecasts: pd.DataFrame
@@ -254,7 +254,7 @@ class RollingForecast(Saved, kind="rolling"):
         return plots.breaches(self.forecasts, key, zones, self.name, ax, figsize, label)
 
     def __repr__(self) -> str:
-        return f"<RollingForecast: {len(self.params)} periods, {len(self.errors)} failed fits>"
+        return f"<RollingForecast: {len(self.params)} periods, {len(self.errors)} errors>"
 
 
 class Portfolio(Protocol):
@@ -287,7 +287,8 @@ def rolling_forecast(
 
     A window whose fit fails keeps the last good parameters, and is listed in ``errors``. Where the
     volatility turns doubtful between two fits, the model is fitted again at once. A period whose
-    figures are absurd even so is NaN, and is listed too.
+    figures are absurd even so is NaN, and is listed too. If that refit fails, the periods up to the
+    next one are NaN, and the first of them is listed.
 
     Parameters
     ----------
@@ -343,27 +344,28 @@ def rolling_forecast(
     >>> print(f"{rolling.backtest().loc['breach_rate', 'statistic']:.2f}")
     0.01
     """
-    cases, drawn = read_cases(side, level, steps), read_dist(dist)
+    cases, future_dist = read_cases(side, level, steps), read_dist(dist)
     data = _data_of(model, constraints, weights, positions, returns)
 
     # The first rows serve only as lags of the mean. From here on, rows are counted after those.
     labels, lags = data.labels[data.lags :], data.lags
     window = whole_number("window", window, lags + data.least_rows, len(data.labels) - 1) - lags
-    first = data.first_date(window) if start is None else data.rows.find(start, "start") - lags
+    first = data.first_row(window) if start is None else data.rows.find(start, "start") - lags
     if first < window:
         raise ValueError(
             f"start={brief(start)} has {first + lags} rows before it, and the window needs "
             f"{window + lags}. Start at {label(labels[window])} or later, or shorten the window."
         )
-    index, longest, size = labels[first:], cases.steps[-1], first if expanding else window
+    index, longest = labels[first:], cases.steps[-1]
+    first_size = first if expanding else window
     if longest > len(index):
         raise ValueError(
             f"steps={longest} is more than the {len(index)} periods that are left. Use fewer steps "
             "or an earlier start."
         )
     check_repetitions(cases, whole_number("repetitions", repetitions, 1))
-    if drawn == "empirical":
-        warn_if_thin(size, cases.levels[-1], "rows in a window")
+    if future_dist == "empirical":
+        warn_if_thin(first_size, cases.levels[-1], "rows in a window")
     for spec in data.specs:
         if longest > 1:
             check_size(repetitions * longest)
@@ -372,11 +374,12 @@ def rolling_forecast(
             formulas.require_no_hindsight(max(len(formulas.frame) - len(index), data.least_rows))
 
     schedule = Schedule(window, first, whole_number("refit_every", refit_every, 1), expanding)
-    request = Request(cases, repetitions, int(np.random.default_rng(rng).integers(2**63)), drawn)
+    key = int(np.random.default_rng(rng).integers(2**63))
+    request = Request(cases, repetitions, key, future_dist)
     roller, workers, spec = data.roller(schedule, request), Workers(n_jobs, progress), data.specs[0]
     is_one = isinstance(model, GARCHH)
     tables = _tables(roller, workers, spec, index, spec.names if is_one else roller.names)
-    fields: dict[str, Any] = dict(_fields(cases), window=size, expanding=bool(expanding))
+    fields: dict[str, Any] = dict(_fields(cases), window=first_size, expanding=bool(expanding))
     name = spec.sample.name if is_one else "portfolio"
     return workers.deliver(RollingForecast(**tables, **fields, name=name, corrects_shortfall=False))
 
@@ -390,7 +393,7 @@ class _OneSeries:
         self.lags, self.least_rows = len(spec.problem.before), spec.problem.least_rows
         self._constraints = as_constraints(constraints, spec.names, spec.problem)
 
-    def first_date(self, window: int) -> int:
+    def first_row(self, window: int) -> int:
         """The first row that can be forecast."""
         return window
 
@@ -452,9 +455,10 @@ def _tables(
     warn_of_large_errors(risks, cases, roller.request.repetitions, BOTH, _LARGE_ERROR)
 
     frames = {}
-    for key, (i, j, k) in zip(cases.each(), np.ndindex(cases.shape), strict=True):
-        n = len(realized := roller.realized(cases.steps[k]))
-        values = np.column_stack([realized, moments[:n, k], risks[:n, i, j, k, BOTH]])
+    for key, (side, level, horizon) in zip(cases.each(), np.ndindex(cases.shape), strict=True):
+        n = len(realized := roller.realized(cases.steps[horizon]))
+        figures = risks[:n, side, level, horizon, BOTH]
+        values = np.column_stack([realized, moments[:n, horizon], figures])
         frames[key] = pd.DataFrame(values, index[:n], COLUMNS)
     return {
         "forecasts": stacked(frames),

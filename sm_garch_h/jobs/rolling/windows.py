@@ -5,8 +5,8 @@ first that it forecasts. The rows from one scheduled stop to the next are a *str
 fit forecasts a whole stretch. If its volatility turns doubtful on the way, a new fit takes over at
 that row. The forecasts of one fit are a *run*.
 
-Stretches do not depend on each other, so workers compute them. Only afterwards is a stretch whose
-fit has failed *mended*, with the last good parameters.
+Stretches do not depend on each other, so workers compute them. Only afterwards does a stretch whose
+fit has failed get a *fallback*: the last good parameters.
 """
 
 from abc import ABC, abstractmethod
@@ -52,7 +52,7 @@ class Request(NamedTuple):
 
     cases: risk.Cases
     repetitions: int
-    #: Together with a row's number, this seeds the paths from that row.
+    #: Together with the number of a fit's first row, this seeds the paths of its forecasts.
     key: int
     dist: Dist
 
@@ -60,8 +60,9 @@ class Request(NamedTuple):
 def blank(count: int, cases: risk.Cases) -> Array:
     """A structured array for the forecasts of consecutive periods. NaN means that there is none.
 
-    A period has the `moments` of each horizon's sum, which are its mean and variance, and an array
-    of `risks`. If the check doubts one of those, it has the largest `distance`, and why in `doubt`.
+    `moments` has the axes (horizon, 2), for the mean and the variance of the horizon's sum. `risks`
+    has the axes (side, level, horizon, `risk.COLUMNS`). If the check doubts a figure, `distance` is
+    the period's largest distance, and `doubt` is the message.
     """
     return _blank_period(cases).repeat(count)
 
@@ -83,7 +84,7 @@ class Run(NamedTuple):
     forecasts: Array
     #: The rows that were outliers in the fit's window.
     outliers: Iterable[int]
-    #: They are what `Roller.mended` needs, should the next window's fit fail.
+    #: They are what `Roller.with_fallbacks` needs, should the next window's fit fail.
     estimates: Any
 
 
@@ -111,23 +112,23 @@ class Outlook:
             self.moments.variance[:] = np.inf
         self.verdict = judge(figures, self.check.suggested)
 
-    def lost_at(self, fresh: int) -> int | None:
-        """The first origin at which the model has lost track of the next volatility.
+    def first_unusable(self, is_new_fit: bool) -> int | None:
+        """The position of the first origin whose one-step forecast is unusable, or None.
 
-        A doubtful volatility is reason enough to fit again. At the first `fresh` origins a new fit
-        would not help, so there only an absurd one counts.
+        A doubtful one counts, since a new fit may do better. At the first origin of a fit that is
+        new itself, only an absurd one counts.
         """
-        is_lost = ~(self.verdict.distances[:, 0] <= DOUBTFUL)
-        if is_lost[:fresh].any():
-            is_lost[:fresh] = self.verdict.is_lost()[:fresh]
-        return int(is_lost.argmax()) if is_lost.any() else None
+        is_unusable = ~(self.verdict.distances[:, 0] <= DOUBTFUL)
+        if is_new_fit and is_unusable[0]:
+            is_unusable[0] = self.verdict.starts_absurd()[0]
+        return int(is_unusable.argmax()) if is_unusable.any() else None
 
-    def why_lost(self, at: int) -> str:
+    def why_unusable(self, at: int) -> str:
         return ABSURD_PERIOD + self.check.explain(self.verdict, at)
 
 
 def carried_on(fit: Fit, longer: Problem) -> Fit:
-    """A fit on its own rows and further ones."""
+    """The fit with its filter run on through further rows, from the same presample."""
     presample = fit.criterion.filter.settled_presample()
     return fit.on(replace(longer, rule=presample, h=fit.problem.h))
 
@@ -159,7 +160,7 @@ class Roller(ABC):
         """Forecast from each row up to `end`, or until the fit loses track or fails."""
 
     @abstractmethod
-    def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
+    def with_fallbacks(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
         """The stretch from each stop, with the last good parameters where one has no fit."""
 
     @abstractmethod
@@ -193,7 +194,7 @@ class Roller(ABC):
         tasks = ((self.part(self.start_of(own[0]), self.end_of(own[-1])), own) for own in groups)
         stretches = workers.run(Roller.stretches, tasks, len(stops), "fit", partial=True)
         # The workers come first in the zip, so that they run to their end and close their bar.
-        return self.mended((stop, one) for one, stop in zip(stretches, stops, strict=False))
+        return self.with_fallbacks((stop, one) for one, stop in zip(stretches, stops, strict=False))
 
     def stretches(self, stops: range) -> list[Stretch]:
         memory: dict[Any, Any] = {}
@@ -209,7 +210,7 @@ class Roller(ABC):
             if (fit := self.fit(stop, memory, errors)) is not None:
                 runs.append(self.run(fit, stop, end, errors))
                 count = len(runs[-1].forecasts)
-            elif stop == first:  # The whole stretch will be mended.
+            elif stop == first:  # The whole stretch will get the fallback.
                 break
             # Each fit that forecasts nothing doubles the number of rows to wait for the next.
             stop += count or wait
@@ -261,34 +262,33 @@ class SeriesRoller(Roller):
 
     def run(self, fit: Fit, stop: int, end: int, errors: Errors) -> Run:
         carried = carried_on(fit, self.rows(stop, end)) if end > stop + 1 else fit
-        outliers, is_stand_in = [], fit.earlier is not None
-        if not is_stand_in:  # Otherwise they have been listed with the fit's own window.
+        outliers, is_fallback = [], fit.earlier is not None
+        if not is_fallback:  # Otherwise they have been listed with the fit's own window.
             rows = with_outlying_errors(fit.criterion, fit.innovations.events)
             outliers = (self.start_of(stop) + rows).tolist()
-        forecast = partial(self._forecast, carried, stop, is_stand_in, errors)
+        forecast = partial(self._forecast, carried, stop, is_fallback, errors)
         found = self.until_failure(forecast, stop, end, errors)
         return Run(stop, fit.params, fit.h.name, found, outliers, fit.estimate)
 
     def _forecast(
-        self, fit: Fit, stop: int, is_stand_in: bool, errors: Errors, row: int, count: int
+        self, fit: Fit, stop: int, is_fallback: bool, errors: Errors, row: int, count: int
     ) -> Array:
         """Forecast from `count` rows from `row`, with the fit of the window before `stop`.
 
-        The forecasts end where the fit loses track, so that a new fit takes over. That cannot help
-        at `stop` itself, nor if the fit stands in for one that failed. There it is an error.
+        The forecasts end where the fit loses track of the volatility, so that a new fit takes over.
+        A fallback goes on instead, since no new fit follows it, and its absurd periods are NaN.
         """
         request, cases = self.request, self.request.cases
         found, own_row = blank(count, cases), row - self.start_of(stop)
         if not count:
             return found
-        fresh = count if is_stand_in else int(row == stop)
         seen = Outlook(fit, own_row, count, self.problem, row - self.offset, request)
-        if (lost := seen.lost_at(fresh)) is not None:
-            if lost < fresh:
-                errors[row + lost] = seen.why_lost(lost)
-            return self._forecast(fit, stop, is_stand_in, errors, row, lost)
+        if not is_fallback and (usable := seen.first_unusable(row == stop)) is not None:
+            if row + usable == stop:
+                errors[stop] = seen.why_unusable(0)
+            # Start again with only the origins before that one.
+            return self._forecast(fit, stop, is_fallback, errors, row, usable)
 
-        # The fit keeps track on all these rows, so their moments and risks are computed.
         origin, check, (mean, variance, w) = seen.origin, seen.check, seen.moments
         risks = risk.one_step_risks(origin.shocks, mean[:, :1], w[:, :1], cases)
         if origin.steps > 1:
@@ -296,7 +296,7 @@ class SeriesRoller(Roller):
             for at, sums in enumerate(each):
                 risk.write_simulated(risks[at], sums, cases, request.repetitions)
         found["risks"] = risks
-        found["moments"] = np.array([mean.T, variance.T]).T.take(cases.last_steps, 1)
+        found["moments"] = np.stack([mean, variance], axis=-1).take(cases.last_steps, 1)
 
         # The check notes each doubtful period, and turns an absurd one into NaN.
         figures = risk.risk_figures(origin, risks, mean, cases)
@@ -308,16 +308,16 @@ class SeriesRoller(Roller):
             doubt = check.explain(verdicts[int(by_risks[at] > by_moments[at])], at)
             found["distance"][at], found["doubt"][at] = distance, doubt
             if any(check.refused(verdict)[at] for verdict in verdicts):
-                found[at], errors[row + at] = np.nan, ABSURD_PERIOD + doubt
+                found[at] = np.nan
+                errors.setdefault(row + at, ABSURD_PERIOD + doubt)
         return found
 
-    def mended(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
+    def with_fallbacks(self, stretches: Iterable[tuple[int, Stretch]]) -> Iterator[Stretch]:
         """A window whose fit fails keeps the last good fit's innovations and level too."""
         good = None
         for stop, (runs, errors) in stretches:
-            if runs:
-                good = runs[-1]
-            elif good is not None:
+            good = next((run for run in reversed(runs) if len(run.forecasts)), good)
+            if not runs and good is not None:
                 own = self
                 if self.problem.choose_h:  # The h that was chosen then is kept too.
                     own = replace(self, problem=self.problem.with_h(good.estimates.h))
