@@ -17,9 +17,9 @@ from .models import APARCH, FIGARCH
 from .models.base import VolatilityModel
 from .models.states import StateModel
 from .portfolio.panel import DCCResults, PanelResults, fit_many
+from .reporting.versions import __version__, show_versions
 from .results import GARCHHResults
 from .storage import earlier
-from .versions import __version__, show_versions
 
 # Pickle names a class by its module. Every class that users can hold gets this one, whether or not
 # it is exported, so that files do not depend on where it is defined.

@@ -325,11 +325,12 @@ def _fit_at(
 def _pulled_by_zeros(criterion: Criterion) -> bool:
     """Whether zeros, on which w → 0 pays without limit, have captured the fit."""
     problem, params, h = criterion.problem, criterion.params, criterion.h
-    if copes_with_zeros(h) or not (zeros := problem.zeros).share:
+    # Regressors can take w to 0 on those rows alone, and no h resists that.
+    if (copes_with_zeros(h) and not len(problem.x)) or not (zeros := problem.zeros).share:
         return False
     if criterion.g[zeros.rows].min() * h.width**2 < 1e-5 * problem.typical_square:
         return True
-    if not (problem.h.shapes and zeros.many):
+    if copes_with_zeros(h) or not (problem.h.shapes and zeros.many):
         return False
     # Or the shape is fitted to the spike at 0.
     at_limit = problem.space.on_boundary(params)

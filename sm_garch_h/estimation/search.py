@@ -330,12 +330,22 @@ class _Searches:
         if self.constraints.persistence or not self.space.loose[start != top.params].all():
             return None
         # β is free at first, since an α may turn positive from here. If only β does, it is held.
+        if found := self.without_stray_beta(start, self.constraints, top):
+            return found
         held = {**self.constraints.fixed, **dict.fromkeys(self.unidentified_betas(top), 0.0)}
-        for constraints in (self.constraints, self.constraints._replace(fixed=held)):
-            again = _Searches(self.criterion, self.settings, constraints, self.holds_mean)
-            if (found := again.maximum(start)) and not self.has_stray_beta(found):
-                return found._replace(iterations=top.iterations + found.iterations)
-        return None
+        found = self.without_stray_beta(start, self.constraints._replace(fixed=held), top)
+        if found and not self.unidentified_betas(found):  # An α is positive, so β is free again.
+            return self.without_stray_beta(found.params, self.constraints, found) or found
+        return found
+
+    def without_stray_beta(
+        self, start: Array, constraints: Constraints, earlier: Maximum
+    ) -> Maximum | None:
+        """The end of one more search after the `earlier` one, unless it has a β and no α."""
+        again = _Searches(self.criterion, self.settings, constraints, self.holds_mean)
+        if (found := again.maximum(start)) is None or self.has_stray_beta(found):
+            return None
+        return found._replace(iterations=earlier.iterations + found.iterations)
 
 
 def _unmet(problem: Problem, constraints: Constraints) -> str:

@@ -138,7 +138,7 @@ def select_order(
     spec = specify(endog, model_options, options, model_options.get("measure"))
     largest = estimate(spec.problem)
     if largest.estimate.pulled_by_zeros:
-        raise ValueError(zeros_message(largest.problem, largest.h.name))
+        raise ValueError(zeros_message(largest.problem, largest.h))
 
     have_measure = [one.vol.has_measure for one in kinds]
     if not all(have_measure):

@@ -16,6 +16,7 @@ from ..estimation.limits import fits_a_stretch
 from ..estimation.problem import Problem
 from ..estimation.standardize import outlying_errors, outlying_rows
 from ..forecasting.check import breakdown_message
+from ..hfunctions.base import HFunction
 from ..hfunctions.families import Gaussian
 from ..hfunctions.zeros import copes_with_zeros
 from ..inference.diagnostics import level_ratio_if_far, looks_constant, tail_index
@@ -41,7 +42,7 @@ def alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
     if fit.estimate.convergence and not fit.estimate.converged:
         yield failure_message(fit), ConvergenceWarning
     elif not copes_with_zeros(fit.h) and problem.zeros.share > _MANY_ZEROS:
-        yield zeros_message(problem, fit.h.name), EstimationWarning
+        yield zeros_message(problem, fit.h), EstimationWarning
     if not fit.estimate.pulled_by_zeros:
         yield from level_alerts(fit, spec)
     elif len(rows := outlying_errors(fit.path.e)):  # Such a fit's residuals mean nothing.
@@ -62,7 +63,7 @@ def failure_message(fit: Fit) -> str:
     search = fit.estimate.convergence
     assert search
     if search.pulled_by_zeros:
-        return "This is not a good fit. " + zeros_message(fit.problem, fit.h.name)
+        return "This is not a good fit. " + zeros_message(fit.problem, fit.h)
     if fits_a_stretch(fit.criterion):
         return (
             "The mean can fit some consecutive rows exactly, so the criterion has no maximum. "
@@ -77,10 +78,15 @@ def failure_message(fit: Fit) -> str:
     )
 
 
-def zeros_message(problem: Problem, h_name: str) -> str:
+def zeros_message(problem: Problem, h: HFunction) -> str:
+    if copes_with_zeros(h):
+        return (
+            "The variance regressors take the variance to 0 on rows where the series is 0, so the "
+            "criterion has no maximum. Drop the days without trading, or lag the regressors."
+        )
     return (
         f"{problem.zeros.share:.0%} of the values are zeros or nearly so, which pull the variance "
-        f"down under h = {h_name}. Use h='laplace', or drop the days without trading."
+        f"down under h = {h.name}. Use h='laplace', or drop the days without trading."
     )
 
 

@@ -97,3 +97,13 @@ def test_the_steps_of_realized_garch_do_not_depend_on_the_units():
         for f in (1, 100)
     )
     assert_allclose(decimal[:4, 1:3], percent[:4, 1:3], 1e-5)
+
+
+@pytest.mark.parametrize("h", ["gaussian", "laplace"])
+def test_a_regressor_that_marks_the_days_without_trading_is_named_as_the_cause(h):
+    rng = np.random.default_rng(0)
+    volume = rng.lognormal(size=500) * (rng.random(500) < 0.5)
+    y = simulate(0.05, 0.1, 0.85, 500, rng=0).to_numpy() * (volume > 0)
+    with pytest.warns(Warning) as caught:
+        res = GARCHH(y, exog_var=volume, h=h).fit()
+    assert not res.converged and "regressors take the variance to 0" in str(caught[0].message)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.optimize import minimize
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, ValueWarning
 
 from sm_garch_h import GARCHH, GED, Polynomial, StudentT, simulate
@@ -72,14 +73,36 @@ def check(seed):
         model.nparams - model.k_extra
     )
     assert (abs(slope[solved & ~res.on_boundary & res.bse.notna()]) < 1e-3).all(), seed
-    at_zero = (res.params == 0) & res.bse.notna()  # With no α, β is held at 0.
-    assert (slope[at_zero] < 1e-3).all() or options["o"] or options["q"] > 1, seed
+    at_zero = (res.params == 0) & res.bse.notna()
+    if (slope[at_zero] >= 1e-3).any() and not options["o"] and options["q"] < 2:
+        # β is held at 0 if raising it leads to a fit with no α, where it is not identified.
+        assert list(res.params.index[at_zero & (slope >= 1e-3)]) == ["beta[1]"], seed
+        assert (alphas_after_a_free_search(res) < 1e-6).all(), seed
+
+
+def alphas_after_a_free_search(res):
+    """scipy's search over the variance's parameters, from the estimate."""
+    params = res.params.copy()
+    free = params.index.str.match("omega|alpha|beta")
+    units = params[free].replace(0.0, 1.0).to_numpy()
+
+    def loss(x):
+        params[free] = x * units
+        return res.llf - res.model.loglike(params)
+
+    bounds = [(0, 0.9999 if name == "beta[1]" else None) for name in params.index[free]]
+    loss(minimize(loss, params[free] / units, method="SLSQP", bounds=bounds, tol=1e-12).x)
+    return params.filter(like="alpha")
 
 
 @pytest.mark.parametrize("first", range(0, 400, 50))
 def test_random_fits(first):
     for seed in range(first, first + 50):
         check(seed)
+
+
+def test_beta_is_set_free_again_once_an_alpha_has_turned_positive():
+    check(2828)
 
 
 @pytest.mark.slow

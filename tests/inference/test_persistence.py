@@ -45,7 +45,7 @@ def test_the_textbook_sum_is_refused_under_another_h(y):
 def test_a_persistence_that_is_held_and_a_regressor_of_that_name(frame):
     held = GARCHH(frame["ret"]).fit_constrained({"persistence": 0.9})
     assert np.isnan(held.t_test("persistence = 1").pvalue)
-    with pytest.raises(ValueError, match=r"\['persistence'\] are fixed"):
+    with pytest.raises(ValueError, match=r"\['persistence'\] cannot be tested: each is fixed"):
         held.wald_test("persistence = 1")
     res = GARCHH(frame["ret"], frame["x"].rename("persistence")).fit()
     assert_allclose(res.t_test("persistence = 0").statistic, res.tvalues["persistence"])

@@ -66,6 +66,16 @@ def test_a_failed_window_keeps_the_last_good_parameters(y):
     assert out.params.loc[y.index[600]].equals(out.params.loc[y.index[599]])
 
 
+def test_the_last_good_parameters_forecast_until_their_filter_breaks_down():
+    y = simulate(0.05, 0.1, 0.85, 800, rng=0)
+    y.iloc[400:600], y.iloc[650] = 0.0, 1e4
+    with pytest.warns(Warning):
+        out = rolling_forecast(GARCHH(y, vol="egarch"), 200, refit_every=200)
+    variance = out.forecasts["variance"]
+    assert list(variance.index[variance.isna()]) == list(range(651, 800))
+    assert list(out.errors.index) == [600, 651] and "constant" in out.errors[600]
+
+
 def test_backtests_pass_a_right_model_and_reject_a_wrong_one():
     y = simulate(0.05, 0.25, 0.7, 12_000, rng=0)
     out = rolling_forecast(GARCHH(y), 2000, refit_every=500, level=0.95)

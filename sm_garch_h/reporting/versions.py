@@ -3,9 +3,9 @@
 import platform
 from importlib.metadata import version
 
-from .engine.kernel.backend import COMPILED
+from ..engine.kernel.backend import COMPILED
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 
 def show_versions() -> None:
