@@ -28,8 +28,8 @@ class Formulas:
     """The formulas of a model, and the columns of the data that they use.
 
     The engine's objects cannot be pickled, so after loading they are learned again when new data
-    first need them. Constants are saved, modules are imported again, and the user's functions are
-    looked up where that call is made.
+    first need them. Constants are saved, and modules and their functions are imported again. The
+    user's other functions, and tables as long as the sample, are looked up where that call is made.
     """
 
     mean: str
@@ -41,7 +41,7 @@ class Formulas:
     learned_from: pd.DataFrame | None = None
     #: Nothing reads this, but saved files have it.
     terms: dict[str, list[str]] = field(default_factory=dict)
-    #: The values from outside the data, and where the modules can be imported from.
+    #: The values from outside the data, and where modules and functions can be imported from.
     constants: dict[str, Any] = field(default_factory=dict)
     addresses: data.Addresses = field(default_factory=dict)
     #: Checksums of each column that the formulas gave on the data, by its name.
@@ -89,10 +89,10 @@ class Formulas:
             if not np.allclose(sums[name], self.sums[name], 0, 1e-9 * sums[name][0]):
                 raise ValueError(f"{name} no longer gives the values that it gave")
         self.design, self.engine, self.sums = design, design.engine, sums
-        modules = {name: x for name, x in names.items() if isinstance(x, ModuleType)}
-        self.addresses = self.addresses | {name: (x.__name__, "") for name, x in modules.items()}
-        kept = {name: x for name, x in names.items() if name not in self.dropped}
-        self.constants = {name: x for name, x in kept.items() if data.is_constant(x)}
+        self.addresses = self.addresses | data.addresses(names)
+        # A table that is as long as the sample may hold any amount of unused data.
+        kept = {name: x for name, x in names.items() if data.length(x) < len(self.frame)}
+        self.constants = self.constants | {n: x for n, x in kept.items() if data.is_constant(x)}
         return design
 
     def checked_design(self) -> Design:
@@ -100,14 +100,16 @@ class Formulas:
         if self.design is None:
             names = data.look_up(variables(self.text(self.texts)) - set(self.frame.columns), 0)
             names |= data.imported(self.addresses) | self.constants
-        elif set(names := self.design.names) <= {*self.constants, *self.addresses}:
-            return self.design
+        else:
+            names = self.design.names
+            if all(data.is_constant(x) or isinstance(x, ModuleType) for x in names.values()):
+                return self.design
         try:
             return self.learn(names)
         except Exception as error:
             raise ValueError(
                 f"The formula {self.mean!r} cannot be evaluated again: {error}. Define the "
-                "functions that it calls as they were in the fit."
+                "functions and tables that it uses as they were in the fit."
             ) from error
 
     def on(self, table: Table, continued: bool) -> "Formulas":
@@ -241,6 +243,7 @@ def read_formulas(given: dict[str, Any], missing: str, measure: Any) -> tuple[Fo
     variance, multiplier = (_right_side(what, given[what]) for what in ("variance", "multiplier"))
     frame, text = data.as_frame(given["data"]), f"{formula} + {variance or 0} + {multiplier or 0}"
     names = data.look_up(variables(text) - set(frame.columns), given["eval_env"])
+    names = {name: data.used_part(x, name, text) for name, x in names.items()}
     response = formula.partition("~")[0].strip()
     if response.isidentifier() and response not in [*frame.columns, *names]:
         raise ValueError(

@@ -1,6 +1,7 @@
 """What a formula is evaluated on: the rows and columns of its frame, and names from outside it."""
 
 import re
+import sys
 from collections import Counter
 from contextlib import suppress
 from copy import deepcopy
@@ -8,6 +9,7 @@ from dataclasses import replace
 from datetime import date, time, timedelta
 from importlib import import_module
 from numbers import Integral, Number
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -22,7 +24,7 @@ from .table import Table, as_floats, as_pandas, as_text, read_table, without_pol
 #: Text that is meant as a number, even if it cannot be read as one, such as "1,5%".
 _NUMBER_LIKE = re.compile(r"[\s$€£+-]*\d[\d.,]*(e[+-]?\d+)?\s*[%KMB€]?\s*$")
 
-#: By name: the module to import, and "", or in earlier files the name of a function in it.
+#: By name: the module to import, and the name of a function in it, or "" for the module itself.
 Addresses = dict[str, tuple[str, str]]
 _ARRAYS = np.ndarray | pd.Series | pd.Index | pd.DataFrame | pd.Categorical
 _SCALARS = Number | str | range | date | time | timedelta | pd.Period | np.generic | None
@@ -148,6 +150,17 @@ def look_up(wanted: set[str], eval_env: Any) -> dict[str, Any]:
     return {name: deepcopy(x) if is_constant(x) else x for name, x in found.items()}
 
 
+def used_part(value: Any, name: str, text: str) -> Any:
+    """Of a table from which the formula only picks columns, as in df['x'] or df.x, just those."""
+    if not (isinstance(value, pd.DataFrame) or type(value) is dict):
+        return value
+    uses = re.findall(rf"""(?<![\w.]){re.escape(name)}\b(?:\[['"]([^'"]*)['"]\]|\.(\w+))?""", text)
+    keys = sorted({quoted or ("" if hasattr(type(value), word) else word) for quoted, word in uses})
+    if not (keys and all(key and key in value for key in keys)):
+        return value
+    return {key: value[key] for key in keys} if type(value) is dict else value[keys]
+
+
 def with_outside_columns(frame: pd.DataFrame, names: dict[str, Any]) -> pd.DataFrame:
     """Move each variable that has a value for each row from `names` into a copy of the frame."""
     for name, value in list(names.items()):
@@ -176,6 +189,18 @@ def is_constant(value: Any) -> bool:
         return is_constant(list(value.items()))
     is_numpys = isinstance(value, np.ufunc) and hasattr(np, value.__name__)
     return is_numpys or isinstance(value, _SCALARS | _ARRAYS)
+
+
+def addresses(names: dict[str, Any]) -> Addresses:
+    """Where the modules among `names`, and the functions of modules, can be imported from."""
+    found = {}
+    for name, value in names.items():
+        module, own = getattr(value, "__module__", ""), getattr(value, "__name__", "")
+        if isinstance(value, ModuleType):
+            found[name] = own, ""
+        elif own and module != "__main__" and getattr(sys.modules.get(module), own, None) is value:
+            found[name] = module, own
+    return found
 
 
 def imported(saved: Addresses) -> dict[str, Any]:

@@ -203,8 +203,9 @@ def mean_ahead(spec: Specification, fit: Fit, exog: Any, transform: bool) -> pd.
     if not (spec.formulas and transform):
         spec, exog = replace(spec, formulas=None), _as_rows(exog, spec.sample.exog_names)
     rows = read_table(exog, "exog", spec.sample.rows).rows
-    future, _ = _after_sample(spec, len(rows), {"exog": exog})
-    return pd.Series(Origin(fit, future, "residuals").mean()[0], rows.labels, name="mean")
+    future, labels = _after_sample(spec, len(rows), {"exog": exog})
+    labels = rows.labels if isinstance(exog, pd.Series | pd.DataFrame) else labels
+    return pd.Series(Origin(fit, future, "residuals").mean()[0], labels, name="mean")
 
 
 def static_mean(spec: Specification, params: Array, exog: Any, transform: bool) -> pd.Series:

@@ -124,6 +124,8 @@ def _keep_usable(panel: Panel, name: Hashable, positions: Array, first: int) -> 
     with naming(name):
         kept = usable_rows(series.take(positions), panel.missing(name), first)
     panel.is_left_out[panel.columns.get_loc(name), np.delete(positions, kept)[first:]] = True
+    if own is not None and isinstance(own.labels, pd.DatetimeIndex):
+        own = replace(own, dates=own.labels)  # Its dates were moved into the table's time zone.
     if own is not None and not first:
         panel.own_rows[name] = own.take(kept)
     elif own is not None and len(kept):

@@ -42,6 +42,8 @@ def _replace(path: Path, saved: Any) -> None:
     """Write beside the file and then rename, so that a full disk cannot cut it short."""
     suffix = "".join(path.suffixes[-2:])  # pandas takes the compression from it.
     path = path.resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {path.parent} to save {path.name} in.")
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(f"{path} is read-only. Save under another name.")
     draft = path.with_name(f".{uuid.uuid4().hex}{suffix}")

@@ -239,6 +239,11 @@ def test_a_failed_save_leaves_the_old_file(y, make, tmp_path, monkeypatch):
     assert path.read_text() == "kept" and list(tmp_path.iterdir()) == [path]
 
 
+def test_a_missing_folder_is_named(y, tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"no folder .*absent to save fit\.pkl in"):
+        GARCHH(y).fit().save(tmp_path / "absent" / "fit.pkl")
+
+
 @pytest.mark.skipif(os.name != "posix", reason="It needs Unix permissions.")
 def test_a_file_keeps_its_owner_and_is_never_more_open(y, tmp_path, monkeypatch):
     (path := tmp_path / "fit").touch(0o640)

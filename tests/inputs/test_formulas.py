@@ -210,6 +210,30 @@ def test_constants_and_modules_are_saved(frame):
         assert each.forecast(1, frame[-1:]).equals(right)
 
 
+def test_a_function_that_was_imported_by_name_is_imported_again(frame):
+    res = GARCHH.from_formula("ret ~ cut(x, -1, 1)", frame[:-1], eval_env={"cut": np.clip}).fit()
+    assert loaded(res).forecast(1, frame[-1:]).equals(res.forecast(1, frame[-1:]))
+    assert loaded(loaded(res).append(frame[-1:])).llf == res.append(frame[-1:]).llf
+
+
+@pytest.mark.parametrize("term", ["I(big.x.values[:len(x)])", "I(big.loc[:, 'x'].values[:len(x)])"])
+def test_a_longer_table_from_outside_is_not_saved(frame, term):
+    res = GARCHH.from_formula(f"ret ~ {term}", frame[:900], eval_env={"big": frame}).fit()
+    saved, right = pickle.dumps(res), res.append(frame[900:]).llf
+    assert not any(frame[name].to_numpy()[-1:].tobytes() in saved for name in ("ret", "x", "v"))
+    with pytest.raises(ValueError, match="Define the functions and tables"):
+        pickle.loads(saved).append(frame[900:])
+    big = frame  # noqa: F841
+    assert pickle.loads(saved).append(frame[900:]).llf == right
+
+
+def test_only_the_used_entries_of_a_dict_are_saved(frame):
+    names = {"settings": {"k": 2.0, "client": "a private name"}}
+    res = GARCHH.from_formula("ret ~ I(settings['k'] * x)", frame, eval_env=names).fit()
+    assert b"a private name" not in pickle.dumps(res)
+    assert_allclose(loaded(res).predict(frame[:3]), res.fittedvalues[:3])
+
+
 def test_a_function_that_has_changed_is_refused(frame):
     def scaled(values):
         return factor * values

@@ -35,6 +35,13 @@ def test_polars_columns_are_matched_by_name(frame, polar, lags):
     assert_allclose(formula.apply(polar).resid, longer[0].resid)
 
 
+def test_a_mean_ahead_is_labelled_as_its_forecast(frame, polar):
+    res = GARCHH.from_formula("ret ~ x", frame[:990], lags=1).fit()
+    assert res.predict(polar[990:]).index.equals(frame.index[990:])
+    plain = GARCHH(frame["ret"].to_numpy(), frame["x"].to_numpy(), lags=1).fit()
+    assert list(plain.predict([0.0, 1.0]).index) == [1000, 1001]
+
+
 def test_polars_in_the_other_functions(frame, polar):
     assert list(fit_many(polar.drop("day"), trend="c")) == ["ret", "x", "v"]
     assert select_order(polar["ret"], 1, 1).table.equals(select_order(frame["ret"], 1, 1).table)

@@ -124,3 +124,12 @@ def test_rows_in_other_units_are_noticed_one_at_a_time(book, refit):
     for fit, new in ((GARCHH(book["oil"][:-8]).fit(), book["oil"]), (fit_many(book[:-8]), book)):
         with pytest.warns(ValueWarning, match="times the size of the sample's"):
             nightly(fit, new[-8:] / 100, refit=refit)
+
+
+def test_each_series_keeps_its_time_zone_through_append(book):
+    zones = ["America/New_York", "Asia/Tokyo"]
+    series = {zone: book.iloc[:, at].dropna().tz_localize(zone) for at, zone in enumerate(zones)}
+    fit = fit_many({zone: x[:-2] for zone, x in series.items()})
+    fit = fit.append({zone: x[-2:] for zone, x in series.items()})
+    for zone, x in series.items():
+        assert fit[zone].resid.index.equals(x.index)
