@@ -95,13 +95,23 @@ class _Profile:
         bound = self.side * bounds(problem.space)[int(self.side > 0)][self.at]
         # The criterion can rise again towards a bound, though not towards that of a shape.
         may_rise = bound < math.inf and self.at < problem.shape.start
-        if bound == self.centre or (may_rise and self._excess(bound, True) < 0):
+        if bound == self.centre or (may_rise and self.contains(bound)):
             return self.side * bound
         end = self._crossing(bound, reach, False)
         # Each fit started from the last, so together they may have followed a lower ridge.
         if end < math.inf and self._excess(end, True) < -0.01:
             end = self._crossing(bound, reach, True)
         return self.side * end
+
+    def contains(self, x: float) -> bool:
+        """Whether a point far from the estimate is in the interval."""
+        problem = self.fit.problem
+        if problem.variance_targeting and self.at >= problem.means:
+            # Without targeting the criterion can only be higher, and the fit is far quicker.
+            free = replace(self.fit, problem=replace(problem, variance_targeting=False))
+            if not _Profile(free, self.at, self.side, self.drop).contains(x):
+                return False
+        return self._excess(x, True) < 0
 
     def _crossing(self, bound: float, reach: float, everywhere: bool) -> float:
         """Double the distance until a point is outside, and then solve for the end."""
