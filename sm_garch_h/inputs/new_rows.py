@@ -16,7 +16,7 @@ from .measure import measure_in, warn_if_doubtful
 from .options import Regressors, any_given
 from .sample import Sample, appended, matched, read, refuse_backward_returns
 from .specification import Specification
-from .table import without_polars
+from .table import as_one_row, without_polars
 
 How = Literal["append", "extend", "apply"]
 
@@ -60,6 +60,10 @@ def read_new_rows(
 ) -> tuple[Sample, Formulas | None]:
     """The sample and the formulas with the new rows, or for "apply" on those alone."""
     continued = how != "apply"
+    columns = old.formulas.frame.columns if old.formulas else [old.sample.name]
+    is_named = isinstance(endog, pd.Series) and endog.index.inferred_type == "string"
+    if is_named and endog.index.isin(columns).any():
+        endog = as_one_row(endog) if old.formulas else as_one_row(endog)[old.sample.name]
     if formulas := old.formulas:
         if any_given(regressors):
             raise ValueError("For a formula, pass one DataFrame with all columns that it uses.")

@@ -232,6 +232,11 @@ def is_polars(data: Any) -> bool:
     return type(data).__module__.startswith("polars.")
 
 
+def as_one_row(row: pd.Series) -> Any:
+    """A row as `iloc` gives it, or with no label, as data with a column for each of its entries."""
+    return row.to_dict() if row.name is None else row.to_frame().T.infer_objects()
+
+
 def without_polars(column: Any) -> Any:
     """A polars Series as an array, since its own `to_pandas` needs pyarrow."""
     if not (is_polars(column) and hasattr(column, "dtype")):

@@ -24,7 +24,7 @@ from ..inputs.sample import (
     with_regressors,
 )
 from ..inputs.specification import Specification, require_measure
-from ..inputs.table import as_floats, as_text, native, read_table, with_rows
+from ..inputs.table import as_floats, as_one_row, as_text, native, read_table, with_rows
 
 
 class Panel(NamedTuple):
@@ -315,7 +315,7 @@ def _merged(old: Panel, new: Sample) -> tuple[Panel, Array]:
 def _as_rows(data: Any, columns: pd.Index) -> Any:
     """New rows with their columns' names. A Series is one row, as `iloc` gives it."""
     if isinstance(data, pd.Series):
-        return data.to_dict() if data.name is None else data.to_frame().T.infer_objects()
+        return as_one_row(data)
     if not isinstance(data, np.ndarray | list):
         return data
     if (rows := np.atleast_2d(data)).shape[1:] != columns.shape:

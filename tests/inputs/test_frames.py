@@ -134,3 +134,11 @@ def test_nested_columns_that_are_not_used_are_left_alone(frame):
         assert GARCHH.from_formula("ret ~ x", data).fit().llf == expected
     with pytest.warns(UserWarning, match="could not be fitted"):
         assert list(fit_many(table).errors) == ["pair", "list", "array"]
+
+
+@pytest.mark.parametrize("formula", ["ret ~ x", "ret ~ 1", None])
+def test_a_row_as_iloc_gives_it_is_one_new_row(frame, formula):
+    old = frame[:-1]
+    res = (GARCHH.from_formula(formula, old) if formula else GARCHH(old["ret"])).fit()
+    expected = res.append(frame[-1:] if formula else frame["ret"][-1:])
+    assert res.append(frame.iloc[-1]).resid.equals(expected.resid)
