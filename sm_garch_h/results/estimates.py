@@ -347,14 +347,16 @@ class Estimates(Saved, LikelihoodModelResults):
         Returns
         -------
         WaldTestResults
-            Its ``table`` has a row for each test.
+            Its ``table`` has a row for each test. A term with a parameter that is fixed or not
+            identified has NaN. As in `wald_test`, a regressor that marks few rows is refused unless
+            the errors are robust.
         """
         hypotheses = term_hypotheses(self._spec, skip_single, combine_terms or ())
-        table = {}
+        table, rare = {}, {self._spec.names[at] for at in self._few_rows}
         for name, hypothesis in [*hypotheses, *(extra_constraints or ())]:
-            _, _, cov, _ = self._hypothesis(hypothesis, None)
+            _, _, cov, unknown = self._hypothesis(hypothesis, None)
             table[name] = [np.nan, np.nan, len(cov)]
-            if not np.isnan(cov).any():
+            if rare.intersection(unknown) or not np.isnan(cov).any():  # A rare one is refused.
                 test = self.wald_test(hypothesis, scalar=scalar)
                 table[name][:2] = test.statistic, float(test.pvalue)
         columns = ["statistic", "pvalue", "df_constraint"]

@@ -39,6 +39,10 @@ def test_a_dummy_for_few_rows_has_no_z_test_without_robust_errors(y, where, leas
         assert np.isnan(shown.t_test(f"{name} = 0").pvalue)
     with pytest.raises(ValueError, match="robust"):
         res.wald_test(f"{name} = 0")
+    with pytest.raises(ValueError, match="robust"):
+        res.wald_test_terms()
+    assert robust.wald_test_terms().table["pvalue"].notna().all()
+    assert np.isnan(model.fit_constrained({name: 0}).wald_test_terms().table.loc[name, "pvalue"])
     assert "so few rows" in notes(res) and "so few rows" not in notes(robust)
     assert robust.pvalues.notna().all()
     assert GARCHH(y, **{where: enough}).fit().pvalues.notna().all()
