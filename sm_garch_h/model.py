@@ -509,8 +509,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
         The innovations have the shape of the residuals, and the scale that h's condition gives
         them. So under the Gaussian h the variance is w itself.
 
-        The limit on ω and the variance regressors depends on their means in this sample. So
-        estimates that lie on it may be refused on a longer one, where `GARCHHResults.append` works.
+        With variance regressors the intercept may be negative, so long as every variance is
+        positive. Where estimates from other rows break that, use `GARCHHResults.append` or
+        `GARCHHResults.apply`, which hold the variance at a floor.
 
         Parameters
         ----------
@@ -525,7 +526,9 @@ class GARCHH(Saved, GenericLikelihoodModel, kind="model"):
             The results, with the standard errors that an estimate there would have.
         """
         spec, covariance = self._spec, checks.check_covariance(cov_type, cov_kwds, self.nobs)
-        values = as_inside(params, spec.names, spec.problem, "params")
+        # An estimate's limit on the intercept moves with the regressors' means in its own sample.
+        any_intercept = bool(spec.sample.var_names)
+        values = as_inside(params, spec.names, spec.problem, "params", any_intercept)
         require_scale(spec.problem, "Parameters")
         fit = evaluate(spec.problem.with_added(self.data.added), values, covariance)
         for alert in level_alerts(fit, spec):

@@ -48,7 +48,8 @@ def long_run_variance(fit: Fit) -> float:
     if _persistence(fit) >= 1:
         return math.inf
     scale = fit.innovations.mean_square * fit.mean_multiplier
-    return scale * fit.dynamics.long_run(mean_intercept(fit))
+    # Given parameters can have a negative mean intercept, under which the variance dies away.
+    return scale * max(fit.dynamics.long_run(mean_intercept(fit)), 0.0)
 
 
 def news_impact(fit: Fit) -> tuple[Array, Array]:

@@ -38,10 +38,12 @@ def as_params(params: Any, names: list[str], what: str = "params") -> Array:
     return values
 
 
-def violation(params: Array, names: list[str], problem: Problem) -> str | None:
+def violation(
+    params: Array, names: list[str], problem: Problem, any_intercept: bool = False
+) -> str | None:
     """The text of a linear limit that these parameters break. Unlike in an estimate, ω may be 0."""
     space, shapes = problem.space, problem.h.shapes
-    if space.bounds and (space.normals[: space.bounds] @ params).min() < 0:
+    if space.bounds and not any_intercept and (space.normals[: space.bounds] @ params).min() < 0:
         plus = " plus the mean of the variance regressors' part" if len(problem.x) else ""
         return f"omega{plus} >= 0"
     k, domain = problem.theta.stop, problem.domain
@@ -61,9 +63,11 @@ def _inequality(normal: Array, limit: float, names: list[str]) -> str:
     return f"{text} {relation} {sign * limit + 0.0:.8g}"
 
 
-def as_inside(params: Any, names: list[str], problem: Problem, what: str) -> Array:
+def as_inside(
+    params: Any, names: list[str], problem: Problem, what: str, any_intercept: bool = False
+) -> Array:
     values = as_params(params, names, what)
-    broken = violation(values, names, problem)
+    broken = violation(values, names, problem, any_intercept)
     if not broken and breaks_curved_limit(problem, values[problem.theta]):
         broken = "lag weights that are not negative"
     if broken:

@@ -28,6 +28,22 @@ def test_the_intercept_may_be_negative_on_some_rows(week):
     assert res.model.fit_constrained({"var.x1": 1.5 * slope}).converged
 
 
+def test_given_parameters_need_only_positive_variances(week):
+    y, x = week
+    params = [0.01, 0.1, 0.89, -0.036]
+    model = GARCHH(y, exog_var=x, presample=1.0)
+    res = model.filter(params)
+    assert params[0] + params[3] * x.mean() < 0
+    w = variance_by_loop(y, params[0] + params[3] * x, [0.1], [0.89], 1.0, 1.0)
+    assert_allclose(res.conditional_scale**2, w)
+    res.remove_data()
+    assert res.unconditional_variance == 0
+    with pytest.raises(ValueError, match="not a positive number"):
+        model.filter([0.01, 0.1, 0.89, -1.0])
+    with pytest.raises(ValueError, match="omega >= 0"):
+        GARCHH(y).filter([-1e-4, 0.1, 0.89])
+
+
 @pytest.mark.parametrize("vol", ["garch", "tarch", "figarch"])
 def test_after_a_calm_the_variance_stays_at_its_floor(week, vol):
     y, x = week
