@@ -100,7 +100,13 @@ def level_alerts(fit: Fit, spec: Specification) -> Iterator[Alert]:
         yield _NOT_INVERTIBLE, EstimationWarning
     if len(rows := outlying_rows(criterion, fit.innovations.sample)):
         left_out = np.isin(rows, criterion.used.start + fit.innovations.outliers).all()
-        yield outliers_message(spec, rows, bool(left_out)), EstimationWarning
+        message = outliers_message(spec, rows, bool(left_out))
+        if fit.problem.two_step and not is_given:
+            message += (
+                " The mean is fitted by least squares, so they can set it and make it look "
+                "significant. Give each a dummy in the mean, or pass mean_method='joint'."
+            )
+        yield message, EstimationWarning
     if ratio := level_ratio_if_far(fit):
         check = "the parameters' units" if is_given else "for stale prices, outliers or a break"
         message = f"The fitted variances are on average {ratio:.2g} times the squared errors"

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize_scalar
 from scipy.signal import lfilter
+from statsmodels.tools.sm_exceptions import EstimationWarning
 from support import assert_rate, covers
 
 from sm_garch_h import GARCHH, SkewT, StudentT, simulate
@@ -16,6 +17,14 @@ from sm_garch_h.storage import rebuilt
 def test_only_an_h_that_finds_the_mean_is_joint_by_default(y, h):
     joint = h in ("gaussian", "skewt")
     assert GARCHH(y, trend="c", h=h).mean_method == ("joint" if joint else "two-step")
+
+
+def test_an_outlier_is_said_to_bear_on_a_two_step_mean(y):
+    wild = y.mask(np.arange(len(y)) == len(y) - 1, -100.0)
+    for method in ("two-step", "joint"):
+        with pytest.warns(EstimationWarning, match="outliers") as caught:
+            GARCHH(wild, trend="c", h="t", mean_method=method).fit()
+        assert any("least squares" in str(one.message) for one in caught) == (method == "two-step")
 
 
 def test_a_model_from_an_earlier_format_stays_joint(y):
