@@ -182,8 +182,18 @@ class Equations:
         return rough if ((ratios < 1 / _CUSP) | (ratios > _CUSP)).any() else exact
 
     def observes_bread(self, cov_type: str) -> bool:
-        """A robust covariance does, unless a regressor has too few rows to show its curvature."""
-        return cov_type != "asymptotic" and bool(self.problem.added or not self._shares(0).any())
+        """A robust covariance does, unless a variance regressor has too few rows to show it."""
+        if cov_type == "asymptotic":
+            return False
+        return bool(self.problem.added or not self._variance_shares(0).any())
+
+    def bread_for(self, cov_type: str) -> Array:
+        """A regressor of the mean that has few rows keeps the mean's part at its expectation."""
+        bread, means = self.bread(observed := self.observes_bread(cov_type)), self.problem.means
+        if observed and not self.problem.added and self._mean_shares(0).any():
+            expected = self.bread(False)
+            bread[:means], bread[:, :means] = expected[:means], expected[:, :means]
+        return bread
 
     def meat(self, cov_type: str, maxlags: int = 0, functions: Array | None = None) -> Array:
         """The long-run covariance of the scores, and of any further functions of the residuals.
@@ -196,7 +206,8 @@ class Equations:
         if cov_type == "asymptotic" and not self._density.size:
             return self._expected_meat(self.gram, functions)
         meat = long_run(np.vstack([self.scores(), functions]), maxlags)
-        if (shares := self._shares(maxlags)).any():
+        shares = (self._mean_shares(maxlags) + self._variance_shares(maxlags)).clip(max=1.0)
+        if shares.any():
             # Where the regressors lower w they lower its square too, which would make any chance
             # fall of the variance significant. So the square is that of w without them.
             problem, params = self.problem, self.criterion.params
@@ -221,24 +232,20 @@ class Equations:
                 meat[one.equations, two.equations] += moments * gram[one.entries, two.entries]
         return meat / self.nobs
 
-    def _shares(self, maxlags: int) -> Array:
-        """The share of its expected square that each row gets."""
-        problem, shares = self.problem, np.zeros(self.nobs)
-        in_mean = np.flatnonzero(np.ptp(problem.design[: problem.ar.start], axis=1))
-        a, volatility = self.design[problem.variance], problem.volatility
-        lingers = volatility.is_log and any(marked_rows(x) < _EVENT_ROWS for x in problem.x)
-        for block, regressors, (multiple, ordinary) in (
-            (self.design[self._x][: problem.means], in_mean, _IN_MEAN),
-            (a, volatility.exog, _IN_LOG_VARIANCE if lingers else _IN_VARIANCE),
-            (a, slice(volatility.size, None), _IN_MULTIPLIER),
-        ):
-            if len(block[regressors]) and np.isfinite(block).all():
-                shares += multiple * (_leverage(block, regressors, maxlags) - ordinary).clip(0.0)
-        return shares.clip(max=1.0)
+    def _mean_shares(self, maxlags: int) -> Array:
+        problem = self.problem
+        regressors = np.flatnonzero(np.ptp(problem.design[: problem.ar.start], axis=1))
+        return _shares(self.design[self._x][: problem.means], regressors, maxlags, *_IN_MEAN)
+
+    def _variance_shares(self, maxlags: int) -> Array:
+        a, volatility = self.design[self.problem.variance], self.problem.volatility
+        lingers = volatility.is_log and any(marked_rows(x) < _EVENT_ROWS for x in self.problem.x)
+        own = _shares(a, volatility.exog, maxlags, *(_IN_LOG_VARIANCE if lingers else _IN_VARIANCE))
+        return own + _shares(a, slice(volatility.size, None), maxlags, *_IN_MULTIPLIER)
 
     def covariance(self, cov_type: str, maxlags: int, active: Array) -> Array:
         """The covariance of the `active` parameters with the others held, which get NaN."""
-        bread = self.bread(cov_type in ("oim", "opg") or self.observes_bread(cov_type))
+        bread = self.bread(True) if cov_type in ("oim", "opg") else self.bread_for(cov_type)
         meat = self.meat(cov_type, maxlags)
         # The information equality holds for the equations that are scores of the criterion.
         scores = slice(self.first_step, self.problem.size)
@@ -266,7 +273,7 @@ class Equations:
         Each function has a row, whose mean is 0. Parameters that are not `active` get zeros. The
         information equality says nothing about such means, so "oim" and "opg" are taken as robust.
         """
-        bread = self.bread(self.observes_bread(cov_type))
+        bread = self.bread_for(cov_type)
         response = block_diag(self._response(bread, active), np.eye(len(functions)))
         return response @ self.meat(cov_type, maxlags, functions) @ response.T / self.nobs
 
@@ -303,6 +310,15 @@ def long_run(scores: Array, maxlags: int) -> Array:
 def marked_rows(regressor: Array) -> int:
     """The number of rows on which it differs from its median, as a dummy does on its events."""
     return int(np.sum(regressor != np.median(regressor)))
+
+
+def _shares(
+    block: Array, regressors: Array | slice, maxlags: int, multiple: float, ordinary: float
+) -> Array:
+    """The share of its expected square that each row gets for its leverage on the `regressors`."""
+    if not (len(block[regressors]) and np.isfinite(block).all()):
+        return np.zeros(block.shape[1])
+    return multiple * (_leverage(block, regressors, maxlags) - ordinary).clip(0.0)
 
 
 def _leverage(block: Array, regressors: Array | slice, maxlags: int) -> Array:

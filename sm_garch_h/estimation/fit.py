@@ -308,7 +308,8 @@ def evaluate(problem: Problem, params: Array, cov_type: CovType = CovType()) -> 
     if not criterion.w.min() > 0:
         raise ValueError(
             "These parameters give a w that is not a positive number, or no level for the "
-            "presample to start from. Check them, or give presample= a number."
+            "presample to start from. Check them, or give presample= a number. To carry a fit on "
+            "through new rows, use its append."
         )
     criterion.h.require_positive(criterion.z)
     return _fit_at(criterion, Estimate(params, criterion.total, criterion.h), cov_type)

@@ -90,7 +90,7 @@ def whitening(
     C is minus the Hessian of what the fit maximises, for each row, and comes from that bread. The
     expected bread stands in for an observed one that is not positive definite.
     """
-    bread = equations.bread(observed := equations.observes_bread(cov_type))
+    bread, observed = equations.bread_for(cov_type), equations.observes_bread(cov_type)
     curvature, means = (bread + bread.T) / 2, equations.first_step
     curvature[:means, :means] *= _mean_weight(fit)
     curvature[:means, means:] = curvature[means:, :means] = 0.0

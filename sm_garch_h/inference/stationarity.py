@@ -84,7 +84,7 @@ def with_persistence(fit: Fit) -> Array:
     restrictions = restrictions_of(fit.estimate.restrictions, Equalities(fit.criterion, 0.0))
     assert restrictions
     equations = Equations(fit.criterion, problem.two_step, restrictions)
-    bread = equations.bread(equations.observes_bread(cov_type))
+    bread = equations.bread_for(cov_type)
     bread[:, -1], bread[-1, -1] = 0.0, -1.0
     active = np.r_[fit.estimated, restrictions.matrix[:-1, fit.estimated].any(axis=1), True]
     response = active_inverse(bread, active)[[*range(problem.size), -1]]

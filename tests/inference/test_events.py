@@ -19,6 +19,14 @@ def test_the_error_of_one_days_dummy_is_that_days_volatility(y, h, cov_type):
         assert_allclose(shown.bse["x1"], res.conditional_volatility.iloc[400], 0.1)
 
 
+def test_an_event_in_the_mean_leaves_the_robust_errors_of_the_variance(oil):
+    ret = oil["ret"][-700:]
+    plain = GARCHH(ret, trend="c").fit(cov_type="robust")
+    event = np.arange(700) == np.abs(plain.resid.to_numpy()).argmin()
+    res = GARCHH(ret, 1.0 * event, trend="c").fit(cov_type="robust")
+    assert_allclose(res.bse.drop("x1"), plain.bse, 0.05)
+
+
 def test_events_that_are_volatile_still_raise_the_robust_error(y):
     event = 1.0 * (np.arange(len(y)) % 50 == 7)
     model = GARCHH(y * (1 + 2 * event), event, trend="c", h="laplace")
