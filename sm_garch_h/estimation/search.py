@@ -191,13 +191,15 @@ class _Searches:
         mean_held.from_grid(guess, near)
         best = mean_held.best()
         tops = sorted(mean_held.maxima, key=lambda top: -top.value)
-        starts = [top.params for top in tops if top.value >= best.value - MARGIN]
+        others = [
+            top.params for top in tops if top is not best and top.value >= best.value - MARGIN
+        ]
+        firsts = [best.params]
         # The test also leaves the criterion at `best`, where `mean_starts` reads it.
         if is_arma and _is_finite_at(self.criterion, best.params):
             moved = [self.feasible(start) for start in mean_starts(self.criterion)]
-            if finite := [start for start in moved if _is_finite_at(self.criterion, start)]:
-                starts = finite + [start for start in starts if start is not best.params]
-        return self.run(starts)
+            firsts = [start for start in moved if _is_finite_at(self.criterion, start)] or firsts
+        return self.run(firsts + others)
 
     def from_grid(self, guess: Array, near: Array | None) -> None:
         """Search from `near`, and from a grid with the mean and the shapes of `guess`."""

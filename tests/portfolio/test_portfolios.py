@@ -428,7 +428,7 @@ def test_a_portfolios_risk_is_breached_at_its_rate():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
-@pytest.mark.filterwarnings("ignore:.* or gave an absurd figure")
+@pytest.mark.filterwarnings("ignore:.* windows failed.*A figure is absurd")
 @pytest.mark.parametrize("weights", [[0.4, 0.4, 0.2], [1, -0.7, 0]])
 def test_dcc_forecasts_a_real_portfolios_variance_better(indices, weights):
     panel = fit_many(indices, trend="c", o=1, h="t")
