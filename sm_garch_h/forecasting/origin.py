@@ -275,7 +275,9 @@ class Origin:
                 variance[i] += 2 * _mean_product(errors, premium) * np.sqrt(ratio)
             variance[i] += _mean_product(premium, premium)
             if noise is not None:
-                noise[i] += np.square(premium, out=w).std(axis=0) / len(w) ** 0.5 / variance[i]
+                squares = np.square(premium, out=w)  # In place, which saves memory.
+                squares -= squares.mean(axis=0)
+                noise[i] += np.sqrt(_mean_product(squares, squares) / len(w)) / variance[i]
         return mean
 
     def columns(self, moments: Moments, cumulative: bool = False) -> dict[str, Array]:
