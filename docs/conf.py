@@ -83,7 +83,7 @@ def returned_by(value):
     if inspect.isclass(value):
         if issubclass(value, tuple(MEMBERS)):
             return
-        for name, method in inspect.getmembers(value, inspect.isroutine):
+        for name, method in inspect.getmembers(value, callable):
             if is_ours(method) and not name.startswith("_") and name != "load":
                 yield from returned_by(method)
         return

@@ -106,7 +106,8 @@ def _open(panel: Panel, name: Hashable) -> Array:
         first, after = known[before] + 1, known[before + 1]
         is_closure = after - first == 1
         if rows.is_daily:
-            is_closure |= np.busday_count(rows.keys[first], rows.keys[after - 1] + 1) == 0
+            end = rows.keys[after - 1] + np.timedelta64(1, "D")
+            is_closure |= np.busday_count(rows.keys[first], end) == 0
         if is_closure.any():
             return known
     return np.arange(len(rows))

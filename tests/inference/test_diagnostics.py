@@ -77,6 +77,8 @@ def test_size_of_the_tail_test_at_index_4():
         assert_rate(rejected["tail_index"], 0.05, cautious=name != "t4")
 
 
+# ARIMA calls numpy.require in a way that NumPy 2.6 deprecates.
+@pytest.mark.filterwarnings("ignore:Passing several requirements:DeprecationWarning")
 def test_arimas_tests_give_what_arima_gives_on_the_same_residuals(y):
     res = GARCHH(y, lags=1, h="laplace").fit()
     noise = ARIMA(res.std_resid.to_numpy(), trend="n").filter([1.0])

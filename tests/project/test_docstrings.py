@@ -5,7 +5,7 @@ import inspect
 import re
 
 import pytest
-from numpydoc.validate import validate
+from numpydoc.validate import Validator, validate
 
 import sm_garch_h
 from sm_garch_h import results
@@ -50,7 +50,9 @@ PUBLIC = dict(public())
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_the_docstring_is_valid_and_its_examples_run(name):
+def test_the_docstring_is_valid_and_its_examples_run(name, monkeypatch):
+    # Public classes name the package as their module, so inspect cannot find their source lines.
+    monkeypatch.setattr(Validator, "source_file_def_line", None)
     value = PUBLIC[name]
     allowed = OPTIONAL | ({"PR01"} if value in RETURNED else set())
     assert not [error for error in validate(name)["errors"] if error[0] not in allowed]
