@@ -7,6 +7,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 
 from sm_garch_h import datasets, simulate
 
@@ -16,6 +17,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("slow"):
             item.add_marker(pytest.mark.filterwarnings("ignore:The residuals have outliers"))
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """pandas would draw the next test's plot on a figure that was left open."""
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture

@@ -13,12 +13,6 @@ from sm_garch_h import GARCHH, rolling_forecast
 SINGLE = ["plot_volatility", "plot_forecast", "plot_news_impact", "plot_efficiency"]
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
-
 @pytest.fixture
 def res(oil):
     return GARCHH(oil["ret"][-1500:].rename("$a^$"), o=1, h="laplace").fit()
