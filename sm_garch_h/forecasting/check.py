@@ -17,6 +17,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array
@@ -85,10 +86,24 @@ def plausible(e: Array, row: int, count: int, known: int) -> Plausible:
     return Plausible(low / _MEAN_SIZE, np.sqrt(high), np.sqrt(square), e[:row])
 
 
+def plain_errors(fit: Fit) -> Array:
+    """The errors with any premium held at its usual size.
+
+    A premium brings the variance into the errors, where a runaway one would vouch for itself.
+    """
+    problem, params = fit.problem, fit.params
+    if not problem.feedback.in_mean:
+        return fit.path.e
+    premium = params[problem.ma.stop] * problem.feedback.premium(np.median(fit.source.path.w))
+    rest = problem.y - params[: problem.ma.start] @ problem.design - premium
+    return lfilter([1.0], problem.polynomials(params)[1], rest)
+
+
 def _plausible_from(origin: Origin) -> Plausible:
     """The range for a fit's errors, allowing for the variance regressors and multiplier to come."""
     fit, future = origin.fit, origin.future
-    problem, e = fit.problem, fit.criterion.deflated_errors
+    problem, errors = fit.problem, plain_errors(fit)
+    e = problem.deflated(errors, fit.delta)
     # The rows that the estimate has seen count as known, even where they follow the origin.
     known = min(max(origin.row, len(fit.source.problem.y)), len(e))
     found = plausible(e, origin.row, origin.count, known)
@@ -100,7 +115,7 @@ def _plausible_from(origin: Origin) -> Plausible:
         # The sample says nothing about a multiplier beyond those that it has had.
         seen, coming = map(fit.multiplier, (fit.source.problem.multiplier, future.multiplier))
         ratios = origin.by_step(np.clip(coming, np.min(seen), np.max(seen)) ** 0.5)
-        found = found.scaled(ratios, ratios)._replace(past=fit.path.e[: origin.row])
+        found = found.scaled(ratios, ratios)._replace(past=errors[: origin.row])
     return found
 
 
@@ -335,7 +350,7 @@ def check_volatilities(fit: Fit, row: int) -> None:
 
 def checked_long_run_variance(fit: Fit) -> float:
     """The long-run variance, with a warning if it is finite and far from the sample's."""
-    variance, e = long_run_variance(fit), fit.source.path.e
+    variance, e = long_run_variance(fit), plain_errors(fit.source)
     volatility = np.sqrt([[variance]])
     figures = Figures(volatility, lambda _: "long-run volatility", [np.inf], next_volatility=0.0)
     verdict = judge(figures, plausible(e, len(e), 1, len(e)))

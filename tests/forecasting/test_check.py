@@ -56,6 +56,18 @@ def test_a_held_persistence_that_runs_away_is_refused_by_default():
     assert_allclose(np.diff(variance), 0.05, rtol=1e-6)
 
 
+def test_a_premium_that_runs_away_does_not_widen_the_range():
+    """After the crash, the premium makes large errors of calm days, and they feed the variance."""
+    y, new = STOCKS.to_numpy()[-1000:], np.array([-25, 0.5, 0.5, 0.5, 0.5])
+    options = {"vol": "egarch", "trend": "c", "in_mean": "variance"}
+    res = heard(GARCHH(y, **options).fit().append, new)[0]
+    panel = heard(fit_many({"a": y}, **options).append, {"a": new})[0]
+    assert res.conditional_volatility.iloc[-1] > 100
+    for call in (res.forecast, res.risk, lambda: panel.risk(weights=[1])):
+        with pytest.raises(ValueError, match="next volatility is"):
+            call()
+
+
 def test_the_day_after_a_crash_is_refused_at_every_exit():
     y = STOCKS[:"2016-06-24"][-1000:].copy()
     y.iloc[-1] = -10.0
