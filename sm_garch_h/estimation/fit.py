@@ -173,9 +173,7 @@ class Fit:
         mean = self.params[: problem.ma.start] @ problem.design
         for lag, coef in zip(feedback.ma, self.params[problem.ma], strict=True):
             mean[lag:] += coef * self.path.e[:-lag]
-        if feedback.in_mean:
-            mean += self.params[problem.ma.stop] * feedback.premium(self.path.w)
-        return mean
+        return mean + problem.premium(self.params, self.path.w)
 
     @cached_property
     def dynamics(self) -> Dynamics:

@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 from statsmodels.tools.numdiff import approx_fprime
 
 from .._typing import Array
@@ -267,6 +269,15 @@ class Problem:
         """The AR and the MA polynomial of the mean, in rising powers of the lag."""
         ar = lag_polynomial(self.lags, -params[self.ar])
         return ar, self.feedback.polynomial(params[self.ma])
+
+    def premium(self, params: Array, w: Any) -> Any:
+        """The in-mean term at these values of w, or 0 if there is none."""
+        return params[self.ma.stop] * self.feedback.premium(w) if self.feedback.in_mean else 0.0
+
+    def errors_given(self, params: Array, w: Array | float) -> Array:
+        """The errors of the mean, if its in-mean term is taken at this w."""
+        rest = self.y - params[: self.ma.start] @ self.design - self.premium(params, w)
+        return lfilter([1.0], self.feedback.polynomial(params[self.ma]), rest)
 
     def h_at(self, params: Array) -> HFunction:
         return self.h.with_shapes(params[self.shape].tolist()) if self.h.shapes else self.h

@@ -17,7 +17,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._typing import Array
@@ -89,14 +88,12 @@ def plausible(e: Array, row: int, count: int, known: int) -> Plausible:
 def plain_errors(fit: Fit) -> Array:
     """The errors with any premium held at its usual size.
 
-    A premium brings the variance into the errors, where a runaway one would vouch for itself.
+    An exploding variance inflates the premium, and so the errors. A range from those errors would
+    make that variance look plausible.
     """
-    problem, params = fit.problem, fit.params
-    if not problem.feedback.in_mean:
+    if not fit.problem.feedback.in_mean:
         return fit.path.e
-    premium = params[problem.ma.stop] * problem.feedback.premium(np.median(fit.source.path.w))
-    rest = problem.y - params[: problem.ma.start] @ problem.design - premium
-    return lfilter([1.0], problem.polynomials(params)[1], rest)
+    return fit.problem.errors_given(fit.params, float(np.median(fit.source.path.w)))
 
 
 def _plausible_from(origin: Origin) -> Plausible:

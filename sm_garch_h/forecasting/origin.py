@@ -147,8 +147,7 @@ class Origin:
 
     def _premium(self, w: Array) -> Any:
         """The in-mean term at these values of w."""
-        fit, problem = self.fit, self.fit.problem
-        return fit.params[problem.ma.stop] * problem.feedback.premium(w) if self.in_mean else 0.0
+        return self.fit.problem.premium(self.fit.params, w)
 
     def _mean_given(self, premium: Any, steps: int) -> Array:
         """The mean of y at the first steps, if the in-mean term has these values."""

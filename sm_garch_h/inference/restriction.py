@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import least_squares
-from scipy.signal import lfilter
 
 from .._typing import Array
 from ..estimation.equations import Equations
@@ -57,13 +56,10 @@ def variance_step(fit: Fit, of: Fit) -> Fit:
 def cost_in_mean(fit: Fit, start: Array, moves: Array) -> float:
     """The least rise of half the weighted sum of squares, where `moves` from `start` lead."""
     problem, w, used = fit.problem, fit.path.w, fit.criterion.used
-    premium = problem.feedback.premium(w) if problem.feedback.in_mean else 0.0
     weights = np.sqrt(_mean_weight(fit) / w)
 
     def residuals(coef: Array) -> Array:
-        e = problem.y - coef[: problem.ma.start] @ problem.design
-        e -= coef[problem.ma.stop :].sum() * premium
-        return (lfilter([1.0], problem.feedback.polynomial(coef[problem.ma]), e) * weights)[used]
+        return (problem.errors_given(coef, w) * weights)[used]
 
     # The sum is not finite where the MA terms explode.
     if not np.isfinite(least := np.sum(residuals(start) ** 2) / 2):
