@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from arch import arch_model
 from arch.data import core_cpi, sp500
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -168,7 +167,6 @@ def test_a_mean_with_dynamics_adds_the_variance_of_the_error_and_the_plot_shows_
     band = figure.axes[0].collections[-1].get_paths()[0].vertices
     assert_allclose(figure.axes[0].lines[-1].get_ydata(), own**0.5)
     assert_allclose(np.unique(band[band[:, 0] == band[:, 0].max(), 1]).prod(), own.iloc[-1])
-    pyplot.close(figure)
 
 
 def test_figarch_has_no_half_life():

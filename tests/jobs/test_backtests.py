@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -213,7 +212,6 @@ def test_the_worst_zone_is_that_of_any_day_and_the_plot_shades_it(steps):
     for shade in figure.axes[0].collections:
         ends = [path.vertices[:, 0] for path in shade.get_paths()]
         days[shade.get_label()] = [(x.min() / steps, x.max() / steps) for x in ends]
-    pyplot.close(figure)
     assert days == {"yellow zone": [(304, 309), (550, 555)], "red zone": [(309, 550)]}
 
 

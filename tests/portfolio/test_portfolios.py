@@ -282,15 +282,12 @@ def test_sizes_beyond_the_limits_are_refused_before_any_work(returns):
 
 
 def test_the_plot_shows_the_correlation(returns):
-    import matplotlib.pyplot as plt
-
     dcc = fitted(returns, True)
     moving, constant = (figure := dcc.plot_correlation("s0", "s2")).axes[0].lines
     assert_allclose(moving.get_ydata(), dcc.correlation("s0", "s2"))
     assert_allclose(constant.get_ydata(), dcc.std_resid.corr().loc["s0", "s2"])
     dcc.plot_correlation("s0", "s1", figure.axes[0], label="other pair")
     assert figure.axes[0].get_legend().get_texts()[-1].get_text() == "other pair"
-    plt.close(figure)
 
 
 def test_a_hedge_that_has_broken_is_refused_under_constant_dependence(returns):

@@ -7,7 +7,6 @@ import runpy
 import sys
 import warnings
 
-import matplotlib.pyplot as plt
 import pytest
 from support import ROOT
 
@@ -37,8 +36,7 @@ def run(tmp_path, monkeypatch):
             runpy.run_path(str(script), run_name="__main__")
         return output.getvalue()
 
-    yield printed_by
-    plt.close("all")
+    return printed_by
 
 
 def cases():

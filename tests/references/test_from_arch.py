@@ -86,7 +86,6 @@ def test_a_result(theirs, ours, fitted):
     theirs, ours = both(theirs, ours, *fitted)
     if isinstance(ours, pyplot.Figure):
         theirs, ours = (figure.axes[-1].lines[-1].get_ydata() for figure in (theirs, ours))
-        pyplot.close("all")
     theirs, ours = np.asarray(theirs, float), np.asarray(ours, float)
     assert theirs.shape == ours.shape
     assert_allclose(ours, theirs, 0.03, 1e-3 * np.abs(theirs).max())
